@@ -1,0 +1,151 @@
+//! The pure function at the bottom of every run: (sampler, group, seed, blocks) → moments.
+//!
+//! Blocks make batches and batches make spans. Both are cut at multiples of sizes that depend on the cost model
+//! alone, and merged in order, so the bits do not depend on who computes what.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::group::{Group, Part};
+use super::moments::{Accumulator, Moments};
+use super::sampler::{Arithmetic, Sampler};
+use super::stop::{Halt, Stop};
+use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
+use crate::numerics::noise::Noise;
+use crate::numerics::streams::derive_key;
+
+/// The nominal time of a batch: long beside its set-up, and short enough to share a small job between threads.
+const BATCH_NANOS: f64 = 2e5;
+/// The nominal time of a span: long beside a round trip to a worker.
+const SPAN_NANOS: f64 = 1e8;
+/// The nominal time to add a sample to the moments, which is all that the cheapest samples cost.
+pub const SAMPLE_NANOS: f64 = 1.5;
+
+/// Where the random numbers come from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Sampling {
+    Pseudo,
+    Sobol,
+}
+
+/// The moments of each quantity.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Tally(pub Vec<Moments>);
+
+impl Tally {
+    pub fn merge(&mut self, other: &Self) {
+        self.0.resize_with(other.0.len(), Moments::default);
+        self.0.iter_mut().zip(&other.0).for_each(|(ours, theirs)| ours.merge(theirs));
+    }
+
+    pub fn blocks(&self) -> u64 {
+        self.0.first().map_or(0, |moments| moments.count as u64 / LANES as u64)
+    }
+}
+
+/// The cost of one sample of a group. A correction computes everything twice.
+pub fn sample_cost(sampler: &dyn Sampler, group: &Group) -> f64 {
+    sampler.cost(&group.resolutions()) * if group.part == Part::Correction { 2.0 } else { 1.0 }
+}
+
+/// The nominal nanoseconds for one sample of a group.
+pub fn sample_nanos(sampler: &dyn Sampler, group: &Group) -> f64 {
+    let rate: f64 = arithmetics(group.part).iter().map(|&arithmetic| sampler.nanos_per_cost(arithmetic)).sum();
+    sampler.cost(&group.resolutions()) * rate
+}
+
+fn arithmetics(part: Part) -> &'static [Arithmetic] {
+    match part {
+        Part::Whole => &[Arithmetic::Double],
+        Part::Cheap => &[Arithmetic::Cheap],
+        Part::Correction => &[Arithmetic::Reference, Arithmetic::Cheap],
+    }
+}
+
+/// Consecutive blocks of one group.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Span {
+    pub group: Group,
+    pub sampling: Sampling,
+    pub seed: u64,
+    pub blocks: Range<u64>,
+}
+
+impl Span {
+    pub fn nanos(&self, sampler: &dyn Sampler) -> f64 {
+        self.block_nanos(sampler) * (self.blocks.end - self.blocks.start) as f64
+    }
+
+    fn block_nanos(&self, sampler: &dyn Sampler) -> f64 {
+        (sample_nanos(sampler, &self.group) + SAMPLE_NANOS) * LANES as f64
+    }
+
+    /// The pieces that an [`Executor`](super::Executor) takes.
+    pub fn spans(&self, sampler: &dyn Sampler) -> impl Iterator<Item = Span> + use<> {
+        self.cut(SPAN_NANOS / self.block_nanos(sampler))
+    }
+
+    /// The pieces that one thread takes.
+    pub fn batches(&self, sampler: &dyn Sampler) -> impl Iterator<Item = Span> + use<> {
+        self.cut(BATCH_NANOS / self.block_nanos(sampler))
+    }
+
+    fn cut(&self, blocks: f64) -> impl Iterator<Item = Span> + use<> {
+        let size = (blocks as u64).next_power_of_two();
+        let whole = self.clone();
+        let Range { start, end } = self.blocks;
+        (start / size..end.div_ceil(size))
+            .map(move |piece| Span { blocks: start.max(piece * size)..end.min((piece + 1) * size), ..whole.clone() })
+    }
+
+    /// Whether `tally` has the shape of this span's answer, and only finite numbers.
+    pub fn accepts(&self, sampler: &dyn Sampler, tally: &Tally) -> bool {
+        let count = (self.blocks.end - self.blocks.start) as f64 * LANES as f64;
+        let (size, sobol) = (self.group.signs().len(), self.sampling == Sampling::Sobol);
+        tally.0.len() == sampler.scales().len() && tally.0.iter().all(|moments| moments.is_sound(count, size, sobol))
+    }
+
+    /// Computes these blocks as one batch, on this thread.
+    pub fn compute(&self, sampler: &dyn Sampler, stop: &Stop) -> Result<Tally, Halt> {
+        stop.check()?;
+        let (resolutions, signs) = (self.group.resolutions(), self.group.signs());
+        let quantities = sampler.scales().len();
+        let key = derive_key(self.seed, self.group.label());
+        let sobol = self.sampling == Sampling::Sobol;
+        let start = |&arithmetic| {
+            let noise =
+                if sobol { Noise::sobol(key, self.blocks.start) } else { Noise::pseudo(key, self.blocks.start) };
+            (sampler.kernel(&resolutions, arithmetic), noise, vec![Row::default(); quantities * signs.len()])
+        };
+        let mut runs: Vec<_> = arithmetics(self.group.part).iter().map(start).collect();
+        let mut accumulators: Vec<_> = (0..quantities).map(|_| Accumulator::new(signs.len())).collect();
+        for _ in self.blocks.clone() {
+            for (kernel, noise, outputs) in &mut runs {
+                kernel.sample(noise, outputs, stop)?;
+                noise.next_block();
+            }
+            let (first, others) = runs.split_at_mut(1);
+            let outputs = &mut first[0].2;
+            vectorised! {
+                for (_, _, cheap) in others {
+                    for (output, cheap) in outputs.iter_mut().zip(cheap) {
+                        *output = lanes!(i => output[i] - cheap[i]);
+                    }
+                }
+                for (accumulator, rows) in accumulators.iter_mut().zip(outputs.chunks_mut(signs.len())) {
+                    accumulator.add(rows, &signs);
+                }
+            }
+        }
+        let tally = Tally(accumulators.iter().map(|accumulator| accumulator.finish(sobol)).collect());
+        if self.accepts(sampler, &tally) {
+            Ok(tally)
+        } else {
+            Err(Halt::Failed("the simulation overflowed: the parameters are too extreme for this scheme".into()))
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Where batches run.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
+
+use super::batch::{Span, Tally};
+use super::sampler::Source;
+use super::stop::{Halt, Stop};
+
+/// The one seam between the driver and the machines that compute for it.
+pub trait Executor: Send + Sync {
+    /// Hands each span's position and tally to `deliver`, in order. A span's tally is its batches merged in order.
+    fn run(
+        &self,
+        source: &Source,
+        spans: &[Span],
+        stop: &Stop,
+        deliver: &mut dyn FnMut(usize, Tally),
+    ) -> Result<(), Halt>;
+}
+
+/// Each thread's share of a wave. Jobs take turns on the pool between waves.
+const WAVE_NANOS: f64 = 8e6;
+/// Less work than this is done sooner on the calling thread than by waking the pool.
+const INLINE_NANOS: f64 = 2.5e5;
+/// Nor does less work than this wait for a pool that another job is using.
+const IMPATIENT_NANOS: f64 = 1e7;
+
+/// This machine's threads.
+pub struct LocalExecutor {
+    pool: ThreadPool,
+    runs_on_pool: AtomicUsize,
+}
+
+impl LocalExecutor {
+    /// A pool of `threads` threads, or one for each core if that is 0.
+    pub fn new(threads: usize) -> Result<Self, ThreadPoolBuildError> {
+        let pool = ThreadPoolBuilder::new().num_threads(threads).thread_name(|at| format!("batch-{at}")).build()?;
+        Ok(Self { pool, runs_on_pool: AtomicUsize::new(0) })
+    }
+
+    pub fn threads(&self) -> usize {
+        self.pool.current_num_threads()
+    }
+}
+
+/// Counts a run for as long as it lives, through errors and panics.
+struct Occupancy<'a>(&'a AtomicUsize);
+
+impl<'a> Occupancy<'a> {
+    fn new(runs: &'a AtomicUsize) -> Self {
+        runs.fetch_add(1, Ordering::Relaxed);
+        Self(runs)
+    }
+}
+
+impl Drop for Occupancy<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+impl Executor for LocalExecutor {
+    fn run(
+        &self,
+        source: &Source,
+        spans: &[Span],
+        stop: &Stop,
+        deliver: &mut dyn FnMut(usize, Tally),
+    ) -> Result<(), Halt> {
+        let sampler = &*source.sampler;
+        let total: f64 = spans.iter().map(|span| span.nanos(sampler)).sum();
+        let busy = self.runs_on_pool.load(Ordering::Relaxed) > 0;
+        let on_pool =
+            (total > if busy { IMPATIENT_NANOS } else { INLINE_NANOS }).then(|| Occupancy::new(&self.runs_on_pool));
+        let mut batches =
+            spans.iter().enumerate().flat_map(|(at, span)| span.batches(sampler).map(move |batch| (at, batch)));
+        let mut tally = Tally::default();
+        loop {
+            let (mut wave, mut nanos) = (Vec::new(), 0.0);
+            while (nanos < WAVE_NANOS * self.threads() as f64 || wave.len() < 4 * self.threads())
+                && let Some((at, batch)) = batches.next()
+            {
+                nanos += batch.nanos(sampler);
+                wave.push((at, batch));
+            }
+            if wave.is_empty() {
+                return Ok(());
+            }
+            let compute = |(_, batch): &(usize, Span)| batch.compute(sampler, stop);
+            let results: Vec<_> = match on_pool {
+                Some(_) => self.pool.install(|| wave.par_iter().with_max_len(1).map(compute).collect()),
+                None => wave.iter().map(compute).collect(),
+            };
+            for ((at, batch), result) in wave.iter().zip(results) {
+                tally.merge(&result?);
+                if batch.blocks.end == spans[*at].blocks.end {
+                    deliver(*at, std::mem::take(&mut tally));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! What a problem has to provide for the estimators to solve it.
+
+use std::sync::Arc;
+
+use super::group::Index;
+use super::stop::{Halt, Stop};
+use crate::numerics::lanes::Row;
+use crate::numerics::noise::Noise;
+
+/// One direction in which a sampler can be refined, and what theory says of it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Axis {
+    /// M: each level divides the step h by this.
+    pub refinement: f64,
+    /// The bias falls no faster than h to this power. The driver fits the true rate, and never assumes a better one.
+    pub weak_order: f64,
+    /// The variance of a level's difference falls no faster than h to this power.
+    pub variance_order: f64,
+    /// Whether the bias expands in powers of h^`weak_order`, as Richardson-Romberg extrapolation needs.
+    pub has_expansion: bool,
+    /// The first level that sees the whole problem. Those below it only cut variance, and say nothing of bias.
+    pub first_resolved: u8,
+    /// Whether the levels from `first_resolved` on have no bias at all.
+    pub exact: bool,
+    pub max_level: u8,
+}
+
+/// How a kernel computes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arithmetic {
+    Double,
+    /// Single precision and approximate random variables.
+    Cheap,
+    /// The law of `Double`, but from the very uniforms that `Cheap` uses.
+    Reference,
+}
+
+/// A family of approximations to some expectations. Quantity 0 is the value, and any others are its sensitivities.
+pub trait Sampler: Send + Sync {
+    fn axes(&self) -> Vec<Axis>;
+
+    /// For each quantity, how far one sample could plausibly lie from the rest. It bounds the error when the
+    /// samples seen so far are nearly all alike, and is 0 only if nothing is random.
+    fn scales(&self) -> Vec<f64>;
+
+    /// The cost of one sample of these resolutions together, in the sampler's own unit.
+    fn cost(&self, resolutions: &[Index]) -> f64;
+
+    /// Nominal nanoseconds for one unit of cost. Plans use this figure and never the clock.
+    fn nanos_per_cost(&self, arithmetic: Arithmetic) -> f64;
+
+    /// Allocates what is needed to evaluate these resolutions, given finest first.
+    ///
+    /// A resolution must have the same expectation in every group that holds it.
+    fn kernel(&self, resolutions: &[Index], arithmetic: Arithmetic) -> Box<dyn Kernel + '_>;
+}
+
+pub trait Kernel {
+    /// Evaluates one block, writing quantity q at resolution r to `out[q × resolutions + r]`.
+    ///
+    /// A kernel whose block can take over a few milliseconds checks `stop` as it goes.
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt>;
+}
+
+/// A sampler, with the text from which another process can build the same one.
+#[derive(Clone)]
+pub struct Source {
+    pub sampler: Arc<dyn Sampler>,
+    pub spec: Arc<str>,
+}

@@ -1,0 +1,70 @@
+//! What is wrong with a request, and what is doubtful about a result.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// One fault in a request.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct FieldError {
+    /// A JSON pointer to the field, such as `/model/volatility`.
+    pub pointer: String,
+    /// What is wrong with it.
+    pub detail: String,
+}
+
+/// Every fault found in a request.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Invalid {
+    pub errors: Vec<FieldError>,
+}
+
+impl Invalid {
+    pub(crate) fn at(pointer: impl Into<String>, detail: impl Into<String>) -> Self {
+        let mut invalid = Self::default();
+        invalid.add(pointer, detail);
+        invalid
+    }
+
+    pub(crate) fn add(&mut self, pointer: impl Into<String>, detail: impl Into<String>) {
+        self.errors.push(FieldError { pointer: pointer.into(), detail: detail.into() });
+    }
+
+    /// Takes over the faults of a part of the request, whose pointers are relative to `prefix`.
+    pub(crate) fn nest(&mut self, prefix: &str, part: Result<(), Invalid>) {
+        for error in part.err().into_iter().flat_map(|invalid| invalid.errors) {
+            self.add(format!("{prefix}{}", error.pointer), error.detail);
+        }
+    }
+
+    pub(crate) fn into_result(self) -> Result<(), Self> {
+        if self.errors.is_empty() { Ok(()) } else { Err(self) }
+    }
+}
+
+impl fmt::Display for Invalid {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let faults: Vec<_> = self.errors.iter().map(|error| format!("{}: {}", error.pointer, error.detail)).collect();
+        formatter.write_str(&faults.join("; "))
+    }
+}
+
+impl std::error::Error for Invalid {}
+
+/// Something that the reader of a result should know.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Warning {
+    /// A stable name for the kind of warning.
+    pub code: String,
+    pub message: String,
+}
+
+impl Warning {
+    pub(crate) fn new(code: &str, message: impl Into<String>) -> Self {
+        Self { code: code.into(), message: message.into() }
+    }
+}

@@ -1,0 +1,45 @@
+//! The square-root process of Cox, Ingersoll and Ross, as an asset and as a short rate.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// dS = κ (θ − S) dt + σ √S dW.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Cir {
+    /// Today's price of the asset.
+    #[schema(minimum = 1e-12, maximum = 1e12)]
+    pub spot: f64,
+    /// The continuously compounded rate a year. It discounts, and does not move the asset.
+    #[schema(minimum = -100, maximum = 100)]
+    pub rate: f64,
+    /// κ, the speed of return to the mean, a year.
+    #[schema(minimum = 0, maximum = 1000)]
+    pub mean_reversion: f64,
+    /// θ, the level that the asset returns to.
+    #[schema(minimum = 0, maximum = 1e12)]
+    pub long_run_mean: f64,
+    /// σ, which multiplies the square root of the level.
+    #[schema(minimum = 0, maximum = 1e6)]
+    pub volatility: f64,
+}
+
+/// dr = κ (θ − r) dt + σ √r dW.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct CirShortRate {
+    /// Today's short rate; 0.05 means 5%.
+    #[schema(minimum = 0, maximum = 100)]
+    pub initial_rate: f64,
+    /// κ, the speed of return to the mean, a year.
+    #[schema(minimum = 0, maximum = 1000)]
+    pub mean_reversion: f64,
+    /// θ, the rate that the short rate returns to.
+    #[schema(minimum = 0, maximum = 100)]
+    pub long_run_mean: f64,
+    /// σ, which multiplies the square root of the level.
+    #[schema(minimum = 0, maximum = 500)]
+    pub volatility: f64,
+}

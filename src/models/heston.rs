@@ -1,0 +1,36 @@
+//! Heston's stochastic volatility model.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// dS = (r − q) S dt + √v S dW, dv = κ (θ − v) dt + σ √v dB, with correlation ρ between W and B.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Heston {
+    /// Today's price of the asset.
+    #[schema(minimum = 1e-12, maximum = 1e12)]
+    pub spot: f64,
+    /// The continuously compounded interest rate a year; 0.05 means 5%.
+    #[schema(minimum = -100, maximum = 100)]
+    pub rate: f64,
+    /// The continuously compounded yield a year.
+    #[serde(default)]
+    #[schema(minimum = -100, maximum = 100, default = 0)]
+    pub dividend_yield: f64,
+    /// Today's variance; 0.04 is a volatility of 20%.
+    #[schema(minimum = 0, maximum = 1e4)]
+    pub v0: f64,
+    /// κ, the speed at which the variance returns to its mean, a year.
+    #[schema(minimum = 0, maximum = 1000)]
+    pub kappa: f64,
+    /// θ, the long-run variance.
+    #[schema(minimum = 0, maximum = 1e4)]
+    pub theta: f64,
+    /// σ, the volatility of the variance.
+    #[schema(minimum = 0, maximum = 100)]
+    pub sigma: f64,
+    /// ρ, the correlation of the asset with its variance.
+    #[schema(minimum = -1, maximum = 1)]
+    pub rho: f64,
+}

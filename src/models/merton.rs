@@ -1,0 +1,33 @@
+//! Merton's jump diffusion.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// Black-Scholes with lognormal jumps at Poisson times. The drift allows for the jumps.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Merton {
+    /// Today's price of the asset.
+    #[schema(minimum = 1e-12, maximum = 1e12)]
+    pub spot: f64,
+    /// The continuously compounded interest rate a year; 0.05 means 5%.
+    #[schema(minimum = -100, maximum = 100)]
+    pub rate: f64,
+    /// The continuously compounded yield a year.
+    #[serde(default)]
+    #[schema(minimum = -100, maximum = 100, default = 0)]
+    pub dividend_yield: f64,
+    /// The volatility a year; 0.2 means 20%.
+    #[schema(minimum = 0, maximum = 500)]
+    pub volatility: f64,
+    /// The mean number of jumps a year.
+    #[schema(minimum = 0, maximum = 1000)]
+    pub jump_intensity: f64,
+    /// The mean of the logarithm of a jump.
+    #[schema(minimum = -5, maximum = 5)]
+    pub jump_mean: f64,
+    /// The standard deviation of the logarithm of a jump.
+    #[schema(minimum = 0, maximum = 5)]
+    pub jump_volatility: f64,
+}

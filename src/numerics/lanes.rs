@@ -1,0 +1,119 @@
+//! Blocks of samples side by side, and run-time choice of the instruction set.
+//!
+//! A kernel is plain branch-free scalar code inside [`lanes!`], which the compiler turns into SIMD, wrapped in
+//! [`vectorised!`], which compiles it once for each instruction set. Whatever a kernel calls must be
+//! `#[inline(always)]`, or it is compiled for the baseline alone.
+
+use std::ops::{Deref, DerefMut};
+use std::sync::LazyLock;
+
+use fearless_simd::Level;
+
+/// Samples in a block. It is the same on every CPU, so that results are too.
+pub const LANES: usize = 64;
+
+/// One value for each sample of a block.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[repr(align(64))]
+pub struct Row<T>(pub [T; LANES]);
+
+impl<T: Copy> Row<T> {
+    #[inline(always)]
+    pub fn splat(value: T) -> Self {
+        Self([value; LANES])
+    }
+}
+
+impl<T: Copy + Default> Default for Row<T> {
+    #[inline(always)]
+    fn default() -> Self {
+        Self::splat(T::default())
+    }
+}
+
+impl<T> Deref for Row<T> {
+    type Target = [T; LANES];
+
+    #[inline(always)]
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for Row<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.0
+    }
+}
+
+impl Row<f64> {
+    /// Adds the lanes pairwise, in a fixed order.
+    #[inline(always)]
+    pub fn sum(&self) -> f64 {
+        let mut partial = self.0;
+        let mut width = LANES / 2;
+        while width > 0 {
+            for lane in 0..width {
+                partial[lane] += partial[lane + width];
+            }
+            width /= 2;
+        }
+        partial[0]
+    }
+}
+
+/// Builds a [`Row`] from an expression of the lane number: `lanes!(i => a[i] * b[i])`.
+macro_rules! lanes {
+    ($lane:ident => $value:expr) => {{
+        // A fresh row cannot alias the inputs, which spares the vectoriser its run-time checks.
+        let mut row = $crate::numerics::lanes::Row::default();
+        #[allow(clippy::needless_range_loop)]
+        for $lane in 0..$crate::numerics::lanes::LANES {
+            row.0[$lane] = $value;
+        }
+        row
+    }};
+}
+
+/// Runs a block of code with the best instruction set that the CPU has.
+macro_rules! vectorised {
+    ($($body:tt)*) => {
+        fearless_simd::dispatch!($crate::numerics::lanes::level(), _ => { $($body)* })
+    };
+}
+
+pub(crate) use {lanes, vectorised};
+
+/// The instruction sets that this CPU offers, best first.
+pub fn instruction_sets() -> Vec<(&'static str, Level)> {
+    #[cfg(target_arch = "x86_64")]
+    let offered = {
+        let best = Level::new();
+        [
+            best.as_avx512().map(|token| ("avx512", Level::Avx512(token))),
+            best.as_avx2().map(|token| ("avx2", Level::Avx2(token))),
+            best.as_sse4_2().map(|token| ("sse4.2", Level::Sse4_2(token))),
+        ]
+    };
+    #[cfg(target_arch = "aarch64")]
+    let offered = [Level::new().as_neon().map(|token| ("neon", Level::Neon(token)))];
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    let offered = [None];
+    offered.into_iter().flatten().chain([("baseline", Level::baseline())]).collect()
+}
+
+/// The instruction set in use: the one that `TELESCOPE_SIMD` names if the CPU has it, or else the best.
+pub fn instruction_set() -> &'static (&'static str, Level) {
+    static CHOSEN: LazyLock<(&str, Level)> = LazyLock::new(|| {
+        let offered = instruction_sets();
+        let wanted = std::env::var("TELESCOPE_SIMD").unwrap_or_default();
+        *offered.iter().find(|(name, _)| *name == wanted).unwrap_or(&offered[0])
+    });
+    &CHOSEN
+}
+
+#[inline(always)]
+pub fn level() -> Level {
+    instruction_set().1
+}

@@ -1,0 +1,8 @@
+//! Lanes, vector maths and random numbers. Everything here gives the same bits on every CPU.
+
+pub mod lanes;
+pub mod noise;
+pub mod normal;
+pub mod real;
+pub mod sobol;
+pub mod streams;

@@ -1,0 +1,25 @@
+//! Cash-or-nothing options.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::OptionKind;
+
+/// Pays a fixed sum if the final price is above the strike (a call) or below it (a put).
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Digital {
+    /// Call or put.
+    pub option: OptionKind,
+    /// The strike, in the asset's currency.
+    #[schema(minimum = 0, maximum = 1e12)]
+    pub strike: f64,
+    /// Years from today to payment.
+    #[schema(minimum = 0, maximum = 200)]
+    pub maturity: f64,
+    /// The sum paid.
+    #[serde(default = "super::one")]
+    #[schema(minimum = 0, maximum = 1e12, default = 1)]
+    pub payout: f64,
+}

@@ -1,0 +1,23 @@
+//! A slice of a credit pool's loss.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// The expected loss of a tranche, as a fraction of its size, undiscounted.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Tranche {
+    /// The pool's loss at which the tranche starts to lose, as a fraction.
+    #[schema(minimum = 0, maximum = 1)]
+    pub attachment: f64,
+    /// The pool's loss at which the tranche is wiped out.
+    #[schema(minimum = 0, maximum = 1)]
+    pub detachment: f64,
+    /// The fraction recovered from a defaulted firm.
+    #[schema(minimum = 0, maximum = 1)]
+    pub recovery: f64,
+    /// Years from today to payment.
+    #[schema(minimum = 0, maximum = 200)]
+    pub maturity: f64,
+}

@@ -1,0 +1,101 @@
+//! Fitting a model to market quotes.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::invalid::Warning;
+use crate::models::Model;
+use crate::products::Product;
+
+/// Quotes to fit, and a starting guess.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct CalibrationRequest {
+    /// The starting guess.
+    pub model: Model,
+    #[schema(min_items = 1, max_items = 10_000)]
+    pub quotes: Vec<Quote>,
+    /// Names of the model's parameters that keep their starting values.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(max_items = 16)]
+    pub fixed: Vec<String>,
+    /// Seconds after which the best fit so far is returned; 60 if left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(exclusive_minimum = 0, maximum = 86_400)]
+    pub max_seconds: Option<f64>,
+    /// Drawn at random, and returned, if left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 0, maximum = 9_007_199_254_740_991_u64)]
+    pub seed: Option<u64>,
+}
+
+/// A market quote: exactly one of `price` and `implied_volatility`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Quote {
+    pub product: Product,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 0, maximum = 1e12)]
+    pub price: Option<f64>,
+    /// The Black-Scholes volatility; 0.2 means 20%.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(exclusive_minimum = 0, maximum = 500)]
+    pub implied_volatility: Option<f64>,
+    /// The rate to this quote's maturity, in place of the model's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = -100, maximum = 100)]
+    pub rate: Option<f64>,
+    /// Multiplies the quote's squared residual; 1 if left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 0, maximum = 1e12)]
+    pub weight: Option<f64>,
+}
+
+/// A fitted model.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Calibration {
+    /// Ready to be posted in a price request.
+    pub model: Model,
+    pub converged: bool,
+    pub iterations: u32,
+    /// The weighted root mean square of the residuals.
+    pub rmse: f64,
+    pub quotes: Vec<FittedQuote>,
+    pub warnings: Vec<Warning>,
+    pub seed: u64,
+    pub engine_version: String,
+}
+
+/// A quote as it was given, and the fitted model's view of it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct FittedQuote {
+    pub product: Product,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub price: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub implied_volatility: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rate: Option<f64>,
+    pub weight: f64,
+    /// The product's price under the fitted model.
+    pub model_price: f64,
+    /// Model minus market, in the quote's own unit.
+    pub residual: f64,
+    /// The Monte Carlo error of the residual, if the quote was priced by simulation.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub residual_rmse: Option<f64>,
+}
+
+impl CalibrationRequest {
+    pub(crate) fn check(&self) -> Result<(), crate::invalid::Invalid> {
+        Ok(())
+    }
+
+    pub(crate) fn run(&self, _context: &super::Context) -> Result<Calibration, super::RunError> {
+        Err(super::RunError::Failed("not implemented".into()))
+    }
+}

@@ -1,0 +1,82 @@
+//! What a run needs besides its request.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::estimators::Executor;
+use crate::estimators::cache::{NoCache, PilotCache};
+use crate::estimators::executor::LocalExecutor;
+use crate::estimators::stop::{Cancel, Halt};
+use crate::invalid::Invalid;
+
+/// How far a run has come.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The estimated share of the work that is done, from 0 to 1. It can fall when more work is found.
+    pub fraction: f64,
+    /// The estimate so far.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub value: Option<f64>,
+    /// Its error, or a calibration's root mean square residual.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rmse: Option<f64>,
+    /// A calibration's iterations so far.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub iteration: Option<u32>,
+}
+
+/// Why a run gave no result.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum RunError {
+    #[error("invalid request: {0}")]
+    Invalid(#[from] Invalid),
+    #[error("cancelled")]
+    Cancelled,
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl From<Halt> for RunError {
+    fn from(halt: Halt) -> Self {
+        match halt {
+            Halt::Cancelled => Self::Cancelled,
+            Halt::OutOfTime => Self::Failed("max_seconds passed before there was any result".into()),
+            Halt::Failed(reason) => Self::Failed(reason),
+        }
+    }
+}
+
+/// Threads to compute on, a way to cancel, and a listener for progress. Clones share the threads.
+#[derive(Clone)]
+pub struct Context {
+    pub(crate) executor: Arc<dyn Executor>,
+    pub(crate) cache: Arc<dyn PilotCache>,
+    pub(crate) cancel: Cancel,
+    pub(crate) on_progress: Arc<dyn Fn(Progress) + Send + Sync>,
+}
+
+impl Context {
+    /// Starts `threads` threads, or one for each core if that is 0.
+    pub fn new(threads: usize) -> Result<Self, RunError> {
+        let executor = LocalExecutor::new(threads).map_err(|error| RunError::Failed(error.to_string()))?;
+        Ok(Self::from_parts(Arc::new(executor), Arc::new(NoCache)))
+    }
+
+    #[doc(hidden)]
+    pub fn from_parts(executor: Arc<dyn Executor>, cache: Arc<dyn PilotCache>) -> Self {
+        Self { executor, cache, cancel: Cancel::default(), on_progress: Arc::new(|_| ()) }
+    }
+
+    pub fn with_cancel(self, cancel: Cancel) -> Self {
+        Self { cancel, ..self }
+    }
+
+    /// `listener` is called on the running thread, perhaps hundreds of times a second.
+    pub fn with_progress(self, listener: impl Fn(Progress) + Send + Sync + 'static) -> Self {
+        Self { on_progress: Arc::new(listener), ..self }
+    }
+}

@@ -1,0 +1,128 @@
+//! The result of a price, risk or flow.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::settings::Method;
+use crate::invalid::Warning;
+
+/// A value, its error, and where the cost went.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Estimate {
+    pub value: f64,
+    pub standard_error: f64,
+    /// The estimated size of the discretisation error.
+    pub bias: f64,
+    /// The root of `standard_error`² + `bias`².
+    pub rmse: f64,
+    pub confidence_interval: ConfidenceInterval,
+    /// Whether the value and every Greek reached the accuracy asked for.
+    pub converged: bool,
+    pub warnings: Vec<Warning>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub greeks: Option<Greeks>,
+    pub method: Method,
+    /// The same request and seed give the same bits on this `engine_version`, unless time ran out.
+    pub seed: u64,
+    pub engine_version: String,
+    pub levels: Vec<Level>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rates: Option<Rates>,
+    pub cost: Cost,
+    pub pilot_cache: CacheUse,
+}
+
+/// An interval that holds the true value with probability `level`, allowing for bias.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct ConfidenceInterval {
+    pub level: f64,
+    pub lower: f64,
+    pub upper: f64,
+}
+
+/// The sensitivities that were asked for, each per unit of its input.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Greeks {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delta: Option<Sensitivity>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gamma: Option<Sensitivity>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub vega: Option<Sensitivity>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rho: Option<Sensitivity>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub theta: Option<Sensitivity>,
+    /// For a basket, the delta of each asset. `delta` is their sum.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub asset_deltas: Option<Vec<Sensitivity>>,
+}
+
+/// One Greek and its errors.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Sensitivity {
+    pub value: f64,
+    pub standard_error: f64,
+    pub bias: f64,
+    pub rmse: f64,
+}
+
+/// One group of resolutions, evaluated on the same random numbers.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Level {
+    /// The finest resolution of the group. Mixed precision adds a last entry: 0 for cheap, 1 for the correction.
+    pub index: Vec<u32>,
+    pub samples: u64,
+    /// The weight of each of the group's resolutions, finest first.
+    pub weights: Vec<f64>,
+    /// The mean of the weighted sum. The rows' means add up to the value.
+    pub mean: f64,
+    /// The variance of one sample of the weighted sum.
+    pub variance: f64,
+    /// The cost of all the samples.
+    pub cost: f64,
+}
+
+/// Fitted powers of the step h: the bias falls as h^alpha and a level's variance as h^beta, and its cost grows as
+/// h^−gamma.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Rates {
+    pub alpha: f64,
+    pub beta: f64,
+    pub gamma: f64,
+}
+
+/// The work done.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Cost {
+    /// What one unit of cost is.
+    pub unit: String,
+    /// The sum over `levels`.
+    pub sampling: f64,
+    /// Samples of the main run that measured the bias or were set aside, and carry no weight in the value.
+    pub checks: f64,
+    /// Pilot samples computed for this request. Those read from the cache cost nothing.
+    pub pilot: f64,
+    /// The predicted cost of plain Monte Carlo at this accuracy.
+    pub single_level: f64,
+    /// `single_level` over `sampling`.
+    pub saving: f64,
+    pub seconds: f64,
+}
+
+/// Whether the pilot statistics came from the cache.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum CacheUse {
+    Hit,
+    Miss,
+    Unused,
+}

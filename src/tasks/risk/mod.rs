@@ -1,0 +1,95 @@
+//! The risk of a portfolio over a horizon.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::settings::{Accuracy, Method};
+use crate::models::Model;
+use crate::products::Product;
+
+/// A measure of the loss: today's value of the portfolio minus its value at the horizon, undiscounted.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct RiskRequest {
+    pub model: Model,
+    #[schema(min_items = 1, max_items = 100_000)]
+    pub portfolio: Vec<Position>,
+    /// Years from today.
+    #[schema(exclusive_minimum = 0, maximum = 200)]
+    pub horizon: f64,
+    /// The spot's drift a year up to the horizon; the rate minus the yield if left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = -100, maximum = 100)]
+    pub horizon_drift: Option<f64>,
+    pub measure: Measure,
+    #[serde(default)]
+    pub accuracy: Accuracy,
+    #[serde(default)]
+    pub method: Method,
+    /// Drawn at random, and returned, if left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 0, maximum = 9_007_199_254_740_991_u64)]
+    pub seed: Option<u64>,
+}
+
+/// A holding of one contract.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Position {
+    /// Units held; negative for a short position.
+    #[schema(minimum = -1e12, maximum = 1e12)]
+    pub quantity: f64,
+    pub product: Product,
+}
+
+/// What to measure of the loss.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Measure {
+    ExpectedShortfall(ExpectedShortfall),
+    ValueAtRisk(ValueAtRisk),
+    LossProbability(LossProbability),
+}
+
+/// The mean of the losses beyond the value at risk.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ExpectedShortfall {
+    /// 0.975 averages the worst 2.5% of losses.
+    #[schema(exclusive_minimum = 0, exclusive_maximum = 1)]
+    pub confidence: f64,
+}
+
+/// A quantile of the loss.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ValueAtRisk {
+    /// 0.99 gives the loss that is exceeded 1% of the time.
+    #[schema(exclusive_minimum = 0, exclusive_maximum = 1)]
+    pub confidence: f64,
+}
+
+/// The chance that the loss exceeds a threshold.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct LossProbability {
+    /// In the portfolio's currency.
+    #[schema(minimum = -1e30, maximum = 1e30)]
+    pub threshold: f64,
+}
+
+impl RiskRequest {
+    pub(crate) fn check(&self) -> Result<(), crate::invalid::Invalid> {
+        Ok(())
+    }
+
+    pub(crate) fn run(&self, _context: &super::Context) -> Result<super::Estimate, super::RunError> {
+        Err(super::RunError::Failed("not implemented".into()))
+    }
+}
