@@ -6,6 +6,8 @@ pub mod products;
 
 // Open to this crate's binary, tests and benchmarks. They are no part of the stable API.
 #[doc(hidden)]
+pub mod analytic;
+#[doc(hidden)]
 pub mod estimators;
 #[doc(hidden)]
 pub mod numerics;

@@ -1,0 +1,36 @@
+//! Black's formula.
+
+use std::f64::consts::{FRAC_1_SQRT_2, TAU};
+
+use crate::products::OptionKind;
+
+/// The undiscounted price of an option on a lognormal variable, whose logarithm has variance `total_variance`.
+pub fn black(option: OptionKind, forward: f64, strike: f64, total_variance: f64) -> f64 {
+    intrinsic(option, forward, strike) + time_value(forward, strike, total_variance)
+}
+
+/// The derivative of [`black`] in the standard deviation σ√T, which must be positive.
+pub fn black_vega(forward: f64, strike: f64, deviation: f64) -> f64 {
+    let d = libm::log(forward / strike) / deviation + 0.5 * deviation;
+    forward * libm::exp(-0.5 * d * d) / TAU.sqrt()
+}
+
+pub fn intrinsic(option: OptionKind, forward: f64, strike: f64) -> f64 {
+    (option.sign() * (forward - strike)).max(0.0)
+}
+
+/// The price of whichever option is out of the money. It is symmetric in the forward and the strike.
+pub(super) fn time_value(forward: f64, strike: f64, total_variance: f64) -> f64 {
+    let (low, high) = (forward.min(strike), forward.max(strike));
+    if low <= 0.0 || total_variance <= 0.0 {
+        return 0.0;
+    }
+    let deviation = total_variance.sqrt();
+    let d = libm::log(low / high) / deviation;
+    (low * cdf(d + 0.5 * deviation) - high * cdf(d - 0.5 * deviation)).max(0.0)
+}
+
+/// Φ, with full relative accuracy in the lower tail.
+pub(super) fn cdf(x: f64) -> f64 {
+    0.5 * libm::erfc(-x * FRAC_1_SQRT_2)
+}

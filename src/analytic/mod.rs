@@ -1,0 +1,121 @@
+//! Closed-form and Fourier prices, for control variates, calibration and tests.
+
+mod black;
+mod cir;
+mod complex;
+mod fourier;
+mod heston;
+mod merton;
+#[cfg(test)]
+mod tests;
+
+pub use self::black::{black, black_vega, intrinsic};
+use crate::models::Model;
+use crate::products::OptionKind;
+
+/// The discounted price of a European option, or `None` if there is no pricer that reaches about 1e-9 of the spot.
+pub fn european(model: &Model, option: OptionKind, strike: f64, maturity: f64) -> Option<f64> {
+    let (forward, discount) = forward_and_discount(model, maturity)?;
+    let time_value = time_values(std::slice::from_ref(model), maturity, &[strike])?[0][0];
+    Some(discount * (intrinsic(option, forward, strike) + time_value)).filter(|price| price.is_finite())
+}
+
+/// The expected price of the asset at `maturity`, and today's value of 1 paid then.
+pub fn forward_and_discount(model: &Model, maturity: f64) -> Option<(f64, f64)> {
+    let grown =
+        |spot: f64, rate: f64, dividend_yield: f64| (spot * libm::exp((rate - dividend_yield) * maturity), rate);
+    let reverted =
+        |spot: f64, speed: f64, mean: f64| spot * libm::exp(-speed * maturity) - mean * libm::expm1(-speed * maturity);
+    let (forward, rate) = match model {
+        Model::BlackScholes(model) => grown(model.spot, model.rate, model.dividend_yield),
+        Model::Heston(model) => grown(model.spot, model.rate, model.dividend_yield),
+        Model::Merton(model) => grown(model.spot, model.rate, model.dividend_yield),
+        Model::Cir(model) => (reverted(model.spot, model.mean_reversion, model.long_run_mean), model.rate),
+        Model::Igbm(model) => (reverted(model.spot, model.mean_reversion, model.long_run_mean), model.rate),
+        _ => return None,
+    };
+    let discount = libm::exp(-rate * maturity);
+    (forward.is_finite() && discount.is_finite()).then_some((forward, discount))
+}
+
+/// For each model and strike, the undiscounted price of the option that is out of the money, to about eight digits
+/// however small it is.
+///
+/// Any models after the first must be tiny shifts of it, as for a finite difference: they may share its quadrature.
+pub fn time_values(models: &[Model], maturity: f64, strikes: &[f64]) -> Option<Vec<Vec<f64>>> {
+    let hestons: Option<Vec<_>> =
+        models.iter().map(|model| if let Model::Heston(heston) = model { Some(heston) } else { None }).collect();
+    if let Some(hestons) = hestons {
+        return heston::time_values(&hestons, forward_and_discount(models.first()?, maturity)?.0, maturity, strikes);
+    }
+    let smile = |model: &Model| {
+        let forward = forward_and_discount(model, maturity)?.0;
+        match model {
+            Model::BlackScholes(model) => {
+                let variance = model.volatility * model.volatility * maturity;
+                Some(strikes.iter().map(|&strike| black::time_value(forward, strike, variance)).collect())
+            }
+            Model::Merton(model) => {
+                strikes.iter().map(|&strike| merton::time_value(model, forward, maturity, strike)).collect()
+            }
+            Model::Cir(model) => cir::time_values(model, forward, maturity, strikes),
+            _ => None,
+        }
+    };
+    models.iter().map(smile).collect()
+}
+
+/// Beyond this many dates a Fourier price costs more than it saves.
+const MAX_FOURIER_DATES: usize = 4000;
+
+/// The undiscounted expectation of an option on the geometric mean of the prices at `times`, which increase.
+pub fn geometric_asian(model: &Model, option: OptionKind, strike: f64, times: &[f64]) -> Option<f64> {
+    let periods = Period::between(times);
+    let mean_time: f64 = periods.iter().map(|period| period.weight * period.length).sum();
+    // The geometric mean of the forwards.
+    let centre = forward_and_discount(model, mean_time)?.0;
+    let (forward, time_value) = match model {
+        _ if times.is_empty() => return None,
+        Model::BlackScholes(model) => {
+            let variance_rate = model.volatility * model.volatility;
+            let variance = variance_rate * Period::variance_time(&periods);
+            let forward = centre * libm::exp(0.5 * (variance - variance_rate * mean_time));
+            (forward, black::time_value(forward, strike, variance))
+        }
+        _ if times.len() > MAX_FOURIER_DATES => return None,
+        Model::Heston(model) => fourier::forward_and_time_value(heston::LogMean::new(model, &periods), centre, strike)?,
+        Model::Merton(model) => {
+            fourier::forward_and_time_value(merton::LogMean { model, periods: &periods }, centre, strike)?
+        }
+        _ => return None,
+    };
+    Some(intrinsic(option, forward, strike) + time_value).filter(|value| value.is_finite())
+}
+
+/// The time between two observations, and the weight of its log return in the logarithm of their geometric mean.
+struct Period {
+    length: f64,
+    weight: f64,
+}
+
+impl Period {
+    fn between(times: &[f64]) -> Vec<Self> {
+        let starts = std::iter::once(&0.0).chain(times);
+        let weight = |at: usize| (times.len() - at) as f64 / times.len() as f64;
+        starts
+            .zip(times)
+            .enumerate()
+            .map(|(at, (start, end))| Self { length: end - start, weight: weight(at) })
+            .collect()
+    }
+
+    /// Each node costs a pass over the dates, so many dates get fewer nodes.
+    fn max_halvings(periods: &[Self]) -> u32 {
+        (MAX_FOURIER_DATES / periods.len()).ilog2().clamp(3, 9)
+    }
+
+    /// The variance of the mean of a Brownian motion over the dates.
+    fn variance_time(periods: &[Self]) -> f64 {
+        periods.iter().map(|period| period.weight * period.weight * period.length).sum()
+    }
+}
