@@ -1,10 +1,14 @@
 //! A request of any kind.
 
+use std::sync::LazyLock;
+
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 use super::calibration::{Calibration, CalibrationRequest};
 use super::flow::FlowRequest;
+use super::input::{Null, ParseError, Shape, decode};
 use super::pilot::{PilotReport, PilotRequest};
 use super::price::PriceRequest;
 use super::risk::RiskRequest;
@@ -24,6 +28,33 @@ pub enum Kind {
     Calibration,
 }
 
+impl Kind {
+    pub(crate) const ALL: [Self; 5] = [Self::Price, Self::Risk, Self::Flow, Self::Pilot, Self::Calibration];
+
+    /// The name in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Price => "price",
+            Self::Risk => "risk",
+            Self::Flow => "flow",
+            Self::Pilot => "pilot",
+            Self::Calibration => "calibration",
+        }
+    }
+
+    fn shape(self) -> &'static Shape {
+        static SHAPES: [LazyLock<Shape>; 5] = [
+            LazyLock::new(Shape::of::<PriceRequest>),
+            LazyLock::new(Shape::of::<RiskRequest>),
+            LazyLock::new(Shape::of::<FlowRequest>),
+            LazyLock::new(Shape::of::<PilotRequest>),
+            LazyLock::new(Shape::of::<CalibrationRequest>),
+        ];
+        &SHAPES[self as usize]
+    }
+}
+
+/// A request of any kind.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(untagged)]
 #[non_exhaustive]
@@ -35,6 +66,7 @@ pub enum Request {
     Calibration(Box<CalibrationRequest>),
 }
 
+/// The result of a request. Prices, risks and flows give estimates.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(untagged)]
 #[non_exhaustive]
@@ -45,6 +77,20 @@ pub enum Outcome {
 }
 
 impl Request {
+    /// Reads and validates JSON in UTF-8 or UTF-16, with or without a byte-order mark.
+    pub fn parse(kind: Kind, bytes: &[u8]) -> Result<Self, ParseError> {
+        let (shape, value) = (kind.shape(), decode(bytes)?);
+        let request = match kind {
+            Kind::Price => Self::Price(shape.read(value)?),
+            Kind::Risk => Self::Risk(shape.read(value)?),
+            Kind::Flow => Self::Flow(shape.read(value)?),
+            Kind::Pilot => Self::Pilot(shape.read(value)?),
+            Kind::Calibration => Self::Calibration(shape.read(value)?),
+        };
+        request.check()?;
+        Ok(request)
+    }
+
     pub fn kind(&self) -> Kind {
         match self {
             Self::Price(_) => Kind::Price,
@@ -81,14 +127,36 @@ impl Request {
 
     /// Validates the request and computes its result, blocking until it is done.
     pub fn run(mut self, context: &Context) -> Result<Outcome, RunError> {
+        self.kind().shape().conform(&mut json!(self), Null::NotFinite)?;
         self.check()?;
         self.fix_seed();
-        Ok(match self {
+        self.compute(context)
+    }
+
+    /// Computes a request that is known to be valid and has its seed.
+    pub(crate) fn compute(&self, context: &Context) -> Result<Outcome, RunError> {
+        let outcome = match self {
             Self::Price(request) => Outcome::Estimate(Box::new(request.run(context)?)),
             Self::Risk(request) => Outcome::Estimate(Box::new(request.run(context)?)),
             Self::Flow(request) => Outcome::Estimate(Box::new(request.run(context)?)),
             Self::Pilot(request) => Outcome::Pilot(Box::new(request.run(context)?)),
             Self::Calibration(request) => Outcome::Calibration(Box::new(request.run(context)?)),
-        })
+        };
+        match find_null(&json!(outcome)) {
+            Some(pointer) => Err(RunError::Failed(format!("the result's {pointer} is not a finite number"))),
+            None => Ok(outcome),
+        }
+    }
+}
+
+/// The pointer to a null. Results leave out what is absent, so a null is serde_json's way to write NaN or infinity.
+fn find_null(value: &Value) -> Option<String> {
+    match value {
+        Value::Null => Some(String::new()),
+        Value::Array(items) => {
+            items.iter().enumerate().find_map(|(at, item)| Some(format!("/{at}{}", find_null(item)?)))
+        }
+        Value::Object(fields) => fields.iter().find_map(|(name, field)| Some(format!("/{name}{}", find_null(field)?))),
+        _ => None,
     }
 }

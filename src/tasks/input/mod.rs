@@ -1,0 +1,49 @@
+//! Reading a request as people send it, and checking each field against its schema.
+
+mod decode;
+mod hints;
+pub(crate) mod schema;
+mod shape;
+
+pub(crate) use self::decode::decode;
+pub(crate) use self::shape::{Null, Shape};
+use crate::invalid::Invalid;
+
+/// Why some bytes are not a request.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ParseError {
+    /// They are not JSON. The message gives the line and column.
+    #[error("not JSON: {0}")]
+    Malformed(String),
+    #[error("invalid request: {0}")]
+    Invalid(#[from] Invalid),
+}
+
+/// The start of a user's text, so that a message stays short whatever was sent.
+fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.into(),
+    }
+}
+
+/// A place in a document. It is spelt out only when there is a fault to report.
+#[derive(Clone, Copy)]
+enum Place<'a> {
+    Root,
+    Field(&'a Place<'a>, &'a str),
+    Item(&'a Place<'a>, usize),
+}
+
+impl Place<'_> {
+    fn pointer(&self) -> String {
+        match self {
+            Self::Root => String::new(),
+            Self::Field(parent, name) => {
+                format!("{}/{}", parent.pointer(), excerpt(name).replace('~', "~0").replace('/', "~1"))
+            }
+            Self::Item(parent, at) => format!("{}/{at}", parent.pointer()),
+        }
+    }
+}
