@@ -1,3 +1,8 @@
-fn main() {
-    println!("Hello, world!");
+use std::process::ExitCode;
+
+use clap::Parser;
+use telescope::cli::Cli;
+
+fn main() -> ExitCode {
+    Cli::parse().run()
 }

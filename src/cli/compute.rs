@@ -1,0 +1,111 @@
+//! `telescope price` and its like: one request, with no server.
+
+use std::io::{self, IsTerminal, Read};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use clap::{Args, value_parser};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::{Failure, cannot, print, table};
+use crate::estimators::cache::NoCache;
+use crate::estimators::executor::LocalExecutor;
+use crate::figures::{significant, to_precision_of};
+use crate::{Context, Invalid, Kind, ParseError, Progress, Request, RunError};
+
+const BAR_STEPS: u64 = 1000;
+
+#[derive(Args)]
+pub(super) struct Threads {
+    /// Threads that compute; 0 means one for each core
+    #[arg(long, env = "TELESCOPE_THREADS", value_name = "N", default_value_t = 0, value_parser = value_parser!(u16).range(..=4096))]
+    threads: u16,
+}
+
+impl Threads {
+    pub fn executor(&self) -> Result<LocalExecutor, Failure> {
+        LocalExecutor::new(self.threads.into()).map_err(cannot("start the threads"))
+    }
+}
+
+#[derive(Args)]
+pub(super) struct ComputeOptions {
+    /// The request as JSON, or - for standard input
+    file: PathBuf,
+    /// Print JSON on a terminal too, as in a pipe
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    threads: Threads,
+}
+
+impl ComputeOptions {
+    pub fn compute(self, kind: Kind) -> Result<(), Failure> {
+        let bytes = self.read().map_err(|error| Failure::Request(format!("cannot read {}: {error}", self.name())))?;
+        let request = Request::parse(kind, &bytes).map_err(|error| match error {
+            ParseError::Malformed(cause) => Failure::Request(format!("{} is not JSON: {cause}", self.name())),
+            ParseError::Invalid(invalid) => self.refusal(kind, &invalid),
+        })?;
+
+        // The bar hides itself unless standard error is a terminal.
+        let style = ProgressStyle::with_template("{bar:32} {percent:>3}%  {elapsed:>3}  {msg}");
+        let bar = ProgressBar::new(BAR_STEPS).with_style(style.expect("the template is valid"));
+        let shown = bar.clone();
+        let context = Context::from_parts(Arc::new(self.threads.executor()?), Arc::new(NoCache));
+        let outcome = request.run(&context.with_progress(move |progress| show(&shown, &progress)));
+        bar.finish_and_clear();
+
+        let outcome = outcome.map_err(|error| match error {
+            RunError::Invalid(invalid) => self.refusal(kind, &invalid),
+            error => Failure::Failed(error.to_string()),
+        })?;
+        if self.json || !io::stdout().is_terminal() {
+            print(&format!("{:#}\n", serde_json::json!(outcome)))
+        } else {
+            print(&table::render(&outcome))
+        }
+    }
+
+    fn reads_stdin(&self) -> bool {
+        self.file.as_os_str() == "-"
+    }
+
+    fn name(&self) -> String {
+        if self.reads_stdin() { "standard input".into() } else { self.file.display().to_string() }
+    }
+
+    fn read(&self) -> io::Result<Vec<u8>> {
+        if !self.reads_stdin() {
+            return std::fs::read(&self.file);
+        }
+        let mut bytes = Vec::new();
+        io::stdin().read_to_end(&mut bytes)?;
+        Ok(bytes)
+    }
+
+    fn refusal(&self, kind: Kind, invalid: &Invalid) -> Failure {
+        let mut message = format!("{} is not a valid {} request", self.name(), kind.name());
+        for error in &invalid.errors {
+            // A name from the file must not be able to steer the terminal.
+            let place = if error.pointer.is_empty() { "the request" } else { &error.pointer };
+            message += &format!("\n  {}: {}", place.escape_debug(), error.detail);
+        }
+        Failure::Request(message)
+    }
+}
+
+fn show(bar: &ProgressBar, progress: &Progress) {
+    if bar.is_hidden() {
+        return;
+    }
+    bar.set_position((progress.fraction * BAR_STEPS as f64) as u64);
+    bar.set_message(match *progress {
+        Progress { value: Some(value), rmse: Some(rmse), .. } => {
+            format!("{} ± {}", to_precision_of(value, rmse), significant(rmse, 2))
+        }
+        Progress { iteration: Some(at), rmse: Some(rmse), .. } => {
+            format!("iteration {at}, rmse {}", significant(rmse, 3))
+        }
+        _ => String::new(),
+    });
+}

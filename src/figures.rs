@@ -1,0 +1,230 @@
+//! Results in words and tables for people, which the terminal and the report page both show.
+
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::Estimate;
+use crate::tasks::calibration::Calibration;
+use crate::tasks::estimate::{Greeks, Rates};
+use crate::tasks::pilot::PilotReport;
+
+/// A number to so many significant digits, with an exponent only if it would be long without.
+pub fn significant(number: f64, digits: usize) -> String {
+    let scientific = format!("{number:.*e}", digits - 1);
+    match scientific.split_once('e').and_then(|(_, power)| power.parse::<i32>().ok()) {
+        _ if number == 0.0 => "0".into(),
+        Some(power @ -4..=5) => format!("{number:.*}", (digits as i32 - 1 - power).max(0) as usize),
+        _ => scientific,
+    }
+}
+
+/// A value down to the second digit of its error.
+pub fn to_precision_of(value: f64, error: f64) -> String {
+    let digits = value.abs().log10().floor() - error.log10().floor() + 2.0;
+    significant(value, if error > 0.0 { (digits as usize).clamp(1, 16) } else { 10 })
+}
+
+/// A whole number with its thousands apart.
+pub fn count(number: u64) -> String {
+    let digits = number.to_string();
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    groups.join(",")
+}
+
+pub fn seconds(seconds: f64) -> String {
+    if seconds < 1.0 {
+        format!("{} ms", significant(seconds * 1e3, 2))
+    } else {
+        format!("{} s", significant(seconds, 3))
+    }
+}
+
+pub fn index(index: &[u32]) -> String {
+    index.iter().map(u32::to_string).collect::<Vec<_>>().join(",")
+}
+
+/// A value as its JSON spells it, without the quotes and braces.
+pub fn words(value: &impl Serialize) -> String {
+    match json!(value) {
+        Value::String(text) => text,
+        Value::Number(number) => number.as_f64().map_or_else(String::new, |number| number.to_string()),
+        Value::Array(items) if items.len() > 8 => format!("[{} items]", items.len()),
+        Value::Array(items) => format!("[{}]", items.iter().map(words).collect::<Vec<_>>().join(", ")),
+        Value::Object(fields) => {
+            let field = |(name, value): (&String, &Value)| match name.as_str() {
+                "type" | "option" => words(value),
+                _ if value.is_object() => format!("{name} ({})", words(value)),
+                _ => format!("{name} {}", words(value)),
+            };
+            fields.iter().map(field).collect::<Vec<_>>().join(", ")
+        }
+        other => other.to_string(),
+    }
+}
+
+/// Labelled facts.
+pub type Facts = Vec<(&'static str, String)>;
+
+pub struct Table {
+    pub title: &'static str,
+    pub header: Vec<&'static str>,
+    pub rows: Vec<Vec<String>>,
+}
+
+impl Table {
+    fn new<const N: usize>(
+        title: &'static str,
+        header: [&'static str; N],
+        rows: impl Iterator<Item = [String; N]>,
+    ) -> Self {
+        Self { title, header: header.into(), rows: rows.map(Vec::from).collect() }
+    }
+}
+
+/// What there is to say of a result, beside its warnings.
+pub struct Summary {
+    pub facts: Facts,
+    pub tables: Vec<Table>,
+}
+
+impl Summary {
+    fn new(facts: Facts, tables: impl IntoIterator<Item = Table>) -> Self {
+        let facts = facts.into_iter().filter(|(_, text)| !text.is_empty()).collect();
+        Self { facts, tables: tables.into_iter().filter(|table| !table.rows.is_empty()).collect() }
+    }
+
+    pub fn of_estimate(estimate: &Estimate) -> Self {
+        let Estimate { confidence_interval: interval, cost, rmse, .. } = estimate;
+        let (rough, value) = (|number| significant(number, 2), |number| to_precision_of(number, *rmse));
+        let facts = vec![
+            ("Value", format!("{} ± {}", value(estimate.value), rough(*rmse))),
+            (
+                "Interval",
+                format!("{} to {} ({:.0}%)", value(interval.lower), value(interval.upper), 100.0 * interval.level),
+            ),
+            ("Error", format!("standard error {}, bias {}", rough(estimate.standard_error), rough(estimate.bias))),
+            ("Converged", yes_or_no(estimate.converged)),
+            ("Method", words(&estimate.method)),
+            ("Rates", rates(estimate.rates.as_ref())),
+            ("Cost", format!("{} (unit: {})", significant(cost.sampling, 3), cost.unit)),
+            (
+                "Plain Monte Carlo",
+                format!("{}, or {} times as much", significant(cost.single_level, 3), significant(cost.saving, 3)),
+            ),
+            ("Time", format!("{}, pilot cache {}", seconds(cost.seconds), words(&estimate.pilot_cache))),
+            ("Seed", estimate.seed.to_string()),
+        ];
+        let levels = estimate.levels.iter().map(|level| {
+            let weights: Vec<_> = level.weights.iter().map(|&weight| significant(weight, 3)).collect();
+            let [mean, variance, cost] = [level.mean, level.variance, level.cost].map(|number| significant(number, 4));
+            [index(&level.index), count(level.samples), mean, variance, cost, weights.join(" ")]
+        });
+        let levels = Table::new("Levels", ["level", "samples", "mean", "variance", "cost", "weights"], levels);
+        Self::new(facts, estimate.greeks.iter().map(greeks).chain([levels]))
+    }
+
+    pub fn of_pilot(report: &PilotReport) -> Self {
+        let facts = vec![
+            ("Method", words(&report.method)),
+            ("Rates", rates(report.rates.as_ref())),
+            ("Unit of cost", report.cost_unit.clone()),
+            ("Pilot cache", words(&report.pilot_cache)),
+        ];
+        let header =
+            ["level", "samples", "mean", "variance", "kurtosis", "correlation", "consistency", "cost per sample"];
+        let levels = report.levels.iter().map(|level| {
+            [
+                index(&level.index),
+                count(level.samples),
+                significant(level.mean, 4),
+                significant(level.variance, 4),
+                significant(level.kurtosis, 3),
+                format!("{:.5}", level.correlation),
+                format!("{:.2}", level.consistency),
+                significant(level.cost_per_sample, 3),
+            ]
+        });
+        let plans = report.plans.iter().map(|plan| {
+            [
+                words(&plan.estimator),
+                significant(plan.rmse, 2),
+                significant(plan.cost, 3),
+                plan.levels.len().to_string(),
+            ]
+        });
+        let plans = Table::new("Plans", ["estimator", "rmse", "cost", "levels"], plans);
+        Self::new(facts, [Table::new("Levels", header, levels), plans])
+    }
+
+    pub fn of_calibration(calibration: &Calibration) -> Self {
+        let facts = vec![
+            ("Model", words(&json!(calibration.model)["type"])),
+            ("Residual", format!("{} (root mean square)", significant(calibration.rmse, 3))),
+            ("Converged", format!("{}, after {} iterations", yes_or_no(calibration.converged), calibration.iterations)),
+            ("Seed", calibration.seed.to_string()),
+        ];
+        let model = json!(calibration.model);
+        let parameters =
+            (model.as_object().into_iter().flatten().filter(|(name, _)| *name != "type")).map(|(name, value)| {
+                [name.clone(), value.as_f64().map_or_else(|| words(value), |value| significant(value, 6))]
+            });
+        let quotes = calibration.quotes.iter().map(|quote| {
+            let (product, market) = (json!(quote.product), quote.implied_volatility.or(quote.price).unwrap_or(0.0));
+            let term = |name| product.get(name).map(words).unwrap_or_default();
+            [
+                format!("{} {}", term("type"), term("option")),
+                product["maturity"].as_f64().map(|years| significant(years, 3)).unwrap_or_default(),
+                term("strike"),
+                if quote.price.is_some() { "price" } else { "volatility" }.into(),
+                significant(market, 5),
+                significant(market + quote.residual, 5),
+                significant(quote.residual, 2),
+            ]
+        });
+        let quotes =
+            Table::new("Quotes", ["product", "maturity", "strike", "quoted as", "market", "model", "residual"], quotes);
+        Self::new(facts, [Table::new("Parameters", ["parameter", "value"], parameters), quotes])
+    }
+}
+
+fn yes_or_no(answer: bool) -> String {
+    if answer { "yes" } else { "no" }.into()
+}
+
+fn rates(rates: Option<&Rates>) -> String {
+    rates.map(|rates| format!("α {:.2}, β {:.2}, γ {:.2}", rates.alpha, rates.beta, rates.gamma)).unwrap_or_default()
+}
+
+fn greeks(greeks: &Greeks) -> Table {
+    let Greeks { delta, gamma, vega, rho, theta, asset_deltas } = greeks;
+    let named = [("delta", delta), ("gamma", gamma), ("vega", vega), ("rho", rho), ("theta", theta)];
+    let named = named.into_iter().filter_map(|(name, greek)| Some((name.to_owned(), greek.as_ref()?)));
+    let by_asset = asset_deltas.iter().flatten().enumerate().map(|(at, greek)| (format!("delta of asset {at}"), greek));
+    let rows = named.chain(by_asset).map(|(name, greek)| {
+        let [rmse, standard_error, bias] =
+            [greek.rmse, greek.standard_error, greek.bias].map(|error| significant(error, 2));
+        [name, to_precision_of(greek.value, greek.rmse), rmse, standard_error, bias]
+    });
+    Table::new("Greeks", ["greek", "value", "rmse", "standard error", "bias"], rows)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_shows_the_digits_that_its_error_earns() {
+        assert_eq!(to_precision_of(5.763_088_1, 0.000_93), "5.76309");
+        assert_eq!(to_precision_of(-1234.567, 12.0), "-1235");
+        assert_eq!(to_precision_of(3.2e-9, 4e-10), "3.20e-9");
+        assert_eq!(to_precision_of(4.0, 0.0), "4.000000000");
+        assert_eq!(to_precision_of(0.0, 0.1), "0");
+    }
+
+    #[test]
+    fn rounding_up_does_not_add_a_digit() {
+        assert_eq!(significant(0.000_999_7, 2), "0.0010");
+        assert_eq!(significant(12_345_678.0, 3), "1.23e7");
+        assert_eq!(count(1_234_567), "1,234,567");
+    }
+}

@@ -1,0 +1,118 @@
+//! The routes that create jobs.
+
+use std::time::Duration;
+
+use axum::body::Bytes;
+use axum::extract::State;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::Service;
+use super::extract::{IdempotencyKey, Parameters, Upload};
+use super::problem::Problem;
+use crate::jobs::Submission;
+use crate::tasks::calibration::CalibrationRequest;
+use crate::tasks::flow::FlowRequest;
+use crate::tasks::pilot::PilotRequest;
+use crate::tasks::price::PriceRequest;
+use crate::tasks::risk::RiskRequest;
+use crate::{Kind, Request};
+
+const DEFAULT_WAIT_SECONDS: f64 = 30.0;
+/// A body up to this size is read sooner than another thread could be woken to do it.
+const SMALL_BODY_BYTES: usize = 4096;
+
+pub(super) fn routes() -> OpenApiRouter<Service> {
+    OpenApiRouter::new()
+        .routes(routes!(create_price))
+        .routes(routes!(create_risk))
+        .routes(routes!(create_flow))
+        .routes(routes!(create_pilot))
+        .routes(routes!(create_calibration))
+}
+
+#[derive(Default, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Patience {
+    /// Seconds to wait for the job to finish. With 0, the reply comes as soon as the job is stored.
+    #[param(minimum = 0, maximum = 3600, default = 30)]
+    wait: Option<f64>,
+}
+
+macro_rules! create_route {
+    ($name:ident, $path:literal, $kind:ident, $request:ident, $job:literal, $summary:literal) => {
+        #[utoipa::path(
+            post,
+            path = $path,
+            tag = "compute",
+            summary = $summary,
+            description = "Creates a job, and waits for it to finish.",
+            request_body = $request,
+            params(
+                Patience,
+                ("Idempotency-Key" = Option<String>, Header, nullable = false, min_length = 1, max_length = 255,
+                    description = "Makes a retry safe: the same key and request give the job that they gave before."),
+            ),
+            responses(
+                (status = 200, description = "The job has finished; its `status` says how.", body = ref($job)),
+                (status = 202, description = "The job is stored, and has not finished yet.", body = ref($job),
+                    headers(("Location" = String, description = "Where to ask for the job."))),
+            ),
+        )]
+        async fn $name(
+            State(service): State<Service>,
+            Parameters(patience): Parameters<Patience>,
+            IdempotencyKey(key): IdempotencyKey,
+            Upload(body): Upload,
+        ) -> Result<Response, Problem> {
+            create(&service, Kind::$kind, patience, key, body).await
+        }
+    };
+}
+
+create_route!(create_price, "/v1/prices", Price, PriceRequest, "#/components/schemas/PriceJob", "Price a contract");
+create_route!(
+    create_risk,
+    "/v1/risks",
+    Risk,
+    RiskRequest,
+    "#/components/schemas/RiskJob",
+    "Measure a portfolio's risk"
+);
+create_route!(create_flow, "/v1/flows", Flow, FlowRequest, "#/components/schemas/FlowJob", "Estimate a random flow");
+create_route!(create_pilot, "/v1/pilots", Pilot, PilotRequest, "#/components/schemas/PilotJob", "Test convergence");
+create_route!(
+    create_calibration,
+    "/v1/calibrations",
+    Calibration,
+    CalibrationRequest,
+    "#/components/schemas/CalibrationJob",
+    "Fit a model to quotes"
+);
+
+async fn create(
+    service: &Service,
+    kind: Kind,
+    patience: Patience,
+    key: Option<String>,
+    body: Bytes,
+) -> Result<Response, Problem> {
+    let small = body.len() <= SMALL_BODY_BYTES;
+    let read = move || Request::parse(kind, &body).map(|request| Submission::new(request, key));
+    let submission = if small {
+        read()?
+    } else {
+        let turn = service.large_parses.clone().acquire_owned().await;
+        tokio::task::spawn_blocking(move || (read(), turn).0).await.map_err(|_| Problem::internal())??
+    };
+    let wait = Duration::from_secs_f64(patience.wait.unwrap_or(DEFAULT_WAIT_SECONDS));
+    let job = service.jobs.submit(submission).await?.finished_within(wait).await;
+    if job.state.status.is_final() {
+        return Ok(job.into_response());
+    }
+    Ok((StatusCode::ACCEPTED, [(header::LOCATION, format!("/v1/jobs/{}", job.state.id))], job).into_response())
+}

@@ -1,0 +1,59 @@
+//! The files of `examples/`, which the playground and the OpenAPI document show.
+
+use serde::Serialize;
+
+use crate::Kind;
+
+#[derive(Serialize)]
+pub(super) struct Example {
+    pub name: &'static str,
+    pub kind: Kind,
+    pub title: &'static str,
+    pub json: &'static str,
+}
+
+macro_rules! examples {
+    ($($kind:ident $name:literal $title:literal,)*) => {
+        &[$(Example {
+            name: $name,
+            kind: Kind::$kind,
+            title: $title,
+            json: include_str!(concat!("../../examples/", $name, ".json")),
+        }),*]
+    };
+}
+
+pub(super) const EXAMPLES: &[Example] = examples![
+    Price "asian" "Asian call",
+    Price "asian-multilevel" "Asian call by classic multilevel",
+    Price "european-greeks" "European call with Greeks",
+    Price "digital" "Digital call",
+    Price "barrier" "Down-and-out call",
+    Price "lookback" "Monthly lookback put",
+    Price "compound" "Put on a call",
+    Price "heston" "Heston call",
+    Price "merton" "Merton call",
+    Price "igbm" "Mean-reverting call by weighted multilevel",
+    Price "cir" "Call on a square-root process",
+    Price "basket" "Basket of three assets",
+    Price "bond" "Zero-coupon bond",
+    Price "tranche" "Credit tranche by multi-index",
+    Risk "risk" "Expected shortfall of a portfolio",
+    Flow "flow" "Groundwater flow",
+    Pilot "pilot" "Convergence of the Euler scheme",
+    Calibration "calibration" "Heston fitted to a smile",
+];
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_file_is_listed() {
+        let folder = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/examples")).unwrap();
+        let files: Vec<_> = folder.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        for name in files.iter().filter_map(|file| file.strip_suffix(".json")) {
+            assert!(EXAMPLES.iter().any(|example| example.name == name), "{name} is not listed");
+        }
+    }
+}

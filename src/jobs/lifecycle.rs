@@ -1,0 +1,190 @@
+//! The task that takes one job from the queue to its end.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use serde_json::value::{RawValue, to_raw_value};
+use tokio_util::sync::CancellationToken;
+
+use super::slots::Slot;
+use super::{Jobs, Live};
+use crate::store::{JobError, Record, Status};
+use crate::{Cancel, Context, Invalid, Outcome, ParseError, Progress, Request, RunError};
+
+/// How long a job may run without a slot. If it needs longer, it starts afresh in its turn, to the same bits.
+const TRIAL_TIME: Duration = Duration::from_millis(250);
+/// A job that has seen this many crashes runs beside no other such job.
+const CRASHES_TO_SUSPECT: u32 = 2;
+const CRASHES_TO_FAIL: u32 = 5;
+const SAVE_RETRY: Duration = Duration::from_millis(500);
+
+enum Ending {
+    Succeeded(Arc<RawValue>, Progress),
+    Failed(JobError),
+    Stopped,
+}
+
+impl Jobs {
+    /// Runs a job that an earlier process stored.
+    pub(super) async fn resume(self: Arc<Self>, live: Arc<Live>) {
+        let Record { state, request, .. } = live.record.borrow().clone();
+        self.save(&live, |_| ()).await;
+        let error = if state.crashes >= CRASHES_TO_FAIL {
+            JobError::new("crashed", format!("the server died {} times while this job was running", state.crashes))
+        } else {
+            match tokio::task::spawn_blocking(move || Request::parse(state.kind, request.get().as_bytes())).await {
+                Ok(Ok(request)) => return self.see_through(live, Arc::new(request), None).await,
+                Ok(Err(ParseError::Invalid(invalid))) => invalid_request(invalid),
+                _ => JobError::new("internal_error", "the stored request cannot be read"),
+            }
+        };
+        self.end(&live, Ending::Failed(error)).await;
+    }
+
+    /// With a `slot`, the job is already stored as running.
+    pub(super) async fn see_through(self: Arc<Self>, live: Arc<Live>, request: Arc<Request>, slot: Option<Slot>) {
+        let ending = match slot {
+            Some(_slot) => self.compute(&live, &request, &live.stop).await,
+            None => self.wait_and_run(&live, &request).await.unwrap_or(Ending::Stopped),
+        };
+        self.end(&live, ending).await;
+    }
+
+    /// Returns nothing if the job is stopped while it waits.
+    async fn wait_and_run(&self, live: &Arc<Live>, request: &Arc<Request>) -> Option<Ending> {
+        let suspect = live.record.borrow().state.crashes >= CRASHES_TO_SUSPECT;
+        let _quarantine =
+            if suspect { Some(live.stop.run_until_cancelled(self.slots.enter_quarantine()).await?) } else { None };
+        // The job keeps its place in the queue for a slot throughout its trial.
+        let mut turn = pin!(live.stop.run_until_cancelled(self.slots.take()));
+        let _slot = tokio::select! {
+            biased;
+            slot = &mut turn => slot?,
+            trial = self.slots.take_trial(), if !suspect => {
+                self.save(live, |job| job.state.start()).await;
+                let stop = live.stop.child_token();
+                let mut run = pin!(self.compute(live, request, &stop));
+                tokio::select! {
+                    ending = &mut run => return Some(ending),
+                    _slot = &mut turn => {
+                        drop(trial);
+                        return Some(run.await);
+                    }
+                    () = tokio::time::sleep(TRIAL_TIME) => stop.cancel(),
+                }
+                match run.await {
+                    Ending::Stopped => drop(trial),
+                    ending => return Some(ending),
+                }
+                self.save(live, |job| job.state.requeue()).await;
+                turn.await?
+            }
+        };
+        self.save(live, |job| job.state.start()).await;
+        Some(self.compute(live, request, &live.stop).await)
+    }
+
+    /// Computes on a thread of its own, and returns only when that thread has let go.
+    async fn compute(&self, live: &Arc<Live>, request: &Arc<Request>, stop: &CancellationToken) -> Ending {
+        if stop.is_cancelled() {
+            return Ending::Stopped;
+        }
+        let (cancel, request, shown) = (Cancel::default(), request.clone(), live.clone());
+        let context = Context::from_parts(self.executor.clone(), self.pilots.for_job(cancel.clone()))
+            .with_cancel(cancel.clone())
+            .with_progress(move |progress| shown.show(progress));
+        let mut thread = tokio::task::spawn_blocking(move || conclude(request.compute(&context)));
+        let joined = match stop.run_until_cancelled(&mut thread).await {
+            Some(joined) => joined,
+            None => {
+                cancel.cancel();
+                thread.await
+            }
+        };
+        joined.unwrap_or_else(|error| {
+            tracing::error!(job = %live.record.borrow().state.id, %error, "a job panicked");
+            Ending::Failed(JobError::new(
+                "internal_error",
+                "the computation hit a bug; the server's log has the details",
+            ))
+        })
+    }
+
+    async fn end(&self, live: &Live, ending: Ending) {
+        self.save(live, |job| match ending {
+            Ending::Succeeded(result, progress) => {
+                job.state.progress = Progress { iteration: job.state.progress.iteration, ..progress };
+                job.result = Some(result);
+                job.state.finish(Status::Succeeded);
+            }
+            Ending::Failed(error) => {
+                job.state.error = Some(error);
+                job.state.finish(Status::Failed);
+            }
+            Ending::Stopped if live.cancelled.load(Ordering::Relaxed) => job.state.finish(Status::Cancelled),
+            Ending::Stopped => job.state.requeue(),
+        })
+        .await;
+        self.leave(live);
+    }
+
+    /// Stores a change, and then shows it. While the database refuses, the job holds on to the change and retries.
+    async fn save(&self, live: &Live, change: impl FnOnce(&mut Record)) {
+        let mut record = live.record.borrow().clone();
+        change(&mut record);
+        while self.store.update(record.clone()).await.is_err() {
+            if !self.pause(SAVE_RETRY).await {
+                return;
+            }
+        }
+        let state = &record.state;
+        if let Some(finished_at) = state.finished_at {
+            let (kind, status, seconds) =
+                (state.kind.name(), state.status.name(), finished_at.seconds_since(state.created_at));
+            metrics::counter!("telescope_jobs_total", "kind" => kind, "status" => status).increment(1);
+            metrics::histogram!("telescope_job_duration_seconds", "kind" => kind).record(seconds);
+            tracing::info!(job = %state.id, kind, status, seconds, "job finished");
+        }
+        live.record.send_replace(record);
+    }
+}
+
+impl Live {
+    /// Progress wakes no one: it comes hundreds of times a second, and readers sample it.
+    fn show(&self, progress: Progress) {
+        let finite = |number: Option<f64>| number.filter(|number| number.is_finite());
+        let fraction = finite(Some(progress.fraction)).unwrap_or(0.0);
+        self.record.send_if_modified(|job| {
+            job.state.progress =
+                Progress { fraction, value: finite(progress.value), rmse: finite(progress.rmse), ..progress };
+            false
+        });
+    }
+}
+
+fn conclude(outcome: Result<Outcome, RunError>) -> Ending {
+    let outcome = match outcome {
+        Ok(outcome) => outcome,
+        Err(RunError::Cancelled) => return Ending::Stopped,
+        Err(RunError::Invalid(invalid)) => return Ending::Failed(invalid_request(invalid)),
+        Err(RunError::Failed(reason)) => return Ending::Failed(JobError::new("computation_failed", reason)),
+    };
+    let (value, rmse) = match &outcome {
+        Outcome::Estimate(estimate) => {
+            let samples = estimate.levels.iter().map(|level| level.samples).sum();
+            metrics::counter!("telescope_samples_total").increment(samples);
+            (Some(estimate.value), Some(estimate.rmse))
+        }
+        Outcome::Calibration(calibration) => (None, Some(calibration.rmse)),
+        Outcome::Pilot(_) => (None, None),
+    };
+    let json = to_raw_value(&outcome).expect("a result is plain data");
+    Ending::Succeeded(json.into(), Progress { fraction: 1.0, value, rmse, iteration: None })
+}
+
+fn invalid_request(invalid: Invalid) -> JobError {
+    let error = JobError::new("invalid_request", invalid.to_string());
+    JobError { errors: invalid.errors, ..error }
+}

@@ -1,0 +1,171 @@
+//! The pilot cache. It lives in memory, so that a look-up costs microseconds, and is copied to SQLite in batches.
+
+use std::collections::HashSet;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use hashlink::LinkedHashMap;
+
+use super::pilots::{Contents, Entry, PilotChange};
+use super::writer::Write;
+use super::{Store, StoreError};
+use crate::Cancel;
+use crate::estimators::batch::Tally;
+use crate::estimators::cache::{PilotCache, PilotKey};
+use crate::estimators::stop::Halt;
+
+/// What an entry takes beside its tally, in memory or on disk.
+const ENTRY_OVERHEAD_BYTES: usize = 128;
+/// Entries written in one commit: few enough that new jobs hardly wait.
+const FLUSH_BATCH: usize = 64;
+/// How often a job that waits for another's pilot looks whether it has been cancelled.
+const CANCEL_POLL: Duration = Duration::from_millis(10);
+/// A hit moves an entry on disk only if this many uses have passed since the last move. The order on disk is
+/// then nearly right, and a stream of warm requests writes next to nothing.
+const USES_BETWEEN_MOVES: i64 = 1024;
+
+pub struct StoredPilots {
+    store: Store,
+    memory: Mutex<Memory>,
+    computed: Condvar,
+    /// Held through a flush, so that the last one cannot return while an earlier one still has entries in hand.
+    flushing: tokio::sync::Mutex<()>,
+}
+
+#[derive(Default)]
+struct Memory {
+    /// Least recently used first.
+    entries: LinkedHashMap<PilotKey, Entry>,
+    bytes: usize,
+    max_bytes: usize,
+    uses: i64,
+    /// The keys whose rows are behind.
+    unsaved: HashSet<PilotKey>,
+    computing: HashSet<PilotKey>,
+}
+
+impl Memory {
+    fn get(&mut self, key: &PilotKey) -> Option<Arc<[u8]>> {
+        let entry = self.entries.to_back(key)?;
+        self.uses += 1;
+        if self.uses - entry.used > USES_BETWEEN_MOVES {
+            entry.used = self.uses;
+            self.unsaved.insert(*key);
+        }
+        Some(entry.tally.clone())
+    }
+
+    fn insert(&mut self, key: PilotKey, entry: Entry) {
+        self.uses = self.uses.max(entry.used);
+        self.bytes += entry.tally.len() + ENTRY_OVERHEAD_BYTES;
+        self.entries.insert(key, entry);
+        while self.bytes > self.max_bytes
+            && let Some((&oldest, _)) = self.entries.front()
+        {
+            self.remove(&oldest);
+        }
+    }
+
+    fn remove(&mut self, key: &PilotKey) {
+        if let Some(entry) = self.entries.remove(key) {
+            self.bytes -= entry.tally.len() + ENTRY_OVERHEAD_BYTES;
+            self.unsaved.insert(*key);
+        }
+    }
+
+    fn change(&self, key: &PilotKey) -> PilotChange {
+        self.entries
+            .get(key)
+            .map_or_else(|| PilotChange::Delete(key.into()), |entry| PilotChange::Put(*key, entry.clone()))
+    }
+}
+
+impl StoredPilots {
+    pub async fn load(store: Store, max_bytes: usize) -> Result<Arc<Self>, StoreError> {
+        let Contents { sound, damaged } = store.pilots().await?;
+        if !damaged.is_empty() {
+            tracing::warn!(entries = damaged.len(), "dropping damaged entries of the pilot cache");
+            store.writer.write(Write::Pilots(damaged.into_iter().map(PilotChange::Delete).collect())).await.ok();
+        }
+        let mut memory = Memory { max_bytes, ..Memory::default() };
+        sound.into_iter().for_each(|(key, entry)| memory.insert(key, entry));
+        Ok(Arc::new(Self { store, memory: Mutex::new(memory), computed: Condvar::new(), flushing: Default::default() }))
+    }
+
+    /// The cache as one job sees it: `cancel` also ends its wait for a pilot that another job is computing.
+    pub fn for_job(self: &Arc<Self>, cancel: Cancel) -> Arc<dyn PilotCache> {
+        Arc::new(JobPilots { shared: self.clone(), cancel })
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.memory().bytes
+    }
+
+    /// Brings the database up to date. What cannot be written is kept for the next flush.
+    pub async fn flush(&self) {
+        let _turn = self.flushing.lock().await;
+        let keys: Vec<_> = self.memory().unsaved.drain().collect();
+        for (at, batch) in keys.chunks(FLUSH_BATCH).enumerate() {
+            let changes = batch.iter().map(|key| self.memory().change(key)).collect();
+            if self.store.writer.write(Write::Pilots(changes)).await.is_err() {
+                return self.memory().unsaved.extend(&keys[at * FLUSH_BATCH..]);
+            }
+        }
+    }
+
+    fn memory(&self) -> MutexGuard<'_, Memory> {
+        self.memory.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+struct JobPilots {
+    shared: Arc<StoredPilots>,
+    cancel: Cancel,
+}
+
+/// The right to compute one key. However that ends, the waiters wake, and one of them takes over if need be.
+struct Claim<'a>(&'a StoredPilots, &'a PilotKey);
+
+impl Drop for Claim<'_> {
+    fn drop(&mut self) {
+        self.0.memory().computing.remove(self.1);
+        self.0.computed.notify_all();
+    }
+}
+
+impl PilotCache for JobPilots {
+    fn get_or_compute(
+        &self,
+        key: &PilotKey,
+        accepts: &dyn Fn(&Tally) -> bool,
+        compute: &mut dyn FnMut() -> Result<Tally, Halt>,
+    ) -> Result<Tally, Halt> {
+        let shared = &*self.shared;
+        let _claim = loop {
+            let mut memory = shared.memory();
+            if let Some(json) = memory.get(key) {
+                drop(memory);
+                if let Some(tally) = serde_json::from_slice(&json).ok().filter(accepts) {
+                    metrics::counter!("telescope_pilot_cache_hits_total").increment(1);
+                    return Ok(tally);
+                }
+                shared.memory().remove(key);
+            } else if memory.computing.insert(*key) {
+                break Claim(shared, key);
+            } else if self.cancel.is_cancelled() {
+                return Err(Halt::Cancelled);
+            } else {
+                drop(shared.computed.wait_timeout(memory, CANCEL_POLL));
+            }
+        };
+        metrics::counter!("telescope_pilot_cache_misses_total").increment(1);
+        let tally = compute()?;
+        if let Ok(json) = serde_json::to_vec(&tally) {
+            let mut memory = shared.memory();
+            let used = memory.uses + 1;
+            memory.insert(*key, Entry { tally: json.into(), used });
+            memory.unsaved.insert(*key);
+        }
+        Ok(tally)
+    }
+}
