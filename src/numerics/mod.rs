@@ -1,5 +1,6 @@
 //! Lanes, vector maths and random numbers. Everything here gives the same bits on every CPU.
 
+pub mod factors;
 pub mod lanes;
 pub mod noise;
 pub mod normal;

@@ -21,3 +21,10 @@ pub struct Tranche {
     #[schema(minimum = 0, maximum = 200)]
     pub maturity: f64,
 }
+
+impl Tranche {
+    /// Whether the pool can lose more than the detachment.
+    pub(crate) fn can_be_wiped_out(&self) -> bool {
+        self.detachment < 1.0 - self.recovery
+    }
+}

@@ -1,5 +1,11 @@
 //! The problems that the estimators solve.
 
+pub mod cos_basket;
+pub mod darcy;
+#[cfg(test)]
+mod testing;
+pub mod zakai;
+
 use serde::{Deserialize, Serialize};
 
 use crate::estimators::sampler::Source;

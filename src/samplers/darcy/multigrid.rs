@@ -1,0 +1,133 @@
+//! The outflow through a square grid, by conjugate gradients with a multigrid preconditioner.
+//!
+//! Cells are coloured as a chessboard. The black ones are eliminated exactly, and the iteration runs on the red.
+//! The pressure minimises the dissipated energy, whose minimum is the outflow. So the outflow's error is quadratic
+//! in the pressure's, and the pressure itself is never kept.
+
+use super::mesh::{BLACK, Mesh, RED};
+use crate::estimators::stop::{Halt, Stop};
+use crate::numerics::lanes::vectorised;
+
+/// The iteration ends when the energy still to be lost is about this share of the outflow.
+const TOLERANCE: f64 = 1e-10;
+const MAX_ITERATIONS: usize = 400;
+
+/// A mesh and the vectors of its part in a V-cycle, by colour.
+struct Level {
+    mesh: Mesh,
+    sources: [Vec<f64>; 2],
+    pressures: [Vec<f64>; 2],
+}
+
+pub struct Multigrid {
+    /// Finest first, down to a single cell. The finest red sources are the residual of the conjugate gradients.
+    levels: Vec<Level>,
+    direction: Vec<f64>,
+    scratch: Vec<f64>,
+}
+
+impl Multigrid {
+    /// For a grid whose side is a power of two.
+    pub fn new(side: usize) -> Self {
+        let level = |depth| {
+            let mesh = Mesh::new(side >> depth);
+            Level { sources: [mesh.vector(), mesh.vector()], pressures: [mesh.vector(), mesh.vector()], mesh }
+        };
+        let levels: Vec<_> = (0..=side.ilog2()).map(level).collect();
+        Self { direction: levels[0].mesh.vector(), scratch: levels[0].mesh.vector(), levels }
+    }
+
+    /// `resistivities` holds 1/k, in rows that run along the flow.
+    pub fn outflow(&mut self, resistivities: &[f64], stop: &Stop) -> Result<f64, Halt> {
+        self.outflow_within(resistivities, MAX_ITERATIONS, stop)
+    }
+
+    pub(super) fn outflow_within(
+        &mut self,
+        resistivities: &[f64],
+        iterations: usize,
+        stop: &Stop,
+    ) -> Result<f64, Halt> {
+        vectorised! {
+            self.levels[0].mesh.assemble(resistivities);
+            for depth in 1..self.levels.len() {
+                let (finer, coarser) = self.levels.split_at_mut(depth);
+                coarser[0].mesh.coarsen(&finer[depth - 1].mesh);
+            }
+            let mut energy = self.start();
+            let mut last_alignment = f64::INFINITY;
+            for _ in 0..iterations {
+                stop.check()?;
+                self.cycle();
+                let Level { mesh, sources: [residual, _], pressures: [correction, black] } = &mut self.levels[0];
+                let alignment = dot(residual, correction);
+                if alignment <= TOLERANCE * energy {
+                    return Ok(energy - alignment);
+                }
+                let memory = alignment / last_alignment;
+                for (direction, correction) in self.direction.iter_mut().zip(&*correction) {
+                    *direction = direction.mul_add(memory, *correction);
+                }
+                mesh.relax_unforced(BLACK, &self.direction, black);
+                mesh.net_outflow(&self.direction, black, &mut self.scratch);
+                let length = alignment / dot(&self.direction, &self.scratch);
+                for (residual, change) in residual.iter_mut().zip(&self.scratch) {
+                    *residual = change.mul_add(-length, *residual);
+                }
+                energy -= length * alignment;
+                last_alignment = alignment;
+            }
+            Err(Halt::Failed("the pressure solver did not converge: the field's contrast is too high".into()))
+        }
+    }
+
+    /// Guesses a linear pressure on the red cells, sets the residual, and returns the energy.
+    #[inline(always)]
+    fn start(&mut self) -> f64 {
+        let Level { mesh, sources: [residual, black_sources], pressures: [red, black] } = &mut self.levels[0];
+        let inflow = mesh.pose(red, [residual, black_sources]);
+        mesh.relax(BLACK, black_sources, red, black);
+        mesh.net_outflow(red, black, &mut self.scratch);
+        // With sources b and residual r, the energy of a pressure p is Σb − p·b − p·r.
+        let supplied = dot(red, residual) + dot(black, black_sources);
+        residual.iter_mut().zip(&self.scratch).for_each(|(residual, outflow)| *residual -= outflow);
+        black_sources.fill(0.0);
+        self.direction.fill(0.0);
+        inflow - supplied - dot(red, residual)
+    }
+
+    /// One symmetric V-cycle from zero pressures, with a Gauss-Seidel sweep of each colour on either side.
+    #[inline(always)]
+    fn cycle(&mut self) {
+        for depth in 0..self.levels.len() {
+            let (level, coarser) = self.levels[depth..].split_first_mut().expect("the depth is within the levels");
+            let Level { mesh, sources, pressures: [red, black] } = level;
+            mesh.relax_alone(&sources[RED], red);
+            if let Some(coarse) = coarser.first_mut() {
+                mesh.relax(BLACK, &sources[BLACK], red, black);
+                // The black cells are now in balance, and what the red ones lack is the inflow from the black.
+                mesh.inflow(black, &mut self.scratch);
+                mesh.restrict(&self.scratch, &coarse.mesh, &mut coarse.sources);
+            }
+        }
+        for depth in (1..self.levels.len()).rev() {
+            let (finer, coarser) = self.levels.split_at_mut(depth);
+            let (Level { mesh, sources, pressures: [red, black] }, coarse) = (&mut finer[depth - 1], &coarser[0]);
+            mesh.prolong(&coarse.mesh, &coarse.pressures, red);
+            mesh.relax(BLACK, &sources[BLACK], red, black);
+            mesh.relax(RED, &sources[RED], black, red);
+        }
+    }
+}
+
+/// A dot product whose order of additions is the same on every CPU.
+#[inline(always)]
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let mut sums = [0.0; Mesh::ALIGNMENT];
+    for (a, b) in a.as_chunks::<{ Mesh::ALIGNMENT }>().0.iter().zip(b.as_chunks::<{ Mesh::ALIGNMENT }>().0) {
+        for at in 0..Mesh::ALIGNMENT {
+            sums[at] = a[at].mul_add(b[at], sums[at]);
+        }
+    }
+    sums.iter().sum()
+}
