@@ -103,6 +103,6 @@ fn a_grid_has_one_mean_however_it_is_sampled() {
         assert!(error < 5e-4);
         assert_mean(&draw(&plain, &[vec![coarse]], 600)[0], mean, 4e-3);
         assert_mean(&draw(&plain, &[vec![fine], vec![coarse]], 100)[1], mean, 8e-3);
-        assert_mean(&draw(&controlled, &[vec![fine], vec![coarse]], 100)[1], mean, 2e-3);
+        assert_mean(&draw(&controlled, &[vec![fine], vec![coarse]], 200)[1], mean, 2e-3);
     }
 }
