@@ -1,6 +1,7 @@
 //! Groups: sets of resolutions that are evaluated on the same random numbers.
 
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 /// A resolution: one level for each axis of the sampler.
 pub type Index = Vec<u8>;
@@ -25,6 +26,25 @@ pub enum Part {
     Cheap,
     /// Double precision minus cheap, on the same uniforms.
     Correction,
+}
+
+/// `mixed` computes the bulk in single precision, and corrects it to the double-precision expectation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Precision {
+    Double,
+    Mixed,
+}
+
+impl Precision {
+    /// The parts whose means add up to a group's, the bulk first.
+    pub(crate) fn parts(self) -> &'static [Part] {
+        match self {
+            Self::Double => &[Part::Whole],
+            Self::Mixed => &[Part::Cheap, Part::Correction],
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]

@@ -70,6 +70,10 @@ impl Moments {
         (0..size * size).map(|at| entry(at / size, at % size) * per_scramble).collect()
     }
 
+    pub fn is_scrambled(&self) -> bool {
+        !self.scramble_means.is_empty()
+    }
+
     /// The kurtosis of the group's difference, or 0 if it never varied.
     pub fn kurtosis(&self) -> f64 {
         let second = self.products[0];

@@ -33,3 +33,15 @@ pub enum Model {
     CirShortRate(CirShortRate),
     Zakai(Zakai),
 }
+
+/// How a model is discretised. `qe` is Andersen's quadratic-exponential step for a square-root process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Scheme {
+    Euler,
+    Milstein,
+    Exact,
+    Qe,
+    Cos,
+}

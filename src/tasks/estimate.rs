@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::settings::Method;
+pub use crate::estimators::rates::Rates;
 use crate::invalid::Warning;
 
 /// A value, its error, and where the cost went.
@@ -86,16 +87,6 @@ pub struct Level {
     pub variance: f64,
     /// The cost of all the samples.
     pub cost: f64,
-}
-
-/// Fitted powers of the step h: the bias falls as h^alpha and a level's variance as h^beta, and its cost grows as
-/// h^−gamma.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[non_exhaustive]
-pub struct Rates {
-    pub alpha: f64,
-    pub beta: f64,
-    pub gamma: f64,
 }
 
 /// The work done.

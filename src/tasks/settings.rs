@@ -4,6 +4,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use crate::estimators::batch::Sampling;
+pub use crate::estimators::group::Precision;
+pub use crate::estimators::rule::Estimator;
+pub use crate::models::Scheme;
 
 /// The largest seed: every JSON reader keeps integers up to 2⁵³ − 1 exactly.
 pub const MAX_SEED: u64 = (1 << 53) - 1;
@@ -67,41 +70,4 @@ pub struct Method {
     pub smoothing: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub precision: Option<Precision>,
-}
-
-/// The rule that weights the resolutions and shares the samples among them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Estimator {
-    Auto,
-    Mc,
-    Mlmc,
-    Wmlmc,
-    Rr,
-    Mlrr,
-    Wmlrr,
-    Mimc,
-    Wmimc,
-}
-
-/// How a model is discretised.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Scheme {
-    Euler,
-    Milstein,
-    Exact,
-    Qe,
-    Cos,
-}
-
-/// `mixed` computes the bulk in single precision, and corrects it to the double-precision expectation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Precision {
-    Double,
-    Mixed,
 }

@@ -1,0 +1,190 @@
+//! The bias that a shape leaves, judged from the differences at its boundary.
+//!
+//! Along each line of indices the corrections fall geometrically, so what is left is the sum of that series. One
+//! correction can be near zero by chance or at a change of sign, so each of the last few gives its own opinion.
+
+use super::evidence::Evidence;
+use super::group::Index;
+use super::rates::fit_slope;
+use super::rule::{Estimator, extrapolation_tails};
+use super::sampler::Axis;
+use super::shape::{Shape, shifted};
+
+/// Who is asking. A pilot is too small to see a bias near the tolerance, and extrapolates from what it can see.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Judge {
+    Pilot,
+    MainRun,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Bias {
+    /// The estimate, with an allowance for noise.
+    pub size: f64,
+    /// The part of it that noise cannot explain.
+    pub signal: f64,
+    /// Each index outside the shape that would remove some of it, and how much.
+    pub remedies: Vec<(Index, f64)>,
+    /// The factor by which the standard error of each difference enters.
+    pub leverage: Vec<(Index, f64)>,
+}
+
+/// What the step up to one level changed in the estimator's expectation.
+struct Correction {
+    size: f64,
+    error: f64,
+    /// The next correction is about this times this one.
+    fall: f64,
+    /// The differences that it is made of, with their coefficients.
+    sources: Vec<(Index, f64)>,
+}
+
+impl Correction {
+    fn is_significant(&self) -> bool {
+        self.size > 3.0 * self.error
+    }
+}
+
+/// How many of a line's last corrections are consulted.
+fn window(axis: &Axis) -> u8 {
+    if axis.refinement < 3.5 { 3 } else { 2 }
+}
+
+/// The indices whose differences the main run needs in order to judge its bias.
+pub fn witnesses(estimator: Estimator, shape: &Shape, axes: &[Axis]) -> Vec<Index> {
+    match axes {
+        [axis] if axis.exact => vec![],
+        [axis] => {
+            let finest = shape.finest()[0];
+            let below = if estimator.extrapolates() { shape.coarsest } else { finest.saturating_sub(window(axis)) };
+            (below.max(axis.first_resolved) + 1..=finest).map(|level| vec![level]).collect()
+        }
+        _ => shape.indices.iter().cloned().collect(),
+    }
+}
+
+pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quantity: usize, judge: Judge) -> Bias {
+    let mut bias = Bias::default();
+    let mut noise = 0.0;
+    for (at, axis) in evidence.axes.iter().enumerate().filter(|(_, axis)| !axis.exact) {
+        let fall = libm::pow(axis.refinement, -weak_rate(evidence, shape, at, quantity));
+        for tip in shape.boundary(at) {
+            let corrections = if estimator.extrapolates() {
+                extrapolated(evidence, shape, quantity, fall)
+            } else {
+                // A line of one index has no difference along this axis, and its own size stands in for one.
+                let line = if tip[at] > axis.first_resolved { line(evidence, tip, at) } else { vec![tip.clone()] };
+                line.into_iter().map(|index| combine(evidence, vec![(index, 1.0)], quantity, fall)).collect()
+            };
+            let consulted = usize::from(window(axis));
+            // The factor that turns each correction, finest first, into the sum of all those beyond the boundary.
+            let mut factor = 1.0 / (1.0 - corrections[0].fall);
+            let opinions: Vec<(&Correction, f64)> = corrections
+                .iter()
+                .map(|correction| {
+                    factor *= correction.fall;
+                    (correction, factor)
+                })
+                .collect();
+            let (signal, size) = match judge {
+                Judge::MainRun => measure(&opinions[..consulted.min(opinions.len())]),
+                Judge::Pilot => forecast(&opinions, consulted),
+            };
+            for (correction, factor) in opinions.iter().take(consulted) {
+                bias.leverage
+                    .extend(correction.sources.iter().map(|(index, weight)| (index.clone(), weight.abs() * factor)));
+            }
+            bias.signal += signal;
+            noise += (size - signal) * (size - signal);
+            bias.remedies.push((shifted(tip, at, 1), size));
+        }
+    }
+    bias.size = bias.signal + noise.sqrt();
+    bias
+}
+
+/// The largest bias that any level shows clearly, and no less than the best-measured level can rule out.
+fn measure(opinions: &[(&Correction, f64)]) -> (f64, f64) {
+    let signal = opinions.iter().map(|(c, factor)| (c.size - c.error) * factor).fold(0.0, f64::max);
+    let possible =
+        opinions.iter().map(|(c, factor)| libm::hypot(c.size, c.error) * factor).fold(f64::INFINITY, f64::min);
+    (signal, signal.max(possible))
+}
+
+/// What the main run will probably find: the extrapolation of the finest corrections that stand out from noise.
+fn forecast(opinions: &[(&Correction, f64)], consulted: usize) -> (f64, f64) {
+    let finest_clear = opinions.iter().position(|(c, _)| c.is_significant()).unwrap_or(opinions.len());
+    let ceiling = |(c, factor): &(&Correction, f64)| (c.size + 2.0 * c.error) * factor;
+    let size = if finest_clear < consulted {
+        opinions.iter().take(consulted).filter(|(c, _)| c.is_significant()).map(|(c, f)| c.size * f).fold(0.0, f64::max)
+    } else {
+        let extrapolated = opinions.get(finest_clear).map_or(0.0, |(c, factor)| c.size * factor);
+        opinions[..finest_clear].iter().map(ceiling).fold(extrapolated, f64::min)
+    };
+    (size, size)
+}
+
+/// The sampled differences from `tip` down an axis, finest first.
+fn line(evidence: &Evidence, tip: &[u8], axis: usize) -> Vec<Index> {
+    let below = (0..tip[axis].saturating_sub(evidence.axes[axis].first_resolved))
+        .map(|depth| shifted(tip, axis, -(depth as i8)));
+    below.take_while(|index| evidence.has_difference(index)).collect()
+}
+
+fn combine(evidence: &Evidence, sources: Vec<(Index, f64)>, quantity: usize, fall: f64) -> Correction {
+    let (mean, variance) = sources.iter().fold((0.0, 0.0), |(sum, spread), (index, weight)| {
+        let (mean, variance) = evidence.difference(index, quantity);
+        (sum + weight * mean, spread + weight * weight * variance)
+    });
+    Correction { size: mean.abs(), error: variance.sqrt(), fall, sources }
+}
+
+/// The changes in the Richardson-Romberg expectation as its depth grows, finest first.
+fn extrapolated(evidence: &Evidence, shape: &Shape, quantity: usize, plain_fall: f64) -> Vec<Correction> {
+    let axis = &evidence.axes[0];
+    let first = shape.coarsest.max(axis.first_resolved);
+    let mut corrections: Vec<Correction> = (1..=shape.finest()[0] - first)
+        .map(|depth| {
+            let (tails, before) = (extrapolation_tails(axis, depth), extrapolation_tails(axis, depth - 1));
+            let change = |level: u8| tails[usize::from(level)] - before.get(usize::from(level)).unwrap_or(&0.0);
+            combine(
+                evidence,
+                (1..=depth).map(|level| (vec![first + level], change(level))).collect(),
+                quantity,
+                plain_fall,
+            )
+        })
+        .collect();
+    if axis.has_expansion {
+        // At depth d the corrections fall by c M^(−αd). The theory takes c as 1, and the samples may show more.
+        let nominal = |at: usize| libm::pow(axis.refinement, -axis.weak_order * (at + 1) as f64);
+        let shown = corrections.windows(2).enumerate().rev().take(2).map(|(at, pair)| {
+            (pair[1].size - pair[1].error) / (pair[0].size + pair[0].error + f64::MIN_POSITIVE) / nominal(at)
+        });
+        let constant = shown.fold(1.0, f64::max);
+        for (at, correction) in corrections.iter_mut().enumerate() {
+            correction.fall = (constant * nominal(at)).min(plain_fall.max(0.7));
+        }
+    }
+    corrections.reverse();
+    corrections
+}
+
+/// The power of h at which the differences along an axis fall: fitted, and never better than theory allows.
+pub fn weak_rate(evidence: &Evidence, shape: &Shape, at: usize, quantity: usize) -> f64 {
+    let axis = &evidence.axes[at];
+    let mut tip: Index = evidence.axes.iter().map(|axis| axis.first_resolved).collect();
+    tip[at] = shape.finest()[at];
+    let points: Vec<_> = line(evidence, &tip, at)
+        .iter()
+        .map(|index| (index[at], evidence.difference(index, quantity)))
+        .filter(|(_, (mean, variance))| mean * mean > 9.0 * variance)
+        .take(usize::from(window(axis)))
+        .map(|(level, (mean, variance))| {
+            (f64::from(level), libm::log(mean.abs()), 1.0 / (0.01 + variance / (mean * mean)))
+        })
+        .collect();
+    let assumed = axis.weak_order.min(1.0);
+    fit_slope(&points)
+        .map_or(assumed, |slope| (-slope / libm::log(axis.refinement)).clamp(0.4 * assumed, axis.weak_order))
+}

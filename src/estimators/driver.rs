@@ -1,0 +1,252 @@
+//! The one adaptive driver: sample, judge the error, add samples or levels, and repeat.
+
+use super::allocation::Work;
+use super::batch::{Sampling, Span};
+use super::bias::{self, Judge};
+use super::evidence::Evidence;
+use super::pilot::Workshop;
+use super::planner::{Plan, Planner};
+use super::sampler::Source;
+use super::schedule::{BIAS_SHARE, Blocks, Brief, Design, Schedule, block_work, total_work};
+use super::stop::{Halt, Stop};
+
+/// A long run goes in rounds, each at most this many times all the work before it, so that it is in balance
+/// whenever time runs out.
+const GROWTH: f64 = 5.0;
+const FIRST_ROUND_NANOS: f64 = 5e7;
+/// A run longer than this starts with a quarter of its plan, because samples that a pessimistic pilot asked for
+/// cannot be given back.
+const CAUTIOUS_NANOS: f64 = 5e5;
+
+/// An estimate of one quantity.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Figure {
+    pub value: f64,
+    pub standard_error: f64,
+    pub bias: f64,
+}
+
+impl Figure {
+    pub fn rmse(&self) -> f64 {
+        libm::hypot(self.standard_error, self.bias)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    Converged,
+    OutOfTime,
+    OutOfCost,
+    /// The bias needs a finer level than the sampler has.
+    OutOfLevels,
+}
+
+/// A finished run.
+#[derive(Clone, Debug)]
+pub struct Run {
+    pub design: Design,
+    pub evidence: Evidence,
+    pub figures: Vec<Figure>,
+    pub ending: Ending,
+    /// All that the main run sampled, whether or not it is in the design.
+    pub spent: Work,
+}
+
+impl Run {
+    fn assess(design: &Design, evidence: &Evidence) -> Self {
+        let figure = |quantity| Figure {
+            value: design.value(evidence, quantity),
+            standard_error: design
+                .terms
+                .iter()
+                .map(|term| evidence.spread(term, quantity).variance())
+                .sum::<f64>()
+                .sqrt(),
+            bias: bias::estimate(evidence, design.estimator, &design.shape, quantity, Judge::MainRun).size,
+        };
+        let figures = (0..evidence.scales.len()).map(figure).collect();
+        Self {
+            design: design.clone(),
+            evidence: evidence.clone(),
+            figures,
+            ending: Ending::Converged,
+            spent: Work::default(),
+        }
+    }
+
+    /// The blocks that each group took.
+    pub fn blocks(&self) -> Blocks {
+        self.design
+            .groups(&self.evidence)
+            .into_iter()
+            .map(|group| (group.clone(), self.evidence.blocks(&group)))
+            .collect()
+    }
+}
+
+/// The samples of one request: a problem, its seed, and what has been drawn so far.
+pub struct Driver<'a> {
+    workshop: Workshop<'a>,
+    source: Source,
+    sampling: Sampling,
+    seed: u64,
+    evidence: Evidence,
+    spent: Work,
+}
+
+impl<'a> Driver<'a> {
+    pub fn new(workshop: Workshop<'a>, source: Source, planner: &Planner, seed: u64) -> Self {
+        let evidence = Evidence::new(&*source.sampler, planner.pilot.evidence.precision);
+        Self { workshop, source, sampling: planner.pilot.sampling, seed, evidence, spent: Work::default() }
+    }
+
+    /// Repeats an earlier run's design and counts on another problem with the same axes. With the same seed, the two
+    /// share their random numbers.
+    pub fn replay(
+        workshop: Workshop<'a>,
+        source: Source,
+        run: &Run,
+        sampling: Sampling,
+        seed: u64,
+    ) -> Result<Run, Halt> {
+        let evidence = Evidence::new(&*source.sampler, run.evidence.precision);
+        let mut driver = Self { workshop, source, sampling, seed, evidence, spent: Work::default() };
+        driver.sample(&run.blocks(), workshop.stop, &mut |_| ())?;
+        Ok(Run { spent: driver.spent, ..Run::assess(&run.design, &driver.evidence) })
+    }
+
+    /// Runs a plan to its targets. `report` hears the share of the work done, and the latest estimate.
+    pub fn run(
+        mut self,
+        planner: &mut Planner,
+        plan: Plan,
+        max_cost: f64,
+        report: &dyn Fn(f64, Option<&Figure>),
+    ) -> Result<Run, Halt> {
+        let Plan { mut design, schedule } = plan;
+        let targets = planner.targets.clone();
+        let shortfall = |run: &Run| {
+            let shortfalls = run.figures.iter().zip(&targets).map(|(figure, target)| {
+                figure.rmse().max(figure.bias / (BIAS_SHARE + 0.1)) / target.tolerance(figure.value)
+            });
+            shortfalls.fold(0.0, f64::max)
+        };
+        let mut expected = schedule.work.nanos * schedule.shortfall * schedule.shortfall;
+        let mut wanted = self.opening(&schedule, FIRST_ROUND_NANOS, max_cost);
+        let mut best: Option<Run> = None;
+        let ending = loop {
+            let latest = best.as_ref().map(|run| run.figures[0]);
+            let sampled = self.sample(&wanted, self.workshop.stop, &mut |spent| {
+                report((spent / expected).min(0.99), latest.as_ref())
+            });
+            let out_of_time = sampled == Err(Halt::OutOfTime);
+            if !out_of_time {
+                sampled?;
+            } else if best.is_none() {
+                self.sample(
+                    &wanted.keys().map(|group| (group.clone(), 1)).collect(),
+                    &self.workshop.stop.without_deadline(),
+                    &mut |_| (),
+                )?;
+            } else if wanted.keys().any(|group| self.evidence.blocks(group) == 0) {
+                break Ending::OutOfTime;
+            }
+
+            let run = Run::assess(&design, &self.evidence);
+            let short = shortfall(&run);
+            // A new level can start out worse than the old design, but later evidence on the same design is better.
+            if short <= 1.0 || best.as_ref().is_none_or(|best| best.design == design || short < shortfall(best)) {
+                best = Some(run);
+            }
+            if short <= 1.0 {
+                break Ending::Converged;
+            } else if out_of_time {
+                break Ending::OutOfTime;
+            }
+
+            let budget = Work { nanos: FIRST_ROUND_NANOS.max(GROWTH * self.spent.nanos), cost: max_cost };
+            let brief = Brief { sampler: &*self.source.sampler, sampling: self.sampling, targets: &targets, budget };
+            let schedule = brief.schedule(&design, &self.evidence, Judge::MainRun);
+            expected = (schedule.work.nanos * schedule.shortfall * schedule.shortfall).max(self.spent.nanos);
+            let left = Work { cost: 0.25 * (max_cost - self.spent.cost), ..Work::UNLIMITED };
+            let grown = planner.grown(design.estimator, &design.shape, &schedule.remedies, left);
+            if let Some(shape) = grown.filter(|_| schedule.bias_share > BIAS_SHARE) {
+                let plan = match planner.weigh(design.estimator, shape, budget) {
+                    Err(Halt::OutOfTime) => break Ending::OutOfTime,
+                    plan => plan?,
+                };
+                wanted = self.opening(&plan.schedule, budget.nanos / GROWTH, max_cost);
+                design = plan.design;
+                continue;
+            }
+            wanted = self.affordable(schedule.blocks, Work { nanos: 2.0 * budget.nanos, cost: max_cost });
+            if wanted.iter().all(|(group, &blocks)| blocks <= self.evidence.blocks(group)) {
+                let levels_left =
+                    planner.grown(design.estimator, &design.shape, &schedule.remedies, Work::UNLIMITED).is_some();
+                let by_bias = schedule.bias_share > BIAS_SHARE && !levels_left;
+                break if by_bias || max_cost.is_infinite() { Ending::OutOfLevels } else { Ending::OutOfCost };
+            }
+        };
+        let run = best.expect("a round is assessed before the run can end");
+        let met =
+            run.figures.iter().zip(&targets).all(|(figure, target)| figure.rmse() <= target.tolerance(figure.value));
+        Ok(Run { ending: if met { Ending::Converged } else { ending }, spent: self.spent, ..run })
+    }
+
+    /// The first samples of a design, on the pilot's word alone.
+    fn opening(&self, schedule: &Schedule, nanos: f64, max_cost: f64) -> Blocks {
+        let share = if schedule.work.nanos > CAUTIOUS_NANOS { 4 } else { 1 };
+        let blocks = schedule
+            .blocks
+            .iter()
+            .map(|(group, &blocks)| (group.clone(), (blocks / share).max(blocks.min(2))))
+            .collect();
+        self.affordable(blocks, Work { nanos: self.spent.nanos + nanos, cost: max_cost })
+    }
+
+    /// Scales the new samples down until all the work fits the budget, but leaves no group without a block.
+    fn affordable(&self, mut blocks: Blocks, budget: Work) -> Blocks {
+        let sampler = &*self.source.sampler;
+        let least = |group: &_| self.evidence.blocks(group).max(1);
+        let sum = |count: &dyn Fn(&_, u64) -> u64| {
+            total_work(sampler, &blocks.iter().map(|(g, &b)| (g.clone(), count(g, b))).collect())
+        };
+        let sure = self.spent.plus(sum(&|group, _| least(group) - self.evidence.blocks(group)));
+        let extra = sum(&|group, blocks| blocks.saturating_sub(least(group)));
+        let share = ((budget.nanos - sure.nanos) / extra.nanos).min((budget.cost - sure.cost) / extra.cost);
+        if share < 1.0 {
+            for (group, blocks) in &mut blocks {
+                let scaled = least(group) + (blocks.saturating_sub(least(group)) as f64 * share.max(0.0)) as u64;
+                *blocks = if self.sampling == Sampling::Sobol { 1 << scaled.ilog2() } else { scaled };
+            }
+        }
+        blocks
+    }
+
+    /// Brings each group up to its wanted blocks. What was computed before a halt is kept.
+    fn sample(&mut self, wanted: &Blocks, stop: &Stop, report: &mut dyn FnMut(f64)) -> Result<(), Halt> {
+        let sampler = &*self.source.sampler;
+        let mut spans = Vec::new();
+        for (group, &end) in wanted {
+            let start = self.evidence.blocks(group);
+            let half = if self.sampling == Sampling::Sobol { start.max(end / 2) } else { start };
+            for blocks in [start..half, half..end].into_iter().filter(|blocks| !blocks.is_empty() && start < end) {
+                let whole = Span { group: group.clone(), sampling: self.sampling, seed: self.seed, blocks };
+                let progress = |span: &Span| (span.blocks.start - start) as f64 / (end - start) as f64;
+                spans.extend(whole.spans(sampler).map(|span| (progress(&span), span)));
+            }
+        }
+        // The groups advance together, so that a deadline leaves them in proportion.
+        spans.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let spans: Vec<Span> = spans.into_iter().map(|(_, span)| span).collect();
+        self.workshop.executor.run(&self.source, &spans, stop, &mut |at, tally| {
+            let Span { group, blocks, .. } = &spans[at];
+            if self.sampling == Sampling::Sobol && blocks.start == wanted[group] / 2 {
+                self.evidence.remember(group);
+            }
+            self.evidence.add(group, &tally);
+            self.spent = self.spent.plus(block_work(sampler, group).times(tally.blocks() as f64));
+            report(self.spent.nanos);
+        })
+    }
+}

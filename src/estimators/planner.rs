@@ -1,0 +1,184 @@
+//! Choosing a shape and weights from a pilot.
+
+use super::allocation::Work;
+use super::batch::{Sampling, sample_nanos};
+use super::bias::Judge;
+use super::group::{Group, Index};
+use super::optimiser::{PricedTerm, optimise, prune};
+use super::pilot::Pilot;
+use super::rule::{Estimator, Layout, Term};
+use super::schedule::{Brief, Design, Schedule, Target, block_work};
+use super::shape::{DIFFERENCES_NEEDED, Shape};
+use super::stop::Halt;
+use crate::numerics::lanes::LANES;
+
+/// A chain's coarsest step is held in memory as this many fine steps at most.
+const MAX_CHAIN_RATIO: f64 = 4096.0;
+/// Below this share of the tolerance, a bias costs too little variance to be worth another level.
+const HARMLESS_BIAS: f64 = 0.25;
+/// A plan leaves the main run room to find somewhat more bias than the pilot did.
+const PLANNED_BIAS: f64 = 0.6;
+
+/// A design, and what the pilot predicts for it.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub design: Design,
+    pub schedule: Schedule,
+}
+
+impl Plan {
+    /// Closer to the targets, or as close and sooner.
+    pub fn beats(&self, other: &Self) -> bool {
+        let shortfall = |plan: &Self| plan.schedule.shortfall.max(plan.schedule.bias_share / PLANNED_BIAS);
+        let (ours, theirs) = (shortfall(self), shortfall(other));
+        if ours.max(theirs) > 1.0 && (ours / theirs - 1.0).abs() > 0.02 {
+            ours < theirs
+        } else {
+            self.schedule.work.nanos < other.schedule.work.nanos
+        }
+    }
+}
+
+/// Replaces `best` if the challenger beats it, and says whether it did.
+fn keep_better(best: &mut Option<Plan>, challenger: Plan) -> bool {
+    let wins = best.as_ref().is_none_or(|best| challenger.beats(best));
+    if wins {
+        *best = Some(challenger);
+    }
+    wins
+}
+
+pub struct Planner<'a> {
+    pub pilot: Pilot<'a>,
+    pub targets: Vec<Target>,
+    /// Whether the request fixed the coarsest level.
+    pub starts_at_zero: bool,
+}
+
+impl Planner<'_> {
+    /// The cheapest design that meets the targets, or the most accurate one within the budget.
+    pub fn plan(&mut self, estimator: Estimator, budget: Work) -> Result<Plan, Halt> {
+        let mut shape = Shape::smallest(&self.pilot.evidence.axes);
+        let mut best = None;
+        let mut latest = self.best_start(estimator, &shape, budget)?;
+        self.pilot.hurried = true;
+        loop {
+            let Schedule { bias_share, remedies, .. } = latest.schedule.clone();
+            let improved = keep_better(&mut best, latest);
+            let worth_more =
+                bias_share > PLANNED_BIAS || (bias_share > HARMLESS_BIAS && (improved || shape.finest().len() > 1));
+            // The pilot and the main run's first round each take a block of every level.
+            let Some(grown) = self.grown(estimator, &shape, &remedies, budget.times(0.02)).filter(|_| worth_more)
+            else {
+                break;
+            };
+            shape = grown;
+            latest = match self.best_start(estimator, &shape, budget) {
+                Err(Halt::OutOfTime) => break,
+                planned => planned?,
+            };
+        }
+        Ok(best.expect("the first plan always wins"))
+    }
+
+    /// The shape with the index that removes the most error for its cost, if one block of that fits the budget.
+    pub fn grown(&self, estimator: Estimator, shape: &Shape, remedies: &[(Index, f64)], budget: Work) -> Option<Shape> {
+        let (sampler, axes) = (&*self.pilot.source.sampler, &self.pilot.evidence.axes);
+        let work = |index: &Index| block_work(sampler, &self.pilot.evidence.bulk(&Group::corners(index.clone())));
+        let allowed = |index: &Index| {
+            index.iter().zip(axes).all(|(&level, axis)| level <= axis.max_level) && work(index).fits(budget)
+        };
+        // An index that removes a sliver is not worth a round, however cheap it is.
+        let largest = remedies.iter().map(|remedy| remedy.1).fold(0.0, f64::max);
+        let profit = |(index, removed): &&(Index, f64)| removed / work(index).nanos.sqrt();
+        let useful = remedies.iter().filter(|(index, removed)| *removed >= 0.1 * largest && allowed(index));
+        let mut grown = shape.clone();
+        grown.include(useful.max_by(|a, b| profit(a).total_cmp(&profit(b)))?.0.clone());
+        let starts = self.starts(estimator, &grown);
+        grown.coarsest = grown.coarsest.max(*starts.start());
+        (!starts.is_empty()).then_some(grown)
+    }
+
+    /// The levels from which the estimator may start.
+    fn starts(&self, estimator: Estimator, shape: &Shape) -> std::ops::RangeInclusive<u8> {
+        let [axis] = &self.pilot.evidence.axes[..] else { return 0..=0 };
+        let finest = shape.finest()[0];
+        let highest = if estimator.extrapolates() && !axis.exact { finest - DIFFERENCES_NEEDED } else { finest };
+        let longest_chain = (libm::log(MAX_CHAIN_RATIO + 0.5) / libm::log(axis.refinement)) as u8;
+        match estimator.layout() {
+            Layout::Single => finest..=finest,
+            Layout::Chain => {
+                let lowest = finest.saturating_sub(longest_chain).max(axis.first_resolved);
+                lowest..=if self.starts_at_zero { axis.first_resolved } else { highest }
+            }
+            Layout::Telescoping => 0..=if self.starts_at_zero { 0 } else { highest },
+        }
+    }
+
+    fn best_start(&mut self, estimator: Estimator, shape: &Shape, budget: Work) -> Result<Plan, Halt> {
+        let mut best = None;
+        let mut losses = 0;
+        for coarsest in self.starts(estimator, shape) {
+            let plan = self.weigh(estimator, shape.starting_from(coarsest), budget)?;
+            // Without extrapolation the bias is the same from every start, and a large one rules them all out.
+            let hopeless = plan.schedule.bias_share > 2.0 && !estimator.extrapolates();
+            losses = if keep_better(&mut best, plan) { 0 } else { losses + 1 };
+            if hopeless || losses == 3 {
+                break;
+            }
+        }
+        Ok(best.expect("a shape is only planned if it has a start"))
+    }
+
+    /// Fixes the weights for a shape, studying whichever groups the pilot still lacks.
+    pub fn weigh(&mut self, estimator: Estimator, shape: Shape, budget: Work) -> Result<Plan, Halt> {
+        let terms = estimator.terms(&shape, &self.pilot.evidence.axes);
+        // One level of an exact scheme needs no others.
+        let alone = self.pilot.evidence.axes.iter().all(|axis| axis.exact) && estimator.layout() != Layout::Telescoping;
+        let differences = shape.indices.iter().filter(|_| !alone).map(|index| Group::corners(index.clone()));
+        for group in differences.chain(terms.iter().map(|term| term.group.clone())) {
+            self.pilot.study(&group)?;
+        }
+        let evidence = &self.pilot.evidence;
+        let brief = Brief {
+            sampler: &*self.pilot.source.sampler,
+            sampling: self.pilot.sampling,
+            targets: &self.targets,
+            budget,
+        };
+        let predict = |terms: &[Term]| {
+            let design = Design {
+                estimator,
+                shape: shape.clone(),
+                terms: terms.iter().flat_map(|term| evidence.split(term)).collect(),
+            };
+            Plan { schedule: brief.schedule(&design, evidence, Judge::Pilot), design }
+        };
+        let plain = predict(&terms);
+        // Weights fitted to a handful of hits would be noise.
+        let informed = terms
+            .iter()
+            .all(|term| evidence.moments(&evidence.bulk(&term.group), 0).covariance().iter().any(|&entry| entry > 0.0));
+        if !estimator.is_weighted() || terms.len() == 1 || !informed || plain.schedule.bias_share > 2.0 {
+            return Ok(plain);
+        }
+        let optimised = optimise(terms.iter().map(|term| self.priced(term, &plain.schedule)).collect());
+        let optimised = if self.starts_at_zero { optimised } else { prune(optimised) };
+        let weighted = predict(&optimised.into_iter().map(|priced| priced.term).collect::<Vec<_>>());
+        Ok(if weighted.beats(&plain) { weighted } else { plain })
+    }
+
+    fn priced(&self, term: &Term, schedule: &Schedule) -> PricedTerm {
+        let evidence = &self.pilot.evidence;
+        let bulk = Term { group: evidence.bulk(&term.group), ..term.clone() };
+        let mut covariance = evidence.covariance(&bulk.group, 0);
+        if self.pilot.sampling == Sampling::Sobol {
+            // What one point is worth at the count that the main run will reach, and not at the pilot's.
+            let spread = evidence.spread(&bulk, 0);
+            let factor =
+                libm::pow(spread.count / (schedule.blocks[&bulk.group] as f64 * LANES as f64), spread.decay - 1.0);
+            covariance.iter_mut().for_each(|entry| *entry *= factor);
+        }
+        PricedTerm { term: term.clone(), covariance, cost: sample_nanos(&*self.pilot.source.sampler, &bulk.group) }
+    }
+}
