@@ -58,6 +58,12 @@ pub struct Planner<'a> {
 impl Planner<'_> {
     /// The cheapest design that meets the targets, or the most accurate one within the budget.
     pub fn plan(&mut self, estimator: Estimator, budget: Work) -> Result<Plan, Halt> {
+        // The pilot and the main run's first round each take a block of every level.
+        self.plan_within(estimator, budget, budget.times(0.02))
+    }
+
+    /// The same, on levels of which one block fits `per_block`.
+    pub fn plan_within(&mut self, estimator: Estimator, budget: Work, per_block: Work) -> Result<Plan, Halt> {
         let mut shape = Shape::smallest(&self.pilot.evidence.axes);
         let mut best = None;
         let mut latest = self.best_start(estimator, &shape, budget)?;
@@ -67,9 +73,7 @@ impl Planner<'_> {
             let improved = keep_better(&mut best, latest);
             let worth_more =
                 bias_share > PLANNED_BIAS || (bias_share > HARMLESS_BIAS && (improved || shape.finest().len() > 1));
-            // The pilot and the main run's first round each take a block of every level.
-            let Some(grown) = self.grown(estimator, &shape, &remedies, budget.times(0.02)).filter(|_| worth_more)
-            else {
+            let Some(grown) = self.grown(estimator, &shape, &remedies, per_block).filter(|_| worth_more) else {
                 break;
             };
             shape = grown;

@@ -3,6 +3,13 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::Scheme;
+use super::diffusion::Diffusion;
+use super::motion::{Dynamics, Setup};
+use super::process::{Forward, Input, Process, Traits, WILD_RATE, WILD_VOLATILITY, percentages};
+use crate::invalid::Warning;
+use crate::numerics::real::Real;
+
 /// dS = (r − q) S dt + σ S dW.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -21,4 +28,54 @@ pub struct BlackScholes {
     /// The volatility a year; 0.2 means 20%.
     #[schema(minimum = 0, maximum = 500)]
     pub volatility: f64,
+}
+
+impl BlackScholes {
+    pub(super) fn dynamics<R: Real>(&self, setup: &Setup) -> Box<dyn Dynamics<R>> {
+        let growth = self.rate - self.dividend_yield;
+        Diffusion { spot: self.spot, inflow: 0.0, growth, volatility: self.volatility, square_root: false }
+            .lognormal_dynamics(setup.scheme)
+    }
+}
+
+impl Process for BlackScholes {
+    fn schemes(&self) -> Vec<Scheme> {
+        vec![Scheme::Exact, Scheme::Milstein, Scheme::Euler]
+    }
+
+    fn traits(&self, scheme: Scheme) -> Traits {
+        Traits::lognormal(scheme)
+    }
+
+    fn input(&self, input: Input) -> f64 {
+        match input {
+            Input::Spot => self.spot,
+            Input::Volatility => self.volatility,
+            Input::Rate => self.rate,
+        }
+    }
+
+    fn bump(&mut self, input: Input, amount: f64) {
+        match input {
+            Input::Spot => self.spot += amount,
+            Input::Volatility => self.volatility += amount,
+            Input::Rate => self.rate += amount,
+        }
+    }
+
+    fn forwards(&self) -> Vec<Forward> {
+        vec![Forward::growing(self.spot, self.rate - self.dividend_yield)]
+    }
+
+    fn log_variance(&self, time: f64) -> f64 {
+        self.volatility * self.volatility * time
+    }
+
+    fn doubts(&self) -> Vec<Warning> {
+        percentages([
+            ("volatility", self.volatility, WILD_VOLATILITY),
+            ("rate", self.rate, WILD_RATE),
+            ("dividend_yield", self.dividend_yield, WILD_RATE),
+        ])
+    }
 }

@@ -3,6 +3,15 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::Scheme;
+use super::diffusion::Diffusion;
+use super::motion::{Appetite, Dynamics, Position, Setup, Step, Stride};
+use super::process::{Conditioning, Forward, Input, Process, Traits, WILD_RATE, mean_growth, percentages};
+use super::square_root::{ExactPath, SquareRoot, Transition};
+use crate::invalid::Warning;
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::real::Real;
+
 /// dS = κ (θ − S) dt + σ √S dW.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -42,4 +51,159 @@ pub struct CirShortRate {
     /// σ, which multiplies the square root of the level.
     #[schema(minimum = 0, maximum = 500)]
     pub volatility: f64,
+}
+
+impl CirShortRate {
+    /// The rate as an asset that nothing discounts: the bond's payoff does that.
+    pub(super) fn as_asset(&self) -> Cir {
+        let Self { initial_rate, mean_reversion, long_run_mean, volatility } = *self;
+        Cir { spot: initial_rate, rate: 0.0, mean_reversion, long_run_mean, volatility }
+    }
+}
+
+impl Cir {
+    fn process(&self) -> SquareRoot {
+        SquareRoot { start: self.spot, kappa: self.mean_reversion, theta: self.long_run_mean, sigma: self.volatility }
+    }
+
+    pub(super) fn dynamics<R: Real>(&self, setup: &Setup) -> Box<dyn Dynamics<R>> {
+        let process = self.process();
+        let SquareRoot { start, kappa, theta, sigma } = process;
+        match setup.scheme {
+            Scheme::Exact => Box::new(Exact { process, path: ExactPath::new(process, setup) }),
+            Scheme::Qe => Box::new(QuadraticExponential { process, transition: Transition::default() }),
+            scheme => {
+                Diffusion { spot: start, inflow: kappa * theta, growth: -kappa, volatility: sigma, square_root: true }
+                    .dynamics(scheme)
+            }
+        }
+    }
+}
+
+impl Process for Cir {
+    fn schemes(&self) -> Vec<Scheme> {
+        let exact = self.process().has_exact_step().then_some(Scheme::Exact);
+        [Some(Scheme::Qe), exact, Some(Scheme::Milstein), Some(Scheme::Euler)].into_iter().flatten().collect()
+    }
+
+    fn traits(&self, scheme: Scheme) -> Traits {
+        let clear_of_zero = self.process().feller_ratio() >= 2.0;
+        let stepping = Traits { has_expansion: clear_of_zero, ..Traits::stepping(scheme) };
+        let matched =
+            Traits { has_expansion: false, conditioning: Conditioning::Nothing, differentiable: false, ..stepping };
+        match scheme {
+            Scheme::Exact => Traits {
+                exact_on_grid: true,
+                weak_order: 2.0,
+                interpolates: false,
+                differentiable_in_spot: false,
+                nanos: ExactPath::<f64>::NANOS,
+                ..matched
+            },
+            Scheme::Qe => {
+                Traits { weak_order: 1.5, differentiable_in_spot: clear_of_zero, nanos: [4.0, 1.4, 4.0], ..matched }
+            }
+            _ => stepping,
+        }
+    }
+
+    fn input(&self, input: Input) -> f64 {
+        match input {
+            Input::Spot => self.spot,
+            Input::Volatility => self.volatility,
+            Input::Rate => self.rate,
+        }
+    }
+
+    fn bump(&mut self, input: Input, amount: f64) {
+        match input {
+            Input::Spot => self.spot += amount,
+            Input::Volatility => self.volatility += amount,
+            Input::Rate => self.rate += amount,
+        }
+    }
+
+    fn forwards(&self) -> Vec<Forward> {
+        vec![Forward::reverting(self.spot, self.mean_reversion, self.long_run_mean)]
+    }
+
+    fn log_variance(&self, time: f64) -> f64 {
+        let level = self.spot.max(self.process().average(time)).max(f64::MIN_POSITIVE);
+        libm::log1p(self.volatility * self.volatility * time * mean_growth(-2.0 * self.mean_reversion * time) / level)
+    }
+
+    fn longest_step(&self, scheme: Scheme) -> f64 {
+        if scheme == Scheme::Exact { f64::INFINITY } else { 2.0 / self.mean_reversion }
+    }
+
+    fn doubts(&self) -> Vec<Warning> {
+        percentages([("rate", self.rate, WILD_RATE)])
+    }
+}
+
+/// Moves to `next`, with the volatility of the step's midpoint.
+#[inline(always)]
+fn arrive<R: Real>(position: &mut Position<R>, next: Row<R>, sigma: f64) {
+    let sigma = R::of(sigma);
+    position.volatility = lanes!(i => sigma * (R::HALF * (position.level[i] + next[i])).root());
+    position.level = next;
+}
+
+struct QuadraticExponential {
+    process: SquareRoot,
+    transition: Transition,
+}
+
+impl<R: Real> Dynamics<R> for QuadraticExponential {
+    fn appetite(&self) -> Appetite {
+        Appetite::brownian(1)
+    }
+
+    fn start(&mut self, position: &mut Position<R>) {
+        position.level = Row::splat(R::of(self.process.start));
+    }
+
+    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
+        let transition = self.transition.update(&self.process, stride.step.length);
+        let (sigma, standardise) = (self.process.sigma, R::of(1.0 / transition.length.sqrt()));
+        vectorised! {
+            let dw = stride.total(0);
+            let (next, _) = transition.quadratic_exponential(sigma, &position.level, &lanes!(i => dw[i] * standardise));
+            arrive(position, next, sigma);
+        }
+    }
+}
+
+/// The one channel is the change in the exact path.
+struct Exact<R> {
+    process: SquareRoot,
+    path: ExactPath<R>,
+}
+
+impl<R: Real> Dynamics<R> for Exact<R> {
+    fn appetite(&self) -> Appetite {
+        Appetite { channels: 1, ..self.path.appetite() }
+    }
+
+    fn start(&mut self, position: &mut Position<R>) {
+        self.path.start();
+        position.level = self.path.value;
+    }
+
+    fn drive(&mut self, steps: &[Step], normals: &[Row<R>], words: &[Row<u64>], increments: &mut [Row<R>]) {
+        let per_step = self.appetite().normals();
+        for (at, step) in steps.iter().enumerate() {
+            let before = self.path.value;
+            self.path.advance(step.length, &normals[at * per_step..], &words[at]);
+            increments[at] = lanes!(i => self.path.value[i] - before[i]);
+        }
+    }
+
+    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
+        vectorised! {
+            let change = stride.total(0);
+            let next = lanes!(i => (position.level[i] + change[i]).positive_part());
+            arrive(position, next, self.process.sigma);
+        }
+    }
 }

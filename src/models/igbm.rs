@@ -3,6 +3,13 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::Scheme;
+use super::diffusion::Diffusion;
+use super::motion::{Dynamics, Setup};
+use super::process::{Forward, Input, Process, Traits, WILD_RATE, WILD_VOLATILITY, mean_growth, percentages};
+use crate::invalid::Warning;
+use crate::numerics::real::Real;
+
 /// dS = κ (θ − S) dt + σ S dW.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -23,4 +30,54 @@ pub struct Igbm {
     /// The volatility a year; 0.2 means 20%.
     #[schema(minimum = 0, maximum = 500)]
     pub volatility: f64,
+}
+
+impl Igbm {
+    pub(super) fn dynamics<R: Real>(&self, setup: &Setup) -> Box<dyn Dynamics<R>> {
+        let (inflow, growth) = (self.mean_reversion * self.long_run_mean, -self.mean_reversion);
+        Diffusion { spot: self.spot, inflow, growth, volatility: self.volatility, square_root: false }
+            .dynamics(setup.scheme)
+    }
+}
+
+impl Process for Igbm {
+    fn schemes(&self) -> Vec<Scheme> {
+        vec![Scheme::Milstein, Scheme::Euler]
+    }
+
+    fn traits(&self, scheme: Scheme) -> Traits {
+        Traits::stepping(scheme)
+    }
+
+    fn input(&self, input: Input) -> f64 {
+        match input {
+            Input::Spot => self.spot,
+            Input::Volatility => self.volatility,
+            Input::Rate => self.rate,
+        }
+    }
+
+    fn bump(&mut self, input: Input, amount: f64) {
+        match input {
+            Input::Spot => self.spot += amount,
+            Input::Volatility => self.volatility += amount,
+            Input::Rate => self.rate += amount,
+        }
+    }
+
+    fn forwards(&self) -> Vec<Forward> {
+        vec![Forward::reverting(self.spot, self.mean_reversion, self.long_run_mean)]
+    }
+
+    fn log_variance(&self, time: f64) -> f64 {
+        self.volatility * self.volatility * time * mean_growth(-2.0 * self.mean_reversion * time)
+    }
+
+    fn longest_step(&self, _: Scheme) -> f64 {
+        2.0 / self.mean_reversion
+    }
+
+    fn doubts(&self) -> Vec<Warning> {
+        percentages([("volatility", self.volatility, WILD_VOLATILITY), ("rate", self.rate, WILD_RATE)])
+    }
 }

@@ -4,6 +4,15 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::OptionKind;
+use super::averager::Averager;
+use super::contract::{Contract, Payoff, Profile, Reading, Terms, Timeline, Vanilla, Watch};
+use crate::analytic;
+use crate::invalid::Invalid;
+use crate::models::Model;
+use crate::models::motion::{Position, Space, Stride};
+use crate::models::process::Process;
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::real::Real;
 
 /// Pays (A − K)⁺ for a call, or (K − A)⁺ for a put, where A is the average price.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -43,4 +52,141 @@ pub enum Average {
     #[default]
     Arithmetic,
     Geometric,
+}
+
+impl Asian {
+    /// The average of all fixings as (the past ones' part, the weight of the mean of those to come). For a geometric
+    /// average, both are of the logarithm.
+    fn split(&self, watch: &Watch) -> (f64, f64) {
+        let Watch::Dates(dates) = watch else { return (0.0, 1.0) };
+        let space = if self.average == Average::Geometric { Space::Log } else { Space::Price };
+        let count = (dates.len() + self.past_fixings.len()) as f64;
+        (self.past_fixings.iter().map(|&fixing| space.level(fixing)).sum::<f64>() / count, dates.len() as f64 / count)
+    }
+
+    pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
+        let (past, weight) = self.split(&terms.timeline.watch);
+        let averager = |space| Averager::new(space, terms.space, terms.smoothing);
+        let arithmetic = self.average == Average::Arithmetic;
+        Box::new(AveragePayoff {
+            vanilla: Vanilla::new(self.option, self.strike),
+            past: R::of(past),
+            weight: R::of(weight),
+            space: terms.space,
+            has_steps: terms.timeline.horizon > 0.0,
+            prices: arithmetic.then(|| averager(Space::Price)),
+            logarithms: (!arithmetic || terms.controls > 1).then(|| averager(Space::Log)),
+        })
+    }
+}
+
+impl Contract for Asian {
+    fn profile(&self, _: &dyn Process) -> Profile {
+        let watch = Watch::new(self.maturity, self.observation_count, &self.observation_times);
+        let horizon =
+            if let Watch::Dates(dates) = &watch { dates.last().copied().unwrap_or(0.0) } else { self.maturity };
+        let (geometric, exposure) = (self.average == Average::Geometric, 0.6 * self.split(&watch).1);
+        let vanilla = Profile::vanilla(
+            Timeline { horizon, watch },
+            Reading::Average { geometric },
+            self.option == OptionKind::Call,
+        );
+        Profile { exposure, has_parity: !geometric, ..vanilla }
+    }
+
+    /// An arithmetic average's controls are the average itself and the same option on the geometric mean.
+    fn control_means(&self, model: &Model, process: &dyn Process, timeline: &Timeline) -> Vec<f64> {
+        let forward = process.forwards()[0];
+        if self.average == Average::Geometric {
+            return vec![forward.at(timeline.horizon)];
+        }
+        let (past, weight) = self.split(&timeline.watch);
+        let strike = (self.strike - past) / weight;
+        let (mean, geometric) = match (&timeline.watch, model) {
+            (Watch::Dates(dates), _) => {
+                let mean = dates.iter().map(|&date| forward.at(date)).sum::<f64>() / dates.len() as f64;
+                // With one date the two means are the same, and the control would be the answer.
+                (
+                    mean,
+                    (strike > 0.0 && dates.len() > 1)
+                        .then(|| analytic::geometric_asian(model, self.option, strike, dates))
+                        .flatten(),
+                )
+            }
+            (_, Model::BlackScholes(_)) => {
+                let variance = process.log_variance(timeline.horizon);
+                let centre = forward.at(0.5 * timeline.horizon) * libm::exp(-variance / 12.0);
+                (forward.average(timeline.horizon), Some(analytic::black(self.option, centre, strike, variance / 3.0)))
+            }
+            _ => (forward.average(timeline.horizon), None),
+        };
+        std::iter::once(past + weight * mean).chain(geometric.map(|value| weight * value)).collect()
+    }
+
+    fn check(&self, _: &dyn Process) -> Result<(), Invalid> {
+        let mut invalid = Invalid::default();
+        invalid.nest("", Watch::check(self.maturity, self.observation_count, &self.observation_times));
+        if self.observation_times.as_ref().is_some_and(Vec::is_empty) && self.past_fixings.is_empty() {
+            invalid.add("/observation_times", "is empty, and there are no past_fixings to average");
+        }
+        if self.observation_count.is_none() && self.observation_times.is_none() && !self.past_fixings.is_empty() {
+            invalid.add("/past_fixings", "needs observation_count or observation_times, or the fixings have no weight");
+        }
+        for (at, _) in self.past_fixings.iter().enumerate().filter(|(_, fixing)| !(1e-12..=1e12).contains(*fixing)) {
+            invalid.add(format!("/past_fixings/{at}"), "must be a price between 1e-12 and 1e12");
+        }
+        invalid.into_result()
+    }
+}
+
+struct AveragePayoff<R> {
+    vanilla: Vanilla<R>,
+    past: R,
+    weight: R,
+    space: Space,
+    has_steps: bool,
+    prices: Option<Averager<R>>,
+    logarithms: Option<Averager<R>>,
+}
+
+impl<R: Real> Payoff<R> for AveragePayoff<R> {
+    fn start(&mut self, position: &Position<R>) {
+        vectorised! {
+            for averager in [&mut self.prices, &mut self.logarithms].into_iter().flatten() {
+                averager.start(position, self.has_steps);
+            }
+        }
+    }
+
+    fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
+        vectorised! {
+            for averager in [&mut self.prices, &mut self.logarithms].into_iter().flatten() {
+                averager.observe(position, stride);
+            }
+        }
+    }
+
+    fn settle(&mut self, position: &Position<R>, normal: &Row<R>, out: &mut [Row<R>]) {
+        let Self { vanilla, past, weight, .. } = *self;
+        vectorised! {
+            if let Some(prices) = &self.prices {
+                let mean = prices.average(normal);
+                out[0] = lanes!(i => vanilla.pays(mean[i].fma(weight, past)));
+                if let Some(control) = out.get_mut(1) {
+                    *control = lanes!(i => mean[i].fma(weight, past));
+                }
+            }
+            if let Some(logarithms) = &self.logarithms {
+                let mean = logarithms.average(normal);
+                if self.prices.is_some() {
+                    out[2] = lanes!(i => vanilla.pays(mean[i].exponential().fma(weight, past)));
+                } else {
+                    out[0] = lanes!(i => vanilla.pays(mean[i].fma(weight, past).exponential()));
+                    if let Some(control) = out.get_mut(1) {
+                        *control = self.space.prices(&position.level);
+                    }
+                }
+            }
+        }
+    }
 }

@@ -4,6 +4,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::OptionKind;
+use super::contract::{Contract, Payoff, Profile, Reading, Terms, Timeline, Watch};
+use super::terminal::Terminal;
+use crate::models::process::Process;
+use crate::numerics::real::Real;
 
 /// Pays a fixed sum if the final price is above the strike (a call) or below it (a put).
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -22,4 +26,22 @@ pub struct Digital {
     #[serde(default = "super::one")]
     #[schema(minimum = 0, maximum = 1e12, default = 1)]
     pub payout: f64,
+}
+
+impl Digital {
+    pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
+        Box::new(Terminal::new(self.option, self.strike, Some(self.payout), terms))
+    }
+}
+
+impl Contract for Digital {
+    fn profile(&self, _: &dyn Process) -> Profile {
+        let timeline = Timeline { horizon: self.maturity, watch: Watch::AtEnd };
+        Profile {
+            discontinuous: true,
+            fixed_size: self.payout,
+            exposure: 0.0,
+            ..Profile::vanilla(timeline, Reading::Final, false)
+        }
+    }
 }

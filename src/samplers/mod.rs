@@ -2,21 +2,33 @@
 
 pub mod cos_basket;
 pub mod darcy;
+pub mod path;
 #[cfg(test)]
 mod testing;
 pub mod zakai;
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
-use crate::estimators::sampler::Source;
+use self::path::controls::ControlSampler;
+use self::path::{PathSampler, PathSpec};
+use crate::estimators::sampler::{Sampler, Source};
 
 /// Everything that a sampler is built from. Its JSON keys the pilot cache, and travels to workers.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum SamplerSpec {}
+pub enum SamplerSpec {
+    Path(PathSpec),
+    PathControls(PathSpec),
+}
 
 impl SamplerSpec {
     pub fn build(&self) -> Source {
-        match *self {}
+        let sampler: Arc<dyn Sampler> = match self.clone() {
+            Self::Path(spec) => Arc::new(PathSampler::new(spec)),
+            Self::PathControls(spec) => Arc::new(ControlSampler::new(spec)),
+        };
+        Source { sampler, spec: serde_json::to_string(self).expect("a spec is plain data").into() }
     }
 }

@@ -40,6 +40,10 @@ pub struct Field {
 }
 
 impl FlowRequest {
+    pub(crate) fn problem(&self) -> Result<Box<dyn super::problem::Problem + '_>, crate::invalid::Invalid> {
+        Err(crate::invalid::Invalid::at("", "not implemented"))
+    }
+
     pub(crate) fn check(&self) -> Result<(), crate::invalid::Invalid> {
         Ok(())
     }

@@ -7,9 +7,13 @@ pub mod flow;
 pub mod input;
 pub mod pilot;
 pub mod price;
+pub mod problem;
 pub mod request;
 pub mod risk;
+pub mod rounding;
+pub mod search;
 pub mod settings;
+pub mod simulation;
 
 pub use self::context::{Context, Progress, RunError};
 pub use self::estimate::Estimate;

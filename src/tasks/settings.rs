@@ -1,11 +1,15 @@
 //! How accurate an estimate must be, and how it is computed.
 
+use std::time::{Duration, Instant};
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use crate::estimators::batch::Sampling;
 pub use crate::estimators::group::Precision;
 pub use crate::estimators::rule::Estimator;
+use crate::estimators::schedule::Target;
+use crate::invalid::Invalid;
 pub use crate::models::Scheme;
 
 /// The largest seed: every JSON reader keeps integers up to 2⁵³ − 1 exactly.
@@ -39,6 +43,39 @@ pub struct Accuracy {
     pub max_cost: Option<f64>,
 }
 
+/// A relative tolerance treats a value as at least this fraction of its natural size.
+pub(crate) const RELATIVE_FLOOR: f64 = 0.01;
+
+impl Accuracy {
+    pub(crate) fn check(&self) -> Result<(), Invalid> {
+        if self.rmse.is_some() && self.relative_rmse.is_some() {
+            return Err(Invalid::at("/accuracy/relative_rmse", "cannot be given together with rmse"));
+        }
+        Ok(())
+    }
+
+    /// The same, for a request that has no Greeks.
+    pub(crate) fn check_without_greeks(&self) -> Result<(), Invalid> {
+        if self.greeks_relative_rmse.is_some() {
+            return Err(Invalid::at("/accuracy/greeks_relative_rmse", "applies only to a price with greeks"));
+        }
+        self.check()
+    }
+
+    /// The target for a value whose natural size is `unit`.
+    pub(crate) fn target(&self, unit: f64) -> Target {
+        let relative = self.relative_rmse.unwrap_or(1e-3);
+        match self.rmse {
+            Some(absolute) => Target { absolute, relative: 0.0 },
+            None => Target { absolute: relative * RELATIVE_FLOOR * unit, relative },
+        }
+    }
+
+    pub(crate) fn deadline(&self, start: Instant) -> Instant {
+        start + Duration::from_secs_f64(self.max_seconds.unwrap_or(60.0))
+    }
+}
+
 /// How to compute. In a request, whatever is left out is chosen for speed. In a result, the choices made.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -70,4 +107,25 @@ pub struct Method {
     pub smoothing: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub precision: Option<Precision>,
+}
+
+impl Method {
+    /// These fields, and where they are left out, those of `others`.
+    pub(crate) fn over(&self, others: &Self) -> Self {
+        Self {
+            sampling: self.sampling.or(others.sampling),
+            scheme: self.scheme.or(others.scheme),
+            refinement: self.refinement.or(others.refinement),
+            base_steps: self.base_steps.or(others.base_steps),
+            antithetic: self.antithetic.or(others.antithetic),
+            control_variate: self.control_variate.or(others.control_variate),
+            smoothing: self.smoothing.or(others.smoothing),
+            precision: self.precision.or(others.precision),
+            estimator: self.pinned_estimator().or(others.estimator),
+        }
+    }
+
+    pub(crate) fn pinned_estimator(&self) -> Option<Estimator> {
+        self.estimator.filter(|&estimator| estimator != Estimator::Auto)
+    }
 }

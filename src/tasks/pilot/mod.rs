@@ -1,5 +1,7 @@
 //! The convergence test, and what each estimator would cost.
 
+mod study;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -81,14 +83,4 @@ pub struct PilotPlan {
     /// The predicted sampling cost.
     pub cost: f64,
     pub levels: Vec<Level>,
-}
-
-impl PilotRequest {
-    pub(crate) fn check(&self) -> Result<(), crate::invalid::Invalid> {
-        Ok(())
-    }
-
-    pub(crate) fn run(&self, _context: &super::Context) -> Result<PilotReport, super::RunError> {
-        Err(super::RunError::Failed("not implemented".into()))
-    }
 }

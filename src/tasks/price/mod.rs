@@ -1,11 +1,21 @@
 //! Pricing one contract.
 
+mod path;
+
+use std::time::Instant;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+pub use self::path::PathProblem;
+use super::problem::Problem;
 use super::settings::{Accuracy, Method};
+use super::simulation::Simulation;
+use super::{Context, Estimate, RunError};
+use crate::invalid::Invalid;
 use crate::models::Model;
 use crate::products::Product;
+pub use crate::samplers::path::greeks::Greek;
 
 /// A contract to price under a model.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -28,24 +38,44 @@ pub struct PriceRequest {
     pub seed: Option<u64>,
 }
 
-/// A sensitivity of the price.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Greek {
-    Delta,
-    Gamma,
-    Vega,
-    Rho,
-    Theta,
+impl PriceRequest {
+    /// The kind of problem that the model, the product and the scheme make.
+    pub(crate) fn problem(&self) -> Result<Box<dyn Problem + '_>, Invalid> {
+        check_pairing(&self.model, &self.product)?;
+        if self.greeks.is_empty() { self.accuracy.check_without_greeks() } else { self.accuracy.check() }?;
+        Ok(Box::new(PathProblem::new(self)?))
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Invalid> {
+        self.problem().map(drop)
+    }
+
+    pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {
+        let start = Instant::now();
+        let (problem, seed) = (self.problem()?, self.seed.unwrap_or_default());
+        if let Some(certain) = problem.certain(seed)? {
+            return Ok(certain);
+        }
+        let simulation =
+            Simulation::run(&*problem, &self.method, &self.accuracy, seed, context, self.accuracy.deadline(start))?;
+        let greeks = problem.greeks(&simulation.run.figures, &simulation.variant.units);
+        Ok(Estimate { greeks, ..simulation.describe(&*problem, &self.method, start) })
+    }
 }
 
-impl PriceRequest {
-    pub(crate) fn check(&self) -> Result<(), crate::invalid::Invalid> {
-        Ok(())
-    }
-
-    pub(crate) fn run(&self, _context: &super::Context) -> Result<super::Estimate, super::RunError> {
-        Err(super::RunError::Failed("not implemented".into()))
-    }
+/// Whether the product is one that the model can price.
+pub(crate) fn check_pairing(model: &Model, product: &Product) -> Result<(), Invalid> {
+    let detail = match (model, product) {
+        (Model::MultiBlackScholes(_), Product::Basket(_))
+        | (Model::CirShortRate(_), Product::ZeroCouponBond(_))
+        | (Model::Zakai(_), Product::Tranche(_)) => return Ok(()),
+        (_, Product::Basket(_)) => "a basket needs the multi_black_scholes model",
+        (_, Product::ZeroCouponBond(_)) => "a zero_coupon_bond needs the cir_short_rate model",
+        (_, Product::Tranche(_)) => "a tranche needs the zakai model",
+        (Model::MultiBlackScholes(_), _) => "the multi_black_scholes model prices only a basket",
+        (Model::CirShortRate(_), _) => "the cir_short_rate model prices only a zero_coupon_bond",
+        (Model::Zakai(_), _) => "the zakai model prices only a tranche",
+        _ => return Ok(()),
+    };
+    Err(Invalid::at("/product/type", detail))
 }

@@ -1,0 +1,132 @@
+//! Steps that move the variance first, by the `qe` or the `exact` scheme. Given it, the log price is Gaussian.
+//!
+//! With w = tanh(κh/2)/κ and the surprise s = (v′ − E v′)/σ, the step's integrals are taken as
+//! I = ∫v dt = θh + w (v + v′ − 2θ) and ∫√v dB = (1 + κw) s. These are the best linear predictions from the two ends.
+//! Unlike the trapezoid rule they need no division by σ of a discretisation error, so σ = 0 is Black-Scholes.
+
+use super::Heston;
+use crate::models::Scheme;
+use crate::models::motion::{Appetite, Dynamics, Position, Setup, Step, Stride};
+use crate::models::square_root::{ExactPath, Transition};
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::real::Real;
+
+/// After the asset's Brownian motion, the channels are the variance's Brownian motion (`qe`) or its change (`exact`),
+/// the Brownian motion that is independent of the variance, and the clock that it runs on.
+const VARIANCE: usize = 1;
+const INDEPENDENT: usize = 2;
+const CLOCK: usize = 3;
+
+pub struct GivenVariance<R> {
+    model: Heston,
+    exact: Option<ExactPath<R>>,
+    /// Whether the independent noise is left for the payoff to integrate, and not drawn.
+    conditional: bool,
+    log_spot: R,
+    transition: Transition,
+    variance: Row<R>,
+    /// The variance of the log price that has been left undrawn.
+    undrawn: Row<R>,
+}
+
+impl<R: Real> GivenVariance<R> {
+    pub fn new(model: &Heston, setup: &Setup) -> Self {
+        Self {
+            model: model.clone(),
+            exact: (setup.scheme == Scheme::Exact).then(|| ExactPath::new(model.variance(), setup)),
+            conditional: setup.conditional,
+            log_spot: R::of(libm::log(model.spot)),
+            transition: Transition::default(),
+            variance: Row::default(),
+            undrawn: Row::default(),
+        }
+    }
+}
+
+impl<R: Real> Dynamics<R> for GivenVariance<R> {
+    fn appetite(&self) -> Appetite {
+        let variance = self.exact.as_ref().map_or(Appetite::brownian(1), ExactPath::appetite);
+        Appetite { brownians: variance.brownians + usize::from(!self.conditional), channels: CLOCK + 1, ..variance }
+    }
+
+    fn start(&mut self, position: &mut Position<R>) {
+        self.exact.iter_mut().for_each(ExactPath::start);
+        vectorised! {
+            position.level = Row::splat(self.log_spot);
+            self.variance = Row::splat(R::of(self.model.v0));
+            self.undrawn = Row::default();
+        }
+    }
+
+    fn drive(&mut self, steps: &[Step], normals: &[Row<R>], words: &[Row<u64>], increments: &mut [Row<R>]) {
+        let appetite = self.appetite();
+        let (rho, apart) = (R::of(self.model.rho), R::of((1.0 - self.model.rho * self.model.rho).sqrt()));
+        for (at, (step, out)) in steps.iter().zip(increments.chunks_mut(appetite.channels)).enumerate() {
+            let z = &normals[at * appetite.normals()..];
+            let (length, root) = (R::of(step.length), R::of(step.length.sqrt()));
+            if let Some(path) = &mut self.exact {
+                let before = path.value;
+                path.advance(step.length, &z[appetite.brownians..], &words[at]);
+                vectorised! {
+                    out[VARIANCE] = lanes!(i => path.value[i] - before[i]);
+                    if !self.conditional {
+                        // On the variance's own clock, a coarse step's normal is the right mix of the fine ones.
+                        out[CLOCK] = lanes!(i => (path.value[i] + before[i]).fma(length, R::TINY));
+                        out[INDEPENDENT] = lanes!(i => z[0][i] * out[CLOCK][i].root());
+                    }
+                }
+            } else if self.conditional {
+                vectorised!(out[VARIANCE] = lanes!(i => z[0][i] * root));
+            } else {
+                vectorised! {
+                    out[VARIANCE] = lanes!(i => z[0][i] * root);
+                    out[INDEPENDENT] = lanes!(i => z[1][i] * root);
+                    out[0] = lanes!(i => z[0][i].fma(rho, apart * z[1][i]) * root);
+                }
+            }
+        }
+    }
+
+    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
+        let Heston { rate, dividend_yield, kappa, theta, sigma, rho, .. } = self.model;
+        let h = stride.step.length;
+        let transition = self.transition.update(&self.model.variance(), h);
+        let w = transition.span / (1.0 + transition.decay);
+        // The part of ∫√v dB that the two ends do not explain joins the independent noise.
+        let unexplained = (1.0 - rho * rho * 2.0 * w / h).max(0.0);
+        let [growth, leverage, inside, w, unexplained] =
+            [(rate - dividend_yield) * h, rho * (1.0 + kappa * w), (theta * (h - 2.0 * w)).max(0.0), w, unexplained]
+                .map(R::of);
+        let [per_year, standardise, decay, inflow] =
+            [1.0 / h, 1.0 / h.sqrt(), transition.decay, transition.inflow].map(R::of);
+        vectorised! {
+            let (driver, v) = (stride.total(VARIANCE), &self.variance);
+            let (next, surprise) = if self.exact.is_some() {
+                let (next, over_sigma): (Row<R>, _) = (lanes!(i => (v[i] + driver[i]).positive_part()), R::of(1.0 / sigma));
+                (next, lanes!(i => (next[i] - v[i].fma(decay, inflow)) * over_sigma))
+            } else {
+                transition.quadratic_exponential(sigma, v, &lanes!(i => driver[i] * standardise))
+            };
+            let integral: Row<R> = lanes!(i => (v[i] + next[i]).fma(w, inside));
+            self.variance = next;
+            position.level = lanes!(i => position.level[i] + surprise[i].fma(leverage, integral[i].fma(-R::HALF, growth)));
+            if self.conditional {
+                self.undrawn = lanes!(i => integral[i].fma(unexplained, self.undrawn[i]));
+            } else {
+                position.volatility = lanes!(i => (integral[i] * per_year).root());
+                let mut shock = stride.total(INDEPENDENT);
+                if self.exact.is_some() {
+                    let (clock, length) = (stride.total(CLOCK), R::of(h));
+                    shock = lanes!(i => shock[i] * (length / clock[i]).root());
+                }
+                let share = unexplained.root();
+                position.level = lanes!(i => (share * position.volatility[i]).fma(shock[i], position.level[i]));
+            }
+        }
+    }
+
+    fn finish(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
+        self.advance(position, stride);
+        vectorised!(position.deviation = lanes!(i => self.undrawn[i].root()));
+    }
+}

@@ -1,0 +1,146 @@
+//! Steps of dX = κ (θ − X) dt + σ √X dW that stay right when the Feller condition 2κθ ≥ σ² is broken.
+
+use std::sync::Arc;
+
+use super::motion::{Appetite, Setup};
+use super::process::mean_growth;
+use crate::numerics::chi_squared::{self, QuantileTable};
+use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
+use crate::numerics::normal;
+use crate::numerics::real::Real;
+
+#[derive(Clone, Copy, Debug)]
+pub struct SquareRoot {
+    pub start: f64,
+    pub kappa: f64,
+    pub theta: f64,
+    pub sigma: f64,
+}
+
+impl SquareRoot {
+    /// 2κθ/σ². Below 1 the process reaches zero.
+    pub fn feller_ratio(&self) -> f64 {
+        if self.sigma > 0.0 { 2.0 * self.kappa * self.theta / (self.sigma * self.sigma) } else { f64::INFINITY }
+    }
+
+    /// The exact step divides by σ², and has nothing to draw without it.
+    pub fn has_exact_step(&self) -> bool {
+        self.sigma * self.sigma > 1e-10 * self.start.max(self.theta).max(1e-10)
+    }
+
+    /// The expected value at `time`, averaged from today.
+    pub fn average(&self, time: f64) -> f64 {
+        self.theta + (self.start - self.theta) * mean_growth(-self.kappa * time)
+    }
+}
+
+/// The moments of a step of one length. Grids repeat their lengths, so these are kept until it changes.
+#[derive(Clone, Copy, Default)]
+pub struct Transition {
+    pub length: f64,
+    /// The mean is `decay` X + `inflow`.
+    pub decay: f64,
+    pub inflow: f64,
+    /// (1 − e^(−κh))/κ. The variance is σ² times this times (`decay` X + `inflow`/2).
+    pub span: f64,
+}
+
+impl Transition {
+    pub fn update(&mut self, process: &SquareRoot, length: f64) -> Self {
+        if self.length != length {
+            let span = length * mean_growth(-process.kappa * length);
+            *self = Self {
+                length,
+                decay: libm::exp(-process.kappa * length),
+                inflow: process.theta * process.kappa * span,
+                span,
+            };
+        }
+        *self
+    }
+
+    /// Andersen's quadratic-exponential step from the normals z: the new values, and their surprises (X′ − mean)/σ.
+    #[inline(always)]
+    pub fn quadratic_exponential<R: Real>(&self, sigma: f64, x: &Row<R>, z: &Row<R>) -> (Row<R>, Row<R>) {
+        let [decay, inflow, half_span, sigma] = [self.decay, self.inflow, 0.5 * self.span, sigma].map(R::of);
+        let mean: Row<R> = lanes!(i => x[i].fma(decay, inflow).at_least(R::TINY));
+        // Half the variance, over σ².
+        let spread: Row<R> = lanes!(i => half_span * inflow.fma(-R::HALF, mean[i]));
+        // X′ = (a + σ b z)² matches both moments. Written with b, it stays finite as σ goes to zero.
+        let mut surprise: Row<R> = lanes!(i => {
+            let a_squared = (sigma * sigma).fma(-spread[i], mean[i] * mean[i]).positive_part().root();
+            let b_squared = spread[i] / (mean[i] + a_squared);
+            (R::of(2.0) * (a_squared * b_squared).root()).fma(z[i], sigma * b_squared * z[i].fma(z[i], -R::ONE))
+        });
+        // Where the variance exceeds 1.5 mean², the law is a mass at zero and an exponential tail.
+        let excess: Row<R> = lanes!(i => (sigma * sigma).fma(spread[i], -R::of(0.75) * mean[i] * mean[i]));
+        let mut any_near_zero = false;
+        for lane in 0..LANES {
+            any_near_zero |= excess[lane] > R::ZERO;
+        }
+        if any_near_zero {
+            let upper_tail: Row<R> = lanes!(i => normal::cdf(-z[i]));
+            let over_sigma = R::ONE / sigma;
+            surprise = lanes!(i => {
+                // The tail's mean is (mean² + variance)/(2 mean), and its mass is the mean over that.
+                let tail_mean = (sigma * sigma * spread[i] / mean[i]) + R::HALF * mean[i];
+                let next = -tail_mean * (upper_tail[i] * tail_mean / mean[i]).at_most(R::ONE).logarithm();
+                if excess[i] > R::ZERO { (next - mean[i]) * over_sigma } else { surprise[i] }
+            });
+        }
+        (lanes!(i => surprise[i].fma(sigma, mean[i]).positive_part()), surprise)
+    }
+}
+
+/// The exact path on a group's finest grid. Coarser levels read the same path, so they differ only in what they skip.
+pub struct ExactPath<R> {
+    process: SquareRoot,
+    transition: Transition,
+    by_inversion: bool,
+    table: Option<Arc<QuantileTable>>,
+    pub value: Row<R>,
+}
+
+impl<R: Real> ExactPath<R> {
+    pub const NANOS: [f64; 3] = [45.0, 4.0, 3000.0];
+
+    pub fn new(process: SquareRoot, setup: &Setup) -> Self {
+        let tabulate = || Arc::new(QuantileTable::new(2.0 * process.feller_ratio()));
+        let table = R::APPROXIMATE.then(|| setup.tables.quantiles.get_or_init(tabulate).clone());
+        Self {
+            process,
+            transition: Transition::default(),
+            by_inversion: setup.by_inversion,
+            table,
+            value: Row::default(),
+        }
+    }
+
+    /// One word, and one normal unless the step is by inversion.
+    pub fn appetite(&self) -> Appetite {
+        Appetite { brownians: 0, other_normals: usize::from(!self.by_inversion), words: 1, channels: 0 }
+    }
+
+    pub fn start(&mut self) {
+        self.value = Row::splat(R::of(self.process.start));
+    }
+
+    /// X′ = χ²(ν, c e^(−κh) X)/c, with c = 4κ/(σ²(1 − e^(−κh))) and ν = 4κθ/σ².
+    pub fn advance(&mut self, length: f64, normals: &[Row<R>], words: &Row<u64>) {
+        let Transition { decay, inflow, span, .. } = self.transition.update(&self.process, length);
+        let (c, freedom) = (4.0 / (self.process.sigma * self.process.sigma * span), 2.0 * self.process.feller_ratio());
+        let x = &self.value;
+        self.value = if let Some(table) = &self.table {
+            let [decay, inflow, c, over_c] = [decay, inflow, c, 1.0 / c].map(R::of);
+            vectorised!(lanes!(i => {
+                let deviation = table.deviation((c * decay * x[i]).wide() as f32, f32::uniform(words[i]));
+                R::of(deviation.into()).fma(over_c, x[i].fma(decay, inflow)).positive_part()
+            }))
+        } else if self.by_inversion {
+            let z = vectorised!(f64::normals(words));
+            lanes!(i => R::of(chi_squared::quantile(freedom, c * decay * x[i].wide(), f64::uniform(words[i]), z[i]) / c))
+        } else {
+            lanes!(i => R::of(chi_squared::sample(freedom, c * decay * x[i].wide(), normals[0][i].wide(), words[i]) / c))
+        };
+    }
+}

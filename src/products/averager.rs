@@ -1,0 +1,90 @@
+//! The running average of a path over a product's observations.
+
+use crate::models::motion::{Position, Space, Stride};
+use crate::numerics::lanes::{Row, lanes};
+use crate::numerics::real::Real;
+
+/// Averages the price or its logarithm.
+///
+/// Observations inside a step are read off the straight line between its ends. With smoothing, what the Brownian
+/// bridges add to that is Gaussian given the grid values, so one normal for the whole path stands for them all.
+pub struct Averager<R> {
+    /// What is averaged, and what the scheme moves.
+    space: Space,
+    scheme_space: Space,
+    smoothing: bool,
+    latest: Row<R>,
+    sum: Row<R>,
+    bridge_variance: Row<R>,
+}
+
+impl<R: Real> Averager<R> {
+    pub fn new(space: Space, scheme_space: Space, smoothing: bool) -> Self {
+        Self {
+            space,
+            scheme_space,
+            smoothing,
+            latest: Row::default(),
+            sum: Row::default(),
+            bridge_variance: Row::default(),
+        }
+    }
+
+    #[inline(always)]
+    fn convert(&self, level: &Row<R>) -> Row<R> {
+        match (self.scheme_space, self.space) {
+            (Space::Log, Space::Price) => Space::Log.prices(level),
+            // A coarse Euler step can end below zero. A moderate floor keeps that from swamping the average.
+            (Space::Price, Space::Log) => lanes!(i => level[i].at_least(R::of(1e-15)).logarithm()),
+            _ => *level,
+        }
+    }
+
+    /// Starts a path. With no steps to come, the average is today's value.
+    #[inline(always)]
+    pub fn start(&mut self, position: &Position<R>, has_steps: bool) {
+        self.latest = self.convert(&position.level);
+        self.sum = if has_steps { Row::default() } else { self.latest };
+        self.bridge_variance = Row::default();
+    }
+
+    #[inline(always)]
+    pub fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
+        let (level, from) = (&position.level, self.latest);
+        let to = self.convert(level);
+        self.latest = to;
+        let (sum, bridge_variance) = (&mut self.sum, &mut self.bridge_variance);
+        if !self.smoothing || stride.step.spacing.is_none() {
+            let [left, right] = stride.step.weights.map(R::of);
+            *sum = lanes!(i => to[i].fma(right, from[i].fma(left, sum[i])));
+            return;
+        }
+        let own = &position.volatility;
+        let volatility: Row<R> = match (self.scheme_space, self.space) {
+            (Space::Log, Space::Price) => lanes!(i => own[i] * R::HALF * (from[i] + to[i])),
+            (Space::Price, Space::Log) => {
+                // The floor bounds the logarithm's volatility where a step ends near zero.
+                let root = R::of(stride.step.length.sqrt());
+                lanes!(i => own[i] / level[i].at_least(own[i].magnitude().fma(root, R::TINY)))
+            }
+            _ => *own,
+        };
+        let unit_variance = R::of(stride.pieces.iter().map(|piece| piece.bridge_variance).sum());
+        *bridge_variance = lanes!(i => (volatility[i] * unit_variance).fma(volatility[i], bridge_variance[i]));
+        stride.bridge(
+            &from,
+            &to,
+            &volatility,
+            #[inline(always)]
+            |piece, start, end| {
+                let [left, right] = stride.pieces[piece].weights.map(R::of);
+                *sum = lanes!(i => end[i].fma(right, start[i].fma(left, sum[i])));
+            },
+        );
+    }
+
+    #[inline(always)]
+    pub fn average(&self, normal: &Row<R>) -> Row<R> {
+        if self.smoothing { lanes!(i => self.bridge_variance[i].root().fma(normal[i], self.sum[i])) } else { self.sum }
+    }
+}

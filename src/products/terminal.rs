@@ -1,0 +1,61 @@
+//! Payoffs on the final price, as it is or as a conditional expectation.
+
+use super::OptionKind;
+use super::contract::{Payoff, Terms, Vanilla};
+use crate::models::motion::{Position, Space};
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::normal::{cdf, density};
+use crate::numerics::real::Real;
+
+/// A call or a put, or with a payout a digital one. Its control is the final price.
+pub struct Terminal<R> {
+    vanilla: Vanilla<R>,
+    /// The strike in the scheme's space.
+    threshold: R,
+    payout: Option<R>,
+    space: Space,
+    conditional: bool,
+}
+
+impl<R: Real> Terminal<R> {
+    pub fn new(option: OptionKind, strike: f64, payout: Option<f64>, terms: &Terms) -> Self {
+        Self {
+            vanilla: Vanilla::new(option, strike),
+            threshold: R::of(terms.space.level(strike)),
+            payout: payout.map(R::of),
+            space: terms.space,
+            conditional: terms.smoothing && terms.timeline.horizon > 0.0,
+        }
+    }
+}
+
+impl<R: Real> Payoff<R> for Terminal<R> {
+    fn settle(&mut self, position: &Position<R>, _: &Row<R>, out: &mut [Row<R>]) {
+        let Self { vanilla, threshold, payout, space, conditional } = *self;
+        let (Vanilla { sign, strike }, Position { level, deviation, .. }) = (vanilla, position);
+        vectorised! {
+            let price = if conditional && space == Space::Log {
+                lanes!(i => (R::HALF * deviation[i]).fma(deviation[i], level[i]).exponential())
+            } else {
+                space.prices(level)
+            };
+            out[0] = if conditional {
+                // Standard deviations into the money, and the chance of ending there.
+                let depth: Row<R> = lanes!(i => sign * (level[i] - threshold) / deviation[i].at_least(R::TINY));
+                let chance: Row<R> = lanes!(i => cdf(depth[i]));
+                match (payout, space) {
+                    (Some(payout), _) => lanes!(i => payout * chance[i]),
+                    (None, Space::Log) => lanes!(i => sign * price[i].fma(cdf(sign.fma(deviation[i], depth[i])), -strike * chance[i])),
+                    (None, Space::Price) => lanes!(i => (sign * (price[i] - strike)).fma(chance[i], deviation[i] * density(depth[i]))),
+                }
+            } else if let Some(payout) = payout {
+                lanes!(i => payout * (sign * (level[i] - threshold)).indicator())
+            } else {
+                lanes!(i => vanilla.pays(price[i]))
+            };
+            if let Some(control) = out.get_mut(1) {
+                *control = price;
+            }
+        }
+    }
+}

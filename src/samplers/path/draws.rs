@@ -1,0 +1,117 @@
+//! The random numbers of a block of paths, drawn a few steps at a time.
+
+use std::ops::Range;
+
+use crate::models::motion::{Appetite, Step};
+use crate::numerics::brownian::Bridge;
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::noise::Noise;
+use crate::numerics::real::Real;
+
+/// Sobol coordinates that go to Brownian anchors. The rest are left for jumps and bridge extremes.
+const ANCHOR_BUDGET: usize = 80;
+
+/// What a kernel draws.
+#[derive(Clone, Copy)]
+pub struct Needs {
+    pub appetite: Appetite,
+    /// Whether the last step's Brownian increments are left at zero, for the payoff to integrate.
+    pub spares_last_step: bool,
+    /// Whether each step has an exponential, for the extreme of its bridge.
+    pub exponentials: bool,
+    /// Whether the path has one more normal, for the average of its bridges.
+    pub path_normal: bool,
+}
+
+/// The numbers of some consecutive steps, by step first.
+#[derive(Clone)]
+pub struct Draws<R> {
+    pub normals: Vec<Row<R>>,
+    pub words: Vec<Row<u64>>,
+    pub exponentials: Vec<Row<R>>,
+    pub path_normal: Row<R>,
+}
+
+impl<R: Real> Draws<R> {
+    pub fn new(needs: &Needs, steps: usize) -> Self {
+        Self {
+            normals: vec![Row::default(); steps * needs.appetite.normals()],
+            words: vec![Row::default(); steps * needs.appetite.words],
+            exponentials: vec![Row::default(); if needs.exponentials { steps } else { 0 }],
+            path_normal: Row::default(),
+        }
+    }
+
+    /// Copies step `from` of `source` to step `to`, as it is or mirrored.
+    pub fn copy_step(&mut self, appetite: Appetite, source: &Self, from: usize, to: usize, mirrored: bool) {
+        let (sign, flip) = if mirrored { (-R::ONE, u64::MAX) } else { (R::ONE, 0) };
+        vectorised! {
+            for at in 0..appetite.normals() {
+                let normal = &source.normals[from * appetite.normals() + at];
+                self.normals[to * appetite.normals() + at] = lanes!(i => sign * normal[i]);
+            }
+            for at in 0..appetite.words {
+                let word = &source.words[from * appetite.words + at];
+                self.words[to * appetite.words + at] = lanes!(i => word[i] ^ flip);
+            }
+            if let Some(exponential) = source.exponentials.get(from) {
+                self.exponentials[to] = *exponential;
+            }
+        }
+    }
+}
+
+/// Fills [`Draws`] in the order that suits the sampling.
+pub struct Dealer<R> {
+    needs: Needs,
+    /// One for each normal, made on the first Sobol block.
+    bridges: Vec<Bridge<R>>,
+    scratch: Row<u64>,
+}
+
+impl<R: Real> Dealer<R> {
+    pub fn new(needs: Needs) -> Self {
+        Self { needs, bridges: Vec::new(), scratch: Row::default() }
+    }
+
+    /// How many of a grid's steps draw this normal.
+    fn steps_drawn(&self, normal: usize, steps: &[Step]) -> usize {
+        steps.len().saturating_sub(usize::from(self.needs.spares_last_step && normal < self.needs.appetite.brownians))
+    }
+
+    /// Draws what belongs to the path as a whole.
+    pub fn start(&mut self, steps: &[Step], noise: &mut Noise, draws: &mut Draws<R>) {
+        let normals = self.needs.appetite.normals();
+        if noise.is_sobol() && self.bridges.is_empty() {
+            let lengths = |normal| steps[..self.steps_drawn(normal, steps)].iter().map(|step| step.length);
+            self.bridges =
+                (0..normals).map(|normal| Bridge::new(lengths(normal), (ANCHOR_BUDGET / normals).max(1))).collect();
+        }
+        let ranks = self.bridges.iter().map(Bridge::anchor_count).max().unwrap_or(0);
+        for rank in 0..ranks.max(1) {
+            self.bridges.iter_mut().for_each(|bridge| bridge.draw_anchor(rank, noise));
+            if rank == 0 && self.needs.path_normal {
+                noise.normals(&mut draws.path_normal);
+            }
+        }
+    }
+
+    pub fn deal(&mut self, steps: &[Step], range: Range<usize>, noise: &mut Noise, draws: &mut Draws<R>) {
+        let (normals, words) = (self.needs.appetite.normals(), self.needs.appetite.words);
+        for (slot, step) in range.enumerate() {
+            for (normal, out) in draws.normals[slot * normals..][..normals].iter_mut().enumerate() {
+                let drawn = step < self.steps_drawn(normal, steps);
+                match self.bridges.get_mut(normal) {
+                    _ if !drawn => *out = Row::default(),
+                    Some(bridge) => bridge.increment(step, steps[step].length, noise, out),
+                    None => noise.normals(out),
+                }
+            }
+            draws.words[slot * words..][..words].iter_mut().for_each(|out| noise.words(out));
+            if let Some(out) = draws.exponentials.get_mut(slot) {
+                noise.words(&mut self.scratch);
+                vectorised!(*out = lanes!(i => -R::uniform(self.scratch[i]).logarithm()));
+            }
+        }
+    }
+}

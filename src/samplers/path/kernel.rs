@@ -1,0 +1,241 @@
+//! Walks a block of paths on every level of a group, a few steps at a time.
+
+use std::ops::Range;
+
+use super::PathSampler;
+use super::draws::{Dealer, Draws, Needs};
+use crate::estimators::sampler::Kernel;
+use crate::estimators::stop::{Halt, Stop};
+use crate::models::motion::{Dynamics, Position, Setup, Step, Stride};
+use crate::models::process::Conditioning;
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::noise::Noise;
+use crate::numerics::real::Real;
+use crate::products::contract::{Payoff, Reading, Terms};
+
+/// Rows of normals that are drawn before the levels catch up: few enough to stay in the first-level cache.
+const CHUNK_ROWS: usize = 8;
+const CHUNKS_BETWEEN_CHECKS: usize = 16;
+
+/// One scenario's path on one level.
+struct Walker<'a, R: Real> {
+    /// Its level's place in the group.
+    resolution: usize,
+    steps: &'a [Step],
+    /// Its share of that resolution's output.
+    weight: f64,
+    next_step: usize,
+    dynamics: Box<dyn Dynamics<R>>,
+    payoff: Box<dyn Payoff<R>>,
+    position: Position<R>,
+}
+
+/// The walkers of one scenario that share one version of the random numbers, the finest first.
+struct Leg<'a, R: Real> {
+    scenario: usize,
+    mirrored: bool,
+    twin: bool,
+    walkers: Vec<Walker<'a, R>>,
+}
+
+pub struct PathKernel<'a, R: Real> {
+    sampler: &'a PathSampler,
+    finest: &'a [Step],
+    /// For each resolution, the finest step before which each of its own steps starts, and then their number.
+    boundaries: Vec<Vec<usize>>,
+    /// Ranges of the finest steps that hold whole steps of every resolution.
+    chunks: Vec<Range<usize>>,
+    needs: Needs,
+    dealer: Dealer<R>,
+    draws: Draws<R>,
+    /// The draws as an antithetic or twin leg sees them.
+    altered: Draws<R>,
+    increments: Vec<Row<R>>,
+    outputs: Vec<Row<R>>,
+    legs: Vec<Leg<'a, R>>,
+}
+
+impl<'a, R: Real> PathKernel<'a, R> {
+    pub fn new(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool) -> Self {
+        let legs = legs(sampler, levels, by_inversion);
+        let grids: Vec<&[Step]> = levels.iter().map(|&level| sampler.scenarios[0].steps(level)).collect();
+        let finest = grids[0];
+        let boundaries: Vec<Vec<usize>> = grids.iter().map(|grid| boundaries(grid, finest)).collect();
+
+        let bridged = |grid: &&[Step]| sampler.spec.smoothing && grid.iter().any(|step| step.spacing.is_some());
+        let reading = grids.iter().any(bridged).then_some(sampler.profile.reading);
+        let needs = Needs {
+            appetite: legs[0].walkers[0].dynamics.appetite(),
+            spares_last_step: sampler.conditioning() == Conditioning::LastStep,
+            exponentials: reading == Some(Reading::Extreme),
+            path_normal: matches!(reading, Some(Reading::Average { .. })),
+        };
+        let mut chunks: Vec<Range<usize>> = Vec::new();
+        for step in boundaries[levels.len() - 1].windows(2) {
+            match chunks.last_mut() {
+                Some(chunk) if (step[1] - chunk.start) * needs.appetite.normals().max(1) <= CHUNK_ROWS => {
+                    chunk.end = step[1]
+                }
+                _ => chunks.push(step[0]..step[1]),
+            }
+        }
+        let longest = chunks.iter().map(Range::len).max().unwrap_or(0);
+        let any_altered = legs.iter().any(|leg| leg.mirrored || leg.twin);
+        Self {
+            sampler,
+            finest,
+            boundaries,
+            chunks,
+            needs,
+            dealer: Dealer::new(needs),
+            draws: Draws::new(&needs, longest),
+            altered: Draws::new(&needs, if any_altered { longest } else { 0 }),
+            increments: vec![Row::default(); longest * needs.appetite.channels],
+            outputs: vec![Row::default(); sampler.scenarios[0].outputs],
+            legs,
+        }
+    }
+
+    fn walk(&mut self, chunk: Range<usize>) {
+        let appetite = self.needs.appetite;
+        let conditional = self.sampler.conditioning() != Conditioning::Nothing;
+        let path_dependent = self.sampler.profile.reading != Reading::Final;
+        for leg in &mut self.legs {
+            if leg.twin {
+                let coarse = &self.boundaries[1][self.boundaries[1].partition_point(|&start| start < chunk.start)..];
+                for step in coarse.windows(2).take_while(|step| step[1] <= chunk.end) {
+                    for piece in step[0]..step[1] {
+                        let reversed = step[0] + step[1] - 1 - piece;
+                        self.altered.copy_step(
+                            appetite,
+                            &self.draws,
+                            reversed - chunk.start,
+                            piece - chunk.start,
+                            leg.mirrored,
+                        );
+                    }
+                }
+            } else if leg.mirrored {
+                (0..chunk.len()).for_each(|slot| self.altered.copy_step(appetite, &self.draws, slot, slot, true));
+            }
+            let draws = if leg.twin || leg.mirrored { &self.altered } else { &self.draws };
+            let pieces = &leg.walkers[0].steps[chunk.clone()];
+            leg.walkers[0].dynamics.drive(pieces, &draws.normals, &draws.words, &mut self.increments);
+            for walker in &mut leg.walkers {
+                let boundaries = &self.boundaries[walker.resolution];
+                while boundaries[walker.next_step] < chunk.end {
+                    let (first, last) =
+                        (boundaries[walker.next_step] - chunk.start, boundaries[walker.next_step + 1] - chunk.start);
+                    let mut stride = Stride {
+                        step: &walker.steps[walker.next_step],
+                        pieces: &pieces[first..last],
+                        increments: &self.increments[first * appetite.channels..],
+                        channels: appetite.channels,
+                        exponentials: draws.exponentials.get(first..).unwrap_or_default(),
+                    };
+                    walker.next_step += 1;
+                    if conditional && walker.next_step == walker.steps.len() {
+                        walker.dynamics.finish(&mut walker.position, &stride);
+                    } else {
+                        walker.dynamics.advance(&mut walker.position, &stride);
+                    }
+                    if path_dependent {
+                        if !self.sampler.traits.interpolates {
+                            stride.pieces = std::slice::from_ref(stride.step);
+                        }
+                        walker.payoff.observe(&walker.position, &stride);
+                    }
+                }
+            }
+        }
+    }
+
+    fn settle(&mut self, out: &mut [Row<f64>]) {
+        let resolutions = self.boundaries.len();
+        vectorised! {
+            for (rows, &offset) in out.chunks_mut(resolutions).zip(&self.sampler.offsets) {
+                rows.fill(Row::splat(offset));
+            }
+        }
+        for leg in &mut self.legs {
+            let scenario = &self.sampler.scenarios[leg.scenario];
+            let normal = if leg.mirrored { &self.altered.path_normal } else { &self.draws.path_normal };
+            for walker in &mut leg.walkers {
+                let outputs = &mut self.outputs[..scenario.outputs];
+                walker.payoff.settle(&walker.position, normal, outputs);
+                vectorised! {
+                    for share in &scenario.shares {
+                        let (total, output) = (&mut out[share.quantity * resolutions + walker.resolution], &outputs[share.output]);
+                        let weight = share.weight * walker.weight;
+                        *total = lanes!(i => output[i].wide().mul_add(weight, total[i]));
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl<R: Real> Kernel for PathKernel<'_, R> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+        self.dealer.start(self.finest, noise, &mut self.draws);
+        if self.needs.path_normal {
+            self.altered.path_normal = lanes!(i => -self.draws.path_normal[i]);
+        }
+        for walker in self.legs.iter_mut().flat_map(|leg| &mut leg.walkers) {
+            walker.next_step = 0;
+            walker.dynamics.start(&mut walker.position);
+            walker.payoff.start(&walker.position);
+        }
+        for at in 0..self.chunks.len() {
+            if (at + 1) % CHUNKS_BETWEEN_CHECKS == 0 {
+                stop.check()?;
+            }
+            self.dealer.deal(self.finest, self.chunks[at].clone(), noise, &mut self.draws);
+            self.walk(self.chunks[at].clone());
+        }
+        self.settle(out);
+        Ok(())
+    }
+}
+
+fn legs<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool) -> Vec<Leg<'a, R>> {
+    let spec = &sampler.spec;
+    let conditional = sampler.conditioning() != Conditioning::Nothing;
+    let setup =
+        Setup { scheme: spec.scheme, conditional, by_inversion, weights: spec.weights(), tables: &sampler.tables };
+    let mirrors = &[false, true][..1 + usize::from(spec.antithetic)];
+    let twins = &[false, true][..1 + usize::from(sampler.has_twin(levels.len()))];
+    let mut legs = Vec::new();
+    for (at, scenario) in sampler.scenarios.iter().enumerate() {
+        let terms = Terms {
+            timeline: &scenario.timeline,
+            spot: scenario.spot,
+            space: sampler.traits.space,
+            smoothing: spec.smoothing,
+            controls: scenario.controls,
+        };
+        let walker = |(resolution, &level): (usize, &u8)| Walker {
+            resolution,
+            steps: scenario.steps(level),
+            weight: 1.0 / (mirrors.len() * if resolution == 0 { twins.len() } else { 1 }) as f64,
+            next_step: 0,
+            dynamics: scenario.model.dynamics(&setup).expect("a path sampler's model has paths"),
+            payoff: spec.product.payoff(&terms).expect("a path sampler's product is a function of a path"),
+            position: Position::default(),
+        };
+        for (&mirrored, &twin) in mirrors.iter().flat_map(|mirrored| twins.iter().map(move |twin| (mirrored, twin))) {
+            let walkers = levels.iter().enumerate().take(if twin { 1 } else { levels.len() }).map(walker).collect();
+            legs.push(Leg { scenario: at, mirrored, twin, walkers });
+        }
+    }
+    legs
+}
+
+fn boundaries(grid: &[Step], finest: &[Step]) -> Vec<usize> {
+    let mut end = 0;
+    let ends = grid.iter().map(|step| {
+        end += finest[end..].iter().take_while(|piece| piece.place <= step.place + 1e-9).count();
+        end
+    });
+    std::iter::once(0).chain(ends).collect()
+}

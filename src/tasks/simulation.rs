@@ -1,0 +1,204 @@
+//! Solving a [`Problem`] from end to end, and describing the result.
+
+use std::time::Instant;
+
+use super::estimate::{CacheUse, ConfidenceInterval, Cost, Estimate, Level, Rates};
+use super::problem::{Problem, Variant};
+use super::search::{Choice, Search};
+use super::settings::{Accuracy, Estimator, Method, Sampling};
+use super::{Context, ENGINE_VERSION, Progress};
+use crate::estimators::batch::sample_cost;
+use crate::estimators::bias::{self, Judge};
+use crate::estimators::driver::{Driver, Ending, Figure, Run};
+use crate::estimators::evidence::Evidence;
+use crate::estimators::group::{Group, Part};
+use crate::estimators::pilot::{PilotWork, Workshop};
+use crate::estimators::rule::Term;
+use crate::estimators::sampler::{Sampler, Source};
+use crate::estimators::stop::{Halt, Stop};
+use crate::invalid::Warning;
+use crate::numerics::lanes::LANES;
+
+impl Context {
+    pub(crate) fn stop_at(&self, deadline: Instant) -> Stop {
+        Stop { cancel: self.cancel.clone(), deadline: Some(deadline) }
+    }
+
+    pub(crate) fn workshop<'a>(&'a self, stop: &'a Stop) -> Workshop<'a> {
+        Workshop { executor: &*self.executor, cache: &*self.cache, stop, engine_version: ENGINE_VERSION }
+    }
+}
+
+/// A finished run, with all that went into it.
+pub struct Simulation {
+    pub run: Run,
+    pub variant: Variant,
+    pub source: Source,
+    pub seed: u64,
+    pub pilot_work: PilotWork,
+    pub pilot_cache: CacheUse,
+    /// The error that was allowed in the value.
+    pub tolerance: f64,
+}
+
+impl Simulation {
+    pub fn run(
+        problem: &dyn Problem,
+        pinned: &Method,
+        accuracy: &Accuracy,
+        seed: u64,
+        context: &Context,
+        deadline: Instant,
+    ) -> Result<Self, Halt> {
+        let stop = context.stop_at(deadline);
+        let workshop = context.workshop(&stop);
+        let (Choice { variant, mut planner, plan }, search_work) =
+            Search { problem, pinned, accuracy, workshop }.run()?;
+        planner.pilot.work = PilotWork::default();
+        let source = variant.spec.build();
+        let report = |fraction, figure: Option<&Figure>| {
+            let (value, rmse) = figure.map(|figure| (figure.value, figure.rmse())).unzip();
+            (context.on_progress)(Progress { fraction, value, rmse, iteration: None });
+        };
+        let max_cost = accuracy.max_cost.unwrap_or(f64::INFINITY);
+        let run = Driver::new(workshop, source.clone(), &planner, seed).run(&mut planner, plan, max_cost, &report)?;
+        Ok(Self {
+            tolerance: planner.targets[0].tolerance(run.figures[0].value),
+            pilot_work: search_work.plus(planner.pilot.work),
+            pilot_cache: if search_work.computed.cost > 0.0 { CacheUse::Miss } else { CacheUse::Hit },
+            run,
+            variant,
+            source,
+            seed,
+        })
+    }
+
+    /// The result, for a request that gave `pinned` and began at `start`.
+    pub fn describe(&self, problem: &dyn Problem, pinned: &Method, start: Instant) -> Estimate {
+        let Self { run, variant, source, .. } = self;
+        let mut method = variant.method.clone();
+        let alone =
+            variant.estimator() == Estimator::Auto && run.design.terms.len() == variant.precision().parts().len();
+        method.estimator = Some(if alone { Estimator::Mc } else { run.design.estimator });
+        // Levels are numbered from the one that `base_steps` describes.
+        let mut origin = 0;
+        if let Some(&steps) =
+            variant.steps_by_level.get(usize::from(run.design.shape.coarsest)).filter(|_| pinned.base_steps.is_none())
+        {
+            (origin, method.base_steps) = (run.design.shape.coarsest, Some(steps));
+        }
+        let row =
+            |term: &Term| level_row(&*source.sampler, &run.evidence, term, run.evidence.blocks(&term.group), origin);
+        let levels: Vec<Level> = run.design.terms.iter().map(row).collect();
+        let sampling: f64 = levels.iter().map(|level| level.cost).sum();
+        let single_level = self.single_level_cost();
+        let cost = Cost {
+            unit: problem.cost_unit().into(),
+            sampling,
+            checks: (run.spent.cost - sampling).max(0.0),
+            pilot: self.pilot_work.computed.cost,
+            single_level,
+            saving: single_level / sampling,
+            seconds: start.elapsed().as_secs_f64(),
+        };
+        Estimate {
+            converged: run.ending == Ending::Converged,
+            warnings: problem.warnings().into_iter().chain(shortfall_warning(run.ending)).collect(),
+            levels,
+            rates: Rates::fit(&run.evidence, &*source.sampler, run.design.shape.finest()[0]),
+            pilot_cache: self.pilot_cache,
+            ..Estimate::of(run.figures[0], method, self.seed, cost)
+        }
+    }
+
+    /// Plain Monte Carlo does best with a third of its squared error as bias, on whichever level gives that.
+    fn single_level_cost(&self) -> f64 {
+        let Self { run: Run { design, evidence, figures, .. }, variant, source, .. } = self;
+        let error = self.tolerance.max(figures[0].rmse());
+        let base = &design.terms[0].group;
+        let finest_alone =
+            Term { weights: (0..base.signs().len()).map(|at| f64::from(at == 0)).collect(), group: base.clone() };
+        let variance = variant.plain_variance.unwrap_or_else(|| evidence.sample_variance(&finest_alone, 0));
+        let finest = design.shape.finest();
+        let mut cost = source.sampler.cost(std::slice::from_ref(&finest));
+        if let ([axis], 1..) = (&evidence.axes[..], finest[0])
+            && !axis.exact
+        {
+            let bias = bias::estimate(evidence, Estimator::Mlmc, &design.shape, 0, Judge::MainRun).signal;
+            let fall = bias::weak_rate(evidence, &design.shape, 0, 0) * libm::log(axis.refinement);
+            let further = (libm::log(bias * 3_f64.sqrt() / error) / fall)
+                .ceil()
+                .clamp(f64::from(axis.first_resolved) - f64::from(finest[0]), 60.0);
+            cost *= libm::pow(cost / source.sampler.cost(&[vec![finest[0] - 1]]), further);
+        }
+        let share = if evidence.axes.iter().all(|axis| axis.exact) { 1.0 } else { 2.0 / 3.0 };
+        // A sample of plain Monte Carlo is one path, and never a pair.
+        let paths = if variant.method.antithetic == Some(true) { 2.0 } else { 1.0 };
+        cost * (variance / (share * error * error)).max(1.0 / paths)
+    }
+}
+
+impl Estimate {
+    /// A converged estimate with no levels.
+    pub(crate) fn of(figure: Figure, method: Method, seed: u64, cost: Cost) -> Self {
+        let mut estimate = Self {
+            value: 0.0,
+            standard_error: 0.0,
+            bias: 0.0,
+            rmse: 0.0,
+            confidence_interval: ConfidenceInterval { level: 0.95, lower: 0.0, upper: 0.0 },
+            converged: true,
+            warnings: vec![],
+            greeks: None,
+            method,
+            seed,
+            engine_version: ENGINE_VERSION.into(),
+            levels: vec![],
+            rates: None,
+            cost,
+            pilot_cache: CacheUse::Unused,
+        };
+        estimate.set_figure(figure);
+        estimate
+    }
+
+    pub(crate) fn set_figure(&mut self, figure: Figure) {
+        let Figure { value, standard_error, bias } = figure;
+        // The 97.5% points of the normal distribution, and of Student's t for 32 scrambles.
+        let reach = if self.method.sampling == Some(Sampling::Sobol) { 2.04 } else { 1.96 } * standard_error + bias;
+        (self.value, self.standard_error, self.bias, self.rmse) = (value, standard_error, bias, figure.rmse());
+        (self.confidence_interval.lower, self.confidence_interval.upper) = (value - reach, value + reach);
+    }
+}
+
+pub(super) fn shortfall_warning(ending: Ending) -> Option<Warning> {
+    let (code, cause) = match ending {
+        Ending::Converged => return None,
+        Ending::OutOfTime => ("max_seconds_reached", "max_seconds passed"),
+        Ending::OutOfCost => ("max_cost_reached", "max_cost was spent"),
+        Ending::OutOfLevels => ("max_level_reached", "the finest resolution was reached"),
+    };
+    Some(Warning::new(code, format!("{cause} before the accuracy asked for; the errors given are those reached")))
+}
+
+/// A group's index as results give it: counted from `origin`, with the part of mixed precision last.
+pub(super) fn public_index(group: &Group, origin: u8) -> Vec<u32> {
+    let part = (group.part != Part::Whole).then_some(u32::from(group.part == Part::Correction));
+    group.finest.iter().map(|&level| u32::from(level - origin)).chain(part).collect()
+}
+
+pub(super) fn level_row(sampler: &dyn Sampler, evidence: &Evidence, term: &Term, blocks: u64, origin: u8) -> Level {
+    let samples = blocks.saturating_mul(LANES as u64);
+    let mut weights = term.weights.clone();
+    if term.group.part == Part::Correction {
+        weights.extend(term.weights.iter().map(|weight| -weight));
+    }
+    Level {
+        index: public_index(&term.group, origin),
+        samples,
+        weights,
+        mean: evidence.mean(term, 0),
+        variance: evidence.sample_variance(term, 0),
+        cost: samples as f64 * sample_cost(sampler, &term.group),
+    }
+}
