@@ -1,18 +1,12 @@
 //! Black's formula.
 
-use std::f64::consts::{FRAC_1_SQRT_2, TAU};
+use std::f64::consts::FRAC_1_SQRT_2;
 
 use crate::products::OptionKind;
 
 /// The undiscounted price of an option on a lognormal variable, whose logarithm has variance `total_variance`.
 pub fn black(option: OptionKind, forward: f64, strike: f64, total_variance: f64) -> f64 {
     intrinsic(option, forward, strike) + time_value(forward, strike, total_variance)
-}
-
-/// The derivative of [`black`] in the standard deviation σ√T, which must be positive.
-pub fn black_vega(forward: f64, strike: f64, deviation: f64) -> f64 {
-    let d = libm::log(forward / strike) / deviation + 0.5 * deviation;
-    forward * libm::exp(-0.5 * d * d) / TAU.sqrt()
 }
 
 pub fn intrinsic(option: OptionKind, forward: f64, strike: f64) -> f64 {
@@ -31,6 +25,6 @@ pub(super) fn time_value(forward: f64, strike: f64, total_variance: f64) -> f64 
 }
 
 /// Φ, with full relative accuracy in the lower tail.
-pub(super) fn cdf(x: f64) -> f64 {
+fn cdf(x: f64) -> f64 {
     0.5 * libm::erfc(-x * FRAC_1_SQRT_2)
 }

@@ -259,7 +259,7 @@ fn minimise_over_scales(function: impl Fn(f64) -> f64) -> (f64, f64) {
         (left, best, right) = (best, right, at(right.0 * ratio));
     }
     while left.1 <= best.1 && left.0 > 1e-9 {
-        (left, best, right) = (at(left.0 / ratio), left, best);
+        (left, best) = (at(left.0 / ratio), left);
     }
     // Stopping early keeps some distance from a singularity, which is worth more than the last of the descent.
     while ratio > 1.5 || (left.1 - best.1 > 2.0 && ratio > 1.0001) {

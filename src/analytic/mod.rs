@@ -9,7 +9,7 @@ mod merton;
 #[cfg(test)]
 mod tests;
 
-pub use self::black::{black, black_vega, intrinsic};
+pub use self::black::{black, intrinsic};
 use crate::models::Model;
 use crate::products::OptionKind;
 

@@ -1,8 +1,27 @@
 //! Fitting a model to market quotes.
 
+mod check;
+mod descent;
+mod formulas;
+mod market;
+mod parameters;
+mod search;
+mod simulations;
+mod target;
+mod warnings;
+
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use self::formulas::Formulas;
+use self::parameters::Space;
+use self::search::Search;
+use self::target::Target;
+use super::{Context, ENGINE_VERSION, RunError};
+use crate::estimators::stop::Halt;
 use crate::invalid::Warning;
 use crate::models::Model;
 use crate::products::Product;
@@ -20,6 +39,11 @@ pub struct CalibrationRequest {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(max_items = 16)]
     pub fixed: Vec<String>,
+    /// The Monte Carlo error allowed in a quote that has to be simulated, as a fraction of its price; 0.001 if left
+    /// out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 1e-6, maximum = 0.1)]
+    pub relative_rmse: Option<f64>,
     /// Seconds after which the best fit so far is returned; 60 if left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(exclusive_minimum = 0, maximum = 86_400)]
@@ -91,11 +115,45 @@ pub struct FittedQuote {
 }
 
 impl CalibrationRequest {
-    pub(crate) fn check(&self) -> Result<(), crate::invalid::Invalid> {
-        Ok(())
-    }
+    pub(crate) fn run(&self, context: &Context) -> Result<Calibration, RunError> {
+        let market = self.market()?;
+        let targets: Vec<_> = self.quotes.iter().map(|quote| Target::new(quote, market)).collect();
+        let space = Space::new(&self.model, &self.fixed);
+        let deadline = Instant::now() + Duration::from_secs_f64(self.max_seconds.unwrap_or(60.0));
+        let search = Search {
+            targets: &targets,
+            space: &space,
+            formulas: Formulas::new(&self.model, &targets),
+            accuracy: self.relative_rmse.unwrap_or(1e-3),
+            seed: self.seed.unwrap_or_default(),
+            context,
+            deadline,
+            stop: context.stop_at(deadline),
+            iterations: Cell::new(0),
+        };
+        let mut best = None;
+        let out_of_time = match search.run(&self.model, &mut best) {
+            Err(Halt::OutOfTime) => true,
+            ending => ending.map(|()| false)?,
+        };
+        let fit =
+            best.ok_or_else(|| RunError::Failed("the quotes could not be priced from any starting point".into()))?;
 
-    pub(crate) fn run(&self, _context: &super::Context) -> Result<Calibration, super::RunError> {
-        Err(super::RunError::Failed("not implemented".into()))
+        let mut warnings = warnings::about(&fit, &space, &targets);
+        if out_of_time {
+            warnings.push(Warning::new("max_seconds_reached", "max_seconds passed; this is the best fit found so far"));
+        } else if !fit.converged {
+            warnings.push(Warning::new("not_converged", "the fit was still improving slowly when the search ended"));
+        }
+        Ok(Calibration {
+            converged: fit.converged && !out_of_time,
+            iterations: search.iterations.get(),
+            rmse: fit.rmse,
+            quotes: targets.iter().zip(fit.prices).map(|(target, priced)| target.fitted(priced)).collect(),
+            model: fit.model,
+            warnings,
+            seed: search.seed,
+            engine_version: ENGINE_VERSION.into(),
+        })
     }
 }

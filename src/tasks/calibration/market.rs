@@ -1,0 +1,96 @@
+//! What can be said of a quote without knowing the parameters: forwards, implied volatilities and price bounds.
+
+use implied_vol::{DefaultSpecialFn, ImpliedBlackVolatility};
+
+use crate::analytic::intrinsic;
+use crate::models::Model;
+use crate::products::{Average, European, OptionKind, Product};
+
+/// The part of a model that is never fitted.
+#[derive(Clone, Copy, Debug)]
+pub struct Market {
+    pub spot: f64,
+    rate: f64,
+    dividend_yield: f64,
+    /// Whether the asset grows at the rate less the yield. One that reverts to a mean has a forward of its own.
+    pub is_traded: bool,
+}
+
+impl Market {
+    /// `None` for a model that cannot be calibrated.
+    pub fn of(model: &Model) -> Option<Self> {
+        let market = |spot, rate, dividend_yield, is_traded| Some(Self { spot, rate, dividend_yield, is_traded });
+        match model {
+            Model::BlackScholes(model) => market(model.spot, model.rate, model.dividend_yield, true),
+            Model::Heston(model) => market(model.spot, model.rate, model.dividend_yield, true),
+            Model::Merton(model) => market(model.spot, model.rate, model.dividend_yield, true),
+            Model::Igbm(model) => market(model.spot, model.rate, 0.0, false),
+            Model::Cir(model) => market(model.spot, model.rate, 0.0, false),
+            _ => None,
+        }
+    }
+
+    pub fn with_rate(self, rate: Option<f64>) -> Self {
+        Self { rate: rate.unwrap_or(self.rate), ..self }
+    }
+
+    pub fn forward(&self, maturity: f64) -> f64 {
+        self.spot * libm::exp((self.rate - self.dividend_yield) * maturity)
+    }
+
+    pub fn discount(&self, maturity: f64) -> f64 {
+        libm::exp(-self.rate * maturity)
+    }
+
+    /// The Black-Scholes volatility of a price. So that a fit can find its way back from a price that has none,
+    /// it goes on below zero for one under the intrinsic value, and is a deviation of 20 for one that is too high.
+    pub fn implied_volatility(&self, option: &European, price: f64) -> f64 {
+        let European { option, strike, maturity } = *option;
+        let forward = self.forward(maturity);
+        let time_value = price / self.discount(maturity) - intrinsic(option, forward, strike);
+        if time_value < 1e-290 * forward {
+            return time_value / (0.4 * forward * maturity.sqrt());
+        }
+        let terms = ImpliedBlackVolatility::builder().forward(forward).strike(strike).expiry(maturity);
+        let solved = terms.option_price(time_value).is_call(strike >= forward).build();
+        let ceiling = 20.0 / maturity.sqrt();
+        solved.and_then(|solved| solved.calculate::<DefaultSpecialFn>()).map_or(ceiling, |found| found.min(ceiling))
+    }
+
+    /// Prices that no choice of parameters can go below or above.
+    pub fn price_bounds(&self, product: &Product) -> [f64; 2] {
+        let maturity = product.maturity();
+        // The range of the expected underlying, if the expectation is known.
+        let known = |low: f64, high: f64| if self.is_traded { [low, high] } else { [0.0, f64::INFINITY] };
+        let forward = self.forward(maturity);
+        let at_maturity = known(forward, forward);
+        // By Jensen's inequality an option is worth its payoff on the mean, at least.
+        let option = |option: OptionKind, strike: f64, [low, high]: [f64; 2]| match option {
+            OptionKind::Call => [intrinsic(option, low, strike), high],
+            OptionKind::Put => [intrinsic(option, high, strike), strike],
+        };
+        let bounds = match product {
+            Product::European(european) => option(european.option, european.strike, at_maturity),
+            Product::Digital(digital) => [0.0, digital.payout],
+            Product::Asian(asian) => {
+                let prices = || asian.past_fixings.iter().copied().chain([self.spot, forward]);
+                let low = if asian.average == Average::Arithmetic { prices().fold(forward, f64::min) } else { 0.0 };
+                option(asian.option, asian.strike, known(low, prices().fold(forward, f64::max)))
+            }
+            Product::Barrier(barrier) => [0.0, option(barrier.option, barrier.strike, at_maturity)[1] + barrier.rebate],
+            Product::Lookback(lookback) => match (lookback.option, lookback.strike) {
+                (OptionKind::Call, None) => [0.0, at_maturity[1]],
+                (OptionKind::Put, Some(strike)) => [0.0, strike],
+                _ => [0.0, f64::INFINITY],
+            },
+            Product::Compound(compound) => {
+                let inner = &compound.underlying;
+                let (forward, carry) = (self.forward(inner.maturity), self.discount(inner.maturity - maturity));
+                let worth = option(inner.option, inner.strike, known(forward, forward)).map(|bound| bound * carry);
+                option(compound.option, compound.strike, worth)
+            }
+            _ => [0.0, f64::INFINITY],
+        };
+        bounds.map(|bound| bound * self.discount(maturity))
+    }
+}

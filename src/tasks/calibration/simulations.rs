@@ -1,0 +1,126 @@
+//! Quotes that are priced by simulation. Each keeps one plan and one set of random numbers for a whole descent, which
+//! makes its price a smooth function of the model.
+
+use std::time::Instant;
+
+use super::descent::Pricer;
+use super::formulas::with_formula;
+use super::parameters::with_rate;
+use super::target::{Priced, Target};
+use crate::estimators::driver::{Driver, Run};
+use crate::estimators::stop::{Halt, Stop};
+use crate::invalid::Invalid;
+use crate::models::Model;
+use crate::numerics::streams::derive_key;
+use crate::products::Product;
+use crate::samplers::SamplerSpec;
+use crate::samplers::path::PathSpec;
+use crate::tasks::Context;
+use crate::tasks::price::PriceRequest;
+use crate::tasks::settings::{Accuracy, Method};
+use crate::tasks::simulation::Simulation;
+
+/// The most quotes that one request may need simulated.
+pub const MAX_QUOTES: usize = 500;
+
+fn request(model: Model, product: &Product, relative_rmse: f64) -> PriceRequest {
+    // A model's first scheme applies whatever its parameters.
+    let scheme = model.process().map(|process| process.schemes()[0]);
+    PriceRequest {
+        model,
+        product: product.clone(),
+        greeks: vec![],
+        accuracy: Accuracy { relative_rmse: Some(relative_rmse), ..Accuracy::default() },
+        method: Method { scheme, ..Method::default() },
+        seed: None,
+    }
+}
+
+/// Whether the product can be priced under the model, with pointers as seen from a quote.
+pub fn check(model: Model, product: &Product) -> Result<(), Invalid> {
+    request(model, product, 1.0).check().map_err(|mut invalid| {
+        for error in invalid.errors.iter_mut().filter(|error| !error.pointer.starts_with("/product")) {
+            error.detail = format!("cannot be simulated: {} {}", error.pointer, error.detail);
+            error.pointer = "/product".into();
+        }
+        invalid
+    })
+}
+
+struct Plan {
+    /// The quote's position.
+    at: usize,
+    rate: Option<f64>,
+    spec: PathSpec,
+    simulation: Simulation,
+}
+
+pub struct Simulations {
+    plans: Vec<Plan>,
+    context: Context,
+}
+
+fn priced(run: &Run) -> Priced {
+    Priced { price: run.figures[0].value, rmse: Some(run.figures[0].rmse()) }
+}
+
+/// Parameters under which a simulation overflows are simply not the ones to fit.
+fn unless_failed<T>(result: Result<T, Halt>) -> Result<Option<T>, Halt> {
+    if matches!(result, Err(Halt::Failed(_))) { Ok(None) } else { result.map(Some) }
+}
+
+impl Simulations {
+    /// Prices the quotes that have no formula to the relative error `accuracy`, or as well as time allows, and keeps
+    /// their plans. `None` if the model cannot be simulated.
+    pub fn plan(
+        model: &Model,
+        targets: &[Target],
+        accuracy: f64,
+        seed: u64,
+        context: &Context,
+        deadline: Instant,
+        stop: &Stop,
+    ) -> Result<Option<(Self, Vec<Priced>)>, Halt> {
+        let context = context.clone().with_progress(|_| ());
+        let (mut plans, mut prices) = (Vec::new(), vec![Priced::default(); targets.len()]);
+        for (at, target) in
+            targets.iter().enumerate().filter(|(_, target)| with_formula(model, &target.product).is_none())
+        {
+            stop.check()?;
+            let (rate, seed) = (target.quote.rate, derive_key(seed, at as u64));
+            let request = request(with_rate(model, rate), &target.product, accuracy);
+            let Ok(problem) = request.problem() else { return Ok(None) };
+            if let Some(certain) = problem.certain(seed)? {
+                prices[at].price = certain.value;
+                continue;
+            }
+            let run = Simulation::run(&*problem, &request.method, &request.accuracy, seed, &context, deadline);
+            let Some(simulation) = unless_failed(run)? else { return Ok(None) };
+            let SamplerSpec::Path(spec) = simulation.variant.spec.clone() else { return Ok(None) };
+            prices[at] = priced(&simulation.run);
+            plans.push(Plan { at, rate, spec, simulation });
+        }
+        Ok(Some((Self { plans, context }, prices)))
+    }
+}
+
+impl Pricer for Simulations {
+    /// Wide enough to average over the paths that cross a barrier or a digital's strike.
+    fn step(&self) -> f64 {
+        5e-3
+    }
+
+    fn price(&self, model: &Model, out: &mut [Priced], stop: &Stop) -> Result<bool, Halt> {
+        for Plan { at, rate, spec, simulation: Simulation { run, variant, seed, .. } } in &self.plans {
+            let model = with_rate(model, *rate);
+            if check(model.clone(), &spec.product).is_err() {
+                return Ok(false);
+            }
+            let source = SamplerSpec::Path(PathSpec { model, ..spec.clone() }).build();
+            let replay = Driver::replay(self.context.workshop(stop), source, run, variant.sampling(), *seed);
+            let Some(replay) = unless_failed(replay)? else { return Ok(false) };
+            out[*at] = priced(&replay);
+        }
+        Ok(true)
+    }
+}
