@@ -23,6 +23,11 @@ pub struct Tranche {
 }
 
 impl Tranche {
+    /// The tranche's loss if every firm defaults.
+    pub(crate) fn greatest_loss(&self) -> f64 {
+        ((1.0 - self.recovery - self.attachment) / (self.detachment - self.attachment)).clamp(0.0, 1.0)
+    }
+
     /// Whether the pool can lose more than the detachment.
     pub(crate) fn can_be_wiped_out(&self) -> bool {
         self.detachment < 1.0 - self.recovery

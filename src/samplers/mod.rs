@@ -11,8 +11,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use self::cos_basket::{CosBasketSampler, CosBasketSpec};
+use self::darcy::{DarcySampler, DarcySpec};
 use self::path::controls::ControlSampler;
 use self::path::{PathSampler, PathSpec};
+use self::zakai::{ZakaiSampler, ZakaiSpec};
 use crate::estimators::sampler::{Sampler, Source};
 
 /// Everything that a sampler is built from. Its JSON keys the pilot cache, and travels to workers.
@@ -21,6 +24,9 @@ use crate::estimators::sampler::{Sampler, Source};
 pub enum SamplerSpec {
     Path(PathSpec),
     PathControls(PathSpec),
+    Zakai(ZakaiSpec),
+    CosBasket(CosBasketSpec),
+    Darcy(DarcySpec),
 }
 
 impl SamplerSpec {
@@ -28,6 +34,9 @@ impl SamplerSpec {
         let sampler: Arc<dyn Sampler> = match self.clone() {
             Self::Path(spec) => Arc::new(PathSampler::new(spec)),
             Self::PathControls(spec) => Arc::new(ControlSampler::new(spec)),
+            Self::Zakai(spec) => Arc::new(ZakaiSampler::new(&spec)),
+            Self::CosBasket(spec) => Arc::new(CosBasketSampler::new(&spec)),
+            Self::Darcy(spec) => Arc::new(DarcySampler::new(&spec)),
         };
         Source { sampler, spec: serde_json::to_string(self).expect("a spec is plain data").into() }
     }

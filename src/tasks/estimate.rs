@@ -108,6 +108,13 @@ pub struct Cost {
     pub seconds: f64,
 }
 
+impl Cost {
+    /// For a value that needed no sample.
+    pub(crate) fn nothing(unit: &str) -> Self {
+        Self { unit: unit.into(), sampling: 0.0, checks: 0.0, pilot: 0.0, single_level: 0.0, saving: 1.0, seconds: 0.0 }
+    }
+}
+
 /// Whether the pilot statistics came from the cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]

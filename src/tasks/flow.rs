@@ -1,9 +1,25 @@
 //! Groundwater flow through a random medium.
 
+use std::time::Instant;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::settings::{Accuracy, Method};
+use super::problem::{Problem, Variant, refuse_fields};
+use super::rounding::rounded;
+use super::settings::{Accuracy, Method, Sampling};
+use super::simulation::Simulation;
+use super::{Context, Estimate, RunError, grids};
+use crate::estimators::pilot::Workshop;
+use crate::estimators::sampler::{Axis, Sampler};
+use crate::estimators::stop::Halt;
+use crate::invalid::Invalid;
+use crate::samplers::SamplerSpec;
+use crate::samplers::darcy::{COST_UNIT, DarcySampler, DarcySpec};
+
+/// Without its control the outflow is about lognormal. Past this variance of its logarithm, the kurtosis is in the
+/// thousands and a standard error cannot be believed.
+const MAX_UNCONTROLLED_VARIANCE: f64 = 2.0;
 
 /// The expected outflow of −∇·(k∇p) = 0, with p = 1 on the left of the unit interval or square and 0 on the right.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -39,16 +55,80 @@ pub struct Field {
     pub modes: u32,
 }
 
+impl Field {
+    fn spec(&self, method: &Method) -> DarcySpec {
+        DarcySpec {
+            dimension: self.dimension,
+            variance: self.variance,
+            correlation_length: self.correlation_length,
+            modes: self.modes,
+            averaged: method.smoothing == Some(true),
+            controlled: method.control_variate == Some(true),
+        }
+    }
+}
+
 impl FlowRequest {
-    pub(crate) fn problem(&self) -> Result<Box<dyn super::problem::Problem + '_>, crate::invalid::Invalid> {
-        Err(crate::invalid::Invalid::at("", "not implemented"))
+    pub(crate) fn problem(&self) -> Result<Box<dyn Problem + '_>, Invalid> {
+        self.accuracy.check_without_greeks()?;
+        let (method, mut invalid) = (&self.method, Invalid::default());
+        let fields = [("scheme", method.scheme.is_some()), ("base_steps", method.base_steps.is_some())];
+        refuse_fields(&mut invalid, fields, "does not apply to a flow");
+        grids::check_method(&mut invalid, method, "a flow");
+        if method.control_variate == Some(false)
+            && DarcySampler::new(&self.field.spec(method)).average_variance() > MAX_UNCONTROLLED_VARIANCE
+        {
+            invalid.add("/method/control_variate", "is needed: without it, this field's outflow has too heavy a tail");
+        }
+        invalid.into_result()?;
+        Ok(Box::new(FlowProblem(self)))
     }
 
-    pub(crate) fn check(&self) -> Result<(), crate::invalid::Invalid> {
-        Ok(())
+    pub(crate) fn check(&self) -> Result<(), Invalid> {
+        self.problem().map(drop)
     }
 
-    pub(crate) fn run(&self, _context: &super::Context) -> Result<super::Estimate, super::RunError> {
-        Err(super::RunError::Failed("not implemented".into()))
+    pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {
+        let start = Instant::now();
+        let (problem, seed) = (self.problem()?, self.seed.unwrap_or_default());
+        if let Some(certain) = problem.certain(seed)? {
+            return Ok(certain);
+        }
+        let simulation =
+            Simulation::run(&*problem, &self.method, &self.accuracy, seed, context, self.accuracy.deadline(start))?;
+        Ok(simulation.describe(&*problem, &self.method, start))
+    }
+}
+
+struct FlowProblem<'a>(&'a FlowRequest);
+
+impl Problem for FlowProblem<'_> {
+    fn cost_unit(&self) -> &'static str {
+        COST_UNIT
+    }
+
+    /// Averaging log k over the cells brings the levels far closer in 2D. In 1D it loses an order of the bias.
+    fn trials(&self) -> Vec<Method> {
+        let smoothing = Some(self.0.field.dimension == 2);
+        grids::trials(Method { control_variate: Some(true), smoothing, ..Method::default() })
+    }
+
+    fn variant(&self, method: &Method, _: Workshop) -> Result<Option<Variant>, Halt> {
+        let [spec, near] = [&self.0.field, &rounded(&self.0.field)].map(|field| SamplerSpec::Darcy(field.spec(method)));
+        Ok(Some(grids::variant(method, spec, near)))
+    }
+
+    /// The textbook method.
+    fn plain_method(&self) -> Method {
+        let (sampling, off) = (Some(Sampling::Pseudo), Some(false));
+        Method { sampling, control_variate: off, smoothing: off, ..self.trials().remove(0) }
+    }
+
+    fn axes(&self, method: &Method) -> Vec<Axis> {
+        DarcySampler::new(&self.0.field.spec(method)).axes()
+    }
+
+    fn certain(&self, seed: u64) -> Result<Option<Estimate>, Halt> {
+        Ok((self.0.field.variance == 0.0).then(|| grids::certain(self, &self.0.method, 1.0, seed)))
     }
 }

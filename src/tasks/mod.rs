@@ -4,6 +4,7 @@ pub mod calibration;
 pub mod context;
 pub mod estimate;
 pub mod flow;
+mod grids;
 pub mod input;
 pub mod pilot;
 pub mod price;

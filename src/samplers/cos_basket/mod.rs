@@ -12,7 +12,7 @@ use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
 use crate::estimators::stop::{Halt, Stop};
 use crate::models::MultiBlackScholes;
-use crate::numerics::factors::{leading_factors, loadings, weighted_sum};
+use crate::numerics::factors::{loadings, weighted_sum};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
@@ -54,13 +54,13 @@ struct Asset {
 impl CosBasketSampler {
     pub fn new(CosBasketSpec { model, basket, multi_index }: &CosBasketSpec) -> Self {
         let (count, maturity) = (basket.weights.len(), basket.maturity);
-        let dividend_yield = |at: usize| model.dividend_yields.as_ref().map_or(0.0, |yields| yields[at]);
-        let held = |at: usize| basket.weights[at] * model.spots[at] * libm::exp(-dividend_yield(at) * maturity);
+        let held = |at: usize| basket.weights[at] * model.spots[at] * libm::exp(-model.dividend_yield(at) * maturity);
         let values: Vec<f64> = (0..count).map(held).collect();
         let deviation = |at: usize| if values[at] == 0.0 { 0.0 } else { model.volatilities[at] * maturity.sqrt() };
-        let covariance =
-            |at: usize| model.correlation[at / count][at % count] * deviation(at / count) * deviation(at % count);
-        let mut factors = leading_factors((0..count * count).map(covariance).collect(), &values);
+        let exposures: Vec<f64> = (0..count).map(|at| values[at] * deviation(at)).collect();
+        let scaled = |factor: Vec<f64>| (0..count).map(|at| factor[at] * deviation(at)).collect::<Vec<_>>();
+        let mut factors: Vec<_> = model.factors(&exposures).0.into_iter().map(scaled).collect();
+        factors.retain(|factor| factor.iter().any(|&loading| loading != 0.0));
         factors.resize(factors.len().max(2), vec![0.0; count]);
 
         // By put-call parity either option will do. The one out of the money varies less, but where the tails are
@@ -93,6 +93,12 @@ impl CosBasketSampler {
             scale: (0..count).map(|at| values[at].abs() * deviation(at).min(1.0)).sum(),
             multi_index: *multi_index,
         }
+    }
+
+    /// The price, if nothing in the basket is random.
+    pub fn certain_value(&self) -> Option<f64> {
+        let basket: f64 = self.assets.iter().map(|asset| asset.amount).sum();
+        (self.scale == 0.0).then(|| self.parity + (basket - self.strike).max(0.0))
     }
 
     fn outer_factors(&self) -> usize {

@@ -130,9 +130,7 @@ impl Sampler for ZakaiSampler {
     }
 
     fn scales(&self) -> Vec<f64> {
-        let Tranche { attachment, detachment, recovery, .. } = self.spec.tranche;
-        let greatest = ((1.0 - recovery - attachment) / (detachment - attachment)).clamp(0.0, 1.0);
-        vec![if self.equation.correlation > 0.0 { greatest } else { 0.0 }]
+        vec![if self.equation.correlation > 0.0 { self.spec.tranche.greatest_loss() } else { 0.0 }]
     }
 
     fn cost(&self, resolutions: &[Index]) -> f64 {

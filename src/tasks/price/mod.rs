@@ -1,15 +1,19 @@
 //! Pricing one contract.
 
+mod cos_basket;
 mod path;
+mod tranche;
 
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use self::cos_basket::CosBasketProblem;
 pub use self::path::PathProblem;
+use self::tranche::TrancheProblem;
 use super::problem::Problem;
-use super::settings::{Accuracy, Method};
+use super::settings::{Accuracy, Method, Scheme};
 use super::simulation::Simulation;
 use super::{Context, Estimate, RunError};
 use crate::invalid::Invalid;
@@ -43,7 +47,13 @@ impl PriceRequest {
     pub(crate) fn problem(&self) -> Result<Box<dyn Problem + '_>, Invalid> {
         check_pairing(&self.model, &self.product)?;
         if self.greeks.is_empty() { self.accuracy.check_without_greeks() } else { self.accuracy.check() }?;
-        Ok(Box::new(PathProblem::new(self)?))
+        Ok(match (&self.model, &self.product, self.method.scheme) {
+            (Model::Zakai(model), Product::Tranche(tranche), _) => Box::new(TrancheProblem::new(self, model, tranche)?),
+            (Model::MultiBlackScholes(model), Product::Basket(basket), Some(Scheme::Cos)) => {
+                Box::new(CosBasketProblem::new(self, model, basket)?)
+            }
+            _ => Box::new(PathProblem::new(self)?),
+        })
     }
 
     pub(crate) fn check(&self) -> Result<(), Invalid> {

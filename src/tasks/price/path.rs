@@ -324,15 +324,7 @@ impl Problem for PathProblem<'_> {
         let tally = block.compute(&sampler, &Stop::default())?;
         let figures: Vec<_> =
             tally.0.iter().map(|moments| Figure { value: moments.mean[0], standard_error: 0.0, bias: 0.0 }).collect();
-        let cost = Cost {
-            unit: COST_UNIT.into(),
-            sampling: 0.0,
-            checks: 0.0,
-            pilot: 0.0,
-            single_level: 0.0,
-            saving: 1.0,
-            seconds: 0.0,
-        };
+        let cost = Cost::nothing(COST_UNIT);
         let greeks = self.greeks(&figures, sampler.units());
         Ok(Some(Estimate { greeks, warnings: self.warnings(), ..Estimate::of(figures[0], method, seed, cost) }))
     }
