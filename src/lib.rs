@@ -14,6 +14,8 @@ pub mod analytic;
 #[doc(hidden)]
 pub mod cli;
 #[doc(hidden)]
+pub mod cluster;
+#[doc(hidden)]
 pub mod estimators;
 #[doc(hidden)]
 pub mod numerics;

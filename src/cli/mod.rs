@@ -1,5 +1,6 @@
 //! The command line.
 
+mod cluster;
 mod compute;
 mod healthcheck;
 mod process;
@@ -11,6 +12,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use self::cluster::WorkerOptions;
 use self::compute::ComputeOptions;
 use self::serve::{Listen, ServeOptions};
 use crate::Kind;
@@ -48,6 +50,8 @@ enum Command {
     Pilot(ComputeOptions),
     /// Fit a model to market quotes
     Calibrate(ComputeOptions),
+    /// Compute batches for the servers on a NATS broker
+    Worker(WorkerOptions),
     /// Print the OpenAPI document
     Openapi,
     /// Exit with 0 if the server on this machine accepts jobs
@@ -79,6 +83,7 @@ impl Cli {
             Command::Flow(options) => options.compute(Kind::Flow),
             Command::Pilot(options) => options.compute(Kind::Pilot),
             Command::Calibrate(options) => options.compute(Kind::Calibration),
+            Command::Worker(options) => process::run_service(options.work()),
             Command::Openapi => print(&crate::http::document()),
             Command::Healthcheck(Listen { listen }) => healthcheck::ask(listen),
         };

@@ -10,9 +10,12 @@ use clap::builder::BoolishValueParser;
 use clap::{Args, value_parser};
 use tokio::net::TcpListener;
 
+use super::cluster::NatsOptions;
 use super::compute::Threads;
 use super::process::stop_signals;
 use super::{Failure, cannot};
+use crate::cluster::ClusterExecutor;
+use crate::estimators::Executor;
 use crate::http::{self, Access, Service};
 use crate::jobs::{Jobs, Limits};
 use crate::store::{Store, StoredPilots};
@@ -60,6 +63,8 @@ pub(super) struct ServeOptions {
     /// The size of the pilot cache; 0 keeps nothing
     #[arg(long, env = "TELESCOPE_PILOT_CACHE_MIB", value_name = "MIB", default_value_t = 32)]
     pilot_cache_mib: u16,
+    #[command(flatten)]
+    nats: NatsOptions,
 }
 
 impl ServeOptions {
@@ -75,8 +80,12 @@ impl ServeOptions {
         let store = Store::open(&self.database).await.map_err(cannot(&open))?;
         let cache_bytes = usize::from(self.pilot_cache_mib) << 20;
         let pilots = StoredPilots::load(store.clone(), cache_bytes).await.map_err(cannot(&open))?;
-        let executor = Arc::new(self.threads.executor()?);
-        let threads = executor.threads();
+        let local = self.threads.executor()?;
+        let threads = local.threads();
+        let executor: Arc<dyn Executor> = match self.nats.connect().await? {
+            Some(broker) => Arc::new(ClusterExecutor::start(broker, local)),
+            None => Arc::new(local),
+        };
         let limits = Limits {
             running: self.max_running.into(),
             unfinished: self.max_queued as usize,

@@ -1,0 +1,151 @@
+//! Sharing one round among the workers, until it is done or something goes wrong.
+
+use std::collections::HashSet;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use futures_util::future::try_join_all;
+use futures_util::{FutureExt, StreamExt};
+use tokio::time::{Instant, sleep, timeout_at};
+use uuid::Uuid;
+
+use super::broker::{ACK_WAIT, Broker};
+use super::round::Round;
+use super::specs;
+use super::wire::{Reply, Spec, Task, encode};
+use crate::estimators::stop::{Halt, Stop};
+
+/// Enough that no thread waits for work, and few enough that another job's tasks soon have their turn.
+const TASKS_PER_THREAD: usize = 2;
+/// How many times its nominal time a task may take, beside the time for JetStream to redeliver it.
+const SLOWNESS: f64 = 10.0;
+const STOP_POLL: Duration = Duration::from_millis(10);
+/// async-nats lets only some thousands of publications go unconfirmed, among all jobs.
+const MAX_RECEIPTS: usize = 64;
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Setback {
+    #[error("the job stopped")]
+    Halted(Halt),
+    #[error("the broker failed: {0}")]
+    Broker(async_nats::Error),
+    #[error("a task had no answer in time")]
+    Stalled,
+    #[error("a worker failed: {0}")]
+    WorkerFailed(String),
+}
+
+impl Setback {
+    fn broker(error: impl Into<async_nats::Error>) -> Self {
+        Self::Broker(error.into())
+    }
+}
+
+pub(super) async fn share(
+    broker: &Broker,
+    worker_threads: &AtomicUsize,
+    round: &mut Round<'_>,
+    stop: &Stop,
+) -> Result<(), Setback> {
+    let (id, text) = (Uuid::now_v7().simple().to_string(), round.source.spec.clone());
+    // Replies sent while the connection is down are lost, and a broker that restarts forgets its queue.
+    let link_changed = broker.link_changed();
+    let exchange = async {
+        let requests = broker.client.subscribe(broker.subject("specs", &id)).await.map_err(Setback::broker)?;
+        let session =
+            Session { broker, id: &id, spec: specs::describe(&text), round, unsent: 0, awaited: HashSet::new() };
+        tokio::select! {
+            outcome = session.run(worker_threads) => outcome,
+            () = specs::serve(broker, requests, &text) => Err(Setback::broker("the connection closed")),
+        }
+    };
+    let outcome = tokio::select! {
+        outcome = exchange => outcome,
+        () = link_changed => Err(Setback::broker("the connection was lost")),
+        halt = halted(stop) => Err(Setback::Halted(halt)),
+    };
+    if outcome.is_err() {
+        let broker = broker.clone();
+        tokio::spawn(async move { broker.withdraw(&id).await });
+    }
+    outcome
+}
+
+async fn halted(stop: &Stop) -> Halt {
+    loop {
+        match stop.check() {
+            Ok(()) => sleep(STOP_POLL).await,
+            Err(halt) => return halt,
+        }
+    }
+}
+
+struct Session<'a, 'round> {
+    broker: &'a Broker,
+    id: &'a str,
+    spec: Spec,
+    round: &'a mut Round<'round>,
+    /// Every open task before this one has been sent.
+    unsent: usize,
+    awaited: HashSet<usize>,
+}
+
+impl Session<'_, '_> {
+    async fn run(mut self, worker_threads: &AtomicUsize) -> Result<(), Setback> {
+        let subject = self.broker.subject("replies", self.id);
+        let mut replies = self.broker.client.subscribe(subject).await.map_err(Setback::broker)?;
+        while let Some(head) = self.round.first_open(0) {
+            let patience = 2 * ACK_WAIT + Duration::from_nanos((SLOWNESS * self.round.nanos(head)) as u64);
+            let deadline = Instant::now() + patience;
+            while self.round.first_open(0) == Some(head) {
+                let window = TASKS_PER_THREAD * worker_threads.load(Ordering::Relaxed).max(1);
+                self.send(window).await.map_err(Setback::Broker)?;
+                let mut reply =
+                    timeout_at(deadline, replies.next()).await.ok().flatten().ok_or(Setback::Stalled).map(Some)?;
+                // All that have arrived are taken, so that one round trip to the broker replaces them all.
+                while let Some(message) = reply {
+                    self.receive(&message.payload)?;
+                    reply = replies.next().now_or_never().flatten();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends tasks until `window` are awaited.
+    async fn send(&mut self, window: usize) -> Result<(), async_nats::Error> {
+        let mut receipts = Vec::new();
+        while self.awaited.len() < window
+            && let Some(number) = self.round.first_open(self.unsent)
+        {
+            let spans = self.round.spans(number).into();
+            let task = Task { session: self.id.into(), number, spec: self.spec.clone(), spans };
+            let subject = self.broker.subject("tasks", self.id);
+            receipts.push(self.broker.jetstream.publish(subject, encode(&task).into()).await?.into_future());
+            self.awaited.insert(number);
+            self.unsent = number + 1;
+            if receipts.len() == MAX_RECEIPTS {
+                try_join_all(receipts.drain(..)).await?;
+            }
+        }
+        try_join_all(receipts).await?;
+        Ok(())
+    }
+
+    fn receive(&mut self, payload: &[u8]) -> Result<(), Setback> {
+        let dropped = match serde_json::from_slice(payload) {
+            Ok(Reply { number, .. }) if !self.awaited.contains(&number) => "duplicate",
+            Ok(Reply { tallies: Err(reason), .. }) => return Err(Setback::WorkerFailed(reason)),
+            Ok(Reply { number, tallies: Ok(tallies), micros }) if self.round.fits(number, &tallies) => {
+                self.awaited.remove(&number);
+                self.round.close(number, tallies);
+                metrics::counter!("telescope_cluster_tasks_total", "place" => "worker").increment(1);
+                metrics::counter!("telescope_cluster_worker_microseconds_total").increment(micros);
+                return Ok(());
+            }
+            _ => "malformed",
+        };
+        metrics::counter!("telescope_cluster_dropped_replies_total", "reason" => dropped).increment(1);
+        Ok(())
+    }
+}
