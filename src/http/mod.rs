@@ -11,6 +11,7 @@ mod observe;
 mod pages;
 mod probes;
 mod problem;
+mod report;
 mod view;
 
 use std::sync::Arc;
@@ -76,5 +77,5 @@ impl Service {
 
 /// The routes that need an API key, if the server has any.
 fn guarded_routes() -> OpenApiRouter<Service> {
-    create::routes().merge(jobs::routes()).merge(probes::guarded_routes())
+    create::routes().merge(jobs::routes()).merge(report::routes()).merge(probes::guarded_routes())
 }

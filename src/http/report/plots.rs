@@ -1,0 +1,168 @@
+//! Which plots each kind of result gets.
+
+use maud::{Markup, html};
+use serde_json::json;
+
+use super::chart::{Scale, Series, chart};
+use super::heat_map::heat_map;
+use crate::Estimate;
+use crate::figures::{significant, words};
+use crate::tasks::calibration::Calibration;
+use crate::tasks::estimate::{Cost, Level};
+use crate::tasks::pilot::{PilotLevel, PilotReport};
+use crate::tasks::settings::{Method, Precision};
+
+/// A calibration with more maturities than this gets plots of the first ones, and a table of all.
+const MAX_SMILES: usize = 24;
+
+/// A named number to read from each row of a table of levels, where that row has one.
+type Reading<'a, Row> = (&'a str, fn(&Row) -> Option<f64>);
+
+type Indexed<'a, Row> = Vec<(&'a [u32], &'a Row)>;
+
+/// Rows with their indices, parted by precision when it is mixed.
+struct ByLevel<'a, Row> {
+    parts: Vec<(&'static str, Indexed<'a, Row>)>,
+    axes: usize,
+}
+
+impl<'a, Row> ByLevel<'a, Row> {
+    fn new(method: &Method, rows: &'a [Row], index: fn(&Row) -> &[u32]) -> Self {
+        let indexed = || rows.iter().map(|row| (index(row), row));
+        let part = |last: u32| indexed().filter_map(|(index, row)| Some((index.strip_suffix(&[last])?, row))).collect();
+        let mixed = method.precision == Some(Precision::Mixed) && indexed().all(|(index, _)| index.len() > 1);
+        let parts: Vec<(_, Vec<_>)> =
+            if mixed { vec![("cheap", part(0)), ("correction", part(1))] } else { vec![("", indexed().collect())] };
+        let axes = parts.iter().flat_map(|(_, rows)| rows).map(|(index, _)| index.len()).max().unwrap_or(0);
+        Self { parts, axes }
+    }
+
+    /// Heat maps of the first reading for two indices, and otherwise one chart of all the readings.
+    fn plot(&self, title: &str, scale: Scale, readings: &[Reading<'_, Row>]) -> Vec<Markup> {
+        let join = |first: &str, second: &str| [first, second].join(", ").trim_matches([',', ' ']).to_owned();
+        if self.axes == 2 {
+            let map = |(part, rows): &(&str, Indexed<'_, Row>)| {
+                let cell = |&(index, row): &(&[u32], &Row)| Some((index.try_into().ok()?, readings[0].1(row)?));
+                heat_map(&join(title, part), scale, &rows.iter().filter_map(cell).collect::<Vec<_>>())
+            };
+            return self.parts.iter().filter_map(map).collect();
+        }
+        let series = self.parts.iter().flat_map(|(part, rows)| {
+            readings.iter().map(move |(name, read)| {
+                let points =
+                    rows.iter().filter_map(|(index, row)| Some((index.iter().sum::<u32>().into(), read(row)?)));
+                Series { joined: self.axes == 1, ..Series::line(join(name, part), points) }
+            })
+        });
+        let x_name = if self.axes == 1 { "level" } else { "sum of the indices" };
+        Vec::from_iter(chart(title, (x_name, Scale::Whole), scale, series.collect()))
+    }
+}
+
+pub(super) fn of_estimate(estimate: &Estimate) -> Vec<Markup> {
+    let levels = ByLevel::new(&estimate.method, &estimate.levels, |level: &Level| &level.index);
+    let weights: [Reading<'_, Level>; 2] = [
+        ("fine", |level| level.weights.first().copied()),
+        ("minus coarse", |level| level.weights.get(1).map(|weight| -weight)),
+    ];
+    let by_level = [
+        levels.plot("Size of the mean", Scale::Log, &[("", |level| Some(level.mean.abs()))]),
+        levels.plot("Variance of one sample", Scale::Log, &[("", |level| Some(level.variance))]),
+        levels.plot("Samples", Scale::Log, &[("", |level| Some(level.samples as f64))]),
+        levels.plot("Weights", Scale::Linear, &weights),
+        levels.plot("Cost", Scale::Log, &[("", |level| Some(level.cost))]),
+    ];
+    // One point makes no plot.
+    let by_level = by_level.into_iter().flatten().filter(|_| estimate.levels.len() > 1);
+    by_level.chain(saving(&estimate.cost)).collect()
+}
+
+fn saving(cost: &Cost) -> Option<Markup> {
+    let bars = [("Plain Monte Carlo, predicted", cost.single_level), ("This run", cost.sampling)];
+    let longest = cost.single_level.max(cost.sampling);
+    (cost.sampling > 0.0).then(|| {
+        html! {
+            figure.saving {
+                figcaption { "Saving over plain Monte Carlo" }
+                p.headline { (significant(cost.saving, 3)) "×" }
+                @for (name, size) in bars {
+                    p.muted { (name) ": " (significant(size, 3)) }
+                    div.bar style={ "width:" (format!("{:.2}", 100.0 * size / longest)) "%" } {}
+                }
+            }
+        }
+    })
+}
+
+pub(super) fn of_pilot(report: &PilotReport) -> Vec<Markup> {
+    let levels = ByLevel::new(&report.method, &report.levels, |level: &PilotLevel| &level.index);
+    let means: [Reading<'_, PilotLevel>; 2] =
+        [("difference", |level| Some(level.mean.abs())), ("level alone", |level| Some(level.finest_mean))];
+    let variances: [Reading<'_, PilotLevel>; 2] = [
+        ("difference", |level| Some(level.variance)),
+        ("level alone", |level| level.covariance.first()?.first().copied()),
+    ];
+    let decorrelation = |level: &PilotLevel| (level.covariance.len() > 1).then_some(1.0 - level.correlation);
+    let costs = grouped(&report.plans, |plan| plan.estimator).into_iter().map(|(estimator, plans)| {
+        Series::line(words(&estimator), plans.iter().map(|plan| (plan.rmse, plan.rmse * plan.rmse * plan.cost)))
+    });
+    [
+        levels.plot("Size of the mean", Scale::Log, &means),
+        levels.plot("Variance", Scale::Log, &variances),
+        Vec::from_iter(chart("ε² × cost", ("ε, the root mean square error", Scale::Log), Scale::Log, costs.collect())),
+        levels.plot("1 − correlation with the level below", Scale::Log, &[("", decorrelation)]),
+        levels.plot("Kurtosis", Scale::Linear, &[("", |level| Some(level.kurtosis))]),
+        levels.plot("Consistency (above 1 is suspect)", Scale::Linear, &[("", |level| Some(level.consistency))]),
+    ]
+    .concat()
+}
+
+/// One quote, in its own unit.
+struct Fit {
+    unit: &'static str,
+    maturity: f64,
+    strike: Option<f64>,
+    market: f64,
+    model: f64,
+}
+
+/// A plot against strike for each maturity with several strikes, and one against maturity for the other quotes.
+pub(super) fn of_calibration(calibration: &Calibration) -> Vec<Markup> {
+    let fits = calibration.quotes.iter().filter_map(|quote| {
+        let (product, market) = (json!(quote.product), quote.implied_volatility.or(quote.price)?);
+        let unit = if quote.price.is_some() { "Price" } else { "Implied volatility" };
+        let (maturity, strike) = (product["maturity"].as_f64()?, product["strike"].as_f64());
+        Some(Fit { unit, maturity, strike, market, model: market + quote.residual })
+    });
+    let mut fits: Vec<_> = fits.collect();
+    fits.sort_by(|a, b| a.maturity.total_cmp(&b.maturity));
+    let (smiles, lone): (Vec<_>, Vec<_>) = grouped(&fits, |fit| (fit.unit, fit.maturity, fit.strike.is_some()))
+        .into_iter()
+        .partition(|(_, fits)| fits.iter().any(|fit| fit.strike != fits[0].strike));
+    let smiles = smiles.into_iter().take(MAX_SMILES).map(|((unit, maturity, _), fits)| {
+        let title = format!("{unit} at maturity {}", significant(maturity, 3));
+        market_and_model(&title, "strike", &fits, |fit| fit.strike.unwrap_or(0.0))
+    });
+    let terms = grouped(lone.into_iter().flat_map(|(_, fits)| fits), |fit| fit.unit).into_iter();
+    let terms = terms.map(|(unit, fits)| market_and_model(unit, "maturity", &fits, |fit| fit.maturity));
+    smiles.chain(terms).flatten().collect()
+}
+
+fn market_and_model(title: &str, x_name: &str, fits: &[&Fit], x: fn(&Fit) -> f64) -> Option<Markup> {
+    let model = Series::line("model", fits.iter().map(|fit| (x(fit), fit.model)));
+    let market = Series { joined: false, ..Series::line("market", fits.iter().map(|fit| (x(fit), fit.market))) };
+    chart(title, (x_name, Scale::Linear), Scale::Linear, vec![model, market])
+}
+
+/// Groups in order of first appearance.
+fn grouped<T, K: PartialEq>(items: impl IntoIterator<Item = T>, key: impl Fn(&T) -> K) -> Vec<(K, Vec<T>)> {
+    let mut groups: Vec<(K, Vec<T>)> = Vec::new();
+    for item in items {
+        let key = key(&item);
+        match groups.iter_mut().rfind(|(known, _)| *known == key) {
+            Some((_, members)) => members.push(item),
+            None => groups.push((key, vec![item])),
+        }
+    }
+    groups
+}
