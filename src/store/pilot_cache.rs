@@ -169,3 +169,78 @@ impl PilotCache for JobPilots {
         Ok(tally)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc;
+    use std::thread;
+
+    use tempfile::TempDir;
+
+    use super::*;
+
+    /// Room for three empty tallies.
+    const ROOM: usize = 3 * (ENTRY_OVERHEAD_BYTES + "[]".len());
+
+    async fn open() -> (TempDir, Store, Arc<StoredPilots>) {
+        let folder = TempDir::new().unwrap();
+        let store = Store::open(&folder.path().join("test.db")).await.unwrap();
+        (folder, store.clone(), StoredPilots::load(store, ROOM).await.unwrap())
+    }
+
+    fn hits(pilots: &Arc<StoredPilots>, key: u8, acceptable: bool) -> bool {
+        let mut hit = true;
+        let mut compute = || {
+            hit = false;
+            Ok(Tally::default())
+        };
+        pilots.for_job(Cancel::default()).get_or_compute(&[key; 32], &|_| acceptable, &mut compute).unwrap();
+        hit
+    }
+
+    #[tokio::test]
+    async fn the_least_recently_used_entry_is_dropped_from_memory_and_from_disk() {
+        let (_folder, store, pilots) = open().await;
+        assert_eq!([1, 2, 3, 1].map(|key| hits(&pilots, key, true)), [false, false, false, true]);
+        pilots.flush().await;
+        assert!(!hits(&pilots, 4, true));
+        pilots.flush().await;
+        let reloaded = StoredPilots::load(store, 10 * ROOM).await.unwrap();
+        for pilots in [reloaded, pilots] {
+            assert_eq!([1, 3, 4, 2].map(|key| hits(&pilots, key, true)), [true, true, true, false]);
+        }
+    }
+
+    #[tokio::test]
+    async fn an_entry_of_the_wrong_shape_is_a_miss() {
+        let (_folder, _, pilots) = open().await;
+        assert_eq!([true, false, true].map(|acceptable| hits(&pilots, 1, acceptable)), [false, false, true]);
+        assert_eq!(pilots.bytes(), ROOM / 3);
+    }
+
+    #[tokio::test]
+    async fn a_waiter_can_be_cancelled_and_outlives_the_job_that_it_waits_for() {
+        let (_folder, _, pilots) = open().await;
+        let ((started, has_started), (release, released)) = (mpsc::channel(), mpsc::channel());
+        let first = pilots.for_job(Cancel::default());
+        let first = thread::spawn(move || {
+            first.get_or_compute(&[1; 32], &|_| true, &mut || {
+                started.send(()).unwrap();
+                released.recv().unwrap()
+            })
+        });
+        has_started.recv().unwrap();
+
+        let shared = pilots.clone();
+        let waiter = thread::spawn(move || hits(&shared, 1, true));
+        let cancel = Cancel::default();
+        cancel.cancel();
+        let impatient = pilots.for_job(cancel).get_or_compute(&[1; 32], &|_| true, &mut || panic!("computed twice"));
+        assert_eq!(impatient, Err(Halt::Cancelled));
+
+        release.send(Err(Halt::Cancelled)).unwrap();
+        assert_eq!(first.join().unwrap(), Err(Halt::Cancelled));
+        assert!(!waiter.join().unwrap(), "the waiter takes over");
+        assert!(hits(&pilots, 1, true));
+    }
+}

@@ -29,10 +29,10 @@ pub(super) struct Contents {
 
 impl Store {
     pub(super) async fn pilots(&self) -> Result<Contents, StoreError> {
-        let query = sqlx::query_as("SELECT key, used, checksum, tally FROM pilots");
-        let rows: Vec<(Vec<u8>, i64, Vec<u8>, Vec<u8>)> = query.fetch_all(&self.readers).await?;
+        let query =
+            sqlx::query_as::<_, (Vec<u8>, i64, Vec<u8>, Vec<u8>)>("SELECT key, used, checksum, tally FROM pilots");
         let (mut sound, mut damaged) = (Vec::new(), Vec::new());
-        for (key, used, sum, tally) in rows {
+        for (key, used, sum, tally) in query.fetch_all(&self.readers).await? {
             match PilotKey::try_from(&key[..]) {
                 Ok(key) if sum == checksum(&key, &tally) => sound.push((key, Entry { tally: tally.into(), used })),
                 _ => damaged.push(key),

@@ -1,0 +1,42 @@
+//! A server, a broker and workers as real processes. With `nats-server` on the path:
+//!
+//!     cargo test --test cluster -- --ignored
+
+#![cfg(unix)]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod faults;
+mod security;
+mod sharing;
+
+use std::sync::LazyLock;
+
+use serde_json::Value;
+
+use self::support::nats::WORKER_TASKS;
+use self::support::process::Process;
+use self::support::requests::{bits, sized};
+use self::support::server::Server;
+use self::support::wait_until;
+
+/// Some dozens of tasks.
+fn job() -> Value {
+    sized(2e-4, 7)
+}
+
+/// What a server with no broker makes of that job.
+static ALONE: LazyLock<String> = LazyLock::new(|| bits(Server::start(&[]).price(&job())));
+
+/// Submits the job, and returns its id once the workers are in the middle of it.
+fn start_job(server: &Server) -> String {
+    let id = server.submit(&job());
+    wait_until("the workers to begin", || server.metric(WORKER_TASKS) >= 2.0);
+    assert_eq!(server.job(&id)["status"], "running");
+    id
+}
+
+fn tasks_computed(worker: &Process) -> usize {
+    worker.log().matches("computed a task").count()
+}

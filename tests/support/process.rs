@@ -1,0 +1,101 @@
+//! A child process with a log, which does not outlive its test.
+
+use std::io::Write;
+use std::process::{Child, Command, ExitStatus, Output, Stdio};
+
+use tempfile::NamedTempFile;
+
+use super::wait_for;
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_telescope");
+
+/// The binary, with none of the developer's settings.
+pub fn telescope(arguments: &[&str]) -> Command {
+    let mut command = Command::new(BINARY);
+    command.env_clear().args(arguments);
+    command
+}
+
+/// Runs the binary to its end.
+pub fn run(arguments: &[&str], input: &[u8]) -> Output {
+    let mut child =
+        telescope(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    child.stdin.take().unwrap().write_all(input).unwrap();
+    child.wait_with_output().unwrap()
+}
+
+pub struct Process {
+    child: Child,
+    log: NamedTempFile,
+}
+
+impl Process {
+    pub fn start(command: &mut Command) -> Self {
+        let log = NamedTempFile::new().unwrap();
+        let child = command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(log.reopen().unwrap()).spawn();
+        Self { child: child.unwrap_or_else(|error| panic!("cannot start {:?}: {error}", command.get_program())), log }
+    }
+
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub fn log(&self) -> String {
+        String::from_utf8_lossy(&std::fs::read(self.log.path()).unwrap()).into()
+    }
+
+    /// Waits for a whole line with `marker` in it, and returns what follows the marker.
+    pub fn logged_after(&mut self, marker: &str) -> String {
+        wait_for(marker, || {
+            let ended = self.child.try_wait().unwrap();
+            let found = self.log().split_once(marker).and_then(|(_, rest)| Some(rest.split_once('\n')?.0.to_owned()));
+            assert!(found.is_some() || ended.is_none(), "it ended without logging {marker}");
+            found
+        })
+    }
+
+    pub fn signal(&self, name: &str) {
+        let sent = Command::new("sh").args(["-c", &format!("kill -{name} {}", self.child.id())]).status();
+        assert!(sent.unwrap().success());
+    }
+
+    /// kill -9.
+    pub fn kill(&mut self) {
+        self.child.kill().ok();
+        self.child.wait().ok();
+    }
+
+    pub fn exit_status(&mut self) -> ExitStatus {
+        wait_for("the process to end", || self.child.try_wait().unwrap())
+    }
+
+    pub fn terminate(&mut self) -> ExitStatus {
+        self.signal("TERM");
+        self.exit_status()
+    }
+
+    /// The time that its living threads have spent on a core. Linux only.
+    pub fn cpu_seconds(&self) -> f64 {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
+        let statistics =
+            threads.filter_map(|thread| std::fs::read_to_string(thread.ok()?.path().join("schedstat")).ok());
+        statistics.filter_map(|line| line.split(' ').next()?.parse::<f64>().ok()).sum::<f64>() / 1e9
+    }
+
+    /// Linux only.
+    pub fn resident_megabytes(&self) -> f64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
+        status.split("VmRSS:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<f64>().unwrap() / 1024.0
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.kill();
+        if std::thread::panicking() {
+            let log = self.log();
+            let lines: Vec<_> = log.lines().filter(|line| !line.contains("answered")).collect();
+            eprintln!("--- the end of a log\n{}", lines[lines.len().saturating_sub(20)..].join("\n"));
+        }
+    }
+}
