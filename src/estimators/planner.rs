@@ -150,15 +150,12 @@ impl Planner<'_> {
             targets: &self.targets,
             budget,
         };
-        let predict = |terms: &[Term]| {
-            let design = Design {
-                estimator,
-                shape: shape.clone(),
-                terms: terms.iter().flat_map(|term| evidence.split(term)).collect(),
-            };
+        let predict = |terms: &[Term], shape: Shape| {
+            let design =
+                Design { estimator, shape, terms: terms.iter().flat_map(|term| evidence.split(term)).collect() };
             Plan { schedule: brief.schedule(&design, evidence, Judge::Pilot), design }
         };
-        let plain = predict(&terms);
+        let plain = predict(&terms, shape.clone());
         // Weights fitted to a handful of hits would be noise.
         let informed = terms
             .iter()
@@ -168,7 +165,14 @@ impl Planner<'_> {
         }
         let optimised = optimise(terms.iter().map(|term| self.priced(term, &plain.schedule)).collect());
         let optimised = if self.starts_at_zero { optimised } else { prune(optimised) };
-        let weighted = predict(&optimised.into_iter().map(|priced| priced.term).collect::<Vec<_>>());
+        let mut terms: Vec<Term> = optimised.into_iter().map(|priced| priced.term).collect();
+        let mut shape = shape;
+        if let [level] = terms[0].group.finest[..] {
+            // With the levels below it dropped, the first pair has no weight on its coarse path, and does without it.
+            terms[0] = Term { group: Group::single(vec![level]), weights: vec![terms[0].weights[0]] };
+            shape.coarsest = level;
+        }
+        let weighted = predict(&terms, shape);
         Ok(if weighted.beats(&plain) { weighted } else { plain })
     }
 

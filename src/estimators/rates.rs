@@ -9,6 +9,8 @@ use super::sampler::Sampler;
 
 /// The coarsest levels are not yet asymptotic, so only this many of the finest are fitted.
 const LEVELS_FITTED: usize = 4;
+/// A difference below this fraction of the payoff is rounding error, and has no rate.
+const ROUNDING: f64 = 1e-12;
 
 /// Fitted powers of the step h along the first axis: a level's mean falls as h^alpha and its variance as h^beta, and
 /// its cost grows as h^−gamma.
@@ -28,10 +30,14 @@ impl Rates {
             |level| std::iter::once(level).chain(evidence.axes[1..].iter().map(|_| 0)).collect::<Vec<_>>();
         for index in (1..=finest).rev().map(along_first_axis).filter(|index| evidence.has_difference(index)) {
             let (level, group) = (f64::from(index[0]), Group::corners(index.clone()));
+            let variance = evidence.moments(&evidence.bulk(&group), 0).covariance()[0];
+            if variance < (ROUNDING * evidence.scales[0]).powi(2) {
+                continue;
+            }
             let (mean, noise) = evidence.difference(&index, 0);
             // A mean that is lost in noise says little, and counts for little.
             means.push((level, libm::log(mean.abs()), 1.0 / (0.01 + (noise / (mean * mean)).powi(2))));
-            variances.push((level, libm::log(evidence.moments(&evidence.bulk(&group), 0).covariance()[0]), 1.0));
+            variances.push((level, libm::log(variance), 1.0));
             costs.push((level, libm::log(sampler.cost(&group.resolutions())), 1.0));
         }
         let slope = |points: &[_]| {

@@ -108,7 +108,7 @@ impl Brief<'_> {
             let known = if measured { bias.size } else { bias.signal };
             // Under a bias that the target cannot hold, a variance far below it would be wasted.
             let variance =
-                if known < 0.95 * tolerance { tolerance * tolerance - known * known } else { 0.1 * known * known };
+                if known < 0.99 * tolerance { tolerance * tolerance - known * known } else { 0.1 * known * known };
 
             let mut claims: Vec<Claim> = std::iter::zip(&design.terms, &per_block)
                 .map(|(term, &per_block)| Claim {
@@ -121,7 +121,12 @@ impl Brief<'_> {
             blocks
                 .extend(std::iter::zip(&design.terms, &claims).map(|(term, claim)| (term.group.clone(), claim.blocks)));
 
-            let working = tolerance.max(reached.sqrt() / BIAS_SHARE.max(1.0 - known / tolerance));
+            // Where the budget or the bias keeps the tolerance out of reach, the run works to a looser one.
+            let working = if reached <= variance && known < tolerance {
+                tolerance
+            } else {
+                tolerance.max(reached.sqrt() / BIAS_SHARE)
+            };
             for (group, needed) in checks(working.max(bias.signal)) {
                 blocks.entry(group).and_modify(|blocks| *blocks = needed.max(*blocks));
             }

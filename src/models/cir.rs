@@ -7,7 +7,7 @@ use super::Scheme;
 use super::diffusion::Diffusion;
 use super::motion::{Appetite, Dynamics, Position, Setup, Step, Stride};
 use super::process::{Conditioning, Forward, Input, Process, Traits, WILD_RATE, mean_growth, percentages};
-use super::square_root::{ExactPath, SquareRoot, Transition};
+use super::square_root::{ExactPath, SquareRoot, Transition, quadratic_exponential};
 use crate::invalid::Warning;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -168,7 +168,7 @@ impl<R: Real> Dynamics<R> for QuadraticExponential {
         let (sigma, standardise) = (self.process.sigma, R::of(1.0 / transition.length.sqrt()));
         vectorised! {
             let dw = stride.total(0);
-            let (next, _) = transition.quadratic_exponential(sigma, &position.level, &lanes!(i => dw[i] * standardise));
+            let (next, _) = quadratic_exponential(&transition.in_lanes(), sigma, &position.level, &lanes!(i => dw[i] * standardise));
             arrive(position, next, sigma);
         }
     }

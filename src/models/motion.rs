@@ -3,7 +3,6 @@
 use std::sync::{Arc, OnceLock};
 
 use super::Scheme;
-use crate::numerics::chi_squared::QuantileTable;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -139,14 +138,8 @@ pub struct Setup<'a> {
     pub by_inversion: bool,
     /// A basket's weights.
     pub weights: &'a [f64],
-    pub tables: &'a Tables,
-}
-
-/// Set-up that is too slow to repeat for each batch. Scenarios share it with the unbumped model, which fills it.
-#[derive(Default)]
-pub struct Tables {
-    pub quantiles: OnceLock<Arc<QuantileTable>>,
-    pub loadings: OnceLock<Arc<Vec<Vec<f64>>>>,
+    /// A basket's factors, which are too slow to find for each batch. The unbumped model fills this for all scenarios.
+    pub loadings: &'a OnceLock<Arc<Vec<Vec<f64>>>>,
 }
 
 /// A model under one scheme, on one level, for a block of paths.

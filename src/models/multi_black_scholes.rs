@@ -80,7 +80,7 @@ impl MultiBlackScholes {
             growth: self.rate - self.dividend_yield(at),
             volatility: self.volatilities[at],
         };
-        let factors = setup.tables.loadings.get_or_init(|| Arc::new(self.factors(&exposures).0)).clone();
+        let factors = setup.loadings.get_or_init(|| Arc::new(self.factors(&exposures).0)).clone();
         let totals = vec![Row::default(); factors.len()];
         Box::new(Assets {
             assets: holdings.iter().enumerate().map(asset).collect(),

@@ -1,5 +1,6 @@
 //! Steps of dX = κ (θ − X) dt + σ √X dW that stay right when the Feller condition 2κθ ≥ σ² is broken.
 
+use std::ops::Index;
 use std::sync::Arc;
 
 use super::motion::{Appetite, Setup};
@@ -59,37 +60,63 @@ impl Transition {
         *self
     }
 
-    /// Andersen's quadratic-exponential step from the normals z: the new values, and their surprises (X′ − mean)/σ.
+    /// The same step for every lane.
     #[inline(always)]
-    pub fn quadratic_exponential<R: Real>(&self, sigma: f64, x: &Row<R>, z: &Row<R>) -> (Row<R>, Row<R>) {
-        let [decay, inflow, half_span, sigma] = [self.decay, self.inflow, 0.5 * self.span, sigma].map(R::of);
-        let mean: Row<R> = lanes!(i => x[i].fma(decay, inflow).at_least(R::TINY));
-        // Half the variance, over σ².
-        let spread: Row<R> = lanes!(i => half_span * inflow.fma(-R::HALF, mean[i]));
-        // X′ = (a + σ b z)² matches both moments. Written with b, it stays finite as σ goes to zero.
-        let mut surprise: Row<R> = lanes!(i => {
-            let a_squared = (sigma * sigma).fma(-spread[i], mean[i] * mean[i]).positive_part().root();
-            let b_squared = spread[i] / (mean[i] + a_squared);
-            (R::of(2.0) * (a_squared * b_squared).root()).fma(z[i], sigma * b_squared * z[i].fma(z[i], -R::ONE))
-        });
-        // Where the variance exceeds 1.5 mean², the law is a mass at zero and an exponential tail.
-        let excess: Row<R> = lanes!(i => (sigma * sigma).fma(spread[i], -R::of(0.75) * mean[i] * mean[i]));
-        let mut any_near_zero = false;
-        for lane in 0..LANES {
-            any_near_zero |= excess[lane] > R::ZERO;
-        }
-        if any_near_zero {
-            let upper_tail: Row<R> = lanes!(i => normal::cdf(-z[i]));
-            let over_sigma = R::ONE / sigma;
-            surprise = lanes!(i => {
-                // The tail's mean is (mean² + variance)/(2 mean), and its mass is the mean over that.
-                let tail_mean = (sigma * sigma * spread[i] / mean[i]) + R::HALF * mean[i];
-                let next = -tail_mean * (upper_tail[i] * tail_mean / mean[i]).at_most(R::ONE).logarithm();
-                if excess[i] > R::ZERO { (next - mean[i]) * over_sigma } else { surprise[i] }
-            });
-        }
-        (lanes!(i => surprise[i].fma(sigma, mean[i]).positive_part()), surprise)
+    pub fn in_lanes<R: Real>(&self) -> [Everywhere<R>; 3] {
+        [self.decay, self.inflow, self.span].map(|value| Everywhere(R::of(value)))
     }
+}
+
+/// One number that reads as a row of them.
+#[derive(Clone, Copy)]
+pub struct Everywhere<R>(R);
+
+impl<R> Index<usize> for Everywhere<R> {
+    type Output = R;
+
+    #[inline(always)]
+    fn index(&self, _: usize) -> &R {
+        &self.0
+    }
+}
+
+/// Andersen's quadratic-exponential step from the normals z: the new values, and their surprises (X′ − mean)/σ.
+///
+/// `transition` holds the `decay`, `inflow` and `span` of a [`Transition`] for each lane.
+#[inline(always)]
+pub fn quadratic_exponential<R: Real>(
+    transition: &[impl Index<usize, Output = R>; 3],
+    sigma: f64,
+    x: &Row<R>,
+    z: &Row<R>,
+) -> (Row<R>, Row<R>) {
+    let ([decay, inflow, span], sigma) = (transition, R::of(sigma));
+    let mean: Row<R> = lanes!(i => x[i].fma(decay[i], inflow[i]).at_least(R::TINY));
+    // Half the variance, over σ².
+    let spread: Row<R> = lanes!(i => R::HALF * span[i] * inflow[i].fma(-R::HALF, mean[i]));
+    // X′ = (a + σ b z)² matches both moments. Written with b, it stays finite as σ goes to zero.
+    let mut surprise: Row<R> = lanes!(i => {
+        let a_squared = (sigma * sigma).fma(-spread[i], mean[i] * mean[i]).positive_part().root();
+        let b_squared = spread[i] / (mean[i] + a_squared);
+        (R::of(2.0) * (a_squared * b_squared).root()).fma(z[i], sigma * b_squared * z[i].fma(z[i], -R::ONE))
+    });
+    // Where the variance exceeds 1.5 mean², the law is a mass at zero and an exponential tail.
+    let excess: Row<R> = lanes!(i => (sigma * sigma).fma(spread[i], -R::of(0.75) * mean[i] * mean[i]));
+    let mut any_near_zero = false;
+    for lane in 0..LANES {
+        any_near_zero |= excess[lane] > R::ZERO;
+    }
+    if any_near_zero {
+        let upper_tail: Row<R> = lanes!(i => normal::cdf(-z[i]));
+        let over_sigma = R::ONE / sigma;
+        surprise = lanes!(i => {
+            // The tail's mean is (mean² + variance)/(2 mean), and its mass is the mean over that.
+            let tail_mean = (sigma * sigma * spread[i] / mean[i]) + R::HALF * mean[i];
+            let next = -tail_mean * (upper_tail[i] * tail_mean / mean[i]).at_most(R::ONE).logarithm();
+            if excess[i] > R::ZERO { (next - mean[i]) * over_sigma } else { surprise[i] }
+        });
+    }
+    (lanes!(i => surprise[i].fma(sigma, mean[i]).positive_part()), surprise)
 }
 
 /// The exact path on a group's finest grid. Coarser levels read the same path, so they differ only in what they skip.
@@ -102,11 +129,10 @@ pub struct ExactPath<R> {
 }
 
 impl<R: Real> ExactPath<R> {
-    pub const NANOS: [f64; 3] = [45.0, 4.0, 3000.0];
+    pub const NANOS: [f64; 3] = [60.0, 7.0, 3000.0];
 
     pub fn new(process: SquareRoot, setup: &Setup) -> Self {
-        let tabulate = || Arc::new(QuantileTable::new(2.0 * process.feller_ratio()));
-        let table = R::APPROXIMATE.then(|| setup.tables.quantiles.get_or_init(tabulate).clone());
+        let table = R::APPROXIMATE.then(|| QuantileTable::near(2.0 * process.feller_ratio()));
         Self {
             process,
             transition: Transition::default(),

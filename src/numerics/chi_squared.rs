@@ -1,6 +1,9 @@
 //! The non-central χ² distribution with ν degrees of freedom and non-centrality λ: an exact quantile, a direct
 //! sampler, and a table that is far cheaper than either.
 
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
+
 use implied_vol::{DefaultSpecialFn, SpecialFn};
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
@@ -94,9 +97,21 @@ pub struct QuantileTable {
 }
 
 impl QuantileTable {
-    pub fn new(freedom: f64) -> Self {
-        // The table is only an approximation, so a vanishing ν may be nudged to keep y meaningful.
-        let freedom = freedom.clamp(1e-2, 1e12);
+    /// A table for about this ν. It is only an approximation, so ν is rounded to share the few milliseconds of making it.
+    pub fn near(freedom: f64) -> Arc<Self> {
+        const KEPT: usize = 32;
+        static RECENT: Mutex<VecDeque<Arc<QuantileTable>>> = Mutex::new(VecDeque::new());
+        let freedom = f32::from_bits(((freedom.clamp(1e-2, 1e12) as f32).to_bits() + (1 << 16)) >> 17 << 17);
+        let mut recent = RECENT.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(table) = recent.iter().find(|table| table.freedom == freedom) {
+            return table.clone();
+        }
+        recent.truncate(KEPT - 1);
+        recent.push_front(Arc::new(Self::new(freedom.into())));
+        recent[0].clone()
+    }
+
+    fn new(freedom: f64) -> Self {
         let row = |at: usize| {
             let tail = f64::from(f32::from_bits(SMALLEST_TAIL.to_bits() + (((at % TAIL_KNOTS) as u32) << 22)));
             let u = if at < TAIL_KNOTS { tail } else { 1.0 - tail };

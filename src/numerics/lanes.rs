@@ -4,7 +4,7 @@
 //! [`vectorised!`], which compiles it once for each instruction set. Whatever a kernel calls must be
 //! `#[inline(always)]`, or it is compiled for the baseline alone.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Index, IndexMut};
 use std::sync::LazyLock;
 
 use fearless_simd::Level;
@@ -44,6 +44,22 @@ impl<T> DerefMut for Row<T> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut Self::Target {
         &mut self.0
+    }
+}
+
+impl<T> Index<usize> for Row<T> {
+    type Output = T;
+
+    #[inline(always)]
+    fn index(&self, lane: usize) -> &T {
+        &self.0[lane]
+    }
+}
+
+impl<T> IndexMut<usize> for Row<T> {
+    #[inline(always)]
+    fn index_mut(&mut self, lane: usize) -> &mut T {
+        &mut self.0[lane]
     }
 }
 

@@ -57,7 +57,7 @@ pub enum Average {
 impl Asian {
     /// The average of all fixings as (the past ones' part, the weight of the mean of those to come). For a geometric
     /// average, both are of the logarithm.
-    fn split(&self, watch: &Watch) -> (f64, f64) {
+    pub(crate) fn split(&self, watch: &Watch) -> (f64, f64) {
         let Watch::Dates(dates) = watch else { return (0.0, 1.0) };
         let space = if self.average == Average::Geometric { Space::Log } else { Space::Price };
         let count = (dates.len() + self.past_fixings.len()) as f64;

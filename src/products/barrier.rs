@@ -68,7 +68,7 @@ pub enum Knock {
 
 impl Barrier {
     /// +1 if the safe side is above the barrier.
-    fn side(&self) -> f64 {
+    pub(crate) fn side(&self) -> f64 {
         if self.direction == Direction::Down { 1.0 } else { -1.0 }
     }
 

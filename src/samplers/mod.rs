@@ -2,6 +2,7 @@
 
 pub mod cos_basket;
 pub mod darcy;
+pub mod nested;
 pub mod path;
 #[cfg(test)]
 mod testing;
@@ -13,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use self::cos_basket::{CosBasketSampler, CosBasketSpec};
 use self::darcy::{DarcySampler, DarcySpec};
+use self::nested::{NestedSampler, NestedSpec};
 use self::path::controls::ControlSampler;
 use self::path::{PathSampler, PathSpec};
 use self::zakai::{ZakaiSampler, ZakaiSpec};
@@ -22,6 +24,7 @@ use crate::estimators::sampler::{Sampler, Source};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum SamplerSpec {
+    Nested(NestedSpec),
     Path(PathSpec),
     PathControls(PathSpec),
     Zakai(ZakaiSpec),
@@ -32,6 +35,7 @@ pub enum SamplerSpec {
 impl SamplerSpec {
     pub fn build(&self) -> Source {
         let sampler: Arc<dyn Sampler> = match self.clone() {
+            Self::Nested(spec) => Arc::new(NestedSampler::new(spec)),
             Self::Path(spec) => Arc::new(PathSampler::new(spec)),
             Self::PathControls(spec) => Arc::new(ControlSampler::new(spec)),
             Self::Zakai(spec) => Arc::new(ZakaiSampler::new(&spec)),

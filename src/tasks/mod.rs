@@ -6,6 +6,7 @@ pub mod estimate;
 pub mod flow;
 mod grids;
 pub mod input;
+pub mod nested;
 pub mod pilot;
 pub mod price;
 pub mod problem;

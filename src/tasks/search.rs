@@ -14,7 +14,7 @@ use crate::numerics::lanes::LANES;
 /// A longer job is planned as if it were this long, and the driver adds the rest of its levels.
 const PLANNING_HORIZON_NANOS: f64 = 5e9;
 /// Pilots may take this share of the job's predicted time.
-const PILOT_SHARE: f64 = 0.6;
+const PILOT_SHARE: f64 = 0.4;
 /// Below this, planning a second estimator would take longer than it could save.
 const WORTH_WEIGHING_NANOS: f64 = 3e6;
 
@@ -54,7 +54,7 @@ impl<'a> Search<'a> {
         let mut work = best.pilot_work();
         // A long job is worth a larger pilot.
         let ratio = best.plan.schedule.work.nanos / work.read.nanos;
-        let effort = [64.0, 8.0].into_iter().find(|effort| ratio > 12.0 * effort).unwrap_or(1.0);
+        let effort = [64.0, 8.0].into_iter().find(|effort| ratio > 25.0 * effort).unwrap_or(1.0);
         let mut tried = if effort > 1.0 { vec![] } else { vec![first] };
         for change in &trials {
             let method = self.pinned.over(&change.over(&best.variant.method));
@@ -92,7 +92,9 @@ impl<'a> Search<'a> {
         let Some(variant) = self.problem.variant(method, self.workshop)? else { return Ok(None) };
         let mut planner = self.planner(&variant, effort);
         planner.pilot.hurried = hurried;
-        let budget = Work { nanos: PLANNING_HORIZON_NANOS, cost: self.accuracy.max_cost.unwrap_or(f64::INFINITY) };
+        // A job that will run out of time must not have spent that time on pilots.
+        let nanos = PLANNING_HORIZON_NANOS.min(0.5e9 * self.accuracy.max_seconds.unwrap_or(f64::INFINITY));
+        let budget = Work { nanos, cost: self.accuracy.max_cost.unwrap_or(f64::INFINITY) };
         let (first, others): (_, &[_]) = match (variant.estimator(), &planner.pilot.evidence.axes[..]) {
             (Estimator::Auto, [axis]) if axis.has_expansion && !axis.exact => {
                 (Estimator::Mlmc, &[Estimator::Wmlmc, Estimator::Wmlrr])

@@ -7,7 +7,7 @@
 use super::Heston;
 use crate::models::Scheme;
 use crate::models::motion::{Appetite, Dynamics, Position, Setup, Step, Stride};
-use crate::models::square_root::{ExactPath, Transition};
+use crate::models::square_root::{ExactPath, Transition, quadratic_exponential};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -105,7 +105,7 @@ impl<R: Real> Dynamics<R> for GivenVariance<R> {
                 let (next, over_sigma): (Row<R>, _) = (lanes!(i => (v[i] + driver[i]).positive_part()), R::of(1.0 / sigma));
                 (next, lanes!(i => (next[i] - v[i].fma(decay, inflow)) * over_sigma))
             } else {
-                transition.quadratic_exponential(sigma, v, &lanes!(i => driver[i] * standardise))
+                quadratic_exponential(&transition.in_lanes(), sigma, v, &lanes!(i => driver[i] * standardise))
             };
             let integral: Row<R> = lanes!(i => (v[i] + next[i]).fma(w, inside));
             self.variance = next;

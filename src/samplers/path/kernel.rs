@@ -202,7 +202,7 @@ fn legs<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool
     let spec = &sampler.spec;
     let conditional = sampler.conditioning() != Conditioning::Nothing;
     let setup =
-        Setup { scheme: spec.scheme, conditional, by_inversion, weights: spec.weights(), tables: &sampler.tables };
+        Setup { scheme: spec.scheme, conditional, by_inversion, weights: spec.weights(), loadings: &sampler.loadings };
     let mirrors = &[false, true][..1 + usize::from(spec.antithetic)];
     let twins = &[false, true][..1 + usize::from(sampler.has_twin(levels.len()))];
     let mut legs = Vec::new();

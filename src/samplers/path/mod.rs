@@ -7,7 +7,7 @@ mod kernel;
 pub mod ladder;
 pub mod sizes;
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
@@ -17,7 +17,7 @@ use self::ladder::Ladder;
 use self::sizes::Sizes;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
-use crate::models::motion::{Space, Step, Tables};
+use crate::models::motion::{Space, Step};
 use crate::models::process::{Conditioning, Input, Process, Traits};
 use crate::models::{Model, Scheme};
 use crate::products::contract::{Contract, Profile, Reading, Timeline, Watch};
@@ -149,7 +149,7 @@ pub struct PathSampler {
     traits: Traits,
     profile: Profile,
     sizes: Sizes,
-    tables: Tables,
+    loadings: OnceLock<Arc<Vec<Vec<f64>>>>,
     /// The unbumped one first.
     scenarios: Vec<Scenario>,
     /// For each quantity, the constant that the scenarios' shares are added to, and its natural size.
@@ -165,7 +165,7 @@ impl PathSampler {
             scenarios: vec![Scenario::new(&spec, &profile.timeline, &spec.ladder(), Bump::Nothing)],
             offsets: vec![0.0],
             units: vec![sizes.typical],
-            tables: Tables::default(),
+            loadings: OnceLock::new(),
             spec,
             profile,
             sizes,

@@ -1,7 +1,8 @@
 //! Pricing one contract.
 
+mod compound;
 mod cos_basket;
-mod path;
+pub(crate) mod path;
 mod tranche;
 
 use std::time::Instant;
@@ -52,6 +53,7 @@ impl PriceRequest {
             (Model::MultiBlackScholes(model), Product::Basket(basket), Some(Scheme::Cos)) => {
                 Box::new(CosBasketProblem::new(self, model, basket)?)
             }
+            (_, Product::Compound(terms), _) => Box::new(compound::problem(self, terms)?),
             _ => Box::new(PathProblem::new(self)?),
         })
     }

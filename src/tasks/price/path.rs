@@ -36,7 +36,7 @@ pub struct PathProblem<'a> {
     profile: Profile,
 }
 
-fn process(model: &Model) -> &dyn Process {
+pub(crate) fn process(model: &Model) -> &dyn Process {
     model.process().expect("the pairing of model and product was checked")
 }
 
@@ -202,8 +202,12 @@ impl Problem for PathProblem<'_> {
             factors.iter().map(|&factor| Method { refinement: Some(factor), ..none() }).collect()
         };
         let schemes = process(&self.model).schemes();
-        let rivals = schemes.iter().filter(|&&scheme| schemes[0] != Scheme::Exact && scheme != Scheme::Euler);
-        let rivals: Vec<Method> = rivals.map(|&scheme| Method { scheme: Some(scheme), ..none() }).collect();
+        // The exact step of a square-root process is fast only when it comes from the table.
+        let tabulated =
+            |scheme| (scheme == Scheme::Exact && self.request.greeks.is_empty()).then_some(Precision::Mixed);
+        let rivals = schemes[1..].iter().filter(|&&scheme| schemes[0] != Scheme::Exact && scheme != Scheme::Euler);
+        let rivals =
+            rivals.map(|&scheme| Method { scheme: Some(scheme), precision: tabulated(scheme), ..none() }).collect();
         // Smoothing is what makes continuous observation and Greeks converge, and is otherwise only a cost.
         let rough = (self.profile.timeline.watch != Watch::Always && self.request.greeks.is_empty())
             .then(|| Method { smoothing: Some(false), ..none() });
@@ -215,10 +219,10 @@ impl Problem for PathProblem<'_> {
             vec![first.clone()],
             refinements(&[4]),
             early_mixed.into_iter().collect(),
+            rivals,
             rough.into_iter().collect(),
             vec![Method { antithetic: Some(true), ..none() }],
             refinements(&[8]),
-            rivals,
             vec![Method { control_variate: Some(false), ..none() }],
             refinements(&[3, 10, 5, 2, 7, 6, 9]),
             if single_level {

@@ -1,5 +1,10 @@
 //! The risk of a portfolio over a horizon.
 
+mod check;
+mod measure;
+mod quantile;
+mod stages;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -82,18 +87,4 @@ pub struct LossProbability {
     /// In the portfolio's currency.
     #[schema(minimum = -1e30, maximum = 1e30)]
     pub threshold: f64,
-}
-
-impl RiskRequest {
-    pub(crate) fn problem(&self) -> Result<Box<dyn super::problem::Problem + '_>, crate::invalid::Invalid> {
-        Err(crate::invalid::Invalid::at("", "not implemented"))
-    }
-
-    pub(crate) fn check(&self) -> Result<(), crate::invalid::Invalid> {
-        Ok(())
-    }
-
-    pub(crate) fn run(&self, _context: &super::Context) -> Result<super::Estimate, super::RunError> {
-        Err(super::RunError::Failed("not implemented".into()))
-    }
 }

@@ -1,0 +1,207 @@
+//! The three measures of a loss, each as a few stages of nested simulation.
+
+use std::time::Instant;
+
+use super::quantile::Quantile;
+use super::stages::{Sketch, Stages};
+use super::{Measure, RiskRequest};
+use crate::estimators::driver::{Ending, Figure};
+use crate::estimators::pilot::Workshop;
+use crate::estimators::sampler::Axis;
+use crate::estimators::schedule::Target;
+use crate::estimators::stop::Halt;
+use crate::invalid::{Invalid, Warning};
+use crate::samplers::nested::Outcome;
+use crate::tasks::nested::NestedProblem;
+use crate::tasks::problem::{Problem, Variant};
+use crate::tasks::settings::Method;
+use crate::tasks::simulation::{Simulation, shortfall_warning};
+use crate::tasks::{Context, Estimate, RunError};
+
+/// The share of the tolerance that goes to today's value, whose samples are far cheaper than nested ones.
+const CARRY_SHARE: f64 = 0.2;
+/// The rest, allowing for the two errors being independent only in part.
+const MAIN_SHARE: f64 = 0.94;
+/// A relative tolerance is only known once the value is, so a run may have to be repeated.
+const ATTEMPTS: usize = 6;
+
+/// Rockafellar and Uryasev: the shortfall is the least value of x + E(X − x)⁺/(1 − confidence), at the quantile.
+fn shortfall_outcome(threshold: f64, confidence: f64, shift: f64) -> Outcome {
+    Outcome::Excess { sign: 1.0, threshold, scale: 1.0 / (1.0 - confidence), offset: shift + threshold }
+}
+
+/// Adds the error of today's value, which moves the measure by `sensitivity` for each unit.
+fn with_carry(figure: Figure, carry: Figure, sensitivity: f64) -> Figure {
+    Figure {
+        value: figure.value,
+        standard_error: libm::hypot(figure.standard_error, sensitivity * carry.standard_error),
+        bias: figure.bias + sensitivity * carry.bias,
+    }
+}
+
+/// What the stages so far have shown.
+struct Knowledge {
+    sketch: Sketch,
+    quantile: Quantile,
+    carry: Figure,
+    value: f64,
+    /// The change in the measure for a unit change in today's value.
+    sensitivity: f64,
+}
+
+impl RiskRequest {
+    fn tail(&self) -> f64 {
+        self.measure.confidence().map_or(0.01, |confidence| confidence.min(1.0 - confidence))
+    }
+
+    pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {
+        let start = Instant::now();
+        let mut stages = Stages::new(self, self.nested()?, context, start);
+        let unit = stages.base.unit;
+        let target = self.accuracy.target(if self.measure.confidence().is_some() { unit } else { 1.0 });
+        let mut known = self.first_guesses(&mut stages)?;
+        let mut attempt = 0;
+        let (last, figure, converged) = loop {
+            attempt += 1;
+            let tolerance = target.tolerance(known.value);
+            if known.carry.rmse() * known.sensitivity > CARRY_SHARE * tolerance {
+                known.carry = stages.carry(0.9 * CARRY_SHARE * tolerance / known.sensitivity)?;
+            }
+            let (last, figure) = self.measure_once(&mut stages, &mut known, &target)?;
+            let figure = with_carry(figure, known.carry, known.sensitivity);
+            known.value = figure.value;
+            let converged = figure.rmse() <= target.tolerance(figure.value);
+            if converged || stages.shortfall.is_some() || attempt == ATTEMPTS {
+                break (last, figure, converged);
+            }
+        };
+        let ending = if converged { Ending::Converged } else { stages.shortfall.unwrap_or(Ending::OutOfLevels) };
+        let warnings = stages.base.warnings().into_iter().chain(shortfall_warning(ending)).collect();
+        Ok(Estimate { converged, warnings, ..stages.describe(&last, figure) })
+    }
+
+    fn first_guesses(&self, stages: &mut Stages) -> Result<Knowledge, Halt> {
+        let unit = stages.base.unit;
+        let (sketch, carry) = (stages.sketch(self.tail())?, stages.carry(0.03 * unit)?);
+        let quantile = Quantile::new(&sketch, self.measure.confidence().unwrap_or(0.5), unit);
+        let (mut value, mut sensitivity) = (quantile.figure.value + carry.value, 1.0);
+        if let Measure::LossProbability(measure) = &self.measure {
+            let (threshold, reach) = (measure.threshold - carry.value, reach(&sketch, unit));
+            value = sketch.share_above(threshold);
+            sensitivity =
+                (sketch.share_above(threshold - reach) - sketch.share_above(threshold + reach) + 1e-3) / (2.0 * reach);
+        }
+        Ok(Knowledge { sketch, quantile, carry, value, sensitivity })
+    }
+
+    /// The last stage, and the measure without the error of today's value.
+    fn measure_once(
+        &self,
+        stages: &mut Stages,
+        known: &mut Knowledge,
+        target: &Target,
+    ) -> Result<(Simulation, Figure), Halt> {
+        let (shift, tolerance) = (known.carry.value, target.tolerance(known.value));
+        // A relative tolerance moves with the value, so a little more is asked than the first guess suggests.
+        let main = MAIN_SHARE * tolerance * if target.relative > 0.0 { 0.9 } else { 1.0 };
+        match &self.measure {
+            Measure::ValueAtRisk(_) => {
+                let quantile = &mut known.quantile;
+                quantile.refine(
+                    stages,
+                    &self.method,
+                    shift,
+                    |now| MAIN_SHARE * target.tolerance(now.figure.value + shift),
+                    0.8,
+                )?;
+                let last = quantile.stage.take().expect("refining runs at least one stage");
+                Ok((last, Figure { value: quantile.figure.value + shift, ..quantile.figure }))
+            }
+            Measure::ExpectedShortfall(measure) => {
+                // A threshold that is δ from the quantile adds density × δ²/2(1 − confidence), so it needs only √ε.
+                let curvature = |now: &Quantile| self.tail() / (1.0 - measure.confidence) / now.tail_length;
+                let quantile = &mut known.quantile;
+                quantile.refine(stages, &stages.preparing(), 0.0, |now| (0.15 * main / curvature(now)).sqrt(), 0.3)?;
+                let excess = curvature(quantile) * quantile.figure.rmse().powi(2);
+                let problem =
+                    stages.base.with_outcome(shortfall_outcome(quantile.figure.value, measure.confidence, shift));
+                let last = stages.run(&problem, &self.method, (main - 0.7 * excess).max(0.5 * main), 1.0)?;
+                let figure = last.run.figures[0];
+                Ok((last, Figure { bias: figure.bias + excess, ..figure }))
+            }
+            Measure::LossProbability(measure) => {
+                let reach = reach(&known.sketch, stages.base.unit);
+                let mut problem = stages.base.with_outcome(Outcome::Tail {
+                    threshold: measure.threshold - shift,
+                    reach,
+                    scale: 1.0,
+                    offset: 0.0,
+                });
+                // The density only carries today's error into the result, and may be rough.
+                problem.density_target =
+                    Target { absolute: 0.1 * tolerance / known.carry.rmse().max(1e-6 * reach), relative: 0.3 };
+                let last = stages.run(&problem, &self.method, main, 1.0)?;
+                let (figure, density) = (last.run.figures[0], last.run.figures[1]);
+                known.sensitivity = density.value.max(0.0) + density.rmse();
+                Ok((last, Figure { value: figure.value.clamp(0.0, 1.0), ..figure }))
+            }
+        }
+    }
+
+    /// The measure's last stage, for a convergence test.
+    pub(crate) fn problem(&self) -> Result<Box<dyn Problem + '_>, Invalid> {
+        Ok(Box::new(Rehearsal { request: self, base: self.nested()? }))
+    }
+}
+
+/// The half-width of the window in which a loss probability's density is measured.
+fn reach(sketch: &Sketch, unit: f64) -> f64 {
+    (0.1 * (sketch.quantile(0.9) - sketch.quantile(0.1))).max(0.01 * unit)
+}
+
+/// A risk run's last stage, with its threshold and today's value taken from sketches.
+struct Rehearsal<'a> {
+    request: &'a RiskRequest,
+    base: NestedProblem,
+}
+
+impl Problem for Rehearsal<'_> {
+    fn cost_unit(&self) -> &'static str {
+        self.base.cost_unit()
+    }
+
+    fn trials(&self) -> Vec<Method> {
+        self.base.trials()
+    }
+
+    fn variant(&self, method: &Method, workshop: Workshop) -> Result<Option<Variant>, Halt> {
+        let (sketch, _) = Sketch::draw(&self.base, method, self.request.tail(), workshop.stop)?;
+        let carry = -Sketch::draw(&self.base.under_pricing_measure(), method, 1e-3, workshop.stop)?.0.mean();
+        let mut problem = self.base.with_outcome(match &self.request.measure {
+            Measure::ExpectedShortfall(measure) => {
+                shortfall_outcome(sketch.quantile(measure.confidence), measure.confidence, carry)
+            }
+            Measure::ValueAtRisk(measure) => Quantile::new(&sketch, measure.confidence, self.base.unit).outcome(carry),
+            Measure::LossProbability(measure) => Outcome::Tail {
+                threshold: measure.threshold - carry,
+                reach: reach(&sketch, self.base.unit),
+                scale: 1.0,
+                offset: 0.0,
+            },
+        });
+        problem.unit = if self.request.measure.confidence().is_some() { problem.unit } else { 1.0 };
+        problem.variant(method, workshop)
+    }
+
+    fn plain_method(&self) -> Method {
+        self.base.plain_method()
+    }
+
+    fn axes(&self, method: &Method) -> Vec<Axis> {
+        self.base.axes(method)
+    }
+
+    fn warnings(&self) -> Vec<Warning> {
+        self.base.warnings()
+    }
+}

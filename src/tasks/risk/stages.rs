@@ -1,0 +1,152 @@
+//! The simulations that make up one risk run, and the budget that they share.
+
+use std::time::Instant;
+
+use super::RiskRequest;
+use crate::estimators::driver::{Ending, Figure};
+use crate::estimators::pilot::PilotWork;
+use crate::estimators::sampler::{Arithmetic, Sampler};
+use crate::estimators::stop::{Halt, Stop};
+use crate::numerics::lanes::{LANES, Row};
+use crate::numerics::noise::Noise;
+use crate::numerics::streams::derive_key;
+use crate::samplers::nested::{NestedSampler, NestedSpec, Outcome};
+use crate::tasks::estimate::CacheUse;
+use crate::tasks::nested::NestedProblem;
+use crate::tasks::settings::{Accuracy, Method};
+use crate::tasks::simulation::Simulation;
+use crate::tasks::{Context, Estimate};
+
+/// Inner samples behind each value of a sketch.
+const SKETCH_SAMPLES: u32 = 32;
+
+/// Sorted noisy values of X, for first guesses.
+pub struct Sketch(Vec<f64>);
+
+impl Sketch {
+    /// Draws enough scenarios to see a tail of this probability, and returns their cost too.
+    pub fn draw(base: &NestedProblem, method: &Method, tail: f64, stop: &Stop) -> Result<(Self, f64), Halt> {
+        let sampler = NestedSampler::new(NestedSpec {
+            outcome: Outcome::Mean,
+            base_samples: SKETCH_SAMPLES,
+            ..base.spec_for(method)
+        });
+        let (mut kernel, mut noise) = (sampler.kernel(&[vec![0]], Arithmetic::Double), Noise::sobol(0, 0));
+        let (mut values, mut row) = (Vec::new(), [Row::default()]);
+        while (values.len() as f64) < (24.0 / tail).max(8.0 * LANES as f64)
+            && (values.is_empty() || stop.check() != Err(Halt::OutOfTime))
+        {
+            kernel.sample(&mut noise, &mut row, &stop.without_deadline())?;
+            noise.next_block();
+            values.extend(row[0].iter());
+        }
+        values.sort_by(f64::total_cmp);
+        let cost = sampler.cost(&[vec![0]]) * values.len() as f64;
+        Ok((Self(values), cost))
+    }
+
+    pub fn quantile(&self, confidence: f64) -> f64 {
+        self.0[((confidence * self.0.len() as f64) as usize).min(self.0.len() - 1)]
+    }
+
+    pub fn mean(&self) -> f64 {
+        self.0.iter().sum::<f64>() / self.0.len() as f64
+    }
+
+    pub fn share_above(&self, threshold: f64) -> f64 {
+        1.0 - self.0.partition_point(|&value| value <= threshold) as f64 / self.0.len() as f64
+    }
+
+    /// The distance over which the smaller tail at this confidence changes by its own size.
+    pub fn tail_length(&self, confidence: f64) -> f64 {
+        let half = 0.5 * confidence.min(1.0 - confidence);
+        self.quantile(confidence + half) - self.quantile(confidence - half)
+    }
+}
+
+pub struct Stages<'a> {
+    pub request: &'a RiskRequest,
+    pub base: NestedProblem,
+    context: &'a Context,
+    start: Instant,
+    count: u64,
+    /// All the stages' costs so far.
+    spent: f64,
+    pilot_work: PilotWork,
+    sketch_cost: f64,
+    missed_cache: bool,
+    /// Why the last stage that fell short did.
+    pub shortfall: Option<Ending>,
+}
+
+impl<'a> Stages<'a> {
+    pub fn new(request: &'a RiskRequest, base: NestedProblem, context: &'a Context, start: Instant) -> Self {
+        let pilot_work = PilotWork::default();
+        Self {
+            request,
+            base,
+            context,
+            start,
+            count: 0,
+            spent: 0.0,
+            pilot_work,
+            sketch_cost: 0.0,
+            missed_cache: false,
+            shortfall: None,
+        }
+    }
+
+    fn deadline(&self, share: f64) -> Instant {
+        let now = Instant::now();
+        now + self.request.accuracy.deadline(self.start).saturating_duration_since(now).mul_f64(share)
+    }
+
+    pub fn sketch(&mut self, tail: f64) -> Result<Sketch, Halt> {
+        let (sketch, cost) =
+            Sketch::draw(&self.base, &self.request.method, tail, &self.context.stop_at(self.deadline(0.25)))?;
+        self.sketch_cost += cost;
+        Ok(sketch)
+    }
+
+    /// Runs a problem on fresh random numbers, with at most this share of the time and cost that are left.
+    pub fn run(&mut self, problem: &NestedProblem, pinned: &Method, rmse: f64, share: f64) -> Result<Simulation, Halt> {
+        self.count += 1;
+        let max_cost = self.request.accuracy.max_cost.map(|most| (share * (most - self.spent)).max(1.0));
+        let accuracy = Accuracy { rmse: Some(rmse), max_cost, ..Accuracy::default() };
+        let seed = derive_key(self.request.seed.unwrap_or_default(), self.count);
+        let simulation = Simulation::run(problem, pinned, &accuracy, seed, self.context, self.deadline(share))?;
+        self.spent += simulation.run.spent.cost;
+        self.pilot_work = self.pilot_work.plus(simulation.pilot_work);
+        self.missed_cache |= simulation.pilot_cache == CacheUse::Miss;
+        if simulation.run.ending != Ending::Converged {
+            self.shortfall = Some(simulation.run.ending);
+        }
+        Ok(simulation)
+    }
+
+    /// The method for a stage that only prepares the last: its samples must be of the same X, and are otherwise free.
+    pub fn preparing(&self) -> Method {
+        Method { control_variate: Some(self.request.method.control_variate != Some(false)), ..Method::default() }
+    }
+
+    /// Today's value of the portfolio minus its value at the horizon in a frozen market. The loss is this plus X.
+    ///
+    /// Today's value is the discounted mean of the scenarios' values under the pricing measure, so this is a plain
+    /// expectation with the small variance of X, however many positions there are.
+    pub fn carry(&mut self, rmse: f64) -> Result<Figure, Halt> {
+        let problem = self.base.under_pricing_measure();
+        let figure = self.run(&problem, &self.preparing(), rmse, 0.25)?.run.figures[0];
+        Ok(Figure { value: -figure.value, ..figure })
+    }
+
+    /// The result: the last stage's levels and method, with every stage's cost.
+    pub fn describe(&self, last: &Simulation, figure: Figure) -> Estimate {
+        let mut estimate = last.describe(&self.base, &self.request.method, self.start);
+        estimate.set_figure(figure);
+        estimate.seed = self.request.seed.unwrap_or_default();
+        estimate.cost.checks = (self.spent - estimate.cost.sampling).max(0.0);
+        estimate.cost.pilot = self.pilot_work.computed.cost + self.sketch_cost;
+        estimate.pilot_cache = if self.missed_cache { CacheUse::Miss } else { CacheUse::Hit };
+        estimate
+    }
+}
