@@ -75,7 +75,12 @@ pub fn prune(terms: Vec<PricedTerm>) -> Vec<PricedTerm> {
     if kept.len() == terms.len() {
         return terms;
     }
-    let kept = optimise(kept);
+    let mut kept = optimise(kept);
+    // What rounding leaves on a resolution that no other group cancels.
+    kept.iter_mut()
+        .flat_map(|priced| &mut priced.term.weights)
+        .filter(|weight| weight.abs() < 1e-14)
+        .for_each(|weight| *weight = 0.0);
     if root_cost(&kept) <= cost * (1.0 + NEGLIGIBLE_SHARE) { kept } else { terms }
 }
 

@@ -156,18 +156,19 @@ impl Planner<'_> {
             Plan { schedule: brief.schedule(&design, evidence, Judge::Pilot), design }
         };
         let plain = predict(&terms, shape.clone());
-        // Weights fitted to a handful of hits would be noise.
-        let informed = terms
-            .iter()
-            .all(|term| evidence.moments(&evidence.bulk(&term.group), 0).covariance().iter().any(|&entry| entry > 0.0));
-        if !estimator.is_weighted() || terms.len() == 1 || !informed || plain.schedule.bias_share > 2.0 {
+        if !estimator.is_weighted()
+            || terms.len() == 1
+            || !evidence.is_trusted(&evidence.bulk(&terms[0].group), 0)
+            || plain.schedule.bias_share > 2.0
+        {
             return Ok(plain);
         }
         let optimised = optimise(terms.iter().map(|term| self.priced(term, &plain.schedule)).collect());
         let optimised = if self.starts_at_zero { optimised } else { prune(optimised) };
         let mut terms: Vec<Term> = optimised.into_iter().map(|priced| priced.term).collect();
         let mut shape = shape;
-        if let [level] = terms[0].group.finest[..] {
+        if let ([level], [_, 0.0]) = (&terms[0].group.finest[..], &terms[0].weights[..]) {
+            let level = *level;
             // With the levels below it dropped, the first pair has no weight on its coarse path, and does without it.
             terms[0] = Term { group: Group::single(vec![level]), weights: vec![terms[0].weights[0]] };
             shape.coarsest = level;
@@ -186,6 +187,13 @@ impl Planner<'_> {
             let factor =
                 libm::pow(spread.count / (schedule.blocks[&bulk.group] as f64 * LANES as f64), spread.decay - 1.0);
             covariance.iter_mut().for_each(|entry| *entry *= factor);
+        }
+        // A group too small to have seen the payoff vary would look like a free estimate of it.
+        let origin = evidence.moments(&evidence.bulk(&Group::single(vec![0; term.group.finest.len()])), 0);
+        if let (Some(payoff), true) =
+            (covariance.last_mut(), evidence.moments(&bulk.group, 0).count < 16.0 * origin.kurtosis())
+        {
+            *payoff = payoff.max(origin.covariance()[0]);
         }
         PricedTerm { term: term.clone(), covariance, cost: sample_nanos(&*self.pilot.source.sampler, &bulk.group) }
     }

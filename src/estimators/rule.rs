@@ -67,6 +67,10 @@ impl Estimator {
         matches!(self, Self::Wmlmc | Self::Wmlrr | Self::Wmimc)
     }
 
+    pub(crate) fn is_multi_index(self) -> bool {
+        matches!(self, Self::Mimc | Self::Wmimc)
+    }
+
     /// The terms before any optimisation of their weights.
     #[doc(hidden)]
     pub fn terms(self, shape: &Shape, axes: &[Axis]) -> Vec<Term> {

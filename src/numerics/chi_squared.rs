@@ -84,12 +84,15 @@ pub fn sample(freedom: f64, centrality: f64, z: f64, seed: u64) -> f64 {
     shifted + Gamma::new(0.5 * rest, 2.0).map_or(0.0, |gamma| gamma.sample(&mut generator))
 }
 
-/// Knots in the tail probability: two to an octave, from 2⁻¹⁶ to ½.
-const TAIL_KNOTS: usize = 31;
-const SMALLEST_TAIL: f32 = 1.0 / 65536.0;
-const CENTRALITY_KNOTS: usize = 16;
+/// Knots in the tail probability: four to an octave, from 2⁻¹³ to ½. A float's top bits count them.
+const TAIL_KNOTS: usize = 49;
+const SMALLEST_TAIL: f32 = 1.0 / 8192.0;
+const BITS_BETWEEN_KNOTS: u32 = 21;
+const CENTRALITY_KNOTS: usize = 24;
+/// Added to ν in y, so that a tiny ν does not crowd the knots near λ = 0.
+const PADDING: f32 = 0.25;
 
-/// The quantile as m + 2√m P(u, y), with m = ν + λ and y = ν/m, and P bilinear in u and √y.
+/// The quantile as m + 2√m P(u, y), with m = ν + λ and y about ν/m, and P bilinear in u and √y.
 pub struct QuantileTable {
     freedom: f32,
     /// P by half of the distribution and knot in u, then by knot in √y.
@@ -113,14 +116,18 @@ impl QuantileTable {
 
     fn new(freedom: f64) -> Self {
         let row = |at: usize| {
-            let tail = f64::from(f32::from_bits(SMALLEST_TAIL.to_bits() + (((at % TAIL_KNOTS) as u32) << 22)));
+            let tail =
+                f64::from(f32::from_bits(SMALLEST_TAIL.to_bits() + (((at % TAIL_KNOTS) as u32) << BITS_BETWEEN_KNOTS)));
             let u = if at < TAIL_KNOTS { tail } else { 1.0 - tail };
             let z = DefaultSpecialFn::inverse_norm_cdf(u);
             std::array::from_fn(|knot| {
                 let root = knot as f64 / (CENTRALITY_KNOTS - 1) as f64;
-                let mean = freedom / (root * root);
-                (if knot == 0 { z } else { (quantile(freedom, mean - freedom, u, z) - mean) / (2.0 * mean.sqrt()) })
-                    as f32
+                let mean = (freedom + f64::from(PADDING)) / (root * root) - f64::from(PADDING);
+                (if knot == 0 {
+                    z
+                } else {
+                    (quantile(freedom, (mean - freedom).max(0.0), u, z) - mean) / (2.0 * mean.sqrt())
+                }) as f32
             })
         };
         Self { freedom: freedom as f32, knots: (0..2 * TAIL_KNOTS).map(row).collect() }
@@ -130,11 +137,12 @@ impl QuantileTable {
     #[inline(always)]
     pub fn deviation(&self, centrality: f32, u: f32) -> f32 {
         let position = u.min(1.0 - u).clamp(SMALLEST_TAIL, 0.499_999).to_bits() - SMALLEST_TAIL.to_bits();
-        let row = (position >> 22) as usize + if u < 0.5 { 0 } else { TAIL_KNOTS };
-        let along_u = (position & ((1 << 22) - 1)) as f32 / (1 << 22) as f32;
+        let row = (position >> BITS_BETWEEN_KNOTS) as usize + if u < 0.5 { 0 } else { TAIL_KNOTS };
+        let along_u = (position & ((1 << BITS_BETWEEN_KNOTS) - 1)) as f32 / (1 << BITS_BETWEEN_KNOTS) as f32;
         let root_mean = (self.freedom + centrality).sqrt();
-        let place =
-            (self.freedom.sqrt() / root_mean * (CENTRALITY_KNOTS - 1) as f32).min(CENTRALITY_KNOTS as f32 - 1.001);
+        let place = (((self.freedom + PADDING) / (self.freedom + PADDING + centrality)).sqrt()
+            * (CENTRALITY_KNOTS - 1) as f32)
+            .min(CENTRALITY_KNOTS as f32 - 1.001);
         let (knot, along_y) = (place as usize, place - place.floor());
         let (near, far) = (&self.knots[row], &self.knots[row + 1]);
         let near = (near[knot + 1] - near[knot]).mul_add(along_y, near[knot]);

@@ -7,7 +7,7 @@
 use std::ops::{Deref, DerefMut, Index, IndexMut};
 use std::sync::LazyLock;
 
-use fearless_simd::Level;
+use fearless_simd::{Level, Simd};
 
 /// Samples in a block. It is the same on every CPU, so that results are too.
 pub const LANES: usize = 64;
@@ -95,7 +95,7 @@ macro_rules! lanes {
 /// Runs a block of code with the best instruction set that the CPU has.
 macro_rules! vectorised {
     ($($body:tt)*) => {
-        fearless_simd::dispatch!($crate::numerics::lanes::level(), _ => { $($body)* })
+        $crate::numerics::lanes::dispatch(#[inline(always)] || { $($body)* })
     };
 }
 
@@ -109,7 +109,6 @@ pub fn instruction_sets() -> Vec<(&'static str, Level)> {
         [
             best.as_avx512().map(|token| ("avx512", Level::Avx512(token))),
             best.as_avx2().map(|token| ("avx2", Level::Avx2(token))),
-            best.as_sse4_2().map(|token| ("sse4.2", Level::Sse4_2(token))),
         ]
     };
     #[cfg(target_arch = "aarch64")]
@@ -120,6 +119,7 @@ pub fn instruction_sets() -> Vec<(&'static str, Level)> {
 }
 
 /// The instruction set in use: the one that `TELESCOPE_SIMD` names if the CPU has it, or else the best.
+#[inline]
 pub fn instruction_set() -> &'static (&'static str, Level) {
     static CHOSEN: LazyLock<(&str, Level)> = LazyLock::new(|| {
         let offered = instruction_sets();
@@ -129,7 +129,22 @@ pub fn instruction_set() -> &'static (&'static str, Level) {
     &CHOSEN
 }
 
+/// Without fused multiply-add nothing vectorises, so x86 has no use for a level between AVX2 and the baseline.
 #[inline(always)]
-pub fn level() -> Level {
-    instruction_set().1
+pub fn dispatch<T>(kernel: impl FnOnce() -> T) -> T {
+    match instruction_set().1 {
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx512(token) => token.vectorize(kernel),
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx2(token) => token.vectorize(kernel),
+        #[cfg(target_arch = "aarch64")]
+        Level::Neon(token) => token.vectorize(kernel),
+        _ => baseline(kernel),
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn baseline<T>(kernel: impl FnOnce() -> T) -> T {
+    kernel()
 }
