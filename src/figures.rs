@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::Estimate;
 use crate::tasks::calibration::Calibration;
 use crate::tasks::estimate::{Greeks, Rates};
-use crate::tasks::pilot::PilotReport;
+use crate::tasks::pilot::{PilotPlan, PilotReport};
 
 /// A number to so many significant digits, with an exponent only if it would be long without.
 pub fn significant(number: f64, digits: usize) -> String {
@@ -43,7 +43,7 @@ pub fn index(index: &[u32]) -> String {
     index.iter().map(u32::to_string).collect::<Vec<_>>().join(",")
 }
 
-/// A value as its JSON spells it, without the quotes and braces.
+/// A value as its JSON spells it, without the quotes and braces, and without the flags that are off.
 pub fn words(value: &impl Serialize) -> String {
     match json!(value) {
         Value::String(text) => text,
@@ -51,15 +51,29 @@ pub fn words(value: &impl Serialize) -> String {
         Value::Array(items) if items.len() > 8 => format!("[{} items]", items.len()),
         Value::Array(items) => format!("[{}]", items.iter().map(words).collect::<Vec<_>>().join(", ")),
         Value::Object(fields) => {
-            let field = |(name, value): (&String, &Value)| match name.as_str() {
-                "type" | "option" => words(value),
-                _ if value.is_object() => format!("{name} ({})", words(value)),
-                _ => format!("{name} {}", words(value)),
+            let field = |(name, value): (&String, &Value)| match (name.as_str(), value) {
+                ("type" | "option", _) => Some(words(value)),
+                (_, Value::Bool(holds)) => holds.then(|| name.clone()),
+                (_, Value::Object(_)) => Some(format!("{name} ({})", words(value))),
+                _ => Some(format!("{name} {}", words(value))),
             };
-            fields.iter().map(field).collect::<Vec<_>>().join(", ")
+            fields.iter().filter_map(field).collect::<Vec<_>>().join(", ")
         }
         other => other.to_string(),
     }
+}
+
+/// Groups in order of first appearance.
+pub fn grouped<T, K: PartialEq>(items: impl IntoIterator<Item = T>, key: impl Fn(&T) -> K) -> Vec<(K, Vec<T>)> {
+    let mut groups: Vec<(K, Vec<T>)> = Vec::new();
+    for item in items {
+        let key = key(&item);
+        match groups.iter_mut().rfind(|(known, _)| *known == key) {
+            Some((_, members)) => members.push(item),
+            None => groups.push((key, vec![item])),
+        }
+    }
+    groups
 }
 
 /// Labelled facts.
@@ -67,7 +81,7 @@ pub type Facts = Vec<(&'static str, String)>;
 
 pub struct Table {
     pub title: &'static str,
-    pub header: Vec<&'static str>,
+    pub header: Vec<String>,
     pub rows: Vec<Vec<String>>,
 }
 
@@ -77,7 +91,7 @@ impl Table {
         header: [&'static str; N],
         rows: impl Iterator<Item = [String; N]>,
     ) -> Self {
-        Self { title, header: header.into(), rows: rows.map(Vec::from).collect() }
+        Self { title, header: header.map(String::from).into(), rows: rows.map(Vec::from).collect() }
     }
 }
 
@@ -117,7 +131,7 @@ impl Summary {
         let levels = estimate.levels.iter().map(|level| {
             let weights: Vec<_> = level.weights.iter().map(|&weight| significant(weight, 3)).collect();
             let [mean, variance, cost] = [level.mean, level.variance, level.cost].map(|number| significant(number, 4));
-            [index(&level.index), count(level.samples), mean, variance, cost, weights.join(" ")]
+            [index(&level.index), count(level.samples), mean, variance, cost, weights.join(", ")]
         });
         let levels = Table::new("Levels", ["level", "samples", "mean", "variance", "cost", "weights"], levels);
         Self::new(facts, estimate.greeks.iter().map(greeks).chain([levels]))
@@ -144,16 +158,7 @@ impl Summary {
                 significant(level.cost_per_sample, 3),
             ]
         });
-        let plans = report.plans.iter().map(|plan| {
-            [
-                words(&plan.estimator),
-                significant(plan.rmse, 2),
-                significant(plan.cost, 3),
-                plan.levels.len().to_string(),
-            ]
-        });
-        let plans = Table::new("Plans", ["estimator", "rmse", "cost", "levels"], plans);
-        Self::new(facts, [Table::new("Levels", header, levels), plans])
+        Self::new(facts, [Table::new("Levels", header, levels), plans(&report.plans)])
     }
 
     pub fn of_calibration(calibration: &Calibration) -> Self {
@@ -193,6 +198,19 @@ fn yes_or_no(answer: bool) -> String {
 
 fn rates(rates: Option<&Rates>) -> String {
     rates.map(|rates| format!("α {:.2}, β {:.2}, γ {:.2}", rates.alpha, rates.beta, rates.gamma)).unwrap_or_default()
+}
+
+/// A row for each estimator, and a column for each tolerance.
+fn plans(plans: &[PilotPlan]) -> Table {
+    let tolerances: Vec<f64> = grouped(plans, |plan| plan.rmse).into_iter().map(|(rmse, _)| rmse).collect();
+    let rows = grouped(plans, |plan| plan.estimator).into_iter().map(|(estimator, plans)| {
+        let plan_for = |&rmse: &f64| plans.iter().find(|plan| plan.rmse == rmse);
+        let costs =
+            tolerances.iter().map(|rmse| plan_for(rmse).map(|plan| significant(plan.cost, 3)).unwrap_or_default());
+        [words(&estimator)].into_iter().chain(costs).collect()
+    });
+    let header = ["cost at rmse".into()].into_iter().chain(tolerances.iter().map(|&rmse| significant(rmse, 2)));
+    Table { title: "Predicted cost of each estimator", header: header.collect(), rows: rows.collect() }
 }
 
 fn greeks(greeks: &Greeks) -> Table {

@@ -17,10 +17,9 @@ pub(super) fn render(outcome: &Outcome) -> String {
 
 /// The first column names the row, and the others hold numbers, which line up on the right.
 fn columns(table: &Table) -> String {
-    let header: Vec<_> = table.header.iter().map(|&name| name.to_owned()).collect();
-    let rows = || [&header].into_iter().chain(&table.rows);
+    let rows = || [&table.header].into_iter().chain(&table.rows);
     let widths: Vec<_> =
-        (0..header.len()).map(|at| rows().map(|row| row[at].chars().count()).max().unwrap_or(0)).collect();
+        (0..table.header.len()).map(|at| rows().map(|row| row[at].chars().count()).max().unwrap_or(0)).collect();
     let line = |row: &Vec<String>| {
         let cells = row.iter().zip(&widths).skip(1).map(|(cell, &width)| format!("  {cell:>width$}"));
         format!("\n{:1$}{2}", row[0], widths[0], cells.collect::<String>())

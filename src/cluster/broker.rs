@@ -45,7 +45,7 @@ impl Broker {
     /// Every name holds `engine_version`, so versions can share a broker and never see each other's work.
     pub async fn connect(urls: &str, security: Security, engine_version: &str) -> Result<Self, Error> {
         let addresses = urls.split(',').map(|url| url.trim().parse()).collect::<Result<Vec<ServerAddr>, _>>()?;
-        let (changed, link) = watch::channel(());
+        let (changed, mut link) = watch::channel(());
         let options = secure(&addresses[0], security)
             .await?
             .name("telescope")
@@ -60,6 +60,8 @@ impl Broker {
                 async {}
             });
         let client = options.connect(addresses).await?;
+        // A broker that is there is then not reported missing at every start.
+        tokio::time::timeout(RECONNECT_DELAY, link.changed()).await.ok();
         let mut jetstream = jetstream::new(client.clone());
         jetstream.set_timeout(REQUEST_TIMEOUT);
         Ok(Self { client, jetstream, link, engine_version: engine_version.replace('.', "_") })

@@ -25,7 +25,7 @@ macro_rules! examples {
 
 pub(super) const EXAMPLES: &[Example] = examples![
     Price "asian" "Asian call",
-    Price "asian-multilevel" "Asian call by classic multilevel",
+    Price "asian-multilevel" "Asian call, classic multilevel",
     Price "european-greeks" "European call with Greeks",
     Price "digital" "Digital call",
     Price "barrier" "Down-and-out call",
@@ -33,14 +33,14 @@ pub(super) const EXAMPLES: &[Example] = examples![
     Price "compound" "Put on a call",
     Price "heston" "Heston call",
     Price "merton" "Merton call",
-    Price "igbm" "Mean-reverting call by weighted multilevel",
+    Price "igbm" "Mean-reverting call, weighted",
     Price "cir" "Call on a square-root process",
     Price "basket" "Basket of three assets",
     Price "bond" "Zero-coupon bond",
-    Price "tranche" "Credit tranche by multi-index",
-    Risk "risk" "Expected shortfall of a portfolio",
+    Price "tranche" "Credit tranche, multi-index",
+    Risk "risk" "Expected shortfall",
     Flow "flow" "Groundwater flow",
-    Pilot "pilot" "Convergence of the Euler scheme",
+    Pilot "pilot" "Convergence test",
     Calibration "calibration" "Heston fitted to a smile",
 ];
 

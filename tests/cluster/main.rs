@@ -23,7 +23,7 @@ use self::support::wait_until;
 
 /// Some dozens of tasks.
 fn job() -> Value {
-    sized(2e-4, 7)
+    sized(3e-4, 7)
 }
 
 /// What a server with no broker makes of that job.

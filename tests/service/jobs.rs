@@ -127,7 +127,7 @@ fn a_short_job_passes_a_backlog_of_long_ones() {
 #[test]
 fn a_job_that_outlasts_its_trial_waits_and_then_gives_the_same_bits() {
     let server = Server::start(&["--threads", "1", "--max-running", "1"]);
-    let request = sized(4e-4, 5);
+    let request = sized(6e-4, 5);
     let undisturbed = bits(server.price(&request));
     let blocker = server.submit(&endless());
     let id = server.submit(&request);

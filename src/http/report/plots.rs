@@ -6,7 +6,7 @@ use serde_json::json;
 use super::chart::{Scale, Series, chart};
 use super::heat_map::heat_map;
 use crate::Estimate;
-use crate::figures::{significant, words};
+use crate::figures::{grouped, significant, words};
 use crate::tasks::calibration::Calibration;
 use crate::tasks::estimate::{Cost, Level};
 use crate::tasks::pilot::{PilotLevel, PilotReport};
@@ -152,17 +152,4 @@ fn market_and_model(title: &str, x_name: &str, fits: &[&Fit], x: fn(&Fit) -> f64
     let model = Series::line("model", fits.iter().map(|fit| (x(fit), fit.model)));
     let market = Series { joined: false, ..Series::line("market", fits.iter().map(|fit| (x(fit), fit.market))) };
     chart(title, (x_name, Scale::Linear), Scale::Linear, vec![model, market])
-}
-
-/// Groups in order of first appearance.
-fn grouped<T, K: PartialEq>(items: impl IntoIterator<Item = T>, key: impl Fn(&T) -> K) -> Vec<(K, Vec<T>)> {
-    let mut groups: Vec<(K, Vec<T>)> = Vec::new();
-    for item in items {
-        let key = key(&item);
-        match groups.iter_mut().rfind(|(known, _)| *known == key) {
-            Some((_, members)) => members.push(item),
-            None => groups.push((key, vec![item])),
-        }
-    }
-    groups
 }

@@ -22,6 +22,7 @@ pub(super) fn for_syntax(text: &str, error: &serde_json::Error) -> String {
         Some('0'..='9') if before.strip_suffix(',').is_some_and(follows_digit) => COMMA,
         Some('-' | '/') if follows_digit(before) => DATE,
         Some('\'' | '“' | '”' | '‘' | '’') => "names and text go in straight double quotes",
+        Some('`') => "remove the Markdown fence around the request",
         Some('/' | '#') => "JSON has no comments",
         Some('\u{a0}' | '\u{202f}') => "that is a no-break space; use a plain one",
         Some('−' | '–') => "write a minus sign as a plain hyphen",

@@ -194,7 +194,9 @@ impl Pass {
             true
         });
         for field in fields.iter().filter(|field| field.required && !object.contains_key(&field.name)) {
-            self.fault(Place::Field(&place, &field.name), || format!("is required: {}", field.shape.expectation()));
+            self.fault(Place::Field(&place, &field.name), || {
+                format!("`{}` is required: {}", field.name, field.shape.expectation())
+            });
         }
     }
 
