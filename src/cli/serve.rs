@@ -20,6 +20,8 @@ use crate::http::{self, Access, Service};
 use crate::jobs::{Jobs, Limits};
 use crate::store::{Store, StoredPilots};
 
+const MIN_TRIALS: usize = 4;
+
 #[derive(Args)]
 pub(super) struct Listen {
     /// The server's address; port 0 picks a free one
@@ -88,6 +90,8 @@ impl ServeOptions {
         };
         let limits = Limits {
             running: self.max_running.into(),
+            // A short job computes on its own thread, so it takes this many to use every core.
+            trials: threads.max(MIN_TRIALS),
             unfinished: self.max_queued as usize,
             retention: self.retention,
         };

@@ -34,7 +34,11 @@ impl Jobs {
         let error = if state.crashes >= CRASHES_TO_FAIL {
             JobError::new("crashed", format!("the server died {} times while this job was running", state.crashes))
         } else {
-            match tokio::task::spawn_blocking(move || Request::parse(state.kind, request.get().as_bytes())).await {
+            let turn = self.reading.lock().await;
+            let parsed =
+                tokio::task::spawn_blocking(move || Request::parse(state.kind, request.get().as_bytes())).await;
+            drop(turn);
+            match parsed {
                 Ok(Ok(request)) => return self.see_through(live, Arc::new(request), None).await,
                 Ok(Err(ParseError::Invalid(invalid))) => invalid_request(invalid),
                 _ => JobError::new("internal_error", "the stored request cannot be read"),
@@ -224,7 +228,7 @@ mod tests {
         let store = Store::open(&folder.path().join("test.db")).await.unwrap();
         let pilots = StoredPilots::load(store.clone(), 1 << 20).await.unwrap();
         let executor = Arc::new(PanicsOnce(false.into(), LocalExecutor::new(1).unwrap()));
-        let limits = Limits { running: 1, unfinished: 1, retention: Duration::MAX };
+        let limits = Limits { running: 1, trials: 1, unfinished: 1, retention: Duration::MAX };
         let jobs = Jobs::start(store, pilots, executor, limits).await.unwrap();
         let request = Request::parse(Kind::Price, include_bytes!("../../examples/asian.json")).unwrap();
         let run = async || {

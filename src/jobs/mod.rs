@@ -27,6 +27,8 @@ const PRUNE_INTERVAL: Duration = Duration::from_secs(60);
 pub struct Limits {
     /// Long jobs that run at once.
     pub running: usize,
+    /// Jobs that run on trial at once, beside those.
+    pub trials: usize,
     /// Unfinished jobs, running or not.
     pub unfinished: usize,
     /// How long a finished job is kept.
@@ -117,6 +119,8 @@ pub struct Jobs {
     /// Told whenever the last unfinished job leaves.
     emptied: watch::Sender<()>,
     stopping: CancellationToken,
+    /// Stored requests are read one at a time, since a long one takes many times its length in memory.
+    reading: tokio::sync::Mutex<()>,
 }
 
 impl Jobs {
@@ -132,11 +136,12 @@ impl Jobs {
             store,
             pilots,
             executor,
-            slots: Slots::new(limits.running),
+            slots: Slots::new(limits.running, limits.trials),
             limits,
             unfinished: Mutex::default(),
             emptied: watch::Sender::new(()),
             stopping: CancellationToken::new(),
+            reading: Default::default(),
         });
         if !left.is_empty() {
             tracing::info!(jobs = left.len(), "resuming unfinished jobs");

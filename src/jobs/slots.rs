@@ -8,9 +8,6 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit, oneshot};
 
-/// Trials that run at once.
-const TRIALS: usize = 4;
-
 pub(super) type Slot = OwnedSemaphorePermit;
 
 pub(super) struct Slots {
@@ -29,8 +26,8 @@ struct Trials {
 pub(super) struct Trial(Option<Arc<Mutex<Trials>>>);
 
 impl Slots {
-    pub fn new(count: usize) -> Self {
-        let trials = Trials { free: TRIALS, waiting: Vec::new() };
+    pub fn new(count: usize, trials: usize) -> Self {
+        let trials = Trials { free: trials, waiting: Vec::new() };
         Self {
             slots: Arc::new(Semaphore::new(count)),
             trials: Arc::new(Mutex::new(trials)),
@@ -95,8 +92,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_trial_goes_to_the_newest_job_that_still_waits() {
-        let slots = Slots::new(1);
-        let mut held = join_all((0..TRIALS).map(|_| slots.take_trial())).await;
+        let slots = Slots::new(1, 2);
+        let mut held = join_all((0..2).map(|_| slots.take_trial())).await;
         let [mut oldest, mut newer, mut gone] = [(); 3].map(|()| Box::pin(slots.take_trial()));
         for waiter in [&mut oldest, &mut newer, &mut gone] {
             assert!(waiter.now_or_never().is_none());
