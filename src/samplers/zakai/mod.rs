@@ -13,6 +13,7 @@ use crate::estimators::stop::{Halt, Stop};
 use crate::models::Zakai;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
+use crate::numerics::normal::cdf;
 use crate::numerics::real::Real;
 use crate::products::Tranche;
 
@@ -62,9 +63,10 @@ impl Sharpness {
         2.0 * self.correlation.max(self.drift).max(self.start).max(1.0)
     }
 
-    /// The steps that make k = h² on the coarsest grid.
+    /// The steps that make k = h² on the coarsest grid, or more: a path's error is of order k/(1 − ρ)^1.5.
     pub fn base_steps(&self) -> u32 {
-        (self.nodes_per_unit() * self.nodes_per_unit()).round() as u32
+        let for_paths = 4.0 * self.correlation * self.correlation * self.correlation;
+        for_paths.max(self.nodes_per_unit() * self.nodes_per_unit()).round() as u32
     }
 }
 
@@ -114,8 +116,8 @@ impl Sampler for ZakaiSampler {
             refinement: 2.0,
             weak_order: 2.0,
             variance_order: 4.0,
-            // The solution is not smooth at an absorbing barrier.
-            has_expansion: !self.spec.model.absorbing,
+            // The solution is not smooth at an absorbing barrier, and a narrow density is slow to show its leading term.
+            has_expansion: !self.spec.model.absorbing && self.equation.correlation <= 0.5,
             first_resolved: 0,
             exact: false,
             max_level: (MAX_NODES / (self.coarsest.nodes() + 1)).ilog2() as u8,
@@ -130,7 +132,11 @@ impl Sampler for ZakaiSampler {
     }
 
     fn scales(&self) -> Vec<f64> {
-        vec![if self.equation.correlation > 0.0 { self.spec.tranche.greatest_loss() } else { 0.0 }]
+        let (Equation { start, drift, correlation }, tranche) = (self.equation, &self.spec.tranche);
+        // More than the pool loses if the market falls by six standard deviations.
+        let lost = 2.0 * cdf((6.0 * correlation.sqrt() - start - drift.min(0.0)) / (1.0 - correlation).sqrt());
+        let reach = tranche.greatest_loss().min(lost.max(1e-9) / (tranche.detachment - tranche.attachment));
+        vec![if correlation > 0.0 { reach } else { 0.0 }]
     }
 
     fn cost(&self, resolutions: &[Index]) -> f64 {

@@ -1,7 +1,6 @@
 use serde_json::{from_value, json};
 
 use super::*;
-use crate::numerics::normal::cdf;
 use crate::samplers::testing::{assert_mean, draw, noise};
 
 /// The whole pool's loss over five years, with no recovery.
