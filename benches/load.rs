@@ -55,6 +55,12 @@ fn main() {
         cancellations.time(|| server.cancel(id).json()["status"] == "cancelled");
     }
     cancellations.print("cancel", "under 100 ms");
+    let before = server.process.cpu_seconds();
+    thread::sleep(Duration::from_millis(500));
+    println!(
+        "  {:.1} ms of computing in the half second after the last",
+        (server.process.cpu_seconds() - before) * 1e3
+    );
 }
 
 #[derive(Default)]

@@ -85,13 +85,23 @@ pub fn document() -> String {
             add_common_parts(path, operation);
         }
     }
+    // The API browser keeps this order, and a newcomer wants a price first.
+    if let Some(paths) = document["paths"].as_object_mut() {
+        for (at, kind) in Kind::ALL.into_iter().enumerate() {
+            paths.shift_insert(at, route(kind), paths[&route(kind)].clone());
+        }
+    }
     for example in EXAMPLES {
-        let operation = &mut document["paths"][format!("/v1/{}s", example.kind.name())]["post"];
+        let operation = &mut document["paths"][route(example.kind)]["post"];
         let value: Value = serde_json::from_str(example.json).expect("the examples are JSON");
         operation["requestBody"]["content"]["application/json"]["examples"][example.name] =
             json!({"summary": example.title, "value": value});
     }
     format!("{document:#}\n")
+}
+
+fn route(kind: Kind) -> String {
+    format!("/v1/{}s", kind.name())
 }
 
 /// A job's schema for each kind, so that a client's `result` has the type of the route that it called.

@@ -90,7 +90,7 @@ impl Jobs {
         Some(self.compute(live, request, &live.stop).await)
     }
 
-    /// Computes on a thread of its own, and returns only when that thread has let go.
+    /// Computes on a thread of its own, until it is done or `stop` is set.
     async fn compute(&self, live: &Arc<Live>, request: &Arc<Request>, stop: &CancellationToken) -> Ending {
         if stop.is_cancelled() {
             return Ending::Stopped;
@@ -104,7 +104,10 @@ impl Jobs {
             Some(joined) => joined,
             None => {
                 cancel.cancel();
-                thread.await
+                // The thread computes no more, but may be waiting for the pool behind other jobs. Only a trial
+                // waits for it, since that job will run again.
+                let Some(joined) = live.stop.run_until_cancelled(thread).await else { return Ending::Stopped };
+                joined
             }
         };
         joined.unwrap_or_else(|error| {

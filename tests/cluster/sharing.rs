@@ -50,8 +50,8 @@ fn other_kinds_of_job_and_a_spec_longer_than_a_message_reach_the_workers() {
 
     let (mut dated, mut risk, mut flow, mut pilot) = (job(), example("risk"), example("flow"), example("pilot"));
     dated["product"]["observation_times"] = (1..=3000).map(|day| f64::from(day) / 3001.0).collect();
-    dated["accuracy"]["rmse"] = json!(1e-3);
-    (risk["seed"], risk["accuracy"]["rmse"]) = (json!(1), json!(0.01));
+    dated["accuracy"]["rmse"] = json!(4e-4);
+    (risk["seed"], risk["accuracy"]["rmse"]) = (json!(1), json!(0.007));
     (flow["seed"], flow["accuracy"]["rmse"]) = (json!(1), json!(1e-4));
     pilot["samples"] = json!(4_000_000);
     for (route, request) in [("/v1/prices", dated), ("/v1/risks", risk), ("/v1/flows", flow), ("/v1/pilots", pilot)] {

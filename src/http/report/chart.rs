@@ -53,10 +53,12 @@ struct Axis {
 impl Axis {
     fn spanning(scale: Scale, numbers: impl Iterator<Item = f64>) -> Self {
         let (low, high) = numbers.fold((f64::MAX, f64::MIN), |(low, high), number| (low.min(number), high.max(number)));
+        // A constant goes in the middle.
+        let margin = if scale == Scale::Linear && low == high { (high.abs() / 2.0).max(0.5) } else { 0.0 };
+        let (low, high) = (low - margin, high + margin);
         let rough = (high - low).max(1e-3 * high.abs()).max(1e-300) / MOST_INTERVALS;
         let decade = 10_f64.powf(rough.log10().floor());
         let step = match scale {
-            Scale::Linear if high == low => 10_f64.powf(high.abs().max(1.0).log10().floor()) / 2.0,
             Scale::Linear => [1.0, 2.0, 5.0].into_iter().find(|size| size * decade >= rough).unwrap_or(10.0) * decade,
             Scale::Whole | Scale::Log => rough.ceil(),
         };
@@ -143,6 +145,6 @@ mod tests {
         assert_eq!(labels(Scale::Linear, &[0.158, 0.262]), "0.14 0.16 0.18 0.20 0.22 0.24 0.26 0.28");
         assert_eq!(labels(Scale::Log, &[-3e-5, 60.0]), "1e-6 1e-4 0.01 1 100");
         assert_eq!(labels(Scale::Whole, &[0.0, 3.0]), "0 1 2 3");
-        assert_eq!(labels(Scale::Linear, &[0.0]), "0 0.5");
+        assert_eq!(labels(Scale::Linear, &[1.0]), "0.4 0.6 0.8 1.0 1.2 1.4 1.6");
     }
 }
