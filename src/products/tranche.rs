@@ -28,6 +28,11 @@ impl Tranche {
         ((1.0 - self.recovery - self.attachment) / (self.detachment - self.attachment)).clamp(0.0, 1.0)
     }
 
+    /// Whether the tranche's loss has a kink as a function of the pool's.
+    pub(crate) fn is_kinked(&self) -> bool {
+        self.attachment > 0.0 || self.can_be_wiped_out()
+    }
+
     /// Whether the pool can lose more than the detachment.
     pub(crate) fn can_be_wiped_out(&self) -> bool {
         self.detachment < 1.0 - self.recovery

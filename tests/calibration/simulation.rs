@@ -35,10 +35,9 @@ fn igbm_is_recovered_from_asian_prices() {
 
 #[test]
 fn formulas_and_simulation_mix_in_one_fit() {
-    let barrier = json!({"type": "barrier", "option": "call", "strike": 100, "maturity": 1,
-        "barrier": 90, "direction": "down", "knock": "out"});
+    let asian = json!({"type": "asian", "option": "call", "strike": 100, "maturity": 1, "observation_count": 4});
     let mut quotes = prices(&heston());
-    quotes.push(simulated(&heston(), barrier));
+    quotes.push(simulated(&heston(), asian));
     let guess = with(&heston(), json!({"v0": 0.2, "sigma": 0.2, "rho": 0}));
     let result = run(Kind::Calibration, &json!({"model": guess, "quotes": quotes, "relative_rmse": 2e-3, "seed": 1}));
     assert_recovers(&result, &heston(), 0.02);

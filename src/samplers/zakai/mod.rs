@@ -50,7 +50,7 @@ pub struct Sharpness {
 impl Sharpness {
     pub fn of(model: &Zakai, tranche: &Tranche) -> Self {
         let root_time = if model.absorbing { tranche.maturity.sqrt() } else { 0.0 };
-        let spread_matters = model.correlation > 0.0 && (tranche.attachment > 0.0 || tranche.can_be_wiped_out());
+        let spread_matters = model.correlation > 0.0 && tranche.is_kinked();
         Self {
             correlation: (0.5 / (1.0 - model.correlation)).sqrt(),
             drift: model.drift.abs() * root_time,

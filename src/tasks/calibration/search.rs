@@ -4,9 +4,9 @@ use std::cell::Cell;
 use std::time::Instant;
 
 use super::descent::{Descent, Fit, Objective, Pricer};
-use super::formulas::Formulas;
+use super::formulas::{Formulas, with_formula};
 use super::parameters::Space;
-use super::simulations::Simulations;
+use super::simulations::{ROUGH_ACCURACY, Simulations};
 use super::target::Target;
 use crate::estimators::stop::{Halt, Stop};
 use crate::models::Model;
@@ -15,10 +15,10 @@ use crate::tasks::{Context, Progress};
 /// The search ends when this many starts have led to the best fit, or when the starts run out.
 const AGREEMENTS: usize = 3;
 const MAX_STARTS: u32 = 16;
-/// The relative error of simulated prices while the starts are tried.
-const ROUGH_ACCURACY: f64 = 0.01;
-/// Each stage divides that error by at most this.
-const TIGHTENING: f64 = 4.0;
+/// Each stage divides the error of simulated prices by about this.
+const TIGHTENING: f64 = 5.0;
+/// With simulated prices, a smaller relative fall in the sum of squares is lost in their noise.
+const SIMULATED_TOLERANCE: f64 = 5e-3;
 /// How often the last stage is repeated if fresh samples contradict it.
 const MAX_RETRIES: u32 = 2;
 
@@ -50,13 +50,13 @@ impl Search<'_> {
         let mut accuracy = self.accuracy.max(ROUGH_ACCURACY);
         self.explore(guess, accuracy, best)?;
         let Some(fit) = best else { return Ok(()) };
-        if fit.prices.iter().all(|priced| priced.rmse.is_none()) {
+        if !self.has_simulations(guess) {
             return self.refine(fit, Stage { accuracy, tolerance: 1e-10, fraction: 0.9 });
         }
         let mut retries = 0..MAX_RETRIES;
         loop {
-            accuracy = self.accuracy.max(accuracy / TIGHTENING);
-            self.refine(fit, Stage { accuracy, tolerance: 1e-3, fraction: 0.3 + 0.3 * self.accuracy / accuracy })?;
+            accuracy = Some(accuracy / TIGHTENING).filter(|&next| next > 1.5 * self.accuracy).unwrap_or(self.accuracy);
+            self.refine(fit, Stage { accuracy, tolerance: SIMULATED_TOLERANCE, fraction: 0.3 + 0.3 * self.accuracy / accuracy })?;
             if accuracy == self.accuracy {
                 // The fit has absorbed some of its own noise, and its plans were made for another model. Fresh
                 // samples give residuals whose errors can be believed, and show whether those plans misled.
@@ -73,6 +73,10 @@ impl Search<'_> {
         }
     }
 
+    fn has_simulations(&self, model: &Model) -> bool {
+        self.targets.iter().any(|target| with_formula(model, &target.product).is_none())
+    }
+
     fn refine(&self, fit: &mut Fit, stage: Stage) -> Result<(), Halt> {
         fit.converged = false;
         let Some(descent) = self.descend(&fit.model, stage, None, false)? else { return Ok(()) };
@@ -82,9 +86,10 @@ impl Search<'_> {
 
     fn explore(&self, guess: &Model, accuracy: f64, best: &mut Option<Fit>) -> Result<(), Halt> {
         let size = self.targets.iter().map(|target| target.quoted()).fold(0.0, f64::max);
+        let tolerance = if self.has_simulations(guess) { SIMULATED_TOLERANCE } else { 1e-4 };
         let mut agreements = 0;
         for start in 0..MAX_STARTS {
-            let stage = Stage { accuracy, tolerance: 1e-4, fraction: 0.3 * f64::from(start) / f64::from(MAX_STARTS) };
+            let stage = Stage { accuracy, tolerance, fraction: 0.3 * f64::from(start) / f64::from(MAX_STARTS) };
             let found = self.descend(&self.start(guess, start), stage, best.as_ref(), best.is_none())?;
             let Some(Descent { fit, halt }) = found else { continue };
             let best = best.get_or_insert_with(|| fit.clone());

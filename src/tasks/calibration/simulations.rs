@@ -1,5 +1,8 @@
-//! Quotes that are priced by simulation. Each keeps one plan and one set of random numbers for a whole descent, which
-//! makes its price a smooth function of the model.
+//! Quotes that are priced by simulation.
+//!
+//! Each keeps one rough plan and one set of random numbers for a whole descent, which makes its price a smooth and
+//! cheap function of the model. An accurate run at the start of the descent corrects that function by a constant.
+//! Nearly all of the rough plan's error is the same at nearby parameters, and goes with it.
 
 use std::time::Instant;
 
@@ -7,7 +10,7 @@ use super::descent::Pricer;
 use super::formulas::with_formula;
 use super::parameters::with_rate;
 use super::target::{Priced, Target};
-use crate::estimators::driver::{Driver, Run};
+use crate::estimators::driver::Driver;
 use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::Invalid;
 use crate::models::Model;
@@ -22,6 +25,8 @@ use crate::tasks::simulation::Simulation;
 
 /// The most quotes that one request may need simulated.
 pub const MAX_QUOTES: usize = 500;
+/// The relative error of the plans that are repeated.
+pub const ROUGH_ACCURACY: f64 = 0.025;
 
 fn request(model: Model, product: &Product, relative_rmse: f64) -> PriceRequest {
     // A model's first scheme applies whatever its parameters.
@@ -52,16 +57,14 @@ struct Plan {
     at: usize,
     rate: Option<f64>,
     spec: PathSpec,
-    simulation: Simulation,
+    rough: Simulation,
+    /// The accurate price less the rough one, with the error of the accurate price.
+    correction: Priced,
 }
 
 pub struct Simulations {
     plans: Vec<Plan>,
     context: Context,
-}
-
-fn priced(run: &Run) -> Priced {
-    Priced { price: run.figures[0].value, rmse: Some(run.figures[0].rmse()) }
 }
 
 /// Parameters under which a simulation overflows are simply not the ones to fit.
@@ -88,17 +91,27 @@ impl Simulations {
         {
             stop.check()?;
             let (rate, seed) = (target.quote.rate, derive_key(seed, at as u64));
-            let request = request(with_rate(model, rate), &target.product, accuracy);
+            let request = request(with_rate(model, rate), &target.product, accuracy.max(ROUGH_ACCURACY));
             let Ok(problem) = request.problem() else { return Ok(None) };
             if let Some(certain) = problem.certain(seed)? {
                 prices[at].price = certain.value;
                 continue;
             }
-            let run = Simulation::run(&*problem, &request.method, &request.accuracy, seed, &context, deadline);
-            let Some(simulation) = unless_failed(run)? else { return Ok(None) };
-            let SamplerSpec::Path(spec) = simulation.variant.spec.clone() else { return Ok(None) };
-            prices[at] = priced(&simulation.run);
-            plans.push(Plan { at, rate, spec, simulation });
+            let run = |accuracy: &Accuracy| {
+                unless_failed(Simulation::run(&*problem, &request.method, accuracy, seed, &context, deadline))
+            };
+            let Some(rough) = run(&request.accuracy)? else { return Ok(None) };
+            let mut figure = rough.run.figures[0];
+            if accuracy < ROUGH_ACCURACY {
+                let Some(fine) = run(&Accuracy { relative_rmse: Some(accuracy), ..Accuracy::default() })? else {
+                    return Ok(None);
+                };
+                figure = fine.run.figures[0];
+            }
+            let SamplerSpec::Path(spec) = rough.variant.spec.clone() else { return Ok(None) };
+            prices[at] = Priced { price: figure.value, rmse: Some(figure.rmse()) };
+            let correction = Priced { price: figure.value - rough.run.figures[0].value, ..prices[at] };
+            plans.push(Plan { at, rate, spec, rough, correction });
         }
         Ok(Some((Self { plans, context }, prices)))
     }
@@ -111,7 +124,7 @@ impl Pricer for Simulations {
     }
 
     fn price(&self, model: &Model, out: &mut [Priced], stop: &Stop) -> Result<bool, Halt> {
-        for Plan { at, rate, spec, simulation: Simulation { run, variant, seed, .. } } in &self.plans {
+        for Plan { at, rate, spec, rough: Simulation { run, variant, seed, .. }, correction } in &self.plans {
             let model = with_rate(model, *rate);
             if check(model.clone(), &spec.product).is_err() {
                 return Ok(false);
@@ -119,7 +132,7 @@ impl Pricer for Simulations {
             let source = SamplerSpec::Path(PathSpec { model, ..spec.clone() }).build();
             let replay = Driver::replay(self.context.workshop(stop), source, run, variant.sampling(), *seed);
             let Some(replay) = unless_failed(replay)? else { return Ok(false) };
-            out[*at] = priced(&replay);
+            out[*at] = Priced { price: replay.figures[0].value + correction.price, ..*correction };
         }
         Ok(true)
     }

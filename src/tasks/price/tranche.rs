@@ -15,6 +15,14 @@ use crate::tasks::problem::{Problem, Variant, refuse_fields};
 use crate::tasks::rounding::rounded;
 use crate::tasks::settings::{Method, Scheme};
 
+/// Above this correlation, long steps on a fine grid leave ripples that a kinked payoff turns into bias. The mixed
+/// differences then rise before they fall, and a multi-index run would misjudge what lies beyond its boundary.
+const MAX_MULTI_INDEX_CORRELATION: f64 = 0.7;
+
+fn allows_multi_index(model: &Zakai, tranche: &Tranche) -> bool {
+    model.correlation <= MAX_MULTI_INDEX_CORRELATION || !tranche.is_kinked()
+}
+
 pub struct TrancheProblem<'a> {
     pinned: &'a Method,
     model: &'a Zakai,
@@ -43,6 +51,10 @@ impl<'a> TrancheProblem<'a> {
         if pinned.scheme.is_some_and(|scheme| scheme != Scheme::Milstein) {
             invalid.add("/method/scheme", "does not apply to this model, which takes milstein");
         }
+        if grids::is_multi_index(pinned) && !allows_multi_index(model, tranche) {
+            let detail = format!("cannot judge this tranche's bias above a correlation of {MAX_MULTI_INDEX_CORRELATION}");
+            invalid.add("/method/estimator", format!("{detail}; use a single-index estimator"));
+        }
         // Two finer levels are needed to judge the bias.
         if pinned.base_steps.is_some_and(|steps| u64::from(steps) > MAX_STEPS / 16) {
             invalid.add("/method/base_steps", format!("must be at most {} for a tranche", MAX_STEPS / 16));
@@ -70,7 +82,8 @@ impl Problem for TrancheProblem<'_> {
 
     fn trials(&self) -> Vec<Method> {
         let base_steps = Some(Sharpness::of(&rounded(self.model), self.tranche).base_steps());
-        grids::two_axis_trials(Method { scheme: Some(Scheme::Milstein), base_steps, ..Method::default() })
+        let own = Method { scheme: Some(Scheme::Milstein), base_steps, ..Method::default() };
+        if allows_multi_index(self.model, self.tranche) { grids::two_axis_trials(own) } else { grids::trials(own) }
     }
 
     fn variant(&self, method: &Method, _: Workshop) -> Result<Option<Variant>, Halt> {
