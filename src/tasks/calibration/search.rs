@@ -56,7 +56,10 @@ impl Search<'_> {
         let mut retries = 0..MAX_RETRIES;
         loop {
             accuracy = Some(accuracy / TIGHTENING).filter(|&next| next > 1.5 * self.accuracy).unwrap_or(self.accuracy);
-            self.refine(fit, Stage { accuracy, tolerance: SIMULATED_TOLERANCE, fraction: 0.3 + 0.3 * self.accuracy / accuracy })?;
+            self.refine(
+                fit,
+                Stage { accuracy, tolerance: SIMULATED_TOLERANCE, fraction: 0.3 + 0.3 * self.accuracy / accuracy },
+            )?;
             if accuracy == self.accuracy {
                 // The fit has absorbed some of its own noise, and its plans were made for another model. Fresh
                 // samples give residuals whose errors can be believed, and show whether those plans misled.

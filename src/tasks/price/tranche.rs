@@ -52,7 +52,8 @@ impl<'a> TrancheProblem<'a> {
             invalid.add("/method/scheme", "does not apply to this model, which takes milstein");
         }
         if grids::is_multi_index(pinned) && !allows_multi_index(model, tranche) {
-            let detail = format!("cannot judge this tranche's bias above a correlation of {MAX_MULTI_INDEX_CORRELATION}");
+            let detail =
+                format!("cannot judge this tranche's bias above a correlation of {MAX_MULTI_INDEX_CORRELATION}");
             invalid.add("/method/estimator", format!("{detail}; use a single-index estimator"));
         }
         // Two finer levels are needed to judge the bias.
