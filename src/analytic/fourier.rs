@@ -36,6 +36,8 @@ pub trait Law {
 
 /// The relative change, on halving the step, at which a sum is accepted. What error remains is far smaller.
 const RELATIVE_TOLERANCE: f64 = 2e-8;
+/// The same for a smile, which is priced hundreds of times in a calibration. This spares most a halving.
+const SMILE_TOLERANCE: f64 = 2e-6;
 /// What a lone strike settles for, in units of the forward, when rounding keeps it from the relative tolerance.
 const ABSOLUTE_TOLERANCE: f64 = 2e-10;
 /// The integrand is cut off where it is this fraction of the sum.
@@ -188,7 +190,8 @@ impl Contour {
             }
         }
         let mut errors = vec![f64::INFINITY; strikes.len()];
-        let settled = |error: f64, sum: f64| error <= RELATIVE_TOLERANCE * sum.abs();
+        let tolerance = if strikes.len() > 1 { SMILE_TOLERANCE } else { RELATIVE_TOLERANCE };
+        let settled = |error: f64, sum: f64| error <= tolerance * sum.abs();
         for _ in 0..max_halvings {
             let before: Vec<f64> = sums.totals.iter().map(|total| total[0]).collect();
             for node in 0..nodes {

@@ -9,12 +9,15 @@ use std::ops::Range;
 pub const RED: usize = 0;
 pub const BLACK: usize = 1;
 
+/// Consecutive places.
+pub type Band = Range<usize>;
+
 pub struct Mesh {
     side: usize,
     /// How far a place moves in two rows.
     stride: usize,
-    /// The places that a sweep covers.
-    span: Range<usize>,
+    /// The places between the margins.
+    pub span: Band,
     /// The conductance from each cell to the next along the flow, and across it. Edges are not counted.
     along: [Vec<f64>; 2],
     across: [Vec<f64>; 2],
@@ -25,7 +28,7 @@ pub struct Mesh {
 }
 
 impl Mesh {
-    /// The length of a vector is a multiple of this.
+    /// The length of a vector or a band is a multiple of this.
     pub const ALIGNMENT: usize = 16;
 
     pub fn new(side: usize) -> Self {
@@ -105,7 +108,7 @@ impl Mesh {
     fn total(&mut self) {
         let mut totals = std::mem::take(&mut self.inverse_totals);
         for (colour, totals) in totals.iter_mut().enumerate() {
-            let [(right, _), (left, _), (up, _), (down, _)] = self.faces(colour, &self.red_totals);
+            let [(right, _), (left, _), (up, _), (down, _)] = self.faces(colour, &self.span, &self.red_totals);
             for (at, total) in totals[self.span.clone()].iter_mut().enumerate() {
                 *total = right[at] + left[at] + up[at] + down[at];
             }
@@ -140,11 +143,21 @@ impl Mesh {
         self.edges[0].iter().sum()
     }
 
+    /// Bands of places for `N` sweeps that each follow one band behind the last. A sweep then finds its inputs
+    /// finished and still in the cache. At the start and the end some of the bands are empty.
+    #[inline(always)]
+    pub fn pipeline<const N: usize>(&self) -> impl Iterator<Item = [Band; N]> + use<N> {
+        let (Range { start, end }, length) = (self.span.clone(), self.span.start.max(1024));
+        let edge = move |band: usize, lag: usize| (start + band.saturating_sub(lag) * length).min(end);
+        let turns = self.span.len().div_ceil(length) + N - 1;
+        (0..turns).map(move |turn| std::array::from_fn(|lag| edge(turn, lag)..edge(turn + 1, lag)))
+    }
+
     /// For the cells of a colour: the conductances of each of the four faces, and the values in `others` beyond them.
     #[inline(always)]
-    fn faces<'a>(&'a self, colour: usize, others: &'a [f64]) -> [(&'a [f64], &'a [f64]); 4] {
-        let from = |values: &'a [f64], start: usize| &values[start..][..self.span.len()];
-        let (start, right, half) = (self.span.start, self.span.start + colour, self.stride / 2);
+    fn faces<'a>(&'a self, colour: usize, band: &Band, others: &'a [f64]) -> [(&'a [f64], &'a [f64]); 4] {
+        let from = |values: &'a [f64], start: usize| &values[start..][..band.len()];
+        let (start, right, half) = (band.start, band.start + colour, self.stride / 2);
         [
             (from(&self.along[colour], start), from(others, right)),
             (from(&self.along[1 - colour], right - 1), from(others, right - 1)),
@@ -153,69 +166,47 @@ impl Mesh {
         ]
     }
 
-    /// Writes `rule(inflow, operands)` for each cell of a colour, where the inflow is Σ conductance × `others`.
+    /// Writes `rule(inflow, place in the band)` for the cells of a colour. The inflow is Σ conductance × `others`.
     #[inline(always)]
-    fn sweep<const N: usize>(
-        &self,
-        colour: usize,
-        others: &[f64],
-        operands: [&[f64]; N],
-        out: &mut [f64],
-        rule: impl Fn(f64, [f64; N]) -> f64,
-    ) {
-        let faces = self.faces(colour, others);
-        let out = &mut out[self.span.clone()];
-        for (chunk, out) in out.as_chunks_mut::<{ Self::ALIGNMENT }>().0.iter_mut().enumerate() {
-            let start = chunk * Self::ALIGNMENT;
-            let mut inflow = [0.0; Self::ALIGNMENT];
-            for (links, beyond) in faces {
-                let (links, beyond) = (&links[start..][..Self::ALIGNMENT], &beyond[start..][..Self::ALIGNMENT]);
-                for at in 0..Self::ALIGNMENT {
-                    inflow[at] = links[at].mul_add(beyond[at], inflow[at]);
-                }
-            }
-            let mut arguments = [[0.0; Self::ALIGNMENT]; N];
-            for (argument, operand) in arguments.iter_mut().zip(operands) {
-                argument.copy_from_slice(&operand[self.span.start + start..][..Self::ALIGNMENT]);
-            }
-            for at in 0..Self::ALIGNMENT {
-                out[at] = rule(inflow[at], std::array::from_fn(|operand| arguments[operand][at]));
-            }
+    fn sweep(&self, colour: usize, band: &Band, others: &[f64], out: &mut [f64], rule: impl Fn(f64, usize) -> f64) {
+        let ([right, left, up, down], out) = (self.faces(colour, band, others), &mut out[band.clone()]);
+        #[allow(clippy::needless_range_loop, reason = "a counted loop lets the bounds checks go")]
+        for at in 0..band.len() {
+            let along = right.0[at].mul_add(right.1[at], left.0[at] * left.1[at]);
+            out[at] = rule(up.0[at].mul_add(up.1[at], down.0[at].mul_add(down.1[at], along)), at);
         }
     }
 
     /// Sets the pressures that balance the cells of a colour, given those of the other.
     #[inline(always)]
-    pub fn relax(&self, colour: usize, sources: &[f64], others: &[f64], out: &mut [f64]) {
-        let operands = [sources, &self.inverse_totals[colour]];
-        self.sweep(colour, others, operands, out, |inflow, [source, inverse]| (inflow + source) * inverse);
-    }
-
-    /// [`Self::relax`] with no sources.
-    #[inline(always)]
-    pub fn relax_unforced(&self, colour: usize, others: &[f64], out: &mut [f64]) {
-        self.sweep(colour, others, [&self.inverse_totals[colour]], out, |inflow, [inverse]| inflow * inverse);
+    pub fn relax(&self, colour: usize, band: &Band, sources: Option<&[f64]>, others: &[f64], out: &mut [f64]) {
+        let inverses = &self.inverse_totals[colour][band.clone()];
+        match sources.map(|sources| &sources[band.clone()]) {
+            Some(sources) => self.sweep(colour, band, others, out, |inflow, at| (inflow + sources[at]) * inverses[at]),
+            None => self.sweep(colour, band, others, out, |inflow, at| inflow * inverses[at]),
+        }
     }
 
     /// [`Self::relax`] for the red cells, with the black at zero.
     #[inline(always)]
-    pub fn relax_alone(&self, sources: &[f64], red: &mut [f64]) {
-        for ((pressure, source), inverse) in red.iter_mut().zip(sources).zip(&self.inverse_totals[RED]) {
+    pub fn relax_alone(&self, band: &Band, sources: &[f64], red: &mut [f64]) {
+        let inverses = &self.inverse_totals[RED][band.clone()];
+        for ((pressure, source), inverse) in red[band.clone()].iter_mut().zip(&sources[band.clone()]).zip(inverses) {
             *pressure = source * inverse;
         }
     }
 
     /// What would flow into each red cell if its pressure were zero.
     #[inline(always)]
-    pub fn inflow(&self, black: &[f64], out: &mut [f64]) {
-        self.sweep(RED, black, [], out, |inflow, []| inflow);
+    pub fn inflow(&self, band: &Band, black: &[f64], out: &mut [f64]) {
+        self.sweep(RED, band, black, out, |inflow, _| inflow);
     }
 
     /// What flows out of each red cell, with both edges at zero.
     #[inline(always)]
-    pub fn net_outflow(&self, red: &[f64], black: &[f64], out: &mut [f64]) {
-        out[..self.span.start].fill(0.0);
-        self.sweep(RED, black, [red, &self.red_totals], out, |inflow, [own, total]| own.mul_add(total, -inflow));
+    pub fn net_outflow(&self, band: &Band, red: &[f64], black: &[f64], out: &mut [f64]) {
+        let (own, totals) = (&red[band.clone()], &self.red_totals[band.clone()]);
+        self.sweep(RED, band, black, out, |inflow, at| own[at].mul_add(totals[at], -inflow));
     }
 
     /// Sums values on the red cells over each coarse cell. It holds two, at its lower left and upper right.

@@ -4,7 +4,7 @@
 //! The pressure minimises the dissipated energy, whose minimum is the outflow. So the outflow's error is quadratic
 //! in the pressure's, and the pressure itself is never kept.
 
-use super::mesh::{BLACK, Mesh, RED};
+use super::mesh::{BLACK, Band, Mesh, RED};
 use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::vectorised;
 
@@ -58,20 +58,13 @@ impl Multigrid {
             let mut last_alignment = f64::INFINITY;
             for _ in 0..iterations {
                 stop.check()?;
-                self.cycle();
-                let Level { mesh, sources: [residual, _], pressures: [correction, black] } = &mut self.levels[0];
-                let alignment = dot(residual, correction);
+                let alignment = self.cycle();
                 if alignment <= TOLERANCE * energy {
                     return Ok(energy - alignment);
                 }
-                let memory = alignment / last_alignment;
-                for (direction, correction) in self.direction.iter_mut().zip(&*correction) {
-                    *direction = direction.mul_add(memory, *correction);
-                }
-                mesh.relax_unforced(BLACK, &self.direction, black);
-                mesh.net_outflow(&self.direction, black, &mut self.scratch);
-                let length = alignment / dot(&self.direction, &self.scratch);
-                for (residual, change) in residual.iter_mut().zip(&self.scratch) {
+                let length = alignment / self.turn(alignment / last_alignment);
+                let Level { mesh, sources: [residual, _], .. } = &mut self.levels[0];
+                for (residual, change) in residual[mesh.span.clone()].iter_mut().zip(&self.scratch[mesh.span.clone()]) {
                     *residual = change.mul_add(-length, *residual);
                 }
                 energy -= length * alignment;
@@ -86,43 +79,80 @@ impl Multigrid {
     fn start(&mut self) -> f64 {
         let Level { mesh, sources: [residual, black_sources], pressures: [red, black] } = &mut self.levels[0];
         let inflow = mesh.pose(red, [residual, black_sources]);
-        mesh.relax(BLACK, black_sources, red, black);
-        mesh.net_outflow(red, black, &mut self.scratch);
+        let span = &mesh.span;
+        mesh.relax(BLACK, span, Some(black_sources), red, black);
+        mesh.net_outflow(span, red, black, &mut self.scratch);
         // With sources b and residual r, the energy of a pressure p is Σb − p·b − p·r.
-        let supplied = dot(red, residual) + dot(black, black_sources);
-        residual.iter_mut().zip(&self.scratch).for_each(|(residual, outflow)| *residual -= outflow);
-        black_sources.fill(0.0);
+        let supplied = dot(span, red, residual) + dot(span, black, black_sources);
+        for (residual, outflow) in residual[span.clone()].iter_mut().zip(&self.scratch[span.clone()]) {
+            *residual -= outflow;
+        }
         self.direction.fill(0.0);
-        inflow - supplied - dot(red, residual)
+        inflow - supplied - dot(span, red, residual)
     }
 
-    /// One symmetric V-cycle from zero pressures, with a Gauss-Seidel sweep of each colour on either side.
+    /// One symmetric V-cycle from zero pressures, with a Gauss-Seidel sweep of each colour on either side. Returns the
+    /// product of the residual and the correction that it finds.
     #[inline(always)]
-    fn cycle(&mut self) {
+    fn cycle(&mut self) -> f64 {
         for depth in 0..self.levels.len() {
             let (level, coarser) = self.levels[depth..].split_first_mut().expect("the depth is within the levels");
             let Level { mesh, sources, pressures: [red, black] } = level;
-            mesh.relax_alone(&sources[RED], red);
-            if let Some(coarse) = coarser.first_mut() {
-                mesh.relax(BLACK, &sources[BLACK], red, black);
+            for [first, second, third] in mesh.pipeline() {
+                mesh.relax_alone(&first, &sources[RED], red);
+                mesh.relax(BLACK, &second, black_sources(sources, depth), red, black);
                 // The black cells are now in balance, and what the red ones lack is the inflow from the black.
-                mesh.inflow(black, &mut self.scratch);
+                mesh.inflow(&third, black, &mut self.scratch);
+            }
+            if let Some(coarse) = coarser.first_mut() {
                 mesh.restrict(&self.scratch, &coarse.mesh, &mut coarse.sources);
             }
         }
-        for depth in (1..self.levels.len()).rev() {
-            let (finer, coarser) = self.levels.split_at_mut(depth);
-            let (Level { mesh, sources, pressures: [red, black] }, coarse) = (&mut finer[depth - 1], &coarser[0]);
+        let mut alignment = 0.0;
+        for depth in (0..self.levels.len() - 1).rev() {
+            let [Level { mesh, sources, pressures: [red, black] }, coarse, ..] = &mut self.levels[depth..] else {
+                break;
+            };
             mesh.prolong(&coarse.mesh, &coarse.pressures, red);
-            mesh.relax(BLACK, &sources[BLACK], red, black);
-            mesh.relax(RED, &sources[RED], black, red);
+            for [first, second] in mesh.pipeline() {
+                mesh.relax(BLACK, &first, black_sources(sources, depth), red, black);
+                mesh.relax(RED, &second, Some(&sources[RED]), black, red);
+                if depth == 0 {
+                    alignment += dot(&second, &sources[RED], red);
+                }
+            }
         }
+        alignment
     }
+
+    /// Makes the direction the correction plus `memory` times itself, leaves the flow that it drives in the scratch
+    /// vector, and returns its energy.
+    #[inline(always)]
+    fn turn(&mut self, memory: f64) -> f64 {
+        let Level { mesh, pressures: [correction, black], .. } = &mut self.levels[0];
+        let mut energy = 0.0;
+        for [first, second, third] in mesh.pipeline() {
+            for (direction, correction) in self.direction[first.clone()].iter_mut().zip(&correction[first]) {
+                *direction = direction.mul_add(memory, *correction);
+            }
+            mesh.relax(BLACK, &second, None, &self.direction, black);
+            mesh.net_outflow(&third, &self.direction, black, &mut self.scratch);
+            energy += dot(&third, &self.direction, &self.scratch);
+        }
+        energy
+    }
+}
+
+/// On the finest level the black cells have been eliminated, and have no residual.
+#[inline(always)]
+fn black_sources(sources: &[Vec<f64>; 2], depth: usize) -> Option<&[f64]> {
+    (depth > 0).then_some(&sources[BLACK])
 }
 
 /// A dot product whose order of additions is the same on every CPU.
 #[inline(always)]
-fn dot(a: &[f64], b: &[f64]) -> f64 {
+fn dot(band: &Band, a: &[f64], b: &[f64]) -> f64 {
+    let (a, b) = (&a[band.clone()], &b[band.clone()]);
     let mut sums = [0.0; Mesh::ALIGNMENT];
     for (a, b) in a.as_chunks::<{ Mesh::ALIGNMENT }>().0.iter().zip(b.as_chunks::<{ Mesh::ALIGNMENT }>().0) {
         for at in 0..Mesh::ALIGNMENT {
