@@ -31,6 +31,8 @@ pub const COST_UNIT: &str = "one multiply-add in making the field, or solver wor
 const MAX_SIDES: [usize; 2] = [1 << 16, 1 << 10];
 /// Grids with no more cells than this between them are sampled from their covariance.
 const MAX_COARSE_CELLS: usize = 400;
+/// Nor may modes × cells² exceed this, which keeps the summing of that covariance to tens of milliseconds.
+const MAX_COVARIANCE_WORK: usize = 500_000_000;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct DarcySpec {
@@ -89,6 +91,11 @@ impl DarcySampler {
         resolutions.iter().map(|index| self.coarsest_side << index[0]).collect()
     }
 
+    fn is_coarse(&self, resolutions: &[Index]) -> bool {
+        let cells = self.total_cells(resolutions);
+        cells <= MAX_COARSE_CELLS && self.expansion.modes.len() * cells * cells <= MAX_COVARIANCE_WORK
+    }
+
     fn total_cells(&self, resolutions: &[Index]) -> usize {
         resolutions.iter().map(|index| self.cells(index[0])).sum()
     }
@@ -121,10 +128,10 @@ impl Sampler for DarcySampler {
         const NORMAL: f64 = 25.0;
         const EXPONENTIAL: f64 = 15.0;
         const MULTIGRID: f64 = 1100.0;
-        let (cells, modes) = (self.total_cells(resolutions), self.expansion.modes.len() as f64);
+        let (cells, modes) = (self.total_cells(resolutions) as f64, self.expansion.modes.len() as f64);
         let sides = self.sides(resolutions).into_iter().map(|side| side as f64);
-        let (normals, cells) = (if cells <= MAX_COARSE_CELLS { modes.min(cells as f64) } else { modes }, cells as f64);
-        let rest = match (self.expansion.is_plane, cells <= MAX_COARSE_CELLS as f64) {
+        let normals = if self.is_coarse(resolutions) { modes.min(cells) } else { modes };
+        let rest = match (self.expansion.is_plane, self.is_coarse(resolutions)) {
             (false, _) => cells * normals,
             (true, true) => cells * normals + sides.map(|side| side * side * (side + 3.0) * (side + 3.0)).sum::<f64>(),
             (true, false) => modes * sides.sum::<f64>() + cells * (self.arms.len() as f64 + MULTIGRID),
@@ -138,7 +145,7 @@ impl Sampler for DarcySampler {
 
     fn kernel(&self, resolutions: &[Index], _: Arithmetic) -> Box<dyn Kernel + '_> {
         let (expansion, sides) = (&self.expansion, self.sides(resolutions));
-        if self.total_cells(resolutions) <= MAX_COARSE_CELLS {
+        if self.is_coarse(resolutions) {
             let factors = self.factors.get(sides.clone(), || Factors::new(expansion, &sides, self.controlled));
             Box::new(CoarseKernel::new(expansion, &sides, factors))
         } else if expansion.is_plane {
