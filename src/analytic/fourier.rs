@@ -36,8 +36,8 @@ pub trait Law {
 
 /// The relative change, on halving the step, at which a sum is accepted. What error remains is far smaller.
 const RELATIVE_TOLERANCE: f64 = 2e-8;
-/// The same for a smile, which is priced hundreds of times in a calibration. This spares most a halving.
-const SMILE_TOLERANCE: f64 = 2e-6;
+/// The same for a smile, which is priced hundreds of times in a calibration. This often spares a halving.
+const SMILE_TOLERANCE: f64 = 2e-7;
 /// What a lone strike settles for, in units of the forward, when rounding keeps it from the relative tolerance.
 const ABSOLUTE_TOLERANCE: f64 = 2e-10;
 /// The integrand is cut off where it is this fraction of the sum.
