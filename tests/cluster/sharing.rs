@@ -48,20 +48,28 @@ fn other_kinds_of_job_and_a_spec_longer_than_a_message_reach_the_workers() {
     let (server, alone) = (nats.server(), Server::start(&[]));
     let _workers = nats.workers(2, &server);
 
-    let (mut dated, mut risk, mut flow, mut pilot) = (job(), example("risk"), example("flow"), example("pilot"));
+    let (mut dated, mut risk, mut flow) = (job(), example("risk"), example("flow"));
     dated["product"]["observation_times"] = (1..=3000).map(|day| f64::from(day) / 3001.0).collect();
-    dated["accuracy"]["rmse"] = json!(4e-4);
-    (risk["seed"], risk["accuracy"]["rmse"]) = (json!(1), json!(0.007));
-    (flow["seed"], flow["accuracy"]["rmse"]) = (json!(1), json!(1e-4));
-    pilot["samples"] = json!(4_000_000);
-    for (route, request) in [("/v1/prices", dated), ("/v1/risks", risk), ("/v1/flows", flow), ("/v1/pilots", pilot)] {
-        let (route, before) = (format!("{route}?wait=100"), server.metric(WORKER_TASKS));
+    (dated["accuracy"]["rmse"], risk["seed"], flow["seed"]) = (json!(0.01), json!(1), json!(1));
+    for (kind, mut request, size, factor) in [
+        ("price", dated, "/accuracy/rmse", 0.5),
+        ("risk", risk, "/accuracy/rmse", 0.5),
+        ("flow", flow, "/accuracy/rmse", 0.5),
+        ("pilot", example("pilot"), "/samples", 4.0),
+    ] {
+        let (route, before) = (format!("/v1/{kind}s?wait=100"), server.metric(WORKER_TASKS));
+        // Each job is made larger until it is worth sharing.
+        let shared = (0..12).find_map(|_| {
+            let size = request.pointer_mut(size).unwrap();
+            *size = json!(size.as_f64().unwrap() * factor);
+            let result = server.post(&route, &request).result();
+            (server.metric(WORKER_TASKS) > before).then_some(result)
+        });
         assert_eq!(
-            bits(server.post(&route, &request).result()),
+            bits(shared.expect("it stayed on the server")),
             bits(alone.post(&route, &request).result()),
-            "{route}"
+            "{kind}"
         );
-        assert!(server.metric(WORKER_TASKS) > before, "{route} stayed on the server");
     }
     assert_eq!(server.metric(SERVER_TASKS), 0.0);
 }
