@@ -1,4 +1,18 @@
 //! Prices derivatives by multilevel Monte Carlo, with an error that includes bias.
+//!
+//! ```
+//! use telescope::{Context, Kind, Outcome, Request};
+//!
+//! let json = br#"{
+//!     "model": {"type": "black_scholes", "spot": 100, "rate": 0.05, "volatility": 0.2},
+//!     "product": {"type": "asian", "option": "call", "strike": 100, "maturity": 1},
+//!     "accuracy": {"rmse": 0.001},
+//!     "seed": 1
+//! }"#;
+//! let Outcome::Estimate(price) = Request::parse(Kind::Price, json)?.run(&Context::new(0)?)? else { unreachable!() };
+//! assert!(price.rmse <= 0.001 && (price.value - 5.7631).abs() < 4.5 * price.rmse);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod figures;
 mod http;
@@ -29,3 +43,20 @@ pub use self::invalid::{FieldError, Invalid, Warning};
 pub use self::tasks::input::ParseError;
 pub use self::tasks::request::{Kind, Outcome, Request};
 pub use self::tasks::{Context, ENGINE_VERSION, Estimate, Progress, RunError};
+
+/// The parts of a [`Request`], besides its model and products.
+pub mod requests {
+    pub use crate::tasks::calibration::{CalibrationRequest, Quote};
+    pub use crate::tasks::flow::{Field, FlowRequest};
+    pub use crate::tasks::pilot::PilotRequest;
+    pub use crate::tasks::price::{Greek, PriceRequest};
+    pub use crate::tasks::risk::{ExpectedShortfall, LossProbability, Measure, Position, RiskRequest, ValueAtRisk};
+    pub use crate::tasks::settings::{Accuracy, Estimator, Method, Precision, Sampling, Scheme};
+}
+
+/// The parts of an [`Outcome`].
+pub mod results {
+    pub use crate::tasks::calibration::{Calibration, FittedQuote};
+    pub use crate::tasks::estimate::{CacheUse, ConfidenceInterval, Cost, Estimate, Greeks, Level, Rates, Sensitivity};
+    pub use crate::tasks::pilot::{PilotLevel, PilotPlan, PilotReport};
+}

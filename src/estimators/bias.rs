@@ -32,6 +32,8 @@ pub struct Bias {
 /// What the step up to one level changed in the estimator's expectation.
 struct Correction {
     size: f64,
+    /// Its sign, if corrections that are in their asymptotic regime share one.
+    sign: f64,
     error: f64,
     /// The next correction is about this times this one.
     fall: f64,
@@ -70,7 +72,7 @@ pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quanti
         let fall = libm::pow(axis.refinement, -weak_rate(evidence, shape, at, quantity));
         for tip in shape.boundary(at) {
             let corrections = if estimator.extrapolates() {
-                extrapolated(evidence, shape, quantity, fall)
+                extrapolated(evidence, shape, quantity, fall, judge)
             } else {
                 // A line of one index has no difference along this axis, and its own size stands in for one.
                 let line = if tip[at] > axis.first_resolved { line(evidence, tip, at) } else { vec![tip.clone()] };
@@ -103,12 +105,18 @@ pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quanti
     bias
 }
 
-/// The largest bias that any level shows clearly, and no less than the best-measured level can rule out.
+/// The largest bias that any level shows clearly, and no less than the levels' pooled estimate with its noise.
 fn measure(opinions: &[(&Correction, f64)]) -> (f64, f64) {
     let signal = opinions.iter().map(|(c, factor)| (c.size - c.error) * factor).fold(0.0, f64::max);
-    let possible =
-        opinions.iter().map(|(c, factor)| libm::hypot(c.size, c.error) * factor).fold(f64::INFINITY, f64::min);
-    (signal, signal.max(possible))
+    // Taking the most favourable level instead would end the run whenever one of them dipped.
+    let least = opinions.iter().map(|(c, factor)| c.error * factor).fold(f64::INFINITY, f64::min);
+    let weight = |(c, factor): &(&Correction, f64)| {
+        if c.error * factor > least { (least / (c.error * factor)).powi(2) } else { 1.0 }
+    };
+    let total: f64 = opinions.iter().map(weight).sum();
+    let pooled =
+        opinions.iter().map(|opinion @ (c, factor)| weight(opinion) * c.sign * c.size * factor).sum::<f64>() / total;
+    (signal, signal.max(libm::hypot(pooled, least / total.sqrt())))
 }
 
 /// What the main run will probably find: the extrapolation of the finest corrections that stand out from noise.
@@ -136,11 +144,11 @@ fn combine(evidence: &Evidence, sources: Vec<(Index, f64)>, quantity: usize, fal
         let (mean, variance) = evidence.difference(index, quantity);
         (sum + weight * mean, spread + weight * weight * variance)
     });
-    Correction { size: mean.abs(), error: variance.sqrt(), fall, sources }
+    Correction { size: mean.abs(), sign: mean.signum(), error: variance.sqrt(), fall, sources }
 }
 
 /// The changes in the Richardson-Romberg expectation as its depth grows, finest first.
-fn extrapolated(evidence: &Evidence, shape: &Shape, quantity: usize, plain_fall: f64) -> Vec<Correction> {
+fn extrapolated(evidence: &Evidence, shape: &Shape, quantity: usize, plain_fall: f64, judge: Judge) -> Vec<Correction> {
     let axis = &evidence.axes[0];
     let first = shape.coarsest.max(axis.first_resolved);
     let mut corrections: Vec<Correction> = (1..=shape.finest()[0] - first)
@@ -156,16 +164,21 @@ fn extrapolated(evidence: &Evidence, shape: &Shape, quantity: usize, plain_fall:
         })
         .collect();
     if axis.has_expansion {
-        // At depth d the corrections fall by c M^(−αd). The theory takes c as 1, and the samples may show more.
+        // At depth d the corrections fall by c M^(−αd). The theory takes c as 1, the samples may show more,
+        // and it gets half as much again because it is only ever seen on shallower depths. Past the third
+        // depth, terms outside the expansion tend to matter more than the next one in it.
         let nominal = |at: usize| libm::pow(axis.refinement, -axis.weak_order * (at + 1) as f64);
-        let shown = corrections.windows(2).enumerate().rev().take(2).map(|(at, pair)| {
-            (pair[1].size - pair[1].error) / (pair[0].size + pair[0].error + f64::MIN_POSITIVE) / nominal(at)
+        let doubt = if judge == Judge::Pilot { 3.0 } else { 1.0 };
+        let shown = corrections.windows(2).enumerate().map(|(at, pair)| {
+            (pair[1].size - doubt * pair[1].error) / (pair[0].size + pair[0].error + f64::MIN_POSITIVE) / nominal(at)
         });
-        let constant = shown.fold(1.0, f64::max);
+        let constant = 1.5 * shown.fold(1.0, f64::max);
         for (at, correction) in corrections.iter_mut().enumerate() {
-            correction.fall = (constant * nominal(at)).min(plain_fall.max(0.7));
+            correction.fall = (constant * nominal(at.min(2))).min(plain_fall.max(0.7));
         }
     }
+    // Extrapolation overshoots and undershoots by turns.
+    corrections.iter_mut().for_each(|correction| correction.sign = 1.0);
     corrections.reverse();
     corrections
 }

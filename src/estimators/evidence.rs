@@ -132,10 +132,19 @@ impl Evidence {
     /// The guarded covariance of a group's coordinates: that of their mean, times the count.
     pub fn covariance(&self, group: &Group, quantity: usize) -> Vec<f64> {
         let moments = self.moments(group, quantity);
-        let support = moments.support();
+        let (kurtosis, floored) = self.outlook(group, quantity);
+        let support = if kurtosis > 0.0 { moments.count / kurtosis } else { 0.0 };
         let mut covariance = moments.effective_covariance();
         if support < 2.0 * TRUSTED_SUPPORT {
-            covariance[0] = covariance[0].max(self.floored_variance(group, quantity));
+            covariance[0] = covariance[0].max(floored);
+        }
+        // A group too small to have seen the payoff vary would look like a free estimate of it.
+        let origin = Group::single(vec![0; group.finest.len()]).with_part(group.part);
+        if let (Some(origin), Some(payoff)) =
+            (self.records.get(&origin).map(|record| &record.tally.0[quantity]), covariance.last_mut())
+            && moments.count < TRUSTED_SUPPORT * origin.kurtosis()
+        {
+            *payoff = payoff.max(origin.effective_covariance()[0]);
         }
         // A variance has a relative error of about 1/√support, and is more often too low than too high.
         let support = support.max(1.0);
@@ -168,7 +177,7 @@ impl Evidence {
         let (hits, trusted_at) = if !self.is_trusted(&term.group, quantity) {
             // Two hits of full size could have been missed by ordinary bad luck.
             (2.0, count * 2.0 * TRUSTED_SUPPORT / moments.support().max(0.5))
-        } else if term.group.members != Members::Corners && term.group.part != Part::Correction {
+        } else if term.group.members != Members::Corners {
             // Small, common variation can hide a rare event too, so no number of samples rules one out.
             (0.25, f64::INFINITY)
         } else {
@@ -180,24 +189,41 @@ impl Evidence {
 
     /// Whether the group's variance, or that of a coarser difference, rests on enough samples.
     pub fn is_trusted(&self, group: &Group, quantity: usize) -> bool {
+        let varies =
+            |coarser: &Group| self.moments(coarser, quantity).covariance()[0] > self.rounding_variance(quantity);
         self.moments(group, quantity).support() >= TRUSTED_SUPPORT
-            || self.coarser(group).any(|(coarser, _)| self.is_trusted(&coarser, quantity))
+            || self.coarser(group).any(|(coarser, _)| varies(&coarser) && self.is_trusted(&coarser, quantity))
     }
 
-    /// The variance of a difference, at least half of what the coarser differences predict unless it is well known.
-    fn floored_variance(&self, group: &Group, quantity: usize) -> f64 {
+    /// A difference that varies less than this is rounding error.
+    pub fn rounding_variance(&self, quantity: usize) -> f64 {
+        (1e-12 * self.scales[quantity]).powi(2)
+    }
+
+    /// The kurtosis and the variance of a difference, allowing for what the coarser differences predict.
+    ///
+    /// Small, common variation can give a few samples a low kurtosis while the rare jumps that carry the variance have
+    /// yet to show. So a level inherits the kurtosis of the one below until it has had the samples to see those jumps,
+    /// and while few samples carry its variance, that is at least half of what the level below predicts.
+    fn outlook(&self, group: &Group, quantity: usize) -> (f64, f64) {
         let moments = self.moments(group, quantity);
-        let measured = moments.covariance()[0];
-        if moments.support() >= 2.0 * TRUSTED_SUPPORT {
-            return measured;
-        }
+        let (mut kurtosis, mut variance) = (moments.kurtosis(), moments.covariance()[0]);
         // One coarser neighbour is followed, the one with the least variance, so that the walk stays linear.
         let fall = |axis: &Axis| libm::pow(axis.refinement, -axis.variance_order);
         let prediction =
             |(coarser, axis): &(Group, &Axis)| self.moments(coarser, quantity).covariance()[0] * fall(axis);
-        let neighbour = self.coarser(group).min_by(|a, b| prediction(a).total_cmp(&prediction(b)));
-        measured
-            .max(neighbour.map_or(0.0, |(coarser, axis)| 0.5 * self.floored_variance(&coarser, quantity) * fall(axis)))
+        if let Some((coarser, axis)) = self.coarser(group).min_by(|a, b| prediction(a).total_cmp(&prediction(b))) {
+            let (inherited, below) = self.outlook(&coarser, quantity);
+            if moments.count < 0.5 * TRUSTED_SUPPORT * inherited {
+                kurtosis = kurtosis.max(inherited);
+            }
+            if kurtosis == 0.0 || moments.count < 2.0 * TRUSTED_SUPPORT * kurtosis {
+                // Half is allowed once, and not again on each level of a chain of such guesses.
+                let measured_below = below <= self.moments(&coarser, quantity).covariance()[0];
+                variance = variance.max(if measured_below { 0.5 } else { 1.0 } * below * fall(axis));
+            }
+        }
+        (kurtosis, variance)
     }
 
     /// The sampled differences one level below this one. For a correction, the coarsest level's counts too.

@@ -188,13 +188,6 @@ impl Planner<'_> {
                 libm::pow(spread.count / (schedule.blocks[&bulk.group] as f64 * LANES as f64), spread.decay - 1.0);
             covariance.iter_mut().for_each(|entry| *entry *= factor);
         }
-        // A group too small to have seen the payoff vary would look like a free estimate of it.
-        let origin = evidence.moments(&evidence.bulk(&Group::single(vec![0; term.group.finest.len()])), 0);
-        if let (Some(payoff), true) =
-            (covariance.last_mut(), evidence.moments(&bulk.group, 0).count < 16.0 * origin.kurtosis())
-        {
-            *payoff = payoff.max(origin.covariance()[0]);
-        }
         PricedTerm { term: term.clone(), covariance, cost: sample_nanos(&*self.pilot.source.sampler, &bulk.group) }
     }
 }

@@ -9,8 +9,6 @@ use super::sampler::Sampler;
 
 /// The coarsest levels are not yet asymptotic, so only this many of the finest are fitted.
 const LEVELS_FITTED: usize = 4;
-/// A difference below this fraction of the payoff is rounding error, and has no rate.
-const ROUNDING: f64 = 1e-12;
 
 /// Fitted powers of the step h along the first axis: a level's mean falls as h^alpha and its variance as h^beta, and
 /// its cost grows as h^−gamma.
@@ -31,7 +29,7 @@ impl Rates {
         for index in (1..=finest).rev().map(along_first_axis).filter(|index| evidence.has_difference(index)) {
             let (level, group) = (f64::from(index[0]), Group::corners(index.clone()));
             let variance = evidence.moments(&evidence.bulk(&group), 0).covariance()[0];
-            if variance < (ROUNDING * evidence.scales[0]).powi(2) {
+            if variance < evidence.rounding_variance(0) {
                 continue;
             }
             let (mean, noise) = evidence.difference(&index, 0);

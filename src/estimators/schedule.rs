@@ -16,7 +16,7 @@ use crate::numerics::sobol;
 /// The most of the tolerance that bias may take. It is an estimate too, so it does not get it all.
 pub const BIAS_SHARE: f64 = 0.7;
 /// The most of the tolerance that noise in the estimate of the bias may take.
-const BIAS_NOISE_SHARE: f64 = 0.4;
+const BIAS_NOISE_SHARE: f64 = 0.5;
 /// Aiming a little under the target saves a last small round.
 const AIM: f64 = 0.98;
 

@@ -82,19 +82,19 @@ impl Cir {
 
 impl Process for Cir {
     fn schemes(&self) -> Vec<Scheme> {
-        let exact = self.process().has_exact_step().then_some(Scheme::Exact);
-        [Some(Scheme::Qe), exact, Some(Scheme::Milstein), Some(Scheme::Euler)].into_iter().flatten().collect()
+        self.process().schemes()
     }
 
     fn traits(&self, scheme: Scheme) -> Traits {
         let clear_of_zero = self.process().feller_ratio() >= 2.0;
-        let stepping = Traits { has_expansion: clear_of_zero, ..Traits::stepping(scheme) };
+        let stepping = self.process().stepping(scheme);
         let matched =
             Traits { has_expansion: false, conditioning: Conditioning::Nothing, differentiable: false, ..stepping };
         match scheme {
             Scheme::Exact => Traits {
                 exact_on_grid: true,
                 weak_order: 2.0,
+                variance_order: 2.0,
                 interpolates: false,
                 differentiable_in_spot: false,
                 nanos: ExactPath::<f64>::NANOS,

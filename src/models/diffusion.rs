@@ -5,6 +5,10 @@ use super::motion::{Appetite, Dynamics, Position, Stride, leave_last_piece};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
+/// Within this many σ²h of zero a square root has no useful expansion. Milstein's term there makes the bias fall
+/// slowly and change sign, so it is left out.
+pub const MILSTEIN_CLEARANCE: f64 = 2.0;
+
 /// Euler or Milstein for dS = (`inflow` + `growth` S) dt + `volatility` S dW, or with √S in the last term.
 #[derive(Clone, Copy)]
 pub struct Diffusion {
@@ -43,13 +47,14 @@ impl<R: Real> Stepper<R> {
         let h = stride.step.length;
         // Milstein adds ½ b b′ (ΔW² − h).
         let curvature = if milstein { volatility * volatility * if square_root { 0.25 } else { 0.5 } } else { 0.0 };
+        let near_zero = R::of(MILSTEIN_CLEARANCE * volatility * volatility * h);
         let [inflow, growth, volatility, curvature, h] = [inflow * h, growth * h, volatility, curvature, h].map(R::of);
         vectorised! {
             let (dw, level) = (stride.total(0), &position.level);
             if square_root {
                 position.volatility = lanes!(i => volatility * level[i].root());
                 self.state = lanes!(i => {
-                    let second_order = curvature * level[i].indicator() * dw[i].fma(dw[i], -h);
+                    let second_order = curvature * (level[i] - near_zero).indicator() * dw[i].fma(dw[i], -h);
                     self.state[i] + position.volatility[i].fma(dw[i], level[i].fma(growth, inflow + second_order))
                 });
                 position.level = lanes!(i => self.state[i].positive_part());

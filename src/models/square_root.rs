@@ -3,8 +3,9 @@
 use std::ops::Index;
 use std::sync::Arc;
 
+use super::Scheme;
 use super::motion::{Appetite, Setup};
-use super::process::mean_growth;
+use super::process::{Traits, mean_growth};
 use crate::numerics::chi_squared::{self, QuantileTable};
 use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
 use crate::numerics::normal;
@@ -24,9 +25,25 @@ impl SquareRoot {
         if self.sigma > 0.0 { 2.0 * self.kappa * self.theta / (self.sigma * self.sigma) } else { f64::INFINITY }
     }
 
-    /// The exact step divides by σ², and has nothing to draw without it.
-    pub fn has_exact_step(&self) -> bool {
-        self.sigma * self.sigma > 1e-10 * self.start.max(self.theta).max(1e-10)
+    /// The schemes that apply, the likeliest to be fastest first.
+    pub fn schemes(&self) -> Vec<Scheme> {
+        // The exact step divides by σ², and has nothing to draw without it.
+        let has_exact_step = self.sigma * self.sigma > 1e-10 * self.start.max(self.theta).max(1e-10);
+        let best: &[_] = match self.feller_ratio() {
+            _ if !has_exact_step => &[Scheme::Qe],
+            // A process that keeps returning to zero forgets its normals there, and `qe` levels drift apart.
+            ..0.25 => &[Scheme::Exact, Scheme::Qe],
+            _ => &[Scheme::Qe, Scheme::Exact],
+        };
+        [best, &[Scheme::Milstein, Scheme::Euler]].concat()
+    }
+
+    /// What becomes of Euler's and Milstein's steps when the process nears zero.
+    pub fn stepping(&self, scheme: Scheme) -> Traits {
+        let (feller, plain) = (self.feller_ratio(), Traits::stepping(scheme));
+        let (weak_order, variance_order) =
+            if feller < 1.0 { (0.7, 0.5) } else { (plain.weak_order, plain.variance_order) };
+        Traits { has_expansion: feller >= 2.0, weak_order, variance_order, ..plain }
     }
 
     /// The expected value at `time`, averaged from today.

@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use super::European;
 use super::OptionKind;
 use super::contract::{CONTINUITY_CORRECTION, Contract, Payoff, Profile, Reading, Terms, Timeline, Vanilla, Watch};
+use super::integrated_knock::IntegratedKnock;
 use crate::analytic;
 use crate::invalid::Invalid;
 use crate::models::Model;
@@ -84,6 +85,9 @@ impl Barrier {
     }
 
     pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
+        if terms.integrates && terms.timeline.watch != Watch::Always && terms.timeline.horizon > 0.0 {
+            return Box::new(IntegratedKnock::new(self));
+        }
         Box::new(KnockPayoff {
             vanilla: Vanilla::new(self.option, self.strike),
             barrier: R::of(terms.space.level(self.barrier)),

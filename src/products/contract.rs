@@ -130,6 +130,9 @@ pub struct Terms<'a> {
     pub space: Space,
     pub smoothing: bool,
     pub controls: usize,
+    /// Whether the payoff must be continuous in the inputs, and may rely on this level holding every date and on the
+    /// log price being a constant multiple of the Brownian motion plus terms that are independent of it.
+    pub integrates: bool,
 }
 
 /// A product's view of a block of paths on one level.

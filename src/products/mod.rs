@@ -9,6 +9,7 @@ pub(crate) mod compound;
 pub(crate) mod contract;
 pub(crate) mod digital;
 pub(crate) mod european;
+mod integrated_knock;
 pub(crate) mod lookback;
 mod terminal;
 pub(crate) mod tranche;

@@ -78,6 +78,11 @@ impl NestedProblem {
         problem
     }
 
+    /// Against the frozen market a sample is a noisy delta, and a mirrored path cancels much of that noise.
+    fn prefers_pairs(&self) -> bool {
+        self.spec.control == Control::Frozen
+    }
+
     fn scheme(&self) -> Scheme {
         if matches!(self.spec.model, Model::Heston(_)) { Scheme::Qe } else { Scheme::Exact }
     }
@@ -87,7 +92,7 @@ impl NestedProblem {
         let base_samples = if matches!(self.spec.outcome, Outcome::Tail { .. }) { 8 } else { 2 };
         NestedSpec {
             control: if method.control_variate == Some(false) { Control::None } else { self.spec.control },
-            antithetic: method.antithetic.unwrap_or(false),
+            antithetic: method.antithetic.unwrap_or(self.prefers_pairs()),
             refinement: method.refinement.unwrap_or(4),
             base_samples: method.base_steps.unwrap_or(base_samples),
             ..self.spec.clone()
@@ -107,8 +112,8 @@ impl Problem for NestedProblem {
             scheme: Some(self.scheme()),
             refinement: Some(4),
             base_steps: None,
-            antithetic: Some(false),
-            control_variate: Some(true),
+            antithetic: Some(self.prefers_pairs()),
+            control_variate: Some(self.spec.control != Control::None),
             smoothing: Some(self.smoothed),
             precision: Some(Precision::Double),
         };
@@ -116,7 +121,7 @@ impl Problem for NestedProblem {
         let refined = |factor| Method { refinement: Some(factor), ..none() };
         vec![
             first,
-            Method { antithetic: Some(true), ..none() },
+            Method { antithetic: Some(!self.prefers_pairs()), ..none() },
             Method { sampling: Some(Sampling::Pseudo), ..none() },
             refined(8),
             refined(2),

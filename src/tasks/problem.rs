@@ -80,7 +80,7 @@ pub trait Problem {
     }
 
     /// Names the figures of those quantities.
-    fn greeks(&self, _figures: &[Figure], _units: &[f64]) -> Option<Greeks> {
+    fn greeks(&self, _figures: &[Figure], _spec: &SamplerSpec) -> Option<Greeks> {
         None
     }
 

@@ -60,32 +60,34 @@ impl Heston {
 
 impl Process for Heston {
     fn schemes(&self) -> Vec<Scheme> {
-        let exact = self.variance().has_exact_step().then_some(Scheme::Exact);
-        [Some(Scheme::Qe), exact, Some(Scheme::Milstein), Some(Scheme::Euler)].into_iter().flatten().collect()
+        self.variance().schemes()
     }
 
     fn traits(&self, scheme: Scheme) -> Traits {
         let feller = self.variance().feller_ratio();
         let stepping = Traits {
-            has_expansion: feller >= 2.0,
             twin: scheme == Scheme::Milstein,
             differentiable: false,
             nanos: [3.5, 1.2, 3.5],
-            ..Traits::stepping(scheme)
+            ..self.variance().stepping(scheme)
         };
         let given_variance =
             Traits { space: Space::Log, has_expansion: false, conditioning: Conditioning::WholePath, ..stepping };
         match scheme {
             Scheme::Qe => Traits {
                 weak_order: 1.5,
-                variance_order: 1.5,
+                variance_order: stepping.variance_order.min(1.5),
                 twin: feller >= 1.0,
                 nanos: [5.5, 2.0, 5.5],
                 ..given_variance
             },
-            Scheme::Exact => {
-                Traits { weak_order: 2.0, interpolates: false, nanos: ExactPath::<f64>::NANOS, ..given_variance }
-            }
+            Scheme::Exact => Traits {
+                weak_order: 2.0,
+                variance_order: 2.0,
+                interpolates: false,
+                nanos: ExactPath::<f64>::NANOS,
+                ..given_variance
+            },
             _ => stepping,
         }
     }

@@ -2,6 +2,7 @@
 
 use super::Heston;
 use crate::models::Scheme;
+use crate::models::diffusion::MILSTEIN_CLEARANCE;
 use crate::models::motion::{Appetite, Dynamics, Position, Stride, leave_last_piece};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -25,6 +26,7 @@ impl<R: Real> Stepping<R> {
         let [growth, inflow, outflow, apart] =
             [(rate - dividend_yield) * h, kappa * theta * h, kappa * h, (1.0 - rho * rho).sqrt()].map(R::of);
         let [quarter_sigma, half] = if milstein { [0.25 * sigma, 0.5] } else { [0.0; 2] }.map(R::of);
+        let near_zero = R::of(MILSTEIN_CLEARANCE * sigma * sigma * h);
         let [sigma, rho, h] = [sigma, rho, h].map(R::of);
         vectorised! {
             let (dw, other) = (stride.total(0), stride.total(1));
@@ -34,12 +36,12 @@ impl<R: Real> Stepping<R> {
             position.volatility = lanes!(i => root[i] * price[i]);
             position.level = lanes!(i => {
                 // Milstein's terms without the Lévy area: ½v (ΔW² − h) + ¼σ (ΔW ΔB − ρh).
-                let cross = quarter_sigma * raw[i].indicator() * dw[i].fma(db[i], -rho * h);
+                let cross = quarter_sigma * (raw[i] - near_zero).indicator() * dw[i].fma(db[i], -rho * h);
                 let second_order = (half * raw[i].positive_part()).fma(dw[i].fma(dw[i], -h), cross);
                 price[i].fma(root[i].fma(dw[i], growth + second_order), price[i])
             });
             self.variance = lanes!(i => {
-                let shock = root[i].fma(db[i], quarter_sigma * raw[i].indicator() * db[i].fma(db[i], -h));
+                let shock = root[i].fma(db[i], quarter_sigma * (raw[i] - near_zero).indicator() * db[i].fma(db[i], -h));
                 shock.fma(sigma, raw[i].positive_part().fma(-outflow, raw[i] + inflow))
             });
         }

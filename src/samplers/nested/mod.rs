@@ -17,6 +17,7 @@ use self::kernel::NestedKernel;
 use self::market::Market;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
+use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::models::process::Process;
 use crate::models::{Model, Scheme};
 use crate::products::Product;
@@ -43,6 +44,8 @@ pub struct NestedSpec {
     pub refinement: u32,
     /// Inner samples on level 0.
     pub base_samples: u32,
+    /// With fewer inner samples than this, noise swamps the loss and the levels say nothing of the bias.
+    pub resolving_samples: u32,
 }
 
 impl NestedSpec {
@@ -60,6 +63,7 @@ impl NestedSpec {
             antithetic: false,
             refinement: 4,
             base_samples: 2,
+            resolving_samples: 1,
         }
     }
 }
@@ -204,6 +208,8 @@ impl Sampler for NestedSampler {
         let fits = |level: &u8| {
             self.inner_samples(*level) <= MAX_INNER_SAMPLES && self.steps_per_inner_sample(&[*level]) <= MAX_INNER_STEPS
         };
+        let max_level = (0..24).take_while(fits).last().unwrap_or(0);
+        let swamped = |&level: &u8| !linear && self.inner_samples(level) < self.spec.resolving_samples as usize;
         let kinked = matches!(self.spec.outcome, Outcome::Excess { .. });
         vec![Axis {
             refinement: if linear { self.step_ratio() as f64 } else { self.spec.refinement.into() },
@@ -216,9 +222,9 @@ impl Sampler for NestedSampler {
                 0.5
             },
             has_expansion: kinked && !self.is_stepped(),
-            first_resolved: 0,
+            first_resolved: (0..max_level.saturating_sub(DIFFERENCES_NEEDED)).take_while(swamped).count() as u8,
             exact: linear && !self.is_stepped(),
-            max_level: (0..24).take_while(fits).last().unwrap_or(0),
+            max_level,
         }]
     }
 

@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 use super::sizes::Sizes;
 use crate::models::process::{Input, Process};
 
-/// The truncation error that is added to a Greek's bias, as a share of its tolerance's floor.
+/// The share of a Greek's tolerance that is set aside for truncation.
 pub const TRUNCATION_SHARE: f64 = 0.25;
 
 /// A sensitivity of the price.
@@ -39,6 +39,8 @@ pub struct Stencil {
     pub points: Vec<(Bump, f64)>,
     /// The Greek's natural size: the payoff's, over the distance in which the value bends.
     pub unit: f64,
+    /// A bound on the truncation error, for derivatives that are of order 1 in those units.
+    pub truncation: f64,
 }
 
 /// What decides the stencils.
@@ -91,7 +93,11 @@ impl Landscape<'_> {
             }
         };
         let unit = self.sizes.typical / bend.powi(order as i32);
-        Stencil { points: differentiate(&offsets, order, |amount| Bump::Model(Input::Spot, amount)), unit }
+        Stencil {
+            points: differentiate(&offsets, order, |amount| Bump::Model(Input::Spot, amount)),
+            unit,
+            truncation: 2e-5 * fineness * fineness * unit,
+        }
     }
 
     fn first_order(&self, bend: f64, room_below: f64, bump: impl Fn(f64) -> Bump) -> Stencil {
@@ -102,7 +108,9 @@ impl Landscape<'_> {
             true if step <= room_below => vec![-step, step],
             true => vec![0.0, 0.5 * step, step],
         };
-        Stencil { points: differentiate(&offsets, 1, bump), unit: self.sizes.typical / bend }
+        let truncation = if self.rough_in_others { 0.2 * (step / bend).powi(2) } else { 2.0 * offsets[1] / bend };
+        let unit = self.sizes.typical / bend;
+        Stencil { points: differentiate(&offsets, 1, bump), unit, truncation: truncation * unit }
     }
 }
 

@@ -6,7 +6,7 @@ use super::PathSampler;
 use super::draws::{Dealer, Draws, Needs};
 use crate::estimators::sampler::Kernel;
 use crate::estimators::stop::{Halt, Stop};
-use crate::models::motion::{Dynamics, Position, Setup, Step, Stride};
+use crate::models::motion::{Dynamics, Position, Setup, Space, Step, Stride};
 use crate::models::process::Conditioning;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
@@ -205,14 +205,17 @@ fn legs<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool
         Setup { scheme: spec.scheme, conditional, by_inversion, weights: spec.weights(), loadings: &sampler.loadings };
     let mirrors = &[false, true][..1 + usize::from(spec.antithetic)];
     let twins = &[false, true][..1 + usize::from(sampler.has_twin(levels.len()))];
+    let lognormal_greeks =
+        spec.greeks.is_some() && spec.smoothing && sampler.traits.exact_on_grid && sampler.traits.space == Space::Log;
     let mut legs = Vec::new();
     for (at, scenario) in sampler.scenarios.iter().enumerate() {
-        let terms = Terms {
+        let terms = |level: u8| Terms {
             timeline: &scenario.timeline,
             spot: scenario.spot,
             space: sampler.traits.space,
             smoothing: spec.smoothing,
             controls: scenario.controls,
+            integrates: lognormal_greeks && level >= scenario.ladder.resolved(),
         };
         let walker = |(resolution, &level): (usize, &u8)| Walker {
             resolution,
@@ -220,7 +223,7 @@ fn legs<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool
             weight: 1.0 / (mirrors.len() * if resolution == 0 { twins.len() } else { 1 }) as f64,
             next_step: 0,
             dynamics: scenario.model.dynamics(&setup).expect("a path sampler's model has paths"),
-            payoff: spec.product.payoff(&terms).expect("a path sampler's product is a function of a path"),
+            payoff: spec.product.payoff(&terms(level)).expect("a path sampler's product is a function of a path"),
             position: Position::default(),
         };
         for (&mirrored, &twin) in mirrors.iter().flat_map(|mirrored| twins.iter().map(move |twin| (mirrored, twin))) {

@@ -155,6 +155,8 @@ pub struct PathSampler {
     /// For each quantity, the constant that the scenarios' shares are added to, and its natural size.
     offsets: Vec<f64>,
     units: Vec<f64>,
+    /// For each Greek, the bias of its finite difference, which no level removes.
+    pub truncations: Vec<f64>,
 }
 
 impl PathSampler {
@@ -165,6 +167,7 @@ impl PathSampler {
             scenarios: vec![Scenario::new(&spec, &profile.timeline, &spec.ladder(), Bump::Nothing)],
             offsets: vec![0.0],
             units: vec![sizes.typical],
+            truncations: vec![],
             loadings: OnceLock::new(),
             spec,
             profile,
@@ -210,6 +213,7 @@ impl PathSampler {
         let Some(greeks) = self.spec.greeks.clone() else { return };
         for stencil in self.stencils(&greeks) {
             let quantity = self.add_quantity(stencil.unit);
+            self.truncations.push(stencil.truncation);
             for (bump, weight) in stencil.points {
                 if self.scenarios.iter().all(|scenario| scenario.bump != bump) {
                     self.scenarios.push(Scenario::new(

@@ -1,7 +1,7 @@
 //! The natural scales of a contract under a model. Error floors and finite differences are fractions of these.
 
 use crate::models::process::{Input, Process};
-use crate::products::contract::{Profile, Watch};
+use crate::products::contract::{Profile, Reading, Watch};
 
 /// Beyond this variance of the log price, samples under-represent the upper tail that carries a call's value.
 const HEAVY_TAIL: f64 = 1.0;
@@ -18,6 +18,8 @@ pub struct Sizes {
     pub rare_factor: f64,
     /// The further factor from the lognormal tail of an unbounded payoff.
     pub tail_factor: f64,
+    /// Whether that tail is too heavy to fit a control variate to.
+    pub heavy_tailed: bool,
     /// The changes in the spot, in the spot's logarithm and in the volatility over which the value bends.
     pub spot_bend: f64,
     pub relative_bend: f64,
@@ -44,15 +46,27 @@ impl Sizes {
         // A mean-reverting asset may start at or near zero, far from the level where it will be.
         let spot_scale =
             if weights.is_empty() && process.forwards()[0].constant > 0.0 { spot.max(0.1 * level) } else { spot };
-        let heavy = profile.unbounded && variance > HEAVY_TAIL;
+        // An average is less exposed to the tail than the final price is.
+        let tail_variance = f64::from(profile.unbounded)
+            * variance
+            * if matches!(profile.reading, Reading::Average { .. }) { 0.5 } else { 1.0 };
         Self {
             random: variance > 0.0 && horizon > 0.0,
             typical: size(deviation),
             rare_factor: size(deviation.max(process.jump_size())) / size(deviation),
-            tail_factor: if heavy { libm::expm1(variance.min(100.0)).sqrt() } else { 1.0 },
+            tail_factor: (2.0 * unsampled_tail(tail_variance) / deviation).max(1.0),
+            heavy_tailed: tail_variance > HEAVY_TAIL,
             spot_bend: relative_bend * spot_scale.max(1e-12),
             relative_bend,
             volatility_bend: process.input(Input::Volatility).max(0.01),
         }
     }
+}
+
+/// How far beyond the largest of some 300,000 lognormal samples a larger one lies on average, as a multiple of their
+/// mean. That is the size of the hit that such a run has missed.
+fn unsampled_tail(log_variance: f64) -> f64 {
+    let deviation = log_variance.sqrt().min(10.0);
+    let largest = f64::max(4.5, deviation + 2.5);
+    libm::exp(deviation * (largest - 0.5 * deviation)) * deviation / (largest - deviation)
 }

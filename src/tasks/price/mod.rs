@@ -70,7 +70,7 @@ impl PriceRequest {
         }
         let simulation =
             Simulation::run(&*problem, &self.method, &self.accuracy, seed, context, self.accuracy.deadline(start))?;
-        let greeks = problem.greeks(&simulation.run.figures, &simulation.variant.units);
+        let greeks = problem.greeks(&simulation.run.figures, &simulation.variant.spec);
         Ok(Estimate { greeks, ..simulation.describe(&*problem, &self.method, start) })
     }
 }

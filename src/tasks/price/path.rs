@@ -71,8 +71,14 @@ impl<'a> PathProblem<'a> {
 
         let near = rounded(&model);
         let side = |spot: f64| profile.kink.map(|kink| spot.partial_cmp(&kink));
-        let alike = side(spot) == side(process(&near).input(Input::Spot))
-            && process(&near).schemes() == process(&model).schemes();
+        let behaviour = |model| {
+            process(model)
+                .schemes()
+                .into_iter()
+                .map(|scheme| (scheme, process(model).traits(scheme)))
+                .collect::<Vec<_>>()
+        };
+        let alike = side(spot) == side(process(&near).input(Input::Spot)) && behaviour(&near) == behaviour(&model);
         let rounded = if alike && check_contract(&near, &product).is_ok() { near } else { model.clone() };
         let problem = Self { request, model, rounded, product, profile };
         problem.check_greeks()?;
@@ -159,6 +165,12 @@ impl<'a> PathProblem<'a> {
         self.request.accuracy.greeks_relative_rmse.unwrap_or(0.01)
     }
 
+    /// The exact step of a square-root process is fast only when it comes from the table.
+    fn precision(&self, scheme: Scheme) -> Precision {
+        let tabulated = scheme == Scheme::Exact && process(&self.model).schemes().contains(&Scheme::Qe);
+        if tabulated && self.request.greeks.is_empty() { Precision::Mixed } else { Precision::Double }
+    }
+
     /// The request's method, completed by the likeliest choices.
     fn first_method(&self) -> Method {
         let pinned = &self.request.method;
@@ -175,7 +187,7 @@ impl<'a> PathProblem<'a> {
             antithetic: Some(false),
             control_variate: Some(true),
             smoothing: Some(true),
-            precision: Some(Precision::Double),
+            precision: Some(self.precision(scheme)),
         });
         if self.spec(&method).is_err() {
             method.refinement = Some(2);
@@ -202,23 +214,22 @@ impl Problem for PathProblem<'_> {
             factors.iter().map(|&factor| Method { refinement: Some(factor), ..none() }).collect()
         };
         let schemes = process(&self.model).schemes();
-        // The exact step of a square-root process is fast only when it comes from the table.
-        let tabulated =
-            |scheme| (scheme == Scheme::Exact && self.request.greeks.is_empty()).then_some(Precision::Mixed);
-        let rivals = schemes[1..].iter().filter(|&&scheme| schemes[0] != Scheme::Exact && scheme != Scheme::Euler);
-        let rivals =
-            rivals.map(|&scheme| Method { scheme: Some(scheme), precision: tabulated(scheme), ..none() }).collect();
+        // Only a square-root process has no one best scheme.
+        let rivals = schemes[1..].iter().filter(|&&scheme| schemes.contains(&Scheme::Qe) && scheme != Scheme::Euler);
+        let rivals = rivals
+            .map(|&scheme| Method { scheme: Some(scheme), precision: Some(self.precision(scheme)), ..none() })
+            .collect();
         // Smoothing is what makes continuous observation and Greeks converge, and is otherwise only a cost.
         let rough = (self.profile.timeline.watch != Watch::Always && self.request.greeks.is_empty())
             .then(|| Method { smoothing: Some(false), ..none() });
         let mixed = Method { precision: Some(Precision::Mixed), ..none() };
         let pseudo = Method { sampling: Some(Sampling::Pseudo), ..none() };
-        let early_mixed =
-            (first.estimator == Some(Estimator::Auto) && self.request.greeks.is_empty()).then(|| mixed.clone());
+        // A named estimator is usually wanted for its own levels and costs, which a correction to each would blur.
+        let mixed = (first.estimator == Some(Estimator::Auto) && self.request.greeks.is_empty()).then_some(mixed);
         let groups = [
             vec![first.clone()],
             refinements(&[4]),
-            early_mixed.into_iter().collect(),
+            mixed.into_iter().collect(),
             rivals,
             rough.into_iter().collect(),
             vec![Method { antithetic: Some(true), ..none() }],
@@ -230,8 +241,7 @@ impl Problem for PathProblem<'_> {
             } else {
                 vec![Method { base_steps: Some(2), ..none() }, Method { base_steps: Some(3), ..none() }]
             },
-            vec![pseudo],
-            if self.request.greeks.is_empty() { vec![mixed] } else { vec![] },
+            vec![pseudo, Method { precision: Some(Precision::Double), ..none() }],
         ];
         groups.concat()
     }
@@ -241,7 +251,7 @@ impl Problem for PathProblem<'_> {
         let mut method = Method { smoothing: Some(spec.smoothing), ..method.clone() };
         let (mut pilot_work, mut plain_variance) = (PilotWork::default(), None);
         let sizes = spec.sizes();
-        if method.control_variate == Some(true) && sizes.tail_factor > 1.0 && self.profile.has_parity {
+        if method.control_variate == Some(true) && sizes.heavy_tailed && self.profile.has_parity {
             // No fit can see so heavy a tail, but parity removes it exactly.
             spec.controls = Controls::Subtracted(vec![1.0]);
         } else if method.control_variate == Some(true) && sizes.random {
@@ -274,6 +284,7 @@ impl Problem for PathProblem<'_> {
             sampling: Some(Sampling::Pseudo),
             refinement: Some(2),
             control_variate: Some(false),
+            precision: Some(Precision::Double),
             ..self.first_method()
         };
         if self.is_single_level(&pinned.over(&plain)) {
@@ -292,12 +303,14 @@ impl Problem for PathProblem<'_> {
         units[1..].iter().map(|unit| Target { absolute: relative * RELATIVE_FLOOR * unit, relative }).collect()
     }
 
-    fn greeks(&self, figures: &[Figure], units: &[f64]) -> Option<Greeks> {
-        let names = &self.request.greeks;
+    fn greeks(&self, figures: &[Figure], spec: &SamplerSpec) -> Option<Greeks> {
+        let SamplerSpec::Path(spec @ PathSpec { greeks: Some(GreekSpec { names, .. }), .. }) = spec else {
+            return None;
+        };
+        let truncations =
+            PathSampler::new(PathSpec { controls: Controls::Subtracted(vec![]), ..spec.clone() }).truncations;
         let sensitivity = |quantity: usize| {
-            let differenced = f64::from(quantity <= names.len());
-            let truncation =
-                differenced * TRUNCATION_SHARE * self.greek_tolerance().min(0.04) * RELATIVE_FLOOR * units[quantity];
+            let truncation = truncations.get(quantity - 1).unwrap_or(&0.0);
             let figure = Figure { bias: figures[quantity].bias + truncation, ..figures[quantity] };
             Sensitivity {
                 value: figure.value,
@@ -308,7 +321,7 @@ impl Problem for PathProblem<'_> {
         };
         let named = |greek| names.iter().position(|&name| name == greek).map(|at| sensitivity(1 + at));
         let assets: Vec<_> = (1 + names.len()..figures.len()).map(sensitivity).collect();
-        (!names.is_empty()).then(|| Greeks {
+        Some(Greeks {
             delta: named(Greek::Delta),
             gamma: named(Greek::Gamma),
             vega: named(Greek::Vega),
@@ -323,13 +336,13 @@ impl Problem for PathProblem<'_> {
         let mut method = self.first_method();
         let (Ok(spec), 0.0) = (self.spec(&method), self.profile.timeline.horizon) else { return Ok(None) };
         method.estimator = method.pinned_estimator().or(Some(Estimator::Mc));
-        let sampler = PathSampler::new(PathSpec { model: self.model.clone(), ..spec });
+        let spec = SamplerSpec::Path(PathSpec { model: self.model.clone(), ..spec });
         let block = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed, blocks: 0..1 };
-        let tally = block.compute(&sampler, &Stop::default())?;
+        let tally = block.compute(&*spec.build().sampler, &Stop::default())?;
         let figures: Vec<_> =
             tally.0.iter().map(|moments| Figure { value: moments.mean[0], standard_error: 0.0, bias: 0.0 }).collect();
         let cost = Cost::nothing(COST_UNIT);
-        let greeks = self.greeks(&figures, sampler.units());
+        let greeks = self.greeks(&figures, &spec);
         Ok(Some(Estimate { greeks, warnings: self.warnings(), ..Estimate::of(figures[0], method, seed, cost) }))
     }
 

@@ -4,14 +4,15 @@ use std::time::Instant;
 
 use super::quantile::Quantile;
 use super::stages::{Sketch, Stages};
-use super::{Measure, RiskRequest};
+use super::{Measure, Position, RiskRequest};
 use crate::estimators::driver::{Ending, Figure};
 use crate::estimators::pilot::Workshop;
 use crate::estimators::sampler::Axis;
 use crate::estimators::schedule::Target;
 use crate::estimators::stop::Halt;
 use crate::invalid::{Invalid, Warning};
-use crate::samplers::nested::Outcome;
+use crate::products::{Knock, Product};
+use crate::samplers::nested::{Control, Outcome};
 use crate::tasks::nested::NestedProblem;
 use crate::tasks::problem::{Problem, Variant};
 use crate::tasks::settings::Method;
@@ -82,7 +83,22 @@ impl RiskRequest {
 
     fn first_guesses(&self, stages: &mut Stages) -> Result<Knowledge, Halt> {
         let unit = stages.base.unit;
-        let (sketch, carry) = (stages.sketch(self.tail())?, stages.carry(0.03 * unit)?);
+        let (mut sketch, mut carry) = (stages.sketch(self.tail())?, stages.carry(0.03 * unit)?);
+        let can_die =
+            |position: &Position| matches!(&position.product, Product::Barrier(barrier) if barrier.knock == Knock::Out);
+        if self.method.control_variate.is_none() && self.portfolio.iter().all(can_die) {
+            // A knocked-out option is worth exactly its rebate, and there the frozen market's path only adds noise.
+            // Noise stretches the tail, so keep whichever way gives the shorter one.
+            let with_frozen = stages.base.clone();
+            stages.base.spec.control = Control::None;
+            let plain = (stages.sketch(self.tail())?, stages.carry(0.03 * unit)?);
+            let far_end = |sketch: &Sketch, carry: Figure| sketch.quantile(1.0 - 0.5 * self.tail()) + carry.value;
+            if far_end(&plain.0, plain.1) < far_end(&sketch, carry) {
+                (sketch, carry) = plain;
+            } else {
+                stages.base = with_frozen;
+            }
+        }
         let quantile = Quantile::new(&sketch, self.measure.confidence().unwrap_or(0.5), unit);
         let (mut value, mut sensitivity) = (quantile.figure.value + carry.value, 1.0);
         if let Measure::LossProbability(measure) = &self.measure {
@@ -118,13 +134,14 @@ impl RiskRequest {
                 Ok((last, Figure { value: quantile.figure.value + shift, ..quantile.figure }))
             }
             Measure::ExpectedShortfall(measure) => {
-                // A threshold that is δ from the quantile adds density × δ²/2(1 − confidence), so it needs only √ε.
-                let curvature = |now: &Quantile| self.tail() / (1.0 - measure.confidence) / now.tail_length;
-                let quantile = &mut known.quantile;
-                quantile.refine(stages, &stages.preparing(), 0.0, |now| (0.15 * main / curvature(now)).sqrt(), 0.3)?;
-                let excess = curvature(quantile) * quantile.figure.rmse().powi(2);
-                let problem =
-                    stages.base.with_outcome(shortfall_outcome(quantile.figure.value, measure.confidence, shift));
+                let enough = |now: &Quantile| {
+                    let (error, share) = (now.figure.rmse(), 0.15 * main / now.shortfall_threshold().1);
+                    (error * if now.figure.standard_error == 0.0 && now.stage.is_some() { share } else { share.sqrt() })
+                        .max(f64::MIN_POSITIVE)
+                };
+                known.quantile.refine(stages, &stages.preparing(), 0.0, enough, 0.3)?;
+                let (threshold, excess) = known.quantile.shortfall_threshold();
+                let problem = stages.base.with_outcome(shortfall_outcome(threshold, measure.confidence, shift));
                 let last = stages.run(&problem, &self.method, (main - 0.7 * excess).max(0.5 * main), 1.0)?;
                 let figure = last.run.figures[0];
                 Ok((last, Figure { bias: figure.bias + excess, ..figure }))
@@ -175,8 +192,8 @@ impl Problem for Rehearsal<'_> {
     }
 
     fn variant(&self, method: &Method, workshop: Workshop) -> Result<Option<Variant>, Halt> {
-        let (sketch, _) = Sketch::draw(&self.base, method, self.request.tail(), workshop.stop)?;
-        let carry = -Sketch::draw(&self.base.under_pricing_measure(), method, 1e-3, workshop.stop)?.0.mean();
+        let sketch = Sketch::draw(&self.base, method, self.request.tail(), workshop.stop)?;
+        let carry = -Sketch::draw(&self.base.under_pricing_measure(), method, 1e-3, workshop.stop)?.mean();
         let mut problem = self.base.with_outcome(match &self.request.measure {
             Measure::ExpectedShortfall(measure) => {
                 shortfall_outcome(sketch.quantile(measure.confidence), measure.confidence, carry)
@@ -190,6 +207,7 @@ impl Problem for Rehearsal<'_> {
             },
         });
         problem.unit = if self.request.measure.confidence().is_some() { problem.unit } else { 1.0 };
+        problem.spec.resolving_samples = sketch.resolving_samples();
         problem.variant(method, workshop)
     }
 

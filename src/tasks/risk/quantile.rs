@@ -39,6 +39,18 @@ impl Quantile {
         Outcome::Tail { threshold: self.point, reach: 0.25 * self.tail_length, scale, offset }
     }
 
+    /// A threshold for the expected shortfall, and the most that its distance from the quantile can add to that.
+    pub fn shortfall_threshold(&self) -> (f64, f64) {
+        let Figure { value, standard_error, bias } = self.figure;
+        if standard_error == 0.0 {
+            // Only a bracket is known. Above the quantile the excess grows no faster than the threshold, atom or not.
+            return (value + bias, 2.0 * bias);
+        }
+        // A threshold that is δ off adds density × δ²/2(1 − confidence), so it is needed only to √ε.
+        let density = self.confidence.min(1.0 - self.confidence) / self.tail_length;
+        (value, density * self.figure.rmse().powi(2) / (1.0 - self.confidence))
+    }
+
     /// Runs stages until the error is within `tolerance`, or one falls short within its share of the budget.
     pub fn refine(
         &mut self,

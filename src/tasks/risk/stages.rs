@@ -10,51 +10,89 @@ use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::{LANES, Row};
 use crate::numerics::noise::Noise;
 use crate::numerics::streams::derive_key;
-use crate::samplers::nested::{NestedSampler, NestedSpec, Outcome};
+use crate::samplers::nested::{Control, NestedSampler, NestedSpec, Outcome};
 use crate::tasks::estimate::CacheUse;
 use crate::tasks::nested::NestedProblem;
 use crate::tasks::settings::{Accuracy, Method};
 use crate::tasks::simulation::Simulation;
 use crate::tasks::{Context, Estimate};
 
-/// Inner samples behind each value of a sketch.
-const SKETCH_SAMPLES: u32 = 32;
+/// A sketch's inner samples are multiplied by four, up to this, until they no longer change its spread.
+const MOST_SKETCH_SAMPLES: u32 = 1 << 16;
 
 /// Sorted noisy values of X, for first guesses.
-pub struct Sketch(Vec<f64>);
+pub struct Sketch {
+    values: Vec<f64>,
+    /// The inner samples behind each value.
+    pub inner_samples: u32,
+    pub cost: f64,
+}
 
 impl Sketch {
-    /// Draws enough scenarios to see a tail of this probability, and returns their cost too.
-    pub fn draw(base: &NestedProblem, method: &Method, tail: f64, stop: &Stop) -> Result<(Self, f64), Halt> {
+    /// Draws enough scenarios to see a tail of this probability, each valued well enough for its noise to be the
+    /// smaller part of the spread.
+    pub fn draw(base: &NestedProblem, method: &Method, tail: f64, stop: &Stop) -> Result<Self, Halt> {
+        let (mut trial, mut cost) = (Self::with(base, method, 8, 256.0, stop)?, 0.0);
+        loop {
+            let finer = Self::with(base, method, 4 * trial.inner_samples, 256.0, stop)?;
+            cost += trial.cost;
+            let settled = finer.variance() >= 0.6 * trial.variance();
+            trial = finer;
+            if settled || trial.inner_samples >= MOST_SKETCH_SAMPLES || stop.check().is_err() {
+                let sketch = Self::with(base, method, trial.inner_samples, 24.0 / tail, stop)?;
+                return Ok(Self { cost: cost + trial.cost + sketch.cost, ..sketch });
+            }
+        }
+    }
+
+    /// Stops short of `scenarios` if time runs out.
+    fn with(
+        base: &NestedProblem,
+        method: &Method,
+        inner_samples: u32,
+        scenarios: f64,
+        stop: &Stop,
+    ) -> Result<Self, Halt> {
         let sampler = NestedSampler::new(NestedSpec {
             outcome: Outcome::Mean,
-            base_samples: SKETCH_SAMPLES,
+            base_samples: inner_samples,
             ..base.spec_for(method)
         });
         let (mut kernel, mut noise) = (sampler.kernel(&[vec![0]], Arithmetic::Double), Noise::sobol(0, 0));
         let (mut values, mut row) = (Vec::new(), [Row::default()]);
-        while (values.len() as f64) < (24.0 / tail).max(8.0 * LANES as f64)
-            && (values.is_empty() || stop.check() != Err(Halt::OutOfTime))
-        {
+        while (values.len() as f64) < scenarios.max(4.0 * LANES as f64) {
+            stop.without_deadline().check()?;
             kernel.sample(&mut noise, &mut row, &stop.without_deadline())?;
             noise.next_block();
             values.extend(row[0].iter());
+            if stop.check() == Err(Halt::OutOfTime) {
+                break;
+            }
         }
         values.sort_by(f64::total_cmp);
-        let cost = sampler.cost(&[vec![0]]) * values.len() as f64;
-        Ok((Self(values), cost))
+        Ok(Self { cost: sampler.cost(&[vec![0]]) * values.len() as f64, values, inner_samples })
+    }
+
+    fn variance(&self) -> f64 {
+        let mean = self.mean();
+        self.values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / self.values.len() as f64
+    }
+
+    /// The inner samples at which noise and loss are about of a size.
+    pub fn resolving_samples(&self) -> u32 {
+        self.inner_samples / 8
     }
 
     pub fn quantile(&self, confidence: f64) -> f64 {
-        self.0[((confidence * self.0.len() as f64) as usize).min(self.0.len() - 1)]
+        self.values[((confidence * self.values.len() as f64) as usize).min(self.values.len() - 1)]
     }
 
     pub fn mean(&self) -> f64 {
-        self.0.iter().sum::<f64>() / self.0.len() as f64
+        self.values.iter().sum::<f64>() / self.values.len() as f64
     }
 
     pub fn share_above(&self, threshold: f64) -> f64 {
-        1.0 - self.0.partition_point(|&value| value <= threshold) as f64 / self.0.len() as f64
+        1.0 - self.values.partition_point(|&value| value <= threshold) as f64 / self.values.len() as f64
     }
 
     /// The distance over which the smaller tail at this confidence changes by its own size.
@@ -102,9 +140,9 @@ impl<'a> Stages<'a> {
     }
 
     pub fn sketch(&mut self, tail: f64) -> Result<Sketch, Halt> {
-        let (sketch, cost) =
-            Sketch::draw(&self.base, &self.request.method, tail, &self.context.stop_at(self.deadline(0.25)))?;
-        self.sketch_cost += cost;
+        let sketch = Sketch::draw(&self.base, &self.request.method, tail, &self.context.stop_at(self.deadline(0.25)))?;
+        self.sketch_cost += sketch.cost;
+        self.base.spec.resolving_samples = sketch.resolving_samples();
         Ok(sketch)
     }
 
@@ -126,7 +164,12 @@ impl<'a> Stages<'a> {
 
     /// The method for a stage that only prepares the last: its samples must be of the same X, and are otherwise free.
     pub fn preparing(&self) -> Method {
-        Method { control_variate: Some(self.request.method.control_variate != Some(false)), ..Method::default() }
+        Method {
+            control_variate: Some(
+                self.request.method.control_variate.unwrap_or(self.base.spec.control != Control::None),
+            ),
+            ..Method::default()
+        }
     }
 
     /// Today's value of the portfolio minus its value at the horizon in a frozen market. The loss is this plus X.

@@ -1,0 +1,65 @@
+//! Recomputes the tables of the source papers with the engine. It takes about five minutes.
+//!
+//!     cargo bench --bench papers [-- weights | extrapolation | fields]
+
+#[path = "../../tests/support/engine.rs"]
+mod engine;
+#[path = "../../tests/support/papers.rs"]
+mod papers;
+
+use self::engine::{case, estimate, root_mean_square};
+use self::papers::{SLIDE_TABLES, li_ware_experiments};
+
+fn main() {
+    let tables: [(&str, fn()); 2] = [("weights", weights), ("extrapolation", extrapolation)];
+    let named = |name: &str| std::env::args().any(|argument| argument == name);
+    let all = tables.iter().all(|(name, _)| !named(name));
+    tables.iter().filter(|(name, _)| all || named(name)).for_each(|(_, print)| print());
+}
+
+fn weights() {
+    println!("Li and Ware: the cost of MLMC over that of WMLMC\n");
+    println!("| Experiment | Published | Ours | Counting the coarse path |\n|---|---|---|---|");
+    for experiment in li_ware_experiments() {
+        let (as_published, as_served) = experiment.cost_ratios(4_000_000);
+        println!("| {} | {:.2} | {as_published:.2} | {as_served:.2} |", experiment.name, experiment.published);
+    }
+    let cost = |name| {
+        let run = |seed| {
+            estimate(&case(name).with(serde_json::json!({"accuracy": {"rmse": 0.002}, "seed": seed}))).cost.sampling
+        };
+        (1..=5).map(run).sum::<f64>()
+    };
+    println!(
+        "\nIn five real runs of the IGBM call at rmse 0.002: {:.2}\n",
+        cost("igbm-call-mlmc") / cost("igbm-call-wmlmc")
+    );
+}
+
+fn extrapolation() {
+    for table in &SLIDE_TABLES {
+        println!("Lemaire and Pagès: {}\n", table.name);
+        println!(
+            "| k | Their MLMC | mlmc | Their MLRR | mlrr | wmlrr | Its true error / ε | Seeds |\n|---|---|---|---|---|---|---|---|"
+        );
+        for k in 1..=8 {
+            let runs = |estimator, seeds| {
+                (1..=seeds).map(|seed| estimate(&table.request(estimator, k, seed))).collect::<Vec<_>>()
+            };
+            let cost = |runs: &[telescope::Estimate]| {
+                runs.iter().map(|run| run.cost.sampling).sum::<f64>() / runs.len() as f64
+            };
+            let (few, many) = if k <= 6 { (5, 200) } else { (1, 20) };
+            let (weighted, row) = (runs("wmlrr", many), k as usize - 1);
+            let error = root_mean_square(weighted.iter().map(|run| case(table.case).miss(run))) * f64::from(1 << k);
+            let (mlmc, mlrr) = (cost(&runs("mlmc", few)), cost(&runs("mlrr", few)));
+            println!(
+                "| {k} | {:.2e} | {mlmc:.2e} | {:.2e} | {mlrr:.2e} | {:.2e} | {error:.2} | {many} |",
+                table.mlmc[row],
+                table.mlrr[row],
+                cost(&weighted)
+            );
+        }
+        println!();
+    }
+}

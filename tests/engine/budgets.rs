@@ -1,0 +1,51 @@
+//! A run that reaches a limit still gives its best estimate, with a true error.
+
+use serde_json::json;
+use telescope::{Cancel, Context, Kind, RunError};
+
+use crate::engine::{case, estimate, parse, root_mean_square, textbook};
+
+#[test]
+fn max_cost_is_kept_and_well_spent() {
+    let case = case("call-5y-mc");
+    for estimator in ["mc", "mlmc", "wmlrr"] {
+        let run = |seed| {
+            estimate(&case.with(json!({"method": textbook(estimator, "euler"), "accuracy": {"rmse": 1e-6, "max_cost": 2e6}, "seed": seed})))
+        };
+        let runs: Vec<_> = (1..=50).map(run).collect();
+        for run in &runs {
+            assert!(!run.converged && run.warnings[0].code == "max_cost_reached");
+            assert!(run.cost.sampling + run.cost.checks <= 2e6 && run.rmse < 0.4, "{estimator}: {run:?}");
+        }
+        assert!(root_mean_square(runs.iter().map(|run| case.miss(run) / run.rmse)) < 1.3, "{estimator}");
+    }
+}
+
+#[test]
+fn max_seconds_ends_a_hopeless_run() {
+    for name in ["heston-barrier", "expected-shortfall", "value-at-risk"] {
+        let result = estimate(&case(name).with(json!({"accuracy": {"rmse": 1e-9, "max_seconds": 0.3}})));
+        assert!(!result.converged && result.warnings[0].code == "max_seconds_reached", "{name}: {:?}", result.warnings);
+        // How much gets done depends on the machine, so only the honesty of the error is checked, and loosely.
+        assert!(case(name).miss(&result) < 6.0 * result.rmse, "{name}: {result:?}");
+    }
+}
+
+#[test]
+fn a_relative_accuracy_follows_the_value_down_to_its_floor() {
+    let priced =
+        |strike: f64| estimate(&case("european-call").with(json!({"product": {"strike": strike}, "accuracy": null})));
+    let (near, worthless) = (priced(130.0), priced(1000.0));
+    assert!(near.converged && (1e-4..=1e-3).contains(&(near.rmse / near.value)));
+    // A hundredth of the typical size, which is about spot × volatility.
+    assert!(worthless.converged && worthless.value.abs() < 1e-6 && worthless.rmse <= 1e-3 * 0.21);
+}
+
+#[test]
+fn cancelling_from_the_progress_listener_stops_the_run() {
+    let cancel = Cancel::default();
+    let handle = cancel.clone();
+    let context = Context::new(1).unwrap().with_cancel(cancel).with_progress(move |_| handle.cancel());
+    let request = parse(Kind::Price, &case("call-5y-mlmc").with(json!({"accuracy": {"rmse": 0.01}}))).unwrap();
+    assert_eq!(request.run(&context), Err(RunError::Cancelled));
+}

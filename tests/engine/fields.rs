@@ -1,0 +1,133 @@
+//! No field of a model or a product is ignored.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+use telescope::{Kind, Outcome};
+
+use crate::engine::{cached_context, case, parse};
+
+/// Requests that give every field of every model and product a value that matters.
+fn requests() -> Vec<Value> {
+    let with = |name, changes| case(name).with(changes);
+    let times = json!({"observation_times": [0.3, 0.8]});
+    vec![
+        with("european-put-dividend", json!({})),
+        with("digital-call", json!({})),
+        with("asian-seasoned-paid-late", json!({"product": {"average": "arithmetic"}})),
+        with("asian-monthly", json!({})),
+        with("barrier-weekly", json!({"product": {"rebate": 1}})),
+        with("barrier-continuous", json!({"product": times})),
+        with(
+            "lookback-monthly-put",
+            json!({"product": {"strike": 100, "extremum_factor": 1.02, "running_extremum": 95}}),
+        ),
+        with("lookback-floating", json!({"product": times})),
+        with("igbm-call-mlmc", json!({"method": null})),
+        with("cir-call-mlmc", json!({"method": null})),
+        with("heston-call", json!({})),
+        with("merton-call", json!({})),
+        with("perfectly-correlated-basket", json!({"model": {"correlation": [[1, 0.5], [0.5, 1]]}})),
+        with("cir-bond-mixed", json!({"method": null})),
+        with("put-on-call-auto", json!({})),
+        json!({
+            "model": {"type": "zakai", "distance_to_default": 2, "drift": 0.1, "correlation": 0.2, "absorbing": false},
+            "product": {"type": "tranche", "attachment": 0.01, "detachment": 0.2, "recovery": 0.4, "maturity": 2},
+        }),
+    ]
+}
+
+/// Each leaf's pointer, and another value for it.
+fn changes(pointer: String, value: &Value) -> Vec<(String, Value)> {
+    const OPPOSITES: [[&str; 2]; 4] = [["call", "put"], ["up", "down"], ["in", "out"], ["arithmetic", "geometric"]];
+    match value {
+        Value::Object(fields) => fields
+            .iter()
+            .filter(|(name, _)| *name != "type")
+            .flat_map(|(name, field)| changes(format!("{pointer}/{name}"), field))
+            .collect(),
+        Value::Array(items) => {
+            items.iter().enumerate().flat_map(|(at, item)| changes(format!("{pointer}/{at}"), item)).collect()
+        }
+        Value::Bool(flag) => vec![(pointer, json!(!flag))],
+        Value::String(word) => {
+            let pair = OPPOSITES.iter().find(|pair| pair.contains(&word.as_str())).unwrap();
+            vec![(pointer, json!(pair[usize::from(pair[0] == word)]))]
+        }
+        _ if pointer.ends_with("count") => vec![(pointer, json!(5))],
+        number => vec![(pointer, json!(1.03 * number.as_f64().unwrap() + 0.003))],
+    }
+}
+
+#[test]
+fn changing_any_field_changes_the_price_or_is_refused() {
+    let (context, mut seen) = (cached_context(0), BTreeSet::new());
+    for mut request in requests() {
+        request["accuracy"] = json!({"relative_rmse": 0.05});
+        request["seed"] = json!(1);
+        let value = |request: &Value| match parse(Kind::Price, request).ok()?.run(&context).unwrap() {
+            Outcome::Estimate(estimate) => Some(estimate.value),
+            _ => None,
+        };
+        let before = value(&request).unwrap();
+        for part in ["model", "product"] {
+            let kind = request[part]["type"].as_str().unwrap();
+            seen.extend(request[part].as_object().unwrap().keys().map(|field| format!("{kind}.{field}")));
+            for (pointer, other) in changes(format!("/{part}"), &request[part]) {
+                let mut changed = request.clone();
+                *changed.pointer_mut(&pointer).unwrap() = other;
+                assert_ne!(value(&changed), Some(before), "{kind} ignores {pointer}");
+            }
+        }
+    }
+    // The published document says which fields there are, so a new one cannot be left out of this test.
+    let document: Value = serde_json::from_str(include_str!("../../openapi/openapi.json")).unwrap();
+    for union in ["Model", "Product"] {
+        for (kind, reference) in
+            document["components"]["schemas"][union]["discriminator"]["mapping"].as_object().unwrap()
+        {
+            for field in
+                document.pointer(&reference.as_str().unwrap()[1..]).unwrap()["properties"].as_object().unwrap().keys()
+            {
+                assert!(seen.contains(&format!("{kind}.{field}")), "no request has {kind}.{field}");
+            }
+        }
+    }
+}
+
+#[test]
+fn what_does_not_apply_is_refused_by_name() {
+    for (name, changes, pointer) in [
+        ("european-call", json!({"method": {"scheme": "qe"}}), "/method/scheme"),
+        ("igbm-call-mlmc", json!({"method": {"scheme": "exact"}}), "/method/scheme"),
+        ("basket-five", json!({"method": {"smoothing": true}}), "/method/smoothing"),
+        (
+            "digital-call",
+            json!({"method": {"scheme": "exact", "smoothing": true, "base_steps": 1}}),
+            "/method/smoothing",
+        ),
+        ("european-call", json!({"greeks": ["delta", "delta"]}), "/greeks/1"),
+        ("cir-bond-mixed", json!({"greeks": ["rho"]}), "/greeks/0"),
+        ("expires-now", json!({"greeks": ["theta"]}), "/greeks/0"),
+        ("european-call", json!({"accuracy": {"greeks_relative_rmse": 0.1}}), "/accuracy/greeks_relative_rmse"),
+        ("asian-continuous", json!({"product": {"past_fixings": [100]}}), "/product/past_fixings"),
+        ("asian-monthly", json!({"product": {"observation_times": [1]}}), "/product/observation_times"),
+        ("asian-continuous", json!({"product": {"observation_times": [0.5, 0.5]}}), "/product/observation_times/1"),
+        ("asian-continuous", json!({"product": {"observation_times": []}}), "/product/observation_times"),
+        ("lookback-floating", json!({"product": {"running_extremum": 101}}), "/product/running_extremum"),
+        ("basket-five", json!({"product": {"weights": [1]}}), "/product/weights"),
+        ("basket-five", json!({"model": {"volatilities": [0.2, 0.2, -0.2, 0.2, 0.2]}}), "/model/volatilities/2"),
+        (
+            "perfectly-correlated-basket",
+            json!({"model": {"correlation": [[1, 0.2], [0.3, 1]]}}),
+            "/model/correlation/0/1",
+        ),
+        ("merton-call", json!({"model": {"jump_intensity": 900}}), "/model/jump_intensity"),
+        ("european-call", json!({"model": {"rate": 60}}), "/model/rate"),
+        ("put-on-call-auto", json!({"product": {"maturity": 2}}), "/product/underlying/maturity"),
+        ("put-on-call-auto", json!({"method": {"precision": "mixed"}}), "/method/precision"),
+    ] {
+        let error = parse(Kind::Price, &case(name).with(changes)).unwrap_err().to_string();
+        assert!(error.contains(&format!("{pointer}:")), "{name}: {error}");
+    }
+}

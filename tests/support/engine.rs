@@ -1,0 +1,123 @@
+//! The engine without a server, for its tests and benchmarks.
+
+#![allow(dead_code, reason = "each binary uses its own part")]
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, LazyLock, Mutex};
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+use telescope::estimators::batch::Tally;
+use telescope::estimators::cache::{PilotCache, PilotKey};
+use telescope::estimators::executor::LocalExecutor;
+use telescope::estimators::stop::Halt;
+use telescope::tasks::pilot::PilotReport;
+use telescope::{Context, Estimate, Kind, Outcome, ParseError, Request};
+
+#[derive(Default)]
+struct MemoryCache(Mutex<HashMap<PilotKey, Tally>>);
+
+impl PilotCache for MemoryCache {
+    fn get_or_compute(
+        &self,
+        key: &PilotKey,
+        _: &dyn Fn(&Tally) -> bool,
+        compute: &mut dyn FnMut() -> Result<Tally, Halt>,
+    ) -> Result<Tally, Halt> {
+        if let Some(tally) = self.0.lock().unwrap().get(key) {
+            return Ok(tally.clone());
+        }
+        let tally = compute()?;
+        self.0.lock().unwrap().insert(*key, tally.clone());
+        Ok(tally)
+    }
+}
+
+/// A context with an empty pilot cache of its own. 0 threads means one for each core.
+pub fn cached_context(threads: usize) -> Context {
+    Context::from_parts(Arc::new(LocalExecutor::new(threads).unwrap()), Arc::new(MemoryCache::default()))
+}
+
+static SHARED: LazyLock<Context> = LazyLock::new(|| cached_context(0));
+
+pub fn parse(kind: Kind, request: &Value) -> Result<Request, ParseError> {
+    Request::parse(kind, request.to_string().as_bytes())
+}
+
+/// A price or a risk, told apart by its fields. Its seed is 1 unless it has one.
+pub fn estimate_in(context: &Context, request: &Value) -> Estimate {
+    let kind = if request.get("portfolio").is_some() { Kind::Risk } else { Kind::Price };
+    let seeded = merged(&json!({"seed": 1}), request);
+    match parse(kind, &seeded).unwrap_or_else(|error| panic!("{error}: {request}")).run(context) {
+        Ok(Outcome::Estimate(estimate)) => *estimate,
+        other => panic!("{other:?}: {request}"),
+    }
+}
+
+pub fn estimate(request: &Value) -> Estimate {
+    estimate_in(&SHARED, request)
+}
+
+pub fn pilot(request: &Value) -> PilotReport {
+    match parse(Kind::Pilot, request).unwrap().run(&SHARED) {
+        Ok(Outcome::Pilot(report)) => *report,
+        other => panic!("{other:?}: {request}"),
+    }
+}
+
+/// `base` with the fields of `changes`, at any depth. A null removes a field.
+pub fn merged(base: &Value, changes: &Value) -> Value {
+    let (Value::Object(base), Value::Object(changes)) = (base, changes) else { return changes.clone() };
+    let mut fields = base.clone();
+    for (name, change) in changes {
+        fields.insert(name.clone(), merged(base.get(name).unwrap_or(&Value::Null), change));
+    }
+    fields.retain(|_, field| !field.is_null());
+    fields.into()
+}
+
+/// The method of the textbooks: pseudo-random, in double precision, with no variance reduction.
+pub fn textbook(estimator: &str, scheme: &str) -> Value {
+    json!({
+        "estimator": estimator, "scheme": scheme, "sampling": "pseudo", "precision": "double",
+        "smoothing": false, "control_variate": false, "antithetic": false,
+    })
+}
+
+/// A request whose answer was computed independently.
+#[derive(Deserialize)]
+pub struct Case {
+    pub name: String,
+    pub group: String,
+    pub request: Value,
+    pub value: f64,
+    /// The error of `value` itself.
+    #[serde(default)]
+    pub uncertainty: f64,
+    #[serde(default)]
+    pub greeks: BTreeMap<String, f64>,
+}
+
+pub static CASES: LazyLock<Vec<Case>> =
+    LazyLock::new(|| serde_json::from_str(include_str!("../fixtures/cases.json")).unwrap());
+
+pub fn case(name: &str) -> &'static Case {
+    CASES.iter().find(|case| case.name == name).unwrap_or_else(|| panic!("no case {name}"))
+}
+
+impl Case {
+    pub fn with(&self, changes: Value) -> Value {
+        merged(&self.request, &changes)
+    }
+
+    /// How far an estimate is from the reference, beyond the reference's own error.
+    pub fn miss(&self, estimate: &Estimate) -> f64 {
+        ((estimate.value - self.value).abs() - self.uncertainty).max(0.0)
+    }
+}
+
+pub fn root_mean_square(values: impl IntoIterator<Item = f64>) -> f64 {
+    let (count, squares) =
+        values.into_iter().fold((0.0, 0.0), |(count, sum), value| (count + 1.0, sum + value * value));
+    f64::sqrt(squares / count)
+}
