@@ -1,14 +1,12 @@
 //! Groundwater flow through a random medium.
 
-use std::time::Instant;
-
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::problem::{Problem, Variant, refuse_fields};
 use super::rounding::rounded;
 use super::settings::{Accuracy, Method, Sampling};
-use super::simulation::Simulation;
+use super::simulation::solve;
 use super::{Context, Estimate, RunError, grids};
 use crate::estimators::pilot::Workshop;
 use crate::estimators::sampler::{Axis, Sampler};
@@ -89,14 +87,7 @@ impl FlowRequest {
     }
 
     pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {
-        let start = Instant::now();
-        let (problem, seed) = (self.problem()?, self.seed.unwrap_or_default());
-        if let Some(certain) = problem.certain(seed)? {
-            return Ok(certain);
-        }
-        let simulation =
-            Simulation::run(&*problem, &self.method, &self.accuracy, seed, context, self.accuracy.deadline(start))?;
-        Ok(simulation.describe(&*problem, &self.method, start))
+        Ok(solve(&*self.problem()?, &self.method, &self.accuracy, self.seed.unwrap_or_default(), context)?)
     }
 }
 

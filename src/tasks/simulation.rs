@@ -29,6 +29,23 @@ impl Context {
     }
 }
 
+/// The result of a request that is one problem.
+pub fn solve(
+    problem: &dyn Problem,
+    pinned: &Method,
+    accuracy: &Accuracy,
+    seed: u64,
+    context: &Context,
+) -> Result<Estimate, Halt> {
+    let start = Instant::now();
+    if let Some(certain) = problem.certain(seed)? {
+        return Ok(certain);
+    }
+    let simulation = Simulation::run(problem, pinned, accuracy, seed, context, accuracy.deadline(start))?;
+    let greeks = problem.greeks(&simulation.run.figures, &simulation.variant.spec);
+    Ok(Estimate { greeks, ..simulation.describe(problem, pinned, start) })
+}
+
 /// A finished run, with all that went into it.
 pub struct Simulation {
     pub run: Run,

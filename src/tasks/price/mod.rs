@@ -5,8 +5,6 @@ mod cos_basket;
 pub(crate) mod path;
 mod tranche;
 
-use std::time::Instant;
-
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -15,7 +13,7 @@ pub use self::path::PathProblem;
 use self::tranche::TrancheProblem;
 use super::problem::Problem;
 use super::settings::{Accuracy, Method, Scheme};
-use super::simulation::Simulation;
+use super::simulation::solve;
 use super::{Context, Estimate, RunError};
 use crate::invalid::Invalid;
 use crate::models::Model;
@@ -63,15 +61,7 @@ impl PriceRequest {
     }
 
     pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {
-        let start = Instant::now();
-        let (problem, seed) = (self.problem()?, self.seed.unwrap_or_default());
-        if let Some(certain) = problem.certain(seed)? {
-            return Ok(certain);
-        }
-        let simulation =
-            Simulation::run(&*problem, &self.method, &self.accuracy, seed, context, self.accuracy.deadline(start))?;
-        let greeks = problem.greeks(&simulation.run.figures, &simulation.variant.spec);
-        Ok(Estimate { greeks, ..simulation.describe(&*problem, &self.method, start) })
+        Ok(solve(&*self.problem()?, &self.method, &self.accuracy, self.seed.unwrap_or_default(), context)?)
     }
 }
 
