@@ -10,6 +10,9 @@ use super::rule::{Estimator, extrapolation_tails};
 use super::sampler::Axis;
 use super::shape::{Shape, shifted};
 
+/// The fall of an extrapolation's corrections is only ever seen at shallower depths than the one it is needed for.
+const EXTRAPOLATION_MARGIN: f64 = 1.5;
+
 /// Who is asking. A pilot is too small to see a bias near the tolerance, and extrapolates from what it can see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Judge {
@@ -80,7 +83,8 @@ pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quanti
             };
             let consulted = usize::from(window(axis));
             // The factor that turns each correction, finest first, into the sum of all those beyond the boundary.
-            let mut factor = 1.0 / (1.0 - corrections[0].fall);
+            let margin = if estimator.extrapolates() && judge == Judge::MainRun { EXTRAPOLATION_MARGIN } else { 1.0 };
+            let mut factor = margin / (1.0 - corrections[0].fall);
             let opinions: Vec<(&Correction, f64)> = corrections
                 .iter()
                 .map(|correction| {
@@ -164,15 +168,14 @@ fn extrapolated(evidence: &Evidence, shape: &Shape, quantity: usize, plain_fall:
         })
         .collect();
     if axis.has_expansion {
-        // At depth d the corrections fall by c M^(−αd). The theory takes c as 1, the samples may show more,
-        // and it gets half as much again because it is only ever seen on shallower depths. Past the third
-        // depth, terms outside the expansion tend to matter more than the next one in it.
+        // At depth d the corrections fall by c M^(−αd). The theory takes c as 1, and the samples may show more.
+        // Past the third depth, terms outside the expansion tend to matter more than the next one in it.
         let nominal = |at: usize| libm::pow(axis.refinement, -axis.weak_order * (at + 1) as f64);
         let doubt = if judge == Judge::Pilot { 3.0 } else { 1.0 };
         let shown = corrections.windows(2).enumerate().map(|(at, pair)| {
             (pair[1].size - doubt * pair[1].error) / (pair[0].size + pair[0].error + f64::MIN_POSITIVE) / nominal(at)
         });
-        let constant = 1.5 * shown.fold(1.0, f64::max);
+        let constant = shown.fold(1.0, f64::max);
         for (at, correction) in corrections.iter_mut().enumerate() {
             correction.fall = (constant * nominal(at.min(2))).min(plain_fall.max(0.7));
         }

@@ -170,7 +170,7 @@ impl<'a> Driver<'a> {
             expected = (schedule.work.nanos * schedule.shortfall * schedule.shortfall).max(self.spent.nanos);
             let left = Work { cost: 0.25 * (max_cost - self.spent.cost), ..Work::UNLIMITED };
             let grown = planner.grown(design.estimator, &design.shape, &schedule.remedies, left);
-            if let Some(shape) = grown.filter(|_| schedule.bias_share > BIAS_SHARE) {
+            if let Some(shape) = grown.filter(|_| self.wants_level(&design, &schedule)) {
                 let plan = match planner.weigh(design.estimator, shape, budget) {
                     Err(Halt::OutOfTime) => break Ending::OutOfTime,
                     plan => plan?,
@@ -191,6 +191,16 @@ impl<'a> Driver<'a> {
         let met =
             run.figures.iter().zip(&targets).all(|(figure, target)| figure.rmse() <= target.tolerance(figure.value));
         Ok(Run { ending: if met { Ending::Converged } else { ending }, spent: self.spent, ..run })
+    }
+
+    /// Whether the bias is too large, or squeezes the variance by more than another level would cost.
+    fn wants_level(&self, design: &Design, schedule: &Schedule) -> bool {
+        let squared = schedule.bias_share * schedule.bias_share;
+        let saving = (0.7 * squared * schedule.work.nanos).min(schedule.work.nanos - self.spent.nanos);
+        let finest = design.terms.last().map(|term| &term.group.finest);
+        let mut top = schedule.blocks.clone();
+        top.retain(|group, _| Some(&group.finest) == finest);
+        schedule.bias_share > BIAS_SHARE || saving > 3.0 * total_work(&*self.source.sampler, &top).nanos
     }
 
     /// The first samples of a design, on the pilot's word alone.

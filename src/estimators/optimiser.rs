@@ -16,6 +16,7 @@ use super::moments::{bilinear, quadratic, to_coordinates};
 use super::rule::Term;
 
 const MAX_ITERATIONS: usize = 300;
+const MAX_OPERATIONS: usize = 500_000_000;
 const SETTLED: f64 = 1e-7;
 /// A term with less than this share of the root cost is on its way to zero.
 const NEGLIGIBLE_SHARE: f64 = 1e-4;
@@ -47,7 +48,8 @@ pub fn root_cost(terms: &[PricedTerm]) -> f64 {
 pub fn optimise(mut terms: Vec<PricedTerm>) -> Vec<PricedTerm> {
     let transfers = Transfers::new(&terms);
     let mut cost = root_cost(&terms);
-    for _ in 0..MAX_ITERATIONS {
+    // A step takes the cube of the transfers in time, and the first few steps gain the most.
+    for _ in 0..(MAX_OPERATIONS / transfers.count.max(1).pow(3)).clamp(6, MAX_ITERATIONS) {
         let Some(next) = transfers.step(&terms, cost) else { break };
         let next_cost = root_cost(&next);
         let gain = 1.0 - next_cost / cost;

@@ -64,6 +64,11 @@ impl Planner<'_> {
 
     /// The same, on levels of which one block fits `per_block`.
     pub fn plan_within(&mut self, estimator: Estimator, budget: Work, per_block: Work) -> Result<Plan, Halt> {
+        if estimator.is_weighted() && self.pilot.evidence.axes.len() > 1 {
+            // An index set grows by one index at a time, and optimising each of those sets would take too long.
+            let shape = self.plan_within(Estimator::Mimc, budget, per_block)?.design.shape;
+            return self.weigh(estimator, shape, budget);
+        }
         let mut shape = Shape::smallest(&self.pilot.evidence.axes);
         let mut best = None;
         let mut latest = self.best_start(estimator, &shape, budget)?;

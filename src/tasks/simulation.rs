@@ -132,7 +132,9 @@ impl Simulation {
     fn single_level_cost(&self) -> f64 {
         let Self { run: Run { design, evidence, figures, .. }, variant, source, .. } = self;
         let error = self.tolerance.max(figures[0].rmse());
-        let base = &design.terms[0].group;
+        // The finest group that has the samples to show the payoff's variance.
+        let bulk = design.terms.iter().map(|term| &term.group).filter(|group| group.part != Part::Correction);
+        let base = bulk.rev().find(|group| evidence.blocks(group) >= 16).unwrap_or(&design.terms[0].group);
         let finest_alone =
             Term { weights: (0..base.signs().len()).map(|at| f64::from(at == 0)).collect(), group: base.clone() };
         let variance = variant.plain_variance.unwrap_or_else(|| evidence.sample_variance(&finest_alone, 0));
@@ -141,7 +143,7 @@ impl Simulation {
         if let ([axis], 1..) = (&evidence.axes[..], finest[0])
             && !axis.exact
         {
-            let bias = bias::estimate(evidence, Estimator::Mlmc, &design.shape, 0, Judge::MainRun).signal;
+            let bias = bias::estimate(evidence, Estimator::Mlmc, &design.shape, 0, Judge::MainRun).size;
             let fall = bias::weak_rate(evidence, &design.shape, 0, 0) * libm::log(axis.refinement);
             let further = (libm::log(bias * 3_f64.sqrt() / error) / fall)
                 .ceil()

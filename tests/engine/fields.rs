@@ -55,7 +55,7 @@ fn changes(pointer: String, value: &Value) -> Vec<(String, Value)> {
             vec![(pointer, json!(pair[usize::from(pair[0] == word)]))]
         }
         _ if pointer.ends_with("count") => vec![(pointer, json!(5))],
-        number => vec![(pointer, json!(1.03 * number.as_f64().unwrap() + 0.003))],
+        number => vec![(pointer, json!(1.03 * number.as_f64().unwrap() + 0.004))],
     }
 }
 

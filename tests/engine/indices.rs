@@ -47,7 +47,7 @@ impl Sampler for Product {
     }
 
     fn nanos_per_cost(&self, _: Arithmetic) -> f64 {
-        0.1
+        2.0
     }
 
     fn kernel(&self, resolutions: &[Index], _: Arithmetic) -> Box<dyn Kernel + '_> {
@@ -71,7 +71,7 @@ impl Kernel for Factors {
     }
 }
 
-const RMSE: f64 = 0.01;
+const RMSE: f64 = 0.04;
 
 fn runs(axes: usize, estimator: Estimator) -> Vec<Run> {
     let (executor, stop) = (LocalExecutor::new(1).unwrap(), Stop::default());

@@ -14,7 +14,7 @@ fn fitted_rates_are_those_of_theory_and_the_levels_telescope() {
         ("european-call", "milstein", false, 2.0),
         ("asian-continuous", "milstein", true, 2.0),
         ("lookback-floating", "milstein", true, 2.0),
-        ("barrier-down-out", "milstein", true, 1.5),
+        ("barrier-up-out-mlmc", "milstein", true, 1.5),
         ("digital-call", "milstein", true, 1.5),
         ("digital-call", "euler", false, 0.5),
     ] {

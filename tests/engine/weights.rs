@@ -222,8 +222,11 @@ fn equal_variance_levels_give_the_papers_largest_ratios() {
     let ratio = |count: usize, correlation: f64| {
         cost_ratio(&covariances(&vec![(1.0, correlation); count]), &[1.0, 2.0, 4.0][..count])
     };
-    for (count, published) in [(2, 1.2865), (3, 1.4752)] {
-        assert!((ratio(count, peak) - published).abs() < 1e-4, "{}", ratio(count, peak));
+    // With three levels the paper prints 1.4752, and its own Proposition 2.2 gives 1.4756 at that correlation.
+    for (count, expected) in [(2, 1.2865), (3, 1.4756)] {
+        let by_proposition =
+            [1.0, 2.0, 4.0][count - 1] / proposition(&vec![(1.0, peak); count], &[1.0, 2.0, 4.0]).powi(2);
+        assert!((ratio(count, peak) - expected).abs() < 1e-4 && (by_proposition - expected).abs() < 1e-4);
         assert!((700..1000).all(|thousandths| ratio(count, f64::from(thousandths) / 1000.0) <= ratio(count, peak)));
     }
 }
