@@ -70,9 +70,13 @@ pub fn witnesses(estimator: Estimator, shape: &Shape, axes: &[Axis]) -> Vec<Inde
 
 pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quantity: usize, judge: Judge) -> Bias {
     let mut bias = Bias::default();
-    let mut noise = 0.0;
+    let lines: usize = (0..evidence.axes.len()).map(|at| shape.boundary(at).count()).sum();
+    // The more lines there are, the further noise alone takes one of them.
+    let doubt = (1.0 + 2.0 * libm::log(lines as f64)).sqrt();
+    let (mut pooled, mut noise) = (0.0, 0.0);
     for (at, axis) in evidence.axes.iter().enumerate().filter(|(_, axis)| !axis.exact) {
         let fall = libm::pow(axis.refinement, -weak_rate(evidence, shape, at, quantity));
+        let mut along_axis = 0.0_f64;
         for tip in shape.boundary(at) {
             let corrections = if estimator.extrapolates() {
                 extrapolated(evidence, shape, quantity, fall, judge)
@@ -92,26 +96,39 @@ pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quanti
                     (correction, factor)
                 })
                 .collect();
-            let (signal, size) = match judge {
-                Judge::MainRun => measure(&opinions[..consulted.min(opinions.len())]),
-                Judge::Pilot => forecast(&opinions, consulted),
+            let verdict = match judge {
+                Judge::MainRun => measure(&opinions[..consulted.min(opinions.len())], doubt),
+                Judge::Pilot => {
+                    Verdict { signal: forecast(&opinions, consulted, estimator), pooled: 0.0, variance: 0.0 }
+                }
             };
             for (correction, factor) in opinions.iter().take(consulted) {
                 bias.leverage
                     .extend(correction.sources.iter().map(|(index, weight)| (index.clone(), weight.abs() * factor)));
             }
-            bias.signal += signal;
-            noise += (size - signal) * (size - signal);
-            bias.remedies.push((shifted(tip, at, 1), size));
+            bias.signal += verdict.signal;
+            along_axis += verdict.pooled;
+            noise += verdict.variance;
+            bias.remedies.push((shifted(tip, at, 1), verdict.signal.max(verdict.pooled.abs())));
         }
+        pooled += along_axis.abs();
     }
-    bias.size = bias.signal + noise.sqrt();
+    bias.size = bias.signal.max((pooled * pooled + noise).sqrt());
     bias
 }
 
-/// The largest bias that any level shows clearly, and no less than the levels' pooled estimate with its noise.
-fn measure(opinions: &[(&Correction, f64)]) -> (f64, f64) {
-    let signal = opinions.iter().map(|(c, factor)| (c.size - c.error) * factor).fold(0.0, f64::max);
+/// What one line says of the bias beyond its end.
+struct Verdict {
+    /// The largest that any level shows clearly.
+    signal: f64,
+    /// The levels' joint estimate, with its sign, and its variance.
+    pooled: f64,
+    variance: f64,
+}
+
+/// A level shows a bias clearly as far as it exceeds `doubt` standard errors.
+fn measure(opinions: &[(&Correction, f64)], doubt: f64) -> Verdict {
+    let signal = opinions.iter().map(|(c, factor)| (c.size - doubt * c.error) * factor).fold(0.0, f64::max);
     // Taking the most favourable level instead would end the run whenever one of them dipped.
     let least = opinions.iter().map(|(c, factor)| c.error * factor).fold(f64::INFINITY, f64::min);
     let weight = |(c, factor): &(&Correction, f64)| {
@@ -120,20 +137,25 @@ fn measure(opinions: &[(&Correction, f64)]) -> (f64, f64) {
     let total: f64 = opinions.iter().map(weight).sum();
     let pooled =
         opinions.iter().map(|opinion @ (c, factor)| weight(opinion) * c.sign * c.size * factor).sum::<f64>() / total;
-    (signal, signal.max(libm::hypot(pooled, least / total.sqrt())))
+    Verdict { signal, pooled, variance: least * least / total }
 }
 
 /// What the main run will probably find: the extrapolation of the finest corrections that stand out from noise.
-fn forecast(opinions: &[(&Correction, f64)], consulted: usize) -> (f64, f64) {
+fn forecast(opinions: &[(&Correction, f64)], consulted: usize, estimator: Estimator) -> f64 {
     let finest_clear = opinions.iter().position(|(c, _)| c.is_significant()).unwrap_or(opinions.len());
     let ceiling = |(c, factor): &(&Correction, f64)| (c.size + 2.0 * c.error) * factor;
-    let size = if finest_clear < consulted {
+    if finest_clear < consulted {
         opinions.iter().take(consulted).filter(|(c, _)| c.is_significant()).map(|(c, f)| c.size * f).fold(0.0, f64::max)
     } else {
-        let extrapolated = opinions.get(finest_clear).map_or(0.0, |(c, factor)| c.size * factor);
+        // Seeing nothing, a pilot leaves it to the main run to add levels. But an extrapolation cannot change its
+        // coarsest level later, and starts that hide their bias in noise must not look the best.
+        let unclear = opinions
+            .last()
+            .filter(|_| estimator.extrapolates())
+            .map(|(c, factor)| libm::hypot(c.size, c.error) * factor);
+        let extrapolated = opinions.get(finest_clear).map(|(c, factor)| c.size * factor).or(unclear).unwrap_or(0.0);
         opinions[..finest_clear].iter().map(ceiling).fold(extrapolated, f64::min)
-    };
-    (size, size)
+    }
 }
 
 /// The sampled differences from `tip` down an axis, finest first.

@@ -200,7 +200,8 @@ impl<'a> Driver<'a> {
         let finest = design.terms.last().map(|term| &term.group.finest);
         let mut top = schedule.blocks.clone();
         top.retain(|group, _| Some(&group.finest) == finest);
-        schedule.bias_share > BIAS_SHARE || saving > 3.0 * total_work(&*self.source.sampler, &top).nanos
+        schedule.bias_share > BIAS_SHARE
+            || (self.evidence.axes.len() == 1 && saving > 3.0 * total_work(&*self.source.sampler, &top).nanos)
     }
 
     /// The first samples of a design, on the pilot's word alone.

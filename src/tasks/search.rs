@@ -54,7 +54,7 @@ impl<'a> Search<'a> {
         let mut work = best.pilot_work();
         // A long job is worth a larger pilot.
         let ratio = best.plan.schedule.work.nanos / work.read.nanos;
-        let effort = [64.0, 8.0].into_iter().find(|effort| ratio > 25.0 * effort).unwrap_or(1.0);
+        let effort = [64.0, 16.0, 4.0].into_iter().find(|effort| ratio > 16.0 * effort).unwrap_or(1.0);
         let mut tried = if effort > 1.0 { vec![] } else { vec![first] };
         for change in &trials {
             let method = self.pinned.over(&change.over(&best.variant.method));
