@@ -1,9 +1,11 @@
 //! The life of a job, and fairness between jobs.
 
 use std::collections::HashSet;
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpStream;
 use std::thread;
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::support::requests::{bits, endless, example, sized, small};
 use crate::support::server::Server;
@@ -61,19 +63,22 @@ fn jobs_are_listed_newest_first_by_cursor_and_filter() {
 #[test]
 fn events_show_progress_and_end_with_the_job() {
     let server = Server::start(&["--threads", "1"]);
-    let mut request = endless();
-    request["accuracy"]["max_seconds"] = json!(2);
-    let path = format!("/v1/jobs/{}/events", server.submit(&request));
-    let reply = server.get(&path);
-    assert_eq!(reply.header("content-type"), "text/event-stream");
-    let events: Vec<(&str, Value)> = (reply.text.split_terminator("\n\n"))
-        .filter_map(|event| event.strip_prefix("event: ")?.split_once("\ndata: "))
-        .map(|(name, data)| (name, serde_json::from_str(data).unwrap()))
-        .collect();
-    let ((name, last), earlier) = events.split_last().unwrap();
-    assert_eq!((*name, last["status"].as_str()), ("finished", Some("succeeded")));
-    assert!(earlier.iter().all(|(name, _)| *name == "progress"));
-    assert!(earlier.iter().any(|(_, job)| job["progress"]["value"].is_number()), "{}", reply.text);
+    let id = server.submit(&endless());
+    let path = format!("/v1/jobs/{id}/events");
+    let mut socket = TcpStream::connect(&server.address).unwrap();
+    // HTTP/1.0 has no chunks, so the events arrive as plain lines.
+    socket.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes()).unwrap();
+    let mut lines = BufReader::new(socket).lines().map(Result::unwrap);
+    assert!(lines.any(|line| line == "content-type: text/event-stream"));
+    let mut events = std::iter::from_fn(|| {
+        let name = lines.find_map(|line| line.strip_prefix("event: ").map(String::from))?;
+        Some((name, serde_json::from_str::<Value>(lines.next()?.strip_prefix("data: ")?).unwrap()))
+    });
+    let (name, job) = events.find(|(_, job)| job["progress"]["value"].is_number()).unwrap();
+    assert_eq!((name.as_str(), job["status"].as_str()), ("progress", Some("running")));
+    server.cancel(&id);
+    let (name, job) = events.last().unwrap();
+    assert_eq!((name.as_str(), job["status"].as_str()), ("finished", Some("cancelled")));
     assert_eq!(server.get(&path).text.matches("event: ").count(), 1);
 }
 
