@@ -88,6 +88,14 @@ fn measure_feeding(server: &Server, nats: &Nats, workers: &[Process], time: Dura
             server_time * 1e3,
             broker_time * 1e3
         );
-        println!("    extrapolated, one core of the server feeds {:.0} worker cores (aim: 1000)", 1.0 / server_time);
+        // The difference of two nearly equal times says nothing.
+        if working[3] > 1.2 * fixed[3] {
+            println!(
+                "    extrapolated, one core of the server feeds {:.0} worker cores (aim: 1000)",
+                1.0 / server_time
+            );
+        } else {
+            println!("    the server's time for the tasks is lost in the noise of its polling: no extrapolation");
+        }
     }
 }
