@@ -22,13 +22,22 @@ FIXINGS = [TODAY + 5 * at for at in range(1, 74)]
 ql.Settings.instance().evaluationDate = TODAY
 
 BLACK_SCHOLES = {"type": "black_scholes", "spot": 100, "rate": 0.05, "volatility": 0.2}
-HESTON = {"type": "heston", "spot": 100, "rate": 0.05, "v0": 0.04, "kappa": 1.5, "theta": 0.04, "sigma": 0.5, "rho": -0.7}
+HESTON = {
+    "type": "heston",
+    "spot": 100,
+    "rate": 0.05,
+    "v0": 0.04,
+    "kappa": 1.5,
+    "theta": 0.04,
+    "sigma": 0.5,
+    "rho": -0.7,
+}
 CALL = {"option": "call", "strike": 100, "maturity": 1}
 # Another contract, priced first so that the process is warm while the pilot cache is still cold for the real one.
 WARM_UP = {"model": {**BLACK_SCHOLES, "spot": 50}, "product": {"type": "european", **CALL, "strike": 50}}
 
 
-def curve(rate: float) -> Any:
+def curve(rate: float) -> ql.YieldTermStructureHandle:
     return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, ql.Actual365Fixed()))
 
 
@@ -39,7 +48,7 @@ STOCHASTIC = ql.HestonProcess(curve(0.05), curve(0), SPOT, 0.04, 1.5, 0.04, 0.5,
 TERMS = (ql.PlainVanillaPayoff(ql.Option.Call, 100), ql.EuropeanExercise(EXPIRY))
 
 
-def priced(option: Any, engine: Any) -> float:
+def priced(option: ql.Instrument, engine: ql.PricingEngine) -> float:
     option.setPricingEngine(engine)
     return float(option.NPV())
 
@@ -99,11 +108,11 @@ WORKLOADS = [
     Workload("Asian, 73 fixings", BLACK_SCHOLES, {**ASIAN, "observation_count": 73}, 0.001, 5.827762, 100, asian),
     Workload("Down-and-out call", BLACK_SCHOLES, DOWN_AND_OUT, 0.005, 9.949270, 100, barrier),
     Workload("Heston call", HESTON, {"type": "european", **CALL}, 0.005, 10.055483, 100, heston_call),
-    Workload("Heston Asian, 73 fixings", HESTON, {**ASIAN, "observation_count": 73}, 0.002, 5.67, 10, heston_asian),
+    Workload("Heston Asian, 73 fixings", HESTON, {**ASIAN, "observation_count": 73}, 0.002, 5.688228, 10, heston_asian),
 ]
 
 
-def timed(price: Callable[..., float], *arguments: Any, **options: Any) -> tuple[float, float]:
+def timed(price: Callable[..., float], *arguments: object, **options: object) -> tuple[float, float]:
     start = time.perf_counter()
     return price(*arguments, **options), time.perf_counter() - start
 
@@ -141,7 +150,8 @@ def sobol(workload: Workload) -> str:
 
 
 def main() -> None:
-    print("| Workload | rmse | Peer | Its error | Telescope | Its error | Ratio | Needed | One thread | Ratio | QuantLib Sobol |")
+    print("| Workload | rmse | Peer | Its error | Telescope | Its error | Ratio | Needed ", end="")
+    print("| One thread | Ratio | QuantLib Sobol |")
     print("|---" * 11 + "|")
     for workload in WORKLOADS:
         theirs, their_error = summary(workload, [timed(workload.peer, seed) for seed in SEEDS])

@@ -9,6 +9,7 @@ use super::Scheme;
 use super::motion::{Appetite, Dynamics, Position, Setup, Space, Stride};
 use super::process::{Conditioning, Forward, Input, Process, Traits, WILD_RATE, WILD_VOLATILITY, percentages};
 use crate::invalid::{Invalid, Warning};
+use crate::numerics::factors::{leading_factors, loadings};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -35,7 +36,7 @@ pub struct MultiBlackScholes {
     pub correlation: Vec<Vec<f64>>,
 }
 
-/// What is left of a correlation matrix counts as zero below this, which lets a singular one through its rounding.
+/// How far a matrix that was computed may be from symmetric, or its diagonal from 1.
 const NEGLIGIBLE: f64 = 1e-9;
 
 impl MultiBlackScholes {
@@ -43,32 +44,15 @@ impl MultiBlackScholes {
         self.dividend_yields.as_ref().map_or(0.0, |yields| yields[asset])
     }
 
-    /// Columns whose outer products add up to the correlation matrix, and the largest entry that they leave.
-    ///
-    /// The first is the factor that moves Σ `exposures`ᵢ Wᵢ, and so most of a basket. The rest come from a Cholesky
-    /// factorisation that takes the most important asset next, and stops at the matrix's rank.
-    pub(crate) fn factors(&self, exposures: &[f64]) -> (Vec<Vec<f64>>, f64) {
-        let mut rest = self.correlation.clone();
-        let largest = exposures.iter().fold(f64::MIN_POSITIVE, |largest, exposure| largest.max(exposure.abs()));
-        let exposures: Vec<f64> = exposures.iter().map(|exposure| exposure / largest).collect();
-        let dot = |row: &[f64]| row.iter().zip(&exposures).map(|(entry, exposure)| entry * exposure).sum::<f64>();
-        let along: Vec<f64> = rest.iter().map(|row| dot(row)).collect();
-        let mut leading = Some((dot(&along), along)).filter(|(variance, _)| *variance > 1e-4);
-        let mut columns = Vec::new();
-        while let Some((variance, covariances)) = leading.take().or_else(|| {
-            let importance = |&at: &usize| rest[at][at] * (exposures[at] * exposures[at] + 1e-2);
-            let pivot = (0..rest.len())
-                .filter(|&at| rest[at][at] > NEGLIGIBLE)
-                .max_by(|a, b| importance(a).total_cmp(&importance(b)))?;
-            Some((rest[pivot][pivot], rest[pivot].clone()))
-        }) {
-            let column: Vec<f64> = covariances.iter().map(|covariance| covariance / variance.sqrt()).collect();
-            for (row, loading) in rest.iter_mut().zip(&column) {
-                row.iter_mut().zip(&column).for_each(|(entry, other)| *entry -= loading * other);
-            }
-            columns.push(column);
-        }
-        (columns, rest.iter().flatten().fold(0.0, |largest, entry| largest.max(entry.abs())))
+    /// A correlation matrix is the sum of its factors' outer products. Any other matrix leaves something over.
+    fn is_correlation_possible(&self) -> bool {
+        let factors = leading_factors(self.correlation.concat(), &vec![1.0; self.spots.len()]);
+        let by_asset = loadings(&factors, self.spots.len());
+        let rebuilt = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+        let row_fits = |(row, a): (&Vec<f64>, &Vec<f64>)| {
+            row.iter().zip(&by_asset).all(|(entry, b)| (entry - rebuilt(a, b)).abs() < 1e-6)
+        };
+        self.correlation.iter().zip(&by_asset).all(row_fits)
     }
 
     pub(super) fn dynamics<R: Real>(&self, setup: &Setup) -> Box<dyn Dynamics<R>> {
@@ -80,7 +64,8 @@ impl MultiBlackScholes {
             growth: self.rate - self.dividend_yield(at),
             volatility: self.volatilities[at],
         };
-        let factors = setup.loadings.get_or_init(|| Arc::new(self.factors(&exposures).0)).clone();
+        let factors =
+            setup.loadings.get_or_init(|| Arc::new(leading_factors(self.correlation.concat(), &exposures))).clone();
         let totals = vec![Row::default(); factors.len()];
         Box::new(Assets {
             assets: holdings.iter().enumerate().map(asset).collect(),
@@ -110,7 +95,7 @@ impl MultiBlackScholes {
             places.filter_map(|(row, column)| Some((row, column, fault(row, column)?))).next()
         {
             invalid.add(format!("/correlation/{row}/{column}"), detail);
-        } else if self.factors(&vec![0.0; size]).1 > 1e-6 {
+        } else if !self.is_correlation_possible() {
             invalid
                 .add("/correlation", "is not positive semi-definite: no assets can have these correlations together");
         }

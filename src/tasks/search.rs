@@ -15,6 +15,8 @@ use crate::numerics::lanes::LANES;
 const PLANNING_HORIZON_NANOS: f64 = 5e9;
 /// Pilots may take this share of the job's predicted time.
 const PILOT_SHARE: f64 = 0.4;
+/// Pilots are noisy, so the best of many looks better than it is. A change has to win by this factor.
+const HANDICAP: f64 = 1.15;
 /// Below this, planning a second estimator would take longer than it could save.
 const WORTH_WEIGHING_NANOS: f64 = 3e6;
 
@@ -30,10 +32,10 @@ impl Choice<'_> {
     }
 
     /// Variants differ in how many samples they take, so between them the time to tally one counts too.
-    fn rank(&self) -> Plan {
+    fn rank(&self, handicap: f64) -> Plan {
         let mut plan = self.plan.clone();
         let samples = plan.schedule.blocks.values().map(|&blocks| blocks as f64 * LANES as f64).sum::<f64>();
-        plan.schedule.work.nanos += SAMPLE_NANOS * samples;
+        plan.schedule.work.nanos = handicap * (plan.schedule.work.nanos + SAMPLE_NANOS * samples);
         plan
     }
 }
@@ -71,7 +73,7 @@ impl<'a> Search<'a> {
             };
             if let Some(challenger) = challenger {
                 work = work.plus(challenger.pilot_work());
-                if tried.is_empty() || challenger.rank().beats(&best.rank()) {
+                if tried.is_empty() || challenger.rank(HANDICAP).beats(&best.rank(1.0)) {
                     best = challenger;
                 }
             }

@@ -12,6 +12,7 @@ use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
 use crate::estimators::stop::{Halt, Stop};
 use crate::models::MultiBlackScholes;
+use crate::numerics::factors::leading_factors;
 use crate::numerics::factors::{loadings, weighted_sum};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
@@ -59,7 +60,8 @@ impl CosBasketSampler {
         let deviation = |at: usize| if values[at] == 0.0 { 0.0 } else { model.volatilities[at] * maturity.sqrt() };
         let exposures: Vec<f64> = (0..count).map(|at| values[at] * deviation(at)).collect();
         let scaled = |factor: Vec<f64>| (0..count).map(|at| factor[at] * deviation(at)).collect::<Vec<_>>();
-        let mut factors: Vec<_> = model.factors(&exposures).0.into_iter().map(scaled).collect();
+        let mut factors: Vec<_> =
+            leading_factors(model.correlation.concat(), &exposures).into_iter().map(scaled).collect();
         factors.retain(|factor| factor.iter().any(|&loading| loading != 0.0));
         factors.resize(factors.len().max(2), vec![0.0; count]);
 
