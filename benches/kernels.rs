@@ -1,6 +1,6 @@
 //! The kernels, the threads and the memory. It takes about a minute, on Linux.
 //!
-//!     cargo bench --bench kernels
+//!     cargo bench --bench kernels [-- step | threads | mixed | greeks | chi | memory]
 
 #[path = "../tests/support/engine.rs"]
 mod engine;
@@ -9,8 +9,8 @@ mod support;
 #[path = "../tests/support/timing.rs"]
 mod timing;
 
-use rand::SeedableRng;
-use rand::rngs::Xoshiro256PlusPlus;
+use rand::rngs::{StdRng, Xoshiro256PlusPlus};
+use rand::{Rng, SeedableRng};
 use rand_distr::{Distribution, StandardNormal};
 use serde_json::{Value, json};
 use telescope::estimators::batch::{Sampling, Span};
@@ -28,12 +28,15 @@ use self::timing::race;
 
 fn main() {
     println!("Instruction set: {}", instruction_set().0);
-    milstein_step();
-    threads();
-    mixed_precision();
-    greeks();
-    chi_squared();
-    memory();
+    let parts: [(&str, fn()); 6] = [
+        ("step", milstein_step),
+        ("threads", threads),
+        ("mixed", mixed_precision),
+        ("greeks", greeks),
+        ("chi", chi_squared),
+        ("memory", memory),
+    ];
+    timing::run_named(&parts);
 }
 
 /// Computes blocks of a group of a case's paths on this thread, as batches of the usual size.
@@ -51,34 +54,43 @@ fn sampling(name: &str, changes: Value, group: Group, blocks: u64) -> impl Fn() 
     }
 }
 
-fn milstein_step() {
-    const STEPS: usize = 256;
-    const BLOCKS: u64 = 1024;
-    let scalar = || {
-        let (mut generator, h) = (Xoshiro256PlusPlus::seed_from_u64(1), 1.0 / STEPS as f64);
-        let step = |price: f64, h: f64, dw: f64| price * (1.0 + 0.05 * h + 0.2 * dw + 0.02 * (dw * dw - h));
-        let mut draw = || h.sqrt() * Distribution::<f64>::sample(&StandardNormal, &mut generator);
-        let path = |_| {
-            let (fine, coarse) = (0..STEPS / 2).fold((100.0, 100.0), |(fine, coarse), _| {
-                let (first, second) = (draw(), draw());
-                (step(step(fine, h, first), h, second), step(coarse, 2.0 * h, first + second))
-            });
-            f64::max(fine - 100.0, 0.0) - f64::max(coarse - 100.0, 0.0)
-        };
-        std::hint::black_box((0..BLOCKS as usize * LANES).map(path).sum::<f64>());
+const STEPS: usize = 256;
+const BLOCKS: u64 = 1024;
+
+#[inline(never)]
+fn scalar_milstein(mut generator: impl Rng) {
+    let h = 1.0 / STEPS as f64;
+    let step = |price: f64, h: f64, dw: f64| price * (1.0 + 0.05 * h + 0.2 * dw + 0.02 * (dw * dw - h));
+    let mut draw = || h.sqrt() * Distribution::<f64>::sample(&StandardNormal, &mut generator);
+    let path = |_| {
+        let (fine, coarse) = (0..STEPS / 2).fold((100.0, 100.0), |(fine, coarse), _| {
+            let (first, second) = (draw(), draw());
+            (step(step(fine, h, first), h, second), step(coarse, 2.0 * h, first + second))
+        });
+        f64::max(fine - 100.0, 0.0) - f64::max(coarse - 100.0, 0.0)
     };
+    std::hint::black_box((0..BLOCKS as usize * LANES).map(path).sum::<f64>());
+}
+
+fn milstein_step() {
     let ours = sampling("european-call", json!({}), Group::corners(vec![8]), BLOCKS);
-    let [scalar, ours] = race(9, |at| if at == 0 { scalar() } else { ours() })
-        .map(|time| 1e9 * time / (BLOCKS as usize * LANES * STEPS) as f64);
-    println!(
-        "Coupled Milstein step: {ours:.2} ns against a scalar loop's {scalar:.2} ns, {:.2}× (target: 2.5×)",
-        scalar / ours
-    );
+    let times = race(15, |at| match at {
+        0 => ours(),
+        1 => scalar_milstein(StdRng::seed_from_u64(1)),
+        _ => scalar_milstein(Xoshiro256PlusPlus::seed_from_u64(1)),
+    });
+    let [ours, standard, fast] = times.map(|time| 1e9 * time / (BLOCKS as usize * LANES * STEPS) as f64);
+    for (generator, scalar) in [("rand's standard generator", standard), ("xoshiro256++", fast)] {
+        println!(
+            "Coupled Milstein step: {ours:.2} ns against {scalar:.2} ns for a scalar loop on {generator}, {:.2}× (target: 2.5×)",
+            scalar / ours
+        );
+    }
 }
 
 fn threads() {
     let request =
-        case("asian-continuous").with(json!({"method": textbook("mlmc", "milstein"), "accuracy": {"rmse": 7e-4}}));
+        case("asian-continuous").with(json!({"method": textbook("mlmc", "milstein"), "accuracy": {"rmse": 1.2e-3}}));
     let contexts = [1, 2].map(cached_context);
     let [one, two] = race(5, |at| estimate_in(&contexts[at], &request));
     println!("Two threads: {two:.2} s against one thread's {one:.2} s, {:.2}× (target: 1.8×)", one / two);
@@ -150,9 +162,12 @@ fn chi_squared() {
 }
 
 fn memory() {
-    for rmse in [1e-2, 1e-3, 1e-4] {
+    let pinned =
+        merged(&textbook("mlmc", "milstein"), &json!({"antithetic": true, "smoothing": true, "refinement": 2}));
+    for ((name, method), rmse) in
+        [("auto", json!({})), ("mlmc", pinned)].iter().flat_map(|method| [(method, 1e-2), (method, 1e-4)])
+    {
         let server = Server::start(&[]);
-        let method = merged(&textbook("mlmc", "milstein"), &json!({"antithetic": true, "smoothing": true}));
         let id = server.submit(
             &case("asian-continuous").with(json!({"method": method, "accuracy": {"rmse": rmse, "max_seconds": 100}})),
         );
@@ -160,6 +175,9 @@ fn memory() {
         let status = std::fs::read_to_string(format!("/proc/{}/status", server.process.id())).unwrap();
         let peak: f64 =
             status.split("VmHWM:").nth(1).and_then(|rest| rest.split_whitespace().next()?.parse().ok()).unwrap();
-        println!("The server's peak memory at rmse {rmse:e}: {:.1} MB (target: under 50, and flat)", peak / 1024.0);
+        println!(
+            "The server's peak memory, {name} at rmse {rmse:e}: {:.1} MB (target: under 50, and flat)",
+            peak / 1024.0
+        );
     }
 }

@@ -7,15 +7,15 @@ mod engine;
 mod fields;
 #[path = "../../tests/support/papers.rs"]
 mod papers;
+#[path = "../../tests/support/timing.rs"]
+mod timing;
 
 use self::engine::{case, estimate, root_mean_square};
 use self::papers::{SLIDE_TABLES, li_ware_experiments};
 
 fn main() {
     let tables: [(&str, fn()); 3] = [("weights", weights), ("extrapolation", extrapolation), ("fields", fields::print)];
-    let named = |name: &str| std::env::args().any(|argument| argument == name);
-    let all = tables.iter().all(|(name, _)| !named(name));
-    tables.iter().filter(|(name, _)| all || named(name)).for_each(|(_, print)| print());
+    timing::run_named(&tables);
 }
 
 fn weights() {

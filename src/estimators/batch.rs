@@ -119,6 +119,7 @@ impl Span {
         let start = |&arithmetic| {
             let noise =
                 if sobol { Noise::sobol(key, self.blocks.start) } else { Noise::pseudo(key, self.blocks.start) };
+            let noise = noise.with_inversion(self.group.part == Part::Correction);
             (sampler.kernel(&resolutions, arithmetic), noise, vec![Row::default(); quantities * signs.len()])
         };
         let mut runs: Vec<_> = arithmetics(self.group.part).iter().map(start).collect();

@@ -139,15 +139,37 @@ pub fn quadratic(matrix: &[f64], weights: &[f64]) -> f64 {
     bilinear(matrix, weights, weights).max(0.0)
 }
 
-/// Power sums in each lane for one batch, taken about the first block's mean so that little cancels.
+/// A sum kept as eight partial sums, which is one register where a whole row would be eight stores.
+#[derive(Clone, Copy, Default)]
+struct Partials([f64; 8]);
+
+impl Partials {
+    #[inline(always)]
+    fn add_products(&mut self, a: &Row<f64>, b: &Row<f64>) {
+        let mut sums = self.0;
+        for (a, b) in a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0) {
+            for at in 0..8 {
+                sums[at] = a[at].mul_add(b[at], sums[at]);
+            }
+        }
+        self.0 = sums;
+    }
+
+    fn sum(&self) -> f64 {
+        self.0.iter().sum()
+    }
+}
+
+/// Power sums for one batch, taken about the first block's mean so that little cancels.
 pub(super) struct Accumulator {
     blocks: u64,
     centre: Vec<f64>,
-    sums: Vec<Row<f64>>,
+    /// For each coordinate, by scramble.
+    sums: Vec<[f64; SCRAMBLES]>,
     /// The lower triangle, by rows.
-    products: Vec<Row<f64>>,
-    third: Row<f64>,
-    fourth: Row<f64>,
+    products: Vec<Partials>,
+    third: Partials,
+    fourth: Partials,
 }
 
 impl Accumulator {
@@ -155,10 +177,10 @@ impl Accumulator {
         Self {
             blocks: 0,
             centre: vec![0.0; size],
-            sums: vec![Row::default(); size],
-            products: vec![Row::default(); size * (size + 1) / 2],
-            third: Row::default(),
-            fourth: Row::default(),
+            sums: vec![[0.0; SCRAMBLES]; size],
+            products: vec![Partials::default(); size * (size + 1) / 2],
+            third: Partials::default(),
+            fourth: Partials::default(),
         }
     }
 
@@ -172,34 +194,43 @@ impl Accumulator {
                 rows[at] = lanes!(i => rows[at][i] - rows[at + 1][i]);
             }
         }
-        let mut products = self.products.iter_mut();
         for at in 0..rows.len() {
             if self.blocks == 0 {
                 self.centre[at] = rows[at].sum() / LANES as f64;
             }
             let centre = self.centre[at];
             let row: Row<f64> = lanes!(i => rows[at][i] - centre);
-            rows[at] = row;
-            self.sums[at] = lanes!(i => self.sums[at][i] + row[i]);
-            for (earlier, product) in rows[..=at].iter().zip(&mut products) {
-                *product = lanes!(i => row[i].mul_add(earlier[i], product[i]));
+            let mut sums = self.sums[at];
+            for (scramble, sum) in sums.iter_mut().enumerate() {
+                *sum += row[scramble] + row[scramble + SCRAMBLES];
+            }
+            self.sums[at] = sums;
+            let products = &mut self.products[at * (at + 1) / 2..];
+            for (earlier, product) in rows[..at].iter().zip(&mut *products) {
+                product.add_products(&row, earlier);
+            }
+            products[at].add_products(&row, &row);
+            if at == 0 {
+                let square: Row<f64> = lanes!(i => row[i] * row[i]);
+                self.third.add_products(&square, &row);
+                self.fourth.add_products(&square, &square);
+            }
+            if at + 1 < rows.len() {
+                rows[at] = row;
             }
         }
-        let y = &rows[0];
-        self.third = lanes!(i => (y[i] * y[i]).mul_add(y[i], self.third[i]));
-        self.fourth = lanes!(i => (y[i] * y[i]).mul_add(y[i] * y[i], self.fourth[i]));
         self.blocks += 1;
     }
 
     pub fn finish(&self, sobol: bool) -> Moments {
         let size = self.centre.len();
         let count = (self.blocks * LANES as u64) as f64;
-        let shift: Vec<f64> = self.sums.iter().map(|sum| sum.sum() / count).collect();
-        let raw: Vec<f64> = self.products.iter().map(Row::sum).collect();
+        let shift: Vec<f64> = self.sums.iter().map(|sums| sums.iter().sum::<f64>() / count).collect();
+        let raw: Vec<f64> = self.products.iter().map(Partials::sum).collect();
         let central = |i: usize, j: usize| raw[i * (i + 1) / 2 + j] - count * shift[i] * shift[j];
         let (d, third) = (shift[0], self.third.sum());
-        let by_scramble = |(sums, centre): (&Row<f64>, &f64)| {
-            std::array::from_fn(|at| centre + (sums[at] + sums[at + SCRAMBLES]) * SCRAMBLES as f64 / count)
+        let by_scramble = |(sums, centre): (&[f64; SCRAMBLES], &f64)| {
+            std::array::from_fn(|at| centre + sums[at] * SCRAMBLES as f64 / count)
         };
         Moments {
             count,

@@ -34,7 +34,7 @@ impl BlackScholes {
     pub(super) fn dynamics<R: Real>(&self, setup: &Setup) -> Box<dyn Dynamics<R>> {
         let growth = self.rate - self.dividend_yield;
         Diffusion { spot: self.spot, inflow: 0.0, growth, volatility: self.volatility, square_root: false }
-            .lognormal_dynamics(setup.scheme)
+            .lognormal_dynamics(setup)
     }
 }
 

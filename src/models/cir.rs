@@ -72,10 +72,8 @@ impl Cir {
         match setup.scheme {
             Scheme::Exact => Box::new(Exact { process, path: ExactPath::new(process, setup) }),
             Scheme::Qe => Box::new(QuadraticExponential { process, transition: Transition::default() }),
-            scheme => {
-                Diffusion { spot: start, inflow: kappa * theta, growth: -kappa, volatility: sigma, square_root: true }
-                    .dynamics(scheme)
-            }
+            _ => Diffusion { spot: start, inflow: kappa * theta, growth: -kappa, volatility: sigma, square_root: true }
+                .dynamics(setup),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Steps for one asset driven by one Brownian motion.
 
 use super::Scheme;
-use super::motion::{Appetite, Dynamics, Position, Stride, leave_last_piece};
+use super::motion::{Appetite, Dynamics, Position, Setup, Stride, leave_last_piece};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -20,16 +20,21 @@ pub struct Diffusion {
 }
 
 impl Diffusion {
-    pub fn dynamics<R: Real>(self, scheme: Scheme) -> Box<dyn Dynamics<R>> {
-        Box::new(Stepper { model: self, milstein: scheme == Scheme::Milstein, state: Row::default() })
+    pub fn dynamics<R: Real>(self, setup: &Setup) -> Box<dyn Dynamics<R>> {
+        Box::new(Stepper {
+            model: self,
+            milstein: setup.scheme == Scheme::Milstein,
+            smoothing: setup.smoothing,
+            state: Row::default(),
+        })
     }
 
     /// The exact step of the logarithm, for no inflow and no square root.
-    pub fn lognormal_dynamics<R: Real>(self, scheme: Scheme) -> Box<dyn Dynamics<R>> {
-        if scheme == Scheme::Exact {
+    pub fn lognormal_dynamics<R: Real>(self, setup: &Setup) -> Box<dyn Dynamics<R>> {
+        if setup.scheme == Scheme::Exact {
             Box::new(LogStepper { model: self, start: libm::log(self.spot) })
         } else {
-            self.dynamics(scheme)
+            self.dynamics(setup)
         }
     }
 }
@@ -37,6 +42,7 @@ impl Diffusion {
 struct Stepper<R> {
     model: Diffusion,
     milstein: bool,
+    smoothing: bool,
     /// A square-root process is fully truncated: this may go below zero, and only its positive part acts or is seen.
     state: Row<R>,
 }
@@ -49,20 +55,24 @@ impl<R: Real> Stepper<R> {
         let curvature = if milstein { volatility * volatility * if square_root { 0.25 } else { 0.5 } } else { 0.0 };
         let near_zero = R::of(MILSTEIN_CLEARANCE * volatility * volatility * h);
         let [inflow, growth, volatility, curvature, h] = [inflow * h, growth * h, volatility, curvature, h].map(R::of);
-        vectorised! {
-            let (dw, level) = (stride.total(0), &position.level);
-            if square_root {
+        if square_root {
+            return vectorised! {
+                let (dw, level) = (stride.total(0), &position.level);
                 position.volatility = lanes!(i => volatility * level[i].root());
                 self.state = lanes!(i => {
                     let second_order = curvature * (level[i] - near_zero).indicator() * dw[i].fma(dw[i], -h);
                     self.state[i] + position.volatility[i].fma(dw[i], level[i].fma(growth, inflow + second_order))
                 });
                 position.level = lanes!(i => self.state[i].positive_part());
-            } else {
+            };
+        }
+        let (drift, smoothing) = (growth - curvature * h, self.smoothing);
+        vectorised! {
+            let (dw, level) = (stride.total(0), position.level);
+            if smoothing {
                 position.volatility = lanes!(i => volatility * level[i]);
-                let drift = growth - curvature * h;
-                position.level = lanes!(i => level[i].fma(dw[i].fma(dw[i].fma(curvature, volatility), drift), level[i] + inflow));
             }
+            position.level = lanes!(i => level[i].fma(dw[i].fma(dw[i].fma(curvature, volatility), drift), level[i] + inflow));
         }
     }
 }
@@ -76,7 +86,9 @@ impl<R: Real> Dynamics<R> for Stepper<R> {
         let spot = R::of(self.model.spot);
         vectorised! {
             position.level = Row::splat(spot);
-            self.state = Row::splat(spot);
+            if self.model.square_root {
+                self.state = Row::splat(spot);
+            }
         }
     }
 

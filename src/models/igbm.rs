@@ -35,8 +35,7 @@ pub struct Igbm {
 impl Igbm {
     pub(super) fn dynamics<R: Real>(&self, setup: &Setup) -> Box<dyn Dynamics<R>> {
         let (inflow, growth) = (self.mean_reversion * self.long_run_mean, -self.mean_reversion);
-        Diffusion { spot: self.spot, inflow, growth, volatility: self.volatility, square_root: false }
-            .dynamics(setup.scheme)
+        Diffusion { spot: self.spot, inflow, growth, volatility: self.volatility, square_root: false }.dynamics(setup)
     }
 }
 

@@ -134,6 +134,8 @@ pub struct Setup<'a> {
     pub scheme: Scheme,
     /// Whether [`Dynamics::finish`] will take the last step.
     pub conditional: bool,
+    /// Whether anything reads [`Position::volatility`].
+    pub smoothing: bool,
     /// Whether every variable must be a quantile of a shared uniform, as the two halves of mixed precision need.
     pub by_inversion: bool,
     /// A basket's weights.

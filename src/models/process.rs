@@ -87,7 +87,7 @@ impl Traits {
             twin: false,
             differentiable: true,
             differentiable_in_spot: true,
-            nanos: [1.6, 0.55, 1.6],
+            nanos: [1.6, 0.7, 2.2],
         }
     }
 

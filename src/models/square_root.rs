@@ -146,7 +146,7 @@ pub struct ExactPath<R> {
 }
 
 impl<R: Real> ExactPath<R> {
-    pub const NANOS: [f64; 3] = [60.0, 7.0, 3000.0];
+    pub const NANOS: [f64; 3] = [45.0, 12.0, 700.0];
 
     pub fn new(process: SquareRoot, setup: &Setup) -> Self {
         let table = R::APPROXIMATE.then(|| QuantileTable::near(2.0 * process.feller_ratio()));

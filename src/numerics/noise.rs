@@ -14,16 +14,22 @@ pub struct Noise {
     scrambles: Option<Scrambles>,
     block: u64,
     dimension: usize,
+    /// Whether every normal must be the quantile of its own word, so that both precisions draw nearly the same ones.
+    by_inversion: bool,
 }
 
 impl Noise {
     pub fn pseudo(key: u64, first_block: u64) -> Self {
         let stream = vectorised!(Stream::new(derive_key(key, first_block)));
-        Self { stream, scrambles: None, block: first_block, dimension: 0 }
+        Self { stream, scrambles: None, block: first_block, dimension: 0, by_inversion: false }
     }
 
     pub fn sobol(key: u64, first_block: u64) -> Self {
         Self { scrambles: Some(Scrambles::new(!key)), ..Self::pseudo(key, first_block) }
+    }
+
+    pub fn with_inversion(self, by_inversion: bool) -> Self {
+        Self { by_inversion, ..self }
     }
 
     pub fn is_sobol(&self) -> bool {
@@ -59,6 +65,18 @@ impl Noise {
         vectorised!(*out = self.stream.next_words());
     }
 
+    /// Several rows of pseudo-random normals, which come cheaper in pairs.
+    pub fn filler_rows<R: Real>(&mut self, rows: &mut [Row<R>]) {
+        let paired = if self.by_inversion { 0 } else { rows.len() / 2 * 2 };
+        let (pairs, rest) = rows.split_at_mut(paired);
+        vectorised! {
+            for pair in pairs.as_chunks_mut().0 {
+                *pair = R::normal_pairs(&self.stream.next_words());
+            }
+        }
+        rest.iter_mut().for_each(|row| self.filler_normals(row));
+    }
+
     pub fn filler_normals<R: Real>(&mut self, out: &mut Row<R>) {
         vectorised!(*out = R::normals(&self.stream.next_words()));
     }
@@ -71,14 +89,35 @@ mod tests {
 
     const ROWS: usize = 1 << 16;
 
+    /// Two rows in three are a pair, and the third is by inversion.
     fn draw(mut noise: Noise) -> Vec<f64> {
-        let mut row = Row::default();
-        (0..ROWS)
-            .flat_map(|_| {
-                noise.normals(&mut row);
-                row.0
-            })
-            .collect()
+        let mut rows = vec![Row::default(); ROWS];
+        rows.chunks_mut(3).for_each(|rows| noise.filler_rows(rows));
+        rows.iter().flat_map(|row| row.0).collect()
+    }
+
+    #[test]
+    fn cheap_pairs_have_the_law_of_cheap_quantiles() {
+        let sorted = |by_inversion| {
+            let mut rows = vec![Row::<f32>::default(); 4096];
+            Noise::pseudo(u64::from(by_inversion), 0).with_inversion(by_inversion).filler_rows(&mut rows);
+            assert_mean(
+                rows.chunks(2).flat_map(|pair| (0..LANES).map(|i| f64::from(pair[0][i] * pair[1][i]))),
+                0.0,
+                1.0,
+            );
+            let mut values: Vec<f32> = rows.iter().flat_map(|row| row.0).collect();
+            values.sort_by(f32::total_cmp);
+            values
+        };
+        let (paired, inverted) = (sorted(false), sorted(true));
+        // Kolmogorov and Smirnov's statistic, against its one-in-a-million point.
+        let gap = paired
+            .iter()
+            .enumerate()
+            .map(|(at, value)| at.abs_diff(inverted.partition_point(|other| other < value)))
+            .max();
+        assert!((gap.unwrap() as f64) < 2.7 * (2.0 * paired.len() as f64).sqrt());
     }
 
     /// The mean of `values` lies within 4.5 standard errors of `mean`.

@@ -3,6 +3,8 @@
 //! The quantile is x·P(w), with x = 2u − 1 and w = −ln(1 − x²). Each table of coefficients is a Chebyshev
 //! interpolant over the range that its comment gives, expanded about the stated centre.
 
+use std::f64::consts::FRAC_PI_2;
+
 use super::lanes::{LANES, Row, lanes};
 use super::real::Real;
 
@@ -112,14 +114,47 @@ pub fn quantiles(bits: &Row<u64>) -> Row<f64> {
 /// P is the least-squares parabola in that w.
 #[inline(always)]
 pub fn approximate_quantiles(bits: &Row<u64>) -> Row<f32> {
+    lanes!(i => approximate_quantile((bits[i] >> 32) as u32))
+}
+
+/// Two independent cheap normals from the halves of each word.
+#[inline(always)]
+pub fn approximate_pairs(bits: &Row<u64>) -> [Row<f32>; 2] {
+    [approximate_quantiles(bits), lanes!(i => approximate_quantile(bits[i] as u32))]
+}
+
+#[inline(always)]
+fn approximate_quantile(bits: u32) -> f32 {
     const PER_OCTAVE: f64 = (1 << 23) as f64;
     const PARABOLA: [f64; 3] =
         [1.2242936286078987, 0.25377719533711557 / PER_OCTAVE, -0.002544744804056245 / (PER_OCTAVE * PER_OCTAVE)];
-    lanes!(i => {
-        let x = f32::uniform(bits[i]).mul_add(2.0, -1.0);
-        let w = 1_f32.to_bits().wrapping_sub((-x).mul_add(x, 1.0).to_bits()) as i32;
-        x * (w as f32).polynomial(&PARABOLA)
-    })
+    let x = f32::from_bits((bits >> 9) | 1_f32.to_bits()).mul_add(2.0, -3.0) + f32::EPSILON;
+    let w = 1_f32.to_bits().wrapping_sub((-x).mul_add(x, 1.0).to_bits()) as i32;
+    x * (w as f32).polynomial(&PARABOLA)
+}
+
+/// Two independent normals from each word by Box and Muller's transform, at half the cost of two quantiles.
+///
+/// The radius takes 40 bits, and so reaches 7.5 standard deviations. The angle takes 22 and the signs two.
+#[inline(always)]
+pub fn pairs(bits: &Row<u64>) -> [Row<f64>; 2] {
+    const ONE: u64 = 1_f64.to_bits();
+    const SIGN: u64 = 1 << 63;
+    const SINE: [f64; 6] = [1.0, -1.0 / 6.0, 1.0 / 120.0, -1.0 / 5040.0, 1.0 / 362_880.0, -1.0 / 39_916_800.0];
+    const COSINE: [f64; 7] =
+        [1.0, -0.5, 1.0 / 24.0, -1.0 / 720.0, 1.0 / 40_320.0, -1.0 / 3_628_800.0, 1.0 / 479_001_600.0];
+    // The radius over √2.
+    let radius: Row<f64> =
+        lanes!(i => (-(f64::from_bits((bits[i] >> 24 << 12) | (1 << 11) | ONE) - 1.0).logarithm()).sqrt());
+    let mut second = Row::default();
+    let first = lanes!(i => {
+        // An angle within 45° of the diagonal.
+        let angle = (f64::from_bits(((bits[i] << 28) & (((1 << 22) - 1) << 30)) | (1 << 29) | ONE) - 1.5) * FRAC_PI_2;
+        let (sine, cosine) = (angle * (angle * angle).polynomial(&SINE), (angle * angle).polynomial(&COSINE));
+        second[i] = f64::from_bits((radius[i] * (cosine + sine)).to_bits() ^ (bits[i] << 63));
+        f64::from_bits((radius[i] * (cosine - sine)).to_bits() ^ ((bits[i] << 62) & SIGN))
+    });
+    [first, second]
 }
 
 /// Φ(x). The lower tail keeps a relative error of 1e-12 in `f64`, and is flat beyond 24 standard deviations.

@@ -46,6 +46,8 @@ pub trait Real:
     fn uniform(bits: u64) -> Self;
     /// The standard normal quantiles of the uniforms that these words stand for.
     fn normals(bits: &Row<u64>) -> Row<Self>;
+    /// Twice as many independent numbers with the law of [`Real::normals`], which are not those quantiles.
+    fn normal_pairs(bits: &Row<u64>) -> [Row<Self>; 2];
 
     #[inline(always)]
     fn at_least(self, floor: Self) -> Self {
@@ -105,7 +107,7 @@ const fn logarithm_series<const N: usize>() -> [f64; N] {
 }
 
 macro_rules! real {
-    ($float:ident, $bits:ty, tiny: $tiny:expr, exp: ($limit:expr, $exp_terms:expr), ln: $ln_terms:expr, $normals:path) => {
+    ($float:ident, $bits:ty, tiny: $tiny:expr, exp: ($limit:expr, $exp_terms:expr), ln: $ln_terms:expr, $normals:path, $pairs:path) => {
         impl Real for $float {
             const ZERO: Self = 0.0;
             const HALF: Self = 0.5;
@@ -179,12 +181,17 @@ macro_rules! real {
             fn normals(bits: &Row<u64>) -> Row<Self> {
                 $normals(bits)
             }
+
+            #[inline(always)]
+            fn normal_pairs(bits: &Row<u64>) -> [Row<Self>; 2] {
+                $pairs(bits)
+            }
         }
     };
 }
 
-real!(f64, u64, tiny: 1e-150, exp: (700.0, 13), ln: 9, normal::quantiles);
-real!(f32, u32, tiny: 1e-18, exp: (80.0, 6), ln: 3, normal::approximate_quantiles);
+real!(f64, u64, tiny: 1e-150, exp: (700.0, 13), ln: 9, normal::quantiles, normal::pairs);
+real!(f32, u32, tiny: 1e-18, exp: (80.0, 6), ln: 3, normal::approximate_quantiles, normal::approximate_pairs);
 
 #[cfg(test)]
 mod tests {

@@ -98,7 +98,7 @@ fn a_mixed_book_loses_nothing_on_average() {
         let terms = match at % 6 {
             0 => json!({"type": "european"}),
             1 => json!({"type": "digital", "payout": 10}),
-            2 => json!({"type": "asian", "average": if at % 4 == 0 { "geometric" } else { "arithmetic" }}),
+            2 => json!({"type": "asian", "average": if at.is_multiple_of(4) { "geometric" } else { "arithmetic" }}),
             3 => json!({"type": "asian", "observation_count": 3 + at % 5}),
             4 => json!({"type": "barrier", "barrier": 90, "direction": "down", "knock": "out", "rebate": 1}),
             _ => {

@@ -21,3 +21,10 @@ pub fn race<const N: usize, T>(rounds: usize, mut variant: impl FnMut(usize) -> 
     let turns: Vec<[f64; N]> = (0..rounds).map(|_| std::array::from_fn(|at| seconds(|| variant(at)))).collect();
     std::array::from_fn(|at| median(turns.iter().map(|turn| turn[at]).collect()))
 }
+
+/// Runs the parts that the command line names, or all of them if it names none.
+pub fn run_named(parts: &[(&str, fn())]) {
+    let named = |name: &str| std::env::args().any(|argument| argument == name);
+    let all = parts.iter().all(|(name, _)| !named(name));
+    parts.iter().filter(|(name, _)| all || named(name)).for_each(|(_, run)| run());
+}

@@ -98,13 +98,21 @@ impl<R: Real> Dealer<R> {
 
     pub fn deal(&mut self, steps: &[Step], range: Range<usize>, noise: &mut Noise, draws: &mut Draws<R>) {
         let (normals, words) = (self.needs.appetite.normals(), self.needs.appetite.words);
+        if self.bridges.is_empty() {
+            // With one normal to a step, those that are left at zero need not be drawn at all.
+            let end = if normals == 1 { range.end.min(self.steps_drawn(0, steps)) } else { range.end };
+            noise.filler_rows(&mut draws.normals[..(end - range.start) * normals]);
+            if words == 0 && !self.needs.exponentials && range.end < steps.len() {
+                return;
+            }
+        }
         for (slot, step) in range.enumerate() {
             for (normal, out) in draws.normals[slot * normals..][..normals].iter_mut().enumerate() {
                 let drawn = step < self.steps_drawn(normal, steps);
                 match self.bridges.get_mut(normal) {
                     _ if !drawn => *out = Row::default(),
                     Some(bridge) => bridge.increment(step, steps[step].length, noise, out),
-                    None => noise.normals(out),
+                    None => {}
                 }
             }
             draws.words[slot * words..][..words].iter_mut().for_each(|out| noise.words(out));

@@ -14,8 +14,8 @@ use crate::numerics::real::Real;
 use crate::products::contract::{Payoff, Reading, Terms};
 
 /// Rows of normals that are drawn before the levels catch up: few enough to stay in the first-level cache.
-const CHUNK_ROWS: usize = 8;
-const CHUNKS_BETWEEN_CHECKS: usize = 16;
+const CHUNK_ROWS: usize = 16;
+const CHUNKS_BETWEEN_CHECKS: usize = 8;
 
 /// One scenario's path on one level.
 struct Walker<'a, R: Real> {
@@ -52,6 +52,8 @@ pub struct PathKernel<'a, R: Real> {
     altered: Draws<R>,
     increments: Vec<Row<R>>,
     outputs: Vec<Row<R>>,
+    /// Whether each row of the block's result has had its first share.
+    begun: Vec<bool>,
     legs: Vec<Leg<'a, R>>,
 }
 
@@ -92,6 +94,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
             altered: Draws::new(&needs, if any_altered { longest } else { 0 }),
             increments: vec![Row::default(); longest * needs.appetite.channels],
             outputs: vec![Row::default(); sampler.scenarios[0].outputs],
+            begun: vec![false; sampler.offsets.len() * levels.len()],
             legs,
         }
     }
@@ -152,11 +155,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
 
     fn settle(&mut self, out: &mut [Row<f64>]) {
         let resolutions = self.boundaries.len();
-        vectorised! {
-            for (rows, &offset) in out.chunks_mut(resolutions).zip(&self.sampler.offsets) {
-                rows.fill(Row::splat(offset));
-            }
-        }
+        self.begun.fill(false);
         for leg in &mut self.legs {
             let scenario = &self.sampler.scenarios[leg.scenario];
             let normal = if leg.mirrored { &self.altered.path_normal } else { &self.draws.path_normal };
@@ -165,9 +164,14 @@ impl<'a, R: Real> PathKernel<'a, R> {
                 walker.payoff.settle(&walker.position, normal, outputs);
                 vectorised! {
                     for share in &scenario.shares {
-                        let (total, output) = (&mut out[share.quantity * resolutions + walker.resolution], &outputs[share.output]);
-                        let weight = share.weight * walker.weight;
-                        *total = lanes!(i => output[i].wide().mul_add(weight, total[i]));
+                        let place = share.quantity * resolutions + walker.resolution;
+                        let (total, output, weight) = (&mut out[place], &outputs[share.output], share.weight * walker.weight);
+                        *total = if std::mem::replace(&mut self.begun[place], true) {
+                            lanes!(i => output[i].wide().mul_add(weight, total[i]))
+                        } else {
+                            let offset = self.sampler.offsets[share.quantity];
+                            lanes!(i => output[i].wide().mul_add(weight, offset))
+                        };
                     }
                 }
             }
@@ -178,7 +182,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
 impl<R: Real> Kernel for PathKernel<'_, R> {
     fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
         self.dealer.start(self.finest, noise, &mut self.draws);
-        if self.needs.path_normal {
+        if self.needs.path_normal && self.sampler.spec.antithetic {
             self.altered.path_normal = lanes!(i => -self.draws.path_normal[i]);
         }
         for walker in self.legs.iter_mut().flat_map(|leg| &mut leg.walkers) {
@@ -201,8 +205,14 @@ impl<R: Real> Kernel for PathKernel<'_, R> {
 fn legs<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool) -> Vec<Leg<'a, R>> {
     let spec = &sampler.spec;
     let conditional = sampler.conditioning() != Conditioning::Nothing;
-    let setup =
-        Setup { scheme: spec.scheme, conditional, by_inversion, weights: spec.weights(), loadings: &sampler.loadings };
+    let setup = Setup {
+        scheme: spec.scheme,
+        conditional,
+        smoothing: spec.smoothing,
+        by_inversion,
+        weights: spec.weights(),
+        loadings: &sampler.loadings,
+    };
     let mirrors = &[false, true][..1 + usize::from(spec.antithetic)];
     let twins = &[false, true][..1 + usize::from(sampler.has_twin(levels.len()))];
     let lognormal_greeks =
