@@ -1,4 +1,4 @@
-//! `auto` against pinned methods on the reference cases, with a warm cache. It takes about five minutes.
+//! `auto` against pinned methods on the reference cases, with a warm cache. It takes about four minutes.
 //!
 //!     cargo bench --bench choices
 
@@ -52,7 +52,7 @@ fn main() {
             if once(0).is_finite() { median((1..=seeds).map(once).collect()) } else { f64::INFINITY }
         };
         let auto = time(&request, 9);
-        let limit = json!({"max_seconds": 0.05 + 2.0 * auto});
+        let limit = json!({"max_seconds": 0.02 + 1.5 * auto});
         let rivals =
             pinned_methods().into_iter().map(|method| merged(&request, &json!({"method": method, "accuracy": limit})));
         let mut screened: Vec<_> =

@@ -75,7 +75,9 @@ pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quanti
     let doubt = (1.0 + 2.0 * libm::log(lines as f64)).sqrt();
     let (mut pooled, mut noise) = (0.0, 0.0);
     for (at, axis) in evidence.axes.iter().enumerate().filter(|(_, axis)| !axis.exact) {
-        let fall = libm::pow(axis.refinement, -weak_rate(evidence, shape, at, quantity));
+        // The main run can add the levels that a hopeful pilot left out, but cannot drop those that a gloomy one added.
+        let hoped = if judge == Judge::Pilot { axis.weak_order.min(1.0) } else { 0.0 };
+        let fall = libm::pow(axis.refinement, -weak_rate(evidence, shape, at, quantity).max(hoped));
         let mut along_axis = 0.0_f64;
         for tip in shape.boundary(at) {
             let corrections = if estimator.extrapolates() {
@@ -192,14 +194,14 @@ fn extrapolated(evidence: &Evidence, shape: &Shape, quantity: usize, plain_fall:
     if axis.has_expansion {
         // At depth d the corrections fall by c M^(−αd). The theory takes c as 1, and the samples may show more.
         // Past the third depth, terms outside the expansion tend to matter more than the next one in it.
-        let nominal = |at: usize| libm::pow(axis.refinement, -axis.weak_order * (at + 1) as f64);
-        let doubt = if judge == Judge::Pilot { 3.0 } else { 1.0 };
+        let nominal = |at: usize| libm::pow(axis.refinement, -axis.weak_order * (at.min(2) + 1) as f64);
+        let doubt = if judge == Judge::Pilot { 3.0 } else { 2.0 };
         let shown = corrections.windows(2).enumerate().map(|(at, pair)| {
             (pair[1].size - doubt * pair[1].error) / (pair[0].size + pair[0].error + f64::MIN_POSITIVE) / nominal(at)
         });
         let constant = shown.fold(1.0, f64::max);
         for (at, correction) in corrections.iter_mut().enumerate() {
-            correction.fall = (constant * nominal(at.min(2))).min(plain_fall.max(0.7));
+            correction.fall = (constant * nominal(at)).min(plain_fall.max(0.7));
         }
     }
     // Extrapolation overshoots and undershoots by turns.
@@ -215,6 +217,8 @@ pub fn weak_rate(evidence: &Evidence, shape: &Shape, at: usize, quantity: usize)
     tip[at] = shape.finest()[at];
     let points: Vec<_> = line(evidence, &tip, at)
         .iter()
+        // Levels far below the finest may not be asymptotic yet, however clearly they are measured.
+        .take(usize::from(window(axis)) + 1)
         .map(|index| (index[at], evidence.difference(index, quantity)))
         .filter(|(_, (mean, variance))| mean * mean > 9.0 * variance)
         .take(usize::from(window(axis)))

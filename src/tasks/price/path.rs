@@ -214,8 +214,12 @@ impl Problem for PathProblem<'_> {
             factors.iter().map(|&factor| Method { refinement: Some(factor), ..none() }).collect()
         };
         let schemes = process(&self.model).schemes();
-        // Only a square-root process has no one best scheme.
-        let rivals = schemes[1..].iter().filter(|&&scheme| schemes.contains(&Scheme::Qe) && scheme != Scheme::Euler);
+        // Only a square-root process has no one best scheme. Its exact step cannot couple the extremes of bridges.
+        let bridged = self.profile.timeline.watch == Watch::Always
+            && matches!(self.profile.reading, Reading::Extreme | Reading::Survival);
+        let couples =
+            |scheme| scheme != Scheme::Euler && (!bridged || process(&self.model).traits(scheme).interpolates);
+        let rivals = schemes[1..].iter().filter(|&&scheme| schemes.contains(&Scheme::Qe) && couples(scheme));
         let rivals = rivals
             .map(|&scheme| Method { scheme: Some(scheme), precision: Some(self.precision(scheme)), ..none() })
             .collect();

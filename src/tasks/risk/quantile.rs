@@ -113,7 +113,10 @@ impl Quantile {
             };
         let bounded = bisected.bias.is_finite();
         self.point = if bounded && (distrust > 0.0 || next <= low || next >= high) { bisected.value } else { next };
-        self.tail_length = self.tail_length.min(4.0 * bisected.bias.max(newton.standard_error * 5.0));
+        if distrust > 0.0 {
+            // While bisecting, the window closes with the bracket.
+            self.tail_length = self.tail_length.min(4.0 * bisected.bias);
+        }
         if bounded && bisected.bias < newton.rmse() { bisected } else { newton }
     }
 }
