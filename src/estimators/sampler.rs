@@ -18,7 +18,7 @@ pub struct Axis {
     pub variance_order: f64,
     /// Whether the bias expands in powers of h^`weak_order`, as Richardson-Romberg extrapolation needs.
     pub has_expansion: bool,
-    /// The first level that sees the whole problem. Those below it only cut variance, and say nothing of bias.
+    /// The level above which differences show the bias. Those below it miss part of the problem, and only cut variance.
     pub first_resolved: u8,
     /// Whether the levels from `first_resolved` on have no bias at all.
     pub exact: bool,

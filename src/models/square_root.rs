@@ -128,8 +128,9 @@ pub fn quadratic_exponential<R: Real>(
         let over_sigma = R::ONE / sigma;
         surprise = lanes!(i => {
             // The tail's mean is (mean² + variance)/(2 mean), and its mass is the mean over that.
-            let tail_mean = (sigma * sigma * spread[i] / mean[i]) + R::HALF * mean[i];
-            let next = -tail_mean * (upper_tail[i] * tail_mean / mean[i]).at_most(R::ONE).logarithm();
+            let over_mean = R::ONE / mean[i];
+                let tail_mean = (sigma * sigma * spread[i]).fma(over_mean, R::HALF * mean[i]);
+            let next = -tail_mean * (upper_tail[i] * tail_mean * over_mean).at_most(R::ONE).logarithm();
             if excess[i] > R::ZERO { (next - mean[i]) * over_sigma } else { surprise[i] }
         });
     }

@@ -27,6 +27,9 @@ pub struct Bridge<R> {
     heading: usize,
     time_left: f64,
     distance_left: Row<R>,
+    /// Normals for filling in, drawn two at a time, and whether the second is still unused.
+    fillers: [Row<R>; 2],
+    has_spare: bool,
 }
 
 impl<R: Real> Bridge<R> {
@@ -63,6 +66,8 @@ impl<R: Real> Bridge<R> {
             heading: 0,
             time_left: 0.0,
             distance_left: Row::default(),
+            fillers: Default::default(),
+            has_spare: false,
         }
     }
 
@@ -91,7 +96,10 @@ impl<R: Real> Bridge<R> {
         }
         let arrives = step + 1 == self.anchors[self.heading].0;
         if !arrives {
-            noise.filler_normals(out);
+            if !self.has_spare {
+                noise.filler_rows(&mut self.fillers);
+            }
+            self.has_spare = !self.has_spare;
         }
         let share = if arrives { 1.0 } else { (length / self.time_left).min(1.0) };
         let (pull, spread, root) = (R::of(share / length.sqrt()), R::of((1.0 - share).sqrt()), R::of(length.sqrt()));
@@ -102,7 +110,8 @@ impl<R: Real> Bridge<R> {
             if arrives {
                 *out = lanes!(i => distance[i] * pull);
             } else {
-                *out = lanes!(i => distance[i].fma(pull, out[i] * spread));
+                let filler = &self.fillers[usize::from(!self.has_spare)];
+                *out = lanes!(i => distance[i].fma(pull, filler[i] * spread));
                 self.distance_left = lanes!(i => out[i].fma(-root, distance[i]));
             }
         }

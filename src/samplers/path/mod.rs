@@ -298,13 +298,21 @@ impl Sampler for PathSampler {
             (true, false) => 0.5 * traits.variance_order.min(2.0 * weak_order),
             (false, _) => traits.variance_order.min(2.0 * weak_order),
         };
+        // A smoothed average reads the dates that it skips off a bridge, so the step up to the full grid already shows
+        // the scheme's bias, and is the second opinion on it. The finest level still holds every date.
+        let averages = smoothing && matches!(self.profile.reading, Reading::Average { .. });
+        let bridges_dates = averages
+            && !traits.exact_on_grid
+            && !traits.has_expansion
+            && ladder.step_count(ladder.resolved()) >= 32
+            && ladder.resolved() > 0;
         vec![Axis {
             refinement: self.spec.refinement.into(),
             weak_order,
             variance_order,
             // A smoothed extreme has terms in h and in h^1.5, and a smoothed average in h² and in h³.
             has_expansion: traits.has_expansion && weak_order <= 1.0 && reading_order != 1.0,
-            first_resolved: ladder.resolved(),
+            first_resolved: ladder.resolved() - u8::from(bridges_dates),
             exact: self.profile.timeline.horizon == 0.0
                 || traits.exact_on_grid && (!continuous || smoothing && traits.exact_between && bridge_suffices),
             max_level: ladder.max_level(),

@@ -89,7 +89,7 @@ impl Search<'_> {
 
     fn explore(&self, guess: &Model, accuracy: f64, best: &mut Option<Fit>) -> Result<(), Halt> {
         let size = self.targets.iter().map(|target| target.quoted()).fold(0.0, f64::max);
-        let tolerance = if self.has_simulations(guess) { SIMULATED_TOLERANCE } else { 1e-4 };
+        let tolerance = if self.has_simulations(guess) { SIMULATED_TOLERANCE } else { 4e-4 };
         let mut agreements = 0;
         for start in 0..MAX_STARTS {
             let stage = Stage { accuracy, tolerance, fraction: 0.3 * f64::from(start) / f64::from(MAX_STARTS) };
