@@ -28,7 +28,8 @@ impl SquareRoot {
     /// The schemes that apply, the likeliest to be fastest first.
     pub fn schemes(&self) -> Vec<Scheme> {
         // The exact step divides by σ², and has nothing to draw without it.
-        let has_exact_step = self.sigma * self.sigma > 1e-10 * self.start.max(self.theta).max(1e-10);
+        let stuck_at_zero = self.start == 0.0 && self.kappa * self.theta == 0.0;
+        let has_exact_step = !stuck_at_zero && self.sigma * self.sigma > 1e-10 * self.start.max(self.theta).max(1e-10);
         let best: &[_] = match self.feller_ratio() {
             _ if !has_exact_step => &[Scheme::Qe],
             // A process that keeps returning to zero forgets its normals there, and `qe` levels drift apart.

@@ -104,7 +104,7 @@ impl QuantileTable {
     pub fn near(freedom: f64) -> Arc<Self> {
         const KEPT: usize = 32;
         static RECENT: Mutex<VecDeque<Arc<QuantileTable>>> = Mutex::new(VecDeque::new());
-        let freedom = f32::from_bits(((freedom.clamp(1e-2, 1e12) as f32).to_bits() + (1 << 16)) >> 17 << 17);
+        let freedom = f32::from_bits(((freedom.clamp(1e-4, 1e12) as f32).to_bits() + (1 << 16)) >> 17 << 17);
         let mut recent = RECENT.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(table) = recent.iter().find(|table| table.freedom == freedom) {
             return table.clone();

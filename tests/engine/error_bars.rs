@@ -73,8 +73,9 @@ fn a_pilot_of_all_zeros_does_not_end_the_run() {
 
 #[test]
 fn the_rows_add_up_to_the_result() {
-    for name in ["igbm-call-wmlmc", "asian-mixed", "call-5y-rr"] {
-        let result = estimate(&case(name).request);
+    // Tight enough for the allowance for unseen events, which falls as the count squared, to be small.
+    for (name, rmse) in [("igbm-call-wmlmc", 0.005), ("asian-mixed", 1e-4), ("call-5y-rr", 0.05)] {
+        let result = estimate(&case(name).with(json!({"accuracy": {"rmse": rmse}})));
         let sum = |part: fn(&telescope::tasks::estimate::Level) -> f64| result.levels.iter().map(part).sum::<f64>();
         assert!((sum(|level| level.mean) - result.value).abs() < 1e-12);
         assert_eq!(sum(|level| level.cost), result.cost.sampling);

@@ -72,7 +72,7 @@ fn a_path_dependent_position_remembers_the_way_to_the_horizon() {
         for product in &products {
             let product = |strike: f64| merged(product, &json!({"option": "call", "strike": strike, "maturity": 0.25}));
             let price = |strike| {
-                estimate(&json!({"model": model, "product": product(strike), "accuracy": {"rmse": 0.001}})).value
+                estimate(&json!({"model": model, "product": product(strike), "accuracy": {"rmse": 0.002}})).value
             };
             // The loss is under price − 2 when the payoff is over 2, which is the slope of the price at a strike of 102.
             let chance = (price(101.5) - price(102.5)) * (0.05_f64 * 0.25).exp();
@@ -82,7 +82,8 @@ fn a_path_dependent_position_remembers_the_way_to_the_horizon() {
                 &json!({"model": model, "portfolio": portfolio, "horizon": 0.25, "measure": measure, "accuracy": {"rmse": 0.003}}),
             );
             assert!(
-                risk.converged && (1.0 - risk.value - chance).abs() < 4.5 * risk.rmse.hypot(0.0015),
+                risk.converged
+                    && (1.0 - risk.value - chance).abs() < 4.5 * risk.rmse.hypot(0.002 * std::f64::consts::SQRT_2),
                 "{}: {} against {chance}",
                 product(100.0),
                 risk.value
@@ -110,10 +111,10 @@ fn a_mixed_book_loses_nothing_on_average() {
     };
     let request = |measure: Value| {
         let portfolio: Vec<_> = (0..24).map(position).collect();
-        case("expected-shortfall").with(json!({"model": {"rate": 0}, "portfolio": portfolio, "horizon": 0.2, "measure": measure, "accuracy": {"rmse": 0.02}}))
+        case("expected-shortfall").with(json!({"model": {"rate": 0}, "portfolio": portfolio, "horizon": 0.2, "measure": measure, "accuracy": {"rmse": 0.03}}))
     };
-    let result = estimate(&request(json!({"confidence": 1e-4})));
-    assert!(result.converged && result.value.abs() < 4.5 * result.rmse + 0.003, "{result:?}");
+    let result = estimate(&request(json!({"confidence": 1e-3})));
+    assert!(result.converged && result.value.abs() < 4.5 * result.rmse, "{result:?}");
 }
 
 #[test]

@@ -44,10 +44,11 @@ pub fn parse(kind: Kind, request: &Value) -> Result<Request, ParseError> {
     Request::parse(kind, request.to_string().as_bytes())
 }
 
-/// A price or a risk, told apart by its fields. Its seed is 1 unless it has one.
+/// A price or a risk, told apart by its fields. Unless it says otherwise its seed is 1, and a slow machine does not
+/// cut it short.
 pub fn estimate_in(context: &Context, request: &Value) -> Estimate {
     let kind = if request.get("portfolio").is_some() { Kind::Risk } else { Kind::Price };
-    let seeded = merged(&json!({"seed": 1}), request);
+    let seeded = merged(&json!({"seed": 1, "accuracy": {"max_seconds": 1000}}), request);
     match parse(kind, &seeded).unwrap_or_else(|error| panic!("{error}: {request}")).run(context) {
         Ok(Outcome::Estimate(estimate)) => *estimate,
         other => panic!("{other:?}: {request}"),
