@@ -41,10 +41,13 @@ fn main() {
         cost
     });
     println!("\nCost grows as ε^−{:.2} (target: about ε⁻²)", (costs[3] / costs[0]).log10());
-    let plain = measure(&request("mc", 0.005), 1).0;
+    // Plain nested simulation would take many minutes to get there, so it is given a budget to fail within.
+    let budget = json!({"accuracy": {"max_cost": 12.0 * costs[3]}});
+    let plain = estimate(&merged(&request("mc", 0.005), &budget));
     println!(
-        "Plain nested simulation at ε = 0.005 costs {plain:.2e}, {:.0} times as much (target: 10)\n",
-        plain / costs[3]
+        "Plain nested simulation with {:.1} times the cost at ε = 0.005 reaches {:.4} (target: above ε at 10 times)\n",
+        (plain.cost.sampling + plain.cost.checks) / costs[3],
+        plain.rmse
     );
 
     for (name, share_short) in [("four fifths short", 0.8), ("three fifths short", 0.6)] {

@@ -1,4 +1,4 @@
-//! Recomputes the tables of the source papers with the engine. It takes about five minutes.
+//! Recomputes the tables of the source papers with the engine. It takes about ten minutes.
 //!
 //!     cargo bench --bench papers [-- weights | extrapolation | fields]
 
@@ -20,10 +20,9 @@ fn main() {
 
 fn weights() {
     println!("Li and Ware: the cost of MLMC over that of WMLMC\n");
-    println!("| Experiment | Published | Ours | Counting the coarse path |\n|---|---|---|---|");
+    println!("| Experiment | Published | Ours |\n|---|---|---|");
     for experiment in li_ware_experiments() {
-        let (as_published, as_served) = experiment.cost_ratios(4_000_000);
-        println!("| {} | {:.2} | {as_published:.2} | {as_served:.2} |", experiment.name, experiment.published);
+        println!("| {} | {:.2} | {:.2} |", experiment.name, experiment.published, experiment.cost_ratio(4_000_000));
     }
     let cost = |name| {
         let run = |seed| {
@@ -53,9 +52,11 @@ fn extrapolation() {
             let (few, many) = if k <= 6 { (5, 200) } else { (1, 20) };
             let (weighted, row) = (runs("wmlrr", many), k as usize - 1);
             let error = root_mean_square(weighted.iter().map(|run| case(table.case).miss(run))) * f64::from(1 << k);
-            let (mlmc, mlrr) = (cost(&runs("mlmc", few)), cost(&runs("mlrr", few)));
+            // Beyond that, plain MLMC on the barrier takes minutes a run.
+            let mlmc = if k <= 6 { format!("{:.2e}", cost(&runs("mlmc", few))) } else { "not run".into() };
+            let mlrr = cost(&runs("mlrr", few));
             println!(
-                "| {k} | {:.2e} | {mlmc:.2e} | {:.2e} | {mlrr:.2e} | {:.2e} | {error:.2} | {many} |",
+                "| {k} | {:.2e} | {mlmc} | {:.2e} | {mlrr:.2e} | {:.2e} | {error:.2} | {many} |",
                 table.mlmc[row],
                 table.mlrr[row],
                 cost(&weighted)

@@ -70,7 +70,7 @@ fn plans_predict_real_costs_and_weights_never_cost_more() {
 #[test]
 fn weights_save_what_li_and_ware_report() {
     for experiment in &li_ware_experiments()[..4] {
-        let ratio = experiment.cost_ratios(400_000).0;
+        let ratio = experiment.cost_ratio(400_000);
         assert!((ratio / experiment.published - 1.0).abs() < 0.1, "{}: {ratio}", experiment.name);
     }
     let cost = |name| estimate(&case(name).with(json!({"accuracy": {"rmse": 0.002}}))).cost.sampling;

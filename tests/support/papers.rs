@@ -6,7 +6,6 @@ use serde_json::{Value, json};
 use telescope::estimators::group::Group;
 use telescope::estimators::optimiser::{PricedTerm, optimise, root_cost};
 use telescope::estimators::rule::Term;
-use telescope::tasks::pilot::PilotLevel;
 
 use super::engine::{case, merged, pilot, textbook};
 
@@ -73,10 +72,10 @@ pub fn cost_ratio(covariances: &[Vec<Vec<f64>>], costs: &[f64]) -> f64 {
 }
 
 impl Experiment {
-    /// The ratio with a sample costing its fine path's steps, as in the paper, and with the coarse path's counted too.
+    /// The ratio with a sample costing its fine path's steps, as in the paper.
     ///
     /// The coarse levels decide the ratio, so they get `samples` and the finest a hundredth of that.
-    pub fn cost_ratios(&self, samples: u64) -> (f64, f64) {
+    pub fn cost_ratio(&self, samples: u64) -> f64 {
         let study = |level, samples| {
             pilot(&json!({"price": self.request, "max_level": level, "samples": samples, "tolerances": [1]})).levels
         };
@@ -84,9 +83,7 @@ impl Experiment {
         levels.extend(study(self.finest, samples / 100).into_iter().skip(levels.len()));
         let covariances: Vec<_> = levels.iter().map(|level| level.covariance.clone()).collect();
         let refinement = self.request["method"]["refinement"].as_f64().unwrap();
-        let ratio =
-            |cost: &dyn Fn(&PilotLevel) -> f64| cost_ratio(&covariances, &levels.iter().map(cost).collect::<Vec<_>>());
-        (ratio(&|level| refinement.powi(level.index[0] as i32)), ratio(&|level| level.cost_per_sample))
+        cost_ratio(&covariances, &levels.iter().map(|level| refinement.powi(level.index[0] as i32)).collect::<Vec<_>>())
     }
 }
 
