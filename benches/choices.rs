@@ -1,6 +1,6 @@
 //! `auto` against pinned methods on the reference cases, with a warm cache. It takes about four minutes.
 //!
-//!     cargo bench --bench choices
+//!     cargo bench --bench choices [-- CASE...]
 
 #[path = "../tests/support/engine.rs"]
 mod engine;
@@ -13,8 +13,8 @@ use telescope::Kind;
 use self::engine::{CASES, cached_context, estimate_in, merged, parse};
 use self::timing::{median, seconds};
 
-/// A whole HTTP request takes about this long besides its job, so differences far below it mean nothing to a client.
-const REQUEST_SECONDS: f64 = 5e-4;
+const FINALISTS: usize = 6;
+const SEEDS: std::ops::Range<u64> = 2..17;
 
 /// Every combination of the fields that matter most. Those that are left out stay open.
 fn pinned_methods() -> Vec<Value> {
@@ -36,36 +36,36 @@ fn pinned_methods() -> Vec<Value> {
 }
 
 fn main() {
-    let (context, mut worst, mut worst_request) = (cached_context(0), 0.0_f64, 0.0_f64);
+    let (context, mut ratios) = (cached_context(0), Vec::new());
     println!("| Case | auto | Best pinned | Ratio | Its method |\n|---|---|---|---|---|");
     let open = |case: &&engine::Case| ["core", "contracts", "edges", "precision"].contains(&&*case.group);
-    for case in CASES.iter().filter(open) {
+    let names: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    for case in CASES.iter().filter(open).filter(|case| names.is_empty() || names.contains(&case.name)) {
         let request = case.with(json!({"method": null}));
-        let time = |request: &Value, seeds: u64| {
-            let once = |seed| {
-                let mut converged = false;
-                let time =
-                    seconds(|| converged = estimate_in(&context, &merged(request, &json!({"seed": seed}))).converged);
-                if converged { time } else { f64::INFINITY }
-            };
-            // The first run warms the cache, and one that gives up is not worth repeating.
-            if once(0).is_finite() { median((1..=seeds).map(once).collect()) } else { f64::INFINITY }
+        let once = |request: &Value, seed: u64| {
+            let (seeded, mut converged) = (merged(request, &json!({"seed": seed})), false);
+            let time = seconds(|| converged = estimate_in(&context, &seeded).converged);
+            if converged { time } else { f64::INFINITY }
         };
-        let auto = time(&request, 9);
-        let limit = json!({"max_seconds": 0.02 + 1.5 * auto});
-        let rivals =
-            pinned_methods().into_iter().map(|method| merged(&request, &json!({"method": method, "accuracy": limit})));
-        let mut screened: Vec<_> =
-            rivals.filter(|rival| parse(Kind::Price, rival).is_ok()).map(|rival| (time(&rival, 1), rival)).collect();
+        // The first run warms the cache, and one that gives up is not worth repeating.
+        let screen = |request: &Value| if once(request, 0).is_finite() { once(request, 1) } else { f64::INFINITY };
+        let limit = json!({"accuracy": {"max_seconds": 0.05 + 1.5 * screen(&request)}});
+        let rivals = pinned_methods().into_iter().map(|method| merged(&request, &json!({"method": method})));
+        let rivals = rivals.filter(|rival| parse(Kind::Price, rival).is_ok());
+        let mut screened: Vec<_> = rivals.map(|rival| (screen(&merged(&rival, &limit)), rival)).collect();
         screened.sort_by(|a, b| a.0.total_cmp(&b.0));
-        // The winner of many single runs is partly lucky, so the best few are timed again as `auto` was.
-        let retimed = screened.iter().take(4).map(|(_, rival)| (time(rival, 9), &rival["method"]));
-        let (best, method) = retimed.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+
+        // The winner of many single runs is partly lucky, so the best few run again on new seeds, in turns with `auto`.
+        let finalists = screened.iter().take(FINALISTS).filter(|(time, _)| time.is_finite()).map(|(_, rival)| rival);
+        let runners: Vec<&Value> = std::iter::once(&request).chain(finalists).collect();
+        let turns: Vec<Vec<f64>> =
+            SEEDS.map(|seed| runners.iter().map(|runner| once(runner, seed)).collect()).collect();
+        let time = |at: usize| median(turns.iter().map(|turn| turn[at]).collect());
+        let fastest = (1..runners.len()).min_by(|&a, &b| time(a).total_cmp(&time(b))).unwrap_or(0);
+        let (auto, best, method) = (time(0), time(fastest), &runners[fastest]["method"]);
         println!("| {} | {:.2} ms | {:.2} ms | {:.2} | {method} |", case.name, 1e3 * auto, 1e3 * best, auto / best);
-        (worst, worst_request) =
-            (worst.max(auto / best), worst_request.max((auto + REQUEST_SECONDS) / (best + REQUEST_SECONDS)));
+        ratios.push(auto / best);
     }
-    println!(
-        "\nWorst ratio: {worst:.2} in the engine, {worst_request:.2} with a request's own time added (target: at most 2)"
-    );
+    let worst = ratios.iter().copied().fold(0.0, f64::max);
+    println!("\nMedian ratio: {:.2}. Worst: {worst:.2} (target: at most 2)", median(ratios));
 }

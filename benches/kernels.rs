@@ -1,6 +1,6 @@
 //! The kernels, the threads and the memory. It takes about a minute, on Linux.
 //!
-//!     cargo bench --bench kernels [-- step | threads | mixed | greeks | chi | memory]
+//!     cargo bench --bench kernels [-- step | threads | mixed | model | greeks | chi | memory]
 
 #[path = "../tests/support/engine.rs"]
 mod engine;
@@ -9,15 +9,18 @@ mod support;
 #[path = "../tests/support/timing.rs"]
 mod timing;
 
+use std::hint::black_box;
+
 use rand::rngs::{StdRng, Xoshiro256PlusPlus};
 use rand::{Rng, SeedableRng};
 use rand_distr::{Distribution, StandardNormal};
 use serde_json::{Value, json};
 use telescope::estimators::batch::{Sampling, Span};
-use telescope::estimators::group::Group;
+use telescope::estimators::group::{Group, Part};
+use telescope::estimators::sampler::Source;
 use telescope::estimators::stop::Stop;
 use telescope::numerics::chi_squared::{self, QuantileTable};
-use telescope::numerics::lanes::{LANES, Row, instruction_set};
+use telescope::numerics::lanes::{LANES, Row, dispatch, instruction_set};
 use telescope::numerics::noise::Noise;
 use telescope::numerics::real::Real;
 use telescope::samplers::SamplerSpec;
@@ -28,10 +31,11 @@ use self::timing::race;
 
 fn main() {
     println!("Instruction set: {}", instruction_set().0);
-    let parts: [(&str, fn()); 6] = [
+    let parts: [(&str, fn()); 7] = [
         ("step", milstein_step),
         ("threads", threads),
         ("mixed", mixed_precision),
+        ("model", cost_model),
         ("greeks", greeks),
         ("chi", chi_squared),
         ("memory", memory),
@@ -39,18 +43,73 @@ fn main() {
     timing::run_named(&parts);
 }
 
-/// Computes blocks of a group of a case's paths on this thread, as batches of the usual size.
-fn sampling(name: &str, changes: Value, group: Group, blocks: u64) -> impl Fn() {
+/// A case's paths, by Milstein's scheme with nothing added unless `changes` say otherwise.
+fn paths(name: &str, changes: Value) -> Source {
     let request = &case(name).request;
     let spec = json!({
         "model": request["model"], "product": request["product"], "scheme": "milstein", "refinement": 2, "base_steps": 1,
         "stable_steps": 1, "antithetic": false, "smoothing": false, "controls": {"Subtracted": []},
     });
-    let source = SamplerSpec::Path(serde_json::from_value(merged(&spec, &changes)).unwrap()).build();
-    let span = Span { group, sampling: Sampling::Pseudo, seed: 1, blocks: 0..blocks };
-    move || {
-        span.batches(&*source.sampler)
-            .for_each(|batch| drop(batch.compute(&*source.sampler, &Stop::default()).unwrap()))
+    SamplerSpec::Path(serde_json::from_value(merged(&spec, &changes)).unwrap()).build()
+}
+
+/// Computes a span on this thread, as batches of the usual size.
+fn compute(source: &Source, span: &Span) {
+    span.batches(&*source.sampler).for_each(|batch| drop(batch.compute(&*source.sampler, &Stop::default()).unwrap()))
+}
+
+fn sampling(name: &str, changes: Value, group: Group, blocks: u64) -> impl Fn() {
+    let (source, span) = (paths(name, changes), Span { group, sampling: Sampling::Pseudo, seed: 1, blocks: 0..blocks });
+    move || compute(&source, &span)
+}
+
+/// The nanoseconds of a sample, by the clock and over the cost model's figure. The ratios should be alike.
+fn cost_model() {
+    println!("Each cell is pseudo-random, then Sobol.\n");
+    println!("| Case | Scheme | Fine steps | Double | Cheap | Correction |\n|---|---|---|---|---|---|");
+    for (name, scheme) in [
+        ("call-5y-mlmc", "euler"),
+        ("asian-continuous", "milstein"),
+        ("asian-continuous", "exact"),
+        ("barrier-down-out", "milstein"),
+        ("barrier-weekly", "exact"),
+        ("lookback-floating", "exact"),
+        ("merton-call", "exact"),
+        ("basket-five", "exact"),
+        ("heston-call", "qe"),
+        ("heston-call", "exact"),
+        ("heston-barrier", "qe"),
+        ("heston-barrier", "milstein"),
+        ("cir-bond-mixed", "qe"),
+        ("cir-bond-mixed", "exact"),
+    ] {
+        let model = match case(name).request["model"]["initial_rate"].as_f64() {
+            Some(rate) => json!({"type": "cir", "spot": rate, "rate": 0, "initial_rate": null}),
+            None => json!({}),
+        };
+        let smoothing = !["call-5y-mlmc", "basket-five"].contains(&name);
+        let source = paths(name, json!({"scheme": scheme, "smoothing": smoothing, "model": model}));
+        for level in [0, 6] {
+            let cell = |part| {
+                let spans = [Sampling::Pseudo, Sampling::Sobol].map(|sampling| {
+                    let block =
+                        Span { group: Group::corners(vec![level]).with_part(part), sampling, seed: 1, blocks: 0..1 };
+                    Span { blocks: 0..(2e6 / block.nanos(&*source.sampler)).ceil() as u64, ..block }
+                });
+                let times: [f64; 2] = race(5, |at| compute(&source, &spans[at]));
+                let [pseudo, sobol] = [0, 1].map(|at| {
+                    let (nanos, span) = (1e9 * times[at], &spans[at]);
+                    format!(
+                        "{:.1} ({:.1})",
+                        nanos / (span.blocks.end as f64 * LANES as f64),
+                        nanos / span.nanos(&*source.sampler)
+                    )
+                });
+                format!("{pseudo}, {sobol}")
+            };
+            let cells = [Part::Whole, Part::Cheap, Part::Correction].map(cell).join(" | ");
+            println!("| {name} | {scheme} | {} | {cells} |", source.sampler.cost(&[vec![level]]));
+        }
     }
 }
 
@@ -69,7 +128,7 @@ fn scalar_milstein(mut generator: impl Rng) {
         });
         f64::max(fine - 100.0, 0.0) - f64::max(coarse - 100.0, 0.0)
     };
-    std::hint::black_box((0..BLOCKS as usize * LANES).map(path).sum::<f64>());
+    black_box((0..BLOCKS as usize * LANES).map(path).sum::<f64>());
 }
 
 fn milstein_step() {
@@ -98,20 +157,28 @@ fn threads() {
 
 fn mixed_precision() {
     let context = cached_context(1);
-    for (name, scheme, rmse) in [
-        ("call-5y-mlmc", "euler", 0.012),
-        ("asian-continuous", "milstein", 0.0015),
-        ("asian-73-fixings", "exact", 0.0015),
-        ("barrier-down-out", "milstein", 0.003),
+    let plain = |scheme| merged(&textbook("mlmc", scheme), &json!({"smoothing": scheme != "euler"}));
+    let open = || json!({"sampling": "pseudo"});
+    for (name, label, method, rmse) in [
+        ("call-5y-mlmc", "plain Euler", plain("euler"), 0.012),
+        ("asian-continuous", "plain Milstein", plain("milstein"), 0.0015),
+        ("asian-73-fixings", "plain exact", plain("exact"), 0.0015),
+        ("barrier-down-out", "plain Milstein", plain("milstein"), 0.003),
+        ("asian-continuous", "the rest open", open(), 5e-5),
+        ("lookback-monthly-put", "the rest open", open(), 0.001),
     ] {
-        let method = |precision| {
-            merged(&textbook("mlmc", scheme), &json!({"precision": precision, "smoothing": scheme != "euler"}))
-        };
-        let requests = ["double", "mixed"]
-            .map(|precision| case(name).with(json!({"method": method(precision), "accuracy": {"rmse": rmse}})));
-        let [double, mixed] = race(5, |at| estimate_in(&context, &requests[at]));
+        let requests = ["double", "mixed"].map(|precision| {
+            let method = merged(&method, &json!({"precision": precision}));
+            case(name).with(json!({"method": method, "accuracy": {"rmse": rmse}}))
+        });
+        // Each turn has a seed of its own, which both sides use.
+        let mut runs = 0;
+        let [double, mixed] = race(15, |at| {
+            runs += 1;
+            estimate_in(&context, &merged(&requests[at], &json!({"seed": (runs + 1) / 2})))
+        });
         println!(
-            "Mixed precision, {name} ({scheme}): {mixed:.2} s against {double:.2} s, {:.2}× (target: 2×)",
+            "Mixed precision, {name} ({label}): {mixed:.2} s against {double:.2} s, {:.2}× (target: 2×)",
             double / mixed
         );
     }
@@ -146,13 +213,21 @@ fn chi_squared() {
         words.iter_mut().for_each(|row| noise.words(row));
         let draws: Vec<(u64, f64)> =
             words.iter().flat_map(|row| row.iter().copied().zip(f64::normals(row).0).collect::<Vec<_>>()).collect();
-        let times = race(5, |at| {
-            let draw = |&(word, z): &(u64, f64)| match at {
-                0 => table.deviation(std::hint::black_box(centrality as f32), f32::uniform(word)).into(),
-                1 => chi_squared::sample(freedom, centrality, z, word),
-                _ => chi_squared::quantile(freedom, centrality, f64::uniform(word), z),
-            };
-            draws.iter().map(draw).sum::<f64>()
+        let normals: Vec<Row<f32>> = words[..ROWS / 2].iter().map(f32::normals).collect();
+        let sum = |draw: &dyn Fn(u64, f64) -> f64| draws.iter().map(|&(word, z)| draw(word, z)).sum::<f64>();
+        let times = race(5, |at| match at {
+            0 => dispatch(
+                #[inline(always)]
+                || {
+                    let (centralities, mut sum) = (Row::splat(centrality as f32), 0.0);
+                    for row in &normals {
+                        sum += black_box(table.deviations(black_box(&centralities), row))[0];
+                    }
+                    sum.into()
+                },
+            ),
+            1 => sum(&|word, z| chi_squared::sample(freedom, centrality, z, word)),
+            _ => sum(&|_, z| chi_squared::quantile(freedom, centrality, z)),
         });
         let [table, direct, exact] = times.map(|time| 1e9 * time / draws.len() as f64);
         println!(

@@ -62,7 +62,7 @@ pub fn print() {
 fn study(sampler: &dyn Sampler, finest: &[u8], seconds: f64) -> BTreeMap<Index, Moments> {
     let measure = |index: Index| {
         let group = Group::corners(index.clone());
-        let blocks = (1e9 * seconds / (64.0 * sample_nanos(sampler, &group))).clamp(16.0, 3e4) as u64;
+        let blocks = (1e9 * seconds / (64.0 * sample_nanos(sampler, &group, Sampling::Pseudo))).clamp(16.0, 3e4) as u64;
         let span = Span { group, sampling: Sampling::Pseudo, seed: 1, blocks: 0..blocks };
         (index, span.compute(sampler, &Stop::default()).expect("the experiment runs").0.remove(0))
     };

@@ -70,6 +70,11 @@ const MAX_FOURIER_DATES: usize = 4000;
 
 /// The undiscounted expectation of an option on the geometric mean of the prices at `times`, which increase.
 pub fn geometric_asian(model: &Model, option: OptionKind, strike: f64, times: &[f64]) -> Option<f64> {
+    geometric_asian_and_mean(model, option, strike, times).map(|[value, _]| value)
+}
+
+/// That, and the expectation of the geometric mean itself.
+pub fn geometric_asian_and_mean(model: &Model, option: OptionKind, strike: f64, times: &[f64]) -> Option<[f64; 2]> {
     let periods = Period::between(times);
     let mean_time: f64 = periods.iter().map(|period| period.weight * period.length).sum();
     // The geometric mean of the forwards.
@@ -89,7 +94,7 @@ pub fn geometric_asian(model: &Model, option: OptionKind, strike: f64, times: &[
         }
         _ => return None,
     };
-    Some(intrinsic(option, forward, strike) + time_value).filter(|value| value.is_finite())
+    Some([intrinsic(option, forward, strike) + time_value, forward]).filter(|[value, _]| value.is_finite())
 }
 
 /// The time between two observations, and the weight of its log return in the logarithm of their geometric mean.

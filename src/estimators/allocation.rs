@@ -1,9 +1,9 @@
 //! Sharing samples among terms: the least time for a variance, or the least variance for a budget.
 
 use super::batch::Sampling;
-use super::evidence::Spread;
+use super::nets;
+use super::spread::Spread;
 use crate::numerics::lanes::LANES;
-use crate::numerics::sobol;
 
 /// An amount of work, in both of its measures.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -48,69 +48,56 @@ pub struct Claim {
 const BLOCK: f64 = LANES as f64;
 
 impl Claim {
-    fn variance(&self, blocks: f64) -> f64 {
-        self.spread.at(blocks * BLOCK)
-    }
-
-    /// The blocks at which one more nanosecond removes a variance of 1/`worth`.
-    fn blocks_at(&self, worth: f64) -> f64 {
-        let Spread { count, measured, decay, unseen, trusted_at } = self.spread;
-        let worth = worth * BLOCK / (self.per_block.nanos * count);
-        let growth = decay * measured * worth;
-        let growth = if decay == 1.0 { growth.sqrt() } else { libm::pow(growth, 1.0 / (decay + 1.0)) };
-        let for_unseen = if unseen > 0.0 { (count * libm::cbrt(2.0 * unseen * worth)).min(trusted_at) } else { 0.0 };
-        ((count * growth).max(for_unseen) / BLOCK).max(self.blocks as f64)
+    pub fn variance(&self, blocks: f64) -> f64 {
+        self.spread.projected(blocks * BLOCK).expected()
     }
 }
 
 /// Raises the claims' blocks until their variance is at most `target` or `budget` is spent, and returns that variance.
 pub fn allocate(claims: &mut [Claim], sampling: Sampling, target: f64, budget: Work) -> f64 {
     let variance = |claims: &[Claim]| claims.iter().map(|claim| claim.variance(claim.blocks as f64)).sum::<f64>();
-    if variance(claims) <= target {
-        return variance(claims);
-    }
-    let (worth, affordable) = marginal_worth(claims, target, budget);
-    for claim in claims.iter_mut() {
-        let blocks = claim.blocks_at(worth);
-        claim.blocks = match sampling {
-            Sampling::Pseudo if affordable => blocks.ceil() as u64,
-            Sampling::Pseudo => blocks as u64,
-            Sampling::Sobol => claim.blocks.max(1 << (blocks as u64).min(sobol::MAX_BLOCKS).ilog2()),
-        };
-    }
-    // Sobol points come in powers of two: double whichever term removes the most variance for its time.
-    while sampling == Sampling::Sobol && variance(claims) > target {
-        let spent: Work = claims.iter().map(|claim| claim.per_block.times(claim.blocks as f64)).sum();
-        let doubling = |claim: &Claim| claim.per_block.times(claim.blocks as f64);
-        let gain = |claim: &Claim| {
-            (claim.variance(claim.blocks as f64) - claim.variance(2.0 * claim.blocks as f64)) / doubling(claim).nanos
-        };
-        let best = claims.iter_mut().max_by(|a, b| gain(a).total_cmp(&gain(b)));
-        match best.filter(|claim| claim.blocks < sobol::MAX_BLOCKS && spent.plus(doubling(claim)).fits(budget)) {
-            Some(claim) => claim.blocks = (claim.blocks + 1).next_power_of_two(),
-            None => break,
-        }
+    let present = variance(claims);
+    match sampling {
+        _ if present <= target => return present,
+        Sampling::Pseudo => equalise_margins(claims, present, target, budget),
+        Sampling::Sobol => nets::allocate(claims, target, budget),
     }
     variance(claims)
 }
 
-/// The Lagrange multiplier, by bisection on its logarithm, and whether it meets the target within the budget.
-fn marginal_worth(claims: &[Claim], target: f64, budget: Work) -> (f64, bool) {
-    let outcome = |worth: f64| {
-        claims.iter().fold((0.0, Work::default()), |(variance, work), claim| {
-            let blocks = claim.blocks_at(worth);
+/// Pseudo-random counts are best where one more nanosecond removes the same variance from every term. That variance,
+/// 1/`worth`, is found by bisection on its logarithm.
+fn equalise_margins(claims: &mut [Claim], present: f64, target: f64, budget: Work) {
+    // Each claim's blocks for its measured and for its unseen variance, at a worth of 1/`present`.
+    let unit = |claim: &Claim| {
+        let Spread { count, measured, unseen, .. } = claim.spread;
+        let worth = BLOCK / (claim.per_block.nanos * count * present);
+        [(measured * worth).sqrt(), libm::cbrt(2.0 * unseen * worth)].map(|growth| growth * count / BLOCK)
+    };
+    let units: Vec<[f64; 2]> = claims.iter().map(unit).collect();
+    let granted = claims.to_vec();
+    let blocks_at = |power: f64| {
+        let sixth_root = libm::exp(power / 6.0);
+        granted.iter().zip(&units).map(move |(claim, [measured, unseen])| {
+            let for_unseen = (unseen * sixth_root * sixth_root).min(claim.spread.trusted_at / BLOCK);
+            (measured * sixth_root * sixth_root * sixth_root).max(for_unseen).max(claim.blocks as f64)
+        })
+    };
+    let outcome = |power: f64| {
+        granted.iter().zip(blocks_at(power)).fold((0.0, Work::default()), |(variance, work), (claim, blocks)| {
             (variance + claim.variance(blocks), work.plus(claim.per_block.times(blocks)))
         })
     };
-    let present = outcome(0.0).0;
     let (mut low, mut high) = (-10.0, 118.0);
-    let worth = |power: f64| libm::exp(power) / present;
     for _ in 0..17 {
         let middle = 0.5 * (low + high);
-        let (variance, work) = outcome(worth(middle));
+        let (variance, work) = outcome(middle);
         if variance > target && work.fits(budget) { low = middle } else { high = middle }
     }
-    if outcome(worth(high)).1.fits(budget) { (worth(high), true) } else { (worth(low), false) }
+    let affordable = outcome(high).1.fits(budget);
+    for (claim, blocks) in claims.iter_mut().zip(blocks_at(if affordable { high } else { low })) {
+        claim.blocks = if affordable { blocks.ceil() } else { blocks } as u64;
+    }
 }
 
 #[cfg(test)]

@@ -8,8 +8,9 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::accumulator::Accumulator;
 use super::group::{Group, Part};
-use super::moments::{Accumulator, Moments};
+use super::moments::Moments;
 use super::sampler::{Arithmetic, Sampler};
 use super::stop::{Halt, Stop};
 use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
@@ -20,8 +21,10 @@ use crate::numerics::streams::derive_key;
 const BATCH_NANOS: f64 = 2e5;
 /// The nominal time of a span: long beside a round trip to a worker.
 const SPAN_NANOS: f64 = 1e8;
-/// The nominal time to add a sample to the moments, which is all that the cheapest samples cost.
-pub const SAMPLE_NANOS: f64 = 1.5;
+/// The nominal time to add one output to the moments.
+const TALLY_NANOS: f64 = 0.3;
+/// Rows of outputs that are tallied at once: enough to share the overhead, and few enough for the first-level cache.
+const TALLY_ROWS: usize = 16;
 
 /// Where the random numbers come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
@@ -53,9 +56,10 @@ pub fn sample_cost(sampler: &dyn Sampler, group: &Group) -> f64 {
 }
 
 /// The nominal nanoseconds for one sample of a group.
-pub fn sample_nanos(sampler: &dyn Sampler, group: &Group) -> f64 {
-    let rate: f64 = arithmetics(group.part).iter().map(|&arithmetic| sampler.nanos_per_cost(arithmetic)).sum();
-    sampler.cost(&group.resolutions()) * rate
+pub fn sample_nanos(sampler: &dyn Sampler, group: &Group, sampling: Sampling) -> f64 {
+    let resolutions = group.resolutions();
+    let kernels = arithmetics(group.part).iter().map(|&arithmetic| sampler.nanos(&resolutions, arithmetic, sampling));
+    kernels.sum::<f64>() + TALLY_NANOS * resolutions.len() as f64
 }
 
 fn arithmetics(part: Part) -> &'static [Arithmetic] {
@@ -81,7 +85,7 @@ impl Span {
     }
 
     fn block_nanos(&self, sampler: &dyn Sampler) -> f64 {
-        (sample_nanos(sampler, &self.group) + SAMPLE_NANOS) * LANES as f64
+        sample_nanos(sampler, &self.group, self.sampling) * LANES as f64
     }
 
     /// The pieces that an [`Executor`](super::Executor) takes.
@@ -91,7 +95,8 @@ impl Span {
 
     /// The pieces that one thread takes.
     pub fn batches(&self, sampler: &dyn Sampler) -> impl Iterator<Item = Span> + use<> {
-        self.cut(BATCH_NANOS / self.block_nanos(sampler))
+        // A cheap kernel takes as long over one block as over two.
+        self.cut((BATCH_NANOS / self.block_nanos(sampler)).max(if self.group.part == Part::Cheap { 2.0 } else { 1.0 }))
     }
 
     fn cut(&self, blocks: f64) -> impl Iterator<Item = Span> + use<> {
@@ -116,29 +121,39 @@ impl Span {
         let quantities = sampler.scales().len();
         let key = derive_key(self.seed, self.group.label());
         let sobol = self.sampling == Sampling::Sobol;
+        let (size, blocks) = (signs.len(), (self.blocks.end - self.blocks.start) as usize);
+        let block_rows = quantities * size;
+        // An even number, so that only the last call of a kernel can be short of its capacity.
+        let held = (TALLY_ROWS / block_rows).max(1).next_multiple_of(2).min(blocks.max(1));
+        let coupled = self.group.part == Part::Correction;
         let start = |&arithmetic| {
+            let kernel = sampler.kernel(&resolutions, arithmetic);
+            // Only a cheap kernel's first block follows the reference.
+            let stride = if coupled { 1 } else { kernel.capacity() };
             let noise =
                 if sobol { Noise::sobol(key, self.blocks.start) } else { Noise::pseudo(key, self.blocks.start) };
-            let noise = noise.with_inversion(self.group.part == Part::Correction);
-            (sampler.kernel(&resolutions, arithmetic), noise, vec![Row::default(); quantities * signs.len()])
+            (kernel, noise.with_inversion(coupled).with_stride(stride), vec![Row::default(); held * block_rows])
         };
         let mut runs: Vec<_> = arithmetics(self.group.part).iter().map(start).collect();
-        let mut accumulators: Vec<_> = (0..quantities).map(|_| Accumulator::new(signs.len())).collect();
-        for _ in self.blocks.clone() {
+        let mut accumulators: Vec<_> = (0..quantities).map(|_| Accumulator::new(size)).collect();
+        for done in (0..blocks).step_by(held) {
+            let rows = held.min(blocks - done) * block_rows;
             for (kernel, noise, outputs) in &mut runs {
-                kernel.sample(noise, outputs, stop)?;
-                noise.next_block();
+                for out in outputs[..rows].chunks_mut(noise.stride() * block_rows) {
+                    kernel.sample(noise, out, stop)?;
+                    noise.next_block();
+                }
             }
             let (first, others) = runs.split_at_mut(1);
-            let outputs = &mut first[0].2;
+            let outputs = &mut first[0].2[..rows];
             vectorised! {
                 for (_, _, cheap) in others {
                     for (output, cheap) in outputs.iter_mut().zip(cheap) {
                         *output = lanes!(i => output[i] - cheap[i]);
                     }
                 }
-                for (accumulator, rows) in accumulators.iter_mut().zip(outputs.chunks_mut(signs.len())) {
-                    accumulator.add(rows, &signs);
+                for (quantity, accumulator) in accumulators.iter_mut().enumerate() {
+                    accumulator.add(outputs.chunks_mut(block_rows).map(|block| &mut block[quantity * size..][..size]), &signs);
                 }
             }
         }

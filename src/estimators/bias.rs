@@ -12,6 +12,11 @@ use super::shape::{Shape, shifted};
 
 /// The fall of an extrapolation's corrections is only ever seen at shallower depths than the one it is needed for.
 const EXTRAPOLATION_MARGIN: f64 = 1.5;
+/// A run stops when its differences happen to look small, so those that it stops on are smaller than the true ones.
+const STOPPING_MARGIN: f64 = 1.25;
+
+/// The most of the tolerance that noise in the estimate of the bias may take.
+const NOISE_SHARE: f64 = 0.5;
 
 /// Who is asking. A pilot is too small to see a bias near the tolerance, and extrapolates from what it can see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,12 +29,27 @@ pub enum Judge {
 pub struct Bias {
     /// The estimate, with an allowance for noise.
     pub size: f64,
-    /// The part of it that noise cannot explain.
-    pub signal: f64,
+    /// The part of it that is there however the noise fell.
+    pub clear: f64,
     /// Each index outside the shape that would remove some of it, and how much.
     pub remedies: Vec<(Index, f64)>,
     /// The factor by which the standard error of each difference enters.
     pub leverage: Vec<(Index, f64)>,
+}
+
+impl Bias {
+    /// Whether every difference that it rests on is measured well enough.
+    pub fn is_measured(&self, evidence: &Evidence, quantity: usize, tolerance: f64) -> bool {
+        let sharp = |(index, leverage): &(Index, f64)| {
+            evidence.difference(index, quantity).1 <= self.noise_allowed(tolerance, *leverage)
+        };
+        self.leverage.iter().all(sharp)
+    }
+
+    /// The variance that a difference with this leverage may keep. The lines of the index set share it.
+    pub fn noise_allowed(&self, tolerance: f64, leverage: f64) -> f64 {
+        (NOISE_SHARE * tolerance / leverage).powi(2) / self.remedies.len() as f64
+    }
 }
 
 /// What the step up to one level changed in the estimator's expectation.
@@ -45,8 +65,9 @@ struct Correction {
 }
 
 impl Correction {
+    /// A pilot's few samples are skewed, and a false alarm adds levels that the main run cannot drop.
     fn is_significant(&self) -> bool {
-        self.size > 3.0 * self.error
+        self.size > 4.0 * self.error
     }
 }
 
@@ -73,7 +94,7 @@ pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quanti
     let lines: usize = (0..evidence.axes.len()).map(|at| shape.boundary(at).count()).sum();
     // The more lines there are, the further noise alone takes one of them.
     let doubt = (1.0 + 2.0 * libm::log(lines as f64)).sqrt();
-    let (mut pooled, mut noise) = (0.0, 0.0);
+    let (mut signal, mut pooled, mut noise) = (0.0_f64, 0.0, 0.0);
     for (at, axis) in evidence.axes.iter().enumerate().filter(|(_, axis)| !axis.exact) {
         // The main run can add the levels that a hopeful pilot left out, but cannot drop those that a gloomy one added.
         let hoped = if judge == Judge::Pilot { axis.weak_order.min(1.0) } else { 0.0 };
@@ -101,36 +122,42 @@ pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quanti
             let verdict = match judge {
                 Judge::MainRun => measure(&opinions[..consulted.min(opinions.len())], doubt),
                 Judge::Pilot => {
-                    Verdict { signal: forecast(&opinions, consulted, estimator), pooled: 0.0, variance: 0.0 }
+                    let signal = forecast(&opinions, consulted, estimator);
+                    Verdict { signal, clear: signal, pooled: 0.0, variance: 0.0 }
                 }
             };
             for (correction, factor) in opinions.iter().take(consulted) {
                 bias.leverage
                     .extend(correction.sources.iter().map(|(index, weight)| (index.clone(), weight.abs() * factor)));
             }
-            bias.signal += verdict.signal;
+            signal += verdict.signal;
+            bias.clear += verdict.clear;
             along_axis += verdict.pooled;
             noise += verdict.variance;
             bias.remedies.push((shifted(tip, at, 1), verdict.signal.max(verdict.pooled.abs())));
         }
         pooled += along_axis.abs();
     }
-    bias.size = bias.signal.max((pooled * pooled + noise).sqrt());
+    let margin = if estimator.extrapolates() { 1.0 } else { STOPPING_MARGIN };
+    bias.size = (margin * signal).max((margin * margin * pooled * pooled + noise).sqrt());
+    bias.clear *= margin;
     bias
 }
 
 /// What one line says of the bias beyond its end.
 struct Verdict {
-    /// The largest that any level shows clearly.
+    /// The largest that any level shows beyond its usual noise, and beyond any noise.
     signal: f64,
+    clear: f64,
     /// The levels' joint estimate, with its sign, and its variance.
     pooled: f64,
     variance: f64,
 }
 
-/// A level shows a bias clearly as far as it exceeds `doubt` standard errors.
+/// A level shows a bias as far as it exceeds `doubt` standard errors.
 fn measure(opinions: &[(&Correction, f64)], doubt: f64) -> Verdict {
-    let signal = opinions.iter().map(|(c, factor)| (c.size - doubt * c.error) * factor).fold(0.0, f64::max);
+    let beyond =
+        |errors: f64| opinions.iter().map(|(c, factor)| (c.size - errors * c.error) * factor).fold(0.0, f64::max);
     // Taking the most favourable level instead would end the run whenever one of them dipped.
     let least = opinions.iter().map(|(c, factor)| c.error * factor).fold(f64::INFINITY, f64::min);
     let weight = |(c, factor): &(&Correction, f64)| {
@@ -139,7 +166,7 @@ fn measure(opinions: &[(&Correction, f64)], doubt: f64) -> Verdict {
     let total: f64 = opinions.iter().map(weight).sum();
     let pooled =
         opinions.iter().map(|opinion @ (c, factor)| weight(opinion) * c.sign * c.size * factor).sum::<f64>() / total;
-    Verdict { signal, pooled, variance: least * least / total }
+    Verdict { signal: beyond(doubt), clear: beyond(doubt + 1.5), pooled, variance: least * least / total }
 }
 
 /// What the main run will probably find: the extrapolation of the finest corrections that stand out from noise.

@@ -7,12 +7,14 @@ use super::evidence::Evidence;
 use super::pilot::Workshop;
 use super::planner::{Plan, Planner};
 use super::sampler::Source;
-use super::schedule::{BIAS_SHARE, Blocks, Brief, Design, Schedule, block_work, total_work};
+use super::schedule::{BIAS_SHARE, Brief, Design, Schedule};
 use super::stop::{Halt, Stop};
+use super::tariff::{Blocks, Tariff};
 
 /// A long run goes in rounds, each at most this many times all the work before it, so that it is in balance
 /// whenever time runs out.
 const GROWTH: f64 = 5.0;
+const SOBOL_GROWTH: u64 = 8;
 const FIRST_ROUND_NANOS: f64 = 5e7;
 /// A run longer than this starts with a quarter of its plan, because samples that a pessimistic pilot asked for
 /// cannot be given back.
@@ -88,7 +90,7 @@ impl Run {
 pub struct Driver<'a> {
     workshop: Workshop<'a>,
     source: Source,
-    sampling: Sampling,
+    tariff: Tariff,
     seed: u64,
     evidence: Evidence,
     spent: Work,
@@ -96,8 +98,9 @@ pub struct Driver<'a> {
 
 impl<'a> Driver<'a> {
     pub fn new(workshop: Workshop<'a>, source: Source, planner: &Planner, seed: u64) -> Self {
-        let evidence = Evidence::new(&*source.sampler, planner.pilot.evidence.precision);
-        Self { workshop, source, sampling: planner.pilot.sampling, seed, evidence, spent: Work::default() }
+        let evidence = planner.pilot.evidence.afresh(&*source.sampler);
+        let tariff = Tariff::new(&source, planner.pilot.tariff.sampling);
+        Self { workshop, source, tariff, seed, evidence, spent: Work::default() }
     }
 
     /// Repeats an earlier run's design and counts on another problem with the same axes. With the same seed, the two
@@ -109,8 +112,9 @@ impl<'a> Driver<'a> {
         sampling: Sampling,
         seed: u64,
     ) -> Result<Run, Halt> {
-        let evidence = Evidence::new(&*source.sampler, run.evidence.precision);
-        let mut driver = Self { workshop, source, sampling, seed, evidence, spent: Work::default() };
+        let evidence = run.evidence.afresh(&*source.sampler);
+        let mut driver =
+            Self { workshop, tariff: Tariff::new(&source, sampling), source, seed, evidence, spent: Work::default() };
         driver.sample(&run.blocks(), workshop.stop, &mut |_| ())?;
         Ok(Run { spent: driver.spent, ..Run::assess(&run.design, &driver.evidence) })
     }
@@ -165,7 +169,7 @@ impl<'a> Driver<'a> {
             }
 
             let budget = Work { nanos: FIRST_ROUND_NANOS.max(GROWTH * self.spent.nanos), cost: max_cost };
-            let brief = Brief { sampler: &*self.source.sampler, sampling: self.sampling, targets: &targets, budget };
+            let brief = Brief { tariff: &self.tariff, targets: &targets, budget };
             let schedule = brief.schedule(&design, &self.evidence, Judge::MainRun);
             expected = (schedule.work.nanos * schedule.shortfall * schedule.shortfall).max(self.spent.nanos);
             let left = Work { cost: 0.25 * (max_cost - self.spent.cost), ..Work::UNLIMITED };
@@ -179,7 +183,8 @@ impl<'a> Driver<'a> {
                 design = plan.design;
                 continue;
             }
-            wanted = self.affordable(schedule.blocks, Work { nanos: 2.0 * budget.nanos, cost: max_cost });
+            wanted =
+                self.affordable(self.restrained(schedule.blocks), Work { nanos: 2.0 * budget.nanos, cost: max_cost });
             if wanted.iter().all(|(group, &blocks)| blocks <= self.evidence.blocks(group)) {
                 let levels_left =
                     planner.grown(design.estimator, &design.shape, &schedule.remedies, Work::UNLIMITED).is_some();
@@ -201,26 +206,35 @@ impl<'a> Driver<'a> {
         let mut top = schedule.blocks.clone();
         top.retain(|group, _| Some(&group.finest) == finest);
         schedule.bias_share > BIAS_SHARE
-            || (self.evidence.axes.len() == 1 && saving > 3.0 * total_work(&*self.source.sampler, &top).nanos)
+            || (self.evidence.axes.len() == 1 && saving > 3.0 * self.tariff.total(&top).nanos)
     }
 
     /// The first samples of a design, on the pilot's word alone.
     fn opening(&self, schedule: &Schedule, nanos: f64, max_cost: f64) -> Blocks {
         let share = if schedule.work.nanos > CAUTIOUS_NANOS { 4 } else { 1 };
-        let blocks = schedule
-            .blocks
-            .iter()
-            .map(|(group, &blocks)| (group.clone(), (blocks / share).max(blocks.min(2))))
-            .collect();
+        let first = |blocks: u64| self.whole_net((blocks / share).max(blocks.min(2)));
+        let blocks = schedule.blocks.iter().map(|(group, &blocks)| (group.clone(), first(blocks))).collect();
         self.affordable(blocks, Work { nanos: self.spent.nanos + nanos, cost: max_cost })
+    }
+
+    /// Under Sobol sampling, the power of two at or below a count.
+    fn whole_net(&self, blocks: u64) -> u64 {
+        if self.tariff.sampling == Sampling::Sobol { 1 << blocks.ilog2() } else { blocks }
+    }
+
+    /// A few Sobol points hide how much better many will do, so a group that needs far more gets them in stages.
+    fn restrained(&self, mut blocks: Blocks) -> Blocks {
+        for (group, blocks) in blocks.iter_mut().filter(|_| self.tariff.sampling == Sampling::Sobol) {
+            *blocks = (SOBOL_GROWTH * self.evidence.blocks(group).next_power_of_two()).min(*blocks);
+        }
+        blocks
     }
 
     /// Scales the new samples down until all the work fits the budget, but leaves no group without a block.
     fn affordable(&self, mut blocks: Blocks, budget: Work) -> Blocks {
-        let sampler = &*self.source.sampler;
         let least = |group: &_| self.evidence.blocks(group).max(1);
         let sum = |count: &dyn Fn(&_, u64) -> u64| {
-            total_work(sampler, &blocks.iter().map(|(g, &b)| (g.clone(), count(g, b))).collect())
+            self.tariff.total(&blocks.iter().map(|(g, &b)| (g.clone(), count(g, b))).collect())
         };
         let sure = self.spent.plus(sum(&|group, _| least(group) - self.evidence.blocks(group)));
         let extra = sum(&|group, blocks| blocks.saturating_sub(least(group)));
@@ -228,7 +242,7 @@ impl<'a> Driver<'a> {
         if share < 1.0 {
             for (group, blocks) in &mut blocks {
                 let scaled = least(group) + (blocks.saturating_sub(least(group)) as f64 * share.max(0.0)) as u64;
-                *blocks = if self.sampling == Sampling::Sobol { 1 << scaled.ilog2() } else { scaled };
+                *blocks = self.whole_net(scaled).max(least(group));
             }
         }
         blocks
@@ -240,9 +254,9 @@ impl<'a> Driver<'a> {
         let mut spans = Vec::new();
         for (group, &end) in wanted {
             let start = self.evidence.blocks(group);
-            let half = if self.sampling == Sampling::Sobol { start.max(end / 2) } else { start };
+            let half = if self.tariff.sampling == Sampling::Sobol { start.max(end / 2) } else { start };
             for blocks in [start..half, half..end].into_iter().filter(|blocks| !blocks.is_empty() && start < end) {
-                let whole = Span { group: group.clone(), sampling: self.sampling, seed: self.seed, blocks };
+                let whole = Span { group: group.clone(), sampling: self.tariff.sampling, seed: self.seed, blocks };
                 let progress = |span: &Span| (span.blocks.start - start) as f64 / (end - start) as f64;
                 spans.extend(whole.spans(sampler).map(|span| (progress(&span), span)));
             }
@@ -252,11 +266,11 @@ impl<'a> Driver<'a> {
         let spans: Vec<Span> = spans.into_iter().map(|(_, span)| span).collect();
         self.workshop.executor.run(&self.source, &spans, stop, &mut |at, tally| {
             let Span { group, blocks, .. } = &spans[at];
-            if self.sampling == Sampling::Sobol && blocks.start == wanted[group] / 2 {
+            if self.tariff.sampling == Sampling::Sobol && blocks.start == wanted[group] / 2 {
                 self.evidence.remember(group);
             }
             self.evidence.add(group, &tally);
-            self.spent = self.spent.plus(block_work(sampler, group).times(tally.blocks() as f64));
+            self.spent = self.spent.plus(self.tariff.block(group).times(tally.blocks() as f64));
             report(self.spent.nanos);
         })
     }

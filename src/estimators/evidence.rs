@@ -1,6 +1,7 @@
 //! What the samples so far say of each group, with the guards that keep a variance from being too low.
 
 use std::collections::BTreeMap;
+use std::sync::OnceLock;
 
 use super::batch::Tally;
 use super::group::{Group, Members, Part, Precision};
@@ -8,68 +9,104 @@ use super::moments::{Moments, dot, quadratic, to_coordinates};
 use super::rule::Term;
 use super::sampler::{Axis, Sampler};
 use super::shape::shifted;
+use super::spread::Spread;
 use crate::numerics::sobol::SCRAMBLES;
 
 /// A variance that fewer samples than this carry may have missed a rare event altogether.
 const TRUSTED_SUPPORT: f64 = 16.0;
 /// The variance of Student's t with the scrambles' degrees of freedom.
 const STUDENT: f64 = (SCRAMBLES - 1) as f64 / (SCRAMBLES - 3) as f64;
-
-/// The variance of a term's mean, and how more samples would cut it.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Spread {
-    /// The samples behind these figures.
-    pub count: f64,
-    pub measured: f64,
-    /// `measured` falls as the count to the minus this: 1 for pseudo-random points, more for Sobol points.
-    pub decay: f64,
-    /// What an event that has not shown up yet could add. It falls as the count squared.
-    pub unseen: f64,
-    /// The count at which the measured variance should be believable by itself.
-    pub trusted_at: f64,
-}
-
-impl Spread {
-    pub fn variance(&self) -> f64 {
-        self.measured + self.unseen
-    }
-
-    /// The predicted variance with `count` samples.
-    pub fn at(&self, count: f64) -> f64 {
-        let ratio = self.count / count;
-        let measured = self.measured * if self.decay == 1.0 { ratio } else { libm::pow(ratio, self.decay) };
-        measured + if count < self.trusted_at { self.unseen * ratio * ratio } else { 0.0 }
-    }
-
-    /// About the fewest samples that give this variance.
-    pub fn count_for(&self, variance: f64) -> f64 {
-        let for_measured = self.count * libm::pow(self.measured / variance, 1.0 / self.decay);
-        for_measured.max((self.count * (self.unseen / variance).sqrt()).min(self.trusted_at))
-    }
-}
+/// The scrambles give a variance to about a quarter. Within these multiples of the variance of independent samples
+/// they show no difference from it, and that figure is far steadier.
+const NO_BETTER_THAN_RANDOM: std::ops::Range<f64> = 0.65..1.8;
 
 #[derive(Clone, Debug, Default)]
 struct Record {
     tally: Tally,
     /// The tally at half the count or less: a second opinion on the noisy variance of Sobol scrambles.
     earlier: Option<Tally>,
+    /// For each quantity, found when first asked for.
+    findings: Vec<OnceLock<Findings>>,
+}
+
+/// What one group's samples say of one quantity, in the light of the coarser groups'.
+#[derive(Clone, Debug)]
+struct Findings {
+    /// The kurtosis and the variance of the difference, allowing for what the coarser differences predict.
+    outlook: (f64, f64),
+    trusted: bool,
+    covariance: Vec<f64>,
+    /// The same, were the samples independent.
+    pointwise: Vec<f64>,
+    difference: OnceLock<Spread>,
 }
 
 #[derive(Clone, Debug)]
 pub struct Evidence {
     pub axes: Vec<Axis>,
     pub scales: Vec<f64>,
+    correction_scale: f64,
     pub precision: Precision,
+    /// Under mixed precision, the level from which differences are taken in double precision all the same.
+    unmixed_from: u8,
     records: BTreeMap<Group, Record>,
 }
 
 impl Evidence {
     pub fn new(sampler: &dyn Sampler, precision: Precision) -> Self {
-        Self { axes: sampler.axes(), scales: sampler.scales(), precision, records: BTreeMap::new() }
+        Self {
+            axes: sampler.axes(),
+            scales: sampler.scales(),
+            correction_scale: sampler.correction_scale(),
+            precision,
+            unmixed_from: u8::MAX,
+            records: BTreeMap::new(),
+        }
+    }
+
+    /// No samples yet, of another sampler whose groups are split as these are.
+    pub fn afresh(&self, sampler: &dyn Sampler) -> Self {
+        Self { unmixed_from: self.unmixed_from, ..Self::new(sampler, self.precision) }
+    }
+
+    /// Takes the differences from this level on in double precision. The cheap samples of them stand in for that.
+    pub fn unmix(&mut self, level: u8) {
+        self.unmixed_from = level;
+        let stand_ins = self.records.iter().filter(|(group, _)| group.part == Part::Cheap && !self.is_mixed(group));
+        let stand_ins: Vec<_> =
+            stand_ins.map(|(group, record)| (group.with_part(Part::Whole), record.tally.clone())).collect();
+        stand_ins.into_iter().for_each(|(group, tally)| self.improve(&group, tally));
+    }
+
+    fn is_mixed(&self, group: &Group) -> bool {
+        self.precision == Precision::Mixed && (group.members != Members::Corners || group.finest[0] < self.unmixed_from)
+    }
+
+    /// The groups that are sampled for this one, the bulk first. Their means add up to its.
+    pub fn parts(&self, group: Group) -> impl Iterator<Item = Group> + use<> {
+        let parts: &[Part] = if self.is_mixed(&group) { &[Part::Cheap, Part::Correction] } else { &[Part::Whole] };
+        std::iter::repeat_n(group, parts.len()).zip(parts).map(|(group, &part)| Group { part, ..group })
     }
 
     pub fn add(&mut self, group: &Group, tally: &Tally) {
         self.records.entry(group.clone()).or_default().tally.merge(tally);
+        self.forget_findings(group);
+    }
+
+    /// Puts a tally in place of the group's, if it has more samples.
+    pub fn improve(&mut self, group: &Group, tally: Tally) {
+        if tally.blocks() > self.blocks(group) {
+            self.records.insert(group.clone(), Record { tally, ..Record::default() });
+            self.forget_findings(group);
+        }
+    }
+
+    /// A group's findings rest on those of groups that sort before it.
+    fn forget_findings(&mut self, changed: &Group) {
+        for (_, record) in self.records.range_mut(changed..) {
+            record.findings.clear();
+            record.findings.resize_with(self.scales.len(), OnceLock::new);
+        }
     }
 
     /// Keeps the group's present tally as the second opinion.
@@ -77,6 +114,7 @@ impl Evidence {
         if let Some(record) = self.records.get_mut(group) {
             record.earlier = Some(record.tally.clone());
         }
+        self.forget_findings(group);
     }
 
     pub fn blocks(&self, group: &Group) -> u64 {
@@ -94,15 +132,12 @@ impl Evidence {
 
     /// A term of the double-precision estimator, as the terms that are sampled for it.
     pub fn split<'a>(&self, term: &'a Term) -> impl Iterator<Item = Term> + use<'a> {
-        self.precision
-            .parts()
-            .iter()
-            .map(|&part| Term { group: term.group.with_part(part), weights: term.weights.clone() })
+        self.parts(term.group.clone()).map(|group| Term { group, weights: term.weights.clone() })
     }
 
     /// The part of a group that takes most of the samples.
     pub fn bulk(&self, group: &Group) -> Group {
-        group.with_part(self.precision.parts()[0])
+        group.with_part(if self.is_mixed(group) { Part::Cheap } else { Part::Whole })
     }
 
     pub fn mean(&self, term: &Term, quantity: usize) -> f64 {
@@ -118,33 +153,64 @@ impl Evidence {
     }
 
     pub fn has_difference(&self, index: &[u8]) -> bool {
-        let group = Group::corners(index.to_vec());
-        self.precision.parts().iter().all(|&part| self.records.contains_key(&group.with_part(part)))
+        self.holds(&Group::corners(index.to_vec()))
+    }
+
+    /// Whether every part of a group has been sampled.
+    pub fn holds(&self, group: &Group) -> bool {
+        self.parts(group.clone()).all(|part| self.records.contains_key(&part))
     }
 
     /// The mean of the difference at an index, and its variance.
     pub fn difference(&self, index: &[u8], quantity: usize) -> (f64, f64) {
-        let term = Term::difference(Group::corners(index.to_vec()));
-        let read = |part: Term| (self.mean(&part, quantity), self.spread(&part, quantity).variance());
-        self.split(&term).map(read).fold((0.0, 0.0), |sum, part| (sum.0 + part.0, sum.1 + part.1))
+        self.parts(Group::corners(index.to_vec())).fold((0.0, 0.0), |(mean, variance), part| {
+            (
+                mean + self.moments(&part, quantity).mean[0],
+                variance + self.spread_of_difference(&part, quantity).variance(),
+            )
+        })
+    }
+
+    fn findings(&self, group: &Group, quantity: usize) -> &Findings {
+        self.records[group].findings[quantity].get_or_init(|| {
+            let outlook = self.outlook(group, quantity);
+            let vouches = |coarser: &Group| {
+                self.moments(coarser, quantity).variance() > self.rounding_variance(quantity)
+                    && self.is_trusted(coarser, quantity)
+            };
+            let trusted = self.moments(group, quantity).support() >= TRUSTED_SUPPORT
+                || self.coarser(group).any(|(coarser, _)| vouches(&coarser));
+            let [covariance, pointwise] = [Moments::effective_covariance, Moments::covariance]
+                .map(|read| self.guarded(read, group, quantity, outlook));
+            Findings { outlook, trusted, covariance, pointwise, difference: OnceLock::new() }
+        })
     }
 
     /// The guarded covariance of a group's coordinates: that of their mean, times the count.
-    pub fn covariance(&self, group: &Group, quantity: usize) -> Vec<f64> {
+    pub fn covariance(&self, group: &Group, quantity: usize) -> &[f64] {
+        &self.findings(group, quantity).covariance
+    }
+
+    fn guarded(
+        &self,
+        read: fn(&Moments) -> Vec<f64>,
+        group: &Group,
+        quantity: usize,
+        (kurtosis, floored): (f64, f64),
+    ) -> Vec<f64> {
         let moments = self.moments(group, quantity);
-        let (kurtosis, floored) = self.outlook(group, quantity);
         let support = if kurtosis > 0.0 { moments.count / kurtosis } else { 0.0 };
-        let mut covariance = moments.effective_covariance();
+        let mut covariance = read(moments);
         if support < 2.0 * TRUSTED_SUPPORT {
             covariance[0] = covariance[0].max(floored);
         }
         // A group too small to have seen the payoff vary would look like a free estimate of it.
-        let origin = Group::single(vec![0; group.finest.len()]).with_part(group.part);
+        let origin = self.counterpart(group, Group::single(vec![0; group.finest.len()]));
         if let (Some(origin), Some(payoff)) =
             (self.records.get(&origin).map(|record| &record.tally.0[quantity]), covariance.last_mut())
             && moments.count < TRUSTED_SUPPORT * origin.kurtosis()
         {
-            *payoff = payoff.max(origin.effective_covariance()[0]);
+            *payoff = payoff.max(read(origin)[0]);
         }
         // A variance has a relative error of about 1/√support, and is more often too low than too high.
         let support = support.max(1.0);
@@ -153,11 +219,24 @@ impl Evidence {
     }
 
     pub fn spread(&self, term: &Term, quantity: usize) -> Spread {
+        if term.weights == term.group.signs() {
+            self.spread_of_difference(&term.group, quantity)
+        } else {
+            self.measure(term, quantity)
+        }
+    }
+
+    pub fn spread_of_difference(&self, group: &Group, quantity: usize) -> Spread {
+        let known = &self.findings(group, quantity).difference;
+        *known.get_or_init(|| self.measure(&Term::difference(group.clone()), quantity))
+    }
+
+    fn measure(&self, term: &Term, quantity: usize) -> Spread {
         let record = &self.records[&term.group];
         let moments = &record.tally.0[quantity];
         let count = moments.count;
         let weights = to_coordinates(&term.weights, &term.group.signs());
-        let mut measured = quadratic(&self.covariance(&term.group, quantity), &weights) / count;
+        let mut measured = quadratic(self.covariance(&term.group, quantity), &weights) / count;
         let mut decay = 1.0;
         if moments.is_scrambled() {
             if let Some(earlier) = record.earlier.as_ref().map(|tally| &tally.0[quantity]) {
@@ -167,13 +246,15 @@ impl Evidence {
             }
             measured *= STUDENT;
             let gain = quadratic(&moments.covariance(), &weights) / (measured * count);
-            if gain > 1.0 {
+            let pointwise = quadratic(&self.findings(&term.group, quantity).pointwise, &weights) / count;
+            if NO_BETTER_THAN_RANDOM.contains(&(measured / pointwise)) {
+                measured = pointwise;
+            } else if gain > 1.0 {
                 // The mean slope from one point a scramble to now, believed less when there are few points.
                 decay += (libm::log(gain) / libm::log(count / SCRAMBLES as f64).max(2.0)).min(1.0);
             }
         }
-        let largest = term.weights.iter().fold(0.0, |largest: f64, weight| largest.max(weight.abs()));
-        let one_hit = largest * self.scales[quantity] / count;
+        let one_hit = self.hit_size(term, quantity) / count;
         let (hits, trusted_at) = if !self.is_trusted(&term.group, quantity) {
             // Two hits of full size could have been missed by ordinary bad luck.
             (2.0, count * 2.0 * TRUSTED_SUPPORT / moments.support().max(0.5))
@@ -187,12 +268,26 @@ impl Evidence {
         Spread { count, measured, decay, unseen, trusted_at }
     }
 
+    /// How far a rare sample of a term could lie from the rest.
+    fn hit_size(&self, term: &Term, quantity: usize) -> f64 {
+        let largest = term.weights.iter().fold(0.0, |largest: f64, weight| largest.max(weight.abs()));
+        let plausible = largest * self.scales[quantity];
+        if term.group.part != Part::Correction {
+            return plausible;
+        }
+        // The bulk has far more samples, and has seen how large its own hits are: a chance p of h has variance p h² and
+        // kurtosis 1/p. A correction's are a share of those.
+        let bulk = Term { group: self.bulk(&term.group), ..term.clone() };
+        let seen = (self.blocks(&bulk.group) > 0 && self.is_trusted(&bulk.group, quantity)).then(|| {
+            let (kurtosis, variance) = self.findings(&bulk.group, quantity).outlook;
+            2.0 * (kurtosis * self.sample_variance(&bulk, quantity).max(largest * largest * variance)).sqrt()
+        });
+        self.correction_scale * seen.map_or(plausible, |seen| seen.min(plausible))
+    }
+
     /// Whether the group's variance, or that of a coarser difference, rests on enough samples.
     pub fn is_trusted(&self, group: &Group, quantity: usize) -> bool {
-        let varies =
-            |coarser: &Group| self.moments(coarser, quantity).covariance()[0] > self.rounding_variance(quantity);
-        self.moments(group, quantity).support() >= TRUSTED_SUPPORT
-            || self.coarser(group).any(|(coarser, _)| varies(&coarser) && self.is_trusted(&coarser, quantity))
+        self.findings(group, quantity).trusted
     }
 
     /// A difference that varies less than this is rounding error.
@@ -200,37 +295,39 @@ impl Evidence {
         (1e-12 * self.scales[quantity]).powi(2)
     }
 
-    /// The kurtosis and the variance of a difference, allowing for what the coarser differences predict.
-    ///
     /// Small, common variation can give a few samples a low kurtosis while the rare jumps that carry the variance have
     /// yet to show. So a level inherits the kurtosis of the one below until it has had the samples to see those jumps,
     /// and while few samples carry its variance, that is at least half of what the level below predicts.
     fn outlook(&self, group: &Group, quantity: usize) -> (f64, f64) {
         let moments = self.moments(group, quantity);
-        let (mut kurtosis, mut variance) = (moments.kurtosis(), moments.covariance()[0]);
+        let (mut kurtosis, mut variance) = (moments.kurtosis(), moments.variance());
         // One coarser neighbour is followed, the one with the least variance, so that the walk stays linear.
         let fall = |axis: &Axis| libm::pow(axis.refinement, -axis.variance_order);
-        let prediction =
-            |(coarser, axis): &(Group, &Axis)| self.moments(coarser, quantity).covariance()[0] * fall(axis);
+        let prediction = |(coarser, axis): &(Group, &Axis)| self.moments(coarser, quantity).variance() * fall(axis);
         if let Some((coarser, axis)) = self.coarser(group).min_by(|a, b| prediction(a).total_cmp(&prediction(b))) {
-            let (inherited, below) = self.outlook(&coarser, quantity);
+            let (inherited, below) = self.findings(&coarser, quantity).outlook;
             if moments.count < 0.5 * TRUSTED_SUPPORT * inherited {
                 kurtosis = kurtosis.max(inherited);
             }
             if kurtosis == 0.0 || moments.count < 2.0 * TRUSTED_SUPPORT * kurtosis {
                 // Half is allowed once, and not again on each level of a chain of such guesses.
-                let measured_below = below <= self.moments(&coarser, quantity).covariance()[0];
+                let measured_below = below <= self.moments(&coarser, quantity).variance();
                 variance = variance.max(if measured_below { 0.5 } else { 1.0 } * below * fall(axis));
             }
         }
         (kurtosis, variance)
     }
 
+    /// The part of a coarser group that is like this one: its correction, or its bulk.
+    fn counterpart(&self, group: &Group, coarser: Group) -> Group {
+        if group.part == Part::Correction { Group { part: Part::Correction, ..coarser } } else { self.bulk(&coarser) }
+    }
+
     /// The sampled differences one level below this one. For a correction, the coarsest level's counts too.
     fn coarser<'a>(&'a self, group: &'a Group) -> impl Iterator<Item = (Group, &'a Axis)> {
         let axes =
             self.axes.iter().enumerate().filter(|&(at, _)| group.members == Members::Corners && group.finest[at] > 0);
-        axes.map(|(at, axis)| (Group::corners(shifted(&group.finest, at, -1)).with_part(group.part), axis)).filter(
+        axes.map(|(at, axis)| (self.counterpart(group, Group::corners(shifted(&group.finest, at, -1))), axis)).filter(
             |(coarser, _)| {
                 (coarser.members == Members::Corners || group.part == Part::Correction)
                     && self.records.contains_key(coarser)

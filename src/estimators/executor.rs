@@ -1,5 +1,6 @@
 //! Where batches run.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
@@ -24,8 +25,8 @@ pub trait Executor: Send + Sync {
 /// Each thread's share of a wave. Jobs take turns on the pool between waves.
 const WAVE_NANOS: f64 = 8e6;
 /// Less work than this is done sooner on the calling thread than by waking the pool.
-const INLINE_NANOS: f64 = 2.5e5;
-/// Nor does less work than this wait for a pool that another job is using.
+const INLINE_NANOS: f64 = 1.5e5;
+/// Nor does less work than this wait for the pool. The caller starts on it, and an idle pool joins in.
 const IMPATIENT_NANOS: f64 = 1e7;
 
 /// This machine's threads.
@@ -43,6 +44,27 @@ impl LocalExecutor {
 
     pub fn threads(&self) -> usize {
         self.pool.current_num_threads()
+    }
+
+    /// Maps the items on this thread and on up to `helpers` of the pool's, which take tens of microseconds to wake.
+    fn map_with_helpers<T: Sync, R: Send + Sync>(
+        &self,
+        items: &[T],
+        helpers: usize,
+        map: impl Fn(&T) -> R + Sync,
+    ) -> Vec<R> {
+        let (next, results) = (AtomicUsize::new(0), items.iter().map(|_| OnceLock::new()).collect::<Vec<_>>());
+        let work = || {
+            for at in std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&at| at < items.len())
+            {
+                results[at].get_or_init(|| map(&items[at]));
+            }
+        };
+        self.pool.in_place_scope(|scope| {
+            (0..helpers.min(items.len() - 1)).for_each(|_| scope.spawn(|_| work()));
+            work();
+        });
+        results.into_iter().map(|result| result.into_inner().expect("every item was taken")).collect()
     }
 }
 
@@ -73,8 +95,9 @@ impl Executor for LocalExecutor {
         let sampler = &*source.sampler;
         let total: f64 = spans.iter().map(|span| span.nanos(sampler)).sum();
         let busy = self.runs_on_pool.load(Ordering::Relaxed) > 0;
-        let on_pool =
-            (total > if busy { IMPATIENT_NANOS } else { INLINE_NANOS }).then(|| Occupancy::new(&self.runs_on_pool));
+        let impatient = total < IMPATIENT_NANOS;
+        let helpers = if busy || total < INLINE_NANOS { 0 } else { self.threads() - 1 };
+        let _occupancy = (!impatient || helpers > 0).then(|| Occupancy::new(&self.runs_on_pool));
         let mut batches =
             spans.iter().enumerate().flat_map(|(at, span)| span.batches(sampler).map(move |batch| (at, batch)));
         let mut tally = Tally::default();
@@ -90,9 +113,10 @@ impl Executor for LocalExecutor {
                 return Ok(());
             }
             let compute = |(_, batch): &(usize, Span)| batch.compute(sampler, stop);
-            let results: Vec<_> = match on_pool {
-                Some(_) => self.pool.install(|| wave.par_iter().with_max_len(1).map(compute).collect()),
-                None => wave.iter().map(compute).collect(),
+            let results: Vec<_> = if impatient {
+                self.map_with_helpers(&wave, helpers, compute)
+            } else {
+                self.pool.install(|| wave.par_iter().with_max_len(1).map(compute).collect())
             };
             for ((at, batch), result) in wave.iter().zip(results) {
                 tally.merge(&result?);

@@ -37,16 +37,6 @@ pub enum Precision {
     Mixed,
 }
 
-impl Precision {
-    /// The parts whose means add up to a group's, the bulk first.
-    pub(crate) fn parts(self) -> &'static [Part] {
-        match self {
-            Self::Double => &[Part::Whole],
-            Self::Mixed => &[Part::Cheap, Part::Correction],
-        }
-    }
-}
-
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Group {
     pub finest: Index,

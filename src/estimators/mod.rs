@@ -4,6 +4,7 @@
 //! [`shape`] into weighted terms. The [`planner`] picks the shape and weights from a [`pilot`], and the [`driver`]
 //! samples until the [`evidence`] and the [`bias`] meet the target.
 
+mod accumulator;
 pub mod allocation;
 pub mod batch;
 pub mod bias;
@@ -13,6 +14,7 @@ pub mod evidence;
 pub mod executor;
 pub mod group;
 pub mod moments;
+mod nets;
 pub mod optimiser;
 pub mod pilot;
 pub mod planner;
@@ -21,6 +23,8 @@ pub mod rule;
 pub mod sampler;
 pub mod schedule;
 pub mod shape;
+pub mod spread;
 pub mod stop;
+pub mod tariff;
 
 pub use self::executor::Executor;

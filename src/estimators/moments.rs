@@ -5,7 +5,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::numerics::lanes::{LANES, Row, lanes};
 use crate::numerics::sobol::SCRAMBLES;
 
 /// Central moments of one quantity's coordinates.
@@ -14,13 +13,13 @@ pub struct Moments {
     pub count: f64,
     pub mean: Vec<f64>,
     /// Σ (y − mean)(y − mean)ᵀ, by rows.
-    products: Vec<f64>,
+    pub(super) products: Vec<f64>,
     /// Σ (y₀ − mean₀)³ and Σ (y₀ − mean₀)⁴.
-    third: f64,
-    fourth: f64,
+    pub(super) third: f64,
+    pub(super) fourth: f64,
     /// Under Sobol sampling, each coordinate's mean over each scramble.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    scramble_means: Vec<[f64; SCRAMBLES]>,
+    pub(super) scramble_means: Vec<[f64; SCRAMBLES]>,
 }
 
 impl Moments {
@@ -54,6 +53,11 @@ impl Moments {
     /// The covariance of one sample's coordinates, by rows.
     pub fn covariance(&self) -> Vec<f64> {
         self.products.iter().map(|product| product / (self.count - 1.0)).collect()
+    }
+
+    /// The variance of one sample's difference.
+    pub fn variance(&self) -> f64 {
+        self.products[0] / (self.count - 1.0)
     }
 
     /// The covariance of the mean times the count: what one sample is worth, which Sobol points make smaller.
@@ -137,160 +141,4 @@ pub fn bilinear(matrix: &[f64], a: &[f64], b: &[f64]) -> f64 {
 /// wᵀ M w, which rounding is not allowed to make negative.
 pub fn quadratic(matrix: &[f64], weights: &[f64]) -> f64 {
     bilinear(matrix, weights, weights).max(0.0)
-}
-
-/// A sum kept as eight partial sums, which is one register where a whole row would be eight stores.
-#[derive(Clone, Copy, Default)]
-struct Partials([f64; 8]);
-
-impl Partials {
-    #[inline(always)]
-    fn add_products(&mut self, a: &Row<f64>, b: &Row<f64>) {
-        let mut sums = self.0;
-        for (a, b) in a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0) {
-            for at in 0..8 {
-                sums[at] = a[at].mul_add(b[at], sums[at]);
-            }
-        }
-        self.0 = sums;
-    }
-
-    fn sum(&self) -> f64 {
-        self.0.iter().sum()
-    }
-}
-
-/// Power sums for one batch, taken about the first block's mean so that little cancels.
-pub(super) struct Accumulator {
-    blocks: u64,
-    centre: Vec<f64>,
-    /// For each coordinate, by scramble.
-    sums: Vec<[f64; SCRAMBLES]>,
-    /// The lower triangle, by rows.
-    products: Vec<Partials>,
-    third: Partials,
-    fourth: Partials,
-}
-
-impl Accumulator {
-    pub fn new(size: usize) -> Self {
-        Self {
-            blocks: 0,
-            centre: vec![0.0; size],
-            sums: vec![[0.0; SCRAMBLES]; size],
-            products: vec![Partials::default(); size * (size + 1) / 2],
-            third: Partials::default(),
-            fourth: Partials::default(),
-        }
-    }
-
-    /// Adds a block of outputs, which are overwritten.
-    #[inline(always)]
-    pub fn add(&mut self, rows: &mut [Row<f64>], signs: &[f64]) {
-        for at in 1..rows.len() {
-            let sign = signs[at];
-            rows[0] = lanes!(i => rows[at][i].mul_add(sign, rows[0][i]));
-            if at + 1 < rows.len() {
-                rows[at] = lanes!(i => rows[at][i] - rows[at + 1][i]);
-            }
-        }
-        for at in 0..rows.len() {
-            if self.blocks == 0 {
-                self.centre[at] = rows[at].sum() / LANES as f64;
-            }
-            let centre = self.centre[at];
-            let row: Row<f64> = lanes!(i => rows[at][i] - centre);
-            let mut sums = self.sums[at];
-            for (scramble, sum) in sums.iter_mut().enumerate() {
-                *sum += row[scramble] + row[scramble + SCRAMBLES];
-            }
-            self.sums[at] = sums;
-            let products = &mut self.products[at * (at + 1) / 2..];
-            for (earlier, product) in rows[..at].iter().zip(&mut *products) {
-                product.add_products(&row, earlier);
-            }
-            products[at].add_products(&row, &row);
-            if at == 0 {
-                let square: Row<f64> = lanes!(i => row[i] * row[i]);
-                self.third.add_products(&square, &row);
-                self.fourth.add_products(&square, &square);
-            }
-            if at + 1 < rows.len() {
-                rows[at] = row;
-            }
-        }
-        self.blocks += 1;
-    }
-
-    pub fn finish(&self, sobol: bool) -> Moments {
-        let size = self.centre.len();
-        let count = (self.blocks * LANES as u64) as f64;
-        let shift: Vec<f64> = self.sums.iter().map(|sums| sums.iter().sum::<f64>() / count).collect();
-        let raw: Vec<f64> = self.products.iter().map(Partials::sum).collect();
-        let central = |i: usize, j: usize| raw[i * (i + 1) / 2 + j] - count * shift[i] * shift[j];
-        let (d, third) = (shift[0], self.third.sum());
-        let by_scramble = |(sums, centre): (&[f64; SCRAMBLES], &f64)| {
-            std::array::from_fn(|at| centre + sums[at] * SCRAMBLES as f64 / count)
-        };
-        Moments {
-            count,
-            mean: self.centre.iter().zip(&shift).map(|(centre, shift)| centre + shift).collect(),
-            products: (0..size * size)
-                .map(|at| central((at / size).max(at % size), (at / size).min(at % size)))
-                .collect(),
-            third: third - 3.0 * d * raw[0] + 2.0 * count * d * d * d,
-            fourth: self.fourth.sum() - 4.0 * d * third + 6.0 * d * d * raw[0] - 3.0 * count * d * d * d * d,
-            scramble_means: if sobol { self.sums.iter().zip(&self.centre).map(by_scramble).collect() } else { vec![] },
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::numerics::noise::Noise;
-
-    /// A large coarse value, and a fine one a skewed hair away from it.
-    fn pairs(blocks: usize) -> Vec<[Row<f64>; 2]> {
-        let mut noise = Noise::pseudo(1, 0);
-        let (mut a, mut b) = (Row::<f64>::default(), Row::<f64>::default());
-        let block = |_| {
-            noise.normals(&mut a);
-            noise.normals(&mut b);
-            [lanes!(i => 1e4 * a[i] + 1e-6 * b[i].exp()), lanes!(i => 1e4 * a[i])]
-        };
-        (0..blocks).map(block).collect()
-    }
-
-    #[test]
-    fn merged_batches_match_two_passes_over_a_tiny_difference() {
-        let blocks = pairs(23);
-        let mut merged = Moments::default();
-        for batch in blocks.chunks(5) {
-            let mut accumulator = Accumulator::new(2);
-            batch.iter().for_each(|block| accumulator.add(&mut block.clone(), &[1.0, -1.0]));
-            merged.merge(&accumulator.finish(false));
-        }
-        for weights in [[1.0, -1.0], [0.7, 0.2]] {
-            let values: Vec<f64> =
-                blocks.iter().flat_map(|[f, c]| (0..LANES).map(|i| weights[0] * f[i] + weights[1] * c[i])).collect();
-            let count = values.len() as f64;
-            let mean = values.iter().sum::<f64>() / count;
-            let moment = |power| values.iter().map(|value| (value - mean).powi(power)).sum::<f64>();
-            let on_coordinates = to_coordinates(&weights, &[1.0, -1.0]);
-            assert!((dot(&merged.mean, &on_coordinates) / mean - 1.0).abs() < 1e-10);
-            assert!((quadratic(&merged.covariance(), &on_coordinates) * (count - 1.0) / moment(2) - 1.0).abs() < 1e-10);
-            if weights[1] == -1.0 {
-                assert!((merged.kurtosis() * moment(2).powi(2) / (count * moment(4)) - 1.0).abs() < 1e-10);
-            }
-        }
-    }
-
-    #[test]
-    fn coordinates_keep_the_weighted_sum_of_four_corners() {
-        let (outputs, signs, weights) = ([3.0, 5.0, 11.0, 2.0], [1.0, -1.0, -1.0, 1.0], [0.5, -2.0, 0.25, 4.0]);
-        let mut accumulator = Accumulator::new(4);
-        accumulator.add(&mut outputs.map(Row::splat), &signs);
-        assert_eq!(dot(&accumulator.finish(false).mean, &to_coordinates(&weights, &signs)), dot(&outputs, &weights));
-    }
 }

@@ -45,11 +45,16 @@ pub fn root_cost(terms: &[PricedTerm]) -> f64 {
 }
 
 /// The best weights for these groups.
-pub fn optimise(mut terms: Vec<PricedTerm>) -> Vec<PricedTerm> {
+pub fn optimise(terms: Vec<PricedTerm>) -> Vec<PricedTerm> {
+    optimise_within(terms, MAX_ITERATIONS)
+}
+
+/// The best weights that about this many iterations find.
+pub fn optimise_within(mut terms: Vec<PricedTerm>, iterations: usize) -> Vec<PricedTerm> {
     let transfers = Transfers::new(&terms);
     let mut cost = root_cost(&terms);
     // A step takes the cube of the transfers in time, and the first few steps gain the most.
-    for _ in 0..(MAX_OPERATIONS / transfers.count.max(1).pow(3)).clamp(6, MAX_ITERATIONS) {
+    for _ in 0..(MAX_OPERATIONS / transfers.count.max(1).pow(3)).min(iterations).clamp(6, MAX_ITERATIONS) {
         let Some(next) = transfers.step(&terms, cost) else { break };
         let next_cost = root_cost(&next);
         let gain = 1.0 - next_cost / cost;
@@ -65,7 +70,7 @@ pub fn optimise(mut terms: Vec<PricedTerm>) -> Vec<PricedTerm> {
 
 /// Drops the terms whose weights the optimiser has sent to zero, hands what is left of them to other groups, and
 /// optimises again.
-pub fn prune(terms: Vec<PricedTerm>) -> Vec<PricedTerm> {
+pub fn prune(terms: Vec<PricedTerm>, iterations: usize) -> Vec<PricedTerm> {
     let cost = root_cost(&terms);
     let mut kept = terms.clone();
     for at in (0..terms.len()).rev() {
@@ -77,7 +82,7 @@ pub fn prune(terms: Vec<PricedTerm>) -> Vec<PricedTerm> {
     if kept.len() == terms.len() {
         return terms;
     }
-    let mut kept = optimise(kept);
+    let mut kept = optimise_within(kept, iterations);
     // What rounding leaves on a resolution that no other group cancels.
     kept.iter_mut()
         .flat_map(|priced| &mut priced.term.weights)

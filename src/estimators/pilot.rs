@@ -9,8 +9,8 @@ use super::cache::{PilotCache, PilotKey};
 use super::evidence::Evidence;
 use super::group::{Group, Members, Precision};
 use super::sampler::Source;
-use super::schedule::block_work;
 use super::stop::{Halt, Stop};
+use super::tariff::{Blocks, Tariff};
 
 /// The nominal time of one group at the least effort.
 const GROUP_NANOS: f64 = 6e4;
@@ -43,7 +43,7 @@ impl PilotWork {
 pub struct Pilot<'a> {
     workshop: Workshop<'a>,
     pub source: Source,
-    pub sampling: Sampling,
+    pub tariff: Tariff,
     /// Multiplies the size of every group.
     effort: f64,
     problem: Sha256,
@@ -51,41 +51,88 @@ pub struct Pilot<'a> {
     pub work: PilotWork,
     /// Whether the deadline applies. It does not until there is some plan, without which there is no answer at all.
     pub hurried: bool,
+    /// The nominal time that it may read. Past that it is out of time too, and `overdrawn`.
+    pub allowance: f64,
+    pub overdrawn: bool,
 }
 
 impl<'a> Pilot<'a> {
     pub fn new(workshop: Workshop<'a>, source: Source, sampling: Sampling, precision: Precision, effort: f64) -> Self {
         let problem = Sha256::new().chain_update(workshop.engine_version).chain_update([0]).chain_update(&*source.spec);
         let evidence = Evidence::new(&*source.sampler, precision);
-        Self { workshop, source, sampling, effort, problem, evidence, work: PilotWork::default(), hurried: false }
+        let tariff = Tariff::new(&source, sampling);
+        Self {
+            workshop,
+            source,
+            tariff,
+            effort,
+            problem,
+            evidence,
+            work: PilotWork::default(),
+            hurried: false,
+            allowance: f64::INFINITY,
+            overdrawn: false,
+        }
     }
 
-    /// Makes sure that the evidence holds this group, in each part of the precision.
-    pub fn study(&mut self, group: &Group) -> Result<(), Halt> {
-        let nanos = block_work(&*self.source.sampler, &self.evidence.bulk(group)).nanos;
-        let least = BLOCKS.start().min(SLOW_GROUP_NANOS / nanos);
-        let blocks = (GROUP_NANOS / nanos).clamp(least, *BLOCKS.end()) * self.effort;
-        self.study_with(group, (blocks as u64).next_power_of_two())
+    /// One block of the part of a group that takes most of its samples.
+    pub fn bulk_work(&self, group: &Group) -> Work {
+        self.tariff.block(&self.evidence.bulk(group))
+    }
+
+    /// Makes sure that the evidence holds these groups, in each part of the precision.
+    pub fn study(&mut self, groups: impl IntoIterator<Item = Group>) -> Result<(), Halt> {
+        let unseen: Vec<Group> = groups.into_iter().filter(|group| !self.evidence.holds(group)).collect();
+        let usual_blocks = |group: &Group| {
+            let nanos = self.bulk_work(group).nanos;
+            let least = BLOCKS.start().min(SLOW_GROUP_NANOS / nanos);
+            (((GROUP_NANOS / nanos).clamp(least, *BLOCKS.end()) * self.effort) as u64).next_power_of_two()
+        };
+        let orders = unseen.iter().flat_map(|group| self.lacking(group, usual_blocks(group))).collect();
+        self.sample(orders)
     }
 
     pub fn study_with(&mut self, group: &Group, blocks: u64) -> Result<(), Halt> {
-        let bulk_nanos = block_work(&*self.source.sampler, &self.evidence.bulk(group)).nanos;
-        for &part in self.evidence.precision.parts() {
-            let group = group.with_part(part);
-            if self.evidence.blocks(&group) > 0 {
-                continue;
-            }
+        self.sample(self.lacking(group, blocks))
+    }
+
+    /// The parts of a group that have no samples yet, with the blocks for each.
+    fn lacking(&self, group: &Group, blocks: u64) -> Blocks {
+        let parts = self.evidence.parts(group.clone());
+        let order = |part: Group| {
             // A correction that is far slower than the bulk gets fewer samples.
-            let share = (8.0 * bulk_nanos / block_work(&*self.source.sampler, &group).nanos).min(1.0);
-            let blocks = if share < 1.0 { ((blocks as f64 * share) as u64).next_power_of_two() } else { blocks };
+            let share = 8.0 * self.bulk_work(group).nanos / self.tariff.block(&part).nanos;
+            (part, if share < 1.0 { ((blocks as f64 * share) as u64).next_power_of_two() } else { blocks })
+        };
+        parts.filter(|part| self.evidence.blocks(part) == 0).map(order).collect()
+    }
+
+    /// Samples again each group that has far less than `share` of its planned blocks, and says whether there was one.
+    ///
+    /// How fast Sobol points converge, and what bias is left, show only at a fair fraction of the main run's size.
+    pub fn deepen(&mut self, planned: &Blocks, share: f64) -> Result<bool, Halt> {
+        // Powers of four let nearby tolerances share their entries in the cache.
+        let wanted = |blocks: u64| 1 << (((blocks as f64 * share) as u64).max(1).ilog2() & !1);
+        let mut orders: Blocks = planned.iter().map(|(group, &blocks)| (group.clone(), wanted(blocks))).collect();
+        orders.retain(|group, blocks| *blocks > self.evidence.blocks(group));
+        let deepens = !orders.is_empty();
+        self.sample(orders).map(|()| deepens)
+    }
+
+    fn sample(&mut self, orders: Blocks) -> Result<(), Halt> {
+        if self.work.read.nanos + self.tariff.total(&orders).nanos > self.allowance {
+            self.overdrawn = true;
+            return Err(Halt::OutOfTime);
+        }
+        for (group, blocks) in orders {
             let tally = self.fetch(&group, blocks)?;
-            self.evidence.add(&group, &tally);
             // A pair also tells what its fine level would be as the coarsest.
-            let alone = Group::single(group.finest.clone()).with_part(part);
-            if group.members == Members::Corners && group.finest.len() == 1 && self.evidence.blocks(&alone) == 0 {
-                let signs = group.signs();
-                self.evidence.add(&alone, &Tally(tally.0.iter().map(|moments| moments.finest_alone(&signs)).collect()));
+            if group.members == Members::Corners && group.finest.len() == 1 {
+                let (alone, signs) = (Group::single(group.finest.clone()).with_part(group.part), group.signs());
+                self.evidence
+                    .improve(&alone, Tally(tally.0.iter().map(|moments| moments.finest_alone(&signs)).collect()));
             }
+            self.evidence.improve(&group, tally);
         }
         Ok(())
     }
@@ -93,11 +140,11 @@ impl<'a> Pilot<'a> {
     fn fetch(&mut self, group: &Group, blocks: u64) -> Result<Tally, Halt> {
         let sampler = &*self.source.sampler;
         let mut hasher = self.problem.clone();
-        [group.label(), self.sampling as u64, blocks].iter().for_each(|word| hasher.update(word.to_le_bytes()));
+        [group.label(), self.tariff.sampling as u64, blocks].iter().for_each(|word| hasher.update(word.to_le_bytes()));
         let key: PilotKey = hasher.finalize().into();
         let seed = u64::from_le_bytes(std::array::from_fn(|at| key[at]));
-        let span = Span { group: group.clone(), sampling: self.sampling, seed, blocks: 0..blocks };
-        let work = block_work(sampler, group).times(blocks as f64);
+        let span = Span { group: group.clone(), sampling: self.tariff.sampling, seed, blocks: 0..blocks };
+        let work = self.tariff.block(group).times(blocks as f64);
         let Workshop { executor, cache, stop, .. } = self.workshop;
         let stop = &if self.hurried { stop.clone() } else { stop.without_deadline() };
         let tally = cache.get_or_compute(&key, &|tally| span.accepts(sampler, tally), &mut || {

@@ -1,13 +1,13 @@
 //! Choosing a shape and weights from a pilot.
 
 use super::allocation::Work;
-use super::batch::{Sampling, sample_nanos};
+use super::batch::Sampling;
 use super::bias::Judge;
-use super::group::{Group, Index};
-use super::optimiser::{PricedTerm, optimise, prune};
+use super::group::{Group, Index, Part};
+use super::optimiser::{PricedTerm, optimise_within, prune};
 use super::pilot::Pilot;
 use super::rule::{Estimator, Layout, Term};
-use super::schedule::{Brief, Design, Schedule, Target, block_work};
+use super::schedule::{Brief, Design, Schedule, Target};
 use super::shape::{DIFFERENCES_NEEDED, Shape};
 use super::stop::Halt;
 use crate::numerics::lanes::LANES;
@@ -18,6 +18,12 @@ const MAX_CHAIN_RATIO: f64 = 4096.0;
 const HARMLESS_BIAS: f64 = 0.25;
 /// A plan leaves the main run room to find somewhat more bias than the pilot did.
 const PLANNED_BIAS: f64 = 0.6;
+/// A correction has a heavy tail, and a main run takes about this many times the samples that its pilot foresaw.
+const CORRECTION_OVERRUN: f64 = 2.0;
+/// Setting a group up and judging it, over the rounds of a run.
+const GROUP_NANOS: f64 = 3e4;
+/// The optimiser gets one iteration for this much of a job's time, and spends about a hundredth of that on it.
+const JOB_NANOS_PER_ITERATION: f64 = 5e5;
 
 /// A design, and what the pilot predicts for it.
 #[derive(Clone, Debug)]
@@ -27,6 +33,11 @@ pub struct Plan {
 }
 
 impl Plan {
+    /// The nominal time of the main run.
+    pub fn nanos(&self) -> f64 {
+        self.schedule.work.nanos + GROUP_NANOS * self.schedule.blocks.len() as f64
+    }
+
     /// Closer to the targets, or as close and sooner.
     pub fn beats(&self, other: &Self) -> bool {
         let shortfall = |plan: &Self| plan.schedule.shortfall.max(plan.schedule.bias_share / PLANNED_BIAS);
@@ -34,7 +45,7 @@ impl Plan {
         if ours.max(theirs) > 1.0 && (ours / theirs - 1.0).abs() > 0.02 {
             ours < theirs
         } else {
-            self.schedule.work.nanos < other.schedule.work.nanos
+            self.nanos() < other.nanos()
         }
     }
 }
@@ -92,8 +103,8 @@ impl Planner<'_> {
 
     /// The shape with the index that removes the most error for its cost, if one block of that fits the budget.
     pub fn grown(&self, estimator: Estimator, shape: &Shape, remedies: &[(Index, f64)], budget: Work) -> Option<Shape> {
-        let (sampler, axes) = (&*self.pilot.source.sampler, &self.pilot.evidence.axes);
-        let work = |index: &Index| block_work(sampler, &self.pilot.evidence.bulk(&Group::corners(index.clone())));
+        let axes = &self.pilot.evidence.axes;
+        let work = |index: &Index| self.pilot.bulk_work(&Group::corners(index.clone()));
         let allowed = |index: &Index| {
             index.iter().zip(axes).all(|(&level, axis)| level <= axis.max_level) && work(index).fits(budget)
         };
@@ -124,19 +135,49 @@ impl Planner<'_> {
         }
     }
 
-    fn best_start(&mut self, estimator: Estimator, shape: &Shape, budget: Work) -> Result<Plan, Halt> {
+    /// The best plan on a shape, from whichever level it starts.
+    pub fn best_start(&mut self, estimator: Estimator, shape: &Shape, budget: Work) -> Result<Plan, Halt> {
         let mut best = None;
         let mut losses = 0;
         for coarsest in self.starts(estimator, shape) {
             let plan = self.weigh(estimator, shape.starting_from(coarsest), budget)?;
             // Without extrapolation the bias is the same from every start, and a large one rules them all out.
             let hopeless = plan.schedule.bias_share > 2.0 && !estimator.extrapolates();
+            // Pseudo-random costs are steady enough that one clear loss shows the best start to be behind.
+            let steady = self.pilot.tariff.sampling == Sampling::Pseudo && !estimator.extrapolates();
+            let outclassed = steady && best.as_ref().is_some_and(|best: &Plan| plan.nanos() > 1.25 * best.nanos());
             losses = if keep_better(&mut best, plan) { 0 } else { losses + 1 };
-            if hopeless || losses == 3 {
+            if hopeless || losses == 3 || (outclassed && losses > 0) {
                 break;
             }
         }
         Ok(best.expect("a shape is only planned if it has a start"))
+    }
+
+    /// The same plan with its finest differences in double precision, if their corrections cost more than they save.
+    pub fn unmixed(&mut self, plan: Plan, budget: Work) -> Result<Plan, Halt> {
+        let (blocks, tariff) = (&plan.schedule.blocks, &self.pilot.tariff);
+        let saving = |level: u8| {
+            let [whole, cheap, correction] =
+                [Part::Whole, Part::Cheap, Part::Correction].map(|part| Group::corners(vec![level]).with_part(part));
+            let nanos = |group: &Group| Some(*blocks.get(group)? as f64 * tariff.block(group).nanos);
+            // The time that a term deserves goes as the root of its cost.
+            let dearer = (tariff.block(&whole).nanos / tariff.block(&cheap).nanos).sqrt();
+            let in_double = (nanos(&cheap)? * dearer).max(tariff.block(&whole).nanos);
+            Some(nanos(&cheap)? + CORRECTION_OVERRUN * nanos(&correction)? - in_double)
+        };
+        let (mut saved, mut best) = (0.0, (0.0, u8::MAX));
+        for level in (plan.design.shape.coarsest + 1..=plan.design.shape.finest()[0]).rev() {
+            saved += saving(level).unwrap_or(0.0);
+            if saved > best.0 {
+                best = (saved, level);
+            }
+        }
+        if best.1 == u8::MAX || plan.design.estimator.layout() != Layout::Telescoping {
+            return Ok(plan);
+        }
+        self.pilot.evidence.unmix(best.1);
+        self.weigh(plan.design.estimator, plan.design.shape, budget)
     }
 
     /// Fixes the weights for a shape, studying whichever groups the pilot still lacks.
@@ -145,16 +186,10 @@ impl Planner<'_> {
         // One level of an exact scheme needs no others.
         let alone = self.pilot.evidence.axes.iter().all(|axis| axis.exact) && estimator.layout() != Layout::Telescoping;
         let differences = shape.indices.iter().filter(|_| !alone).map(|index| Group::corners(index.clone()));
-        for group in differences.chain(terms.iter().map(|term| term.group.clone())) {
-            self.pilot.study(&group)?;
-        }
+        self.pilot.study(differences)?;
+        self.pilot.study(terms.iter().map(|term| term.group.clone()))?;
         let evidence = &self.pilot.evidence;
-        let brief = Brief {
-            sampler: &*self.pilot.source.sampler,
-            sampling: self.pilot.sampling,
-            targets: &self.targets,
-            budget,
-        };
+        let brief = Brief { tariff: &self.pilot.tariff, targets: &self.targets, budget };
         let predict = |terms: &[Term], shape: Shape| {
             let design =
                 Design { estimator, shape, terms: terms.iter().flat_map(|term| evidence.split(term)).collect() };
@@ -168,8 +203,11 @@ impl Planner<'_> {
         {
             return Ok(plain);
         }
-        let optimised = optimise(terms.iter().map(|term| self.priced(term, &plain.schedule)).collect());
-        let optimised = if self.starts_at_zero { optimised } else { prune(optimised) };
+        // The first iterations gain the most, and a short job has no time for the last.
+        let iterations = (plain.schedule.work.nanos / JOB_NANOS_PER_ITERATION) as usize;
+        let priced = terms.iter().map(|term| self.priced(term, &plain.schedule)).collect();
+        let optimised = optimise_within(priced, iterations);
+        let optimised = if self.starts_at_zero { optimised } else { prune(optimised, iterations) };
         let mut terms: Vec<Term> = optimised.into_iter().map(|priced| priced.term).collect();
         let mut shape = shape;
         if let ([level], [_, 0.0]) = (&terms[0].group.finest[..], &terms[0].weights[..]) {
@@ -185,14 +223,14 @@ impl Planner<'_> {
     fn priced(&self, term: &Term, schedule: &Schedule) -> PricedTerm {
         let evidence = &self.pilot.evidence;
         let bulk = Term { group: evidence.bulk(&term.group), ..term.clone() };
-        let mut covariance = evidence.covariance(&bulk.group, 0);
-        if self.pilot.sampling == Sampling::Sobol {
+        let mut covariance = evidence.covariance(&bulk.group, 0).to_vec();
+        if self.pilot.tariff.sampling == Sampling::Sobol {
             // What one point is worth at the count that the main run will reach, and not at the pilot's.
             let spread = evidence.spread(&bulk, 0);
             let factor =
                 libm::pow(spread.count / (schedule.blocks[&bulk.group] as f64 * LANES as f64), spread.decay - 1.0);
             covariance.iter_mut().for_each(|entry| *entry *= factor);
         }
-        PricedTerm { term: term.clone(), covariance, cost: sample_nanos(&*self.pilot.source.sampler, &bulk.group) }
+        PricedTerm { term: term.clone(), covariance, cost: self.pilot.tariff.block(&bulk.group).nanos }
     }
 }

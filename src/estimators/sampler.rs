@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::batch::Sampling;
 use super::group::Index;
 use super::stop::{Halt, Stop};
 use crate::numerics::lanes::Row;
@@ -43,11 +44,16 @@ pub trait Sampler: Send + Sync {
     /// samples seen so far are nearly all alike, and is 0 only if nothing is random.
     fn scales(&self) -> Vec<f64>;
 
+    /// How far a cheap sample could plausibly lie from its double-precision twin, as a share of that.
+    fn correction_scale(&self) -> f64 {
+        1.0
+    }
+
     /// The cost of one sample of these resolutions together, in the sampler's own unit.
     fn cost(&self, resolutions: &[Index]) -> f64;
 
-    /// Nominal nanoseconds for one unit of cost. Plans use this figure and never the clock.
-    fn nanos_per_cost(&self, arithmetic: Arithmetic) -> f64;
+    /// The nominal nanoseconds for that sample. Plans use this figure and never the clock.
+    fn nanos(&self, resolutions: &[Index], arithmetic: Arithmetic, sampling: Sampling) -> f64;
 
     /// Allocates what is needed to evaluate these resolutions, given finest first.
     ///
@@ -56,7 +62,13 @@ pub trait Sampler: Send + Sync {
 }
 
 pub trait Kernel {
-    /// Evaluates one block, writing quantity q at resolution r to `out[q × resolutions + r]`.
+    /// The blocks that one call can evaluate: 1 or 2.
+    fn capacity(&self) -> usize {
+        1
+    }
+
+    /// Evaluates as many blocks as `out` has room for. Within each, quantity q at resolution r is row
+    /// q × resolutions + r.
     ///
     /// A kernel whose block can take over a few milliseconds checks `stop` as it goes.
     fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt>;

@@ -1,22 +1,18 @@
 //! How many samples each group needs for a design to reach its targets.
 
-use std::collections::BTreeMap;
-
 use super::allocation::{Claim, Work, allocate};
-use super::batch::{Sampling, sample_cost, sample_nanos};
 use super::bias::{self, Bias, Judge};
 use super::evidence::Evidence;
 use super::group::{Group, Index};
 use super::rule::{Estimator, Term};
-use super::sampler::Sampler;
 use super::shape::Shape;
-use crate::numerics::lanes::LANES;
-use crate::numerics::sobol;
+use super::spread::Spread;
+use super::tariff::{Blocks, Tariff};
 
 /// The most of the tolerance that bias may take. It is an estimate too, so it does not get it all.
 pub const BIAS_SHARE: f64 = 0.7;
-/// The most of the tolerance that noise in the estimate of the bias may take.
-const BIAS_NOISE_SHARE: f64 = 0.5;
+/// The factor on the noise in a bias that may be too large, or may only look it.
+const CLOSER_LOOK: f64 = 0.7;
 /// Aiming a little under the target saves a last small round.
 const AIM: f64 = 0.98;
 
@@ -43,9 +39,6 @@ pub struct Design {
     pub terms: Vec<Term>,
 }
 
-/// Blocks by group.
-pub type Blocks = BTreeMap<Group, u64>;
-
 #[derive(Clone, Debug)]
 pub struct Schedule {
     /// Every group that the design samples, for its value or to judge its bias.
@@ -59,21 +52,11 @@ pub struct Schedule {
     pub remedies: Vec<(Index, f64)>,
 }
 
-pub fn block_work(sampler: &dyn Sampler, group: &Group) -> Work {
-    Work { nanos: sample_nanos(sampler, group), cost: sample_cost(sampler, group) }.times(LANES as f64)
-}
-
-pub fn total_work(sampler: &dyn Sampler, blocks: &Blocks) -> Work {
-    blocks.iter().map(|(group, &blocks)| block_work(sampler, group).times(blocks as f64)).sum()
-}
-
 impl Design {
     /// The groups that the main run samples.
     pub fn groups(&self, evidence: &Evidence) -> Vec<Group> {
         let witnesses = bias::witnesses(self.estimator, &self.shape, &evidence.axes);
-        let parts = evidence.precision.parts();
-        let checks =
-            witnesses.iter().flat_map(|index| parts.iter().map(|&part| Group::corners(index.clone()).with_part(part)));
+        let checks = witnesses.iter().flat_map(|index| evidence.parts(Group::corners(index.clone())));
         self.terms.iter().map(|term| term.group.clone()).chain(checks).collect()
     }
 
@@ -85,8 +68,7 @@ impl Design {
 /// What is asked of a schedule.
 #[derive(Clone, Copy)]
 pub struct Brief<'a> {
-    pub sampler: &'a dyn Sampler,
-    pub sampling: Sampling,
+    pub tariff: &'a Tariff,
     pub targets: &'a [Target],
     pub budget: Work,
 }
@@ -97,27 +79,22 @@ impl Brief<'_> {
         let taken = |group: &Group| if judge == Judge::MainRun { evidence.blocks(group) } else { 1 };
         let mut blocks: Blocks =
             design.groups(evidence).into_iter().map(|group| (group.clone(), taken(&group))).collect();
-        let per_block: Vec<Work> = design.terms.iter().map(|term| block_work(self.sampler, &term.group)).collect();
         let (mut shortfall, mut bias_share, mut remedies) = (1.0_f64, -1.0, vec![]);
         for (quantity, target) in self.targets.iter().enumerate() {
             let tolerance = target.tolerance(design.value(evidence, quantity));
             let bias = bias::estimate(evidence, design.estimator, &design.shape, quantity, judge);
-            let checks = |tolerance| self.checks(&bias, evidence, quantity, tolerance);
             // Until the bias is measured well enough, only its clear part is worth making room for.
-            let measured = checks(tolerance).all(|(group, needed)| needed <= evidence.blocks(&group));
-            let known = if measured { bias.size } else { bias.signal };
+            // One that would call for a further level gets a closer look first, which costs less.
+            let doubtful = bias.is_measured(evidence, quantity, tolerance) && bias.size > BIAS_SHARE * tolerance;
+            let scrutiny = if doubtful && bias.clear < BIAS_SHARE * tolerance { CLOSER_LOOK } else { 1.0 };
+            let known = if bias.is_measured(evidence, quantity, scrutiny * tolerance) { bias.size } else { bias.clear };
             // Under a bias that the target cannot hold, a variance far below it would be wasted.
             let variance =
                 if known < 0.99 * tolerance { tolerance * tolerance - known * known } else { 0.1 * known * known };
 
-            let mut claims: Vec<Claim> = std::iter::zip(&design.terms, &per_block)
-                .map(|(term, &per_block)| Claim {
-                    spread: evidence.spread(term, quantity),
-                    per_block,
-                    blocks: blocks[&term.group],
-                })
-                .collect();
-            let reached = allocate(&mut claims, self.sampling, AIM * variance, self.budget);
+            let claim = |term: &Term| self.claim(&term.group, evidence.spread(term, quantity), blocks[&term.group]);
+            let mut claims: Vec<Claim> = design.terms.iter().map(claim).collect();
+            let reached = allocate(&mut claims, self.tariff.sampling, AIM * variance, self.budget);
             blocks
                 .extend(std::iter::zip(&design.terms, &claims).map(|(term, claim)| (term.group.clone(), claim.blocks)));
 
@@ -127,7 +104,7 @@ impl Brief<'_> {
             } else {
                 tolerance.max(reached.sqrt() / BIAS_SHARE)
             };
-            for (group, needed) in checks(working.max(bias.signal)) {
+            for (group, needed) in self.checks(&bias, evidence, quantity, scrutiny * working.max(bias.clear), &blocks) {
                 blocks.entry(group).and_modify(|blocks| *blocks = needed.max(*blocks));
             }
             shortfall = shortfall.max((reached + known * known).sqrt().max(known / BIAS_SHARE) / tolerance);
@@ -135,26 +112,32 @@ impl Brief<'_> {
                 (bias_share, remedies) = (known / working, bias.remedies);
             }
         }
-        Schedule { work: total_work(self.sampler, &blocks), blocks, shortfall, bias_share, remedies }
+        Schedule { work: self.tariff.total(&blocks), blocks, shortfall, bias_share, remedies }
     }
 
-    /// The blocks that each difference needs for its noise to stay a small part of the bias allowed.
-    fn checks<'a>(
-        &'a self,
-        bias: &'a Bias,
-        evidence: &'a Evidence,
+    /// The blocks, from `blocks` up, that each difference needs for its noise to stay a small part of the bias allowed.
+    fn checks(
+        &self,
+        bias: &Bias,
+        evidence: &Evidence,
         quantity: usize,
         tolerance: f64,
-    ) -> impl Iterator<Item = (Group, u64)> + 'a {
-        let shares = (bias.remedies.len() * evidence.precision.parts().len()) as f64;
-        bias.leverage.iter().flat_map(move |(index, leverage)| {
-            let variance = (BIAS_NOISE_SHARE * tolerance / leverage).powi(2) / shares;
-            let parts: Vec<Term> = evidence.split(&Term::difference(Group::corners(index.clone()))).collect();
-            parts.into_iter().map(move |part| {
-                let blocks = (evidence.spread(&part, quantity).count_for(variance) / LANES as f64).ceil() as u64;
-                let blocks = blocks.min(sobol::MAX_BLOCKS);
-                (part.group, if self.sampling == Sampling::Sobol { blocks.next_power_of_two() } else { blocks })
-            })
-        })
+        blocks: &Blocks,
+    ) -> Vec<(Group, u64)> {
+        let needs = bias.leverage.iter().flat_map(move |(index, leverage)| {
+            let variance = bias.noise_allowed(tolerance, *leverage);
+            let parts: Vec<Group> = evidence.parts(Group::corners(index.clone())).collect();
+            let claim = |part: &Group| {
+                self.claim(part, evidence.spread_of_difference(part, quantity), *blocks.get(part).unwrap_or(&1))
+            };
+            let mut claims: Vec<Claim> = parts.iter().map(claim).collect();
+            allocate(&mut claims, self.tariff.sampling, variance, Work::UNLIMITED);
+            std::iter::zip(parts, claims).map(|(part, claim)| (part, claim.blocks))
+        });
+        needs.collect()
+    }
+
+    fn claim(&self, group: &Group, spread: Spread, blocks: u64) -> Claim {
+        Claim { spread, per_block: self.tariff.block(group), blocks }
     }
 }

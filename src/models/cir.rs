@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::Scheme;
 use super::diffusion::Diffusion;
 use super::motion::{Appetite, Dynamics, Position, Setup, Step, Stride};
-use super::process::{Conditioning, Forward, Input, Process, Traits, WILD_RATE, mean_growth, percentages};
+use super::process::{Conditioning, Forward, Input, Process, Timing, Traits, WILD_RATE, mean_growth, percentages};
 use super::square_root::{ExactPath, SquareRoot, Transition, quadratic_exponential};
 use crate::invalid::Warning;
 use crate::numerics::lanes::{Row, lanes, vectorised};
@@ -95,30 +95,25 @@ impl Process for Cir {
                 variance_order: 2.0,
                 interpolates: false,
                 differentiable_in_spot: false,
-                nanos: ExactPath::<f64>::NANOS,
+                timing: ExactPath::<f64>::timing(0, 0.9),
                 ..matched
             },
-            Scheme::Qe => {
-                Traits { weak_order: 1.5, differentiable_in_spot: clear_of_zero, nanos: [4.0, 1.4, 4.0], ..matched }
-            }
+            Scheme::Qe => Traits {
+                weak_order: 1.5,
+                differentiable_in_spot: clear_of_zero,
+                timing: Timing::brownian(1, self.process().qe_nanos() + 0.6),
+                ..matched
+            },
             _ => stepping,
         }
     }
 
     fn input(&self, input: Input) -> f64 {
-        match input {
-            Input::Spot => self.spot,
-            Input::Volatility => self.volatility,
-            Input::Rate => self.rate,
-        }
+        input.among(self.spot, self.volatility, self.rate)
     }
 
     fn bump(&mut self, input: Input, amount: f64) {
-        match input {
-            Input::Spot => self.spot += amount,
-            Input::Volatility => self.volatility += amount,
-            Input::Rate => self.rate += amount,
-        }
+        *input.among(&mut self.spot, &mut self.volatility, &mut self.rate) += amount;
     }
 
     fn forwards(&self) -> Vec<Forward> {
@@ -158,7 +153,7 @@ impl<R: Real> Dynamics<R> for QuadraticExponential {
     }
 
     fn start(&mut self, position: &mut Position<R>) {
-        position.level = Row::splat(R::of(self.process.start));
+        vectorised!(position.level = Row::splat(R::of(self.process.start)));
     }
 
     fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
@@ -173,7 +168,7 @@ impl<R: Real> Dynamics<R> for QuadraticExponential {
 }
 
 /// The one channel is the change in the exact path.
-struct Exact<R> {
+struct Exact<R: Real> {
     process: SquareRoot,
     path: ExactPath<R>,
 }
@@ -185,15 +180,14 @@ impl<R: Real> Dynamics<R> for Exact<R> {
 
     fn start(&mut self, position: &mut Position<R>) {
         self.path.start();
-        position.level = self.path.value;
+        vectorised!(position.level = self.path.value);
     }
 
     fn drive(&mut self, steps: &[Step], normals: &[Row<R>], words: &[Row<u64>], increments: &mut [Row<R>]) {
-        let per_step = self.appetite().normals();
         for (at, step) in steps.iter().enumerate() {
             let before = self.path.value;
-            self.path.advance(step.length, &normals[at * per_step..], &words[at]);
-            increments[at] = lanes!(i => self.path.value[i] - before[i]);
+            self.path.advance(step.length, &normals[at], words.get(at));
+            vectorised!(increments[at] = lanes!(i => self.path.value[i] - before[i]));
         }
     }
 

@@ -26,6 +26,7 @@ impl Diffusion {
             milstein: setup.scheme == Scheme::Milstein,
             smoothing: setup.smoothing,
             state: Row::default(),
+            terms: Coefficients::default(),
         })
     }
 
@@ -39,40 +40,67 @@ impl Diffusion {
     }
 }
 
-struct Stepper<R> {
+struct Stepper<R: Real> {
     model: Diffusion,
     milstein: bool,
     smoothing: bool,
     /// A square-root process is fully truncated: this may go below zero, and only its positive part acts or is seen.
     state: Row<R>,
+    terms: Coefficients<R>,
+}
+
+/// The terms of a step of one length. Grids repeat their lengths, so these are kept until it changes.
+#[derive(Clone, Copy, Default)]
+struct Coefficients<R> {
+    length: f64,
+    h: R,
+    inflow: R,
+    growth: R,
+    volatility: R,
+    /// Milstein adds ½ b b′ (ΔW² − h). This is ½ b b′, over S unless there is a square root.
+    curvature: R,
+    near_zero: R,
+}
+
+impl<R: Real> Coefficients<R> {
+    #[cold]
+    fn new(model: &Diffusion, length: f64) -> Self {
+        let variance = model.volatility * model.volatility;
+        Self {
+            length,
+            h: R::of(length),
+            inflow: R::of(model.inflow * length),
+            growth: R::of(model.growth * length),
+            volatility: R::of(model.volatility),
+            curvature: R::of(variance * if model.square_root { 0.25 } else { 0.5 }),
+            near_zero: R::of(MILSTEIN_CLEARANCE * variance * length),
+        }
+    }
 }
 
 impl<R: Real> Stepper<R> {
+    #[inline(always)]
     fn step(&mut self, position: &mut Position<R>, stride: &Stride<R>, milstein: bool) {
-        let Diffusion { inflow, growth, volatility, square_root, .. } = self.model;
-        let h = stride.step.length;
-        // Milstein adds ½ b b′ (ΔW² − h).
-        let curvature = if milstein { volatility * volatility * if square_root { 0.25 } else { 0.5 } } else { 0.0 };
-        let near_zero = R::of(MILSTEIN_CLEARANCE * volatility * volatility * h);
-        let [inflow, growth, volatility, curvature, h] = [inflow * h, growth * h, volatility, curvature, h].map(R::of);
-        if square_root {
-            return vectorised! {
-                let (dw, level) = (stride.total(0), &position.level);
+        if self.terms.length != stride.step.length {
+            self.terms = Coefficients::new(&self.model, stride.step.length);
+        }
+        vectorised! {
+            let Coefficients { h, inflow, growth, volatility, curvature, near_zero, .. } = self.terms;
+            let (dw, level, curvature) = (stride.total(0), position.level, if milstein { curvature } else { R::ZERO });
+            if self.model.square_root {
                 position.volatility = lanes!(i => volatility * level[i].root());
                 self.state = lanes!(i => {
                     let second_order = curvature * (level[i] - near_zero).indicator() * dw[i].fma(dw[i], -h);
                     self.state[i] + position.volatility[i].fma(dw[i], level[i].fma(growth, inflow + second_order))
                 });
                 position.level = lanes!(i => self.state[i].positive_part());
-            };
-        }
-        let (drift, smoothing) = (growth - curvature * h, self.smoothing);
-        vectorised! {
-            let (dw, level) = (stride.total(0), position.level);
-            if smoothing {
-                position.volatility = lanes!(i => volatility * level[i]);
+            } else {
+                if self.smoothing {
+                    position.volatility = lanes!(i => volatility * level[i]);
+                }
+                let drift = curvature.fma(-h, growth);
+                position.level = lanes!(i => level[i].fma(dw[i].fma(dw[i].fma(curvature, volatility), drift), level[i] + inflow));
             }
-            position.level = lanes!(i => level[i].fma(dw[i].fma(dw[i].fma(curvature, volatility), drift), level[i] + inflow));
         }
     }
 }

@@ -49,19 +49,11 @@ impl Process for Igbm {
     }
 
     fn input(&self, input: Input) -> f64 {
-        match input {
-            Input::Spot => self.spot,
-            Input::Volatility => self.volatility,
-            Input::Rate => self.rate,
-        }
+        input.among(self.spot, self.volatility, self.rate)
     }
 
     fn bump(&mut self, input: Input, amount: f64) {
-        match input {
-            Input::Spot => self.spot += amount,
-            Input::Volatility => self.volatility += amount,
-            Input::Rate => self.rate += amount,
-        }
+        *input.among(&mut self.spot, &mut self.volatility, &mut self.rate) += amount;
     }
 
     fn forwards(&self) -> Vec<Forward> {

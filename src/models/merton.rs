@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::motion::{Appetite, Dynamics, Position, Setup, Space, Step, Stride, scale_brownians};
-use super::process::{Forward, Input, Process, Traits};
+use super::process::{Forward, Input, Process, Timing, Traits};
 use super::{BlackScholes, Scheme};
 use crate::invalid::{Invalid, Warning};
 use crate::numerics::lanes::{Row, lanes, vectorised};
@@ -74,25 +74,17 @@ impl Process for Merton {
             exact_between: false,
             variance_order: 1.5,
             differentiable: false,
-            nanos: [4.5, 2.0, 4.5],
+            timing: Timing { draws: 3, drive: [1.0, 0.7, 1.0], step: 0.6 },
             ..Traits::lognormal(scheme)
         }
     }
 
     fn input(&self, input: Input) -> f64 {
-        match input {
-            Input::Spot => self.spot,
-            Input::Volatility => self.volatility,
-            Input::Rate => self.rate,
-        }
+        input.among(self.spot, self.volatility, self.rate)
     }
 
     fn bump(&mut self, input: Input, amount: f64) {
-        match input {
-            Input::Spot => self.spot += amount,
-            Input::Volatility => self.volatility += amount,
-            Input::Rate => self.rate += amount,
-        }
+        *input.among(&mut self.spot, &mut self.volatility, &mut self.rate) += amount;
     }
 
     fn forwards(&self) -> Vec<Forward> {
@@ -163,7 +155,7 @@ impl<R: Real> Dynamics<R> for Jumping<R> {
 
     fn start(&mut self, position: &mut Position<R>) {
         self.between.start(position);
-        position.deviation = Row::default();
+        vectorised!(position.deviation = Row::default());
     }
 
     fn drive(&mut self, steps: &[Step], normals: &[Row<R>], words: &[Row<u64>], increments: &mut [Row<R>]) {
@@ -191,15 +183,21 @@ impl<R: Real> Dynamics<R> for Jumping<R> {
 /// Poisson counts by inversion.
 #[inline(always)]
 fn poisson<R: Real>(mean: f64, words: &Row<u64>) -> Row<R> {
-    let largest = f64::uniform(words.iter().fold(0, |largest, &word| largest.max(word)));
-    let u: Row<f64> = lanes!(i => f64::uniform(words[i]));
-    let (mut count, mut jumps, mut chance) = (Row::<f64>::default(), 0.0, libm::exp(-mean));
+    let u = R::uniforms(words);
+    let (mut count, mut jumps, mut chance) = (Row::<R>::default(), 0.0, libm::exp(-mean));
     let mut cdf = chance;
-    while cdf < largest && (jumps < mean || chance > 1e-17) {
-        count = lanes!(i => count[i] + (u[i] - cdf).indicator());
+    while jumps < mean || chance > 1e-17 {
+        let (threshold, mut any_above) = (R::of(cdf), false);
+        for lane in 0..u.width() {
+            any_above |= u[lane] > threshold;
+        }
+        if !any_above {
+            break;
+        }
+        count = lanes!(i => count[i] + (u[i] - threshold).indicator());
         jumps += 1.0;
         chance *= mean / jumps;
         cdf += chance;
     }
-    lanes!(i => R::of(count[i]))
+    count
 }

@@ -75,7 +75,7 @@ impl Appetite {
 }
 
 /// One step of some level, with the steps of the group's finest level that lie in it.
-pub struct Stride<'a, R> {
+pub struct Stride<'a, R: Real> {
     pub step: &'a Step,
     pub pieces: &'a [Step],
     /// By piece, then by channel.

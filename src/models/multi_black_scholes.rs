@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::Scheme;
 use super::motion::{Appetite, Dynamics, Position, Setup, Space, Stride};
-use super::process::{Conditioning, Forward, Input, Process, Traits, WILD_RATE, WILD_VOLATILITY, percentages};
+use super::process::{Conditioning, Forward, Input, Process, Timing, Traits, WILD_RATE, WILD_VOLATILITY, percentages};
 use crate::invalid::{Invalid, Warning};
 use crate::numerics::factors::{leading_factors, loadings};
 use crate::numerics::lanes::{Row, lanes, vectorised};
@@ -109,8 +109,8 @@ impl Process for MultiBlackScholes {
 
     fn traits(&self, scheme: Scheme) -> Traits {
         let size = self.spots.len() as f64;
-        let nanos = [2.0, 0.7, 2.0].map(|nanos| nanos * size * (1.0 + size / 40.0));
-        Traits { space: Space::Price, conditioning: Conditioning::Nothing, nanos, ..Traits::lognormal(scheme) }
+        let timing = Timing::brownian(self.spots.len(), size * (1.0 + size / 20.0));
+        Traits { space: Space::Price, conditioning: Conditioning::Nothing, timing, ..Traits::lognormal(scheme) }
     }
 
     fn input(&self, input: Input) -> f64 {
@@ -186,7 +186,7 @@ struct Asset {
 
 /// The position's level is the value of the basket. Each asset's volatility depends on that asset alone, so
 /// Milstein's step has no Lévy areas.
-struct Assets<R> {
+struct Assets<R: Real> {
     assets: Vec<Asset>,
     factors: Arc<Vec<Vec<f64>>>,
     totals: Vec<Row<R>>,

@@ -68,8 +68,25 @@ pub struct Traits {
     pub differentiable: bool,
     /// Whether it is one of the spot.
     pub differentiable_in_spot: bool,
-    /// Nominal nanoseconds for a step: in double precision, cheap, and by exact inversion.
-    pub nanos: [f64; 3],
+    pub timing: Timing,
+}
+
+/// What a scheme's steps cost, in nominal nanoseconds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Timing {
+    /// The random variables of a step, which are charged apart.
+    pub draws: usize,
+    /// Making increments of them, on the finest level alone: in double precision, cheap, and by exact inversion.
+    pub drive: [f64; 3],
+    /// A step on any level, in double precision.
+    pub step: f64,
+}
+
+impl Timing {
+    /// For a scheme whose increments are those of this many Brownian motions.
+    pub fn brownian(draws: usize, step: f64) -> Self {
+        Self { draws, drive: [0.2, 0.1, 0.2].map(|nanos| nanos * draws as f64), step }
+    }
 }
 
 impl Traits {
@@ -87,8 +104,14 @@ impl Traits {
             twin: false,
             differentiable: true,
             differentiable_in_spot: true,
-            nanos: [1.6, 0.7, 2.2],
+            timing: Timing::brownian(1, 0.4),
         }
+    }
+
+    /// Whether the log price is exact on the grid, and a constant multiple of the Brownian motion plus terms that are
+    /// independent of it.
+    pub fn is_lognormal(&self) -> bool {
+        self.exact_on_grid && self.space == Space::Log
     }
 
     /// Those, or the exact step of a Gaussian logarithm.
@@ -109,6 +132,16 @@ pub enum Input {
     Spot,
     Volatility,
     Rate,
+}
+
+impl Input {
+    pub fn among<T>(self, spot: T, volatility: T, rate: T) -> T {
+        match self {
+            Self::Spot => spot,
+            Self::Volatility => volatility,
+            Self::Rate => rate,
+        }
+    }
 }
 
 /// A model whose paths can be simulated.

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::Scheme;
 use super::motion::{Appetite, Setup};
-use super::process::{Traits, mean_growth};
+use super::process::{Timing, Traits, mean_growth};
 use crate::numerics::chi_squared::{self, QuantileTable};
-use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
+use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::normal;
 use crate::numerics::real::Real;
 
@@ -42,9 +42,16 @@ impl SquareRoot {
     /// What becomes of Euler's and Milstein's steps when the process nears zero.
     pub fn stepping(&self, scheme: Scheme) -> Traits {
         let (feller, plain) = (self.feller_ratio(), Traits::stepping(scheme));
+        // Measured on Heston calls. Leaving Milstein's term out near zero makes its bias the slower to fall.
+        let slow_order = if scheme == Scheme::Milstein { 0.5 } else { 0.7 };
         let (weak_order, variance_order) =
-            if feller < 1.0 { (0.7, 0.5) } else { (plain.weak_order, plain.variance_order) };
+            if feller < 1.0 { (slow_order, 0.5) } else { (plain.weak_order, plain.variance_order) };
         Traits { has_expansion: feller >= 2.0, weak_order, variance_order, ..plain }
+    }
+
+    /// The nominal time of a `qe` step. Its exponential branch is skipped while no path of a block is near zero.
+    pub fn qe_nanos(&self) -> f64 {
+        if self.feller_ratio() < 2.0 { 3.5 } else { 1.8 }
     }
 
     /// The expected value at `time`, averaged from today.
@@ -121,7 +128,7 @@ pub fn quadratic_exponential<R: Real>(
     // Where the variance exceeds 1.5 mean², the law is a mass at zero and an exponential tail.
     let excess: Row<R> = lanes!(i => (sigma * sigma).fma(spread[i], -R::of(0.75) * mean[i] * mean[i]));
     let mut any_near_zero = false;
-    for lane in 0..LANES {
+    for lane in 0..excess.width() {
         any_near_zero |= excess[lane] > R::ZERO;
     }
     if any_near_zero {
@@ -130,7 +137,7 @@ pub fn quadratic_exponential<R: Real>(
         surprise = lanes!(i => {
             // The tail's mean is (mean² + variance)/(2 mean), and its mass is the mean over that.
             let over_mean = R::ONE / mean[i];
-                let tail_mean = (sigma * sigma * spread[i]).fma(over_mean, R::HALF * mean[i]);
+            let tail_mean = (sigma * sigma * spread[i]).fma(over_mean, R::HALF * mean[i]);
             let next = -tail_mean * (upper_tail[i] * tail_mean * over_mean).at_most(R::ONE).logarithm();
             if excess[i] > R::ZERO { (next - mean[i]) * over_sigma } else { surprise[i] }
         });
@@ -139,7 +146,7 @@ pub fn quadratic_exponential<R: Real>(
 }
 
 /// The exact path on a group's finest grid. Coarser levels read the same path, so they differ only in what they skip.
-pub struct ExactPath<R> {
+pub struct ExactPath<R: Real> {
     process: SquareRoot,
     transition: Transition,
     by_inversion: bool,
@@ -148,7 +155,10 @@ pub struct ExactPath<R> {
 }
 
 impl<R: Real> ExactPath<R> {
-    pub const NANOS: [f64; 3] = [45.0, 12.0, 700.0];
+    /// For a scheme that drives this path and some Brownian motions.
+    pub fn timing(brownians: usize, step: f64) -> Timing {
+        Timing { draws: 1 + brownians, drive: [55.0, 2.2, 380.0], step }
+    }
 
     pub fn new(process: SquareRoot, setup: &Setup) -> Self {
         let table = R::APPROXIMATE.then(|| QuantileTable::near(2.0 * process.feller_ratio()));
@@ -161,31 +171,30 @@ impl<R: Real> ExactPath<R> {
         }
     }
 
-    /// One word, and one normal unless the step is by inversion.
+    /// One normal, and unless the step is by inversion, one word.
     pub fn appetite(&self) -> Appetite {
-        Appetite { brownians: 0, other_normals: usize::from(!self.by_inversion), words: 1, channels: 0 }
+        Appetite { brownians: 0, other_normals: 1, words: usize::from(!self.by_inversion), channels: 0 }
     }
 
     pub fn start(&mut self) {
-        self.value = Row::splat(R::of(self.process.start));
+        vectorised!(self.value = Row::splat(R::of(self.process.start)));
     }
 
     /// X′ = χ²(ν, c e^(−κh) X)/c, with c = 4κ/(σ²(1 − e^(−κh))) and ν = 4κθ/σ².
-    pub fn advance(&mut self, length: f64, normals: &[Row<R>], words: &Row<u64>) {
+    pub fn advance(&mut self, length: f64, z: &Row<R>, words: Option<&Row<u64>>) {
         let Transition { decay, inflow, span, .. } = self.transition.update(&self.process, length);
         let (c, freedom) = (4.0 / (self.process.sigma * self.process.sigma * span), 2.0 * self.process.feller_ratio());
         let x = &self.value;
         self.value = if let Some(table) = &self.table {
             let [decay, inflow, c, over_c] = [decay, inflow, c, 1.0 / c].map(R::of);
-            vectorised!(lanes!(i => {
-                let deviation = table.deviation((c * decay * x[i]).wide() as f32, f32::uniform(words[i]));
-                R::of(deviation.into()).fma(over_c, x[i].fma(decay, inflow)).positive_part()
-            }))
-        } else if self.by_inversion {
-            let z = vectorised!(f64::normals(words));
-            lanes!(i => R::of(chi_squared::quantile(freedom, c * decay * x[i].wide(), f64::uniform(words[i]), z[i]) / c))
+            vectorised! {
+                let deviation = table.deviations(&lanes!(i => c * decay * x[i]), z);
+                lanes!(i => deviation[i].fma(over_c, x[i].fma(decay, inflow)).positive_part())
+            }
+        } else if let Some(words) = words {
+            lanes!(i => R::of(chi_squared::sample(freedom, c * decay * x[i].wide(), z[i].wide(), words[i]) / c))
         } else {
-            lanes!(i => R::of(chi_squared::sample(freedom, c * decay * x[i].wide(), normals[0][i].wide(), words[i]) / c))
+            lanes!(i => R::of(chi_squared::quantile(freedom, c * decay * x[i].wide(), z[i].wide()) / c))
         };
     }
 }

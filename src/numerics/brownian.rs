@@ -18,7 +18,7 @@ struct Node {
     deviation: f64,
 }
 
-pub struct Bridge<R> {
+pub struct Bridge<R: Real> {
     nodes: Vec<Node>,
     /// The step that ends at each anchor, counted from 1, and its time. Anchor 0 is today.
     anchors: Vec<(usize, f64)>,
@@ -27,9 +27,6 @@ pub struct Bridge<R> {
     heading: usize,
     time_left: f64,
     distance_left: Row<R>,
-    /// Normals for filling in, drawn two at a time, and whether the second is still unused.
-    fillers: [Row<R>; 2],
-    has_spare: bool,
 }
 
 impl<R: Real> Bridge<R> {
@@ -66,8 +63,6 @@ impl<R: Real> Bridge<R> {
             heading: 0,
             time_left: 0.0,
             distance_left: Row::default(),
-            fillers: Default::default(),
-            has_spare: false,
         }
     }
 
@@ -96,10 +91,7 @@ impl<R: Real> Bridge<R> {
         }
         let arrives = step + 1 == self.anchors[self.heading].0;
         if !arrives {
-            if !self.has_spare {
-                noise.filler_rows(&mut self.fillers);
-            }
-            self.has_spare = !self.has_spare;
+            noise.filler_normals(out);
         }
         let share = if arrives { 1.0 } else { (length / self.time_left).min(1.0) };
         let (pull, spread, root) = (R::of(share / length.sqrt()), R::of((1.0 - share).sqrt()), R::of(length.sqrt()));
@@ -110,8 +102,7 @@ impl<R: Real> Bridge<R> {
             if arrives {
                 *out = lanes!(i => distance[i] * pull);
             } else {
-                let filler = &self.fillers[usize::from(!self.has_spare)];
-                *out = lanes!(i => distance[i].fma(pull, filler[i] * spread));
+                *out = lanes!(i => distance[i].fma(pull, out[i] * spread));
                 self.distance_left = lanes!(i => out[i].fma(-root, distance[i]));
             }
         }

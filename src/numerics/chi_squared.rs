@@ -2,35 +2,58 @@
 //! sampler, and a table that is far cheaper than either.
 
 use std::collections::VecDeque;
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use implied_vol::{DefaultSpecialFn, SpecialFn};
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand_distr::{Distribution, Gamma, Poisson};
 
+use super::lanes::{Row, lanes};
+use super::real::Real;
+
 /// From this mean on, the Cornish-Fisher expansion is within 1e-7 of a standard deviation.
 const NEARLY_NORMAL: f64 = 2e4;
 
-/// The distribution function at x, and x times the density.
+/// The series for the distribution function at x.
 ///
-/// With a = ν/2, tₖ the gamma terms e^(−x/2) (x/2)^(a+k) / Γ(a+k+1) and pₖ the Poisson(λ/2) weights, the first is
-/// Σ tₖ (p₀ + … + pₖ) and the second is Σ tₖ pₖ (a + k).
-pub fn cdf_and_slope(freedom: f64, centrality: f64, x: f64) -> (f64, f64) {
-    let (a, mean, half) = (0.5 * freedom, 0.5 * centrality, 0.5 * x);
-    let mut k = (mean - 9.0 * mean.sqrt()).floor().max(0.0);
-    let mut poisson = libm::exp(if k > 0.0 { k * libm::log(mean) - libm::lgamma(k + 1.0) } else { 0.0 } - mean);
-    let mut term = libm::exp((a + k) * libm::log(half) - half - libm::lgamma(a + k + 1.0));
-    let (mut weight, mut cdf, mut slope) = (0.0, 0.0, 0.0);
-    loop {
-        weight += poisson;
-        cdf += term * weight;
-        slope += term * poisson * (a + k);
-        k += 1.0;
-        poisson *= mean / k;
-        term *= half / (a + k);
-        if a + k > half && term <= 1e-17 * cdf.max(1e-30) {
-            return (cdf, slope);
+/// With a = ν/2, tₖ the gamma terms e^(−x/2) (x/2)^(a+k) / Γ(a+k+1) and pₖ the Poisson(λ/2) weights, it is
+/// Σ tₖ (p₀ + … + pₖ), and its slope in ln x is Σ tₖ pₖ (a + k).
+struct Series {
+    a: f64,
+    mean: f64,
+    /// The first k whose weight matters, that weight, and ln Γ(a+k+1).
+    first: f64,
+    first_weight: f64,
+    first_log_gamma: f64,
+}
+
+impl Series {
+    fn new(freedom: f64, centrality: f64) -> Self {
+        let (a, mean) = (0.5 * freedom, 0.5 * centrality);
+        let k = (mean - 9.0 * mean.sqrt()).floor().max(0.0);
+        let first_weight = libm::exp(if k > 0.0 { k * libm::log(mean) - libm::lgamma(k + 1.0) } else { 0.0 } - mean);
+        Self { a, mean, first: k, first_weight, first_log_gamma: libm::lgamma(a + k + 1.0) }
+    }
+
+    /// The distribution function and its first two derivatives, all in ln x.
+    fn at(&self, log_x: f64) -> [f64; 3] {
+        let Self { a, mean, first: mut k, first_weight: mut poisson, first_log_gamma } = *self;
+        let half = 0.5 * libm::exp(log_x);
+        let mut term = libm::exp((a + k) * (log_x - LN_2) - half - first_log_gamma);
+        let (mut weight, mut cdf, mut slope, mut bend) = (0.0, 0.0, 0.0, 0.0);
+        loop {
+            weight += poisson;
+            cdf += term * weight;
+            let rise = term * poisson * (a + k);
+            slope += rise;
+            bend += rise * (a + k - half);
+            k += 1.0;
+            poisson *= mean / k;
+            term *= half / (a + k);
+            if a + k > half && term <= 1e-17 * cdf.max(1e-30) {
+                return [cdf, slope, bend];
+            }
         }
     }
 }
@@ -47,8 +70,8 @@ fn cornish_fisher(freedom: f64, centrality: f64, z: f64) -> f64 {
     freedom + centrality + variance.sqrt() * (z + skew * (z2 - 1.0) / 6.0 + second_order + third_order)
 }
 
-/// The quantile at u, whose normal quantile is z, by Newton's method in log x inside a bracket.
-pub fn quantile(freedom: f64, centrality: f64, u: f64, z: f64) -> f64 {
+/// The quantile at Φ(z), by Halley's method in ln x inside a bracket.
+pub fn quantile(freedom: f64, centrality: f64, z: f64) -> f64 {
     let (mean, guess) = (freedom + centrality, cornish_fisher(freedom, centrality, z));
     if mean > NEARLY_NORMAL {
         return guess;
@@ -57,13 +80,26 @@ pub fn quantile(freedom: f64, centrality: f64, u: f64, z: f64) -> f64 {
     let (mut low, mut high) =
         (libm::log((mean - 9.0 * deviation).max(1e-30)), libm::log(mean + 9.0 * deviation + 80.0));
     let mut at = libm::log(if guess > 0.0 && mean > 1.0 { guess } else { 0.5 * mean + 0.1 }).clamp(low, high);
+    let (series, u) = (Series::new(freedom, centrality), 0.5 * libm::erfc(-z * FRAC_1_SQRT_2));
     for _ in 0..100 {
-        let (cdf, slope) = cdf_and_slope(freedom, centrality, libm::exp(at));
+        let [cdf, slope, bend] = series.at(at);
         *if cdf < u { &mut low } else { &mut high } = at;
         // Near zero the distribution function is a power of x, so its logarithm is the straighter line.
-        let change = if u < 0.5 { libm::log(u / cdf) * cdf / slope } else { (u - cdf) / slope };
-        let next = if (low..=high).contains(&(at + change)) { at + change } else { low.midpoint(high) };
-        if (std::mem::replace(&mut at, next) - next).abs() < 1e-7 {
+        let (newton, curvature) = if u < 0.5 {
+            (libm::log(u / cdf) * cdf / slope, bend / slope - slope / cdf)
+        } else {
+            ((u - cdf) / slope, bend / slope)
+        };
+        let next = at + newton / (1.0 + 0.5 * newton * curvature).clamp(0.5, 2.0);
+        if (low..=high).contains(&next) {
+            at = next;
+            // The error that is left is the cube of the step, in standard deviations.
+            if newton.abs() * curvature.abs().max((1.0 + mean).sqrt()) < 4e-3 {
+                break;
+            }
+        } else if high - low > 1e-7 {
+            at = low.midpoint(high);
+        } else {
             break;
         }
     }
@@ -84,23 +120,25 @@ pub fn sample(freedom: f64, centrality: f64, z: f64, seed: u64) -> f64 {
     shifted + Gamma::new(0.5 * rest, 2.0).map_or(0.0, |gamma| gamma.sample(&mut generator))
 }
 
-/// Knots in the tail probability: four to an octave, from 2⁻¹³ to ½. A float's top bits count them.
-const TAIL_KNOTS: usize = 49;
-const SMALLEST_TAIL: f32 = 1.0 / 8192.0;
-const BITS_BETWEEN_KNOTS: u32 = 21;
+/// Knots in the normal quantile z, evenly spaced out to `REACH` on each side. Beyond that the last line goes on.
+const NORMAL_KNOTS: usize = 73;
+const REACH: f32 = 4.5;
+const KNOTS_PER_DEVIATION: f32 = (NORMAL_KNOTS - 1) as f32 / (2.0 * REACH);
 const CENTRALITY_KNOTS: usize = 24;
 /// Added to ν in y, so that a tiny ν does not crowd the knots near λ = 0.
 const PADDING: f32 = 0.25;
 
-/// The quantile as m + 2√m P(u, y), with m = ν + λ and y about ν/m, and P bilinear in u and √y.
+/// The quantile at Φ(z) as m + 2√m P(z, y), with m = ν + λ and y about ν/m, and P bilinear in z and √y.
+///
+/// P is nearly straight in z, and normals can be put in the Brownian-bridge order that Sobol points need.
 pub struct QuantileTable {
     freedom: f32,
-    /// P by half of the distribution and knot in u, then by knot in √y.
-    knots: Vec<[f32; CENTRALITY_KNOTS]>,
+    /// P by knot in z, then by knot in √y.
+    knots: Vec<f32>,
 }
 
 impl QuantileTable {
-    /// A table for about this ν. It is only an approximation, so ν is rounded to share the few milliseconds of making it.
+    /// A table for about this ν. It is only an approximation, so ν is rounded to share the millisecond of making it.
     pub fn near(freedom: f64) -> Arc<Self> {
         const KEPT: usize = 32;
         static RECENT: Mutex<VecDeque<Arc<QuantileTable>>> = Mutex::new(VecDeque::new());
@@ -116,47 +154,57 @@ impl QuantileTable {
 
     fn new(freedom: f64) -> Self {
         let row = |at: usize| {
-            let tail =
-                f64::from(f32::from_bits(SMALLEST_TAIL.to_bits() + (((at % TAIL_KNOTS) as u32) << BITS_BETWEEN_KNOTS)));
-            let u = if at < TAIL_KNOTS { tail } else { 1.0 - tail };
-            let z = DefaultSpecialFn::inverse_norm_cdf(u);
-            std::array::from_fn(|knot| {
+            let z = f64::from(at as f32 / KNOTS_PER_DEVIATION - REACH);
+            (0..CENTRALITY_KNOTS).map(move |knot| {
                 let root = knot as f64 / (CENTRALITY_KNOTS - 1) as f64;
                 let mean = (freedom + f64::from(PADDING)) / (root * root) - f64::from(PADDING);
                 (if knot == 0 {
                     z
                 } else {
-                    (quantile(freedom, (mean - freedom).max(0.0), u, z) - mean) / (2.0 * mean.sqrt())
+                    (quantile(freedom, (mean - freedom).max(0.0), z) - mean) / (2.0 * mean.sqrt())
                 }) as f32
             })
         };
-        Self { freedom: freedom as f32, knots: (0..2 * TAIL_KNOTS).map(row).collect() }
+        Self { freedom: freedom as f32, knots: (0..NORMAL_KNOTS).flat_map(row).collect() }
     }
 
-    /// The quantile minus the mean.
+    /// Each lane's quantile minus its mean.
     #[inline(always)]
-    pub fn deviation(&self, centrality: f32, u: f32) -> f32 {
-        let position = u.min(1.0 - u).clamp(SMALLEST_TAIL, 0.499_999).to_bits() - SMALLEST_TAIL.to_bits();
-        let row = (position >> BITS_BETWEEN_KNOTS) as usize + if u < 0.5 { 0 } else { TAIL_KNOTS };
-        let along_u = (position & ((1 << BITS_BETWEEN_KNOTS) - 1)) as f32 / (1 << BITS_BETWEEN_KNOTS) as f32;
-        let root_mean = (self.freedom + centrality).sqrt();
-        let place = (((self.freedom + PADDING) / (self.freedom + PADDING + centrality)).sqrt()
-            * (CENTRALITY_KNOTS - 1) as f32)
-            .min(CENTRALITY_KNOTS as f32 - 1.001);
-        let (knot, along_y) = (place as usize, place - place.floor());
-        let (near, far) = (&self.knots[row], &self.knots[row + 1]);
-        let near = (near[knot + 1] - near[knot]).mul_add(along_y, near[knot]);
-        let far = (far[knot + 1] - far[knot]).mul_add(along_y, far[knot]);
-        2.0 * root_mean * (far - near).mul_add(along_u, near)
+    pub fn deviations<R: Real>(&self, centrality: &Row<R>, z: &Row<R>) -> Row<R> {
+        let [freedom, padded, reach, density] =
+            [self.freedom, self.freedom + PADDING, REACH, KNOTS_PER_DEVIATION].map(|value| R::of(value.into()));
+        let [rows, columns] = [NORMAL_KNOTS, CENTRALITY_KNOTS].map(|count| R::of(count as f64));
+        let two = R::of(2.0);
+        let in_z: Row<R> = lanes!(i => (z[i] + reach) * density);
+        let in_y: Row<R> = lanes!(i => (padded / (padded + centrality[i])).root() * (columns - R::ONE));
+        let row: Row<R> = lanes!(i => in_z[i].rounded_down().positive_part().at_most(rows - two));
+        let column: Row<R> = lanes!(i => in_y[i].rounded_down().at_most(columns - two));
+        let cells: Row<R> = lanes!(i => row[i].fma(columns, column[i]));
+        // Only the look-up goes lane by lane.
+        let mut corners = [Row::<R>::default(); 4];
+        for lane in 0..cells.width() {
+            let cell = &self.knots[cells[lane].whole()..][..CENTRALITY_KNOTS + 2];
+            for (corner, at) in [0, 1, CENTRALITY_KNOTS, CENTRALITY_KNOTS + 1].into_iter().enumerate() {
+                corners[corner][lane] = R::of(cell[at].into());
+            }
+        }
+        lanes!(i => {
+            let along_y = in_y[i] - column[i];
+            let near = (corners[1][i] - corners[0][i]).fma(along_y, corners[0][i]);
+            let far = (corners[3][i] - corners[2][i]).fma(along_y, corners[2][i]);
+            two * (freedom + centrality[i]).root() * (far - near).fma(in_z[i] - row[i], near)
+        })
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use implied_vol::{DefaultSpecialFn, SpecialFn};
+
     use super::*;
 
     fn exact(freedom: f64, centrality: f64, u: f64) -> f64 {
-        quantile(freedom, centrality, u, DefaultSpecialFn::inverse_norm_cdf(u))
+        quantile(freedom, centrality, DefaultSpecialFn::inverse_norm_cdf(u))
     }
 
     #[test]
@@ -194,7 +242,9 @@ mod tests {
         let table = QuantileTable::new(2.0);
         for centrality in [0.0, 1.3, 17.0, 900.0] {
             let miss = |u: f64| {
-                exact(2.0, centrality, u) - 2.0 - centrality - f64::from(table.deviation(centrality as f32, u as f32))
+                let z = DefaultSpecialFn::inverse_norm_cdf(u);
+                let tabulated = table.deviations(&Row::splat(centrality as f32), &Row::splat(z as f32))[0];
+                exact(2.0, centrality, u) - 2.0 - centrality - f64::from(tabulated)
             };
             let mean_square = (0..1000).map(|at| miss((f64::from(at) + 0.5) / 1000.0).powi(2)).sum::<f64>() / 1000.0;
             assert!(mean_square < 1e-3 * 4.0 * (1.0 + centrality), "{centrality}: {mean_square}");

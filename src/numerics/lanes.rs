@@ -4,6 +4,7 @@
 //! [`vectorised!`], which compiles it once for each instruction set. Whatever a kernel calls must be
 //! `#[inline(always)]`, or it is compiled for the baseline alone.
 
+use std::fmt::Debug;
 use std::ops::{Deref, DerefMut, Index, IndexMut};
 use std::sync::LazyLock;
 
@@ -11,28 +12,66 @@ use fearless_simd::{Level, Simd};
 
 /// Samples in a block. It is the same on every CPU, so that results are too.
 pub const LANES: usize = 64;
+pub const HALF_LANES: usize = LANES / 2;
 
-/// One value for each sample of a block.
+/// What a [`Row`] can hold.
+pub trait Element: Copy + Debug + Default + PartialEq {
+    type Lanes: Copy + Debug + PartialEq + AsRef<[Self]> + AsMut<[Self]>;
+    /// The blocks in a row.
+    const BLOCKS: usize;
+
+    fn everywhere(self) -> Self::Lanes;
+}
+
+macro_rules! elements {
+    ($blocks:literal: $($element:ty),*) => {$(
+        impl Element for $element {
+            type Lanes = [Self; $blocks * LANES];
+            const BLOCKS: usize = $blocks;
+
+            #[inline(always)]
+            fn everywhere(self) -> Self::Lanes {
+                [self; $blocks * LANES]
+            }
+        }
+    )*};
+}
+
+elements!(1: f64, Option<f64>, u64, u32, usize);
+// One block of singles is so little work that the calls around it would take as long.
+elements!(2: f32);
+
+/// One value for each sample of a block, or in single precision of two blocks, one after the other.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[repr(align(64))]
-pub struct Row<T>(pub [T; LANES]);
+pub struct Row<T: Element>(pub T::Lanes);
 
-impl<T: Copy> Row<T> {
+impl<T: Element> Row<T> {
     #[inline(always)]
     pub fn splat(value: T) -> Self {
-        Self([value; LANES])
+        Self(value.everywhere())
+    }
+
+    #[inline(always)]
+    pub fn block(&self, at: usize) -> &[T; LANES] {
+        &self.0.as_ref().as_chunks().0[at]
+    }
+
+    #[inline(always)]
+    pub fn width(&self) -> usize {
+        T::BLOCKS * LANES
     }
 }
 
-impl<T: Copy + Default> Default for Row<T> {
+impl<T: Element> Default for Row<T> {
     #[inline(always)]
     fn default() -> Self {
         Self::splat(T::default())
     }
 }
 
-impl<T> Deref for Row<T> {
-    type Target = [T; LANES];
+impl<T: Element> Deref for Row<T> {
+    type Target = T::Lanes;
 
     #[inline(always)]
     fn deref(&self) -> &Self::Target {
@@ -40,26 +79,26 @@ impl<T> Deref for Row<T> {
     }
 }
 
-impl<T> DerefMut for Row<T> {
+impl<T: Element> DerefMut for Row<T> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut Self::Target {
         &mut self.0
     }
 }
 
-impl<T> Index<usize> for Row<T> {
+impl<T: Element> Index<usize> for Row<T> {
     type Output = T;
 
     #[inline(always)]
     fn index(&self, lane: usize) -> &T {
-        &self.0[lane]
+        &self.0.as_ref()[lane]
     }
 }
 
-impl<T> IndexMut<usize> for Row<T> {
+impl<T: Element> IndexMut<usize> for Row<T> {
     #[inline(always)]
     fn index_mut(&mut self, lane: usize) -> &mut T {
-        &mut self.0[lane]
+        &mut self.0.as_mut()[lane]
     }
 }
 
@@ -85,8 +124,8 @@ macro_rules! lanes {
         // A fresh row cannot alias the inputs, which spares the vectoriser its run-time checks.
         let mut row = $crate::numerics::lanes::Row::default();
         #[allow(clippy::needless_range_loop)]
-        for $lane in 0..$crate::numerics::lanes::LANES {
-            row.0[$lane] = $value;
+        for $lane in 0..$crate::numerics::lanes::Row::width(&row) {
+            row[$lane] = $value;
         }
         row
     }};

@@ -1,6 +1,7 @@
 //! Where a sampler gets its random numbers: pseudo-random or Sobol, behind one interface.
 
-use super::lanes::{Row, vectorised};
+use super::lanes::{Row, lanes, vectorised};
+use super::normal;
 use super::real::Real;
 use super::sobol::{self, Scrambles};
 use super::streams::{Stream, derive_key};
@@ -13,6 +14,8 @@ pub struct Noise {
     stream: Stream,
     scrambles: Option<Scrambles>,
     block: u64,
+    /// The blocks that are drawn at once: two if both halves of a row of singles are used.
+    stride: usize,
     dimension: usize,
     /// Whether every normal must be the quantile of its own word, so that both precisions draw nearly the same ones.
     by_inversion: bool,
@@ -21,7 +24,7 @@ pub struct Noise {
 impl Noise {
     pub fn pseudo(key: u64, first_block: u64) -> Self {
         let stream = vectorised!(Stream::new(derive_key(key, first_block)));
-        Self { stream, scrambles: None, block: first_block, dimension: 0, by_inversion: false }
+        Self { stream, scrambles: None, block: first_block, stride: 1, dimension: 0, by_inversion: false }
     }
 
     pub fn sobol(key: u64, first_block: u64) -> Self {
@@ -32,53 +35,75 @@ impl Noise {
         Self { by_inversion, ..self }
     }
 
+    pub fn with_stride(self, blocks: usize) -> Self {
+        Self { stride: blocks, ..self }
+    }
+
+    pub fn stride(&self) -> usize {
+        self.stride
+    }
+
     pub fn is_sobol(&self) -> bool {
         self.scrambles.is_some()
     }
 
     pub fn next_block(&mut self) {
-        self.block += 1;
+        self.block += self.stride as u64;
         self.dimension = 0;
     }
 
+    fn has_coordinate(&self) -> bool {
+        self.is_sobol() && self.dimension < sobol::DIMENSIONS
+    }
+
     #[inline(always)]
-    fn next_words(&mut self) -> Row<u64> {
-        match &mut self.scrambles {
-            Some(scrambles) if self.dimension < sobol::DIMENSIONS => {
-                self.dimension += 1;
-                scrambles.coordinates(self.block, self.dimension - 1)
-            }
-            _ => self.stream.next_words(),
+    fn next_coordinate(&mut self) -> Row<u64> {
+        let (scrambles, dimension) = (self.scrambles.as_mut().expect("there is a coordinate"), self.dimension);
+        self.dimension += 1;
+        if self.stride == 1 {
+            scrambles.coordinates(self.block, dimension)
+        } else {
+            scrambles.paired_coordinates(self.block, dimension)
         }
     }
 
-    /// Random words, which [`Real::uniform`] and [`Real::normals`] turn into numbers of either precision.
+    /// Random words, which [`Real::uniforms`] and [`Real::normals`] turn into numbers of either precision.
     pub fn words(&mut self, out: &mut Row<u64>) {
-        vectorised!(*out = self.next_words());
+        if self.has_coordinate() { vectorised!(*out = self.next_coordinate()) } else { self.filler_words(out) }
     }
 
     pub fn normals<R: Real>(&mut self, out: &mut Row<R>) {
-        vectorised!(*out = R::normals(&self.next_words()));
+        if self.has_coordinate() {
+            vectorised!(*out = R::normals(&self.next_coordinate()))
+        } else {
+            self.filler_normals(out)
+        }
     }
 
     pub fn filler_words(&mut self, out: &mut Row<u64>) {
-        vectorised!(*out = self.stream.next_words());
+        vectorised!(*out = Row(self.stream.next_words()));
     }
 
-    /// Several rows of pseudo-random normals, which come cheaper in pairs.
     pub fn filler_rows<R: Real>(&mut self, rows: &mut [Row<R>]) {
-        let paired = if self.by_inversion { 0 } else { rows.len() / 2 * 2 };
-        let (pairs, rest) = rows.split_at_mut(paired);
-        vectorised! {
-            for pair in pairs.as_chunks_mut().0 {
-                *pair = R::normal_pairs(&self.stream.next_words());
+        let stream = &mut self.stream;
+        if self.by_inversion || R::APPROXIMATE {
+            vectorised! {
+                for row in rows {
+                    *row = R::normals(&Row(stream.next_words()));
+                }
+            }
+        } else {
+            vectorised! {
+                for row in rows {
+                    let pairs = normal::pairs(&stream.next_words());
+                    *row = lanes!(i => R::of(pairs[i]));
+                }
             }
         }
-        rest.iter_mut().for_each(|row| self.filler_normals(row));
     }
 
     pub fn filler_normals<R: Real>(&mut self, out: &mut Row<R>) {
-        vectorised!(*out = R::normals(&self.stream.next_words()));
+        self.filler_rows(std::slice::from_mut(out));
     }
 }
 
@@ -89,35 +114,25 @@ mod tests {
 
     const ROWS: usize = 1 << 16;
 
-    /// Two rows in three are a pair, and the third is by inversion.
     fn draw(mut noise: Noise) -> Vec<f64> {
-        let mut rows = vec![Row::default(); ROWS];
-        rows.chunks_mut(3).for_each(|rows| noise.filler_rows(rows));
+        let mut rows = vec![Row::<f64>::default(); ROWS];
+        noise.filler_rows(&mut rows);
         rows.iter().flat_map(|row| row.0).collect()
     }
 
     #[test]
-    fn cheap_pairs_have_the_law_of_cheap_quantiles() {
-        let sorted = |by_inversion| {
-            let mut rows = vec![Row::<f32>::default(); 4096];
-            Noise::pseudo(u64::from(by_inversion), 0).with_inversion(by_inversion).filler_rows(&mut rows);
-            assert_mean(
-                rows.chunks(2).flat_map(|pair| (0..LANES).map(|i| f64::from(pair[0][i] * pair[1][i]))),
-                0.0,
-                1.0,
-            );
-            let mut values: Vec<f32> = rows.iter().flat_map(|row| row.0).collect();
-            values.sort_by(f32::total_cmp);
-            values
-        };
-        let (paired, inverted) = (sorted(false), sorted(true));
+    fn the_two_blocks_of_singles_are_independent_and_of_one_law() {
+        let mut rows = vec![Row::<f32>::default(); 4096];
+        Noise::pseudo(1, 0).filler_rows(&mut rows);
+        let [mut first, mut second] =
+            [0, 1].map(|block| rows.iter().flat_map(|row| row.block(block)).copied().collect::<Vec<_>>());
+        assert_mean(first.iter().zip(&second).map(|(a, b)| f64::from(a * b)), 0.0, 1.0);
+        first.sort_by(f32::total_cmp);
+        second.sort_by(f32::total_cmp);
         // Kolmogorov and Smirnov's statistic, against its one-in-a-million point.
-        let gap = paired
-            .iter()
-            .enumerate()
-            .map(|(at, value)| at.abs_diff(inverted.partition_point(|other| other < value)))
-            .max();
-        assert!((gap.unwrap() as f64) < 2.7 * (2.0 * paired.len() as f64).sqrt());
+        let gaps =
+            first.iter().enumerate().map(|(at, value)| at.abs_diff(second.partition_point(|other| other < value)));
+        assert!((gaps.max().unwrap() as f64) < 2.7 * (2.0 * first.len() as f64).sqrt());
     }
 
     /// The mean of `values` lies within 4.5 standard errors of `mean`.
@@ -129,13 +144,15 @@ mod tests {
 
     #[test]
     fn normals_have_the_right_moments_and_tails() {
-        let z = draw(Noise::pseudo(1, 0));
-        for (power, mean, variance) in [(1, 0.0, 1.0), (2, 1.0, 2.0), (3, 0.0, 15.0), (4, 3.0, 96.0)] {
-            assert_mean(z.iter().map(|z| z.powi(power)), mean, variance);
-        }
-        for (threshold, chance) in [(2.0, 0.022_750_132), (3.0, 0.001_349_898), (4.0, 3.167_124e-5)] {
-            assert_mean(z.iter().map(|&z| f64::from(z > threshold)), chance, chance);
-            assert_mean(z.iter().map(|&z| f64::from(z < -threshold)), chance, chance);
+        for by_inversion in [false, true] {
+            let z = draw(Noise::pseudo(1, 0).with_inversion(by_inversion));
+            for (power, mean, variance) in [(1, 0.0, 1.0), (2, 1.0, 2.0), (3, 0.0, 15.0), (4, 3.0, 96.0)] {
+                assert_mean(z.iter().map(|z| z.powi(power)), mean, variance);
+            }
+            for (threshold, chance) in [(2.0, 0.022_750_132), (3.0, 0.001_349_898), (4.0, 3.167_124e-5)] {
+                assert_mean(z.iter().map(|&z| f64::from(z > threshold)), chance, chance);
+                assert_mean(z.iter().map(|&z| f64::from(z < -threshold)), chance, chance);
+            }
         }
     }
 

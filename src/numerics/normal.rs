@@ -5,8 +5,9 @@
 
 use std::f64::consts::FRAC_PI_2;
 
-use super::lanes::{LANES, Row, lanes};
+use super::lanes::{HALF_LANES, LANES, Row, lanes};
 use super::real::Real;
+use super::streams::halves;
 
 /// Where the central polynomial ends. One draw in a thousand lies beyond.
 const TAIL_START: f64 = 6.25;
@@ -108,53 +109,55 @@ pub fn quantiles(bits: &Row<u64>) -> Row<f64> {
     z
 }
 
-/// Cheap quantiles of the same uniforms, with a mean square error of 2.4e-5.
+/// The most by which a cheap quantile misses, out to 4.5 standard deviations.
+pub const APPROXIMATE_QUANTILE_MISS: f64 = 0.01;
+
+/// Cheap quantiles of [`Real::uniforms`], with a mean square error of 1.6e-8.
 ///
-/// A float's bits are its logarithm made linear on each dyadic interval, so w costs one subtraction and no table.
-/// P is the least-squares parabola in that w.
+/// A float's bits are its logarithm made linear on each dyadic interval, and a cubic in its mantissa bends those lines
+/// back, so w costs no division and no table. Both polynomials are least-squares fits, with w in octaves.
 #[inline(always)]
 pub fn approximate_quantiles(bits: &Row<u64>) -> Row<f32> {
-    lanes!(i => approximate_quantile((bits[i] >> 32) as u32))
-}
-
-/// Two independent cheap normals from the halves of each word.
-#[inline(always)]
-pub fn approximate_pairs(bits: &Row<u64>) -> [Row<f32>; 2] {
-    [approximate_quantiles(bits), lanes!(i => approximate_quantile(bits[i] as u32))]
+    let halves = halves(bits);
+    lanes!(i => approximate_quantile(halves[i]))
 }
 
 #[inline(always)]
 fn approximate_quantile(bits: u32) -> f32 {
-    const PER_OCTAVE: f64 = (1 << 23) as f64;
-    const PARABOLA: [f64; 3] =
-        [1.2242936286078987, 0.25377719533711557 / PER_OCTAVE, -0.002544744804056245 / (PER_OCTAVE * PER_OCTAVE)];
-    let x = f32::from_bits((bits >> 9) | 1_f32.to_bits()).mul_add(2.0, -3.0) + f32::EPSILON;
-    let w = 1_f32.to_bits().wrapping_sub((-x).mul_add(x, 1.0).to_bits()) as i32;
-    x * (w as f32).polynomial(&PARABOLA)
+    const ONE: u32 = 1_f32.to_bits();
+    const OCTAVE: u32 = 1 << 23;
+    const BEND: [f64; 4] = [1.146_731_147, -2.036_328_632, 1.047_713_441, -0.158_115_956];
+    const QUINTIC: [f64; 6] = [1.252_887_62, 0.227_417_003, 8.394_202e-3, -1.543_679_2e-3, 8.140_022e-5, -1.498_577e-6];
+    // x is left 2³¹ times too large, and only the coefficients are scaled. The extra bit keeps 1 − x² above zero.
+    const SCALE: f64 = (1_u64 << 31) as f64;
+    const SQUARED: f32 = ((SCALE * SCALE) as f32).next_up();
+    let x = (bits ^ (1 << 31)) as i32 as f32;
+    let rest = (-x).mul_add(x, SQUARED).to_bits();
+    let (linear, mantissa) =
+        (SQUARED.to_bits().wrapping_sub(rest) as i32 as f32, f32::from_bits((rest % OCTAVE) | ONE));
+    x * linear.mul_add(1.0 / OCTAVE as f32, mantissa.horner(&BEND)).horner(&QUINTIC.map(|term| term / SCALE))
 }
 
 /// Two independent normals from each word by Box and Muller's transform, at half the cost of two quantiles.
 ///
 /// The radius takes 40 bits, and so reaches 7.5 standard deviations. The angle takes 22 and the signs two.
 #[inline(always)]
-pub fn pairs(bits: &Row<u64>) -> [Row<f64>; 2] {
+pub fn pairs(bits: &[u64; HALF_LANES]) -> Row<f64> {
     const ONE: u64 = 1_f64.to_bits();
     const SIGN: u64 = 1 << 63;
     const SINE: [f64; 6] = [1.0, -1.0 / 6.0, 1.0 / 120.0, -1.0 / 5040.0, 1.0 / 362_880.0, -1.0 / 39_916_800.0];
     const COSINE: [f64; 7] =
         [1.0, -0.5, 1.0 / 24.0, -1.0 / 720.0, 1.0 / 40_320.0, -1.0 / 3_628_800.0, 1.0 / 479_001_600.0];
-    // The radius over √2.
-    let radius: Row<f64> =
-        lanes!(i => (-(f64::from_bits((bits[i] >> 24 << 12) | (1 << 11) | ONE) - 1.0).logarithm()).sqrt());
-    let mut second = Row::default();
-    let first = lanes!(i => {
-        // An angle within 45° of the diagonal.
-        let angle = (f64::from_bits(((bits[i] << 28) & (((1 << 22) - 1) << 30)) | (1 << 29) | ONE) - 1.5) * FRAC_PI_2;
+    let mut normals = Row::default();
+    for (i, &bits) in bits.iter().enumerate() {
+        // The radius over √2, and an angle within 45° of the diagonal.
+        let radius = (-(f64::from_bits((bits >> 24 << 12) | (1 << 11) | ONE) - 1.0).logarithm()).sqrt();
+        let angle = (f64::from_bits(((bits << 28) & (((1 << 22) - 1) << 30)) | (1 << 29) | ONE) - 1.5) * FRAC_PI_2;
         let (sine, cosine) = (angle * (angle * angle).polynomial(&SINE), (angle * angle).polynomial(&COSINE));
-        second[i] = f64::from_bits((radius[i] * (cosine + sine)).to_bits() ^ (bits[i] << 63));
-        f64::from_bits((radius[i] * (cosine - sine)).to_bits() ^ ((bits[i] << 62) & SIGN))
-    });
-    [first, second]
+        normals[i] = f64::from_bits((radius * (cosine - sine)).to_bits() ^ ((bits << 62) & SIGN));
+        normals[i + HALF_LANES] = f64::from_bits((radius * (cosine + sine)).to_bits() ^ (bits << 63));
+    }
+    normals
 }
 
 /// Φ(x). The lower tail keeps a relative error of 1e-12 in `f64`, and is flat beyond 24 standard deviations.
@@ -208,9 +211,14 @@ mod tests {
         let squares = (0..1_u64 << 14).map(|block| {
             let bits = lanes!(i => (block << 50) | ((i as u64) << 44) | (1 << 43));
             let (exact, cheap) = (quantiles(&bits), approximate_quantiles(&bits));
-            lanes!(i => (exact[i] - cheap[i].wide()).powi(2)).sum()
+            (0..LANES).map(|i| (exact[i] - cheap[i].wide()).powi(2)).sum::<f64>()
         });
         let mean_square = squares.sum::<f64>() / f64::from(1 << 20);
-        assert!((2.2e-5..2.5e-5).contains(&mean_square), "{mean_square}");
+        assert!((1.4e-8..1.8e-8).contains(&mean_square), "{mean_square}");
+
+        for z in (0..=450).map(|k| f64::from(k) / -100.0) {
+            let cheap = approximate_quantiles(&Row::splat((libm_cdf(z) * u64::MAX as f64) as u64))[0];
+            assert!((cheap.wide() - z).abs() < APPROXIMATE_QUANTILE_MISS, "{z}: {cheap}");
+        }
     }
 }

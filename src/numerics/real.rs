@@ -1,17 +1,15 @@
 //! Branch-free elementary functions in `f64` and `f32`, built from +, −, ×, ÷, sqrt and fma alone.
 
-use std::fmt::Debug;
 use std::ops::{Add, AddAssign, Div, Mul, MulAssign, Neg, Sub};
 
-use super::lanes::Row;
+use super::lanes::{Element, Row, lanes};
 use super::normal;
+use super::streams::halves;
 
 /// The number type of a kernel. The method names differ from the standard library's, whose `exp` and `ln`
 /// neither vectorise nor agree between platforms.
 pub trait Real:
-    Copy
-    + Debug
-    + Default
+    Element
     + PartialOrd
     + Send
     + Sync
@@ -38,16 +36,20 @@ pub trait Real:
     fn fma(self, factor: Self, term: Self) -> Self;
     fn root(self) -> Self;
     fn magnitude(self) -> Self;
+    fn rounded_down(self) -> Self;
     /// eˣ, with x clamped so that the result is a normal number.
     fn exponential(self) -> Self;
     /// The natural logarithm of a positive normal number.
     fn logarithm(self) -> Self;
     /// A uniform number strictly inside (0, 1), from the top bits of a random word.
     fn uniform(bits: u64) -> Self;
-    /// The standard normal quantiles of the uniforms that these words stand for.
-    fn normals(bits: &Row<u64>) -> Row<Self>;
-    /// Twice as many independent numbers with the law of [`Real::normals`], which are not those quantiles.
-    fn normal_pairs(bits: &Row<u64>) -> [Row<Self>; 2];
+    /// A whole number below 2²³, as an index.
+    fn whole(self) -> usize;
+    /// A row's worth of uniforms. Single precision takes its first block from the top halves of the words, where it
+    /// follows double precision, and its second from the bottom halves.
+    fn uniforms(words: &Row<u64>) -> Row<Self>;
+    /// Their standard normal quantiles.
+    fn normals(words: &Row<u64>) -> Row<Self>;
 
     #[inline(always)]
     fn at_least(self, floor: Self) -> Self {
@@ -70,7 +72,17 @@ pub trait Real:
         if self > Self::ZERO { Self::ONE } else { Self::ZERO }
     }
 
-    /// Σ cₖ xᵏ, as two interleaved Horner chains to halve the latency.
+    /// Σ cₖ xᵏ in the fewest operations.
+    #[inline(always)]
+    fn horner<const N: usize>(self, coefficients: &[f64; N]) -> Self {
+        let mut sum = Self::of(coefficients[N - 1]);
+        for at in (0..N - 1).rev() {
+            sum = sum.fma(self, Self::of(coefficients[at]));
+        }
+        sum
+    }
+
+    /// The same, as two interleaved Horner chains to halve the latency.
     #[inline(always)]
     fn polynomial<const N: usize>(self, coefficients: &[f64; N]) -> Self {
         let square = self * self;
@@ -107,7 +119,7 @@ const fn logarithm_series<const N: usize>() -> [f64; N] {
 }
 
 macro_rules! real {
-    ($float:ident, $bits:ty, tiny: $tiny:expr, exp: ($limit:expr, $exp_terms:expr), ln: $ln_terms:expr, $normals:path, $pairs:path) => {
+    ($float:ident, $bits:ty, tiny: $tiny:expr, exp: ($limit:expr, $exp_terms:expr), ln: $ln_terms:expr, $uniforms:path, $normals:path) => {
         impl Real for $float {
             const ZERO: Self = 0.0;
             const HALF: Self = 0.5;
@@ -138,6 +150,11 @@ macro_rules! real {
             #[inline(always)]
             fn magnitude(self) -> Self {
                 self.abs()
+            }
+
+            #[inline(always)]
+            fn rounded_down(self) -> Self {
+                self.floor()
             }
 
             #[inline(always)]
@@ -178,20 +195,37 @@ macro_rules! real {
             }
 
             #[inline(always)]
-            fn normals(bits: &Row<u64>) -> Row<Self> {
-                $normals(bits)
+            fn whole(self) -> usize {
+                const INTEGER: $float = (1_u64 << ($float::MANTISSA_DIGITS - 1)) as $float;
+                (self + INTEGER).to_bits().wrapping_sub(INTEGER.to_bits()) as usize
             }
 
             #[inline(always)]
-            fn normal_pairs(bits: &Row<u64>) -> [Row<Self>; 2] {
-                $pairs(bits)
+            fn uniforms(words: &Row<u64>) -> Row<Self> {
+                $uniforms(words)
+            }
+
+            #[inline(always)]
+            fn normals(words: &Row<u64>) -> Row<Self> {
+                $normals(words)
             }
         }
     };
 }
 
-real!(f64, u64, tiny: 1e-150, exp: (700.0, 13), ln: 9, normal::quantiles, normal::pairs);
-real!(f32, u32, tiny: 1e-18, exp: (80.0, 6), ln: 3, normal::approximate_quantiles, normal::approximate_pairs);
+real!(f64, u64, tiny: 1e-150, exp: (700.0, 13), ln: 9, double_uniforms, normal::quantiles);
+real!(f32, u32, tiny: 1e-18, exp: (80.0, 6), ln: 3, single_uniforms, normal::approximate_quantiles);
+
+#[inline(always)]
+fn double_uniforms(words: &Row<u64>) -> Row<f64> {
+    lanes!(i => f64::uniform(words[i]))
+}
+
+#[inline(always)]
+fn single_uniforms(words: &Row<u64>) -> Row<f32> {
+    let halves = halves(words);
+    lanes!(i => f32::uniform(u64::from(halves[i]) << 32))
+}
 
 #[cfg(test)]
 mod tests {

@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use ::sobol::Sobol;
 use ::sobol::params::JoeKuoD6;
 
-use super::lanes::{LANES, Row, lanes};
+use super::lanes::{Row, lanes};
 use super::streams::derive_key;
 
 pub const SCRAMBLES: usize = 32;
@@ -24,44 +24,85 @@ static DIRECTIONS: LazyLock<Vec<Vec<u32>>> = LazyLock::new(|| {
     directions
 });
 
+/// What scrambles one dimension.
+#[repr(align(64))]
+struct Seeds {
+    offsets: [u32; SCRAMBLES],
+    factors: [u32; SCRAMBLES],
+}
+
+impl Seeds {
+    /// A block's coordinates, bit-reversed, by Laine and Karras's permutation with Vegdahl's constants. Each bit
+    /// depends only on those below it.
+    #[inline(always)]
+    fn scramble(&self, block: u64, dimension: usize) -> Row<u32> {
+        let even = reversed_point(2 * block, dimension);
+        let mut scrambled = Row::<u32>::default();
+        for (first_lane, point) in [(0, even), (SCRAMBLES, even ^ DIRECTIONS[dimension][0])] {
+            let point = point ^ point.wrapping_mul(0x3d20_adea);
+            for at in 0..SCRAMBLES {
+                let mut x = point.wrapping_add(self.offsets[at]).wrapping_mul(self.factors[at]);
+                x ^= x.wrapping_mul(0x0552_6c56);
+                scrambled[first_lane + at] = x ^ x.wrapping_mul(0x53a2_2864);
+            }
+        }
+        scrambled
+    }
+}
+
 /// The scrambled sequences of one key.
 pub struct Scrambles {
     key: u64,
-    /// Each dimension's additive and multiplicative seeds, made on first use.
-    seeds: Vec<[Row<u32>; 2]>,
+    /// By dimension, made on first use.
+    seeds: Vec<Seeds>,
 }
 
 impl Scrambles {
     pub fn new(key: u64) -> Self {
-        Self { key, seeds: Vec::new() }
+        Self { key, seeds: Vec::with_capacity(DIMENSIONS) }
     }
 
     /// One coordinate of a block's points, in the top 32 bits of each word.
     #[inline(always)]
     pub fn coordinates(&mut self, block: u64, dimension: usize) -> Row<u64> {
+        let seeds = self.seeds(dimension);
+        let reversed = seeds.scramble(block, dimension);
+        // The low half fills the gaps between 32-bit points, so that the far tails are reached too.
+        let mut fillers = Row::<u32>::default();
+        for (fillers, reversed) in fillers.chunks_mut(SCRAMBLES).zip(reversed.chunks(SCRAMBLES)) {
+            for at in 0..SCRAMBLES {
+                fillers[at] = reversed[at].wrapping_mul(seeds.offsets[at] | 1).wrapping_add(seeds.factors[at]);
+            }
+        }
+        words(&lanes!(i => reversed[i].reverse_bits()), &fillers)
+    }
+
+    /// The same, with the next block's coordinate in the low half.
+    #[inline(always)]
+    pub fn paired_coordinates(&mut self, block: u64, dimension: usize) -> Row<u64> {
+        let seeds = self.seeds(dimension);
+        let (first, second) = (seeds.scramble(block, dimension), seeds.scramble((block + 1) % MAX_BLOCKS, dimension));
+        words(&lanes!(i => first[i].reverse_bits()), &lanes!(i => second[i].reverse_bits()))
+    }
+
+    #[inline(always)]
+    fn seeds(&mut self, dimension: usize) -> &Seeds {
         while self.seeds.len() <= dimension {
             let key = derive_key(self.key, self.seeds.len() as u64);
-            let words: Row<u64> = lanes!(i => derive_key(key, (i % SCRAMBLES) as u64));
-            self.seeds.push([lanes!(i => words[i] as u32), lanes!(i => (words[i] >> 32) as u32 | 1)]);
+            let mut seeds = Seeds { offsets: [0; SCRAMBLES], factors: [0; SCRAMBLES] };
+            for scramble in 0..SCRAMBLES {
+                let word = derive_key(key, scramble as u64);
+                (seeds.offsets[scramble], seeds.factors[scramble]) = (word as u32, (word >> 32) as u32 | 1);
+            }
+            self.seeds.push(seeds);
         }
-        let [offset, factor] = &self.seeds[dimension];
-        let even = reversed_point(2 * block, dimension);
-        let odd = even ^ DIRECTIONS[dimension][0];
-        let scrambled: Row<u32> = lanes!(i => {
-            // Laine and Karras's permutation with Vegdahl's constants. Each bit depends only on those below it.
-            let mut x = if i < LANES / 2 { even } else { odd };
-            x ^= x.wrapping_mul(0x3d20_adea);
-            x = x.wrapping_add(offset[i]).wrapping_mul(factor[i]);
-            x ^= x.wrapping_mul(0x0552_6c56);
-            x ^= x.wrapping_mul(0x53a2_2864);
-            x
-        });
-        // The low half fills the gaps between 32-bit points, so that the far tails are reached too.
-        lanes!(i => {
-            let filler = scrambled[i].wrapping_mul(offset[i] | 1).wrapping_add(factor[i]);
-            (u64::from(scrambled[i].reverse_bits()) << 32) | u64::from(filler)
-        })
+        &self.seeds[dimension]
     }
+}
+
+#[inline(always)]
+fn words(high: &Row<u32>, low: &Row<u32>) -> Row<u64> {
+    lanes!(i => (u64::from(high[i]) << 32) | u64::from(low[i]))
 }
 
 #[inline(always)]
@@ -77,6 +118,7 @@ fn reversed_point(index: u64, dimension: usize) -> u32 {
 
 #[cfg(test)]
 mod tests {
+    use super::super::lanes::LANES;
     use super::*;
 
     #[test]
@@ -86,6 +128,13 @@ mod tests {
             let point = [2, 5, 9, 29].map(|dimension| reversed_point(row ^ (row >> 1), dimension).reverse_bits() >> 28);
             assert_eq!(point, expected);
         }
+    }
+
+    #[test]
+    fn a_pair_of_blocks_has_the_points_of_each() {
+        let mut scrambles = Scrambles::new(3);
+        let [first, second] = [5, 6].map(|block| scrambles.coordinates(block, 7));
+        assert_eq!(scrambles.paired_coordinates(5, 7), lanes!(i => (first[i] >> 32 << 32) | (second[i] >> 32)));
     }
 
     #[test]

@@ -68,14 +68,16 @@ impl Asian {
         let (past, weight) = self.split(&terms.timeline.watch);
         let averager = |space| Averager::new(space, terms.space, terms.smoothing);
         let arithmetic = self.average == Average::Arithmetic;
+        let prices = arithmetic.then(|| averager(Space::Price));
+        let logarithms = (!arithmetic || terms.controls > 1).then(|| averager(Space::Log));
         Box::new(AveragePayoff {
             vanilla: Vanilla::new(self.option, self.strike),
             past: R::of(past),
             weight: R::of(weight),
             space: terms.space,
             has_steps: terms.timeline.horizon > 0.0,
-            prices: arithmetic.then(|| averager(Space::Price)),
-            logarithms: (!arithmetic || terms.controls > 1).then(|| averager(Space::Log)),
+            arithmetic,
+            averagers: prices.into_iter().chain(logarithms).collect(),
         })
     }
 }
@@ -94,7 +96,7 @@ impl Contract for Asian {
         Profile { exposure, has_parity: !geometric, ..vanilla }
     }
 
-    /// An arithmetic average's controls are the average itself and the same option on the geometric mean.
+    /// An arithmetic average's controls are the average itself, the same option on the geometric mean, and that mean.
     fn control_means(&self, model: &Model, process: &dyn Process, timeline: &Timeline) -> Vec<f64> {
         let forward = process.forwards()[0];
         if self.average == Average::Geometric {
@@ -109,18 +111,22 @@ impl Contract for Asian {
                 (
                     mean,
                     (strike > 0.0 && dates.len() > 1)
-                        .then(|| analytic::geometric_asian(model, self.option, strike, dates))
+                        .then(|| analytic::geometric_asian_and_mean(model, self.option, strike, dates))
                         .flatten(),
                 )
             }
             (_, Model::BlackScholes(_)) => {
                 let variance = process.log_variance(timeline.horizon);
                 let centre = forward.at(0.5 * timeline.horizon) * libm::exp(-variance / 12.0);
-                (forward.average(timeline.horizon), Some(analytic::black(self.option, centre, strike, variance / 3.0)))
+                (
+                    forward.average(timeline.horizon),
+                    Some([analytic::black(self.option, centre, strike, variance / 3.0), centre]),
+                )
             }
             _ => (forward.average(timeline.horizon), None),
         };
-        std::iter::once(past + weight * mean).chain(geometric.map(|value| weight * value)).collect()
+        let geometric = geometric.into_iter().flat_map(|[option, mean]| [weight * option, past + weight * mean]);
+        std::iter::once(past + weight * mean).chain(geometric).collect()
     }
 
     fn check(&self, _: &dyn Process) -> Result<(), Invalid> {
@@ -139,20 +145,21 @@ impl Contract for Asian {
     }
 }
 
-struct AveragePayoff<R> {
+struct AveragePayoff<R: Real> {
     vanilla: Vanilla<R>,
     past: R,
     weight: R,
     space: Space,
     has_steps: bool,
-    prices: Option<Averager<R>>,
-    logarithms: Option<Averager<R>>,
+    arithmetic: bool,
+    /// The option's own, and for an arithmetic one with a geometric control, that of the logarithms.
+    averagers: Vec<Averager<R>>,
 }
 
 impl<R: Real> Payoff<R> for AveragePayoff<R> {
     fn start(&mut self, position: &Position<R>) {
         vectorised! {
-            for averager in [&mut self.prices, &mut self.logarithms].into_iter().flatten() {
+            for averager in &mut self.averagers {
                 averager.start(position, self.has_steps);
             }
         }
@@ -160,32 +167,26 @@ impl<R: Real> Payoff<R> for AveragePayoff<R> {
 
     fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
         vectorised! {
-            for averager in [&mut self.prices, &mut self.logarithms].into_iter().flatten() {
+            for averager in &mut self.averagers {
                 averager.observe(position, stride);
             }
         }
     }
 
     fn settle(&mut self, position: &Position<R>, normal: &Row<R>, out: &mut [Row<R>]) {
-        let Self { vanilla, past, weight, .. } = *self;
         vectorised! {
-            if let Some(prices) = &self.prices {
-                let mean = prices.average(normal);
-                out[0] = lanes!(i => vanilla.pays(mean[i].fma(weight, past)));
-                if let Some(control) = out.get_mut(1) {
-                    *control = lanes!(i => mean[i].fma(weight, past));
-                }
+            let Self { vanilla, past, weight, .. } = *self;
+            let mean = self.averagers[0].average(normal);
+            let average = lanes!(i => mean[i].fma(weight, past));
+            let average = if self.arithmetic { average } else { Space::Log.prices(&average) };
+            out[0] = lanes!(i => vanilla.pays(average[i]));
+            if let Some(control) = out.get_mut(1) {
+                *control = if self.arithmetic { average } else { self.space.prices(&position.level) };
             }
-            if let Some(logarithms) = &self.logarithms {
+            if let Some(logarithms) = self.averagers.get(1) {
                 let mean = logarithms.average(normal);
-                if self.prices.is_some() {
-                    out[2] = lanes!(i => vanilla.pays(mean[i].exponential().fma(weight, past)));
-                } else {
-                    out[0] = lanes!(i => vanilla.pays(mean[i].fma(weight, past).exponential()));
-                    if let Some(control) = out.get_mut(1) {
-                        *control = self.space.prices(&position.level);
-                    }
-                }
+                let geometric: Row<R> = lanes!(i => mean[i].exponential().fma(weight, past));
+                (out[2], out[3]) = (lanes!(i => vanilla.pays(geometric[i])), geometric);
             }
         }
     }

@@ -1,6 +1,6 @@
 //! The running average of a path over a product's observations.
 
-use crate::models::motion::{Position, Space, Stride};
+use crate::models::motion::{Position, Space, Step, Stride};
 use crate::numerics::lanes::{Row, lanes};
 use crate::numerics::real::Real;
 
@@ -8,7 +8,7 @@ use crate::numerics::real::Real;
 ///
 /// Observations inside a step are read off the straight line between its ends. With smoothing, what the Brownian
 /// bridges add to that is Gaussian given the grid values, so one normal for the whole path stands for them all.
-pub struct Averager<R> {
+pub struct Averager<R: Real> {
     /// What is averaged, and what the scheme moves.
     space: Space,
     scheme_space: Space,
@@ -50,41 +50,46 @@ impl<R: Real> Averager<R> {
 
     #[inline(always)]
     pub fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
-        let (level, from) = (&position.level, self.latest);
-        let to = self.convert(level);
-        self.latest = to;
-        let (sum, bridge_variance) = (&mut self.sum, &mut self.bridge_variance);
-        if !self.smoothing || stride.step.spacing.is_none() {
-            let [left, right] = stride.step.weights.map(R::of);
-            *sum = lanes!(i => to[i].fma(right, from[i].fma(left, sum[i])));
-            return;
+        let (level, from, to) = (&position.level, &self.latest, self.convert(&position.level));
+        let bridged = self.smoothing && stride.step.spacing.is_some();
+        let (sum, own) = (&mut self.sum, &position.volatility);
+        if !bridged || stride.pieces.len() == 1 {
+            add_trapezoid(sum, stride.step, from, &to);
         }
-        let own = &position.volatility;
-        let volatility: Row<R> = match (self.scheme_space, self.space) {
-            (Space::Log, Space::Price) => lanes!(i => own[i] * R::HALF * (from[i] + to[i])),
-            (Space::Price, Space::Log) => {
-                // The floor bounds the logarithm's volatility where a step ends near zero.
-                let root = R::of(stride.step.length.sqrt());
-                lanes!(i => own[i] / level[i].at_least(own[i].magnitude().fma(root, R::TINY)))
+        if bridged {
+            let volatility: Row<R> = match (self.scheme_space, self.space) {
+                (Space::Log, Space::Price) => lanes!(i => own[i] * R::HALF * (from[i] + to[i])),
+                (Space::Price, Space::Log) => {
+                    // The floor bounds the logarithm's volatility where a step ends near zero.
+                    let root = R::of(stride.step.length.sqrt());
+                    lanes!(i => own[i] / level[i].at_least(own[i].magnitude().fma(root, R::TINY)))
+                }
+                _ => *own,
+            };
+            let unit_variance = R::of(stride.pieces.iter().map(|piece| piece.bridge_variance).sum());
+            self.bridge_variance =
+                lanes!(i => (volatility[i] * unit_variance).fma(volatility[i], self.bridge_variance[i]));
+            if stride.pieces.len() > 1 {
+                stride.bridge(
+                    from,
+                    &to,
+                    &volatility,
+                    #[inline(always)]
+                    |piece, start, end| add_trapezoid(sum, &stride.pieces[piece], start, end),
+                );
             }
-            _ => *own,
-        };
-        let unit_variance = R::of(stride.pieces.iter().map(|piece| piece.bridge_variance).sum());
-        *bridge_variance = lanes!(i => (volatility[i] * unit_variance).fma(volatility[i], bridge_variance[i]));
-        stride.bridge(
-            &from,
-            &to,
-            &volatility,
-            #[inline(always)]
-            |piece, start, end| {
-                let [left, right] = stride.pieces[piece].weights.map(R::of);
-                *sum = lanes!(i => end[i].fma(right, start[i].fma(left, sum[i])));
-            },
-        );
+        }
+        self.latest = to;
     }
 
     #[inline(always)]
     pub fn average(&self, normal: &Row<R>) -> Row<R> {
         if self.smoothing { lanes!(i => self.bridge_variance[i].root().fma(normal[i], self.sum[i])) } else { self.sum }
     }
+}
+
+#[inline(always)]
+fn add_trapezoid<R: Real>(sum: &mut Row<R>, step: &Step, start: &Row<R>, end: &Row<R>) {
+    let [left, right] = step.weights.map(R::of);
+    *sum = lanes!(i => end[i].fma(right, start[i].fma(left, sum[i])));
 }

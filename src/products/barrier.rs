@@ -133,7 +133,7 @@ impl Contract for Barrier {
     }
 }
 
-struct KnockPayoff<R> {
+struct KnockPayoff<R: Real> {
     vanilla: Vanilla<R>,
     /// In the scheme's space.
     barrier: R,

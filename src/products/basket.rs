@@ -69,7 +69,7 @@ impl Contract for Basket {
 }
 
 /// The position's level is the basket's value, which is also the control.
-struct BasketPayoff<R> {
+struct BasketPayoff<R: Real> {
     vanilla: Vanilla<R>,
     weights: Vec<R>,
     controls: usize,

@@ -42,7 +42,7 @@ impl Contract for ZeroCouponBond {
 }
 
 /// exp(−∫r dt), with the average rate as its control.
-struct DiscountPayoff<R> {
+struct DiscountPayoff<R: Real> {
     years: R,
     rates: Averager<R>,
 }

@@ -62,6 +62,13 @@ pub struct Timeline {
     pub watch: Watch,
 }
 
+impl Timeline {
+    /// How many discrete observations there are.
+    pub fn dates(&self) -> usize {
+        if let Watch::Dates(dates) = &self.watch { dates.len() } else { 0 }
+    }
+}
+
 /// What a payoff makes of the prices that it sees.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reading {

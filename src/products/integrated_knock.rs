@@ -2,7 +2,8 @@
 //!
 //! Write the log price at date i as yᵢ + cᵢ Z, with Z = ∫g dW/‖g‖ and y independent of Z. Every cᵢ is positive, so given y
 //! the path survives exactly when Z is past one threshold, and the payoff's expectation over Z is in closed form. That
-//! is continuous in the spot, which a gamma needs. Taking g = 1/√t gives the first dates as much of Z as the last.
+//! is continuous, which a gamma needs and Sobol points reward. Taking g = 1/√t gives the first dates as much of Z as
+//! the last.
 
 use super::contract::{Payoff, Vanilla};
 use super::{Barrier, Knock};
@@ -14,7 +15,7 @@ use crate::numerics::real::Real;
 /// As good as infinity, in standard deviations.
 const FAR: f64 = 1e3;
 
-pub struct IntegratedKnock<R> {
+pub struct IntegratedKnock<R: Real> {
     vanilla: Vanilla<R>,
     log_strike: R,
     log_barrier: R,
@@ -47,7 +48,8 @@ impl<R: Real> IntegratedKnock<R> {
 
 impl<R: Real> Payoff<R> for IntegratedKnock<R> {
     fn start(&mut self, _: &Position<R>) {
-        (self.sums, self.projection, self.overshoot) = ([0.0; 3], Row::default(), Row::splat(R::of(-1e12)));
+        self.sums = [0.0; 3];
+        vectorised!((self.projection, self.overshoot) = (Row::default(), Row::splat(R::of(-1e12))));
     }
 
     fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {

@@ -100,7 +100,7 @@ impl Contract for Lookback {
     }
 }
 
-struct ExtremePayoff<R> {
+struct ExtremePayoff<R: Real> {
     vanilla: Vanilla<R>,
     floating: bool,
     factor: R,

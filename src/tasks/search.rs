@@ -3,22 +3,38 @@
 //! Every decision rests on the cost model and on pilot statistics, never on the clock or on what the cache holds.
 
 use super::problem::{Problem, Variant};
-use super::settings::{Accuracy, Estimator, Method};
+use super::settings::{Accuracy, Estimator, Method, Precision, Sampling};
 use crate::estimators::allocation::Work;
-use crate::estimators::batch::SAMPLE_NANOS;
 use crate::estimators::pilot::{Pilot, PilotWork, Workshop};
 use crate::estimators::planner::{Plan, Planner};
 use crate::estimators::stop::Halt;
-use crate::numerics::lanes::LANES;
 
 /// A longer job is planned as if it were this long, and the driver adds the rest of its levels.
 const PLANNING_HORIZON_NANOS: f64 = 5e9;
-/// Pilots may take this share of the job's predicted time.
-const PILOT_SHARE: f64 = 0.4;
-/// Pilots are noisy, so the best of many looks better than it is. A change has to win by this factor.
-const HANDICAP: f64 = 1.15;
+/// Trying other methods may take this share of the job's predicted time.
+const SEARCH_SHARE: f64 = 0.6;
+/// The nominal time to plan each group of a method, which no cache saves, and that of a small pilot of several levels.
+const PLANNING_NANOS: f64 = 3e4;
+const SMALL_PILOT_NANOS: f64 = 1e6;
+/// A job this short or shorter has the shallowest pilots, and so the least certain predictions.
+const SHORT_JOB_NANOS: f64 = 4e6;
+/// For a short job, a group's pilot grows to at most this share of its planned samples, in a few rounds.
+const DEPTH: f64 = 0.125;
+const DEEPENINGS: usize = 3;
+/// Pilots are noisy, so the best of many looks better than it is. For a short job, a change has to win by this share.
+const MARGIN: f64 = 0.4;
+/// A challenger that looks this many times slower is not worth a larger pilot.
+const HOPELESS: f64 = 4.0;
+/// Once this many refinements have come within this factor of the best, the job hardly depends on the refinement.
+const TIES: usize = 3;
+const TIE: f64 = 1.08;
 /// Below this, planning a second estimator would take longer than it could save.
 const WORTH_WEIGHING_NANOS: f64 = 3e6;
+
+/// The factor by which `DEPTH` and `MARGIN` shrink for a longer job, whose pilots are larger all the same.
+fn shrinkage(nanos: f64) -> f64 {
+    libm::cbrt(SHORT_JOB_NANOS / nanos).min(1.0)
+}
 
 pub struct Choice<'a> {
     pub variant: Variant,
@@ -31,13 +47,21 @@ impl Choice<'_> {
         self.variant.pilot_work.plus(self.planner.pilot.work)
     }
 
-    /// Variants differ in how many samples they take, so between them the time to tally one counts too.
-    fn rank(&self, handicap: f64) -> Plan {
-        let mut plan = self.plan.clone();
-        let samples = plan.schedule.blocks.values().map(|&blocks| blocks as f64 * LANES as f64).sum::<f64>();
-        plan.schedule.work.nanos = handicap * (plan.schedule.work.nanos + SAMPLE_NANOS * samples);
-        plan
+    fn loses_to(&self, variant: &Variant, plan: &Plan) -> bool {
+        // Cheaper arithmetic on the same samples is seldom slower, so there the doubt is the other way.
+        let only_cheaper = Method { precision: Some(Precision::Mixed), ..self.variant.method.clone() };
+        let margin = if variant.method == only_cheaper { -0.25 * MARGIN } else { MARGIN };
+        let mut handicapped = plan.clone();
+        handicapped.schedule.work.nanos += margin * shrinkage(self.plan.nanos()) * plan.nanos();
+        handicapped.beats(&self.plan)
     }
+}
+
+/// What a challenger is up against: the best choice so far, and the nominal time left for its pilot.
+#[derive(Clone, Copy)]
+struct Rival<'a> {
+    choice: &'a Choice<'a>,
+    allowance: f64,
 }
 
 pub struct Search<'a> {
@@ -52,30 +76,28 @@ impl<'a> Search<'a> {
     pub fn run(&self) -> Result<(Choice<'a>, PilotWork), Halt> {
         let trials = self.problem.trials();
         let first = self.pinned.over(&trials[0]);
-        let mut best = self.evaluate(&first, 1.0, false)?.expect("the first trial always has a variant");
-        let mut work = best.pilot_work();
-        // A long job is worth a larger pilot.
-        let ratio = best.plan.schedule.work.nanos / work.read.nanos;
-        let effort = [64.0, 16.0, 4.0].into_iter().find(|effort| ratio > 16.0 * effort).unwrap_or(1.0);
-        let mut tried = if effort > 1.0 { vec![] } else { vec![first] };
-        for change in &trials {
+        let mut work = PilotWork::default();
+        let mut best = self.evaluate(&first, None, &mut work)?.expect("the first trial always has a variant");
+        let (sunk, mut tried, mut ties) = (work.read.nanos, vec![first], 0);
+        for change in &trials[1..] {
             let method = self.pinned.over(&change.over(&best.variant.method));
-            if tried.contains(&method) || (!tried.is_empty() && method == best.variant.method) {
-                continue;
-            } else if work.read.nanos + best.pilot_work().read.nanos > PILOT_SHARE * best.plan.schedule.work.nanos {
+            let spent =
+                work.read.nanos - sunk + PLANNING_NANOS * (tried.len() * best.plan.schedule.blocks.len()) as f64;
+            let allowance = SEARCH_SHARE * best.plan.nanos() - spent;
+            if allowance < best.pilot_work().read.nanos.min(SMALL_PILOT_NANOS) {
                 break;
             }
-            let challenger = match self.evaluate(&method, effort, true) {
-                Err(Halt::OutOfTime) => break,
+            let only_refines = *change == Method { refinement: change.refinement, ..Method::default() };
+            if tried.contains(&method) || method == best.variant.method || (only_refines && ties >= TIES) {
+                continue;
+            }
+            match self.evaluate(&method, Some(Rival { choice: &best, allowance }), &mut work) {
+                Ok(Some(challenger)) if best.loses_to(&challenger.variant, &challenger.plan) => best = challenger,
+                Ok(Some(challenger)) if only_refines && challenger.plan.nanos() < TIE * best.plan.nanos() => ties += 1,
                 // A scheme that overflows on this problem is simply not the one to use.
-                Err(Halt::Failed(_)) => None,
-                challenger => challenger?,
-            };
-            if let Some(challenger) = challenger {
-                work = work.plus(challenger.pilot_work());
-                if tried.is_empty() || challenger.rank(HANDICAP).beats(&best.rank(1.0)) {
-                    best = challenger;
-                }
+                Ok(_) | Err(Halt::Failed(_)) => {}
+                Err(Halt::OutOfTime) => break,
+                Err(halt) => return Err(halt),
             }
             tried.push(method);
         }
@@ -90,15 +112,64 @@ impl<'a> Search<'a> {
         Planner { pilot, targets: targets.collect(), starts_at_zero: self.pinned.base_steps.is_some() }
     }
 
-    fn evaluate(&self, method: &Method, effort: f64, hurried: bool) -> Result<Option<Choice<'a>>, Halt> {
+    /// Pilots and plans a method, and adds that to `work`. A challenger whose pilot is too dear is no choice.
+    fn evaluate(
+        &self,
+        method: &Method,
+        rival: Option<Rival>,
+        work: &mut PilotWork,
+    ) -> Result<Option<Choice<'a>>, Halt> {
         let Some(variant) = self.problem.variant(method, self.workshop)? else { return Ok(None) };
-        let mut planner = self.planner(&variant, effort);
-        planner.pilot.hurried = hurried;
+        let mut planner = self.planner(&variant, 1.0);
+        planner.pilot.hurried = rival.is_some();
+        planner.pilot.allowance = rival.map_or(f64::INFINITY, |rival| rival.allowance);
+        let plan = self.plan_in_depth(&mut planner, &variant, rival.map(|rival| rival.choice));
+        *work = work.plus(variant.pilot_work).plus(planner.pilot.work);
+        if planner.pilot.overdrawn {
+            return Ok(None);
+        }
+        planner.pilot.allowance = f64::INFINITY;
+        Ok(Some(Choice { plan: plan?, variant, planner }))
+    }
+
+    /// Plans, enlarges the pilot where that plan leans on it, and plans again.
+    fn plan_in_depth(&self, planner: &mut Planner, variant: &Variant, rival: Option<&Choice>) -> Result<Plan, Halt> {
+        let mut plan = self.plan(planner, variant.estimator())?;
+        planner.pilot.hurried = true;
+        let to_beat = rival.map_or(f64::INFINITY, |rival| rival.plan.nanos());
+        for round in 0..DEEPENINGS {
+            // A method that looks slow gets no more of a pilot than its rival had. One that still looks the winner
+            // may owe that to luck, and gets more.
+            let nanos = plan.nanos().min(to_beat);
+            let losing = rival.is_some_and(|rival| !rival.loses_to(variant, &plan));
+            // Only under Sobol sampling does a larger pilot tend to make a method look quicker.
+            if losing && (variant.sampling() == Sampling::Pseudo || plan.nanos() > HOPELESS * to_beat) {
+                break;
+            }
+            let winning = round > 0 && rival.is_some() && !losing;
+            let depth = (DEPTH * shrinkage(nanos) * if winning { 4.0 } else { 1.0 }).min(DEPTH);
+            match planner.pilot.deepen(&plan.schedule.blocks, depth * nanos / plan.nanos()) {
+                Ok(true) => {}
+                Ok(false) => continue,
+                Err(Halt::OutOfTime) => break,
+                Err(halt) => return Err(halt),
+            }
+            plan = match self.plan(planner, variant.estimator()) {
+                Err(Halt::OutOfTime) => break,
+                better_informed => better_informed?,
+            };
+        }
+        Ok(plan)
+    }
+
+    /// The plan of the estimator that was asked for, or of the best one.
+    fn plan(&self, planner: &mut Planner, estimator: Estimator) -> Result<Plan, Halt> {
         // A job that will run out of time must not have spent that time on pilots.
         let nanos = PLANNING_HORIZON_NANOS.min(0.5e9 * self.accuracy.max_seconds.unwrap_or(f64::INFINITY));
         let budget = Work { nanos, cost: self.accuracy.max_cost.unwrap_or(f64::INFINITY) };
-        let (first, others): (_, &[_]) = match (variant.estimator(), &planner.pilot.evidence.axes[..]) {
-            (Estimator::Auto, [axis]) if axis.has_expansion && !axis.exact => {
+        let (first, others): (_, &[_]) = match (estimator, &planner.pilot.evidence.axes[..]) {
+            // Without an expansion, extrapolation cancels a first-order bias, and helps only if that is the one there is.
+            (Estimator::Auto, [axis]) if !axis.exact && (axis.has_expansion || axis.weak_order == 1.0) => {
                 (Estimator::Mlmc, &[Estimator::Wmlmc, Estimator::Wmlrr])
             }
             (Estimator::Auto, [_]) => (Estimator::Mlmc, &[Estimator::Wmlmc]),
@@ -106,13 +177,19 @@ impl<'a> Search<'a> {
             (pinned, _) => (pinned, &[]),
         };
         let mut plan = planner.plan(first, budget)?;
-        for &estimator in if plan.schedule.work.nanos > WORTH_WEIGHING_NANOS { others } else { &[] } {
-            match planner.plan(estimator, budget) {
+        for &estimator in if plan.nanos() > WORTH_WEIGHING_NANOS { others } else { &[] } {
+            // Weights alone leave the bias as it is, and with it the levels that are needed.
+            let challenger = if estimator.extrapolates() {
+                planner.plan(estimator, budget)
+            } else {
+                planner.best_start(estimator, &plan.design.shape, budget)
+            };
+            match challenger {
                 Ok(challenger) if challenger.beats(&plan) => plan = challenger,
                 Ok(_) | Err(Halt::OutOfTime) => {}
                 Err(halt) => return Err(halt),
             }
         }
-        Ok(Some(Choice { variant, planner, plan }))
+        planner.unmixed(plan, budget)
     }
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::estimate::{CacheUse, ConfidenceInterval, Cost, Estimate, Level, Rates};
 use super::problem::{Problem, Variant};
 use super::search::{Choice, Search};
-use super::settings::{Accuracy, Estimator, Method, Sampling};
+use super::settings::{Accuracy, Estimator, Method, Precision, Sampling};
 use super::{Context, ENGINE_VERSION, Progress};
 use crate::estimators::batch::sample_cost;
 use crate::estimators::bias::{self, Judge};
@@ -94,8 +94,8 @@ impl Simulation {
     pub fn describe(&self, problem: &dyn Problem, pinned: &Method, start: Instant) -> Estimate {
         let Self { run, variant, source, .. } = self;
         let mut method = variant.method.clone();
-        let alone =
-            variant.estimator() == Estimator::Auto && run.design.terms.len() == variant.precision().parts().len();
+        let bulks = run.design.terms.iter().filter(|term| term.group.part != Part::Correction);
+        let alone = variant.estimator() == Estimator::Auto && bulks.count() == 1;
         method.estimator = Some(if alone { Estimator::Mc } else { run.design.estimator });
         // Levels are numbered from the one that `base_steps` describes.
         let mut origin = 0;
@@ -201,8 +201,8 @@ pub(super) fn shortfall_warning(ending: Ending) -> Option<Warning> {
 }
 
 /// A group's index as results give it: counted from `origin`, with the part of mixed precision last.
-pub(super) fn public_index(group: &Group, origin: u8) -> Vec<u32> {
-    let part = (group.part != Part::Whole).then_some(u32::from(group.part == Part::Correction));
+pub(super) fn public_index(evidence: &Evidence, group: &Group, origin: u8) -> Vec<u32> {
+    let part = (evidence.precision == Precision::Mixed).then_some(u32::from(group.part == Part::Correction));
     group.finest.iter().map(|&level| u32::from(level - origin)).chain(part).collect()
 }
 
@@ -213,7 +213,7 @@ pub(super) fn level_row(sampler: &dyn Sampler, evidence: &Evidence, term: &Term,
         weights.extend(term.weights.iter().map(|weight| -weight));
     }
     Level {
-        index: public_index(&term.group, origin),
+        index: public_index(evidence, &term.group, origin),
         samples,
         weights,
         mean: evidence.mean(term, 0),

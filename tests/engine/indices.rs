@@ -46,8 +46,8 @@ impl Sampler for Product {
         resolutions.iter().map(|index| f64::from(1 << index.iter().sum::<u8>())).sum()
     }
 
-    fn nanos_per_cost(&self, _: Arithmetic) -> f64 {
-        2.0
+    fn nanos(&self, resolutions: &[Index], _: Arithmetic, _: Sampling) -> f64 {
+        self.cost(resolutions) * 2.0
     }
 
     fn kernel(&self, resolutions: &[Index], _: Arithmetic) -> Box<dyn Kernel + '_> {

@@ -195,7 +195,7 @@ proptest! {
     #[test]
     fn weights_keep_the_expectation_and_never_cost_more(toy in toys(), extrapolate: bool) {
         let plain = toy.terms(if extrapolate && toy.shape.finest().len() == 1 { Estimator::Mlrr } else { Estimator::Mimc });
-        let weighted = prune(optimise(plain.clone()));
+        let weighted = prune(optimise(plain.clone()), usize::MAX);
         prop_assert!(root_cost(&weighted) <= root_cost(&plain));
         let found = totals(&weighted);
         for (index, total) in totals(&plain) {

@@ -59,13 +59,17 @@ fn every_acknowledged_job_survives_twenty_kills_with_the_bits_of_an_undisturbed_
 fn a_job_that_runs_at_five_deaths_is_failed_and_takes_no_other_with_it() {
     let mut server = Server::start(&["--threads", "1"]);
     let ids = [server.submit(&endless()), server.submit(&endless())];
-    let count = |server: &Server, status: &str| ids.iter().filter(|id| server.job(id)["status"] == status).count();
-    for running in [2, 2, 1, 1, 1] {
-        wait_until("the jobs to run", || count(&server, "running") == running);
+    let running = |server: &Server| ids.each_ref().map(|id| u32::from(server.job(id)["status"] == "running"));
+    // After two deaths the jobs run one at a time, and either may be first.
+    let mut deaths = [0; 2];
+    while !deaths.contains(&5) {
+        wait_until("the jobs to run", || running(&server).iter().sum::<u32>() == if deaths[0] < 2 { 2 } else { 1 });
+        deaths.iter_mut().zip(running(&server)).for_each(|(deaths, ran)| *deaths += ran);
         server.restart();
     }
-    wait_until("one to fail and the other to run", || (count(&server, "failed"), count(&server, "running")) == (1, 1));
-    assert_eq!(server.get("/v1/jobs?status=failed").json()["jobs"][0]["error"]["code"], "crashed");
+    let (culprit, other) = if deaths[0] == 5 { (&ids[0], &ids[1]) } else { (&ids[1], &ids[0]) };
+    wait_until("one to fail", || server.job(culprit)["error"]["code"] == "crashed");
+    wait_until("the other to run", || server.job(other)["status"] == "running");
 }
 
 #[test]

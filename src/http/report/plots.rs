@@ -32,7 +32,7 @@ impl<'a, Row> ByLevel<'a, Row> {
         let part = |last: u32| indexed().filter_map(|(index, row)| Some((index.strip_suffix(&[last])?, row))).collect();
         let mixed = method.precision == Some(Precision::Mixed) && indexed().all(|(index, _)| index.len() > 1);
         let parts: Vec<(_, Vec<_>)> =
-            if mixed { vec![("cheap", part(0)), ("correction", part(1))] } else { vec![("", indexed().collect())] };
+            if mixed { vec![("bulk", part(0)), ("correction", part(1))] } else { vec![("", indexed().collect())] };
         let axes = parts.iter().flat_map(|(_, rows)| rows).map(|(index, _)| index.len()).max().unwrap_or(0);
         Self { parts, axes }
     }

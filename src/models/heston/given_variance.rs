@@ -17,7 +17,7 @@ const VARIANCE: usize = 1;
 const INDEPENDENT: usize = 2;
 const CLOCK: usize = 3;
 
-pub struct GivenVariance<R> {
+pub struct GivenVariance<R: Real> {
     model: Heston,
     exact: Option<ExactPath<R>>,
     /// Whether the independent noise is left for the payoff to integrate, and not drawn.
@@ -66,7 +66,7 @@ impl<R: Real> Dynamics<R> for GivenVariance<R> {
             let (length, root) = (R::of(step.length), R::of(step.length.sqrt()));
             if let Some(path) = &mut self.exact {
                 let before = path.value;
-                path.advance(step.length, &z[appetite.brownians..], &words[at]);
+                path.advance(step.length, &z[appetite.brownians], words.get(at));
                 vectorised! {
                     out[VARIANCE] = lanes!(i => path.value[i] - before[i]);
                     if !self.conditional {

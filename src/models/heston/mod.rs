@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use super::Scheme;
 use super::motion::{Dynamics, Setup, Space};
-use super::process::{Conditioning, Forward, Input, Process, Traits, WILD_RATE, percentages};
+use super::process::{Conditioning, Forward, Input, Process, Timing, Traits, WILD_RATE, percentages};
 use super::square_root::{ExactPath, SquareRoot};
 use crate::invalid::Warning;
 use crate::numerics::real::Real;
@@ -68,7 +68,7 @@ impl Process for Heston {
         let stepping = Traits {
             twin: scheme == Scheme::Milstein,
             differentiable: false,
-            nanos: [3.5, 1.2, 3.5],
+            timing: Timing::brownian(2, 1.4),
             ..self.variance().stepping(scheme)
         };
         let given_variance =
@@ -78,14 +78,14 @@ impl Process for Heston {
                 weak_order: 1.5,
                 variance_order: stepping.variance_order.min(1.5),
                 twin: feller >= 1.0,
-                nanos: [5.5, 2.0, 5.5],
+                timing: Timing::brownian(2, self.variance().qe_nanos() + 1.0),
                 ..given_variance
             },
             Scheme::Exact => Traits {
                 weak_order: 2.0,
                 variance_order: 2.0,
                 interpolates: false,
-                nanos: ExactPath::<f64>::NANOS,
+                timing: ExactPath::<f64>::timing(1, 1.3),
                 ..given_variance
             },
             _ => stepping,

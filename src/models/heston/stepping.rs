@@ -8,7 +8,7 @@ use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
 /// Channel 0 is the asset's Brownian motion W, and channel 1 is independent of it.
-pub struct Stepping<R> {
+pub struct Stepping<R: Real> {
     model: Heston,
     milstein: bool,
     /// It may go below zero, where only its positive part acts.
@@ -54,8 +54,10 @@ impl<R: Real> Dynamics<R> for Stepping<R> {
     }
 
     fn start(&mut self, position: &mut Position<R>) {
-        position.level = Row::splat(R::of(self.model.spot));
-        self.variance = Row::splat(R::of(self.model.v0));
+        vectorised! {
+            position.level = Row::splat(R::of(self.model.spot));
+            self.variance = Row::splat(R::of(self.model.v0));
+        }
     }
 
     fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {

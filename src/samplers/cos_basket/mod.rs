@@ -8,6 +8,7 @@ mod tests;
 use serde::{Deserialize, Serialize};
 
 use self::rule::{Reach, Rule, cells};
+use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
 use crate::estimators::stop::{Halt, Stop};
@@ -160,8 +161,8 @@ impl Sampler for CosBasketSampler {
         self.outer_factors() as f64 * (NORMAL + assets) + resolutions.iter().map(inner).sum::<f64>()
     }
 
-    fn nanos_per_cost(&self, _: Arithmetic) -> f64 {
-        0.04
+    fn nanos(&self, resolutions: &[Index], _: Arithmetic, _: Sampling) -> f64 {
+        self.cost(resolutions) * 0.04
     }
 
     fn kernel(&self, resolutions: &[Index], _: Arithmetic) -> Box<dyn Kernel + '_> {

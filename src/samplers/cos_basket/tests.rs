@@ -26,8 +26,9 @@ fn the_inner_value_matches_quadrature() {
     let sampler = sampler(&[0.25, 0.35, 0.45], 0.25, basket("call", 105.0, &[0.5, 0.3, 0.2]));
     let values = draw(&sampler, &[vec![7, 7]], 1).remove(0);
     let (mut noise, mut outer) = (noise(), Row::<f64>::default());
-    // The third row drawn is the one outer factor.
-    (0..3).for_each(|_| noise.normals(&mut outer));
+    // Two rows of words come before the one outer factor.
+    (0..2).for_each(|_| noise.words(&mut Row::default()));
+    noise.normals(&mut outer);
     let nodes = |count: i32| (-count..=count).map(move |k| 8.0 * f64::from(k) / f64::from(count));
     for lane in 0..3 {
         let weighted_payoff = |(x, y): (f64, f64)| {

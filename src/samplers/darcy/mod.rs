@@ -19,6 +19,7 @@ use self::coarse::{CoarseKernel, Factors};
 use self::expansion::Expansion;
 use self::line::LineKernel;
 use self::plane::{Arm, PlaneKernel};
+use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
 use crate::numerics::factors::weighted_sum;
@@ -139,8 +140,8 @@ impl Sampler for DarcySampler {
         NORMAL * normals + EXPONENTIAL * cells + rest
     }
 
-    fn nanos_per_cost(&self, _: Arithmetic) -> f64 {
-        0.06
+    fn nanos(&self, resolutions: &[Index], _: Arithmetic, _: Sampling) -> f64 {
+        self.cost(resolutions) * 0.06
     }
 
     fn kernel(&self, resolutions: &[Index], _: Arithmetic) -> Box<dyn Kernel + '_> {

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use self::book::{Book, Kind, Stratum};
 use self::kernel::NestedKernel;
 use self::market::Market;
+use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
 use crate::estimators::shape::DIFFERENCES_NEEDED;
@@ -253,9 +254,9 @@ impl Sampler for NestedSampler {
         samples as f64 * self.steps_per_inner_sample(views) as f64 + outer.sum::<usize>() as f64
     }
 
-    fn nanos_per_cost(&self, _: Arithmetic) -> f64 {
+    fn nanos(&self, resolutions: &[Index], _: Arithmetic, _: Sampling) -> f64 {
         let step = if self.market.stochastic { 7.0 } else { 3.5 };
-        step * if self.spec.antithetic { 0.8 } else { 1.0 }
+        self.cost(resolutions) * step * if self.spec.antithetic { 0.8 } else { 1.0 }
     }
 
     fn kernel(&self, resolutions: &[Index], _: Arithmetic) -> Box<dyn Kernel + '_> {

@@ -25,7 +25,7 @@ pub struct Needs {
 
 /// The numbers of some consecutive steps, by step first.
 #[derive(Clone)]
-pub struct Draws<R> {
+pub struct Draws<R: Real> {
     pub normals: Vec<Row<R>>,
     pub words: Vec<Row<u64>>,
     pub exponentials: Vec<Row<R>>,
@@ -62,7 +62,7 @@ impl<R: Real> Draws<R> {
 }
 
 /// Fills [`Draws`] in the order that suits the sampling.
-pub struct Dealer<R> {
+pub struct Dealer<R: Real> {
     needs: Needs,
     /// One for each normal, made on the first Sobol block.
     bridges: Vec<Bridge<R>>,
@@ -102,7 +102,8 @@ impl<R: Real> Dealer<R> {
             // With one normal to a step, those that are left at zero need not be drawn at all.
             let end = if normals == 1 { range.end.min(self.steps_drawn(0, steps)) } else { range.end };
             noise.filler_rows(&mut draws.normals[..(end - range.start) * normals]);
-            if words == 0 && !self.needs.exponentials && range.end < steps.len() {
+            let spares_a_step = self.needs.spares_last_step && range.end == steps.len();
+            if words == 0 && !self.needs.exponentials && !spares_a_step {
                 return;
             }
         }
@@ -110,7 +111,7 @@ impl<R: Real> Dealer<R> {
             for (normal, out) in draws.normals[slot * normals..][..normals].iter_mut().enumerate() {
                 let drawn = step < self.steps_drawn(normal, steps);
                 match self.bridges.get_mut(normal) {
-                    _ if !drawn => *out = Row::default(),
+                    _ if !drawn => vectorised!(*out = Row::default()),
                     Some(bridge) => bridge.increment(step, steps[step].length, noise, out),
                     None => {}
                 }
@@ -118,7 +119,10 @@ impl<R: Real> Dealer<R> {
             draws.words[slot * words..][..words].iter_mut().for_each(|out| noise.words(out));
             if let Some(out) = draws.exponentials.get_mut(slot) {
                 noise.words(&mut self.scratch);
-                vectorised!(*out = lanes!(i => -R::uniform(self.scratch[i]).logarithm()));
+                vectorised! {
+                    let uniforms = R::uniforms(&self.scratch);
+                    *out = lanes!(i => -uniforms[i].logarithm());
+                }
             }
         }
     }

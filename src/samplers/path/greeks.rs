@@ -54,6 +54,8 @@ pub struct Landscape<'a> {
     /// Whether a sample jumps as the spot or the other inputs move. Then only a wide difference has a usable variance.
     pub rough_in_spot: bool,
     pub rough_in_others: bool,
+    /// Whether a rough sample is only steep, and continuous, so that a narrower difference costs no more variance.
+    pub only_steep: bool,
     /// The relative error asked of the Greeks.
     pub tolerance: f64,
 }
@@ -101,7 +103,8 @@ impl Landscape<'_> {
     }
 
     fn first_order(&self, bend: f64, room_below: f64, bump: impl Fn(f64) -> Bump) -> Stencil {
-        let step = 0.01 * (self.tolerance / 0.01).clamp(1e-4, 4.0).sqrt() * bend;
+        let width = if self.only_steep { 0.003 } else { 0.01 };
+        let step = width * (self.tolerance / 0.01).clamp(1e-4, 4.0).sqrt() * bend;
         let offsets = match self.rough_in_others {
             // So short a step is the pathwise derivative, and takes one scenario.
             false => vec![0.0, (1e-4 * self.tolerance).clamp(1e-9, 1e-6) * bend],

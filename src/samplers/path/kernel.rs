@@ -6,7 +6,7 @@ use super::PathSampler;
 use super::draws::{Dealer, Draws, Needs};
 use crate::estimators::sampler::Kernel;
 use crate::estimators::stop::{Halt, Stop};
-use crate::models::motion::{Dynamics, Position, Setup, Space, Step, Stride};
+use crate::models::motion::{Dynamics, Position, Setup, Step, Stride};
 use crate::models::process::Conditioning;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
@@ -52,8 +52,6 @@ pub struct PathKernel<'a, R: Real> {
     altered: Draws<R>,
     increments: Vec<Row<R>>,
     outputs: Vec<Row<R>>,
-    /// Whether each row of the block's result has had its first share.
-    begun: Vec<bool>,
     legs: Vec<Leg<'a, R>>,
 }
 
@@ -94,7 +92,6 @@ impl<'a, R: Real> PathKernel<'a, R> {
             altered: Draws::new(&needs, if any_altered { longest } else { 0 }),
             increments: vec![Row::default(); longest * needs.appetite.channels],
             outputs: vec![Row::default(); sampler.scenarios[0].outputs],
-            begun: vec![false; sampler.offsets.len() * levels.len()],
             legs,
         }
     }
@@ -155,23 +152,29 @@ impl<'a, R: Real> PathKernel<'a, R> {
 
     fn settle(&mut self, out: &mut [Row<f64>]) {
         let resolutions = self.boundaries.len();
-        self.begun.fill(false);
+        let block_rows = self.sampler.units.len() * resolutions;
+        let blocks = if out.len() > block_rows { R::BLOCKS } else { 1 };
         for leg in &mut self.legs {
             let scenario = &self.sampler.scenarios[leg.scenario];
             let normal = if leg.mirrored { &self.altered.path_normal } else { &self.draws.path_normal };
+            let first_leg = !leg.mirrored && !leg.twin;
             for walker in &mut leg.walkers {
                 let outputs = &mut self.outputs[..scenario.outputs];
                 walker.payoff.settle(&walker.position, normal, outputs);
                 vectorised! {
-                    for share in &scenario.shares {
-                        let place = share.quantity * resolutions + walker.resolution;
-                        let (total, output, weight) = (&mut out[place], &outputs[share.output], share.weight * walker.weight);
-                        *total = if std::mem::replace(&mut self.begun[place], true) {
-                            lanes!(i => output[i].wide().mul_add(weight, total[i]))
-                        } else {
-                            let offset = self.sampler.offsets[share.quantity];
-                            lanes!(i => output[i].wide().mul_add(weight, offset))
-                        };
+                    for block in 0..blocks {
+                        for share in &scenario.shares {
+                            let total = &mut out[block * block_rows + share.quantity * resolutions + walker.resolution];
+                            let mut sum = match share.offset.filter(|_| first_leg) {
+                                Some(offset) => Row::splat(offset),
+                                None => *total,
+                            };
+                            for &(output, weight) in &share.outputs {
+                                let (output, weight) = (outputs[output].block(block), weight * walker.weight);
+                                sum = lanes!(i => output[i].wide().mul_add(weight, sum[i]));
+                            }
+                            *total = sum;
+                        }
                     }
                 }
             }
@@ -180,10 +183,14 @@ impl<'a, R: Real> PathKernel<'a, R> {
 }
 
 impl<R: Real> Kernel for PathKernel<'_, R> {
+    fn capacity(&self) -> usize {
+        R::BLOCKS
+    }
+
     fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
         self.dealer.start(self.finest, noise, &mut self.draws);
         if self.needs.path_normal && self.sampler.spec.antithetic {
-            self.altered.path_normal = lanes!(i => -self.draws.path_normal[i]);
+            vectorised!(self.altered.path_normal = lanes!(i => -self.draws.path_normal[i]));
         }
         for walker in self.legs.iter_mut().flat_map(|leg| &mut leg.walkers) {
             walker.next_step = 0;
@@ -215,8 +222,6 @@ fn legs<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool
     };
     let mirrors = &[false, true][..1 + usize::from(spec.antithetic)];
     let twins = &[false, true][..1 + usize::from(sampler.has_twin(levels.len()))];
-    let lognormal_greeks =
-        spec.greeks.is_some() && spec.smoothing && sampler.traits.exact_on_grid && sampler.traits.space == Space::Log;
     let mut legs = Vec::new();
     for (at, scenario) in sampler.scenarios.iter().enumerate() {
         let terms = |level: u8| Terms {
@@ -225,7 +230,7 @@ fn legs<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool
             space: sampler.traits.space,
             smoothing: spec.smoothing,
             controls: scenario.controls,
-            integrates: lognormal_greeks && level >= scenario.ladder.resolved(),
+            integrates: sampler.integrates() && level >= scenario.ladder.resolved(),
         };
         let walker = |(resolution, &level): (usize, &u8)| Walker {
             resolution,

@@ -58,6 +58,12 @@ impl Ladder {
         Self { knots, continuous, base_steps, refinement, resolved }
     }
 
+    /// How far the step up to the resolved level is from the refinement, as the logarithm of their ratio.
+    pub fn unevenness(&self) -> f64 {
+        let regular = self.base_steps * self.refinement.pow(self.resolved.into());
+        libm::log(regular as f64 / self.knots.len().max(1) as f64).abs()
+    }
+
     /// The same ladder `years` later: the time to the first date shrinks, and the gaps after it stay.
     pub fn aged(&self, years: f64) -> Self {
         let first = self.first_date();
@@ -114,7 +120,14 @@ impl Ladder {
                 )
             }
         };
-        (0..count).map(step).collect()
+        let mut steps: Vec<Step> = (0..count).map(step).collect();
+        // Even dates differ in their last bits, and a scheme works its terms out again whenever the length changes.
+        for at in 1..count {
+            if (steps[at].length / steps[at - 1].length - 1.0).abs() < 1e-10 {
+                steps[at].length = steps[at - 1].length;
+            }
+        }
+        steps
     }
 }
 

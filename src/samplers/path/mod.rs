@@ -5,144 +5,28 @@ mod draws;
 pub mod greeks;
 mod kernel;
 pub mod ladder;
+mod scenario;
 pub mod sizes;
+mod spec;
+mod timing;
 
 use std::sync::{Arc, OnceLock};
 
-use serde::{Deserialize, Serialize};
-
 use self::greeks::{Bump, Greek, Landscape, Stencil};
 use self::kernel::PathKernel;
-use self::ladder::Ladder;
+use self::scenario::Scenario;
 use self::sizes::Sizes;
+pub use self::spec::{Control, Controls, GreekSpec, PathSpec};
+use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
-use crate::models::motion::{Space, Step};
-use crate::models::process::{Conditioning, Input, Process, Traits};
-use crate::models::{Model, Scheme};
-use crate::products::contract::{Contract, Profile, Reading, Timeline, Watch};
+use crate::models::motion::Space;
+use crate::models::process::{Conditioning, Traits};
+use crate::numerics::normal;
+use crate::products::contract::{Profile, Reading, Watch};
 use crate::products::{Direction, Product};
 
 pub const COST_UNIT: &str = "one time step of one path";
-
-/// A model with paths, a product on them, and every choice that alters the samples.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct PathSpec {
-    pub model: Model,
-    pub product: Product,
-    pub scheme: Scheme,
-    pub refinement: u32,
-    pub base_steps: u32,
-    /// The fewest equal steps over which the scheme is stable.
-    pub stable_steps: u32,
-    pub antithetic: bool,
-    pub smoothing: bool,
-    pub controls: Controls,
-    pub greeks: Option<GreekSpec>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Controls {
-    /// These multiples of the controls' deviations from their means are subtracted from the payoff.
-    Subtracted(Vec<f64>),
-    /// The controls are quantities of their own, after the payoff, so that those multiples can be fitted.
-    Exposed,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct GreekSpec {
-    pub names: Vec<Greek>,
-    pub relative_rmse: f64,
-    /// Whether the differences must be wide enough to survive single precision.
-    pub wide: bool,
-}
-
-impl PathSpec {
-    pub(crate) fn process(&self) -> &dyn Process {
-        self.model.process().expect("a path sampler's model has paths")
-    }
-
-    fn contract(&self) -> &dyn Contract {
-        self.product.contract().expect("a path sampler's product is a function of a path")
-    }
-
-    pub(crate) fn profile(&self) -> Profile {
-        self.contract().profile(self.process())
-    }
-
-    fn weights(&self) -> &[f64] {
-        if let Product::Basket(basket) = &self.product { &basket.weights } else { &[] }
-    }
-
-    pub fn ladder(&self) -> Ladder {
-        Ladder::new(
-            &self.profile().timeline,
-            self.base_steps as usize,
-            self.stable_steps as usize,
-            self.refinement as usize,
-        )
-    }
-
-    pub fn sizes(&self) -> Sizes {
-        let discount = libm::exp(-self.process().input(Input::Rate) * self.product.maturity());
-        Sizes::new(self.process(), &self.profile(), self.weights(), discount)
-    }
-}
-
-/// Some multiple of one of a scenario's outputs, which goes into one quantity.
-struct Share {
-    quantity: usize,
-    output: usize,
-    weight: f64,
-}
-
-/// The problem as it is, or with one input moved.
-struct Scenario {
-    bump: Bump,
-    model: Model,
-    spot: f64,
-    discount: f64,
-    timeline: Timeline,
-    ladder: Ladder,
-    grids: Vec<OnceLock<Vec<Step>>>,
-    controls: usize,
-    outputs: usize,
-    shares: Vec<Share>,
-}
-
-impl Scenario {
-    fn new(spec: &PathSpec, timeline: &Timeline, ladder: &Ladder, bump: Bump) -> Self {
-        let model =
-            if let Bump::Model(input, amount) = bump { spec.model.bumped(input, amount) } else { spec.model.clone() };
-        let years = if let Bump::Time(years) = bump { years } else { 0.0 };
-        let [spot, rate] =
-            [Input::Spot, Input::Rate].map(|input| model.process().map_or(0.0, |process| process.input(input)));
-        Self {
-            bump,
-            spot,
-            discount: libm::exp(-rate * (spec.product.maturity() - years)),
-            timeline: Timeline {
-                horizon: if timeline.horizon > 0.0 { timeline.horizon - years } else { 0.0 },
-                ..timeline.clone()
-            },
-            ladder: ladder.aged(years),
-            grids: (0..=ladder.max_level()).map(|_| OnceLock::new()).collect(),
-            model,
-            controls: 0,
-            outputs: 1,
-            shares: Vec::new(),
-        }
-    }
-
-    fn steps(&self, level: u8) -> &[Step] {
-        self.grids[usize::from(level)].get_or_init(|| self.ladder.steps(level))
-    }
-
-    fn contribute(&mut self, quantity: usize, output: usize, weight: f64) {
-        self.outputs = self.outputs.max(output + 1);
-        self.shares.push(Share { quantity, output, weight: weight * self.discount });
-    }
-}
 
 pub struct PathSampler {
     spec: PathSpec,
@@ -152,8 +36,6 @@ pub struct PathSampler {
     loadings: OnceLock<Arc<Vec<Vec<f64>>>>,
     /// The unbumped one first.
     scenarios: Vec<Scenario>,
-    /// For each quantity, the constant that the scenarios' shares are added to, and its natural size.
-    offsets: Vec<f64>,
     units: Vec<f64>,
     /// For each Greek, the bias of its finite difference, which no level removes.
     pub truncations: Vec<f64>,
@@ -165,7 +47,6 @@ impl PathSampler {
         let mut sampler = Self {
             traits: spec.process().traits(spec.scheme),
             scenarios: vec![Scenario::new(&spec, &profile.timeline, &spec.ladder(), Bump::Nothing)],
-            offsets: vec![0.0],
             units: vec![sizes.typical],
             truncations: vec![],
             loadings: OnceLock::new(),
@@ -174,8 +55,13 @@ impl PathSampler {
             sizes,
         };
         sampler.scenarios[0].contribute(0, 0, 1.0);
-        sampler.add_controls();
+        let expected_controls = sampler.add_controls();
         sampler.add_greeks();
+        let mut offsets = vec![Some(0.0); sampler.units.len()];
+        offsets[0] = Some(expected_controls);
+        for share in sampler.scenarios.iter_mut().flat_map(|scenario| &mut scenario.shares) {
+            share.offset = offsets[share.quantity].take();
+        }
         sampler
     }
 
@@ -185,28 +71,27 @@ impl PathSampler {
     }
 
     fn add_quantity(&mut self, unit: f64) -> usize {
-        self.offsets.push(0.0);
         self.units.push(unit);
         self.units.len() - 1
     }
 
-    fn add_controls(&mut self) {
-        let controls = self.spec.controls.clone();
-        if controls == Controls::Subtracted(vec![]) {
-            return;
-        }
-        let means = self.spec.contract().control_means(&self.spec.model, self.spec.process(), &self.profile.timeline);
-        for (at, mean) in means.into_iter().enumerate() {
-            let (quantity, weight) = match &controls {
-                Controls::Exposed => (self.add_quantity(self.sizes.typical), 1.0),
-                Controls::Subtracted(multiples) if at < multiples.len() => (0, -multiples[at]),
-                Controls::Subtracted(_) => break,
-            };
-            let base = &mut self.scenarios[0];
-            base.controls += 1;
+    /// Returns the expectation of what they take from the value.
+    fn add_controls(&mut self) -> f64 {
+        let (shares, expected): (Vec<_>, f64) = match self.spec.controls.clone() {
+            Controls::Exposed(count) => {
+                ((0..count).map(|_| (self.add_quantity(self.sizes.typical), 1.0)).collect(), 0.0)
+            }
+            Controls::Subtracted(controls) => (
+                controls.iter().map(|control| (0, -control.multiple)).collect(),
+                controls.iter().map(|control| control.multiple * control.mean).sum(),
+            ),
+        };
+        let base = &mut self.scenarios[0];
+        base.controls = shares.len();
+        for (at, (quantity, weight)) in shares.into_iter().enumerate() {
             base.contribute(quantity, 1 + at, weight);
-            self.offsets[quantity] -= weight * base.discount * mean;
         }
+        expected * base.discount
     }
 
     fn add_greeks(&mut self) {
@@ -264,6 +149,7 @@ impl PathSampler {
                 .map(|kink| (kink, if spot == kink { above_on_tie } else { spot > kink })),
             rough_in_spot: rough || !self.traits.differentiable_in_spot,
             rough_in_others: rough || !self.traits.differentiable,
+            only_steep: self.is_continuous() && self.traits.differentiable && !greeks.wide,
             tolerance: greeks.relative_rmse,
         };
         greeks.names.iter().map(|&greek| landscape.stencil(greek)).collect()
@@ -275,6 +161,19 @@ impl PathSampler {
         } else {
             Conditioning::Nothing
         }
+    }
+
+    /// Whether the levels that hold every date integrate one direction of the Brownian motion. Coarser levels cannot
+    /// follow that, so a price does it only without them. With one date nothing would be left to simulate.
+    fn integrates(&self) -> bool {
+        let alone = self.scenarios[0].ladder.resolved() == 0 && self.profile.timeline.dates() > 1;
+        self.spec.smoothing && self.traits.is_lognormal() && (alone || self.spec.greeks.is_some())
+    }
+
+    /// Whether a sample is a continuous function of the path, by nature or by smoothing.
+    fn is_continuous(&self) -> bool {
+        let bridged = self.spec.smoothing && self.profile.timeline.watch == Watch::Always;
+        !self.profile.discontinuous || bridged || self.integrates() || self.conditioning() != Conditioning::Nothing
     }
 
     fn has_twin(&self, resolutions: usize) -> bool {
@@ -321,11 +220,17 @@ impl Sampler for PathSampler {
 
     fn scales(&self) -> Vec<f64> {
         let Sizes { random, rare_factor, tail_factor, .. } = self.sizes;
-        let bounded = self.profile.has_parity && self.spec.controls == Controls::Subtracted(vec![1.0]);
+        let bounded = self.profile.has_parity
+            && matches!(&self.spec.controls, Controls::Subtracted(only) if matches!(only[..], [Control { multiple: 1.0, .. }]));
         let factor = |quantity: usize| {
             f64::from(random) * rare_factor * if bounded && quantity == 0 { 1.0 } else { tail_factor }
         };
         self.units.iter().enumerate().map(|(quantity, unit)| unit * factor(quantity)).collect()
+    }
+
+    /// A payoff that jumps can fall on either side in the two precisions, and so can a Greek's.
+    fn correction_scale(&self) -> f64 {
+        if self.is_continuous() && self.spec.greeks.is_none() { normal::APPROXIMATE_QUANTILE_MISS } else { 1.0 }
     }
 
     fn cost(&self, resolutions: &[Index]) -> f64 {
@@ -334,17 +239,8 @@ impl Sampler for PathSampler {
         ((resolutions.iter().map(steps).sum::<usize>() + twin) * (1 + usize::from(self.spec.antithetic))) as f64
     }
 
-    fn nanos_per_cost(&self, arithmetic: Arithmetic) -> f64 {
-        let step = self.traits.nanos[arithmetic as usize];
-        let reading = match (self.profile.reading, self.spec.smoothing) {
-            (Reading::Final, _) => 0.0,
-            (_, false) => 0.3,
-            (_, true) => 1.0,
-        } * if arithmetic == Arithmetic::Cheap { 0.4 } else { 1.0 };
-        // Further scenarios and mirrored paths reuse the normals, which are about a nanosecond of a plain step.
-        let drawing = if arithmetic == Arithmetic::Cheap { 0.35 } else { 1.1 };
-        (step - drawing + reading) * self.scenarios.len() as f64
-            + drawing / f64::from(1 + u8::from(self.spec.antithetic))
+    fn nanos(&self, resolutions: &[Index], arithmetic: Arithmetic, sampling: Sampling) -> f64 {
+        timing::nanos(self, resolutions, arithmetic, sampling)
     }
 
     fn kernel(&self, resolutions: &[Index], arithmetic: Arithmetic) -> Box<dyn Kernel + '_> {

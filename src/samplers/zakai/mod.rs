@@ -7,6 +7,7 @@ mod tests;
 use serde::{Deserialize, Serialize};
 
 use self::solver::{ComplexRow, Equation, Grid, Solver};
+use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
 use crate::estimators::stop::{Halt, Stop};
@@ -143,8 +144,8 @@ impl Sampler for ZakaiSampler {
         resolutions.iter().map(|index| self.grid(index)).map(|grid| grid.nodes() as f64 * grid.steps as f64).sum()
     }
 
-    fn nanos_per_cost(&self, _: Arithmetic) -> f64 {
-        0.8
+    fn nanos(&self, resolutions: &[Index], _: Arithmetic, _: Sampling) -> f64 {
+        self.cost(resolutions) * 0.8
     }
 
     fn kernel(&self, resolutions: &[Index], _: Arithmetic) -> Box<dyn Kernel + '_> {

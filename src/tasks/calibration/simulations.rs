@@ -129,7 +129,7 @@ impl Pricer for Simulations {
             if check(model.clone(), &spec.product).is_err() {
                 return Ok(false);
             }
-            let source = SamplerSpec::Path(PathSpec { model, ..spec.clone() }).build();
+            let source = SamplerSpec::Path(spec.under(model)).build();
             let replay = Driver::replay(self.context.workshop(stop), source, run, variant.sampling(), *seed);
             let Some(replay) = unless_failed(replay)? else { return Ok(false) };
             out[*at] = Priced { price: replay.figures[0].value + correction.price, ..*correction };

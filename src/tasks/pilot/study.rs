@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::{PilotLevel, PilotPlan, PilotReport, PilotRequest};
 use crate::estimators::allocation::Work;
-use crate::estimators::batch::{sample_cost, sample_nanos};
+use crate::estimators::batch::sample_cost;
 use crate::estimators::evidence::Evidence;
 use crate::estimators::group::{Group, Index, Part};
 use crate::estimators::moments::{bilinear, to_coordinates};
@@ -107,8 +107,7 @@ impl PilotRequest {
             finished => finished?,
         }
         let (evidence, sampler) = (&planner.pilot.evidence, &*planner.pilot.source.sampler);
-        let parts =
-            groups.iter().flat_map(|group| evidence.precision.parts().iter().map(|&part| group.with_part(part)));
+        let parts = groups.iter().flat_map(|group| evidence.parts(group.clone()));
         let groups: Vec<Group> = parts.collect();
         let levels: Vec<PilotLevel> = groups.iter().map(|group| describe(evidence, sampler, group, &groups)).collect();
         let rates = Rates::fit(evidence, sampler, finest[0]);
@@ -152,7 +151,7 @@ impl PilotRequest {
         let indices = Shape::up_to(finest).indices;
         for index in &indices {
             let group = Group::corners(index.clone());
-            let nanos = sample_nanos(&*planner.pilot.source.sampler, &planner.pilot.evidence.bulk(&group));
+            let nanos = planner.pilot.bulk_work(&group).nanos / LANES as f64;
             if self.max_level.is_none() && nanos * LANES as f64 > SLOWEST_BLOCK_NANOS && finest.len() == 1 {
                 break;
             }
@@ -160,7 +159,7 @@ impl PilotRequest {
             let blocks = samples.div_ceil(LANES as u64);
             planner.pilot.study_with(
                 &group,
-                if planner.pilot.sampling == Sampling::Sobol { blocks.next_power_of_two() } else { blocks },
+                if planner.pilot.tariff.sampling == Sampling::Sobol { blocks.next_power_of_two() } else { blocks },
             )?;
             planner.pilot.hurried = true;
             done.push(group);
@@ -233,7 +232,7 @@ fn describe(evidence: &Evidence, sampler: &dyn Sampler, group: &Group, all: &[Gr
         )
     };
     PilotLevel {
-        index: public_index(group, 0),
+        index: public_index(evidence, group, 0),
         samples: moments.count as u64,
         mean: moments.mean[0],
         variance: coordinates[0].max(0.0),

@@ -1,4 +1,8 @@
-//! A price by simulated paths: which methods apply, and which are worth trying.
+//! A price by simulated paths: which methods apply, and the sampler for each.
+
+mod trials;
+
+use std::sync::OnceLock;
 
 use super::{Greek, PriceRequest};
 use crate::estimators::batch::Span;
@@ -12,7 +16,7 @@ use crate::invalid::{Invalid, Warning};
 use crate::models::Model;
 use crate::models::process::{Conditioning, Input, Process, WILD_RATE, percentages};
 use crate::products::Product;
-use crate::products::contract::{Profile, Reading, Watch};
+use crate::products::contract::{Profile, Reading};
 use crate::samplers::SamplerSpec;
 use crate::samplers::path::greeks::TRUNCATION_SHARE;
 use crate::samplers::path::ladder::MAX_STEPS;
@@ -34,6 +38,8 @@ pub struct PathProblem<'a> {
     rounded: Model,
     product: Product,
     profile: Profile,
+    /// The means of the controls, under the rounded model and under the exact one.
+    control_means: OnceLock<[Vec<f64>; 2]>,
 }
 
 pub(crate) fn process(model: &Model) -> &dyn Process {
@@ -80,7 +86,7 @@ impl<'a> PathProblem<'a> {
         };
         let alike = side(spot) == side(process(&near).input(Input::Spot)) && behaviour(&near) == behaviour(&model);
         let rounded = if alike && check_contract(&near, &product).is_ok() { near } else { model.clone() };
-        let problem = Self { request, model, rounded, product, profile };
+        let problem = Self { request, model, rounded, product, profile, control_means: OnceLock::new() };
         problem.check_greeks()?;
         problem.first_scheme()?;
         Ok(problem)
@@ -141,7 +147,7 @@ impl<'a> PathProblem<'a> {
             relative_rmse: self.greek_tolerance(),
             wide: method.precision == Some(Precision::Mixed),
         });
-        let spec = PathSpec {
+        let mut spec = PathSpec {
             model: self.rounded.clone(),
             product: self.product.clone(),
             scheme,
@@ -150,9 +156,12 @@ impl<'a> PathProblem<'a> {
             stable_steps,
             antithetic: method.antithetic.unwrap_or(false),
             smoothing,
-            controls: Controls::Subtracted(vec![]),
+            controls: Controls::NONE,
             greeks,
         };
+        if pinned.base_steps.or(method.base_steps).is_none() {
+            spec.base_steps = spec.evenest_base_steps();
+        }
         let ladder = spec.ladder();
         if ladder.step_count(ladder.resolved() + 2) > MAX_STEPS {
             let field = if pinned.refinement.is_some() { "/method/refinement" } else { "/product/maturity" };
@@ -161,43 +170,26 @@ impl<'a> PathProblem<'a> {
         Ok(spec)
     }
 
+    /// No method alters them, so any spec of the rounded problem serves.
+    fn control_means(&self, spec: &PathSpec) -> &[Vec<f64>; 2] {
+        self.control_means.get_or_init(|| {
+            [spec.control_means(), PathSpec { model: self.model.clone(), ..spec.clone() }.control_means()]
+        })
+    }
+
+    /// A Greek often passes through zero while it still matters, so its floor is lower than a price's, as far as its
+    /// finite difference is accurate enough for that.
+    fn floored_units(&self, sampler: &PathSampler) -> Vec<f64> {
+        let mut units = sampler.units().to_vec();
+        for (unit, truncation) in units[1..].iter_mut().zip(&sampler.truncations) {
+            let least = truncation / (TRUNCATION_SHARE * self.greek_tolerance() * RELATIVE_FLOOR);
+            *unit = least.max(0.1 * *unit).min(*unit);
+        }
+        units
+    }
+
     fn greek_tolerance(&self) -> f64 {
         self.request.accuracy.greeks_relative_rmse.unwrap_or(0.01)
-    }
-
-    /// The exact step of a square-root process is fast only when it comes from the table.
-    fn precision(&self, scheme: Scheme) -> Precision {
-        let tabulated = scheme == Scheme::Exact && process(&self.model).schemes().contains(&Scheme::Qe);
-        if tabulated && self.request.greeks.is_empty() { Precision::Mixed } else { Precision::Double }
-    }
-
-    /// The request's method, completed by the likeliest choices.
-    fn first_method(&self) -> Method {
-        let pinned = &self.request.method;
-        let scheme = self.first_scheme().expect("the constructor found a scheme");
-        // Levels whose variance falls slowly are best far apart.
-        let slow = pinned.sampling == Some(Sampling::Pseudo)
-            && (scheme == Scheme::Euler || (pinned.smoothing == Some(false) && self.profile.reading != Reading::Final));
-        let mut method = pinned.over(&Method {
-            estimator: Some(Estimator::Auto),
-            sampling: Some(Sampling::Sobol),
-            scheme: Some(scheme),
-            refinement: Some(if slow { 6 } else { 2 }),
-            base_steps: None,
-            antithetic: Some(false),
-            control_variate: Some(true),
-            smoothing: Some(true),
-            precision: Some(self.precision(scheme)),
-        });
-        if self.spec(&method).is_err() {
-            method.refinement = Some(2);
-        }
-        method
-    }
-
-    /// Whether level 0 is already free of bias, so that there are no levels to space.
-    fn is_single_level(&self, method: &Method) -> bool {
-        self.axes(method).iter().all(|axis| axis.exact && axis.first_resolved == 0)
     }
 }
 
@@ -207,77 +199,39 @@ impl Problem for PathProblem<'_> {
     }
 
     fn trials(&self) -> Vec<Method> {
-        let first = self.first_method();
-        let (none, single_level) = (Method::default, self.is_single_level(&first));
-        let refinements = |factors: &[u32]| -> Vec<Method> {
-            let factors = if single_level { &[] } else { factors };
-            factors.iter().map(|&factor| Method { refinement: Some(factor), ..none() }).collect()
-        };
-        let schemes = process(&self.model).schemes();
-        // Only a square-root process has no one best scheme. Its exact step cannot couple the extremes of bridges.
-        let bridged = self.profile.timeline.watch == Watch::Always
-            && matches!(self.profile.reading, Reading::Extreme | Reading::Survival);
-        let couples =
-            |scheme| scheme != Scheme::Euler && (!bridged || process(&self.model).traits(scheme).interpolates);
-        let rivals = schemes[1..].iter().filter(|&&scheme| schemes.contains(&Scheme::Qe) && couples(scheme));
-        let rivals = rivals
-            .map(|&scheme| Method { scheme: Some(scheme), precision: Some(self.precision(scheme)), ..none() })
-            .collect();
-        // Smoothing is what makes continuous observation and Greeks converge, and is otherwise only a cost.
-        let rough = (self.profile.timeline.watch != Watch::Always && self.request.greeks.is_empty())
-            .then(|| Method { smoothing: Some(false), ..none() });
-        let mixed = Method { precision: Some(Precision::Mixed), ..none() };
-        let pseudo = Method { sampling: Some(Sampling::Pseudo), ..none() };
-        // A named estimator is usually wanted for its own levels and costs, which a correction to each would blur.
-        let mixed = (first.estimator == Some(Estimator::Auto) && self.request.greeks.is_empty()).then_some(mixed);
-        let groups = [
-            vec![first.clone()],
-            refinements(&[4]),
-            mixed.into_iter().collect(),
-            rivals,
-            rough.into_iter().collect(),
-            vec![Method { antithetic: Some(true), ..none() }],
-            refinements(&[8]),
-            vec![Method { control_variate: Some(false), ..none() }],
-            refinements(&[3, 10, 5, 2, 7, 6, 9]),
-            if single_level {
-                vec![]
-            } else {
-                vec![Method { base_steps: Some(2), ..none() }, Method { base_steps: Some(3), ..none() }]
-            },
-            vec![pseudo, Method { precision: Some(Precision::Double), ..none() }],
-        ];
-        groups.concat()
+        self.methods_to_try()
     }
 
     fn variant(&self, method: &Method, workshop: Workshop) -> Result<Option<Variant>, Halt> {
-        let Ok(mut spec) = self.spec(method) else { return Ok(None) };
+        let Ok(spec) = self.spec(method) else { return Ok(None) };
         let mut method = Method { smoothing: Some(spec.smoothing), ..method.clone() };
-        let (mut pilot_work, mut plain_variance) = (PilotWork::default(), None);
+        let (mut multiples, mut pilot_work, mut plain_variance) = (vec![], PilotWork::default(), None);
         let sizes = spec.sizes();
         if method.control_variate == Some(true) && sizes.heavy_tailed && self.profile.has_parity {
             // No fit can see so heavy a tail, but parity removes it exactly.
-            spec.controls = Controls::Subtracted(vec![1.0]);
+            multiples = vec![1.0];
         } else if method.control_variate == Some(true) && sizes.random {
-            let source = SamplerSpec::PathControls(PathSpec { greeks: None, ..spec.clone() }).build();
+            let controls = Controls::Exposed(self.control_means(&spec)[0].len());
+            let source = SamplerSpec::PathControls(PathSpec { controls, greeks: None, ..spec.clone() }).build();
             let mut pilot =
                 Pilot::new(workshop, source, method.sampling.unwrap_or(Sampling::Pseudo), Precision::Double, 1.0);
             let fit = controls::fit(&mut pilot)?;
-            (spec.controls, plain_variance, pilot_work) =
-                (Controls::Subtracted(fit.multiples), Some(fit.plain_variance), pilot.work);
+            (multiples, plain_variance, pilot_work) = (fit.multiples, Some(fit.plain_variance), pilot.work);
         }
+        let [rounded_controls, controls] = [0, 1].map(|model| {
+            let means = if multiples.is_empty() { &[] } else { &self.control_means(&spec)[model][..] };
+            Controls::subtracted(multiples.iter().copied(), means)
+        });
         method.base_steps = self.request.method.base_steps.or(method.base_steps);
         let ladder = spec.ladder();
         Ok(Some(Variant {
             method,
-            units: PathSampler::new(PathSpec { controls: Controls::Subtracted(vec![]), ..spec.clone() })
-                .units()
-                .to_vec(),
+            units: self.floored_units(&PathSampler::new(spec.clone())),
             steps_by_level: (0..=ladder.max_level()).map(|level| ladder.step_count(level) as u32).collect(),
             plain_variance,
             pilot_work,
-            spec: SamplerSpec::Path(PathSpec { model: self.model.clone(), ..spec.clone() }),
-            pilot_spec: SamplerSpec::Path(spec),
+            spec: SamplerSpec::Path(PathSpec { model: self.model.clone(), controls, ..spec.clone() }),
+            pilot_spec: SamplerSpec::Path(PathSpec { controls: rounded_controls, ..spec }),
         }))
     }
 
@@ -287,6 +241,7 @@ impl Problem for PathProblem<'_> {
         let plain = Method {
             sampling: Some(Sampling::Pseudo),
             refinement: Some(2),
+            base_steps: None,
             control_variate: Some(false),
             precision: Some(Precision::Double),
             ..self.first_method()
@@ -311,8 +266,7 @@ impl Problem for PathProblem<'_> {
         let SamplerSpec::Path(spec @ PathSpec { greeks: Some(GreekSpec { names, .. }), .. }) = spec else {
             return None;
         };
-        let truncations =
-            PathSampler::new(PathSpec { controls: Controls::Subtracted(vec![]), ..spec.clone() }).truncations;
+        let truncations = PathSampler::new(spec.clone()).truncations;
         let sensitivity = |quantity: usize| {
             let truncation = truncations.get(quantity - 1).unwrap_or(&0.0);
             let figure = Figure { bias: figures[quantity].bias + truncation, ..figures[quantity] };

@@ -1,0 +1,117 @@
+//! The methods that are worth trying on a path, likeliest first. A short job has time for the first alone.
+
+use super::{PathProblem, process};
+use crate::products::contract::{Reading, Watch};
+use crate::tasks::problem::Problem;
+use crate::tasks::settings::{Estimator, Method, Precision, Sampling, Scheme};
+
+/// A barrier with more dates is nearly continuous, and levels that skip them are the likelier to be fastest.
+const MOST_INTEGRATED_DATES: usize = 2000;
+/// A grid of this many dates is dear to refine even once, so it is refined by no more than two.
+const MANY_DATES: usize = 8;
+
+impl PathProblem<'_> {
+    /// A scheme, with the refinement and the precision that are likeliest to suit it.
+    fn suited(&self, scheme: Scheme) -> Method {
+        let (pinned, process) = (&self.request.method, process(&self.model));
+        let traits = process.traits(scheme);
+        let unsmoothed = pinned.smoothing == Some(false) && self.profile.reading != Reading::Final;
+        let averages = matches!(self.profile.reading, Reading::Average { .. });
+        let refinement = match scheme {
+            // Levels whose variance falls slowly are best far apart.
+            _ if pinned.sampling == Some(Sampling::Pseudo) && (scheme == Scheme::Euler || unsmoothed) => 6,
+            Scheme::Qe if traits.variance_order < 1.0 && self.profile.timeline.dates() < MANY_DATES => 4,
+            // This converges so fast that its time goes on the number of levels, and not on their steps.
+            _ if averages && traits.is_lognormal() && self.may_mix() => 4,
+            _ => 2,
+        };
+        // A square-root process's steps are slow in double precision, and its exact one is fast only from the table.
+        let tabulated = scheme == Scheme::Exact && process.schemes().contains(&Scheme::Qe);
+        let mixed = self.request.greeks.is_empty() && (tabulated || scheme == Scheme::Qe && self.may_mix());
+        Method {
+            scheme: Some(scheme),
+            refinement: Some(refinement),
+            precision: Some(if mixed { Precision::Mixed } else { Precision::Double }),
+            ..Method::default()
+        }
+    }
+
+    /// A named estimator is usually wanted for its own levels and costs, which a correction to each would blur.
+    fn may_mix(&self) -> bool {
+        self.request.method.pinned_estimator().is_none() && self.request.greeks.is_empty()
+    }
+
+    /// The request's method, completed by the likeliest choices.
+    pub(super) fn first_method(&self) -> Method {
+        let pinned = &self.request.method;
+        let scheme = self.first_scheme().expect("the constructor found a scheme");
+        let mut method = pinned.over(&Method {
+            estimator: Some(Estimator::Auto),
+            sampling: Some(Sampling::Sobol),
+            antithetic: Some(false),
+            control_variate: Some(true),
+            smoothing: Some(true),
+            ..self.suited(scheme)
+        });
+        if self.spec(&method).is_err() {
+            method.refinement = Some(2);
+        }
+        Method { base_steps: method.base_steps.or_else(|| self.integrating_steps(&method)), ..method }
+    }
+
+    /// The steps of a single level that integrates a discrete barrier, which is worth far more than coarser levels.
+    fn integrating_steps(&self, method: &Method) -> Option<u32> {
+        let one_level_allowed = matches!(method.estimator, Some(Estimator::Auto | Estimator::Mc));
+        let suits = self.profile.reading == Reading::Survival
+            && (2..=MOST_INTEGRATED_DATES).contains(&self.profile.timeline.dates());
+        let spec = self.spec(method).ok().filter(|_| one_level_allowed && suits)?;
+        let ladder = spec.ladder();
+        (spec.smoothing && spec.process().traits(spec.scheme).is_lognormal())
+            .then(|| ladder.step_count(ladder.resolved()) as u32)
+    }
+
+    /// Whether level 0 is already free of bias, so that there are no levels to space.
+    pub(super) fn is_single_level(&self, method: &Method) -> bool {
+        self.axes(method).iter().all(|axis| axis.exact && axis.first_resolved == 0)
+    }
+
+    /// The first method, then the changes to try in it.
+    pub(super) fn methods_to_try(&self) -> Vec<Method> {
+        let first = self.first_method();
+        let (none, sobol) = (Method::default, first.sampling == Some(Sampling::Sobol));
+        let has_levels = !self.is_single_level(&first);
+        let refinement = |factor| has_levels.then(|| Method { refinement: Some(factor), ..none() });
+        // Smoothing is what makes continuous observation and Greeks converge, and is otherwise only a cost.
+        let may_be_rough = self.profile.timeline.watch != Watch::Always && self.request.greeks.is_empty();
+        let likely = [
+            self.may_mix().then(|| Method { precision: Some(Precision::Mixed), ..none() }),
+            refinement(4),
+            Some(Method { antithetic: Some(true), ..none() }),
+            Some(Method { sampling: Some(Sampling::Pseudo), ..none() }),
+            first.base_steps.map(|_| Method { base_steps: Some(1), ..none() }),
+            may_be_rough.then(|| Method { smoothing: Some(false), ..none() }),
+            refinement(8),
+            Some(Method { control_variate: Some(false), ..none() }),
+        ];
+        // Under Sobol sampling a prediction is too noisy to tell near neighbours apart.
+        let neighbours: &[u32] = if sobol { &[2] } else { &[3, 10, 5, 2, 7, 6, 9] };
+        let bases = [2, 3].map(|steps| (has_levels && !sobol).then(|| Method { base_steps: Some(steps), ..none() }));
+        let changes = likely.into_iter().chain(neighbours.iter().map(|&factor| refinement(factor))).chain(bases);
+        let double = Method { precision: Some(Precision::Double), ..none() };
+        [first].into_iter().chain(self.rival_schemes()).chain(changes.flatten()).chain([double]).collect()
+    }
+
+    /// Only a square-root process has no one best scheme.
+    fn rival_schemes(&self) -> Vec<Method> {
+        let (process, watch) = (process(&self.model), &self.profile.timeline.watch);
+        let schemes = process.schemes();
+        let bridged = *watch == Watch::Always && matches!(self.profile.reading, Reading::Extreme | Reading::Survival);
+        let competes = |&&scheme: &&Scheme| {
+            let traits = process.traits(scheme);
+            // The exact step cannot couple the extremes of bridges.
+            let couples = !bridged || traits.interpolates;
+            schemes.contains(&Scheme::Qe) && scheme != Scheme::Euler && traits.weak_order >= 1.0 && couples
+        };
+        schemes[1..].iter().filter(competes).map(|&scheme| self.suited(scheme)).collect()
+    }
+}
