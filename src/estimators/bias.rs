@@ -29,7 +29,8 @@ pub enum Judge {
 pub struct Bias {
     /// The estimate, with an allowance for noise.
     pub size: f64,
-    /// The part of it that is there however the noise fell.
+    /// The part of it that is probably there, and the part that is there however the noise fell.
+    pub likely: f64,
     pub clear: f64,
     /// Each index outside the shape that would remove some of it, and how much.
     pub remedies: Vec<(Index, f64)>,
@@ -65,9 +66,10 @@ struct Correction {
 }
 
 impl Correction {
-    /// A pilot's few samples are skewed, and a false alarm adds levels that the main run cannot drop.
-    fn is_significant(&self) -> bool {
-        self.size > 4.0 * self.error
+    /// A pilot's few samples are skewed, and a false alarm adds levels that the main run cannot drop. To an
+    /// extrapolation a missed bias is the greater harm.
+    fn is_significant(&self, estimator: Estimator) -> bool {
+        self.size > self.error * if estimator.extrapolates() { 3.0 } else { 4.0 }
     }
 }
 
@@ -140,7 +142,7 @@ pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quanti
     }
     let margin = if estimator.extrapolates() { 1.0 } else { STOPPING_MARGIN };
     bias.size = (margin * signal).max((margin * margin * pooled * pooled + noise).sqrt());
-    bias.clear *= margin;
+    (bias.likely, bias.clear) = (margin * signal, margin * bias.clear);
     bias
 }
 
@@ -171,10 +173,15 @@ fn measure(opinions: &[(&Correction, f64)], doubt: f64) -> Verdict {
 
 /// What the main run will probably find: the extrapolation of the finest corrections that stand out from noise.
 fn forecast(opinions: &[(&Correction, f64)], consulted: usize, estimator: Estimator) -> f64 {
-    let finest_clear = opinions.iter().position(|(c, _)| c.is_significant()).unwrap_or(opinions.len());
+    let finest_clear = opinions.iter().position(|(c, _)| c.is_significant(estimator)).unwrap_or(opinions.len());
     let ceiling = |(c, factor): &(&Correction, f64)| (c.size + 2.0 * c.error) * factor;
     if finest_clear < consulted {
-        opinions.iter().take(consulted).filter(|(c, _)| c.is_significant()).map(|(c, f)| c.size * f).fold(0.0, f64::max)
+        opinions
+            .iter()
+            .take(consulted)
+            .filter(|(c, _)| c.is_significant(estimator))
+            .map(|(c, f)| c.size * f)
+            .fold(0.0, f64::max)
     } else {
         // Seeing nothing, a pilot leaves it to the main run to add levels. But an extrapolation cannot change its
         // coarsest level later, and starts that hide their bias in noise must not look the best.

@@ -13,6 +13,8 @@ use super::tariff::{Blocks, Tariff};
 pub const BIAS_SHARE: f64 = 0.7;
 /// The factor on the noise in a bias that may be too large, or may only look it.
 const CLOSER_LOOK: f64 = 0.7;
+/// A further level multiplies the work by about this at most.
+const DEAR_CHECKS: f64 = 3.0;
 /// Aiming a little under the target saves a last small round.
 const AIM: f64 = 0.98;
 
@@ -104,12 +106,16 @@ impl Brief<'_> {
             } else {
                 tolerance.max(reached.sqrt() / BIAS_SHARE)
             };
+            let for_variance = self.tariff.total(&blocks).nanos;
             for (group, needed) in self.checks(&bias, evidence, quantity, scrutiny * working.max(bias.clear), &blocks) {
                 blocks.entry(group).and_modify(|blocks| *blocks = needed.max(*blocks));
             }
             shortfall = shortfall.max((reached + known * known).sqrt().max(known / BIAS_SHARE) / tolerance);
-            if known / working > bias_share {
-                (bias_share, remedies) = (known / working, bias.remedies);
+            // Where making sure of a bias costs more than a further level would, a likely one is enough.
+            let dear_to_settle = self.tariff.total(&blocks).nanos > DEAR_CHECKS * for_variance;
+            let share = if dear_to_settle { known.max(bias.likely) } else { known } / working;
+            if share > bias_share {
+                (bias_share, remedies) = (share, bias.remedies);
             }
         }
         Schedule { work: self.tariff.total(&blocks), blocks, shortfall, bias_share, remedies }

@@ -76,7 +76,7 @@ pub struct Sensitivity {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct Level {
-    /// The finest resolution of the group. Mixed precision adds a last entry: 0 for cheap, 1 for the correction.
+    /// The finest resolution of the group. Mixed precision adds a last entry: 0 for the bulk, 1 for the correction.
     pub index: Vec<u32>,
     pub samples: u64,
     /// The weight of each of the group's resolutions, finest first.

@@ -57,6 +57,15 @@ impl Choice<'_> {
     }
 }
 
+/// How the pilots of a search grow with its job.
+#[derive(Clone, Copy)]
+enum PilotSize {
+    /// Every group of every method by this factor, so that no method wins because its pilot missed its bias.
+    Even(f64),
+    /// Each group with the samples planned for it, because what Sobol points gain depends on their number.
+    Planned,
+}
+
 /// What a challenger is up against: the best choice so far, and the nominal time left for its pilot.
 #[derive(Clone, Copy)]
 struct Rival<'a> {
@@ -77,7 +86,20 @@ impl<'a> Search<'a> {
         let trials = self.problem.trials();
         let first = self.pinned.over(&trials[0]);
         let mut work = PilotWork::default();
-        let mut best = self.evaluate(&first, None, &mut work)?.expect("the first trial always has a variant");
+        let mut size = if first.sampling == Some(Sampling::Sobol) { PilotSize::Planned } else { PilotSize::Even(1.0) };
+        let mut best = self.evaluate(&first, size, None, &mut work)?.expect("the first trial always has a variant");
+        // A long job is worth a larger pilot.
+        let ratio = best.plan.nanos() / work.read.nanos;
+        let effort = [64.0, 16.0, 4.0].into_iter().find(|effort| ratio > 16.0 * effort);
+        if let (PilotSize::Even(_), Some(effort)) = (size, effort) {
+            size = PilotSize::Even(effort);
+            let unlimited = Rival { choice: &best, allowance: f64::INFINITY };
+            match self.evaluate(&first, size, Some(unlimited), &mut work) {
+                Ok(Some(better_informed)) => best = better_informed,
+                Ok(None) | Err(Halt::OutOfTime | Halt::Failed(_)) => return Ok((best, work)),
+                Err(halt) => return Err(halt),
+            }
+        }
         let (sunk, mut tried, mut ties) = (work.read.nanos, vec![first], 0);
         for change in &trials[1..] {
             let method = self.pinned.over(&change.over(&best.variant.method));
@@ -91,7 +113,7 @@ impl<'a> Search<'a> {
             if tried.contains(&method) || method == best.variant.method || (only_refines && ties >= TIES) {
                 continue;
             }
-            match self.evaluate(&method, Some(Rival { choice: &best, allowance }), &mut work) {
+            match self.evaluate(&method, size, Some(Rival { choice: &best, allowance }), &mut work) {
                 Ok(Some(challenger)) if best.loses_to(&challenger.variant, &challenger.plan) => best = challenger,
                 Ok(Some(challenger)) if only_refines && challenger.plan.nanos() < TIE * best.plan.nanos() => ties += 1,
                 // A scheme that overflows on this problem is simply not the one to use.
@@ -116,14 +138,18 @@ impl<'a> Search<'a> {
     fn evaluate(
         &self,
         method: &Method,
+        size: PilotSize,
         rival: Option<Rival>,
         work: &mut PilotWork,
     ) -> Result<Option<Choice<'a>>, Halt> {
         let Some(variant) = self.problem.variant(method, self.workshop)? else { return Ok(None) };
-        let mut planner = self.planner(&variant, 1.0);
+        let mut planner = self.planner(&variant, if let PilotSize::Even(effort) = size { effort } else { 1.0 });
         planner.pilot.hurried = rival.is_some();
         planner.pilot.allowance = rival.map_or(f64::INFINITY, |rival| rival.allowance);
-        let plan = self.plan_in_depth(&mut planner, &variant, rival.map(|rival| rival.choice));
+        let plan = match size {
+            PilotSize::Even(_) => self.plan(&mut planner, variant.estimator()),
+            PilotSize::Planned => self.plan_in_depth(&mut planner, &variant, rival.map(|rival| rival.choice)),
+        };
         *work = work.plus(variant.pilot_work).plus(planner.pilot.work);
         if planner.pilot.overdrawn {
             return Ok(None);

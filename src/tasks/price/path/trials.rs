@@ -9,6 +9,9 @@ use crate::tasks::settings::{Estimator, Method, Precision, Sampling, Scheme};
 const MOST_INTEGRATED_DATES: usize = 2000;
 /// A grid of this many dates is dear to refine even once, so it is refined by no more than two.
 const MANY_DATES: usize = 8;
+/// Extrapolating from levels whose biases differ by a smaller factor looks cheap to a pilot, and is not: the later terms
+/// of the expansion, which it cannot see, are then nearly as large as the first.
+const LEAST_EXTRAPOLATED_FALL: f64 = 2.4;
 
 impl PathProblem<'_> {
     /// A scheme, with the refinement and the precision that are likeliest to suit it.
@@ -80,7 +83,13 @@ impl PathProblem<'_> {
         let first = self.first_method();
         let (none, sobol) = (Method::default, first.sampling == Some(Sampling::Sobol));
         let has_levels = !self.is_single_level(&first);
-        let refinement = |factor| has_levels.then(|| Method { refinement: Some(factor), ..none() });
+        let may_extrapolate =
+            first.estimator.is_some_and(|estimator| estimator == Estimator::Auto || estimator.extrapolates());
+        let order = self.axes(&first).first().map_or(1.0, |axis| axis.weak_order);
+        let refinement = |factor: u32| {
+            let too_close = may_extrapolate && !sobol && libm::pow(factor.into(), order) < LEAST_EXTRAPOLATED_FALL;
+            (has_levels && !too_close).then(|| Method { refinement: Some(factor), ..none() })
+        };
         // Smoothing is what makes continuous observation and Greeks converge, and is otherwise only a cost.
         let may_be_rough = self.profile.timeline.watch != Watch::Always && self.request.greeks.is_empty();
         let likely = [
