@@ -164,7 +164,9 @@ impl Planner<'_> {
             // The time that a term deserves goes as the root of its cost.
             let dearer = (tariff.block(&whole).nanos / tariff.block(&cheap).nanos).sqrt();
             let in_double = (nanos(&cheap)? * dearer).max(tariff.block(&whole).nanos);
-            Some(nanos(&cheap)? + CORRECTION_OVERRUN * nanos(&correction)? - in_double)
+            let saving = nanos(&cheap)? + CORRECTION_OVERRUN * nanos(&correction)? - in_double;
+            // A far dearer double step is another algorithm, for which the cheap samples cannot speak.
+            (dearer < 2.0).then_some(saving)
         };
         let (mut saved, mut best) = (0.0, (0.0, u8::MAX));
         for level in (plan.design.shape.coarsest + 1..=plan.design.shape.finest()[0]).rev() {

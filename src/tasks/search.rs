@@ -84,10 +84,17 @@ impl<'a> Search<'a> {
     /// The best choice found, and the work of all the pilots.
     pub fn run(&self) -> Result<(Choice<'a>, PilotWork), Halt> {
         let trials = self.problem.trials();
-        let first = self.pinned.over(&trials[0]);
+        let mut first = self.pinned.over(&trials[0]);
         let mut work = PilotWork::default();
         let mut size = if first.sampling == Some(Sampling::Sobol) { PilotSize::Planned } else { PilotSize::Even(1.0) };
-        let mut best = self.evaluate(&first, size, None, &mut work)?.expect("the first trial always has a variant");
+        let mut best = self.evaluate(&first, size, None, &mut work);
+        if matches!(best, Err(Halt::Failed(_))) && first.precision != self.pinned.precision.or(Some(Precision::Double))
+        {
+            // Single precision overflows long before double does.
+            first.precision = Some(Precision::Double);
+            best = self.evaluate(&first, size, None, &mut work);
+        }
+        let mut best = best?.expect("the first trial always has a variant");
         // A long job is worth a larger pilot.
         let ratio = best.plan.nanos() / work.read.nanos;
         let effort = [64.0, 16.0, 4.0].into_iter().find(|effort| ratio > 16.0 * effort);

@@ -1,6 +1,7 @@
 //! The numerical engine, through its requests.
 
 mod budgets;
+mod choices;
 mod contracts;
 mod determinism;
 #[path = "../support/engine.rs"]

@@ -7,7 +7,7 @@ use crate::tasks::settings::{Estimator, Method, Precision, Sampling, Scheme};
 
 /// A barrier with more dates is nearly continuous, and levels that skip them are the likelier to be fastest.
 const MOST_INTEGRATED_DATES: usize = 2000;
-/// A grid of this many dates is dear to refine even once, so it is refined by no more than two.
+/// From this many dates on, a path is worth single precision, and its grid is dear to refine even once.
 const MANY_DATES: usize = 8;
 /// Extrapolating from levels whose biases differ by a smaller factor looks cheap to a pilot, and is not: the later terms
 /// of the expansion, which it cannot see, are then nearly as large as the first.
@@ -20,17 +20,20 @@ impl PathProblem<'_> {
         let traits = process.traits(scheme);
         let unsmoothed = pinned.smoothing == Some(false) && self.profile.reading != Reading::Final;
         let averages = matches!(self.profile.reading, Reading::Average { .. });
+        let few_dates = self.profile.timeline.dates() < MANY_DATES;
+        let tabulated = scheme == Scheme::Exact && process.schemes().contains(&Scheme::Qe);
         let refinement = match scheme {
             // Levels whose variance falls slowly are best far apart.
             _ if pinned.sampling == Some(Sampling::Pseudo) && (scheme == Scheme::Euler || unsmoothed) => 6,
-            Scheme::Qe if traits.variance_order < 1.0 && self.profile.timeline.dates() < MANY_DATES => 4,
+            Scheme::Qe if traits.variance_order < 1.0 && few_dates => 4,
             // This converges so fast that its time goes on the number of levels, and not on their steps.
             _ if averages && traits.is_lognormal() && self.may_mix() => 4,
             _ => 2,
         };
-        // A square-root process's steps are slow in double precision, and its exact one is fast only from the table.
-        let tabulated = scheme == Scheme::Exact && process.schemes().contains(&Scheme::Qe);
-        let mixed = self.request.greeks.is_empty() && (tabulated || scheme == Scheme::Qe && self.may_mix());
+        // A square-root process's steps are slow in double precision, as is a path of many dates. Its exact step is fast
+        // only from the table.
+        let slow_in_double = scheme == Scheme::Qe || (traits.is_lognormal() && !few_dates);
+        let mixed = (tabulated && self.request.greeks.is_empty()) || (slow_in_double && self.may_mix());
         Method {
             scheme: Some(scheme),
             refinement: Some(refinement),
@@ -99,11 +102,16 @@ impl PathProblem<'_> {
             Some(Method { sampling: Some(Sampling::Pseudo), ..none() }),
             first.base_steps.map(|_| Method { base_steps: Some(1), ..none() }),
             may_be_rough.then(|| Method { smoothing: Some(false), ..none() }),
-            refinement(8),
+            refinement(8).filter(|_| first.refinement > Some(2)),
             Some(Method { control_variate: Some(false), ..none() }),
         ];
-        // Under Sobol sampling a prediction is too noisy to tell near neighbours apart.
-        let neighbours: &[u32] = if sobol { &[2] } else { &[3, 10, 5, 2, 7, 6, 9] };
+        let neighbours: &[u32] = match first.refinement {
+            // Under Sobol sampling a prediction is too noisy to tell near neighbours apart.
+            _ if sobol => &[2],
+            // Levels whose variance falls quickly gain nothing from being far apart.
+            Some(2) => &[3],
+            _ => &[3, 10, 5, 2, 7, 6, 9],
+        };
         let bases = [2, 3].map(|steps| (has_levels && !sobol).then(|| Method { base_steps: Some(steps), ..none() }));
         let changes = likely.into_iter().chain(neighbours.iter().map(|&factor| refinement(factor))).chain(bases);
         let double = Method { precision: Some(Precision::Double), ..none() };

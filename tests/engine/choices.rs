@@ -1,0 +1,42 @@
+//! What the engine chooses when a request leaves its method open.
+
+use serde_json::json;
+
+use crate::engine::{case, estimate, merged, textbook};
+
+#[test]
+fn a_discrete_barrier_on_one_level_costs_far_less_than_on_many() {
+    let weekly = case("barrier-weekly");
+    let [open, levels] =
+        [json!({}), json!({"estimator": "mlmc"})].map(|method| estimate(&weekly.with(json!({"method": method}))));
+    for result in [&open, &levels] {
+        assert!(result.rmse <= 0.002 && weekly.miss(result) <= 4.5 * result.rmse, "{result:?}");
+    }
+    assert_eq!(open.method.base_steps, Some(52));
+    assert!(3.0 * open.cost.sampling < levels.cost.sampling, "{:?} against {:?}", open.cost, levels.cost);
+}
+
+#[test]
+fn mixed_precision_leaves_its_finest_levels_in_double() {
+    let asian = case("asian-continuous");
+    let method =
+        merged(&textbook("mlmc", "milstein"), &json!({"precision": "mixed", "smoothing": true, "refinement": 2}));
+    let result = estimate(&asian.with(json!({"method": method, "accuracy": {"rmse": 0.004}})));
+    assert!(result.rmse <= 0.004 && asian.miss(&result) <= 4.5 * result.rmse, "{result:?}");
+    let finest = |part| result.levels.iter().filter(|level| level.index[1] == part).map(|level| level.index[0]).max();
+    assert!(finest(1).is_some() && finest(1) < finest(0), "{:?}", result.levels);
+}
+
+#[test]
+fn prices_too_large_for_single_precision_are_simulated_in_double() {
+    let monthly = case("asian-monthly");
+    // Growth of e^45 with the strike at zero: the value is the discounted mean of the forwards.
+    let changes = json!({
+        "model": {"spot": 1e12, "rate": 0, "dividend_yield": -45}, "product": {"strike": 0},
+        "accuracy": {"rmse": null, "relative_rmse": 1e-3}, "method": {"control_variate": false},
+    });
+    let result = estimate(&monthly.with(changes));
+    let expected = (1..=12).map(|month| 1e12 * (45.0 * f64::from(month) / 12.0).exp()).sum::<f64>() / 12.0;
+    assert_eq!(json!(result.method.precision), "double");
+    assert!(result.rmse <= 1.01e-3 * expected && (result.value - expected).abs() <= 4.5 * result.rmse, "{result:?}");
+}
