@@ -10,7 +10,7 @@ use crate::models::motion::Step;
 use crate::products::contract::{Timeline, Watch};
 
 /// The most steps in a path.
-pub const MAX_STEPS: usize = 1 << 20;
+pub const MAX_STEPS: usize = 1 << 21;
 
 #[derive(Clone, Debug)]
 pub struct Ladder {
