@@ -4,7 +4,10 @@ use super::moments::Moments;
 use crate::numerics::lanes::{LANES, Row, lanes};
 use crate::numerics::sobol::SCRAMBLES;
 
-/// A sum kept in parts. Eight are one register, where a whole row would be eight stores.
+/// Two registers. One would make every addition wait for the last, and a whole row would be eight stores.
+const PRODUCT_PARTS: usize = 16;
+
+/// A sum kept in parts.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
 struct Partials<const PARTS: usize>([f64; PARTS]);
@@ -42,9 +45,9 @@ pub struct Accumulator {
     /// For each coordinate, by scramble.
     sums: Vec<Partials<SCRAMBLES>>,
     /// The lower triangle, by rows.
-    products: Vec<Partials<8>>,
-    third: Partials<8>,
-    fourth: Partials<8>,
+    products: Vec<Partials<PRODUCT_PARTS>>,
+    third: Partials<PRODUCT_PARTS>,
+    fourth: Partials<PRODUCT_PARTS>,
 }
 
 impl Accumulator {

@@ -1,7 +1,6 @@
 //! Where a sampler gets its random numbers: pseudo-random or Sobol, behind one interface.
 
-use super::lanes::{Row, lanes, vectorised};
-use super::normal;
+use super::lanes::{Row, vectorised};
 use super::real::Real;
 use super::sobol::{self, Scrambles};
 use super::streams::{Stream, derive_key};
@@ -86,19 +85,14 @@ impl Noise {
 
     pub fn filler_rows<R: Real>(&mut self, rows: &mut [Row<R>]) {
         let stream = &mut self.stream;
-        if self.by_inversion || R::APPROXIMATE {
+        if self.by_inversion {
             vectorised! {
                 for row in rows {
                     *row = R::normals(&Row(stream.next_words()));
                 }
             }
         } else {
-            vectorised! {
-                for row in rows {
-                    let pairs = normal::pairs(&stream.next_words());
-                    *row = lanes!(i => R::of(pairs[i]));
-                }
-            }
+            vectorised!(R::fill_with_normals(stream, rows));
         }
     }
 

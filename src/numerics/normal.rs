@@ -7,7 +7,7 @@ use std::f64::consts::FRAC_PI_2;
 
 use super::lanes::{HALF_LANES, LANES, Row, lanes};
 use super::real::Real;
-use super::streams::halves;
+use super::streams::{GENERATORS, Stream, halves};
 
 /// Where the central polynomial ends. One draw in a thousand lies beyond.
 const TAIL_START: f64 = 6.25;
@@ -119,11 +119,32 @@ pub const APPROXIMATE_QUANTILE_MISS: f64 = 0.01;
 #[inline(always)]
 pub fn approximate_quantiles(bits: &Row<u64>) -> Row<f32> {
     let halves = halves(bits);
-    lanes!(i => approximate_quantile(halves[i]))
+    lanes!(i => approximate_quantile((halves[i] ^ (1 << 31)) as i32))
 }
 
+/// The same law, from the words' halves as they lie in memory. Only a row that follows doubles needs them sorted.
 #[inline(always)]
-fn approximate_quantile(bits: u32) -> f32 {
+pub fn fill_approximately(stream: &mut Stream, rows: &mut [Row<f32>]) {
+    // A copy is known not to alias the rows, and so stays in registers.
+    let mut copy = stream.clone();
+    // A turn of the generators at a time is short enough for the processor to overlap it with the next.
+    for row in rows {
+        for normals in row.as_chunks_mut::<{ 2 * GENERATORS }>().0 {
+            let mut halves = [[0; 2]; GENERATORS];
+            for (halves, word) in halves.iter_mut().zip(copy.next_words::<GENERATORS>()) {
+                *halves = [word as i32, (word >> 32) as i32];
+            }
+            for (normal, &half) in normals.iter_mut().zip(halves.as_flattened()) {
+                *normal = approximate_quantile(half);
+            }
+        }
+    }
+    *stream = copy;
+}
+
+/// `centred` is 2³¹ (2u − 1).
+#[inline(always)]
+fn approximate_quantile(centred: i32) -> f32 {
     const ONE: u32 = 1_f32.to_bits();
     const OCTAVE: u32 = 1 << 23;
     const BEND: [f64; 4] = [1.146_731_147, -2.036_328_632, 1.047_713_441, -0.158_115_956];
@@ -131,18 +152,28 @@ fn approximate_quantile(bits: u32) -> f32 {
     // x is left 2³¹ times too large, and only the coefficients are scaled. The extra bit keeps 1 − x² above zero.
     const SCALE: f64 = (1_u64 << 31) as f64;
     const SQUARED: f32 = ((SCALE * SCALE) as f32).next_up();
-    let x = (bits ^ (1 << 31)) as i32 as f32;
+    const TOP: f64 = SQUARED.to_bits() as f64 / OCTAVE as f64;
+    let x = centred as f32;
     let rest = (-x).mul_add(x, SQUARED).to_bits();
-    let (linear, mantissa) =
-        (SQUARED.to_bits().wrapping_sub(rest) as i32 as f32, f32::from_bits((rest % OCTAVE) | ONE));
-    x * linear.mul_add(1.0 / OCTAVE as f32, mantissa.horner(&BEND)).horner(&QUINTIC.map(|term| term / SCALE))
+    let linear = (rest as i32 as f32).mul_add(-1.0 / OCTAVE as f32, (TOP + BEND[0]) as f32);
+    let mantissa = f32::from_bits((rest % OCTAVE) | ONE);
+    let w = mantissa.horner(&[BEND[1], BEND[2], BEND[3]]).mul_add(mantissa, linear);
+    x * w.horner(&QUINTIC.map(|term| term / SCALE))
 }
 
-/// Two independent normals from each word by Box and Muller's transform, at half the cost of two quantiles.
+/// Normals by Box and Muller's transform, at half the cost of quantiles.
+#[inline(always)]
+pub fn fill(stream: &mut Stream, rows: &mut [Row<f64>]) {
+    for row in rows {
+        *row = pairs(&stream.next_words());
+    }
+}
+
+/// Two independent normals from each word.
 ///
 /// The radius takes 40 bits, and so reaches 7.5 standard deviations. The angle takes 22 and the signs two.
 #[inline(always)]
-pub fn pairs(bits: &[u64; HALF_LANES]) -> Row<f64> {
+fn pairs(bits: &[u64; HALF_LANES]) -> Row<f64> {
     const ONE: u64 = 1_f64.to_bits();
     const SIGN: u64 = 1 << 63;
     const SINE: [f64; 6] = [1.0, -1.0 / 6.0, 1.0 / 120.0, -1.0 / 5040.0, 1.0 / 362_880.0, -1.0 / 39_916_800.0];

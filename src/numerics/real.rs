@@ -4,7 +4,7 @@ use std::ops::{Add, AddAssign, Div, Mul, MulAssign, Neg, Sub};
 
 use super::lanes::{Element, Row, lanes};
 use super::normal;
-use super::streams::halves;
+use super::streams::{Stream, halves};
 
 /// The number type of a kernel. The method names differ from the standard library's, whose `exp` and `ln`
 /// neither vectorise nor agree between platforms.
@@ -50,6 +50,8 @@ pub trait Real:
     fn uniforms(words: &Row<u64>) -> Row<Self>;
     /// Their standard normal quantiles.
     fn normals(words: &Row<u64>) -> Row<Self>;
+    /// Normals of the same law by the quickest way, for when the other precision need not draw the same ones.
+    fn fill_with_normals(stream: &mut Stream, rows: &mut [Row<Self>]);
 
     #[inline(always)]
     fn at_least(self, floor: Self) -> Self {
@@ -119,7 +121,10 @@ const fn logarithm_series<const N: usize>() -> [f64; N] {
 }
 
 macro_rules! real {
-    ($float:ident, $bits:ty, tiny: $tiny:expr, exp: ($limit:expr, $exp_terms:expr), ln: $ln_terms:expr, $uniforms:path, $normals:path) => {
+    (
+        $float:ident, $bits:ty, tiny: $tiny:expr, exp: ($limit:expr, $exp_terms:expr), ln: $ln_terms:expr,
+        $uniforms:path, $normals:path, $fill:path
+    ) => {
         impl Real for $float {
             const ZERO: Self = 0.0;
             const HALF: Self = 0.5;
@@ -209,12 +214,17 @@ macro_rules! real {
             fn normals(words: &Row<u64>) -> Row<Self> {
                 $normals(words)
             }
+
+            #[inline(always)]
+            fn fill_with_normals(stream: &mut Stream, rows: &mut [Row<Self>]) {
+                $fill(stream, rows)
+            }
         }
     };
 }
 
-real!(f64, u64, tiny: 1e-150, exp: (700.0, 13), ln: 9, double_uniforms, normal::quantiles);
-real!(f32, u32, tiny: 1e-18, exp: (80.0, 6), ln: 3, single_uniforms, normal::approximate_quantiles);
+real!(f64, u64, tiny: 1e-150, exp: (700.0, 13), ln: 9, double_uniforms, normal::quantiles, normal::fill);
+real!(f32, u32, tiny: 1e-18, exp: (80.0, 6), ln: 3, single_uniforms, normal::approximate_quantiles, normal::fill_approximately);
 
 #[inline(always)]
 fn double_uniforms(words: &Row<u64>) -> Row<f64> {

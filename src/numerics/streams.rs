@@ -3,7 +3,7 @@
 use super::lanes::{LANES, Row};
 
 /// Enough generators to keep the vector units busy, and few enough for their state to stay in registers.
-const GENERATORS: usize = 16;
+pub const GENERATORS: usize = 16;
 const GOLDEN_GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// The SplitMix64 finaliser, a bijection that spreads every bit over the word.

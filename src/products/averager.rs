@@ -1,6 +1,6 @@
 //! The running average of a path over a product's observations.
 
-use crate::models::motion::{Position, Space, Step, Stride};
+use crate::models::motion::{Position, Space, Stride};
 use crate::numerics::lanes::{Row, lanes};
 use crate::numerics::real::Real;
 
@@ -51,12 +51,9 @@ impl<R: Real> Averager<R> {
     #[inline(always)]
     pub fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
         let (level, from, to) = (&position.level, &self.latest, self.convert(&position.level));
-        let bridged = self.smoothing && stride.step.spacing.is_some();
-        let (sum, own) = (&mut self.sum, &position.volatility);
-        if !bridged || stride.pieces.len() == 1 {
-            add_trapezoid(sum, stride.step, from, &to);
-        }
-        if bridged {
+        let ([left, right], own) = (stride.step.weights.map(R::of), &position.volatility);
+        let mut sum: Row<R> = lanes!(i => to[i].fma(right, from[i].fma(left, self.sum[i])));
+        if self.smoothing && stride.step.spacing.is_some() {
             let volatility: Row<R> = match (self.scheme_space, self.space) {
                 (Space::Log, Space::Price) => lanes!(i => own[i] * R::HALF * (from[i] + to[i])),
                 (Space::Price, Space::Log) => {
@@ -70,16 +67,11 @@ impl<R: Real> Averager<R> {
             self.bridge_variance =
                 lanes!(i => (volatility[i] * unit_variance).fma(volatility[i], self.bridge_variance[i]));
             if stride.pieces.len() > 1 {
-                stride.bridge(
-                    from,
-                    &to,
-                    &volatility,
-                    #[inline(always)]
-                    |piece, start, end| add_trapezoid(sum, &stride.pieces[piece], start, end),
-                );
+                let bulge = bulge(stride);
+                sum = lanes!(i => volatility[i].fma(bulge[i], sum[i]));
             }
         }
-        self.latest = to;
+        (self.sum, self.latest) = (sum, to);
     }
 
     #[inline(always)]
@@ -88,8 +80,15 @@ impl<R: Real> Averager<R> {
     }
 }
 
+/// What a unit bridge that follows the finest level's increments adds to the average, beyond the step's straight line.
+/// An increment lifts every observation after it, and the line has already counted it with its right end's weight.
 #[inline(always)]
-fn add_trapezoid<R: Real>(sum: &mut Row<R>, step: &Step, start: &Row<R>, end: &Row<R>) {
-    let [left, right] = step.weights.map(R::of);
-    *sum = lanes!(i => end[i].fma(right, start[i].fma(left, sum[i])));
+fn bulge<R: Real>(stride: &Stride<R>) -> Row<R> {
+    let (mut bulge, mut lifted) = (Row::<R>::default(), stride.step.weights[0]);
+    for (at, piece) in stride.pieces.iter().enumerate() {
+        let (weight, increment) = (R::of(lifted - piece.weights[0]), &stride.increments[at * stride.channels]);
+        bulge = lanes!(i => increment[i].fma(weight, bulge[i]));
+        lifted -= piece.weights[0] + piece.weights[1];
+    }
+    bulge
 }
