@@ -98,6 +98,9 @@ pub trait Real:
     }
 }
 
+/// The quartic through (0, 1) with the least relative error from eˣ for |x| ≤ ½ ln 2, which is 2.8e-6.
+const SHORT_EXPONENTIAL: [f64; 5] = [1.0, 0.999_966_826, 0.500_030_146, 0.167_874_917, 0.041_513_825];
+
 /// 1/k!
 const fn exponential_series<const N: usize>() -> [f64; N] {
     let mut terms = [1.0; N];
@@ -122,7 +125,7 @@ const fn logarithm_series<const N: usize>() -> [f64; N] {
 
 macro_rules! real {
     (
-        $float:ident, $bits:ty, tiny: $tiny:expr, exp: ($limit:expr, $exp_terms:expr), ln: $ln_terms:expr,
+        $float:ident, $bits:ty, tiny: $tiny:expr, exp_limit: $limit:expr, ln: $ln_terms:expr,
         $uniforms:path, $normals:path, $fill:path
     ) => {
         impl Real for $float {
@@ -168,13 +171,16 @@ macro_rules! real {
                 // Adding 1.5 × 2^FRACTION rounds to an integer, and leaves it in the low bits.
                 const ROUNDER: $float = (3_u64 << (FRACTION - 1)) as $float;
                 const LN_2: $float = std::$float::consts::LN_2;
-                const LN_2_REST: $float =
-                    (std::f64::consts::LN_2 - LN_2 as f64 + 2.319_046_813_846_299_6e-17) as $float;
+                const LN_2_REST: $float = 2.319_046_813_846_299_6e-17_f64 as $float;
                 let x = self.at_least(-$limit).at_most($limit);
                 let shifted = x.mul_add(std::$float::consts::LOG2_E, ROUNDER);
                 let twos = shifted - ROUNDER;
-                let rest = twos.mul_add(-LN_2_REST, twos.mul_add(-LN_2, x));
-                let near_one = rest.polynomial(&const { exponential_series::<$exp_terms>() });
+                let rest = twos.mul_add(-LN_2, x);
+                let near_one = if Self::APPROXIMATE {
+                    rest.horner(&SHORT_EXPONENTIAL)
+                } else {
+                    twos.mul_add(-LN_2_REST, rest).polynomial(&const { exponential_series::<13>() })
+                };
                 Self::from_bits(near_one.to_bits().wrapping_add(shifted.to_bits() << FRACTION))
             }
 
@@ -223,8 +229,8 @@ macro_rules! real {
     };
 }
 
-real!(f64, u64, tiny: 1e-150, exp: (700.0, 13), ln: 9, double_uniforms, normal::quantiles, normal::fill);
-real!(f32, u32, tiny: 1e-18, exp: (80.0, 6), ln: 3, single_uniforms, normal::approximate_quantiles, normal::fill_approximately);
+real!(f64, u64, tiny: 1e-150, exp_limit: 700.0, ln: 9, double_uniforms, normal::quantiles, normal::fill);
+real!(f32, u32, tiny: 1e-18, exp_limit: 80.0, ln: 3, single_uniforms, normal::approximate_quantiles, normal::fill_approximately);
 
 #[inline(always)]
 fn double_uniforms(words: &Row<u64>) -> Row<f64> {

@@ -66,7 +66,7 @@ impl Asian {
 
     pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
         let (past, weight) = self.split(&terms.timeline.watch);
-        let averager = |space| Averager::new(space, terms.space, terms.smoothing);
+        let averager = |space| Averager::new(space, terms);
         let arithmetic = self.average == Average::Arithmetic;
         let prices = arithmetic.then(|| averager(Space::Price));
         let logarithms = (!arithmetic || terms.controls > 1).then(|| averager(Space::Log));
@@ -75,7 +75,6 @@ impl Asian {
             past: R::of(past),
             weight: R::of(weight),
             space: terms.space,
-            has_steps: terms.timeline.horizon > 0.0,
             arithmetic,
             averagers: prices.into_iter().chain(logarithms).collect(),
         })
@@ -150,17 +149,16 @@ struct AveragePayoff<R: Real> {
     past: R,
     weight: R,
     space: Space,
-    has_steps: bool,
     arithmetic: bool,
     /// The option's own, and for an arithmetic one with a geometric control, that of the logarithms.
     averagers: Vec<Averager<R>>,
 }
 
 impl<R: Real> Payoff<R> for AveragePayoff<R> {
-    fn start(&mut self, position: &Position<R>) {
+    fn start(&mut self, _: &Position<R>) {
         vectorised! {
             for averager in &mut self.averagers {
-                averager.start(position, self.has_steps);
+                averager.start();
             }
         }
     }

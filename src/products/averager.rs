@@ -1,8 +1,12 @@
 //! The running average of a path over a product's observations.
 
+use super::contract::Terms;
 use crate::models::motion::{Position, Space, Stride};
 use crate::numerics::lanes::{Row, lanes};
 use crate::numerics::real::Real;
+
+/// A coarse Euler step can end below zero. A moderate floor keeps its logarithm from swamping the average.
+const LEAST_PRICE: f64 = 1e-15;
 
 /// Averages the price or its logarithm.
 ///
@@ -13,17 +17,21 @@ pub struct Averager<R: Real> {
     space: Space,
     scheme_space: Space,
     smoothing: bool,
+    today: R,
+    has_steps: bool,
     latest: Row<R>,
     sum: Row<R>,
     bridge_variance: Row<R>,
 }
 
 impl<R: Real> Averager<R> {
-    pub fn new(space: Space, scheme_space: Space, smoothing: bool) -> Self {
+    pub fn new(space: Space, terms: &Terms) -> Self {
         Self {
             space,
-            scheme_space,
-            smoothing,
+            scheme_space: terms.space,
+            smoothing: terms.smoothing,
+            today: R::of(if space == Space::Log { libm::log(terms.spot.max(LEAST_PRICE)) } else { terms.spot }),
+            has_steps: terms.timeline.horizon > 0.0,
             latest: Row::default(),
             sum: Row::default(),
             bridge_variance: Row::default(),
@@ -34,17 +42,16 @@ impl<R: Real> Averager<R> {
     fn convert(&self, level: &Row<R>) -> Row<R> {
         match (self.scheme_space, self.space) {
             (Space::Log, Space::Price) => Space::Log.prices(level),
-            // A coarse Euler step can end below zero. A moderate floor keeps that from swamping the average.
-            (Space::Price, Space::Log) => lanes!(i => level[i].at_least(R::of(1e-15)).logarithm()),
+            (Space::Price, Space::Log) => lanes!(i => level[i].at_least(R::of(LEAST_PRICE)).logarithm()),
             _ => *level,
         }
     }
 
     /// Starts a path. With no steps to come, the average is today's value.
     #[inline(always)]
-    pub fn start(&mut self, position: &Position<R>, has_steps: bool) {
-        self.latest = self.convert(&position.level);
-        self.sum = if has_steps { Row::default() } else { self.latest };
+    pub fn start(&mut self) {
+        self.latest = Row::splat(self.today);
+        self.sum = Row::splat(if self.has_steps { R::ZERO } else { self.today });
         self.bridge_variance = Row::default();
     }
 

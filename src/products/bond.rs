@@ -23,7 +23,7 @@ pub struct ZeroCouponBond {
 
 impl ZeroCouponBond {
     pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
-        let rates = Averager::new(Space::Price, terms.space, terms.smoothing);
+        let rates = Averager::new(Space::Price, terms);
         Box::new(DiscountPayoff { years: R::of(terms.timeline.horizon), rates })
     }
 }
@@ -48,8 +48,8 @@ struct DiscountPayoff<R: Real> {
 }
 
 impl<R: Real> Payoff<R> for DiscountPayoff<R> {
-    fn start(&mut self, position: &Position<R>) {
-        vectorised!(self.rates.start(position, true));
+    fn start(&mut self, _: &Position<R>) {
+        vectorised!(self.rates.start());
     }
 
     fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {

@@ -162,18 +162,19 @@ impl<'a, R: Real> PathKernel<'a, R> {
                 let outputs = &mut self.outputs[..scenario.outputs];
                 walker.payoff.settle(&walker.position, normal, outputs);
                 vectorised! {
-                    for block in 0..blocks {
-                        for share in &scenario.shares {
+                    for share in &scenario.shares {
+                        let mut sum = Row::<R>::default();
+                        for &(output, weight) in &share.outputs {
+                            let (output, weight) = (&outputs[output], R::of(weight * walker.weight));
+                            sum = lanes!(i => output[i].fma(weight, sum[i]));
+                        }
+                        for block in 0..blocks {
                             let total = &mut out[block * block_rows + share.quantity * resolutions + walker.resolution];
-                            let mut sum = match share.offset.filter(|_| first_leg) {
+                            let before = match share.offset.filter(|_| first_leg) {
                                 Some(offset) => Row::splat(offset),
                                 None => *total,
                             };
-                            for &(output, weight) in &share.outputs {
-                                let (output, weight) = (outputs[output].block(block), weight * walker.weight);
-                                sum = lanes!(i => output[i].wide().mul_add(weight, sum[i]));
-                            }
-                            *total = sum;
+                            *total = lanes!(i => before[i] + sum.block(block)[i].wide());
                         }
                     }
                 }
