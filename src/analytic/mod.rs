@@ -68,13 +68,9 @@ pub fn time_values(models: &[Model], maturity: f64, strikes: &[f64]) -> Option<V
 /// Beyond this many dates a Fourier price costs more than it saves.
 const MAX_FOURIER_DATES: usize = 4000;
 
-/// The undiscounted expectation of an option on the geometric mean of the prices at `times`, which increase.
-pub fn geometric_asian(model: &Model, option: OptionKind, strike: f64, times: &[f64]) -> Option<f64> {
-    geometric_asian_and_mean(model, option, strike, times).map(|[value, _]| value)
-}
-
-/// That, and the expectation of the geometric mean itself.
-pub fn geometric_asian_and_mean(model: &Model, option: OptionKind, strike: f64, times: &[f64]) -> Option<[f64; 2]> {
+/// The undiscounted expectations of an option on the geometric mean of the prices at `times`, which increase, and of
+/// that mean itself.
+pub fn geometric_asian(model: &Model, option: OptionKind, strike: f64, times: &[f64]) -> Option<[f64; 2]> {
     let periods = Period::between(times);
     let mean_time: f64 = periods.iter().map(|period| period.weight * period.length).sum();
     // The geometric mean of the forwards.

@@ -13,7 +13,7 @@ use super::stop::{Halt, Stop};
 use super::tariff::{Blocks, Tariff};
 
 /// The nominal time of one group at the least effort.
-const GROUP_NANOS: f64 = 6e4;
+const LEAST_GROUP_NANOS: f64 = 6e4;
 /// Bounds on a group's blocks at the least effort. The lower gives way where one block is slow.
 const BLOCKS: std::ops::RangeInclusive<f64> = 4.0..=32.0;
 const SLOW_GROUP_NANOS: f64 = 1e6;
@@ -51,9 +51,8 @@ pub struct Pilot<'a> {
     pub work: PilotWork,
     /// Whether the deadline applies. It does not until there is some plan, without which there is no answer at all.
     pub hurried: bool,
-    /// The nominal time that it may read. Past that it is out of time too, and `overdrawn`.
+    /// The nominal time that it may read.
     pub allowance: f64,
-    pub overdrawn: bool,
 }
 
 impl<'a> Pilot<'a> {
@@ -71,7 +70,6 @@ impl<'a> Pilot<'a> {
             work: PilotWork::default(),
             hurried: false,
             allowance: f64::INFINITY,
-            overdrawn: false,
         }
     }
 
@@ -86,25 +84,24 @@ impl<'a> Pilot<'a> {
         let usual_blocks = |group: &Group| {
             let nanos = self.bulk_work(group).nanos;
             let least = BLOCKS.start().min(SLOW_GROUP_NANOS / nanos);
-            (((GROUP_NANOS / nanos).clamp(least, *BLOCKS.end()) * self.effort) as u64).next_power_of_two()
+            (((LEAST_GROUP_NANOS / nanos).clamp(least, *BLOCKS.end()) * self.effort) as u64).next_power_of_two()
         };
-        let orders = unseen.iter().flat_map(|group| self.lacking(group, usual_blocks(group))).collect();
+        let orders = unseen.iter().flat_map(|group| self.orders(group, usual_blocks(group))).collect();
         self.sample(orders)
     }
 
     pub fn study_with(&mut self, group: &Group, blocks: u64) -> Result<(), Halt> {
-        self.sample(self.lacking(group, blocks))
+        self.sample(self.orders(group, blocks))
     }
 
-    /// The parts of a group that have no samples yet, with the blocks for each.
-    fn lacking(&self, group: &Group, blocks: u64) -> Blocks {
-        let parts = self.evidence.parts(group.clone());
+    /// The blocks for each part of a group whose bulk gets `blocks`.
+    fn orders(&self, group: &Group, blocks: u64) -> Blocks {
         let order = |part: Group| {
             // A correction that is far slower than the bulk gets fewer samples.
             let share = 8.0 * self.bulk_work(group).nanos / self.tariff.block(&part).nanos;
             (part, if share < 1.0 { ((blocks as f64 * share) as u64).next_power_of_two() } else { blocks })
         };
-        parts.filter(|part| self.evidence.blocks(part) == 0).map(order).collect()
+        self.evidence.parts(group.clone()).map(order).collect()
     }
 
     /// Samples again each group that has far less than `share` of its planned blocks, and says whether there was one.
@@ -121,8 +118,7 @@ impl<'a> Pilot<'a> {
 
     fn sample(&mut self, orders: Blocks) -> Result<(), Halt> {
         if self.work.read.nanos + self.tariff.total(&orders).nanos > self.allowance {
-            self.overdrawn = true;
-            return Err(Halt::OutOfTime);
+            return Err(Halt::OverAllowance);
         }
         for (group, blocks) in orders {
             let tally = self.fetch(&group, blocks)?;

@@ -3,7 +3,7 @@
 use super::allocation::Work;
 use super::batch::Sampling;
 use super::bias::Judge;
-use super::group::{Group, Index, Part};
+use super::group::{Group, Index, Part, Precision};
 use super::optimiser::{PricedTerm, optimise_within, prune};
 use super::pilot::Pilot;
 use super::rule::{Estimator, Layout, Term};
@@ -21,7 +21,7 @@ const PLANNED_BIAS: f64 = 0.6;
 /// A correction has a heavy tail, and a main run takes about this many times the samples that its pilot foresaw.
 const CORRECTION_OVERRUN: f64 = 2.0;
 /// Setting a group up and judging it, over the rounds of a run.
-const GROUP_NANOS: f64 = 3e4;
+const GROUP_OVERHEAD_NANOS: f64 = 3e4;
 /// The optimiser gets one iteration for this much of a job's time, and spends about a hundredth of that on it.
 const JOB_NANOS_PER_ITERATION: f64 = 5e5;
 
@@ -35,7 +35,7 @@ pub struct Plan {
 impl Plan {
     /// The nominal time of the main run.
     pub fn nanos(&self) -> f64 {
-        self.schedule.work.nanos + GROUP_NANOS * self.schedule.blocks.len() as f64
+        self.schedule.work.nanos + GROUP_OVERHEAD_NANOS * self.schedule.blocks.len() as f64
     }
 
     /// Closer to the targets, or as close and sooner.
@@ -64,6 +64,8 @@ pub struct Planner<'a> {
     pub targets: Vec<Target>,
     /// Whether the request fixed the coarsest level.
     pub starts_at_zero: bool,
+    /// The finest level that the bias is already known to need, without extrapolation.
+    pub needed_level: Option<u8>,
 }
 
 impl Planner<'_> {
@@ -81,6 +83,9 @@ impl Planner<'_> {
             return self.weigh(estimator, shape, budget);
         }
         let mut shape = Shape::smallest(&self.pilot.evidence.axes);
+        if let Some(level) = self.needed_level.filter(|_| !estimator.extrapolates()) {
+            shape = Shape::up_to(&[level.max(shape.finest()[0])]);
+        }
         let mut best = None;
         let mut latest = self.best_start(estimator, &shape, budget)?;
         self.pilot.hurried = true;
@@ -156,29 +161,36 @@ impl Planner<'_> {
 
     /// The same plan with its finest differences in double precision, if their corrections cost more than they save.
     pub fn unmixed(&mut self, plan: Plan, budget: Work) -> Result<Plan, Halt> {
-        let (blocks, tariff) = (&plan.schedule.blocks, &self.pilot.tariff);
-        let saving = |level: u8| {
-            let [whole, cheap, correction] =
-                [Part::Whole, Part::Cheap, Part::Correction].map(|part| Group::corners(vec![level]).with_part(part));
-            let nanos = |group: &Group| Some(*blocks.get(group)? as f64 * tariff.block(group).nanos);
-            // The time that a term deserves goes as the root of its cost.
-            let dearer = (tariff.block(&whole).nanos / tariff.block(&cheap).nanos).sqrt();
-            let in_double = (nanos(&cheap)? * dearer).max(tariff.block(&whole).nanos);
-            let saving = nanos(&cheap)? + CORRECTION_OVERRUN * nanos(&correction)? - in_double;
-            // A far dearer double step is another algorithm, for which the cheap samples cannot speak.
-            (dearer < 2.0).then_some(saving)
-        };
-        let (mut saved, mut best) = (0.0, (0.0, u8::MAX));
-        for level in (plan.design.shape.coarsest + 1..=plan.design.shape.finest()[0]).rev() {
-            saved += saving(level).unwrap_or(0.0);
-            if saved > best.0 {
-                best = (saved, level);
-            }
-        }
-        if best.1 == u8::MAX || plan.design.estimator.layout() != Layout::Telescoping {
+        let Design { estimator, shape, .. } = &plan.design;
+        if self.pilot.evidence.precision != Precision::Mixed || estimator.layout() != Layout::Telescoping {
             return Ok(plan);
         }
-        self.pilot.evidence.unmix(best.1);
+        let (blocks, tariff, finest) = (&plan.schedule.blocks, &self.pilot.tariff, shape.finest()[0]);
+        let parts = |level| {
+            [Part::Whole, Part::Cheap, Part::Correction].map(|part| Group::corners(vec![level]).with_part(part))
+        };
+        // The time saved on a level whose counts are those of `like` times `share`.
+        let saving = |level: u8, like: u8, share: f64| {
+            let [whole, cheap, correction] = parts(level).map(|group| tariff.block(&group).nanos);
+            let [_, bulk, corrections] = parts(like).map(|group| Some((*blocks.get(&group)? as f64 * share).ceil()));
+            Some(bulk? * (cheap - whole) + CORRECTION_OVERRUN * corrections? * correction)
+        };
+        // The main run may add a level, whose variance is lower and whose samples are dearer.
+        let axis = &self.pilot.evidence.axes[0];
+        let fewer = libm::pow(axis.refinement, -0.5 * (1.0 + axis.variance_order));
+        let beyond = (finest < axis.max_level).then(|| saving(finest + 1, finest, fewer)).flatten();
+        let (mut saved, mut best) = (0.0, (0.0, beyond.filter(|&saving| saving > 0.0).map(|_| finest + 1)));
+        for level in (shape.coarsest + 1..=finest).rev() {
+            saved += saving(level, level, 1.0).unwrap_or(0.0);
+            if saved > best.0 {
+                best = (saved, Some(level));
+            }
+        }
+        let Some(level) = best.1 else { return Ok(plan) };
+        self.pilot.evidence.unmix(level);
+        if level > finest {
+            return Ok(plan);
+        }
         self.weigh(plan.design.estimator, plan.design.shape, budget)
     }
 

@@ -87,9 +87,11 @@ impl Brief<'_> {
             let bias = bias::estimate(evidence, design.estimator, &design.shape, quantity, judge);
             // Until the bias is measured well enough, only its clear part is worth making room for.
             // One that would call for a further level gets a closer look first, which costs less.
-            let doubtful = bias.is_measured(evidence, quantity, tolerance) && bias.size > BIAS_SHARE * tolerance;
-            let scrutiny = if doubtful && bias.clear < BIAS_SHARE * tolerance { CLOSER_LOOK } else { 1.0 };
-            let known = if bias.is_measured(evidence, quantity, scrutiny * tolerance) { bias.size } else { bias.clear };
+            let measured = bias.is_measured(evidence, quantity, tolerance);
+            let doubtful = measured && (bias.clear..bias.size).contains(&(BIAS_SHARE * tolerance));
+            let scrutiny = if doubtful { CLOSER_LOOK } else { 1.0 };
+            let settled = measured && (!doubtful || bias.is_measured(evidence, quantity, scrutiny * tolerance));
+            let known = if settled { bias.size } else { bias.clear };
             // Under a bias that the target cannot hold, a variance far below it would be wasted.
             let variance =
                 if known < 0.99 * tolerance { tolerance * tolerance - known * known } else { 0.1 * known * known };

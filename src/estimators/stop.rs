@@ -9,6 +9,8 @@ use std::time::Instant;
 pub enum Halt {
     Cancelled,
     OutOfTime,
+    /// A pilot would have taken more work than it was allowed.
+    OverAllowance,
     /// A sample could not be computed.
     Failed(String),
 }

@@ -95,7 +95,7 @@ impl Process for Cir {
                 variance_order: 2.0,
                 interpolates: false,
                 differentiable_in_spot: false,
-                timing: ExactPath::<f64>::timing(0, 0.9),
+                timing: self.process().exact_timing(0, 0.9),
                 ..matched
             },
             Scheme::Qe => Traits {

@@ -54,6 +54,13 @@ impl SquareRoot {
         if self.feller_ratio() < 2.0 { 3.5 } else { 1.8 }
     }
 
+    /// The nominal time of a scheme that drives the exact path and some Brownian motions. The exact quantile is
+    /// quickest near zero, where its series is short.
+    pub fn exact_timing(&self, brownians: usize, step: f64) -> Timing {
+        let quantile = if self.feller_ratio() < 0.25 { 220.0 } else { 450.0 };
+        Timing { draws: 1 + brownians, drive: [55.0, 2.2, quantile], step }
+    }
+
     /// The expected value at `time`, averaged from today.
     pub fn average(&self, time: f64) -> f64 {
         self.theta + (self.start - self.theta) * mean_growth(-self.kappa * time)
@@ -155,11 +162,6 @@ pub struct ExactPath<R: Real> {
 }
 
 impl<R: Real> ExactPath<R> {
-    /// For a scheme that drives this path and some Brownian motions.
-    pub fn timing(brownians: usize, step: f64) -> Timing {
-        Timing { draws: 1 + brownians, drive: [55.0, 2.2, 380.0], step }
-    }
-
     pub fn new(process: SquareRoot, setup: &Setup) -> Self {
         let table = R::APPROXIMATE.then(|| QuantileTable::near(2.0 * process.feller_ratio()));
         Self {

@@ -14,6 +14,7 @@ use super::real::Real;
 
 /// From this mean on, the Cornish-Fisher expansion is within 1e-7 of a standard deviation.
 const NEARLY_NORMAL: f64 = 2e4;
+const LEAST_QUANTILE: f64 = 1e-30;
 
 /// The series for the distribution function at x.
 ///
@@ -34,6 +35,20 @@ impl Series {
         let k = (mean - 9.0 * mean.sqrt()).floor().max(0.0);
         let first_weight = libm::exp(if k > 0.0 { k * libm::log(mean) - libm::lgamma(k + 1.0) } else { 0.0 } - mean);
         Self { a, mean, first: k, first_weight, first_log_gamma: libm::lgamma(a + k + 1.0) }
+    }
+
+    /// The logarithm of a quantile that is near zero, from the series' first two terms, and about how far it misses.
+    ///
+    /// There the distribution function is p₀ (x/2)^a / Γ(a+1) × (1 + (λ/2 − a) x / (2a + 2) + …).
+    fn near_zero(&self, u: f64) -> Option<(f64, f64)> {
+        let Self { a, mean, first, first_log_gamma, .. } = *self;
+        let leading = LN_2 + (libm::log(u) + mean + first_log_gamma) / a;
+        if first > 0.0 || leading >= 0.0 {
+            return None;
+        }
+        let scaled = libm::exp(leading) / (2.0 * a * (a + 1.0));
+        let tilt = (mean - a) * scaled;
+        (tilt < 0.3).then_some((leading - tilt, ((mean + a + 1.0) * scaled).powi(2)))
     }
 
     /// The distribution function and its first two derivatives, all in ln x.
@@ -72,15 +87,23 @@ fn cornish_fisher(freedom: f64, centrality: f64, z: f64) -> f64 {
 
 /// The quantile at Φ(z), by Halley's method in ln x inside a bracket.
 pub fn quantile(freedom: f64, centrality: f64, z: f64) -> f64 {
-    let (mean, guess) = (freedom + centrality, cornish_fisher(freedom, centrality, z));
+    let mean = freedom + centrality;
     if mean > NEARLY_NORMAL {
-        return guess;
+        return cornish_fisher(freedom, centrality, z);
     }
+    let (series, u) = (Series::new(freedom, centrality), 0.5 * libm::erfc(-z * FRAC_1_SQRT_2));
+    let guess = match series.near_zero(u) {
+        Some((log_x, ..1e-9)) => return libm::exp(log_x).max(LEAST_QUANTILE),
+        Some((log_x, _)) => log_x,
+        None => {
+            let expanded = cornish_fisher(freedom, centrality, z);
+            libm::log(if expanded > 0.0 && mean > 1.0 { expanded } else { 0.5 * mean + 0.6 })
+        }
+    };
     let deviation = (2.0 * (freedom + 2.0 * centrality)).sqrt();
     let (mut low, mut high) =
-        (libm::log((mean - 9.0 * deviation).max(1e-30)), libm::log(mean + 9.0 * deviation + 80.0));
-    let mut at = libm::log(if guess > 0.0 && mean > 1.0 { guess } else { 0.5 * mean + 0.1 }).clamp(low, high);
-    let (series, u) = (Series::new(freedom, centrality), 0.5 * libm::erfc(-z * FRAC_1_SQRT_2));
+        (libm::log((mean - 9.0 * deviation).max(LEAST_QUANTILE)), libm::log(mean + 9.0 * deviation + 80.0));
+    let mut at = guess.clamp(low, high);
     for _ in 0..100 {
         let [cdf, slope, bend] = series.at(at);
         *if cdf < u { &mut low } else { &mut high } = at;

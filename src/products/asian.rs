@@ -110,7 +110,7 @@ impl Contract for Asian {
                 (
                     mean,
                     (strike > 0.0 && dates.len() > 1)
-                        .then(|| analytic::geometric_asian_and_mean(model, self.option, strike, dates))
+                        .then(|| analytic::geometric_asian(model, self.option, strike, dates))
                         .flatten(),
                 )
             }

@@ -45,6 +45,7 @@ impl From<Halt> for RunError {
         match halt {
             Halt::Cancelled => Self::Cancelled,
             Halt::OutOfTime => Self::Failed("max_seconds passed before there was any result".into()),
+            Halt::OverAllowance => Self::Failed("the pilot needed more work than it was allowed".into()),
             Halt::Failed(reason) => Self::Failed(reason),
         }
     }

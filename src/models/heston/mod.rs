@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::Scheme;
 use super::motion::{Dynamics, Setup, Space};
 use super::process::{Conditioning, Forward, Input, Process, Timing, Traits, WILD_RATE, percentages};
-use super::square_root::{ExactPath, SquareRoot};
+use super::square_root::SquareRoot;
 use crate::invalid::Warning;
 use crate::numerics::real::Real;
 
@@ -85,7 +85,7 @@ impl Process for Heston {
                 weak_order: 2.0,
                 variance_order: 2.0,
                 interpolates: false,
-                timing: ExactPath::<f64>::timing(1, 1.3),
+                timing: self.variance().exact_timing(1, 1.3),
                 ..given_variance
             },
             _ => stepping,

@@ -26,6 +26,8 @@ impl PathProblem<'_> {
             // Levels whose variance falls slowly are best far apart.
             _ if pinned.sampling == Some(Sampling::Pseudo) && (scheme == Scheme::Euler || unsmoothed) => 6,
             Scheme::Qe if traits.variance_order < 1.0 && few_dates => 4,
+            // Each level of this scheme needs a correction, and the smallest of those is dear.
+            _ if tabulated && few_dates => 4,
             // This converges so fast that its time goes on the number of levels, and not on their steps.
             _ if averages && traits.is_lognormal() && self.may_mix() => 4,
             _ => 2,

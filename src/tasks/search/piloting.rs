@@ -1,65 +1,34 @@
-//! Choosing a method: pilot the likeliest, then try one change at a time while that is cheap beside the job itself.
-//!
-//! Every decision rests on the cost model and on pilot statistics, never on the clock or on what the cache holds.
+//! Predicting one method's time, from a pilot that is as large as the job deserves.
 
-use super::problem::{Problem, Variant};
-use super::settings::{Accuracy, Estimator, Method, Precision, Sampling};
+use super::{Choice, Search};
 use crate::estimators::allocation::Work;
-use crate::estimators::pilot::{Pilot, PilotWork, Workshop};
+use crate::estimators::pilot::{Pilot, PilotWork};
 use crate::estimators::planner::{Plan, Planner};
+use crate::estimators::shape::Shape;
 use crate::estimators::stop::Halt;
+use crate::tasks::problem::Variant;
+use crate::tasks::settings::{Estimator, Method, Sampling};
 
 /// A longer job is planned as if it were this long, and the driver adds the rest of its levels.
 const PLANNING_HORIZON_NANOS: f64 = 5e9;
-/// Trying other methods may take this share of the job's predicted time.
-const SEARCH_SHARE: f64 = 0.6;
-/// The nominal time to plan each group of a method, which no cache saves, and that of a small pilot of several levels.
-const PLANNING_NANOS: f64 = 3e4;
-const SMALL_PILOT_NANOS: f64 = 1e6;
 /// A job this short or shorter has the shallowest pilots, and so the least certain predictions.
 const SHORT_JOB_NANOS: f64 = 4e6;
 /// For a short job, a group's pilot grows to at most this share of its planned samples, in a few rounds.
 const DEPTH: f64 = 0.125;
 const DEEPENINGS: usize = 3;
-/// Pilots are noisy, so the best of many looks better than it is. For a short job, a change has to win by this share.
-const MARGIN: f64 = 0.4;
 /// A challenger that looks this many times slower is not worth a larger pilot.
 const HOPELESS: f64 = 4.0;
-/// Once this many refinements have come within this factor of the best, the job hardly depends on the refinement.
-const TIES: usize = 3;
-const TIE: f64 = 1.08;
 /// Below this, planning a second estimator would take longer than it could save.
 const WORTH_WEIGHING_NANOS: f64 = 3e6;
 
-/// The factor by which `DEPTH` and `MARGIN` shrink for a longer job, whose pilots are larger all the same.
-fn shrinkage(nanos: f64) -> f64 {
+/// The factor by which `DEPTH` and the search's margin shrink for a longer job, whose pilots are larger all the same.
+pub fn shrinkage(nanos: f64) -> f64 {
     libm::cbrt(SHORT_JOB_NANOS / nanos).min(1.0)
-}
-
-pub struct Choice<'a> {
-    pub variant: Variant,
-    pub planner: Planner<'a>,
-    pub plan: Plan,
-}
-
-impl Choice<'_> {
-    fn pilot_work(&self) -> PilotWork {
-        self.variant.pilot_work.plus(self.planner.pilot.work)
-    }
-
-    fn loses_to(&self, variant: &Variant, plan: &Plan) -> bool {
-        // Cheaper arithmetic on the same samples is seldom slower, so there the doubt is the other way.
-        let only_cheaper = Method { precision: Some(Precision::Mixed), ..self.variant.method.clone() };
-        let margin = if variant.method == only_cheaper { -0.25 * MARGIN } else { MARGIN };
-        let mut handicapped = plan.clone();
-        handicapped.schedule.work.nanos += margin * shrinkage(self.plan.nanos()) * plan.nanos();
-        handicapped.beats(&self.plan)
-    }
 }
 
 /// How the pilots of a search grow with its job.
 #[derive(Clone, Copy)]
-enum PilotSize {
+pub enum PilotSize {
     /// Every group of every method by this factor, so that no method wins because its pilot missed its bias.
     Even(f64),
     /// Each group with the samples planned for it, because what Sobol points gain depends on their number.
@@ -68,81 +37,44 @@ enum PilotSize {
 
 /// What a challenger is up against: the best choice so far, and the nominal time left for its pilot.
 #[derive(Clone, Copy)]
-struct Rival<'a> {
-    choice: &'a Choice<'a>,
-    allowance: f64,
+pub struct Rival<'a> {
+    pub choice: &'a Choice<'a>,
+    pub allowance: f64,
 }
 
-pub struct Search<'a> {
-    pub problem: &'a dyn Problem,
-    pub pinned: &'a Method,
-    pub accuracy: &'a Accuracy,
-    pub workshop: Workshop<'a>,
+/// The level of a challenger that is about as fine as the bias has made its rival go, if the two have the same bias.
+/// Without this, the challenger whose pilot happens to miss that bias would win.
+fn needed_level(rival: &Choice, challenger: &Variant) -> Option<u8> {
+    let (ours, theirs, design) = (&challenger.method, &rival.variant.method, &rival.plan.design);
+    let finest = design.shape.finest();
+    let alike = ours != theirs && (ours.scheme, ours.smoothing) == (theirs.scheme, theirs.smoothing);
+    if !alike
+        || design.estimator.extrapolates()
+        || finest == Shape::smallest(&rival.planner.pilot.evidence.axes).finest()
+    {
+        return None;
+    }
+    let steps = f64::from(*rival.variant.steps_by_level.get(usize::from(finest[0]))?);
+    let slack = f64::from(ours.refinement?).sqrt();
+    challenger.steps_by_level.iter().position(|&own| f64::from(own) * slack >= steps).map(|level| level as u8)
 }
 
 impl<'a> Search<'a> {
-    /// The best choice found, and the work of all the pilots.
-    pub fn run(&self) -> Result<(Choice<'a>, PilotWork), Halt> {
-        let trials = self.problem.trials();
-        let mut first = self.pinned.over(&trials[0]);
-        let mut work = PilotWork::default();
-        let mut size = if first.sampling == Some(Sampling::Sobol) { PilotSize::Planned } else { PilotSize::Even(1.0) };
-        let mut best = self.evaluate(&first, size, None, &mut work);
-        if matches!(best, Err(Halt::Failed(_))) && first.precision != self.pinned.precision.or(Some(Precision::Double))
-        {
-            // Single precision overflows long before double does.
-            first.precision = Some(Precision::Double);
-            best = self.evaluate(&first, size, None, &mut work);
-        }
-        let mut best = best?.expect("the first trial always has a variant");
-        // A long job is worth a larger pilot.
-        let ratio = best.plan.nanos() / work.read.nanos;
-        let effort = [64.0, 16.0, 4.0].into_iter().find(|effort| ratio > 16.0 * effort);
-        if let (PilotSize::Even(_), Some(effort)) = (size, effort) {
-            size = PilotSize::Even(effort);
-            let unlimited = Rival { choice: &best, allowance: f64::INFINITY };
-            match self.evaluate(&first, size, Some(unlimited), &mut work) {
-                Ok(Some(better_informed)) => best = better_informed,
-                Ok(None) | Err(Halt::OutOfTime | Halt::Failed(_)) => return Ok((best, work)),
-                Err(halt) => return Err(halt),
-            }
-        }
-        let (sunk, mut tried, mut ties) = (work.read.nanos, vec![first], 0);
-        for change in &trials[1..] {
-            let method = self.pinned.over(&change.over(&best.variant.method));
-            let spent =
-                work.read.nanos - sunk + PLANNING_NANOS * (tried.len() * best.plan.schedule.blocks.len()) as f64;
-            let allowance = SEARCH_SHARE * best.plan.nanos() - spent;
-            if allowance < best.pilot_work().read.nanos.min(SMALL_PILOT_NANOS) {
-                break;
-            }
-            let only_refines = *change == Method { refinement: change.refinement, ..Method::default() };
-            if tried.contains(&method) || method == best.variant.method || (only_refines && ties >= TIES) {
-                continue;
-            }
-            match self.evaluate(&method, size, Some(Rival { choice: &best, allowance }), &mut work) {
-                Ok(Some(challenger)) if best.loses_to(&challenger.variant, &challenger.plan) => best = challenger,
-                Ok(Some(challenger)) if only_refines && challenger.plan.nanos() < TIE * best.plan.nanos() => ties += 1,
-                // A scheme that overflows on this problem is simply not the one to use.
-                Ok(_) | Err(Halt::Failed(_)) => {}
-                Err(Halt::OutOfTime) => break,
-                Err(halt) => return Err(halt),
-            }
-            tried.push(method);
-        }
-        Ok((best, work))
-    }
-
     pub fn planner(&self, variant: &Variant, effort: f64) -> Planner<'a> {
         let pilot =
             Pilot::new(self.workshop, variant.pilot_spec.build(), variant.sampling(), variant.precision(), effort);
         let targets =
             std::iter::once(self.accuracy.target(variant.units[0])).chain(self.problem.further_targets(&variant.units));
-        Planner { pilot, targets: targets.collect(), starts_at_zero: self.pinned.base_steps.is_some() }
+        Planner {
+            pilot,
+            targets: targets.collect(),
+            starts_at_zero: self.pinned.base_steps.is_some(),
+            needed_level: None,
+        }
     }
 
     /// Pilots and plans a method, and adds that to `work`. A challenger whose pilot is too dear is no choice.
-    fn evaluate(
+    pub(super) fn evaluate(
         &self,
         method: &Method,
         size: PilotSize,
@@ -153,16 +85,17 @@ impl<'a> Search<'a> {
         let mut planner = self.planner(&variant, if let PilotSize::Even(effort) = size { effort } else { 1.0 });
         planner.pilot.hurried = rival.is_some();
         planner.pilot.allowance = rival.map_or(f64::INFINITY, |rival| rival.allowance);
+        planner.needed_level = rival.and_then(|rival| needed_level(rival.choice, &variant));
         let plan = match size {
             PilotSize::Even(_) => self.plan(&mut planner, variant.estimator()),
             PilotSize::Planned => self.plan_in_depth(&mut planner, &variant, rival.map(|rival| rival.choice)),
         };
         *work = work.plus(variant.pilot_work).plus(planner.pilot.work);
-        if planner.pilot.overdrawn {
-            return Ok(None);
-        }
         planner.pilot.allowance = f64::INFINITY;
-        Ok(Some(Choice { plan: plan?, variant, planner }))
+        match plan {
+            Err(Halt::OverAllowance) => Ok(None),
+            plan => Ok(Some(Choice { plan: plan?, variant, planner })),
+        }
     }
 
     /// Plans, enlarges the pilot where that plan leans on it, and plans again.
@@ -202,7 +135,10 @@ impl<'a> Search<'a> {
         let budget = Work { nanos, cost: self.accuracy.max_cost.unwrap_or(f64::INFINITY) };
         let (first, others): (_, &[_]) = match (estimator, &planner.pilot.evidence.axes[..]) {
             // Without an expansion, extrapolation cancels a first-order bias, and helps only if that is the one there is.
-            (Estimator::Auto, [axis]) if !axis.exact && (axis.has_expansion || axis.weak_order == 1.0) => {
+            // Once it has lost on one method, it could win on a like one only by luck.
+            (Estimator::Auto, [axis])
+                if !axis.exact && (axis.has_expansion || axis.weak_order == 1.0 && planner.needed_level.is_none()) =>
+            {
                 (Estimator::Mlmc, &[Estimator::Wmlmc, Estimator::Wmlrr])
             }
             (Estimator::Auto, [_]) => (Estimator::Mlmc, &[Estimator::Wmlmc]),

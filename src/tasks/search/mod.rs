@@ -1,0 +1,105 @@
+//! Choosing a method: pilot the likeliest, then try one change at a time while that is cheap beside the job itself.
+//!
+//! Every decision rests on the cost model and on pilot statistics, never on the clock or on what the cache holds.
+
+mod piloting;
+
+use self::piloting::{PilotSize, Rival, shrinkage};
+use super::problem::{Problem, Variant};
+use super::settings::{Accuracy, Method, Precision, Sampling};
+use crate::estimators::pilot::{PilotWork, Workshop};
+use crate::estimators::planner::{Plan, Planner};
+use crate::estimators::stop::Halt;
+
+/// Trying other methods may take this share of the job's predicted time.
+const SEARCH_SHARE: f64 = 0.6;
+/// The nominal time to plan each group of a method, which no cache saves, and that of a small pilot of several levels.
+const PLANNING_NANOS: f64 = 3e4;
+const SMALL_PILOT_NANOS: f64 = 1e6;
+/// Pilots are noisy, so the best of many looks better than it is. For a short job, a change has to win by this share.
+const MARGIN: f64 = 0.4;
+/// Once this many refinements have come within this factor of the best, the job hardly depends on the refinement.
+const TIES: usize = 3;
+const TIE: f64 = 1.08;
+
+pub struct Choice<'a> {
+    pub variant: Variant,
+    pub planner: Planner<'a>,
+    pub plan: Plan,
+}
+
+impl Choice<'_> {
+    fn pilot_work(&self) -> PilotWork {
+        self.variant.pilot_work.plus(self.planner.pilot.work)
+    }
+
+    fn loses_to(&self, variant: &Variant, plan: &Plan) -> bool {
+        // Cheaper arithmetic on the same samples is seldom slower, so there the doubt is the other way.
+        let only_cheaper = Method { precision: Some(Precision::Mixed), ..self.variant.method.clone() };
+        let margin = if variant.method == only_cheaper { -0.25 * MARGIN } else { MARGIN };
+        let mut handicapped = plan.clone();
+        handicapped.schedule.work.nanos += margin * shrinkage(self.plan.nanos()) * plan.nanos();
+        handicapped.beats(&self.plan)
+    }
+}
+
+pub struct Search<'a> {
+    pub problem: &'a dyn Problem,
+    pub pinned: &'a Method,
+    pub accuracy: &'a Accuracy,
+    pub workshop: Workshop<'a>,
+}
+
+impl<'a> Search<'a> {
+    /// The best choice found, and the work of all the pilots.
+    pub fn run(&self) -> Result<(Choice<'a>, PilotWork), Halt> {
+        let trials = self.problem.trials();
+        let mut first = self.pinned.over(&trials[0]);
+        let mut work = PilotWork::default();
+        let mut size = if first.sampling == Some(Sampling::Sobol) { PilotSize::Planned } else { PilotSize::Even(1.0) };
+        let mut best = self.evaluate(&first, size, None, &mut work);
+        if matches!(best, Err(Halt::Failed(_))) && first.precision != self.pinned.precision.or(Some(Precision::Double))
+        {
+            // Single precision overflows long before double does.
+            first.precision = Some(Precision::Double);
+            best = self.evaluate(&first, size, None, &mut work);
+        }
+        let mut best = best?.expect("the first trial always has a variant");
+        // A long job is worth a larger pilot.
+        let ratio = best.plan.nanos() / work.read.nanos;
+        let effort = [64.0, 16.0, 4.0].into_iter().find(|effort| ratio > 16.0 * effort);
+        if let (PilotSize::Even(_), Some(effort)) = (size, effort) {
+            size = PilotSize::Even(effort);
+            let unlimited = Rival { choice: &best, allowance: f64::INFINITY };
+            match self.evaluate(&first, size, Some(unlimited), &mut work) {
+                Ok(Some(better_informed)) => best = better_informed,
+                Ok(None) | Err(Halt::OutOfTime | Halt::Failed(_)) => return Ok((best, work)),
+                Err(halt) => return Err(halt),
+            }
+        }
+        let (sunk, mut tried, mut ties) = (work.read.nanos, vec![first], 0);
+        for change in &trials[1..] {
+            let method = self.pinned.over(&change.over(&best.variant.method));
+            let spent =
+                work.read.nanos - sunk + PLANNING_NANOS * (tried.len() * best.plan.schedule.blocks.len()) as f64;
+            let allowance = SEARCH_SHARE * best.plan.nanos() - spent;
+            if allowance < best.pilot_work().read.nanos.min(SMALL_PILOT_NANOS) {
+                break;
+            }
+            let only_refines = *change == Method { refinement: change.refinement, ..Method::default() };
+            if tried.contains(&method) || method == best.variant.method || (only_refines && ties >= TIES) {
+                continue;
+            }
+            match self.evaluate(&method, size, Some(Rival { choice: &best, allowance }), &mut work) {
+                Ok(Some(challenger)) if best.loses_to(&challenger.variant, &challenger.plan) => best = challenger,
+                Ok(Some(challenger)) if only_refines && challenger.plan.nanos() < TIE * best.plan.nanos() => ties += 1,
+                // A scheme that overflows on this problem is simply not the one to use.
+                Ok(_) | Err(Halt::Failed(_)) => {}
+                Err(Halt::OutOfTime) => break,
+                Err(halt) => return Err(halt),
+            }
+            tried.push(method);
+        }
+        Ok((best, work))
+    }
+}
