@@ -1,6 +1,6 @@
 //! The routes that create jobs.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::body::Bytes;
 use axum::extract::State;
@@ -101,16 +101,17 @@ async fn create(
     key: Option<String>,
     body: Bytes,
 ) -> Result<Response, Problem> {
+    let wait = Duration::from_secs_f64(patience.wait.unwrap_or(DEFAULT_WAIT_SECONDS));
     let small = body.len() <= SMALL_BODY_BYTES;
-    let read = move || Request::parse(kind, &body).map(|request| Submission::new(request, key));
+    let read = move || Request::parse(kind, &body).map(|request| Submission::new(request, key, wait));
     let submission = if small {
         read()?
     } else {
         let turn = service.large_parses.clone().acquire_owned().await;
         tokio::task::spawn_blocking(move || (read(), turn).0).await.map_err(|_| Problem::internal())??
     };
-    let wait = Duration::from_secs_f64(patience.wait.unwrap_or(DEFAULT_WAIT_SECONDS));
-    let job = service.jobs.submit(submission).await?.finished_within(wait).await;
+    let start = Instant::now();
+    let job = service.jobs.submit(submission).await?.finished_within(wait.saturating_sub(start.elapsed())).await;
     if job.state.status.is_final() {
         return Ok(job.into_response());
     }

@@ -9,8 +9,8 @@ use serde_json::value::{RawValue, to_raw_value};
 use tokio_util::sync::CancellationToken;
 
 use super::slots::Slot;
-use super::{Jobs, Live};
-use crate::store::{JobError, Record, Status};
+use super::{Jobs, Live, Submission};
+use crate::store::{JobError, Record, Status, StoreError};
 use crate::{Cancel, Context, Invalid, Outcome, ParseError, Progress, Request, RunError};
 
 /// How long a job may run without a slot. If it needs longer, it starts afresh in its turn, to the same bits.
@@ -26,34 +26,83 @@ enum Ending {
     Stopped,
 }
 
+impl Ending {
+    fn write(self, job: &mut Record, live: &Live) {
+        match self {
+            Self::Succeeded(result, progress) => {
+                job.state.progress = Progress { iteration: job.state.progress.iteration, ..progress };
+                job.result = Some(result);
+                job.state.finish(Status::Succeeded);
+            }
+            Self::Failed(error) => {
+                job.state.error = Some(error);
+                job.state.finish(Status::Failed);
+            }
+            Self::Stopped if live.cancelled.load(Ordering::Relaxed) => job.state.finish(Status::Cancelled),
+            Self::Stopped => job.state.requeue(),
+        }
+    }
+}
+
 impl Jobs {
+    /// Stores a new job and sets it going. Returns false, and drops the job, if another has its idempotency key.
+    pub(super) async fn launch(
+        self: Arc<Self>,
+        live: Arc<Live>,
+        Submission { request, idempotency, head_start, .. }: Submission,
+        slot: Option<Slot>,
+    ) -> Result<bool, StoreError> {
+        let starts_early = slot.is_some() && !head_start.is_zero();
+        let mut run = Box::pin(self.clone().run(live.clone(), request, slot));
+        let early = if starts_early { tokio::time::timeout(head_start, &mut run).await.ok() } else { None };
+        let (mut record, unfinished) = (live.record.borrow().clone(), early.is_none().then_some(run));
+        if let Some(ending) = early {
+            ending.write(&mut record, &live);
+        }
+        let stored = self.store.insert(record.clone(), idempotency).await;
+        match (&stored, unfinished) {
+            (Ok(true), Some(run)) => {
+                tokio::spawn(async move { self.end(&live, run.await).await });
+                return stored;
+            }
+            (Ok(true), None) => live.publish(record),
+            (_, Some(run)) => {
+                live.stop.cancel();
+                run.await;
+            }
+            (_, None) => {}
+        }
+        self.leave(&live);
+        stored
+    }
+
     /// Runs a job that an earlier process stored.
     pub(super) async fn resume(self: Arc<Self>, live: Arc<Live>) {
         let Record { state, request, .. } = live.record.borrow().clone();
         self.save(&live, |_| ()).await;
-        let error = if state.crashes >= CRASHES_TO_FAIL {
-            JobError::new("crashed", format!("the server died {} times while this job was running", state.crashes))
+        let ending = if state.crashes >= CRASHES_TO_FAIL {
+            let detail = format!("the server died {} times while this job was running", state.crashes);
+            Ending::Failed(JobError::new("crashed", detail))
         } else {
             let turn = self.reading.lock().await;
             let parsed =
                 tokio::task::spawn_blocking(move || Request::parse(state.kind, request.get().as_bytes())).await;
             drop(turn);
             match parsed {
-                Ok(Ok(request)) => return self.see_through(live, Arc::new(request), None).await,
-                Ok(Err(ParseError::Invalid(invalid))) => invalid_request(invalid),
-                _ => JobError::new("internal_error", "the stored request cannot be read"),
+                Ok(Ok(request)) => self.clone().run(live.clone(), Arc::new(request), None).await,
+                Ok(Err(ParseError::Invalid(invalid))) => Ending::Failed(invalid_request(invalid)),
+                _ => Ending::Failed(JobError::new("internal_error", "the stored request cannot be read")),
             }
         };
-        self.end(&live, Ending::Failed(error)).await;
+        self.end(&live, ending).await;
     }
 
-    /// With a `slot`, the job is already stored as running.
-    pub(super) async fn see_through(self: Arc<Self>, live: Arc<Live>, request: Arc<Request>, slot: Option<Slot>) {
-        let ending = match slot {
+    /// With a `slot`, the job is already marked as running.
+    async fn run(self: Arc<Self>, live: Arc<Live>, request: Arc<Request>, slot: Option<Slot>) -> Ending {
+        match slot {
             Some(_slot) => self.compute(&live, &request, &live.stop).await,
             None => self.wait_and_run(&live, &request).await.unwrap_or(Ending::Stopped),
-        };
-        self.end(&live, ending).await;
+        }
     }
 
     /// Returns nothing if the job is stopped while it waits.
@@ -120,20 +169,7 @@ impl Jobs {
     }
 
     async fn end(&self, live: &Live, ending: Ending) {
-        self.save(live, |job| match ending {
-            Ending::Succeeded(result, progress) => {
-                job.state.progress = Progress { iteration: job.state.progress.iteration, ..progress };
-                job.result = Some(result);
-                job.state.finish(Status::Succeeded);
-            }
-            Ending::Failed(error) => {
-                job.state.error = Some(error);
-                job.state.finish(Status::Failed);
-            }
-            Ending::Stopped if live.cancelled.load(Ordering::Relaxed) => job.state.finish(Status::Cancelled),
-            Ending::Stopped => job.state.requeue(),
-        })
-        .await;
+        self.save(live, |job| ending.write(job, live)).await;
         self.leave(live);
     }
 
@@ -146,6 +182,13 @@ impl Jobs {
                 return;
             }
         }
+        live.publish(record);
+    }
+}
+
+impl Live {
+    /// Shows a record that is on disk.
+    fn publish(&self, record: Record) {
         let state = &record.state;
         if let Some(finished_at) = state.finished_at {
             let (kind, status, seconds) =
@@ -154,11 +197,9 @@ impl Jobs {
             metrics::histogram!("telescope_job_duration_seconds", "kind" => kind).record(seconds);
             tracing::info!(job = %state.id, kind, status, seconds, "job finished");
         }
-        live.record.send_replace(record);
+        self.record.send_replace(record);
     }
-}
 
-impl Live {
     /// Progress wakes no one: it comes hundreds of times a second, and readers sample it.
     fn show(&self, progress: Progress) {
         let finite = |number: Option<f64>| number.filter(|number| number.is_finite());
@@ -207,7 +248,7 @@ mod tests {
     use crate::estimators::executor::LocalExecutor;
     use crate::estimators::sampler::Source;
     use crate::estimators::stop::{Halt, Stop};
-    use crate::jobs::{Limits, Submission};
+    use crate::jobs::Limits;
     use crate::store::{Store, StoredPilots};
 
     struct PanicsOnce(AtomicBool, LocalExecutor);
@@ -235,7 +276,7 @@ mod tests {
         let jobs = Jobs::start(store, pilots, executor, limits).await.unwrap();
         let request = Request::parse(Kind::Price, include_bytes!("../../examples/asian.json")).unwrap();
         let run = async || {
-            let mut job = jobs.submit(Submission::new(request.clone(), None)).await.unwrap();
+            let mut job = jobs.submit(Submission::new(request.clone(), None, Duration::ZERO)).await.unwrap();
             job.finished_within(Duration::from_secs(100)).await.state
         };
         assert_eq!(run().await.error.unwrap().code, "internal_error");

@@ -21,6 +21,9 @@ use crate::store::{Filter, Idempotency, JobState, Record, Status, Store, StoreEr
 
 /// The most JSON that the unfinished jobs may hold together, which bounds the queue's memory.
 const MAX_QUEUED_BYTES: usize = 256 << 20;
+/// A job that ends this soon, while its client waits, is stored together with its result. That is one wait for the disk
+/// in place of two, which are most of a small job's time.
+const HEAD_START: Duration = Duration::from_millis(25);
 const PILOT_FLUSH_INTERVAL: Duration = Duration::from_millis(200);
 const PRUNE_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -57,17 +60,22 @@ pub struct Submission {
     request: Arc<Request>,
     json: Arc<RawValue>,
     idempotency: Option<Idempotency>,
+    /// How long the job may run before it is stored.
+    head_start: Duration,
 }
 
 impl Submission {
-    pub fn new(mut request: Request, idempotency_key: Option<String>) -> Self {
+    /// `patience` is how long the client will wait for the result.
+    pub fn new(mut request: Request, idempotency_key: Option<String>, patience: Duration) -> Self {
         let to_json = |request: &Request| to_raw_value(request).expect("a request is plain data");
         let idempotency = idempotency_key.map(|key| {
             let hash = Sha256::new().chain_update(request.kind().name()).chain_update(to_json(&request).get());
             Idempotency { key, fingerprint: hash.finalize().to_vec() }
         });
         request.fix_seed();
-        Self { json: to_json(&request).into(), request: Arc::new(request), idempotency }
+        // A key is claimed before any work is done, so that requests that share it compute once.
+        let head_start = if idempotency.is_some() { Duration::ZERO } else { patience.min(HEAD_START) };
+        Self { json: to_json(&request).into(), request: Arc::new(request), idempotency, head_start }
     }
 }
 
@@ -177,8 +185,8 @@ impl Jobs {
 
     /// Returns nothing if a simultaneous request took the idempotency key first.
     async fn admit(self: Arc<Self>, submission: Submission) -> Result<Option<Watch>, Refusal> {
-        let Submission { request, json, idempotency } = submission;
-        let mut record = Record { state: JobState::queued(request.kind()), request: json, result: None };
+        let Submission { request, json, .. } = &submission;
+        let mut record = Record { state: JobState::queued(request.kind()), request: json.clone(), result: None };
         // A job that can start at once is stored as running, which saves a commit.
         let slot = self.slots.try_take();
         if slot.is_some() {
@@ -192,19 +200,10 @@ impl Jobs {
             if unfinished.jobs.len() >= self.limits.unfinished || unfinished.bytes >= MAX_QUEUED_BYTES {
                 return Err(Refusal::QueueFull);
             }
-            self.enter(&mut unfinished, record.clone())
+            self.enter(&mut unfinished, record)
         };
-        match self.store.insert(record, idempotency).await {
-            Ok(true) => {
-                let job = Watch(live.record.subscribe());
-                tokio::spawn(self.see_through(live, request, slot));
-                Ok(Some(job))
-            }
-            outcome => {
-                self.leave(&live);
-                outcome.map(|_| None).map_err(Refusal::Store)
-            }
-        }
+        let job = Watch(live.record.subscribe());
+        Ok(self.launch(live, submission, slot).await?.then_some(job))
     }
 
     pub async fn watch(&self, id: Uuid) -> Result<Option<Watch>, StoreError> {

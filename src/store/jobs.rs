@@ -85,21 +85,25 @@ impl Store {
 
 pub(super) async fn insert(
     connection: &mut SqliteConnection,
-    Record { state, request, .. }: &Record,
+    Record { state, request, result }: &Record,
     idempotency: Option<&Idempotency>,
 ) -> sqlx::Result<u64> {
     let query = sqlx::query(
-        "INSERT INTO jobs (id, kind, status, created_at, started_at, idempotency_key, fingerprint, progress, request)
-         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
+        "INSERT INTO jobs
+         (id, kind, status, created_at, started_at, finished_at, idempotency_key, fingerprint, progress, error, result, request)
+         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
     )
     .bind(state.id.to_string())
     .bind(state.kind.name())
     .bind(state.status.name())
     .bind(state.created_at)
     .bind(state.started_at)
+    .bind(state.finished_at)
     .bind(idempotency.map(|idempotency| &idempotency.key))
     .bind(idempotency.map(|idempotency| &idempotency.fingerprint))
     .bind(json!(state.progress).to_string())
+    .bind(state.error.as_ref().map(|error| json!(error).to_string()))
+    .bind(result.as_deref().map(RawValue::get))
     .bind(request.get());
     Ok(query.execute(connection).await?.rows_affected())
 }

@@ -16,6 +16,16 @@ fn a_discrete_barrier_on_one_level_costs_far_less_than_on_many() {
     assert!(3.0 * open.cost.sampling < levels.cost.sampling, "{:?} against {:?}", open.cost, levels.cost);
 }
 
+/// Each maturity gives the pilots other seeds. The control cuts the variance over tenfold, so only luck could beat it.
+#[test]
+fn a_method_does_not_win_because_its_pilot_missed_the_bias() {
+    for nudge in 0..6 {
+        let maturity = 1.0 + 1e-9 * f64::from(nudge);
+        let result = estimate(&case("heston-barrier").with(json!({"product": {"maturity": maturity}})));
+        assert_eq!(result.method.control_variate, Some(true), "{result:?}");
+    }
+}
+
 #[test]
 fn mixed_precision_leaves_its_finest_levels_in_double() {
     let asian = case("asian-continuous");

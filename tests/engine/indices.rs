@@ -78,7 +78,12 @@ fn runs(axes: usize, estimator: Estimator) -> Vec<Run> {
     let workshop = Workshop { executor: &executor, cache: &NoCache, stop: &stop, engine_version: "test" };
     let source = Source { sampler: Arc::new(Product(axes)), spec: "product".into() };
     let pilot = Pilot::new(workshop, source.clone(), Sampling::Pseudo, Precision::Double, 1.0);
-    let mut planner = Planner { pilot, targets: vec![Target { absolute: RMSE, relative: 0.0 }], starts_at_zero: false };
+    let mut planner = Planner {
+        pilot,
+        targets: vec![Target { absolute: RMSE, relative: 0.0 }],
+        starts_at_zero: false,
+        needed_level: None,
+    };
     let plan = planner.plan(estimator, Work::UNLIMITED).unwrap();
     let run = |seed| {
         Driver::new(workshop, source.clone(), &planner, seed)

@@ -56,6 +56,15 @@ fn every_acknowledged_job_survives_twenty_kills_with_the_bits_of_an_undisturbed_
 }
 
 #[test]
+fn a_job_that_is_stored_with_its_result_outlives_a_kill() {
+    let mut server = Server::start(&[]);
+    let jobs: Vec<_> = (0..5).map(|seed| server.post("/v1/prices", &small(seed))).collect();
+    server.restart();
+    assert!(!server.process.log().contains("resuming unfinished jobs"));
+    jobs.iter().for_each(|job| assert_eq!(server.job(&job.id()), job.json()));
+}
+
+#[test]
 fn a_job_that_runs_at_five_deaths_is_failed_and_takes_no_other_with_it() {
     let mut server = Server::start(&["--threads", "1"]);
     let ids = [server.submit(&endless()), server.submit(&endless())];
@@ -110,11 +119,14 @@ fn a_locked_database_gives_503_and_loses_nothing() {
         let refused = server.post("/v1/prices", &small(1));
         refused.problem(503, "database_unavailable");
         assert_eq!(refused.header("retry-after"), "1");
+        // This one is already computing when it is refused.
+        server.post("/v1/prices", &endless()).problem(503, "database_unavailable");
         server.get("/readyz").problem(503, "database_unavailable");
         assert_eq!(server.get("/healthz").status, 200);
     });
     assert_eq!(server.finished(&id).result()["converged"], false);
     assert_eq!(server.get("/readyz").status, 200);
+    wait_until("the refused job to stop", || server.metric("telescope_jobs_running") == 0.0);
     assert_eq!(server.get("/v1/jobs").json()["jobs"].as_array().unwrap().len(), 1);
 }
 

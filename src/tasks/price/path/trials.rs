@@ -33,8 +33,9 @@ impl PathProblem<'_> {
             _ => 2,
         };
         // A square-root process's steps are slow in double precision, as is a path of many dates. Its exact step is fast
-        // only from the table.
-        let slow_in_double = scheme == Scheme::Qe || (traits.is_lognormal() && !few_dates);
+        // only from the table. A digital that seldom pays takes more samples than its pilot can foresee.
+        let digital = self.profile.discontinuous && self.profile.reading == Reading::Final;
+        let slow_in_double = scheme == Scheme::Qe || (traits.is_lognormal() && (!few_dates || digital));
         let mixed = (tabulated && self.request.greeks.is_empty()) || (slow_in_double && self.may_mix());
         Method {
             scheme: Some(scheme),
