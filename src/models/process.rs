@@ -48,6 +48,7 @@ pub enum Conditioning {
 /// How well a scheme follows its model.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Traits {
+    /// Only a price that is proportional to the spot may move in logarithms, because Greeks rely on that.
     pub space: Space,
     /// Whether the law at the grid's times is exact.
     pub exact_on_grid: bool,

@@ -100,7 +100,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
         let appetite = self.needs.appetite;
         let conditional = self.sampler.conditioning() != Conditioning::Nothing;
         let path_dependent = self.sampler.profile.reading != Reading::Final;
-        for leg in &mut self.legs {
+        for leg in self.legs.iter_mut().filter(|leg| self.sampler.scenarios[leg.scenario].shift.is_none()) {
             if leg.twin {
                 let coarse = &self.boundaries[1][self.boundaries[1].partition_point(|&start| start < chunk.start)..];
                 for step in coarse.windows(2).take_while(|step| step[1] <= chunk.end) {
@@ -145,6 +145,21 @@ impl<'a, R: Real> PathKernel<'a, R> {
                         }
                         walker.payoff.observe(&walker.position, &stride);
                     }
+                }
+            }
+        }
+    }
+
+    /// Ends the paths that were not walked, beside the unbumped scenario's.
+    fn shift(&mut self) {
+        let legs_each = self.legs.len() / self.sampler.scenarios.len();
+        let (unbumped, others) = self.legs.split_at_mut(legs_each);
+        for (leg, leader) in others.iter_mut().zip(unbumped.iter().cycle()) {
+            let Some(shift) = self.sampler.scenarios[leg.scenario].shift.map(R::of) else { continue };
+            for (Walker { position, .. }, leader) in leg.walkers.iter_mut().zip(&leader.walkers) {
+                vectorised! {
+                    position.level = lanes!(i => leader.position.level[i] + shift);
+                    position.deviation = leader.position.deviation;
                 }
             }
         }
@@ -204,6 +219,9 @@ impl<R: Real> Kernel for PathKernel<'_, R> {
             }
             self.dealer.deal(self.finest, self.chunks[at].clone(), noise, &mut self.draws);
             self.walk(self.chunks[at].clone());
+        }
+        if self.sampler.scenarios.len() > 1 {
+            self.shift();
         }
         self.settle(out);
         Ok(())

@@ -96,17 +96,13 @@ impl PathSampler {
 
     fn add_greeks(&mut self) {
         let Some(greeks) = self.spec.greeks.clone() else { return };
+        let scales = self.traits.space == Space::Log && self.profile.reading == Reading::Final;
         for stencil in self.stencils(&greeks) {
             let quantity = self.add_quantity(stencil.unit);
             self.truncations.push(stencil.truncation);
             for (bump, weight) in stencil.points {
                 if self.scenarios.iter().all(|scenario| scenario.bump != bump) {
-                    self.scenarios.push(Scenario::new(
-                        &self.spec,
-                        &self.profile.timeline,
-                        &self.scenarios[0].ladder,
-                        bump,
-                    ));
+                    self.scenarios.push(self.scenarios[0].bumped(&self.spec, bump, scales));
                 }
                 self.scenarios
                     .iter_mut()

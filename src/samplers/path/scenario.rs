@@ -1,6 +1,6 @@
 //! The versions of a problem that share one set of random numbers.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use super::PathSpec;
 use super::greeks::Bump;
@@ -27,7 +27,9 @@ pub struct Scenario {
     pub discount: f64,
     pub timeline: Timeline,
     pub ladder: Ladder,
-    grids: Vec<OnceLock<Vec<Step>>>,
+    grids: Arc<[OnceLock<Vec<Step>>]>,
+    /// If its paths end this far above the unbumped ones, and so need not be walked.
+    pub shift: Option<f64>,
     pub controls: usize,
     pub outputs: usize,
     pub shares: Vec<Share>,
@@ -50,11 +52,23 @@ impl Scenario {
             },
             ladder: ladder.aged(years),
             grids: (0..=ladder.max_level()).map(|_| OnceLock::new()).collect(),
+            shift: None,
             model,
             controls: 0,
             outputs: 1,
             shares: Vec::new(),
         }
+    }
+
+    /// This unbumped scenario with one input moved. `scales` says that the product reads only the final logarithm of a
+    /// price that is proportional to the spot.
+    pub fn bumped(&self, spec: &PathSpec, bump: Bump, scales: bool) -> Self {
+        let mut scenario = Self::new(spec, &self.timeline, &self.ladder, bump);
+        if let Bump::Model(input, amount) = bump {
+            scenario.grids = self.grids.clone();
+            scenario.shift = (scales && input == Input::Spot).then(|| libm::log1p(amount / self.spot));
+        }
+        scenario
     }
 
     pub fn steps(&self, level: u8) -> &[Step] {

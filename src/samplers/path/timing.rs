@@ -60,6 +60,8 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
     let twins = usize::from(sampler.has_twin(resolutions.len()));
     let paths: f64 = resolutions.iter().chain(&resolutions[..twins]).map(path).sum();
     let share = if arithmetic == Arithmetic::Cheap { CHEAP_SHARE } else { 1.0 };
-    let versions = (scenarios.len() * (1 + usize::from(spec.antithetic))) as f64;
-    drawing + versions * (share * paths + fine_steps * timing.drive[kind])
+    let shifted = scenarios.iter().filter(|scenario| scenario.shift.is_some()).count();
+    let walking = (scenarios.len() - shifted) as f64 * (share * paths + fine_steps * timing.drive[kind]);
+    let shifting = (shifted * (resolutions.len() + twins)) as f64 * share * settlement;
+    drawing + f64::from(1 + u8::from(spec.antithetic)) * (walking + shifting)
 }
