@@ -10,8 +10,6 @@ use crate::numerics::real::Real;
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Step {
     pub length: f64,
-    /// Where it ends, counted in the intervals of the grid that holds every date. Levels are matched by this.
-    pub place: f64,
     /// Whether the product looks at the price at the step's end.
     pub observed: bool,
     /// If the product also looks inside the step, the mean time between looks: 0 for continuous observation.

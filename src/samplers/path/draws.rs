@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use crate::models::motion::{Appetite, Step};
+use super::grid::Grid;
+use crate::models::motion::Appetite;
 use crate::numerics::brownian::Bridge;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
@@ -75,15 +76,15 @@ impl<R: Real> Dealer<R> {
     }
 
     /// How many of a grid's steps draw this normal.
-    fn steps_drawn(&self, normal: usize, steps: &[Step]) -> usize {
-        steps.len().saturating_sub(usize::from(self.needs.spares_last_step && normal < self.needs.appetite.brownians))
+    fn steps_drawn(&self, normal: usize, grid: &Grid) -> usize {
+        grid.count().saturating_sub(usize::from(self.needs.spares_last_step && normal < self.needs.appetite.brownians))
     }
 
     /// Draws what belongs to the path as a whole.
-    pub fn start(&mut self, steps: &[Step], noise: &mut Noise, draws: &mut Draws<R>) {
+    pub fn start(&mut self, grid: &Grid, noise: &mut Noise, draws: &mut Draws<R>) {
         let normals = self.needs.appetite.normals();
         if noise.is_sobol() && self.bridges.is_empty() {
-            let lengths = |normal| steps[..self.steps_drawn(normal, steps)].iter().map(|step| step.length);
+            let lengths = |normal| (0..self.steps_drawn(normal, grid)).map(|step| grid.step(step).length);
             self.bridges =
                 (0..normals).map(|normal| Bridge::new(lengths(normal), (ANCHOR_BUDGET / normals).max(1))).collect();
         }
@@ -96,23 +97,23 @@ impl<R: Real> Dealer<R> {
         }
     }
 
-    pub fn deal(&mut self, steps: &[Step], range: Range<usize>, noise: &mut Noise, draws: &mut Draws<R>) {
+    pub fn deal(&mut self, grid: &Grid, range: Range<usize>, noise: &mut Noise, draws: &mut Draws<R>) {
         let (normals, words) = (self.needs.appetite.normals(), self.needs.appetite.words);
         if self.bridges.is_empty() {
             // With one normal to a step, those that are left at zero need not be drawn at all.
-            let end = if normals == 1 { range.end.min(self.steps_drawn(0, steps)) } else { range.end };
+            let end = if normals == 1 { range.end.min(self.steps_drawn(0, grid)) } else { range.end };
             noise.filler_rows(&mut draws.normals[..(end - range.start) * normals]);
-            let spares_a_step = self.needs.spares_last_step && range.end == steps.len();
+            let spares_a_step = self.needs.spares_last_step && range.end == grid.count();
             if words == 0 && !self.needs.exponentials && !spares_a_step {
                 return;
             }
         }
         for (slot, step) in range.enumerate() {
             for (normal, out) in draws.normals[slot * normals..][..normals].iter_mut().enumerate() {
-                let drawn = step < self.steps_drawn(normal, steps);
+                let drawn = step < self.steps_drawn(normal, grid);
                 match self.bridges.get_mut(normal) {
                     _ if !drawn => vectorised!(*out = Row::default()),
-                    Some(bridge) => bridge.increment(step, steps[step].length, noise, out),
+                    Some(bridge) => bridge.increment(step, grid.step(step).length, noise, out),
                     None => {}
                 }
             }

@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use super::PathSampler;
 use super::draws::{Dealer, Draws, Needs};
+use super::grid::Grid;
+use super::ladder::Nesting;
 use crate::estimators::sampler::Kernel;
 use crate::estimators::stop::{Halt, Stop};
 use crate::models::motion::{Dynamics, Position, Setup, Step, Stride};
@@ -21,7 +23,8 @@ const CHUNKS_BETWEEN_CHECKS: usize = 8;
 struct Walker<'a, R: Real> {
     /// Its level's place in the group.
     resolution: usize,
-    steps: &'a [Step],
+    grid: &'a Grid,
+    nesting: Nesting,
     /// Its share of that resolution's output.
     weight: f64,
     next_step: usize,
@@ -40,16 +43,18 @@ struct Leg<'a, R: Real> {
 
 pub struct PathKernel<'a, R: Real> {
     sampler: &'a PathSampler,
-    finest: &'a [Step],
-    /// For each resolution, the finest step before which each of its own steps starts, and then their number.
-    boundaries: Vec<Vec<usize>>,
-    /// Ranges of the finest steps that hold whole steps of every resolution.
-    chunks: Vec<Range<usize>>,
+    resolutions: usize,
+    finest: &'a Grid,
+    /// The coarsest resolution's steps hold whole steps of all the others, and a chunk is a few of them.
+    coarsest: Nesting,
+    coarsest_steps: usize,
+    chunk_steps: usize,
     needs: Needs,
     dealer: Dealer<R>,
     draws: Draws<R>,
     /// The draws as an antithetic or twin leg sees them.
     altered: Draws<R>,
+    pieces: Vec<Step>,
     increments: Vec<Row<R>>,
     outputs: Vec<Row<R>>,
     legs: Vec<Leg<'a, R>>,
@@ -58,83 +63,72 @@ pub struct PathKernel<'a, R: Real> {
 impl<'a, R: Real> PathKernel<'a, R> {
     pub fn new(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool) -> Self {
         let legs = legs(sampler, levels, by_inversion);
-        let grids: Vec<&[Step]> = levels.iter().map(|&level| sampler.scenarios[0].steps(level)).collect();
-        let finest = grids[0];
-        let boundaries: Vec<Vec<usize>> = grids.iter().map(|grid| boundaries(grid, finest)).collect();
-
-        let bridged = |grid: &&[Step]| sampler.spec.smoothing && grid.iter().any(|step| step.spacing.is_some());
-        let reading = grids.iter().any(bridged).then_some(sampler.profile.reading);
+        let (base, last) = (&sampler.scenarios[0], levels[levels.len() - 1]);
+        let (finest, coarsest) = (base.grid(levels[0]), base.ladder.nesting(last, levels[0]));
+        let bridged = sampler.spec.smoothing && levels.iter().any(|&level| base.grid(level).is_watched_inside());
+        let reading = bridged.then_some(sampler.profile.reading);
         let needs = Needs {
             appetite: legs[0].walkers[0].dynamics.appetite(),
             spares_last_step: sampler.conditioning() == Conditioning::LastStep,
             exponentials: reading == Some(Reading::Extreme),
             path_normal: matches!(reading, Some(Reading::Average { .. })),
         };
-        let mut chunks: Vec<Range<usize>> = Vec::new();
-        for step in boundaries[levels.len() - 1].windows(2) {
-            match chunks.last_mut() {
-                Some(chunk) if (step[1] - chunk.start) * needs.appetite.normals().max(1) <= CHUNK_ROWS => {
-                    chunk.end = step[1]
-                }
-                _ => chunks.push(step[0]..step[1]),
-            }
-        }
-        let longest = chunks.iter().map(Range::len).max().unwrap_or(0);
+        let coarsest_steps = base.ladder.step_count(last);
+        let path_rows = finest.count() * needs.appetite.normals().max(1);
+        let chunk_steps = (CHUNK_ROWS * coarsest_steps / path_rows.max(1)).max(1);
+        let longest = finest.count().min(chunk_steps * coarsest.longest());
         let any_altered = legs.iter().any(|leg| leg.mirrored || leg.twin);
         Self {
             sampler,
+            resolutions: levels.len(),
             finest,
-            boundaries,
-            chunks,
+            coarsest,
+            coarsest_steps,
+            chunk_steps,
             needs,
             dealer: Dealer::new(needs),
             draws: Draws::new(&needs, longest),
             altered: Draws::new(&needs, if any_altered { longest } else { 0 }),
+            pieces: Vec::new(),
             increments: vec![Row::default(); longest * needs.appetite.channels],
             outputs: vec![Row::default(); sampler.scenarios[0].outputs],
             legs,
         }
     }
 
-    fn walk(&mut self, chunk: Range<usize>) {
+    /// Walks the coarsest resolution's `steps`, which are the finest one's `chunk`.
+    fn walk(&mut self, steps: Range<usize>, chunk: Range<usize>) {
         let appetite = self.needs.appetite;
         let conditional = self.sampler.conditioning() != Conditioning::Nothing;
         let path_dependent = self.sampler.profile.reading != Reading::Final;
         for leg in self.legs.iter_mut().filter(|leg| self.sampler.scenarios[leg.scenario].shift.is_none()) {
             if leg.twin {
-                let coarse = &self.boundaries[1][self.boundaries[1].partition_point(|&start| start < chunk.start)..];
-                for step in coarse.windows(2).take_while(|step| step[1] <= chunk.end) {
-                    for piece in step[0]..step[1] {
-                        let reversed = step[0] + step[1] - 1 - piece;
-                        self.altered.copy_step(
-                            appetite,
-                            &self.draws,
-                            reversed - chunk.start,
-                            piece - chunk.start,
-                            leg.mirrored,
-                        );
+                for step in steps.clone() {
+                    let [first, end] = [step, step + 1].map(|step| self.coarsest.start(step) - chunk.start);
+                    for slot in first..end {
+                        self.altered.copy_step(appetite, &self.draws, first + end - 1 - slot, slot, leg.mirrored);
                     }
                 }
             } else if leg.mirrored {
                 (0..chunk.len()).for_each(|slot| self.altered.copy_step(appetite, &self.draws, slot, slot, true));
             }
             let draws = if leg.twin || leg.mirrored { &self.altered } else { &self.draws };
-            let pieces = &leg.walkers[0].steps[chunk.clone()];
+            let pieces = leg.walkers[0].grid.steps(chunk.clone(), &mut self.pieces);
             leg.walkers[0].dynamics.drive(pieces, &draws.normals, &draws.words, &mut self.increments);
             for walker in &mut leg.walkers {
-                let boundaries = &self.boundaries[walker.resolution];
-                while boundaries[walker.next_step] < chunk.end {
-                    let (first, last) =
-                        (boundaries[walker.next_step] - chunk.start, boundaries[walker.next_step + 1] - chunk.start);
+                let mut first = 0;
+                while first < pieces.len() {
+                    let end = walker.nesting.start(walker.next_step + 1) - chunk.start;
                     let mut stride = Stride {
-                        step: &walker.steps[walker.next_step],
-                        pieces: &pieces[first..last],
+                        step: walker.grid.step(walker.next_step),
+                        pieces: &pieces[first..end],
                         increments: &self.increments[first * appetite.channels..],
                         channels: appetite.channels,
                         exponentials: draws.exponentials.get(first..).unwrap_or_default(),
                     };
+                    first = end;
                     walker.next_step += 1;
-                    if conditional && walker.next_step == walker.steps.len() {
+                    if conditional && walker.next_step == walker.grid.count() {
                         walker.dynamics.finish(&mut walker.position, &stride);
                     } else {
                         walker.dynamics.advance(&mut walker.position, &stride);
@@ -166,7 +160,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
     }
 
     fn settle(&mut self, out: &mut [Row<f64>]) {
-        let resolutions = self.boundaries.len();
+        let resolutions = self.resolutions;
         let block_rows = self.sampler.units.len() * resolutions;
         let blocks = if out.len() > block_rows { R::BLOCKS } else { 1 };
         for leg in &mut self.legs {
@@ -213,12 +207,14 @@ impl<R: Real> Kernel for PathKernel<'_, R> {
             walker.dynamics.start(&mut walker.position);
             walker.payoff.start(&walker.position);
         }
-        for at in 0..self.chunks.len() {
+        for (at, first) in (0..self.coarsest_steps).step_by(self.chunk_steps).enumerate() {
             if (at + 1) % CHUNKS_BETWEEN_CHECKS == 0 {
                 stop.check()?;
             }
-            self.dealer.deal(self.finest, self.chunks[at].clone(), noise, &mut self.draws);
-            self.walk(self.chunks[at].clone());
+            let end = self.coarsest_steps.min(first + self.chunk_steps);
+            let chunk = self.coarsest.start(first)..self.coarsest.start(end);
+            self.dealer.deal(self.finest, chunk.clone(), noise, &mut self.draws);
+            self.walk(first..end, chunk);
         }
         if self.sampler.scenarios.len() > 1 {
             self.shift();
@@ -253,7 +249,8 @@ fn legs<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool
         };
         let walker = |(resolution, &level): (usize, &u8)| Walker {
             resolution,
-            steps: scenario.steps(level),
+            grid: scenario.grid(level),
+            nesting: scenario.ladder.nesting(level, levels[0]),
             weight: 1.0 / (mirrors.len() * if resolution == 0 { twins.len() } else { 1 }) as f64,
             next_step: 0,
             dynamics: scenario.model.dynamics(&setup).expect("a path sampler's model has paths"),
@@ -266,13 +263,4 @@ fn legs<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool
         }
     }
     legs
-}
-
-fn boundaries(grid: &[Step], finest: &[Step]) -> Vec<usize> {
-    let mut end = 0;
-    let ends = grid.iter().map(|step| {
-        end += finest[end..].iter().take_while(|piece| piece.place <= step.place + 1e-9).count();
-        end
-    });
-    std::iter::once(0).chain(ends).collect()
 }

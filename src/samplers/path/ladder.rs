@@ -6,6 +6,7 @@
 
 use std::collections::BinaryHeap;
 
+use super::grid::Grid;
 use crate::models::motion::Step;
 use crate::products::contract::{Timeline, Watch};
 
@@ -93,41 +94,53 @@ impl Ladder {
         }
     }
 
-    pub fn steps(&self, level: u8) -> Vec<Step> {
+    pub fn grid(&self, level: u8) -> Grid {
         let (count, knots) = (self.step_count(level), self.knots.len());
+        let parts = self.refinement.pow(level.saturating_sub(self.resolved).into());
         let start = |knot: usize| if knot == 0 { 0.0 } else { self.knots[knot - 1].0 };
         let dates = self.knots.iter().filter(|knot| knot.1).count().max(1) as f64;
-        let describe = |length: f64, place: f64, ends: &[(f64, bool)], from: f64| {
-            if self.continuous {
-                continuous_step(length, place, start(knots))
-            } else {
-                dated_step(length, place, ends, from, dates)
-            }
+        let describe = |length: f64, ends: &[(f64, bool)], from: f64| {
+            if self.continuous { continuous_step(length, start(knots)) } else { dated_step(length, ends, from, dates) }
         };
-        let step = |at: usize| {
-            if count <= knots {
+        Grid::new(count, parts, |at| {
+            if parts == 1 {
                 let (first, last) = (at * knots / count, (at + 1) * knots / count);
-                describe(start(last) - start(first), last as f64, &self.knots[first..last], start(first))
+                describe(start(last) - start(first), &self.knots[first..last], start(first))
             } else {
-                let parts = count / knots;
-                let (knot, part) = (at / parts, at % parts + 1);
+                let (knot, is_last) = (at / parts, at % parts == parts - 1);
                 let length = (start(knot + 1) - start(knot)) / parts as f64;
-                describe(
-                    length,
-                    knot as f64 + part as f64 / parts as f64,
-                    &[(length, part == parts && self.knots[knot].1)],
-                    0.0,
-                )
+                describe(length, &[(length, is_last && self.knots[knot].1)], 0.0)
             }
-        };
-        let mut steps: Vec<Step> = (0..count).map(step).collect();
-        // Even dates differ in their last bits, and a scheme works its terms out again whenever the length changes.
-        for at in 1..count {
-            if (steps[at].length / steps[at - 1].length - 1.0).abs() < 1e-10 {
-                steps[at].length = steps[at - 1].length;
-            }
+        })
+    }
+
+    pub fn nesting(&self, level: u8, finest: u8) -> Nesting {
+        let skips_knots = level < self.resolved && self.resolved <= finest;
+        Nesting {
+            uneven: skips_knots.then(|| (self.knots.len(), self.step_count(level))),
+            ratio: self.refinement.pow((finest - if skips_knots { self.resolved } else { level }).into()),
         }
-        steps
+    }
+}
+
+/// Where a level's steps lie among those of a finer one.
+#[derive(Clone, Copy)]
+pub struct Nesting {
+    /// If the finer level holds every knot and this one does not: the number of knots, and of steps that share them.
+    uneven: Option<(usize, usize)>,
+    /// Fine steps to each step, or to each knot if it is uneven.
+    ratio: usize,
+}
+
+impl Nesting {
+    /// The number of fine steps before this one.
+    pub fn start(self, step: usize) -> usize {
+        self.uneven.map_or(step, |(knots, steps)| step * knots / steps) * self.ratio
+    }
+
+    /// The most fine steps in one.
+    pub fn longest(self) -> usize {
+        self.uneven.map_or(1, |(knots, steps)| knots.div_ceil(steps)) * self.ratio
     }
 }
 
@@ -147,11 +160,10 @@ fn share_steps(lengths: &[f64], steps: usize) -> Vec<usize> {
     parts
 }
 
-fn continuous_step(length: f64, place: f64, horizon: f64) -> Step {
+fn continuous_step(length: f64, horizon: f64) -> Step {
     let share = length / horizon;
     Step {
         length,
-        place,
         observed: true,
         spacing: Some(0.0),
         weights: [0.5 * share; 2],
@@ -160,7 +172,7 @@ fn continuous_step(length: f64, place: f64, horizon: f64) -> Step {
 }
 
 /// A step that starts at `from` and holds the knots `ends`, for a product with `dates` dates in all.
-fn dated_step(length: f64, place: f64, ends: &[(f64, bool)], from: f64, dates: f64) -> Step {
+fn dated_step(length: f64, ends: &[(f64, bool)], from: f64, dates: f64) -> Step {
     let offsets = || ends.iter().filter(|end| end.1).map(|end| end.0 - from);
     let (count, observed) = (offsets().count(), ends.last().is_some_and(|end| end.1));
     let right = offsets().sum::<f64>() / length;
@@ -173,7 +185,6 @@ fn dated_step(length: f64, place: f64, ends: &[(f64, bool)], from: f64, dates: f
     let skips = count > usize::from(observed);
     Step {
         length,
-        place,
         observed,
         spacing: skips.then(|| length / count as f64),
         weights: [(count as f64 - right) / dates, right / dates],
@@ -191,14 +202,25 @@ mod tests {
         Ladder::new(&Timeline { horizon: 1.0, watch: Watch::Dates(DATES.to_vec()) }, base_steps, 3, refinement)
     }
 
+    fn steps(ladder: &Ladder, level: u8) -> Vec<Step> {
+        ladder.grid(level).steps(0..ladder.step_count(level), &mut Vec::new()).to_vec()
+    }
+
     #[test]
     fn levels_nest_and_the_resolved_one_holds_every_date() {
         for (base_steps, refinement) in [(1, 2), (3, 2), (2, 5), (8, 3), (20, 2)] {
             let ladder = ladder(base_steps, refinement);
             assert_eq!(ladder.step_count(0), base_steps);
-            for level in 0..ladder.resolved() + 2 {
-                let (coarse, fine) = (ladder.steps(level), ladder.steps(level + 1));
-                assert!(coarse.iter().all(|step| fine.iter().any(|piece| piece.place == step.place)));
+            for (level, apart) in (0..ladder.resolved() + 2).flat_map(|level| [(level, 1), (level, 5)]) {
+                let (coarse, fine) = (steps(&ladder, level), steps(&ladder, level + apart));
+                let nesting = ladder.nesting(level, level + apart);
+                assert_eq!(nesting.start(coarse.len()), fine.len());
+                for (at, step) in coarse.iter().enumerate() {
+                    let pieces = &fine[nesting.start(at)..nesting.start(at + 1)];
+                    assert!(pieces.len() <= nesting.longest());
+                    assert!((pieces.iter().map(|piece| piece.length).sum::<f64>() - step.length).abs() < 1e-12);
+                    assert_eq!(pieces[pieces.len() - 1].observed, step.observed);
+                }
                 assert!((coarse.iter().map(|step| step.length).sum::<f64>() - 1.0).abs() < 1e-12);
                 if level >= ladder.resolved() {
                     assert_eq!(
@@ -216,7 +238,7 @@ mod tests {
         for level in 0..5 {
             // Going back in time, `later` is the weight that each increment has in the steps after its own.
             let (mut variance, mut later) = (0.0, 0.0);
-            for step in ladder(1, 2).steps(level).iter().rev() {
+            for step in steps(&ladder(1, 2), level).iter().rev() {
                 variance += (later + step.weights[1]).powi(2) * step.length + step.bridge_variance;
                 later += step.weights[0] + step.weights[1];
             }

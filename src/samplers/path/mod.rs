@@ -3,6 +3,7 @@
 pub mod controls;
 mod draws;
 pub mod greeks;
+mod grid;
 mod kernel;
 pub mod ladder;
 mod scenario;

@@ -4,9 +4,9 @@ use std::sync::{Arc, OnceLock};
 
 use super::PathSpec;
 use super::greeks::Bump;
+use super::grid::Grid;
 use super::ladder::Ladder;
 use crate::models::Model;
-use crate::models::motion::Step;
 use crate::models::process::Input;
 use crate::products::contract::Timeline;
 
@@ -27,7 +27,7 @@ pub struct Scenario {
     pub discount: f64,
     pub timeline: Timeline,
     pub ladder: Ladder,
-    grids: Arc<[OnceLock<Vec<Step>>]>,
+    grids: Arc<[OnceLock<Grid>]>,
     /// If its paths end this far above the unbumped ones, and so need not be walked.
     pub shift: Option<f64>,
     pub controls: usize,
@@ -71,8 +71,8 @@ impl Scenario {
         scenario
     }
 
-    pub fn steps(&self, level: u8) -> &[Step] {
-        self.grids[usize::from(level)].get_or_init(|| self.ladder.steps(level))
+    pub fn grid(&self, level: u8) -> &Grid {
+        self.grids[usize::from(level)].get_or_init(|| self.ladder.grid(level))
     }
 
     pub fn contribute(&mut self, quantity: usize, output: usize, weight: f64) {
