@@ -20,7 +20,7 @@ use crate::samplers::SamplerSpec;
 use crate::samplers::path::PathSpec;
 use crate::tasks::Context;
 use crate::tasks::price::PriceRequest;
-use crate::tasks::settings::{Accuracy, Method};
+use crate::tasks::settings::{Accuracy, Estimator, Method};
 use crate::tasks::simulation::Simulation;
 
 /// The most quotes that one request may need simulated.
@@ -39,6 +39,11 @@ fn request(model: Model, product: &Product, relative_rmse: f64) -> PriceRequest 
         method: Method { scheme, ..Method::default() },
         seed: None,
     }
+}
+
+/// Whether some paths jump as the parameters move. A descent can stop in the dips that they make in a repeated plan.
+fn is_jagged(model: &Model) -> bool {
+    model.process().is_some_and(|process| !process.traits(process.schemes()[0]).differentiable)
 }
 
 /// Whether the product can be priced under the model, with pointers as seen from a quote.
@@ -91,21 +96,25 @@ impl Simulations {
         {
             stop.check()?;
             let (rate, seed) = (target.quote.rate, derive_key(seed, at as u64));
-            let request = request(with_rate(model, rate), &target.product, accuracy.max(ROUGH_ACCURACY));
-            let Ok(problem) = request.problem() else { return Ok(None) };
-            if let Some(certain) = problem.certain(seed)? {
+            let asking = |accuracy| request(with_rate(model, rate), &target.product, accuracy);
+            let (fine, mut rough) = (asking(accuracy), asking(accuracy.max(ROUGH_ACCURACY)));
+            let refines = accuracy < ROUGH_ACCURACY;
+            if refines && is_jagged(model) {
+                // One jump among the few samples of a fine level makes a deep dip.
+                rough.method.estimator = Some(Estimator::Mc);
+            }
+            let (Ok(fine_problem), Ok(rough_problem)) = (fine.problem(), rough.problem()) else { return Ok(None) };
+            if let Some(certain) = fine_problem.certain(seed)? {
                 prices[at].price = certain.value;
                 continue;
             }
-            let run = |accuracy: &Accuracy| {
-                unless_failed(Simulation::run(&*problem, &request.method, accuracy, seed, &context, deadline))
+            let run = |problem, request: &PriceRequest| {
+                unless_failed(Simulation::run(problem, &request.method, &request.accuracy, seed, &context, deadline))
             };
-            let Some(rough) = run(&request.accuracy)? else { return Ok(None) };
+            let Some(rough) = run(&*rough_problem, &rough)? else { return Ok(None) };
             let mut figure = rough.run.figures[0];
-            if accuracy < ROUGH_ACCURACY {
-                let Some(fine) = run(&Accuracy { relative_rmse: Some(accuracy), ..Accuracy::default() })? else {
-                    return Ok(None);
-                };
+            if refines {
+                let Some(fine) = run(&*fine_problem, &fine)? else { return Ok(None) };
                 figure = fine.run.figures[0];
             }
             let SamplerSpec::Path(spec) = rough.variant.spec.clone() else { return Ok(None) };
@@ -118,9 +127,9 @@ impl Simulations {
 }
 
 impl Pricer for Simulations {
-    /// Wide enough to average over the paths that cross a barrier or a digital's strike.
+    /// Wide enough to average over the paths that cross a barrier or a digital's strike, or that jump.
     fn step(&self) -> f64 {
-        5e-3
+        if self.plans.iter().any(|plan| is_jagged(&plan.spec.model)) { 3e-2 } else { 5e-3 }
     }
 
     fn price(&self, model: &Model, out: &mut [Priced], stop: &Stop) -> Result<bool, Halt> {
