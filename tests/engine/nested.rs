@@ -92,10 +92,10 @@ fn a_path_dependent_position_remembers_the_way_to_the_horizon() {
     }
 }
 
-/// As the confidence goes to 0 the shortfall is the mean loss, and with no rate that is 0 for any portfolio.
+/// With no rate, the mean loss of any portfolio is 0.
 #[test]
 fn a_mixed_book_loses_nothing_on_average() {
-    let position = |at: usize| {
+    let position = |at: usize, size: f64| {
         let terms = match at % 6 {
             0 => json!({"type": "european"}),
             1 => json!({"type": "digital", "payout": 10}),
@@ -107,14 +107,19 @@ fn a_mixed_book_loses_nothing_on_average() {
             }
         };
         let common = json!({"option": if at % 5 < 3 { "call" } else { "put" }, "strike": 90 + at, "maturity": 0.3 + 0.02 * at as f64});
-        json!({"quantity": if at % 7 < 5 { 0.1 } else { -0.1 }, "product": merged(&terms, &common)})
+        json!({"quantity": if at % 7 < 5 { size } else { -size }, "product": merged(&terms, &common)})
     };
-    let request = |measure: Value| {
-        let portfolio: Vec<_> = (0..24).map(position).collect();
-        case("expected-shortfall").with(json!({"model": {"rate": 0}, "portfolio": portfolio, "horizon": 0.2, "measure": measure, "accuracy": {"rmse": 0.03}}))
-    };
-    let result = estimate(&request(json!({"confidence": 1e-3})));
-    assert!(result.converged && result.value.abs() < 4.5 * result.rmse, "{result:?}");
+    // The mean of the worse half of the losses. For the opposite book, that is minus the mean of the better half.
+    let [worse, better] = [0.1, -0.1].map(|size| {
+        let portfolio: Vec<_> = (0..24).map(|at| position(at, size)).collect();
+        estimate(&case("expected-shortfall").with(json!({
+            "model": {"rate": 0}, "portfolio": portfolio, "horizon": 0.2, "measure": {"confidence": 0.5},
+            "accuracy": {"rmse": 0.03},
+        })))
+    });
+    assert!(worse.rmse <= 0.03 && better.rmse <= 0.03, "{worse:?} {better:?}");
+    let (mean, rmse) = (0.5 * (worse.value - better.value), 0.5 * (worse.rmse + better.rmse));
+    assert!(mean.abs() < 4.5 * rmse, "{mean} ± {rmse}");
 }
 
 #[test]
