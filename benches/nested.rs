@@ -4,25 +4,25 @@
 
 #[path = "../tests/support/engine.rs"]
 mod engine;
+#[path = "../tests/support/timing.rs"]
+mod timing;
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 use self::engine::{case, estimate, merged, root_mean_square};
+use self::timing::median;
 
 const SEEDS: u64 = 5;
+const BOOKS: u64 = 15;
 
-/// The mean cost of every stage but the cached pilots, the mean seconds, and the values.
-fn measure(request: &Value, seeds: u64) -> (f64, f64, Vec<f64>) {
+/// The mean cost of every stage but the cached pilots, and the values.
+fn measure(request: &Value, seeds: u64) -> (f64, Vec<f64>) {
     let runs: Vec<_> = (1..=seeds).map(|seed| estimate(&merged(request, &json!({"seed": seed})))).collect();
     assert!(runs.iter().all(|run| run.converged));
-    let mean = |of: fn(&telescope::Estimate) -> f64| runs.iter().map(of).sum::<f64>() / seeds as f64;
-    (
-        mean(|run| run.cost.sampling + run.cost.checks),
-        mean(|run| run.cost.seconds),
-        runs.iter().map(|run| run.value).collect(),
-    )
+    let cost: f64 = runs.iter().map(|run| run.cost.sampling + run.cost.checks).sum();
+    (cost / seeds as f64, runs.iter().map(|run| run.value).collect())
 }
 
 fn main() {
@@ -32,7 +32,7 @@ fn main() {
     };
     println!("| ε | mlmc cost | ε² × cost | True error |\n|---|---|---|---|");
     let costs = [0.05, 0.025, 0.01, 0.005].map(|rmse| {
-        let (cost, _, values) = measure(&request("mlmc", rmse), SEEDS);
+        let (cost, values) = measure(&request("mlmc", rmse), SEEDS);
         println!(
             "| {rmse} | {cost:.2e} | {:.0} | {:.4} |",
             rmse * rmse * cost,
@@ -51,21 +51,21 @@ fn main() {
     );
 
     for (name, share_short) in [("four fifths short", 0.8), ("three fifths short", 0.6)] {
+        // Ten random positions may happen to be all one way or nearly hedged, so one book of them is no baseline.
         let [few, many] = [10, 1000].map(|size| {
             let accuracy = json!({"rmse": null, "relative_rmse": 0.01, "max_seconds": 600});
-            measure(&case.with(json!({"portfolio": portfolio(size, share_short), "accuracy": accuracy})), SEEDS)
+            let cost = |book| {
+                measure(&case.with(json!({"portfolio": portfolio(size, share_short, book), "accuracy": accuracy})), 1).0
+            };
+            median((1..=BOOKS).map(cost).collect())
         });
-        println!(
-            "1,000 positions against 10, {name}: {:.2} times the cost and {:.2} times the time (target: under 3)",
-            many.0 / few.0,
-            many.1 / few.1
-        );
+        println!("1,000 positions against 10, {name}: {:.2} times the median cost (target: under 3)", many / few);
     }
 }
 
 /// Random European options, of which seven in ten are calls.
-fn portfolio(size: usize, share_short: f64) -> Value {
-    let mut generator = Xoshiro256PlusPlus::seed_from_u64(1);
+fn portfolio(size: usize, share_short: f64, seed: u64) -> Value {
+    let mut generator = Xoshiro256PlusPlus::seed_from_u64(seed);
     let position = |_| {
         let quantity = generator.random_range(0.5..2.0) * if generator.random_bool(share_short) { -1.0 } else { 1.0 };
         let option = if generator.random_bool(0.7) { "call" } else { "put" };
