@@ -117,7 +117,7 @@ fn a_mixed_book_loses_nothing_on_average() {
             "accuracy": {"rmse": 0.03},
         })))
     });
-    assert!(worse.rmse <= 0.03 && better.rmse <= 0.03, "{worse:?} {better:?}");
+    assert!([&worse, &better].iter().all(|half| half.converged && half.rmse <= 0.03), "{worse:?} {better:?}");
     let (mean, rmse) = (0.5 * (worse.value - better.value), 0.5 * (worse.rmse + better.rmse));
     assert!(mean.abs() < 4.5 * rmse, "{mean} ± {rmse}");
 }

@@ -43,7 +43,6 @@ struct Leg<'a, R: Real> {
 
 pub struct PathKernel<'a, R: Real> {
     sampler: &'a PathSampler,
-    resolutions: usize,
     finest: &'a Grid,
     /// The coarsest resolution's steps hold whole steps of all the others, and a chunk is a few of them.
     coarsest: Nesting,
@@ -63,24 +62,23 @@ pub struct PathKernel<'a, R: Real> {
 impl<'a, R: Real> PathKernel<'a, R> {
     pub fn new(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool) -> Self {
         let legs = legs(sampler, levels, by_inversion);
-        let (base, last) = (&sampler.scenarios[0], levels[levels.len() - 1]);
-        let (finest, coarsest) = (base.grid(levels[0]), base.ladder.nesting(last, levels[0]));
-        let bridged = sampler.spec.smoothing && levels.iter().any(|&level| base.grid(level).is_watched_inside());
+        let walkers = &legs[0].walkers;
+        let (finest, last) = (walkers[0].grid, &walkers[walkers.len() - 1]);
+        let (coarsest, coarsest_steps) = (last.nesting, last.grid.count());
+        let bridged = sampler.spec.smoothing && walkers.iter().any(|walker| walker.grid.is_watched_inside());
         let reading = bridged.then_some(sampler.profile.reading);
         let needs = Needs {
-            appetite: legs[0].walkers[0].dynamics.appetite(),
+            appetite: walkers[0].dynamics.appetite(),
             spares_last_step: sampler.conditioning() == Conditioning::LastStep,
             exponentials: reading == Some(Reading::Extreme),
             path_normal: matches!(reading, Some(Reading::Average { .. })),
         };
-        let coarsest_steps = base.ladder.step_count(last);
         let path_rows = finest.count() * needs.appetite.normals().max(1);
         let chunk_steps = (CHUNK_ROWS * coarsest_steps / path_rows.max(1)).max(1);
         let longest = finest.count().min(chunk_steps * coarsest.longest());
         let any_altered = legs.iter().any(|leg| leg.mirrored || leg.twin);
         Self {
             sampler,
-            resolutions: levels.len(),
             finest,
             coarsest,
             coarsest_steps,
@@ -160,7 +158,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
     }
 
     fn settle(&mut self, out: &mut [Row<f64>]) {
-        let resolutions = self.resolutions;
+        let resolutions = self.legs[0].walkers.len();
         let block_rows = self.sampler.units.len() * resolutions;
         let blocks = if out.len() > block_rows { R::BLOCKS } else { 1 };
         for leg in &mut self.legs {

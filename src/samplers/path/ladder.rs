@@ -102,9 +102,10 @@ impl Ladder {
         let describe = |length: f64, ends: &[(f64, bool)], from: f64| {
             if self.continuous { continuous_step(length, start(knots)) } else { dated_step(length, ends, from, dates) }
         };
+        let among_knots = self.nesting(level.min(self.resolved), self.resolved);
         Grid::new(count, parts, |at| {
             if parts == 1 {
-                let (first, last) = (at * knots / count, (at + 1) * knots / count);
+                let (first, last) = (among_knots.start(at), among_knots.start(at + 1));
                 describe(start(last) - start(first), &self.knots[first..last], start(first))
             } else {
                 let (knot, is_last) = (at / parts, at % parts == parts - 1);

@@ -20,6 +20,7 @@ use crate::samplers::SamplerSpec;
 use crate::samplers::path::PathSpec;
 use crate::tasks::Context;
 use crate::tasks::price::PriceRequest;
+use crate::tasks::problem::Problem;
 use crate::tasks::settings::{Accuracy, Estimator, Method};
 use crate::tasks::simulation::Simulation;
 
@@ -97,24 +98,26 @@ impl Simulations {
             stop.check()?;
             let (rate, seed) = (target.quote.rate, derive_key(seed, at as u64));
             let asking = |accuracy| request(with_rate(model, rate), &target.product, accuracy);
-            let (fine, mut rough) = (asking(accuracy), asking(accuracy.max(ROUGH_ACCURACY)));
+            let mut rough_request = asking(accuracy.max(ROUGH_ACCURACY));
             let refines = accuracy < ROUGH_ACCURACY;
             if refines && is_jagged(model) {
                 // One jump among the few samples of a fine level makes a deep dip.
-                rough.method.estimator = Some(Estimator::Mc);
+                rough_request.method.estimator = Some(Estimator::Mc);
             }
-            let (Ok(fine_problem), Ok(rough_problem)) = (fine.problem(), rough.problem()) else { return Ok(None) };
-            if let Some(certain) = fine_problem.certain(seed)? {
+            let Ok(problem) = rough_request.problem() else { return Ok(None) };
+            if let Some(certain) = problem.certain(seed)? {
                 prices[at].price = certain.value;
                 continue;
             }
-            let run = |problem, request: &PriceRequest| {
+            let run = |problem: &dyn Problem, request: &PriceRequest| {
                 unless_failed(Simulation::run(problem, &request.method, &request.accuracy, seed, &context, deadline))
             };
-            let Some(rough) = run(&*rough_problem, &rough)? else { return Ok(None) };
+            let Some(rough) = run(&*problem, &rough_request)? else { return Ok(None) };
             let mut figure = rough.run.figures[0];
             if refines {
-                let Some(fine) = run(&*fine_problem, &fine)? else { return Ok(None) };
+                let fine_request = asking(accuracy);
+                let Ok(problem) = fine_request.problem() else { return Ok(None) };
+                let Some(fine) = run(&*problem, &fine_request)? else { return Ok(None) };
                 figure = fine.run.figures[0];
             }
             let SamplerSpec::Path(spec) = rough.variant.spec.clone() else { return Ok(None) };
