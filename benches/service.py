@@ -16,8 +16,13 @@ BINARY = os.environ.get("TELESCOPE_BINARY", str(Path(__file__).parent.parent / "
 
 
 class Service:
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, pid: int) -> None:
+        self.pid = pid
         self.connection = http.client.HTTPConnection(address)
+
+    def peak_megabytes(self) -> float:
+        """The most memory that the server has held, on Linux."""
+        return int(Path(f"/proc/{self.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
 
     def timed(self, route: str, request: dict[str, Any]) -> tuple[dict[str, Any], float]:
         """The job's result, and the seconds that the whole HTTP request took."""
@@ -33,11 +38,11 @@ class Service:
 
 
 @contextmanager
-def serving(threads: int = 0) -> Iterator[Service]:
+def serving(threads: int = 0, binary: str = BINARY) -> Iterator[Service]:
     """Starts a server, with a thread for each core if `threads` is 0."""
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder) / "log"
-        command = [BINARY, "serve", "--listen", "127.0.0.1:0", "--database", f"{folder}/bench.db"]
+        command = [binary, "serve", "--listen", "127.0.0.1:0", "--database", f"{folder}/bench.db"]
         with log.open("w") as errors:
             server = subprocess.Popen(command + (["--threads", str(threads)] if threads else []), stderr=errors)
         try:
@@ -45,7 +50,7 @@ def serving(threads: int = 0) -> Iterator[Service]:
                 if server.poll() is not None:
                     raise RuntimeError(log.read_text())
                 time.sleep(0.02)
-            yield Service(found[1])
+            yield Service(found[1], server.pid)
         finally:
             server.terminate()
             server.wait()

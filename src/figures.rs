@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::Estimate;
 use crate::tasks::calibration::Calibration;
-use crate::tasks::estimate::{Greeks, Rates};
+use crate::tasks::estimate::{Greeks, Rates, ResolvedSchedule};
 use crate::tasks::pilot::{PilotPlan, PilotReport};
 
 /// A number to so many significant digits, with an exponent only if it would be long without.
@@ -134,7 +134,7 @@ impl Summary {
             [index(&level.index), count(level.samples), mean, variance, cost, weights.join(", ")]
         });
         let levels = Table::new("Levels", ["level", "samples", "mean", "variance", "cost", "weights"], levels);
-        Self::new(facts, estimate.greeks.iter().map(greeks).chain([levels]))
+        Self::new(facts, estimate.greeks.iter().map(greeks).chain([schedules(&estimate.schedules), levels]))
     }
 
     pub fn of_pilot(report: &PilotReport) -> Self {
@@ -211,6 +211,21 @@ fn plans(plans: &[PilotPlan]) -> Table {
     });
     let header = ["cost at rmse".into()].into_iter().chain(tolerances.iter().map(|&rmse| significant(rmse, 2)));
     Table { title: "Predicted cost of each estimator", header: header.collect(), rows: rows.collect() }
+}
+
+/// A long schedule shows its two ends.
+fn schedules(schedules: &[ResolvedSchedule]) -> Table {
+    const AT_EACH_END: usize = 6;
+    let row = |ResolvedSchedule { pointer, times, dates }: &ResolvedSchedule| {
+        let shown = |at: usize| match dates {
+            _ if at == AT_EACH_END && times.len() > 2 * AT_EACH_END => "…".into(),
+            Some(dates) => dates[at].to_string(),
+            None => significant(times[at], 4),
+        };
+        let places = (0..times.len()).filter(|&at| at <= AT_EACH_END || at + AT_EACH_END >= times.len());
+        [pointer.clone(), count(times.len() as u64), places.map(shown).collect::<Vec<_>>().join(", ")]
+    };
+    Table::new("Schedules", ["schedule", "count", "times"], schedules.iter().map(row))
 }
 
 fn greeks(greeks: &Greeks) -> Table {

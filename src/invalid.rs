@@ -40,6 +40,13 @@ impl Invalid {
         }
     }
 
+    /// The faults of a part of the request, whose pointers were relative to `prefix`.
+    pub(crate) fn under(self, prefix: &str) -> Self {
+        let mut invalid = Self::default();
+        invalid.nest(prefix, Err(self));
+        invalid
+    }
+
     pub(crate) fn into_result(self) -> Result<(), Self> {
         if self.errors.is_empty() { Ok(()) } else { Err(self) }
     }
@@ -66,5 +73,32 @@ pub struct Warning {
 impl Warning {
     pub(crate) fn new(code: &str, message: impl Into<String>) -> Self {
         Self { code: code.into(), message: message.into() }
+    }
+}
+
+/// The start of a user's text, so that a message stays short whatever was sent.
+pub(crate) fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.into(),
+    }
+}
+
+/// The letters and digits of a name in lower case, so that `Black-Scholes` is `black_scholes`.
+pub(crate) fn fold(name: &str) -> String {
+    name.chars()
+        .filter(|letter| !matches!(letter, '_' | '-') && !letter.is_whitespace())
+        .collect::<String>()
+        .to_lowercase()
+}
+
+/// The known name nearest to `given` if any is near, and otherwise all of them.
+pub(crate) fn nearest_name<'a>(given: &str, known: impl Iterator<Item = &'a str> + Clone) -> String {
+    let given = fold(&excerpt(given));
+    let scored = known.clone().map(|name| (strsim::jaro_winkler(&given, &fold(name)), name));
+    match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((likeness, name)) if likeness > 0.8 => format!("did you mean `{name}`?"),
+        Some(_) => format!("expected one of `{}`", known.collect::<Vec<_>>().join("`, `")),
+        None => "none is expected".into(),
     }
 }

@@ -18,7 +18,9 @@ mod figures;
 mod http;
 mod invalid;
 mod jobs;
+mod market;
 pub mod models;
+mod observers;
 pub mod products;
 mod store;
 
@@ -46,6 +48,7 @@ pub use self::tasks::{Context, ENGINE_VERSION, Estimate, Progress, RunError};
 
 /// The parts of a [`Request`], besides its model and products.
 pub mod requests {
+    pub use crate::market::date::Date;
     pub use crate::tasks::calibration::{CalibrationRequest, Quote};
     pub use crate::tasks::flow::{Field, FlowRequest};
     pub use crate::tasks::pilot::PilotRequest;
@@ -57,6 +60,8 @@ pub mod requests {
 /// The parts of an [`Outcome`].
 pub mod results {
     pub use crate::tasks::calibration::{Calibration, FittedQuote};
-    pub use crate::tasks::estimate::{CacheUse, ConfidenceInterval, Cost, Estimate, Greeks, Level, Rates, Sensitivity};
+    pub use crate::tasks::estimate::{
+        CacheUse, ConfidenceInterval, Cost, Estimate, Greeks, Level, Rates, ResolvedSchedule, Sensitivity,
+    };
     pub use crate::tasks::pilot::{PilotLevel, PilotPlan, PilotReport};
 }

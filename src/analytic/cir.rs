@@ -2,17 +2,17 @@
 
 use super::complex::{self, Complex};
 use super::fourier::{self, Law};
-use crate::models::Cir;
+use crate::models::square_root::SquareRoot;
 
-pub fn time_values(model: &Cir, forward: f64, maturity: f64, strikes: &[f64]) -> Option<Vec<f64>> {
+pub fn time_values(model: &SquareRoot, forward: f64, maturity: f64, strikes: &[f64]) -> Option<Vec<f64>> {
     if forward < 1e-100 {
         return Some(vec![0.0; strikes.len()]);
     }
-    let decay = -model.mean_reversion * maturity;
+    let decay = -model.kappa * maturity;
     let span = complex::exp_ratio(decay.into()).re * maturity;
     let law = Level {
-        scale: 0.5 * model.volatility * model.volatility * span / forward,
-        remembered: model.spot * libm::exp(decay) / forward,
+        scale: 0.5 * model.sigma * model.sigma * span / forward,
+        remembered: model.start * libm::exp(decay) / forward,
     };
     // The put struck at 0 is worthless, which an infinite strike tells the integrator.
     let relative = |&strike: &f64| if strike > 0.0 { strike / forward - 1.0 } else { f64::NEG_INFINITY };

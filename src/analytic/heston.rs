@@ -5,9 +5,9 @@ use std::f64::consts::PI;
 use super::Period;
 use super::complex::{self, Complex};
 use super::fourier::{self, Law};
-use crate::models::Heston;
+use crate::models::HestonVolatility;
 
-pub fn time_values(models: &[&Heston], forward: f64, maturity: f64, strikes: &[f64]) -> Option<Vec<Vec<f64>>> {
+pub fn time_values(models: &[HestonVolatility], forward: f64, maturity: f64, strikes: &[f64]) -> Option<Vec<Vec<f64>>> {
     let whole = [Period { length: maturity, weight: 1.0 }];
     let laws: Vec<_> = models.iter().map(|model| LogMean::new(model, &whole)).collect();
     let log_strikes: Vec<_> = strikes.iter().map(|strike| libm::log(strike / forward)).collect();
@@ -21,20 +21,20 @@ pub fn time_values(models: &[&Heston], forward: f64, maturity: f64, strikes: &[f
 /// Its cumulant is A + B v₀. Backwards through each period, with u = z × weight,
 /// B′ = ½σ²B² − βB + c and A′ = κθB, where β = κ − ρσu and c = ½u(u − 1).
 pub struct LogMean<'a> {
-    model: Heston,
+    model: HestonVolatility,
     periods: &'a [Period],
 }
 
 impl<'a> LogMean<'a> {
-    pub fn new(model: &Heston, periods: &'a [Period]) -> Self {
+    pub fn new(model: &HestonVolatility, periods: &'a [Period]) -> Self {
         // The floor moves no price by more than rounding, and spares κ = σ = 0 a case of its own.
-        Self { model: Heston { sigma: model.sigma.max(1e-15), ..model.clone() }, periods }
+        Self { model: HestonVolatility { sigma: model.sigma.max(1e-15), ..*model }, periods }
     }
 
     /// Solves the Riccati equation over one period, in a form that neither cancels as σ → 0 nor winds round the
     /// logarithm's branch point.
     fn step(&self, z: Complex, period: &Period, b: Complex) -> Step {
-        let Heston { kappa, sigma, rho, .. } = self.model;
+        let HestonVolatility { kappa, sigma, rho, .. } = self.model;
         let u = z * period.weight;
         let (beta, twice_c) = (kappa - u * (rho * sigma), u * (u - 1.0));
         // β² − 2σ²c, expanded so that the terms in u² cancel exactly at ρ = ±1.
@@ -88,7 +88,7 @@ impl Law for LogMean<'_> {
     }
 
     fn is_certain(&self) -> bool {
-        let Heston { v0, kappa, theta, .. } = self.model;
+        let HestonVolatility { v0, kappa, theta, .. } = self.model;
         let time: f64 = self.periods.iter().map(|period| period.length).sum();
         (v0 + kappa * theta * time) * time < 1e-22
     }

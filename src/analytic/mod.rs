@@ -10,7 +10,10 @@ mod merton;
 mod tests;
 
 pub use self::black::{black, intrinsic};
+use crate::market::term_structure::TermStructure;
 use crate::models::Model;
+use crate::models::asset::AssetProcess;
+use crate::models::diffusion::Diffusion;
 use crate::products::OptionKind;
 
 /// The discounted price of a European option, or `None` if there is no pricer that reaches about 1e-9 of the spot.
@@ -43,8 +46,10 @@ pub fn forward_and_discount(model: &Model, maturity: f64) -> Option<(f64, f64)> 
 ///
 /// Any models after the first must be tiny shifts of it, as for a finite difference: they may share its quadrature.
 pub fn time_values(models: &[Model], maturity: f64, strikes: &[f64]) -> Option<Vec<Vec<f64>>> {
-    let hestons: Option<Vec<_>> =
-        models.iter().map(|model| if let Model::Heston(heston) = model { Some(heston) } else { None }).collect();
+    let hestons: Option<Vec<_>> = models
+        .iter()
+        .map(|model| if let Model::Heston(heston) = model { Some(heston.volatility()) } else { None })
+        .collect();
     if let Some(hestons) = hestons {
         return heston::time_values(&hestons, forward_and_discount(models.first()?, maturity)?.0, maturity, strikes);
     }
@@ -56,41 +61,79 @@ pub fn time_values(models: &[Model], maturity: f64, strikes: &[f64]) -> Option<V
                 Some(strikes.iter().map(|&strike| black::time_value(forward, strike, variance)).collect())
             }
             Model::Merton(model) => {
-                strikes.iter().map(|&strike| merton::time_value(model, forward, maturity, strike)).collect()
+                let (jumps, variance) = (model.jumps(), model.volatility * model.volatility * maturity);
+                strikes.iter().map(|&strike| merton::time_value(&jumps, variance, forward, maturity, strike)).collect()
             }
-            Model::Cir(model) => cir::time_values(model, forward, maturity, strikes),
+            Model::Cir(model) => cir::time_values(&model.law(), forward, maturity, strikes),
             _ => None,
         }
     };
     models.iter().map(smile).collect()
 }
 
+/// The undiscounted price of a European option on an asset without its cash dividends, if that has a formula.
+pub(crate) fn vanilla(asset: &AssetProcess, option: OptionKind, strike: f64, maturity: f64) -> Option<f64> {
+    let (forward, variance) = (asset.forward(maturity), asset.law().log_variance(maturity));
+    let time_value = match (&asset.diffusion, &asset.jumps) {
+        (Diffusion::Lognormal(_), None) => black::time_value(forward, strike, variance),
+        (Diffusion::Lognormal(_), Some(jumps)) => merton::time_value(jumps, variance, forward, maturity, strike)?,
+        (Diffusion::Heston(law), None) => heston::time_values(&[law.parameters()], forward, maturity, &[strike])?[0][0],
+        (Diffusion::SquareRoot(law), None) => cir::time_values(law, forward, maturity, &[strike])?[0],
+        _ => return None,
+    };
+    Some(intrinsic(option, forward, strike) + time_value).filter(|price| price.is_finite())
+}
+
 /// Beyond this many dates a Fourier price costs more than it saves.
 const MAX_FOURIER_DATES: usize = 4000;
 
 /// The undiscounted expectations of an option on the geometric mean of the prices at `times`, which increase, and of
-/// that mean itself.
-pub fn geometric_asian(model: &Model, option: OptionKind, strike: f64, times: &[f64]) -> Option<[f64; 2]> {
+/// that mean itself. Cash dividends are left out.
+pub(crate) fn geometric_asian(
+    asset: &AssetProcess,
+    option: OptionKind,
+    strike: f64,
+    times: &[f64],
+) -> Option<[f64; 2]> {
     let periods = Period::between(times);
-    let mean_time: f64 = periods.iter().map(|period| period.weight * period.length).sum();
+    let mean = |of: &TermStructure| times.iter().map(|&time| of.integral(time)).sum::<f64>() / times.len() as f64;
     // The geometric mean of the forwards.
-    let centre = forward_and_discount(model, mean_time)?.0;
-    let (forward, time_value) = match model {
+    let centre = asset.spot * libm::exp(mean(&asset.growth));
+    let (forward, time_value) = match (&asset.diffusion, &asset.jumps) {
         _ if times.is_empty() => return None,
-        Model::BlackScholes(model) => {
-            let variance_rate = model.volatility * model.volatility;
-            let variance = variance_rate * Period::variance_time(&periods);
-            let forward = centre * libm::exp(0.5 * (variance - variance_rate * mean_time));
+        (Diffusion::Lognormal(law), None) => {
+            let part = |(period, end): (&Period, &f64)| {
+                period.weight * period.weight * period.length * law.variance.mean(end - period.length, period.length)
+            };
+            let variance: f64 = periods.iter().zip(times).map(part).sum();
+            let forward = centre * libm::exp(0.5 * (variance - mean(&law.variance)));
             (forward, black::time_value(forward, strike, variance))
         }
         _ if times.len() > MAX_FOURIER_DATES => return None,
-        Model::Heston(model) => fourier::forward_and_time_value(heston::LogMean::new(model, &periods), centre, strike)?,
-        Model::Merton(model) => {
-            fourier::forward_and_time_value(merton::LogMean { model, periods: &periods }, centre, strike)?
+        (Diffusion::Heston(law), None) => {
+            fourier::forward_and_time_value(heston::LogMean::new(&law.parameters(), &periods), centre, strike)?
+        }
+        (Diffusion::Lognormal(law), Some(jumps)) if law.variance.is_flat() => {
+            let volatility = law.variance.mean(0.0, 0.0).sqrt();
+            fourier::forward_and_time_value(merton::LogMean { volatility, jumps, periods: &periods }, centre, strike)?
         }
         _ => return None,
     };
     Some([intrinsic(option, forward, strike) + time_value, forward]).filter(|[value, _]| value.is_finite())
+}
+
+/// The same for the geometric mean over all times up to `end` (Kemna and Vorst 1990).
+pub(crate) fn continuous_geometric_asian(
+    asset: &AssetProcess,
+    option: OptionKind,
+    strike: f64,
+    end: f64,
+) -> Option<[f64; 2]> {
+    let (Diffusion::Lognormal(law), None) = (&asset.diffusion, &asset.jumps) else { return None };
+    let variance = law.variance.variance_of_average(end);
+    let log_growth = asset.growth.average_integral(end) + 0.5 * (variance - law.variance.average_integral(end));
+    let forward = asset.spot * libm::exp(log_growth);
+    Some([black(option, forward, strike, variance), forward])
 }
 
 /// The time between two observations, and the weight of its log return in the logarithm of their geometric mean.

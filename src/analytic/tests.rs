@@ -7,6 +7,10 @@ fn model(value: serde_json::Value) -> Model {
     serde_json::from_value(value).unwrap()
 }
 
+fn asset(model: &Model) -> AssetProcess {
+    model.parameters().process(&[0]).assets.remove(0)
+}
+
 fn heston([v0, kappa, theta, sigma, rho]: [f64; 5], rate: f64) -> Model {
     model(json!({"type": "heston", "spot": 100, "rate": rate,
         "v0": v0, "kappa": kappa, "theta": theta, "sigma": sigma, "rho": rho}))
@@ -128,7 +132,7 @@ fn mertons_series_matches_its_transform() {
         for (option, strike, maturity) in [(Call, 100.0, 1.0), (Put, 60.0, 0.05), (Call, 900.0, 30.0)] {
             let series = european(&merton(parameters), option, strike, maturity).unwrap() * libm::exp(0.05 * maturity);
             assert_near(
-                geometric_asian(&merton(parameters), option, strike, &[maturity]).map(|[value, _]| value),
+                geometric_asian(&asset(&merton(parameters)), option, strike, &[maturity]).map(|[value, _]| value),
                 series,
                 1e-7,
             );
@@ -140,8 +144,9 @@ fn mertons_series_matches_its_transform() {
 #[test]
 fn geometric_asians_match_independent_values() {
     let dates: Vec<f64> = (1..=73).map(|date| f64::from(date) / 73.0).collect();
-    let asian =
-        |model: Model, strike, dates: &[f64]| geometric_asian(&model, Call, strike, dates).map(|[value, _]| value);
+    let asian = |model: Model, strike, dates: &[f64]| {
+        geometric_asian(&asset(&model), Call, strike, dates).map(|[value, _]| value)
+    };
     assert_near(asian(heston([0.04, 1.5, 0.04, 0.3, -0.7], 0.03), 100.0, &dates), 5.276_943_733_240_472, 1e-7);
     assert_near(asian(heston([0.09, 1.0, 0.09, 1.0, -0.3], 0.03), 120.0, &[0.5, 4.0, 10.0]), 13.616_107_080_67, 1e-7);
     let closed_form = asian(black_scholes(0.2), 105.0, &dates).unwrap();

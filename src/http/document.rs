@@ -17,7 +17,7 @@ use crate::{Estimate, Kind};
     info(
         title = "Telescope",
         description = "Prices derivatives by multilevel Monte Carlo, with an error that includes bias. \
-            Times are in years, rates are continuously compounded, and 0.2 means 20%.",
+            Times are years from today or dates, rates are continuously compounded, and 0.2 means 20%.",
         license(name = "MIT", identifier = "MIT"),
     ),
     servers((url = "/", description = "The server that gave you this document")),

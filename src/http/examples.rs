@@ -25,10 +25,13 @@ macro_rules! examples {
 
 pub(super) const EXAMPLES: &[Example] = examples![
     Price "asian" "Asian call",
+    Price "market" "Barrier on curves, with a dividend",
+    Price "seasoned-asian" "Asian put with past fixings",
     Price "asian-multilevel" "Asian call, classic multilevel",
     Price "european-greeks" "European call with Greeks",
     Price "digital" "Digital call",
     Price "barrier" "Down-and-out call",
+    Price "touch" "Double one-touch",
     Price "lookback" "Monthly lookback put",
     Price "compound" "Put on a call",
     Price "heston" "Heston call",

@@ -3,12 +3,11 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Scheme;
+use super::asset::AssetProcess;
 use super::diffusion::Diffusion;
-use super::motion::{Dynamics, Setup};
-use super::process::{Forward, Input, Process, Traits, WILD_RATE, WILD_VOLATILITY, percentages};
+use super::parameters::{Input, Parameters, WILD_RATE, WILD_VOLATILITY, percentages};
+use super::process::Process;
 use crate::invalid::Warning;
-use crate::numerics::real::Real;
 
 /// dS = (r − q) S dt + σ S dW.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -30,37 +29,14 @@ pub struct BlackScholes {
     pub volatility: f64,
 }
 
-impl BlackScholes {
-    pub(super) fn dynamics<R: Real>(&self, setup: &Setup) -> Box<dyn Dynamics<R>> {
-        let growth = self.rate - self.dividend_yield;
-        Diffusion { spot: self.spot, inflow: 0.0, growth, volatility: self.volatility, square_root: false }
-            .lognormal_dynamics(setup)
-    }
-}
-
-impl Process for BlackScholes {
-    fn schemes(&self) -> Vec<Scheme> {
-        vec![Scheme::Exact, Scheme::Milstein, Scheme::Euler]
-    }
-
-    fn traits(&self, scheme: Scheme) -> Traits {
-        Traits::lognormal(scheme)
-    }
-
-    fn input(&self, input: Input) -> f64 {
-        input.among(self.spot, self.volatility, self.rate)
+impl Parameters for BlackScholes {
+    fn process(&self, _: &[usize]) -> Process {
+        let diffusion = Diffusion::lognormal(self.volatility);
+        Process::of_one(self.rate, AssetProcess::growing(self.spot, self.rate - self.dividend_yield, diffusion))
     }
 
     fn bump(&mut self, input: Input, amount: f64) {
         *input.among(&mut self.spot, &mut self.volatility, &mut self.rate) += amount;
-    }
-
-    fn forwards(&self) -> Vec<Forward> {
-        vec![Forward::growing(self.spot, self.rate - self.dividend_yield)]
-    }
-
-    fn log_variance(&self, time: f64) -> f64 {
-        self.volatility * self.volatility * time
     }
 
     fn doubts(&self) -> Vec<Warning> {

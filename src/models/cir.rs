@@ -4,11 +4,16 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Scheme;
-use super::diffusion::Diffusion;
-use super::motion::{Appetite, Dynamics, Position, Setup, Step, Stride};
-use super::process::{Conditioning, Forward, Input, Process, Timing, Traits, WILD_RATE, mean_growth, percentages};
+use super::asset::AssetProcess;
+use super::diffusion::{Diffusion, Law};
+use super::motion::{Chunk, Dynamics, Layout, Position, Setup, Stride};
+use super::parameters::{Input, Parameters, WILD_RATE, percentages};
+use super::process::Process;
 use super::square_root::{ExactPath, SquareRoot, Transition, quadratic_exponential};
+use super::stepper::{Elasticity, Stepper};
+use super::traits::{Conditioning, Timing, Traits};
 use crate::invalid::Warning;
+use crate::market::term_structure::mean_growth;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -53,39 +58,66 @@ pub struct CirShortRate {
     pub volatility: f64,
 }
 
-impl CirShortRate {
-    /// The rate as an asset that nothing discounts: the bond's payoff does that.
-    pub(super) fn as_asset(&self) -> Cir {
-        let Self { initial_rate, mean_reversion, long_run_mean, volatility } = *self;
-        Cir { spot: initial_rate, rate: 0.0, mean_reversion, long_run_mean, volatility }
+impl Cir {
+    pub(crate) fn law(&self) -> SquareRoot {
+        SquareRoot { start: self.spot, kappa: self.mean_reversion, theta: self.long_run_mean, sigma: self.volatility }
     }
 }
 
-impl Cir {
-    fn process(&self) -> SquareRoot {
-        SquareRoot { start: self.spot, kappa: self.mean_reversion, theta: self.long_run_mean, sigma: self.volatility }
+impl Parameters for Cir {
+    fn process(&self, _: &[usize]) -> Process {
+        let diffusion = Diffusion::SquareRoot(self.law());
+        Process::of_one(
+            self.rate,
+            AssetProcess::reverting(self.spot, self.mean_reversion, self.long_run_mean, diffusion),
+        )
     }
 
-    pub(super) fn dynamics<R: Real>(&self, setup: &Setup) -> Box<dyn Dynamics<R>> {
-        let process = self.process();
-        let SquareRoot { start, kappa, theta, sigma } = process;
+    fn bump(&mut self, input: Input, amount: f64) {
+        *input.among(&mut self.spot, &mut self.volatility, &mut self.rate) += amount;
+    }
+
+    fn doubts(&self) -> Vec<Warning> {
+        percentages([("rate", self.rate, WILD_RATE)])
+    }
+}
+
+impl Parameters for CirShortRate {
+    /// The rate moves as a CIR asset does, and no curve discounts: a bond's payoff does that.
+    fn process(&self, places: &[usize]) -> Process {
+        let Self { initial_rate, mean_reversion, long_run_mean, volatility } = *self;
+        let as_asset = Cir { spot: initial_rate, rate: 0.0, mean_reversion, long_run_mean, volatility };
+        Process { is_short_rate: true, ..as_asset.process(places) }
+    }
+
+    fn bump(&mut self, input: Input, amount: f64) {
+        *input.among(&mut self.initial_rate, &mut self.volatility, &mut 0.0) += amount;
+    }
+
+    fn doubts(&self) -> Vec<Warning> {
+        percentages([("initial_rate", self.initial_rate, WILD_RATE), ("long_run_mean", self.long_run_mean, WILD_RATE)])
+    }
+}
+
+impl SquareRoot {
+    pub(super) fn dynamics<'a, R: Real>(&self, asset: &'a AssetProcess, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
+        let process = *self;
         match setup.scheme {
             Scheme::Exact => Box::new(Exact { process, path: ExactPath::new(process, setup) }),
             Scheme::Qe => Box::new(QuadraticExponential { process, transition: Transition::default() }),
-            _ => Diffusion { spot: start, inflow: kappa * theta, growth: -kappa, volatility: sigma, square_root: true }
-                .dynamics(setup),
+            _ => Box::new(Stepper::new(asset, Elasticity::SquareRoot(self.sigma), setup)),
         }
     }
 }
 
-impl Process for Cir {
+impl Law for SquareRoot {
     fn schemes(&self) -> Vec<Scheme> {
-        self.process().schemes()
+        self.ranked_schemes()
     }
 
     fn traits(&self, scheme: Scheme) -> Traits {
-        let clear_of_zero = self.process().feller_ratio() >= 2.0;
-        let stepping = self.process().stepping(scheme);
+        let clear_of_zero = self.feller_ratio() >= 2.0;
+        let stepping = self.stepping(scheme);
         let matched =
             Traits { has_expansion: false, conditioning: Conditioning::Nothing, differentiable: false, ..stepping };
         match scheme {
@@ -95,42 +127,30 @@ impl Process for Cir {
                 variance_order: 2.0,
                 interpolates: false,
                 differentiable_in_spot: false,
-                timing: self.process().exact_timing(0, 0.9),
+                timing: self.exact_timing(0, 0.9),
                 ..matched
             },
             Scheme::Qe => Traits {
                 weak_order: 1.5,
                 differentiable_in_spot: clear_of_zero,
-                timing: Timing::brownian(1, self.process().qe_nanos() + 0.6),
+                timing: Timing::brownian(1, self.qe_nanos() + 0.6),
                 ..matched
             },
             _ => stepping,
         }
     }
 
-    fn input(&self, input: Input) -> f64 {
-        input.among(self.spot, self.volatility, self.rate)
-    }
-
-    fn bump(&mut self, input: Input, amount: f64) {
-        *input.among(&mut self.spot, &mut self.volatility, &mut self.rate) += amount;
-    }
-
-    fn forwards(&self) -> Vec<Forward> {
-        vec![Forward::reverting(self.spot, self.mean_reversion, self.long_run_mean)]
+    fn volatility(&self) -> f64 {
+        self.sigma
     }
 
     fn log_variance(&self, time: f64) -> f64 {
-        let level = self.spot.max(self.process().average(time)).max(f64::MIN_POSITIVE);
-        libm::log1p(self.volatility * self.volatility * time * mean_growth(-2.0 * self.mean_reversion * time) / level)
+        let level = self.start.max(self.average(time)).max(f64::MIN_POSITIVE);
+        libm::log1p(self.sigma * self.sigma * time * mean_growth(-2.0 * self.kappa * time) / level)
     }
 
     fn longest_step(&self, scheme: Scheme) -> f64 {
-        if scheme == Scheme::Exact { f64::INFINITY } else { 2.0 / self.mean_reversion }
-    }
-
-    fn doubts(&self) -> Vec<Warning> {
-        percentages([("rate", self.rate, WILD_RATE)])
+        if scheme == Scheme::Exact { f64::INFINITY } else { 2.0 / self.kappa }
     }
 }
 
@@ -148,8 +168,8 @@ struct QuadraticExponential {
 }
 
 impl<R: Real> Dynamics<R> for QuadraticExponential {
-    fn appetite(&self) -> Appetite {
-        Appetite::brownian(1)
+    fn layout(&self) -> Layout {
+        Layout::brownian(1)
     }
 
     fn start(&mut self, position: &mut Position<R>) {
@@ -174,8 +194,8 @@ struct Exact<R: Real> {
 }
 
 impl<R: Real> Dynamics<R> for Exact<R> {
-    fn appetite(&self) -> Appetite {
-        Appetite { channels: 1, ..self.path.appetite() }
+    fn layout(&self) -> Layout {
+        Layout { channels: 1, ..self.path.layout() }
     }
 
     fn start(&mut self, position: &mut Position<R>) {
@@ -183,11 +203,11 @@ impl<R: Real> Dynamics<R> for Exact<R> {
         vectorised!(position.level = self.path.value);
     }
 
-    fn drive(&mut self, steps: &[Step], normals: &[Row<R>], words: &[Row<u64>], increments: &mut [Row<R>]) {
-        for (at, step) in steps.iter().enumerate() {
-            let before = self.path.value;
-            self.path.advance(step.length, &normals[at], words.get(at));
-            vectorised!(increments[at] = lanes!(i => self.path.value[i] - before[i]));
+    fn drive(&mut self, chunk: &mut Chunk<R>) {
+        for (at, step) in chunk.steps.iter().enumerate() {
+            let (before, (normals, words, increments)) = (self.path.value, chunk.rows(at));
+            self.path.advance(step.length, &normals[0], words);
+            vectorised!(increments[0] = lanes!(i => self.path.value[i] - before[i]));
         }
     }
 

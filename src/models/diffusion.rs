@@ -1,164 +1,87 @@
-//! Steps for one asset driven by one Brownian motion.
+//! The continuous noise in one asset's price.
 
 use super::Scheme;
-use super::motion::{Appetite, Dynamics, Position, Setup, Stride, leave_last_piece};
-use crate::numerics::lanes::{Row, lanes, vectorised};
+use super::asset::AssetProcess;
+use super::heston::StochasticVariance;
+use super::igbm::Reverting;
+use super::lognormal::Lognormal;
+use super::motion::{Dynamics, Setup};
+use super::square_root::SquareRoot;
+use super::traits::Traits;
+use crate::market::term_structure::TermStructure;
 use crate::numerics::real::Real;
 
-/// Within this many σ²h of zero a square root has no useful expansion. Milstein's term there makes the bias fall
-/// slowly and change sign, so it is left out.
-pub const MILSTEIN_CLEARANCE: f64 = 2.0;
+#[derive(Clone, Debug)]
+pub enum Diffusion {
+    Lognormal(Lognormal),
+    Heston(StochasticVariance),
+    Reverting(Reverting),
+    SquareRoot(SquareRoot),
+}
 
-/// Euler or Milstein for dS = (`inflow` + `growth` S) dt + `volatility` S dW, or with √S in the last term.
-#[derive(Clone, Copy)]
-pub struct Diffusion {
-    pub spot: f64,
-    pub inflow: f64,
-    pub growth: f64,
-    pub volatility: f64,
-    pub square_root: bool,
+/// Runs an expression on the law inside. This is where they are listed.
+macro_rules! with_law {
+    ($diffusion:expr, $law:ident => $body:expr) => {
+        match $diffusion {
+            Diffusion::Lognormal($law) => $body,
+            Diffusion::Heston($law) => $body,
+            Diffusion::Reverting($law) => $body,
+            Diffusion::SquareRoot($law) => $body,
+        }
+    };
 }
 
 impl Diffusion {
-    pub fn dynamics<R: Real>(self, setup: &Setup) -> Box<dyn Dynamics<R>> {
-        Box::new(Stepper {
-            model: self,
-            milstein: setup.scheme == Scheme::Milstein,
-            smoothing: setup.smoothing,
-            state: Row::default(),
-            terms: Coefficients::default(),
-        })
+    pub fn lognormal(volatility: f64) -> Self {
+        Self::Lognormal(Lognormal { variance: TermStructure::flat(volatility * volatility) })
     }
 
-    /// The exact step of the logarithm, for no inflow and no square root.
-    pub fn lognormal_dynamics<R: Real>(self, setup: &Setup) -> Box<dyn Dynamics<R>> {
-        if setup.scheme == Scheme::Exact {
-            Box::new(LogStepper { model: self, start: libm::log(self.spot) })
-        } else {
-            self.dynamics(setup)
-        }
+    pub fn law(&self) -> &dyn Law {
+        with_law!(self, law => law)
+    }
+
+    pub(super) fn age(&mut self, years: f64) {
+        with_law!(self, law => law.age(years));
+    }
+
+    pub(super) fn dynamics<'a, R: Real>(&'a self, asset: &'a AssetProcess, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
+        with_law!(self, law => law.dynamics(asset, setup))
     }
 }
 
-struct Stepper<R: Real> {
-    model: Diffusion,
-    milstein: bool,
-    smoothing: bool,
-    /// A square-root process is fully truncated: this may go below zero, and only its positive part acts or is seen.
-    state: Row<R>,
-    terms: Coefficients<R>,
-}
+/// The facts about a diffusion from which its convergence and its scales follow.
+pub trait Law {
+    /// The schemes that apply, the likeliest to be fastest first.
+    fn schemes(&self) -> Vec<Scheme>;
 
-/// The terms of a step of one length. Grids repeat their lengths, so these are kept until it changes.
-#[derive(Clone, Copy, Default)]
-struct Coefficients<R> {
-    length: f64,
-    h: R,
-    inflow: R,
-    growth: R,
-    volatility: R,
-    /// Milstein adds ½ b b′ (ΔW² − h). This is ½ b b′, over S unless there is a square root.
-    curvature: R,
-    near_zero: R,
-}
+    fn traits(&self, scheme: Scheme) -> Traits;
 
-impl<R: Real> Coefficients<R> {
-    #[cold]
-    fn new(model: &Diffusion, length: f64) -> Self {
-        let variance = model.volatility * model.volatility;
-        Self {
-            length,
-            h: R::of(length),
-            inflow: R::of(model.inflow * length),
-            growth: R::of(model.growth * length),
-            volatility: R::of(model.volatility),
-            curvature: R::of(variance * if model.square_root { 0.25 } else { 0.5 }),
-            near_zero: R::of(MILSTEIN_CLEARANCE * variance * length),
-        }
-    }
-}
+    /// The least of the numbers that vega moves.
+    fn volatility(&self) -> f64;
 
-impl<R: Real> Stepper<R> {
-    #[inline(always)]
-    fn step(&mut self, position: &mut Position<R>, stride: &Stride<R>, milstein: bool) {
-        if self.terms.length != stride.step.length {
-            self.terms = Coefficients::new(&self.model, stride.step.length);
-        }
-        vectorised! {
-            let Coefficients { h, inflow, growth, volatility, curvature, near_zero, .. } = self.terms;
-            let (dw, level, curvature) = (stride.total(0), position.level, if milstein { curvature } else { R::ZERO });
-            if self.model.square_root {
-                position.volatility = lanes!(i => volatility * level[i].root());
-                self.state = lanes!(i => {
-                    let second_order = curvature * (level[i] - near_zero).indicator() * dw[i].fma(dw[i], -h);
-                    self.state[i] + position.volatility[i].fma(dw[i], level[i].fma(growth, inflow + second_order))
-                });
-                position.level = lanes!(i => self.state[i].positive_part());
-            } else {
-                if self.smoothing {
-                    position.volatility = lanes!(i => volatility * level[i]);
-                }
-                let drift = curvature.fma(-h, growth);
-                position.level = lanes!(i => level[i].fma(dw[i].fma(dw[i].fma(curvature, volatility), drift), level[i] + inflow));
-            }
-        }
-    }
-}
+    /// Roughly the variance of the logarithm of the price at `time`.
+    fn log_variance(&self, time: f64) -> f64;
 
-impl<R: Real> Dynamics<R> for Stepper<R> {
-    fn appetite(&self) -> Appetite {
-        Appetite::brownian(1)
+    /// The narrowest feature of the price's density, as a fraction of its standard deviation.
+    fn smoothness(&self) -> f64 {
+        1.0
     }
 
-    fn start(&mut self, position: &mut Position<R>) {
-        let spot = R::of(self.model.spot);
-        vectorised! {
-            position.level = Row::splat(spot);
-            if self.model.square_root {
-                self.state = Row::splat(spot);
-            }
-        }
+    /// Years beyond which a step is unstable or useless.
+    fn longest_step(&self, _scheme: Scheme) -> f64 {
+        f64::INFINITY
     }
 
-    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
-        self.step(position, stride, self.milstein);
+    /// Whether the mean price is the one that the asset's drift alone would give.
+    fn keeps_forward(&self) -> bool {
+        true
     }
 
-    /// Only Euler's step is Gaussian.
-    fn finish(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
-        self.step(position, stride, false);
-        if self.model.square_root {
-            position.level = self.state;
-        }
-        leave_last_piece(position, stride);
-    }
-}
-
-struct LogStepper {
-    model: Diffusion,
-    start: f64,
-}
-
-impl<R: Real> Dynamics<R> for LogStepper {
-    fn appetite(&self) -> Appetite {
-        Appetite::brownian(1)
+    /// The times at which its coefficients change.
+    fn knots(&self) -> Vec<f64> {
+        vec![]
     }
 
-    fn start(&mut self, position: &mut Position<R>) {
-        let (start, volatility) = (R::of(self.start), R::of(self.model.volatility));
-        vectorised! {
-            position.level = Row::splat(start);
-            position.volatility = Row::splat(volatility);
-        }
-    }
-
-    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
-        let Diffusion { growth, volatility, .. } = self.model;
-        let (drift, volatility) =
-            (R::of((growth - 0.5 * volatility * volatility) * stride.step.length), R::of(volatility));
-        vectorised! {
-            let dw = stride.total(0);
-            position.level = lanes!(i => position.level[i] + dw[i].fma(volatility, drift));
-        }
-    }
+    /// Moves today `years` on, with coefficients that stay at their dates.
+    fn age(&mut self, _years: f64) {}
 }

@@ -4,10 +4,15 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Scheme;
-use super::diffusion::Diffusion;
+use super::asset::AssetProcess;
+use super::diffusion::{Diffusion, Law};
 use super::motion::{Dynamics, Setup};
-use super::process::{Forward, Input, Process, Traits, WILD_RATE, WILD_VOLATILITY, mean_growth, percentages};
+use super::parameters::{Input, Parameters, WILD_RATE, WILD_VOLATILITY, percentages};
+use super::process::Process;
+use super::stepper::{Elasticity, Stepper};
+use super::traits::Traits;
 use crate::invalid::Warning;
+use crate::market::term_structure::{TermStructure, mean_growth};
 use crate::numerics::real::Real;
 
 /// dS = κ (θ − S) dt + σ S dW.
@@ -32,14 +37,39 @@ pub struct Igbm {
     pub volatility: f64,
 }
 
-impl Igbm {
-    pub(super) fn dynamics<R: Real>(&self, setup: &Setup) -> Box<dyn Dynamics<R>> {
-        let (inflow, growth) = (self.mean_reversion * self.long_run_mean, -self.mean_reversion);
-        Diffusion { spot: self.spot, inflow, growth, volatility: self.volatility, square_root: false }.dynamics(setup)
+impl Parameters for Igbm {
+    fn process(&self, _: &[usize]) -> Process {
+        let variance = TermStructure::flat(self.volatility * self.volatility);
+        let diffusion = Diffusion::Reverting(Reverting { speed: self.mean_reversion, variance });
+        Process::of_one(
+            self.rate,
+            AssetProcess::reverting(self.spot, self.mean_reversion, self.long_run_mean, diffusion),
+        )
+    }
+
+    fn bump(&mut self, input: Input, amount: f64) {
+        *input.among(&mut self.spot, &mut self.volatility, &mut self.rate) += amount;
+    }
+
+    fn doubts(&self) -> Vec<Warning> {
+        percentages([("volatility", self.volatility, WILD_VOLATILITY), ("rate", self.rate, WILD_RATE)])
     }
 }
 
-impl Process for Igbm {
+/// A volatility that is proportional to a price that reverts to its mean.
+#[derive(Clone, Debug)]
+pub struct Reverting {
+    speed: f64,
+    variance: TermStructure,
+}
+
+impl Reverting {
+    pub(super) fn dynamics<'a, R: Real>(&'a self, asset: &'a AssetProcess, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
+        Box::new(Stepper::new(asset, Elasticity::Proportional(&self.variance), setup))
+    }
+}
+
+impl Law for Reverting {
     fn schemes(&self) -> Vec<Scheme> {
         vec![Scheme::Milstein, Scheme::Euler]
     }
@@ -48,27 +78,15 @@ impl Process for Igbm {
         Traits::stepping(scheme)
     }
 
-    fn input(&self, input: Input) -> f64 {
-        input.among(self.spot, self.volatility, self.rate)
-    }
-
-    fn bump(&mut self, input: Input, amount: f64) {
-        *input.among(&mut self.spot, &mut self.volatility, &mut self.rate) += amount;
-    }
-
-    fn forwards(&self) -> Vec<Forward> {
-        vec![Forward::reverting(self.spot, self.mean_reversion, self.long_run_mean)]
+    fn volatility(&self) -> f64 {
+        self.variance.mean(0.0, 0.0).sqrt()
     }
 
     fn log_variance(&self, time: f64) -> f64 {
-        self.volatility * self.volatility * time * mean_growth(-2.0 * self.mean_reversion * time)
+        self.variance.integral(time) * mean_growth(-2.0 * self.speed * time)
     }
 
     fn longest_step(&self, _: Scheme) -> f64 {
-        2.0 / self.mean_reversion
-    }
-
-    fn doubts(&self) -> Vec<Warning> {
-        percentages([("volatility", self.volatility, WILD_VOLATILITY), ("rate", self.rate, WILD_RATE)])
+        2.0 / self.speed
     }
 }

@@ -1,15 +1,25 @@
-//! How prices move.
+//! How prices move. Each model of a request resolves to a [`Process`](process::Process), which is what is simulated.
 
-pub(crate) mod black_scholes;
-pub(crate) mod cir;
-mod diffusion;
-pub(crate) mod heston;
-pub(crate) mod igbm;
-pub(crate) mod merton;
+pub(crate) mod asset;
+mod black_scholes;
+mod cash_dividends;
+mod cir;
+mod correlation;
+pub(crate) mod diffusion;
+mod heston;
+mod igbm;
+mod jumps;
+mod lognormal;
+mod market;
+mod merton;
 pub(crate) mod motion;
-pub(crate) mod multi_black_scholes;
+mod multi_black_scholes;
+pub(crate) mod parameters;
+pub(crate) mod paths;
 pub(crate) mod process;
 pub(crate) mod square_root;
+mod stepper;
+pub(crate) mod traits;
 pub(crate) mod zakai;
 
 use serde::{Deserialize, Serialize};
@@ -17,14 +27,17 @@ use utoipa::ToSchema;
 
 pub use self::black_scholes::BlackScholes;
 pub use self::cir::{Cir, CirShortRate};
-pub use self::heston::Heston;
+pub use self::heston::{Heston, HestonVolatility};
 pub use self::igbm::Igbm;
+pub use self::jumps::{Jumps, MertonJumps};
+pub use self::market::{Asset, Market, Quanto, TermVolatility, Volatility, VolatilityModel};
 pub use self::merton::Merton;
-use self::motion::{Dynamics, Setup};
 pub use self::multi_black_scholes::MultiBlackScholes;
-use self::process::{Input, Process};
+use self::parameters::{Input, Parameters};
 pub use self::zakai::Zakai;
-use crate::numerics::real::Real;
+pub use crate::market::curve::{Curve, CurveKnots};
+pub use crate::market::dividends::Dividend;
+pub use crate::market::history::History;
 
 /// The law of the underlying.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -39,6 +52,7 @@ pub enum Model {
     MultiBlackScholes(MultiBlackScholes),
     CirShortRate(CirShortRate),
     Zakai(Zakai),
+    Market(Market),
 }
 
 /// Runs an expression on the model inside, as `Some`, for each model that has paths. This is where they are listed.
@@ -51,23 +65,18 @@ macro_rules! with_paths {
             Model::Heston($inner) => Some($body),
             Model::Merton($inner) => Some($body),
             Model::MultiBlackScholes($inner) => Some($body),
-            Model::CirShortRate(_) | Model::Zakai(_) => None,
+            Model::CirShortRate($inner) => Some($body),
+            Model::Market($inner) => Some($body),
+            Model::Zakai(_) => None,
         }
     };
 }
 
 impl Model {
-    /// The model whose paths are simulated. A short rate moves as a CIR asset does.
-    pub(crate) fn simulated(&self) -> Self {
-        if let Self::CirShortRate(rate) = self { Self::Cir(rate.as_asset()) } else { self.clone() }
-    }
-
-    pub(crate) fn process(&self) -> Option<&dyn Process> {
-        with_paths!(self, model => model)
-    }
-
-    pub(crate) fn dynamics<R: Real>(&self, setup: &Setup) -> Option<Box<dyn Dynamics<R>>> {
-        with_paths!(self, model => model.dynamics(setup))
+    /// # Panics
+    /// If the model has no paths. A request's model and product are paired before anything asks.
+    pub(crate) fn parameters(&self) -> &dyn Parameters {
+        with_paths!(self, model => model as &dyn Parameters).expect("the model has paths")
     }
 
     pub(crate) fn bumped(&self, input: Input, amount: f64) -> Self {

@@ -1,6 +1,4 @@
-//! What a model and a payoff say to each other as a block of paths moves along a grid.
-
-use std::sync::{Arc, OnceLock};
+//! How a block of paths of one asset moves along a grid.
 
 use super::Scheme;
 use crate::numerics::lanes::{Row, lanes, vectorised};
@@ -9,15 +7,11 @@ use crate::numerics::real::Real;
 /// One step of a grid. Times are in years.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Step {
+    pub start: f64,
     pub length: f64,
-    /// Whether the product looks at the price at the step's end.
-    pub observed: bool,
-    /// If the product also looks inside the step, the mean time between looks: 0 for continuous observation.
-    pub spacing: Option<f64>,
-    /// The weights of the step's two ends in the average of the observations, were the path straight between them.
-    pub weights: [f64; 2],
-    /// The variance that a unit Brownian bridge inside the step adds to that average.
-    pub bridge_variance: f64,
+    /// A grid is made of periods, each cut into equal steps. This is the place of the step's own.
+    pub period: usize,
+    pub ends_period: bool,
 }
 
 /// The scale in which a scheme moves the price, and treats the path inside a step as a Brownian bridge.
@@ -47,13 +41,22 @@ pub struct Position<R: Real> {
     pub volatility: Row<R>,
     /// After a conditional last step, `level` is a Gaussian's mean and this is its standard deviation.
     pub deviation: Row<R>,
-    /// For a basket, each asset's growth factor since today.
-    pub growths: Vec<Row<R>>,
+    /// Whether a dividend was paid at the end of the last step, and if so the level just before.
+    pub went_ex: bool,
+    pub cum_dividend: Row<R>,
 }
 
-/// The random numbers that one step of the finest grid draws, and the increments that are made of them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Appetite {
+impl<R: Real> Position<R> {
+    /// Where the last step's continuous path ended.
+    #[inline(always)]
+    pub fn before_dividend(&self) -> &Row<R> {
+        if self.went_ex { &self.cum_dividend } else { &self.level }
+    }
+}
+
+/// The rows of random numbers that one step of the finest grid draws, and of the increments that are made of them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Layout {
     /// Normals that drive Brownian motions. They come first.
     pub brownians: usize,
     pub other_normals: usize,
@@ -62,7 +65,7 @@ pub struct Appetite {
     pub channels: usize,
 }
 
-impl Appetite {
+impl Layout {
     pub const fn brownian(count: usize) -> Self {
         Self { brownians: count, other_normals: 0, words: 0, channels: count }
     }
@@ -70,20 +73,56 @@ impl Appetite {
     pub fn normals(&self) -> usize {
         self.brownians + self.other_normals
     }
+
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            brownians: self.brownians + other.brownians,
+            other_normals: self.other_normals + other.other_normals,
+            words: self.words + other.words,
+            channels: self.channels + other.channels,
+        }
+    }
+}
+
+/// Consecutive steps of a group's finest level, with their random numbers and room for their increments.
+pub struct Chunk<'a, R: Real> {
+    pub steps: &'a [Step],
+    /// These three are by step first, and each starts at one asset's first row.
+    pub normals: &'a [Row<R>],
+    pub words: &'a [Row<u64>],
+    pub increments: &'a mut [Row<R>],
+    /// The rows of one step, for all the assets.
+    pub layout: Layout,
+}
+
+impl<R: Real> Chunk<'_, R> {
+    /// A step's normals, words and increments.
+    #[inline(always)]
+    pub fn rows(&mut self, at: usize) -> (&[Row<R>], &[Row<u64>], &mut [Row<R>]) {
+        let Self { normals, words, increments, layout, .. } = self;
+        (&normals[at * layout.normals()..], &words[at * layout.words..], &mut increments[at * layout.channels..])
+    }
 }
 
 /// One step of some level, with the steps of the group's finest level that lie in it.
+#[derive(Clone, Copy)]
 pub struct Stride<'a, R: Real> {
     pub step: &'a Step,
     pub pieces: &'a [Step],
     /// By piece, then by channel.
     pub increments: &'a [Row<R>],
     pub channels: usize,
-    /// A unit exponential for each piece, if the payoff asked for them.
+    /// A unit exponential for each piece, if an observer asked for them.
     pub exponentials: &'a [Row<R>],
 }
 
 impl<R: Real> Stride<'_, R> {
+    /// As the asset whose increments start at this channel sees it.
+    #[inline(always)]
+    pub fn starting_at(&self, channel: usize) -> Self {
+        Self { increments: &self.increments[channel..], ..*self }
+    }
+
     /// A channel's increment over the whole step.
     #[inline(always)]
     pub fn total(&self, channel: usize) -> Row<R> {
@@ -94,41 +133,11 @@ impl<R: Real> Stride<'_, R> {
         }
         total
     }
-
-    /// Calls `visit` with each piece's number and the path at its two ends.
-    ///
-    /// Inside the step the path is a Brownian bridge that follows the finest level's increments. That is the law
-    /// that this level gives it when it is the finest itself, so its expectation is the same in both groups.
-    #[inline(always)]
-    pub fn bridge(
-        &self,
-        from: &Row<R>,
-        to: &Row<R>,
-        volatility: &Row<R>,
-        mut visit: impl FnMut(usize, &Row<R>, &Row<R>),
-    ) {
-        let last = self.pieces.len() - 1;
-        let (mut start, mut slope) = (*from, Row::default());
-        if last > 0 {
-            let (total, rate) = (self.total(0), R::of(1.0 / self.step.length));
-            slope = lanes!(i => volatility[i].fma(-total[i], to[i] - from[i]) * rate);
-        }
-        for (at, piece) in self.pieces.iter().enumerate() {
-            let (length, increment) = (R::of(piece.length), &self.increments[at * self.channels]);
-            let end = if at == last {
-                *to
-            } else {
-                lanes!(i => volatility[i].fma(increment[i], slope[i].fma(length, start[i])))
-            };
-            visit(at, &start, &end);
-            start = end;
-        }
-    }
 }
 
-/// What a model needs, besides its own parameters, to build its [`Dynamics`].
+/// What a diffusion needs, besides its asset, to build its [`Dynamics`].
 #[derive(Clone, Copy)]
-pub struct Setup<'a> {
+pub struct Setup {
     pub scheme: Scheme,
     /// Whether [`Dynamics::finish`] will take the last step.
     pub conditional: bool,
@@ -136,21 +145,19 @@ pub struct Setup<'a> {
     pub smoothing: bool,
     /// Whether every variable must be a quantile of a shared uniform, as the two halves of mixed precision need.
     pub by_inversion: bool,
-    /// A basket's weights.
-    pub weights: &'a [f64],
-    /// A basket's factors, which are too slow to find for each batch. The unbumped model fills this for all scenarios.
-    pub loadings: &'a OnceLock<Arc<Vec<Vec<f64>>>>,
+    /// Whether the first normal is correlated with other assets', and so must drive the price's Brownian motion.
+    pub correlated: bool,
 }
 
-/// A model under one scheme, on one level, for a block of paths.
+/// One asset under one scheme, on one level, for a block of paths.
 pub trait Dynamics<R: Real> {
-    fn appetite(&self) -> Appetite;
+    fn layout(&self) -> Layout;
 
     fn start(&mut self, position: &mut Position<R>);
 
-    /// Turns the random numbers of the finest level's steps into increments. All three are by step first.
-    fn drive(&mut self, steps: &[Step], normals: &[Row<R>], _words: &[Row<u64>], increments: &mut [Row<R>]) {
-        scale_brownians(self.appetite(), steps, normals, increments);
+    /// Turns the random numbers of the finest level's steps into increments: by default √h z for each Brownian motion.
+    fn drive(&mut self, chunk: &mut Chunk<R>) {
+        scale_brownians(self.layout().brownians, chunk);
     }
 
     fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>);
@@ -162,14 +169,12 @@ pub trait Dynamics<R: Real> {
     }
 }
 
-/// Fills the first channels with the Brownian increments √h z.
-pub fn scale_brownians<R: Real>(appetite: Appetite, steps: &[Step], normals: &[Row<R>], increments: &mut [Row<R>]) {
+fn scale_brownians<R: Real>(count: usize, chunk: &mut Chunk<R>) {
     vectorised! {
-        for (at, step) in steps.iter().enumerate() {
-            let root = R::of(step.length.sqrt());
-            for channel in 0..appetite.brownians {
-                let normal = &normals[at * appetite.normals() + channel];
-                increments[at * appetite.channels + channel] = lanes!(i => normal[i] * root);
+        for (at, step) in chunk.steps.iter().enumerate() {
+            let (root, (normals, _, increments)) = (R::of(step.length.sqrt()), chunk.rows(at));
+            for (increment, normal) in increments[..count].iter_mut().zip(normals) {
+                *increment = lanes!(i => normal[i] * root);
             }
         }
     }

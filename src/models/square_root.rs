@@ -4,8 +4,9 @@ use std::ops::Index;
 use std::sync::Arc;
 
 use super::Scheme;
-use super::motion::{Appetite, Setup};
-use super::process::{Timing, Traits, mean_growth};
+use super::motion::{Layout, Setup};
+use super::traits::{Timing, Traits};
+use crate::market::term_structure::mean_growth;
 use crate::numerics::chi_squared::{self, QuantileTable};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::normal;
@@ -26,7 +27,7 @@ impl SquareRoot {
     }
 
     /// The schemes that apply, the likeliest to be fastest first.
-    pub fn schemes(&self) -> Vec<Scheme> {
+    pub fn ranked_schemes(&self) -> Vec<Scheme> {
         // The exact step divides by σ², and has nothing to draw without it.
         let stuck_at_zero = self.start == 0.0 && self.kappa * self.theta == 0.0;
         let has_exact_step = !stuck_at_zero && self.sigma * self.sigma > 1e-10 * self.start.max(self.theta).max(1e-10);
@@ -174,8 +175,8 @@ impl<R: Real> ExactPath<R> {
     }
 
     /// One normal, and unless the step is by inversion, one word.
-    pub fn appetite(&self) -> Appetite {
-        Appetite { brownians: 0, other_normals: 1, words: usize::from(!self.by_inversion), channels: 0 }
+    pub fn layout(&self) -> Layout {
+        Layout { brownians: 0, other_normals: 1, words: usize::from(!self.by_inversion), channels: 0 }
     }
 
     pub fn start(&mut self) {
@@ -183,7 +184,7 @@ impl<R: Real> ExactPath<R> {
     }
 
     /// X′ = χ²(ν, c e^(−κh) X)/c, with c = 4κ/(σ²(1 − e^(−κh))) and ν = 4κθ/σ².
-    pub fn advance(&mut self, length: f64, z: &Row<R>, words: Option<&Row<u64>>) {
+    pub fn advance(&mut self, length: f64, z: &Row<R>, words: &[Row<u64>]) {
         let Transition { decay, inflow, span, .. } = self.transition.update(&self.process, length);
         let (c, freedom) = (4.0 / (self.process.sigma * self.process.sigma * span), 2.0 * self.process.feller_ratio());
         let x = &self.value;
@@ -193,8 +194,8 @@ impl<R: Real> ExactPath<R> {
                 let deviation = table.deviations(&lanes!(i => c * decay * x[i]), z);
                 lanes!(i => deviation[i].fma(over_c, x[i].fma(decay, inflow)).positive_part())
             }
-        } else if let Some(words) = words {
-            lanes!(i => R::of(chi_squared::sample(freedom, c * decay * x[i].wide(), z[i].wide(), words[i]) / c))
+        } else if !self.by_inversion {
+            lanes!(i => R::of(chi_squared::sample(freedom, c * decay * x[i].wide(), z[i].wide(), words[0][i]) / c))
         } else {
             lanes!(i => R::of(chi_squared::quantile(freedom, c * decay * x[i].wide(), z[i].wide()) / c))
         };

@@ -7,5 +7,6 @@ pub mod lanes;
 pub mod noise;
 pub mod normal;
 pub mod real;
+pub mod rounding;
 pub mod sobol;
 pub mod streams;

@@ -4,15 +4,20 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::OptionKind;
-use super::averager::Averager;
-use super::contract::{Contract, Payoff, Profile, Reading, Terms, Timeline, Vanilla, Watch};
+use super::contract::{Contract, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
+use super::monitoring::Monitoring;
 use crate::analytic;
 use crate::invalid::Invalid;
-use crate::models::Model;
-use crate::models::motion::{Position, Space, Stride};
+use crate::market::schedule::Schedule;
+use crate::market::time::Maturity;
+use crate::models::asset::AssetProcess;
+use crate::models::motion::Space;
+use crate::models::paths::{Paths, Series};
 use crate::models::process::Process;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
+use crate::observers::looks::Watch;
+use crate::observers::{Observation, Observers, Statistic};
 
 /// Pays (A − K)⁺ for a call, or (K − A)⁺ for a put, where A is the average price.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -24,8 +29,8 @@ pub struct Asian {
     /// The strike, in the asset's currency.
     #[schema(minimum = 0, maximum = 1e12)]
     pub strike: f64,
-    /// Years from today to payment.
-    #[schema(minimum = 0, maximum = 200)]
+    /// When it pays.
+    #[schema(value_type = Maturity)]
     pub maturity: f64,
     /// The kind of mean; arithmetic if left out.
     #[serde(default)]
@@ -34,14 +39,25 @@ pub struct Asian {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = 1, maximum = 100_000)]
     pub observation_count: Option<u32>,
-    /// Increasing years from today, after today and up to the maturity.
+    /// The observations, up to the maturity. Those up to and including today are read from the asset's `history`.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[schema(max_items = 100_000)]
+    #[schema(value_type = Option<Schedule>)]
     pub observation_times: Option<Vec<f64>>,
     /// Prices already observed. Each weighs as much as a future observation.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(max_items = 100_000)]
     pub past_fixings: Vec<f64>,
+    /// For a continuous average that has already begun, its value so far. It needs `elapsed`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 1e-12, maximum = 1e12)]
+    pub running_average: Option<f64>,
+    /// The years that `running_average` covers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 0, maximum = 200)]
+    pub elapsed: Option<f64>,
+    /// The name of the asset, which a market of several needs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub asset: Option<String>,
 }
 
 /// How prices are averaged.
@@ -55,136 +71,170 @@ pub enum Average {
 }
 
 impl Asian {
-    /// The average of all fixings as (the past ones' part, the weight of the mean of those to come). For a geometric
-    /// average, both are of the logarithm.
-    pub(crate) fn split(&self, watch: &Watch) -> (f64, f64) {
-        let Watch::Dates(dates) = watch else { return (0.0, 1.0) };
-        let space = if self.average == Average::Geometric { Space::Log } else { Space::Price };
-        let count = (dates.len() + self.past_fixings.len()) as f64;
-        (self.past_fixings.iter().map(|&fixing| space.level(fixing)).sum::<f64>() / count, dates.len() as f64 / count)
+    pub(crate) fn monitoring(&self) -> Monitoring<'_> {
+        Monitoring::new(self.maturity, self.observation_count, &self.observation_times)
+    }
+
+    /// What is averaged.
+    fn space(&self) -> Space {
+        if self.average == Average::Geometric { Space::Log } else { Space::Price }
+    }
+
+    /// The whole average as (the part that is fixed, the weight of the mean over `watch`). For a geometric average,
+    /// both are of the logarithm.
+    pub(crate) fn split(&self, asset: &AssetProcess, watch: &Watch) -> (f64, f64) {
+        let level = |price: f64| self.space().level(price);
+        let (sum, fixed, to_come) = match watch {
+            Watch::Dates(dates) => {
+                let replayed = self.monitoring().past().into_iter().map(|time| asset.fixing(time));
+                let fixings: Vec<f64> = self.past_fixings.iter().copied().chain(replayed).map(level).collect();
+                (fixings.iter().sum(), fixings.len() as f64, dates.len() as f64)
+            }
+            Watch::Between([_, left]) => match self.running_average.zip(self.elapsed) {
+                Some((average, elapsed)) if elapsed > 0.0 => (level(average) * elapsed, elapsed, *left),
+                _ if *left == 0.0 => (level(asset.spot), 1.0, 0.0),
+                _ => (0.0, 0.0, *left),
+            },
+        };
+        (sum / (fixed + to_come), to_come / (fixed + to_come))
+    }
+
+    /// The strike on the mean to come of the price without cash dividends that is as far in the money.
+    fn control_strike(&self, asset: &AssetProcess, watch: &Watch) -> f64 {
+        let ((past, weight), times) = (self.split(asset, watch), watch.times());
+        let [first, last] = [times.first(), times.last()].map(|time| time.copied().unwrap_or(0.0));
+        let share = 0.5 * (asset.share_after_dividends(first) + asset.share_after_dividends(last));
+        if weight > 0.0 { (self.strike - past) / (weight * share) } else { 0.0 }
     }
 
     pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
-        let (past, weight) = self.split(&terms.timeline.watch);
-        let averager = |space| Averager::new(space, terms);
-        let arithmetic = self.average == Average::Arithmetic;
-        let prices = arithmetic.then(|| averager(Space::Price));
-        let logarithms = (!arithmetic || terms.controls > 1).then(|| averager(Space::Log));
+        let (asset, observations) = (&terms.process.assets[0], &terms.timeline.observations);
+        let ((past, weight), watch) = (self.split(asset, &observations[0].watch), &observations[0].watch);
         Box::new(AveragePayoff {
             vanilla: Vanilla::new(self.option, self.strike),
+            control: Vanilla::new(self.option, self.control_strike(asset, watch)),
             past: R::of(past),
             weight: R::of(weight),
-            space: terms.space,
-            arithmetic,
-            averagers: prices.into_iter().chain(logarithms).collect(),
+            averaged: self.space(),
+            last_observation: observations.len() - 1,
         })
     }
 }
 
 impl Contract for Asian {
-    fn profile(&self, _: &dyn Process) -> Profile {
-        let watch = Watch::new(self.maturity, self.observation_count, &self.observation_times);
-        let horizon =
-            if let Watch::Dates(dates) = &watch { dates.last().copied().unwrap_or(0.0) } else { self.maturity };
-        let (geometric, exposure) = (self.average == Average::Geometric, 0.6 * self.split(&watch).1);
-        let vanilla = Profile::vanilla(
-            Timeline { horizon, watch },
-            Reading::Average { geometric },
-            self.option == OptionKind::Call,
-        );
-        Profile { exposure, has_parity: !geometric, ..vanilla }
+    fn underlyings(&self) -> Underlyings<'_> {
+        Underlyings::One(&self.asset)
     }
 
-    /// An arithmetic average's controls are the average itself, the same option on the geometric mean, and that mean.
-    fn control_means(&self, model: &Model, process: &dyn Process, timeline: &Timeline) -> Vec<f64> {
-        let forward = process.forwards()[0];
-        if self.average == Average::Geometric {
-            return vec![forward.at(timeline.horizon)];
-        }
-        let (past, weight) = self.split(&timeline.watch);
-        let strike = (self.strike - past) / weight;
-        let (mean, geometric) = match (&timeline.watch, model) {
-            (Watch::Dates(dates), _) => {
-                let mean = dates.iter().map(|&date| forward.at(date)).sum::<f64>() / dates.len() as f64;
-                // With one date the two means are the same, and the control would be the answer.
-                (
-                    mean,
-                    (strike > 0.0 && dates.len() > 1)
-                        .then(|| analytic::geometric_asian(model, self.option, strike, dates))
-                        .flatten(),
-                )
-            }
-            (_, Model::BlackScholes(_)) => {
-                let variance = process.log_variance(timeline.horizon);
-                let centre = forward.at(0.5 * timeline.horizon) * libm::exp(-variance / 12.0);
-                (
-                    forward.average(timeline.horizon),
-                    Some([analytic::black(self.option, centre, strike, variance / 3.0), centre]),
-                )
-            }
-            _ => (forward.average(timeline.horizon), None),
+    fn profile(&self, process: &Process) -> Profile {
+        let watch = self.monitoring().watch();
+        let horizon = watch.times().last().copied().unwrap_or(0.0);
+        let (is_arithmetic, pays_cash) = (self.average == Average::Arithmetic, process.pays_cash_by(horizon));
+        let average = |of, space, from_control| Observation {
+            of,
+            statistic: Statistic::Average(space),
+            watch: watch.clone(),
+            from_control,
         };
-        let geometric = geometric.into_iter().flat_map(|[option, mean]| [weight * option, past + weight * mean]);
-        std::iter::once(past + weight * mean).chain(geometric).collect()
+        let observations = [
+            Some(average(Series::Price(0), self.space(), 0)),
+            (is_arithmetic && pays_cash).then(|| average(Series::WithoutDividends(0), Space::Price, 1)),
+            is_arithmetic.then(|| average(Series::WithoutDividends(0), Space::Log, 2)),
+        ];
+        let timeline = Timeline {
+            horizon,
+            observations: observations.into_iter().flatten().collect(),
+            payments: vec![self.maturity],
+        };
+        Profile {
+            // An average moves about 1/√3 as much as the final price.
+            holdings: vec![0.6 * self.split(&process.assets[0], &watch).1],
+            has_parity: is_arithmetic && !pays_cash,
+            ..Profile::vanilla(timeline, self.option == OptionKind::Call)
+        }
     }
 
-    fn check(&self, _: &dyn Process) -> Result<(), Invalid> {
-        let mut invalid = Invalid::default();
-        invalid.nest("", Watch::check(self.maturity, self.observation_count, &self.observation_times));
+    /// An arithmetic average's controls are that average, an option on the geometric mean, and that mean, all of the
+    /// price without cash dividends and weighted as the average to come is.
+    fn control_means(&self, process: &Process, timeline: &Timeline) -> Vec<f64> {
+        let (asset, watch) = (&process.assets[0], &timeline.observations[0].watch);
+        if self.average == Average::Geometric {
+            return vec![asset.forward(timeline.horizon)];
+        }
+        let strike = self.control_strike(asset, watch);
+        let (mean, geometric) = match watch {
+            Watch::Dates(dates) => (
+                dates.iter().map(|&date| asset.forward(date)).sum::<f64>() / dates.len() as f64,
+                // With one date the two means are the same, and the control would be the answer.
+                (strike > 0.0 && dates.len() > 1).then(|| analytic::geometric_asian(asset, self.option, strike, dates)),
+            ),
+            Watch::Between(_) => (
+                asset.average_forward(timeline.horizon),
+                (strike > 0.0)
+                    .then(|| analytic::continuous_geometric_asian(asset, self.option, strike, timeline.horizon)),
+            ),
+        };
+        let weight = self.split(asset, watch).1;
+        std::iter::once(mean).chain(geometric.flatten().into_iter().flatten()).map(|mean| weight * mean).collect()
+    }
+
+    fn check(&self, _: &Process) -> Result<(), Invalid> {
+        let (mut invalid, is_continuous) = (Invalid::default(), self.monitoring().is_continuous());
+        invalid.nest("", self.monitoring().check());
         if self.observation_times.as_ref().is_some_and(Vec::is_empty) && self.past_fixings.is_empty() {
             invalid.add("/observation_times", "is empty, and there are no past_fixings to average");
         }
-        if self.observation_count.is_none() && self.observation_times.is_none() && !self.past_fixings.is_empty() {
-            invalid.add("/past_fixings", "needs observation_count or observation_times, or the fixings have no weight");
+        if is_continuous && !self.past_fixings.is_empty() {
+            invalid.add("/past_fixings", "needs discrete observations; a continuous average takes running_average");
         }
         for (at, _) in self.past_fixings.iter().enumerate().filter(|(_, fixing)| !(1e-12..=1e12).contains(*fixing)) {
             invalid.add(format!("/past_fixings/{at}"), "must be a price between 1e-12 and 1e12");
         }
+        match (self.running_average, self.elapsed) {
+            (Some(_), _) if !is_continuous => {
+                invalid.add("/running_average", "is for a continuous average; discrete observations take past_fixings")
+            }
+            (Some(_), None) => invalid.add("/elapsed", "is required with running_average"),
+            (None, Some(_)) => invalid.add("/running_average", "is required with elapsed"),
+            _ => {}
+        }
         invalid.into_result()
+    }
+
+    fn fixings(&self, _: &Process) -> Vec<(usize, f64)> {
+        self.monitoring().fixings()
     }
 }
 
-struct AveragePayoff<R: Real> {
+#[derive(Clone, Copy)]
+struct AveragePayoff<R> {
     vanilla: Vanilla<R>,
+    control: Vanilla<R>,
     past: R,
     weight: R,
-    space: Space,
-    arithmetic: bool,
-    /// The option's own, and for an arithmetic one with a geometric control, that of the logarithms.
-    averagers: Vec<Averager<R>>,
+    averaged: Space,
+    /// The geometric control's. The arithmetic control's is the one before.
+    last_observation: usize,
 }
 
 impl<R: Real> Payoff<R> for AveragePayoff<R> {
-    fn start(&mut self, _: &Position<R>) {
+    fn settle(&mut self, paths: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
+        let Self { vanilla, control, past, weight, averaged, last_observation } = *self;
         vectorised! {
-            for averager in &mut self.averagers {
-                averager.start();
-            }
-        }
-    }
-
-    fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
-        vectorised! {
-            for averager in &mut self.averagers {
-                averager.observe(position, stride);
-            }
-        }
-    }
-
-    fn settle(&mut self, position: &Position<R>, normal: &Row<R>, out: &mut [Row<R>]) {
-        vectorised! {
-            let Self { vanilla, past, weight, .. } = *self;
-            let mean = self.averagers[0].average(normal);
-            let average = lanes!(i => mean[i].fma(weight, past));
-            let average = if self.arithmetic { average } else { Space::Log.prices(&average) };
+            let mean = &observers.rows(0)[0];
+            let average = averaged.prices(&lanes!(i => mean[i].fma(weight, past)));
             out[0] = lanes!(i => vanilla.pays(average[i]));
-            if let Some(control) = out.get_mut(1) {
-                *control = if self.arithmetic { average } else { self.space.prices(&position.level) };
+            if let Some(first) = out.get_mut(1) {
+                *first = if averaged == Space::Log {
+                    paths.price(Series::WithoutDividends(0))
+                } else {
+                    let mean = &observers.rows(last_observation - 1)[0];
+                    lanes!(i => weight * mean[i])
+                };
             }
-            if let Some(logarithms) = self.averagers.get(1) {
-                let mean = logarithms.average(normal);
-                let geometric: Row<R> = lanes!(i => mean[i].exponential().fma(weight, past));
-                (out[2], out[3]) = (lanes!(i => vanilla.pays(geometric[i])), geometric);
+            if let [_, _, option, mean] = out {
+                let geometric = Space::Log.prices(&observers.rows(last_observation)[0]);
+                (*option, *mean) = (lanes!(i => weight * control.pays(geometric[i])), lanes!(i => weight * geometric[i]));
             }
         }
     }

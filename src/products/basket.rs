@@ -4,13 +4,14 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::OptionKind;
-use super::contract::{Contract, Payoff, Profile, Reading, Terms, Timeline, Vanilla, Watch};
+use super::contract::{AssetDeltas, Contract, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
 use crate::invalid::Invalid;
-use crate::models::Model;
-use crate::models::motion::Position;
+use crate::market::time::Maturity;
+use crate::models::paths::{Paths, Series};
 use crate::models::process::Process;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
+use crate::observers::Observers;
 
 /// A European option on Σ wᵢ Sᵢ.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -22,8 +23,8 @@ pub struct Basket {
     /// The strike, which may be negative for a spread.
     #[schema(minimum = -1e12, maximum = 1e12)]
     pub strike: f64,
-    /// Years from today to payment.
-    #[schema(minimum = 0, maximum = 200)]
+    /// When it pays.
+    #[schema(value_type = Maturity)]
     pub maturity: f64,
     /// Units held of each asset, of either sign.
     #[schema(min_items = 1, max_items = 250)]
@@ -32,34 +33,41 @@ pub struct Basket {
 
 impl Basket {
     pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
-        let weights = self.weights.iter().map(|&weight| R::of(weight)).collect();
-        Box::new(BasketPayoff { vanilla: Vanilla::new(self.option, self.strike), weights, controls: terms.controls })
+        let by_asset = self.weights.iter().zip(&terms.process.assets);
+        Box::new(BasketPayoff {
+            vanilla: Vanilla::new(self.option, self.strike),
+            weights: by_asset.map(|(&weight, asset)| [weight, weight / asset.spot].map(R::of)).collect(),
+            controls: terms.controls,
+        })
     }
 }
 
 impl Contract for Basket {
-    fn profile(&self, _: &dyn Process) -> Profile {
-        let pays_on_rise = |weight: &f64| self.option.sign() * weight > 0.0;
-        let timeline = Timeline { horizon: self.maturity, watch: Watch::AtEnd };
-        let vanilla = Profile::vanilla(timeline, Reading::Final, self.weights.iter().any(pays_on_rise));
-        Profile { has_parity: self.weights.iter().all(|&weight| weight >= 0.0), ..vanilla }
+    fn underlyings(&self) -> Underlyings<'_> {
+        Underlyings::All
     }
 
-    fn control_means(&self, _: &Model, process: &dyn Process, _: &Timeline) -> Vec<f64> {
+    fn profile(&self, process: &Process) -> Profile {
+        let (pays_on_rise, pays_cash) =
+            (|weight: &f64| self.option.sign() * weight > 0.0, process.pays_cash_by(self.maturity));
+        Profile {
+            holdings: self.weights.clone(),
+            has_parity: !pays_cash && self.weights.iter().all(|&weight| weight >= 0.0),
+            asset_deltas: if pays_cash { AssetDeltas::ByDifferences } else { AssetDeltas::Pathwise },
+            ..Profile::vanilla(Timeline::at_maturity(self.maturity), self.weights.iter().any(pays_on_rise))
+        }
+    }
+
+    fn control_means(&self, process: &Process, _: &Timeline) -> Vec<f64> {
         vec![
-            process
-                .forwards()
-                .iter()
-                .zip(&self.weights)
-                .map(|(forward, weight)| weight * forward.at(self.maturity))
-                .sum(),
+            process.assets.iter().zip(&self.weights).map(|(asset, weight)| weight * asset.forward(self.maturity)).sum(),
         ]
     }
 
-    fn check(&self, process: &dyn Process) -> Result<(), Invalid> {
-        let assets = process.forwards().len();
+    fn check(&self, process: &Process) -> Result<(), Invalid> {
+        let assets = process.assets.len();
         if self.weights.len() != assets {
-            return Err(Invalid::at("/weights", format!("must have {assets} entries, one for each spot")));
+            return Err(Invalid::at("/weights", format!("must have {assets} entries, one for each asset")));
         }
         match self.weights.iter().position(|weight| weight.abs() > 1e12) {
             Some(at) => Err(Invalid::at(format!("/weights/{at}"), "must be between -1e12 and 1e12")),
@@ -68,22 +76,31 @@ impl Contract for Basket {
     }
 }
 
-/// The position's level is the basket's value, which is also the control.
-struct BasketPayoff<R: Real> {
+/// The control is the basket's value without cash dividends.
+struct BasketPayoff<R> {
     vanilla: Vanilla<R>,
-    weights: Vec<R>,
+    /// Each asset's weight, and that over its spot.
+    weights: Vec<[R; 2]>,
     controls: usize,
 }
 
 impl<R: Real> Payoff<R> for BasketPayoff<R> {
-    fn settle(&mut self, position: &Position<R>, _: &Row<R>, out: &mut [Row<R>]) {
-        let (vanilla, value) = (self.vanilla, &position.level);
+    fn settle(&mut self, paths: &Paths<R>, _: &Observers<R>, out: &mut [Row<R>]) {
+        let (vanilla, (payoff, deltas)) = (self.vanilla, out.split_at_mut(1 + self.controls));
         vectorised! {
-            out[0] = lanes!(i => vanilla.pays(value[i]));
-            let (controls, deltas) = out[1..].split_at_mut(self.controls);
-            controls.fill(*value);
-            for ((delta, growth), &weight) in deltas.iter_mut().zip(&position.growths).zip(&self.weights) {
-                *delta = lanes!(i => vanilla.sign * vanilla.pays(value[i]).indicator() * weight * growth[i]);
+            let (mut value, mut control) = (Row::<R>::default(), Row::<R>::default());
+            for (asset, &[weight, over_spot]) in self.weights.iter().enumerate() {
+                let price = paths.price(Series::Price(asset));
+                let without = if paths.has_dividends(asset) { paths.price(Series::WithoutDividends(asset)) } else { price };
+                (value, control) = (lanes!(i => price[i].fma(weight, value[i])), lanes!(i => without[i].fma(weight, control[i])));
+                if let Some(delta) = deltas.get_mut(asset) {
+                    *delta = lanes!(i => price[i] * over_spot);
+                }
+            }
+            payoff[0] = lanes!(i => vanilla.pays(value[i]));
+            payoff[1..].fill(control);
+            for delta in deltas {
+                *delta = lanes!(i => vanilla.sign * payoff[0][i].indicator() * delta[i]);
             }
         }
     }

@@ -3,65 +3,65 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::averager::Averager;
-use super::contract::{Contract, Payoff, Profile, Reading, Terms, Timeline, Watch};
-use crate::models::Model;
-use crate::models::motion::{Position, Space, Stride};
+use super::contract::{Contract, Payoff, Profile, Terms, Timeline, Underlyings};
+use crate::market::time::Maturity;
+use crate::models::motion::Space;
+use crate::models::paths::{Paths, Series};
 use crate::models::process::Process;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
+use crate::observers::looks::Watch;
+use crate::observers::{Observation, Observers, Statistic};
 
 /// Pays 1 at maturity.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct ZeroCouponBond {
-    /// Years from today to payment.
-    #[schema(minimum = 0, maximum = 200)]
+    /// When it pays.
+    #[schema(value_type = Maturity)]
     pub maturity: f64,
 }
 
 impl ZeroCouponBond {
     pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
-        let rates = Averager::new(Space::Price, terms);
-        Box::new(DiscountPayoff { years: R::of(terms.timeline.horizon), rates })
+        Box::new(DiscountPayoff { years: R::of(terms.timeline.horizon) })
     }
 }
 
 impl Contract for ZeroCouponBond {
-    fn profile(&self, process: &dyn Process) -> Profile {
-        let timeline = Timeline { horizon: self.maturity, watch: Watch::Always };
-        // The price moves with the integral of the rate, and never by more than 1.
-        let exposure = (0.5 * self.maturity).min(0.5 / process.forwards()[0].average(self.maturity));
-        Profile { exposure, ..Profile::vanilla(timeline, Reading::Average { geometric: false }, false) }
+    fn underlyings(&self) -> Underlyings<'_> {
+        Underlyings::Any
     }
 
-    fn control_means(&self, _: &Model, process: &dyn Process, _: &Timeline) -> Vec<f64> {
-        vec![process.forwards()[0].average(self.maturity)]
+    /// Where a curve discounts, and no short rate, there is nothing to simulate.
+    fn profile(&self, process: &Process) -> Profile {
+        let horizon = if process.is_short_rate { self.maturity } else { 0.0 };
+        let rates =
+            Observation::new(Series::Price(0), Statistic::Average(Space::Price), Watch::Between([0.0, horizon]));
+        let timeline = Timeline { horizon, observations: vec![rates], payments: vec![self.maturity] };
+        // The price moves with the integral of the rate, and never by more than 1.
+        let exposure = (0.5 * horizon).min(0.5 / process.assets[0].average_forward(horizon));
+        Profile { holdings: vec![exposure], ..Profile::vanilla(timeline, false) }
+    }
+
+    fn control_means(&self, process: &Process, _: &Timeline) -> Vec<f64> {
+        vec![process.assets[0].average_forward(self.maturity)]
     }
 }
 
 /// exp(−∫r dt), with the average rate as its control.
-struct DiscountPayoff<R: Real> {
+struct DiscountPayoff<R> {
     years: R,
-    rates: Averager<R>,
 }
 
 impl<R: Real> Payoff<R> for DiscountPayoff<R> {
-    fn start(&mut self, _: &Position<R>) {
-        vectorised!(self.rates.start());
-    }
-
-    fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
-        vectorised!(self.rates.observe(position, stride));
-    }
-
-    fn settle(&mut self, _: &Position<R>, normal: &Row<R>, out: &mut [Row<R>]) {
+    fn settle(&mut self, _: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
+        let average = &observers.rows(0)[0];
         vectorised! {
-            let average = self.rates.average(normal);
             // A coarse Gaussian bridge can take the average below zero, where the rate never goes.
             out[0] = lanes!(i => (-self.years * average[i].positive_part()).exponential());
-            out[1..].fill(average);
+            out[1..].fill(*average);
         }
     }
 }

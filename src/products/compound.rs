@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::OptionKind;
+use crate::market::time::Maturity;
 
 /// A European option on the value of another European option.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -15,11 +16,14 @@ pub struct Compound {
     /// What is paid or received for the underlying option.
     #[schema(minimum = 0, maximum = 1e12)]
     pub strike: f64,
-    /// Years from today to payment.
-    #[schema(minimum = 0, maximum = 200)]
+    /// When it pays.
+    #[schema(value_type = Maturity)]
     pub maturity: f64,
     /// The option that is bought or sold.
     pub underlying: Underlying,
+    /// The name of the asset, which a market of several needs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub asset: Option<String>,
 }
 
 /// The European option inside a compound one.
@@ -32,7 +36,7 @@ pub struct Underlying {
     /// The strike, in the asset's currency.
     #[schema(minimum = 0, maximum = 1e12)]
     pub strike: f64,
-    /// Years from today, no fewer than the compound option's.
-    #[schema(minimum = 0, maximum = 200)]
+    /// Counted from today, and not before the compound option's.
+    #[schema(value_type = Maturity)]
     pub maturity: f64,
 }

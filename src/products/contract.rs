@@ -1,158 +1,173 @@
-//! What the path sampler needs to know of a product.
+//! What a contract observes and what it pays.
 
+pub use super::underlyings::Underlyings;
 use crate::invalid::Invalid;
-use crate::models::Model;
-use crate::models::motion::{Position, Space, Stride};
+use crate::market::time::SAME_TIME;
+use crate::models::motion::Space;
+use crate::models::paths::Paths;
 use crate::models::process::Process;
 use crate::numerics::lanes::Row;
 use crate::numerics::real::Real;
+use crate::observers::looks::Watch;
+use crate::observers::{Observation, Observers};
 
-/// Dates closer than this, 30 ms, cannot be told apart on a fine grid.
-const SMALLEST_GAP: f64 = 1e-9;
-
-/// −ζ(½)/√(2π). Looking every δ years is like looking always at a barrier this many times σ√δ further away
-/// (Broadie, Glasserman and Kou).
-pub const CONTINUITY_CORRECTION: f64 = 0.582_597_157_939_010_6;
-
-/// When a product looks at the price.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Watch {
-    AtEnd,
-    Always,
-    Dates(Vec<f64>),
-}
-
-impl Watch {
-    pub fn new(maturity: f64, count: Option<u32>, times: &Option<Vec<f64>>) -> Self {
-        match (count, times) {
-            (Some(count), _) => {
-                Self::Dates((1..=count).map(|at| maturity * (f64::from(at) / f64::from(count))).collect())
-            }
-            (_, Some(times)) => Self::Dates(times.clone()),
-            _ => Self::Always,
-        }
-    }
-
-    pub fn check(maturity: f64, count: Option<u32>, times: &Option<Vec<f64>>) -> Result<(), Invalid> {
-        let Some(times) = times else { return Ok(()) };
-        if count.is_some() {
-            return Err(Invalid::at("/observation_times", "cannot be given together with observation_count"));
-        }
-        let mut before = 0.0;
-        for (at, &time) in times.iter().enumerate() {
-            let detail = match () {
-                _ if time > maturity + 0.5 * SMALLEST_GAP => format!("is after the maturity, {maturity}"),
-                _ if time - before >= SMALLEST_GAP => {
-                    before = time;
-                    continue;
-                }
-                _ if at == 0 => "must be after today, which is 0".into(),
-                _ => format!("must be later than the time before it, {before}"),
-            };
-            return Err(Invalid::at(format!("/observation_times/{at}"), detail));
-        }
-        Ok(())
-    }
-}
-
-/// The part of time that has to be simulated, in years.
+/// What has to be simulated, in years from today.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Timeline {
+    /// The prices at this time are seen too.
     pub horizon: f64,
-    pub watch: Watch,
+    /// Those that the payoff needs come first, and then those of each control in turn.
+    pub observations: Vec<Observation>,
+    /// When each of the payoff's amounts is paid. Its controls are paid with the first.
+    pub payments: Vec<f64>,
 }
 
 impl Timeline {
-    /// How many discrete observations there are.
+    /// One payment on the prices at its own time.
+    pub fn at_maturity(maturity: f64) -> Self {
+        Self { horizon: maturity, observations: vec![], payments: vec![maturity] }
+    }
+
+    /// Whether only the prices at the horizon matter.
+    pub fn is_terminal(&self) -> bool {
+        self.observations.is_empty()
+    }
+
+    /// Whether anything is observed continuously.
+    pub fn is_continuous(&self) -> bool {
+        self.horizon > 0.0 && self.observations.iter().any(|observation| observation.watch.is_continuous())
+    }
+
+    /// Whether the path matters only through its averages.
+    pub fn averages(&self) -> bool {
+        !self.is_terminal() && self.observations.iter().all(Observation::is_average)
+    }
+
+    /// The times after today that a grid has to hold, in no order.
+    pub fn times(&self) -> impl Iterator<Item = f64> {
+        let observed = self.observations.iter().flat_map(|observation| observation.watch.times()).copied();
+        observed.chain([self.horizon]).filter(|&time| time > SAME_TIME && time <= self.horizon)
+    }
+
+    /// The first of them.
+    pub fn first_date(&self) -> f64 {
+        self.times().fold(self.horizon, f64::min)
+    }
+
+    /// The most dates of any one discrete observation.
     pub fn dates(&self) -> usize {
-        if let Watch::Dates(dates) = &self.watch { dates.len() } else { 0 }
+        let count = |each: &Observation| if let Watch::Dates(dates) = &each.watch { dates.len() } else { 0 };
+        self.observations.iter().map(count).max().unwrap_or(0)
+    }
+
+    /// The observations that a payoff with this many controls needs.
+    pub fn needed(&self, controls: usize) -> &[Observation] {
+        &self.observations[..self.observations.partition_point(|observation| observation.from_control <= controls)]
+    }
+
+    /// The same `years` later. Payments keep their times from the old today.
+    pub fn age(&mut self, years: f64) {
+        self.horizon -= if self.horizon > 0.0 { years } else { 0.0 };
+        self.observations.iter_mut().for_each(|observation| observation.watch = observation.watch.aged(years));
     }
 }
 
-/// What a payoff makes of the prices that it sees.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reading {
-    Final,
-    Average { geometric: bool },
-    Extreme,
-    Survival,
+/// A price at which the value has a kink or a jump in the spot, such as a barrier.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Kink {
+    pub price: f64,
+    /// Whether a spot that equals it counts as above it.
+    pub above_on_tie: bool,
+    /// Whether the spot itself is compared with it, so that no time smooths it.
+    pub is_sharp: bool,
 }
 
 /// The facts about a payoff from which its convergence and its error floors follow.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Profile {
     pub timeline: Timeline,
-    pub reading: Reading,
     /// Whether the payoff jumps as a function of the path.
     pub discontinuous: bool,
-    /// The part of its variation that does not come from the asset's, such as a fixed payout.
+    /// Whether it can integrate one direction of a lognormal path: see [`Terms::integrates`].
+    pub integrable: bool,
+    /// The part of its variation that does not come from the assets', such as a fixed payout.
     pub fixed_size: f64,
-    /// Units of the asset that it can move with.
-    pub exposure: f64,
-    /// Whether it grows with the price without bound, and so inherits the price's heavy tail.
+    /// For each asset, the units of it that the payoff can move with.
+    pub holdings: Vec<f64>,
+    /// Whether it grows with a price without bound, and so inherits that price's heavy tail.
     pub unbounded: bool,
     /// Whether the first control, taken once, removes that growth.
     pub has_parity: bool,
-    /// A price at which the value has a kink in the spot, such as a barrier.
-    pub kink: Option<f64>,
+    pub kinks: Vec<Kink>,
+    pub asset_deltas: AssetDeltas,
+}
+
+/// How a payoff comes by the delta of each asset.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AssetDeltas {
+    /// It has one asset, and so none.
+    None,
+    /// It writes them after its controls.
+    Pathwise,
+    ByDifferences,
 }
 
 impl Profile {
-    /// A call or put on one unit of the asset.
-    pub fn vanilla(timeline: Timeline, reading: Reading, unbounded: bool) -> Self {
+    /// A call or put on one unit of one asset.
+    pub fn vanilla(timeline: Timeline, unbounded: bool) -> Self {
         Self {
             timeline,
-            reading,
             discontinuous: false,
+            integrable: false,
             fixed_size: 0.0,
-            exposure: 1.0,
+            holdings: vec![1.0],
             unbounded,
             has_parity: false,
-            kink: None,
+            kinks: vec![],
+            asset_deltas: AssetDeltas::None,
         }
     }
 }
 
-/// A product that is a function of one simulated path.
+/// A product that is a function of one simulated path. The process that it is given has only its own assets.
 pub trait Contract {
-    fn profile(&self, process: &dyn Process) -> Profile;
+    fn underlyings(&self) -> Underlyings<'_>;
+
+    fn profile(&self, process: &Process) -> Profile;
 
     /// The undiscounted expectations of the payoff's controls. A later one is left out where it is not known.
-    fn control_means(&self, model: &Model, process: &dyn Process, timeline: &Timeline) -> Vec<f64> {
-        let _ = model;
-        vec![process.forwards()[0].at(timeline.horizon)]
+    fn control_means(&self, process: &Process, timeline: &Timeline) -> Vec<f64> {
+        vec![process.assets[0].forward(timeline.horizon)]
     }
 
     /// The rules between fields.
-    fn check(&self, _process: &dyn Process) -> Result<(), Invalid> {
+    fn check(&self, _process: &Process) -> Result<(), Invalid> {
         Ok(())
+    }
+
+    /// Each (asset, time) up to and including today whose price it depends on.
+    fn fixings(&self, _process: &Process) -> Vec<(usize, f64)> {
+        vec![]
     }
 }
 
 /// What a product needs, besides its own terms, to build its [`Payoff`].
 #[derive(Clone, Copy)]
 pub struct Terms<'a> {
+    pub process: &'a Process,
     pub timeline: &'a Timeline,
-    pub spot: f64,
     pub space: Space,
-    pub smoothing: bool,
     pub controls: usize,
-    /// Whether the payoff must be continuous in the inputs, and may rely on this level holding every date and on the
-    /// log price being a constant multiple of the Brownian motion plus terms that are independent of it.
+    /// Whether the final price is left as a Gaussian to integrate.
+    pub conditional: bool,
+    /// Whether a survival is left as an interval of one Gaussian to integrate.
     pub integrates: bool,
 }
 
-/// A product's view of a block of paths on one level.
+/// A product's amounts on a block of paths.
 pub trait Payoff<R: Real> {
-    fn start(&mut self, _position: &Position<R>) {}
-
-    /// Sees the position after a step.
-    fn observe(&mut self, _position: &Position<R>, _stride: &Stride<R>) {}
-
-    /// Writes the undiscounted payoff, then its controls, then any asset deltas, for as many rows as `out` has.
-    ///
-    /// `normal` is one more standard normal for the path, which a smoothed average uses.
-    fn settle(&mut self, position: &Position<R>, normal: &Row<R>, out: &mut [Row<R>]);
+    /// Writes the amount of each payment, then its controls, then any asset deltas, for as many rows as `out` has.
+    fn settle(&mut self, paths: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]);
 }
 
 /// (sign × (price − strike))⁺.

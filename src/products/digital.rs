@@ -4,8 +4,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::OptionKind;
-use super::contract::{Contract, Payoff, Profile, Reading, Terms, Timeline, Watch};
-use super::terminal::Terminal;
+use super::contract::{Contract, Payoff, Profile, Terms, Timeline, Underlyings};
+use super::terminal::{Claim, Terminal};
+use crate::market::time::Maturity;
 use crate::models::process::Process;
 use crate::numerics::real::Real;
 
@@ -19,29 +20,32 @@ pub struct Digital {
     /// The strike, in the asset's currency.
     #[schema(minimum = 0, maximum = 1e12)]
     pub strike: f64,
-    /// Years from today to payment.
-    #[schema(minimum = 0, maximum = 200)]
+    /// When it pays.
+    #[schema(value_type = Maturity)]
     pub maturity: f64,
     /// The sum paid.
     #[serde(default = "super::one")]
     #[schema(minimum = 0, maximum = 1e12, default = 1)]
     pub payout: f64,
+    /// The name of the asset, which a market of several needs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub asset: Option<String>,
 }
 
 impl Digital {
     pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
-        Box::new(Terminal::new(self.option, self.strike, Some(self.payout), terms))
+        let claim = Claim::new(self.option, self.strike, Some(self.payout), terms);
+        Box::new(Terminal { claim, control: claim })
     }
 }
 
 impl Contract for Digital {
-    fn profile(&self, _: &dyn Process) -> Profile {
-        let timeline = Timeline { horizon: self.maturity, watch: Watch::AtEnd };
-        Profile {
-            discontinuous: true,
-            fixed_size: self.payout,
-            exposure: 0.0,
-            ..Profile::vanilla(timeline, Reading::Final, false)
-        }
+    fn underlyings(&self) -> Underlyings<'_> {
+        Underlyings::One(&self.asset)
+    }
+
+    fn profile(&self, _: &Process) -> Profile {
+        let vanilla = Profile::vanilla(Timeline::at_maturity(self.maturity), false);
+        Profile { discontinuous: true, fixed_size: self.payout, holdings: vec![0.0], ..vanilla }
     }
 }

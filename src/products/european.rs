@@ -4,8 +4,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::OptionKind;
-use super::contract::{Contract, Payoff, Profile, Reading, Terms, Timeline, Watch};
-use super::terminal::Terminal;
+use super::contract::{Contract, Payoff, Profile, Terms, Timeline, Underlyings};
+use super::terminal::{Claim, Terminal};
+use crate::analytic;
+use crate::market::time::Maturity;
 use crate::models::process::Process;
 use crate::numerics::real::Real;
 
@@ -19,20 +21,41 @@ pub struct European {
     /// The strike, in the asset's currency.
     #[schema(minimum = 0, maximum = 1e12)]
     pub strike: f64,
-    /// Years from today to payment.
-    #[schema(minimum = 0, maximum = 200)]
+    /// When it pays.
+    #[schema(value_type = Maturity)]
     pub maturity: f64,
+    /// The name of the asset, which a market of several needs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub asset: Option<String>,
 }
 
 impl European {
+    /// The strike that is as far in the money for the price without cash dividends.
+    fn control_strike(&self, process: &Process) -> f64 {
+        self.strike / process.assets[0].share_after_dividends(self.maturity)
+    }
+
     pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
-        Box::new(Terminal::new(self.option, self.strike, None, terms))
+        let claim = |strike| Claim::new(self.option, strike, None, terms);
+        Box::new(Terminal { claim: claim(self.strike), control: claim(self.control_strike(terms.process)) })
     }
 }
 
 impl Contract for European {
-    fn profile(&self, _: &dyn Process) -> Profile {
-        let timeline = Timeline { horizon: self.maturity, watch: Watch::AtEnd };
-        Profile { has_parity: true, ..Profile::vanilla(timeline, Reading::Final, self.option == OptionKind::Call) }
+    fn underlyings(&self) -> Underlyings<'_> {
+        Underlyings::One(&self.asset)
+    }
+
+    fn profile(&self, process: &Process) -> Profile {
+        let vanilla = Profile::vanilla(Timeline::at_maturity(self.maturity), self.option == OptionKind::Call);
+        Profile { has_parity: !process.pays_cash_by(self.maturity), ..vanilla }
+    }
+
+    /// The controls are the final price and, where it is not the answer itself, the option without cash dividends.
+    fn control_means(&self, process: &Process, _: &Timeline) -> Vec<f64> {
+        let asset = &process.assets[0];
+        let without_dividends = || analytic::vanilla(asset, self.option, self.control_strike(process), self.maturity);
+        let option = process.pays_cash_by(self.maturity).then(without_dividends).flatten();
+        std::iter::once(asset.forward(self.maturity)).chain(option).collect()
     }
 }

@@ -3,12 +3,15 @@
 use super::OptionKind;
 use super::contract::{Payoff, Terms, Vanilla};
 use crate::models::motion::{Position, Space};
+use crate::models::paths::{Paths, Series};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::normal::{cdf, density};
 use crate::numerics::real::Real;
+use crate::observers::Observers;
 
-/// A call or a put, or with a payout a digital one. Its control is the final price.
-pub struct Terminal<R> {
+/// A call or a put, or with a payout a digital one.
+#[derive(Clone, Copy)]
+pub struct Claim<R> {
     vanilla: Vanilla<R>,
     /// The strike in the scheme's space.
     threshold: R,
@@ -17,20 +20,19 @@ pub struct Terminal<R> {
     conditional: bool,
 }
 
-impl<R: Real> Terminal<R> {
+impl<R: Real> Claim<R> {
     pub fn new(option: OptionKind, strike: f64, payout: Option<f64>, terms: &Terms) -> Self {
         Self {
             vanilla: Vanilla::new(option, strike),
             threshold: R::of(terms.space.level(strike)),
             payout: payout.map(R::of),
             space: terms.space,
-            conditional: terms.smoothing && terms.timeline.horizon > 0.0,
+            conditional: terms.conditional,
         }
     }
-}
 
-impl<R: Real> Payoff<R> for Terminal<R> {
-    fn settle(&mut self, position: &Position<R>, _: &Row<R>, out: &mut [Row<R>]) {
+    /// Writes its value, and then the price, for as many rows as `out` has.
+    fn value(&self, position: &Position<R>, out: &mut [Row<R>]) {
         let Self { vanilla, threshold, payout, space, conditional } = *self;
         let (Vanilla { sign, strike }, Position { level, deviation, .. }) = (vanilla, position);
         vectorised! {
@@ -56,6 +58,23 @@ impl<R: Real> Payoff<R> for Terminal<R> {
             if let Some(control) = out.get_mut(1) {
                 *control = price;
             }
+        }
+    }
+}
+
+/// The controls are the final price without cash dividends, and `control` on that price.
+pub struct Terminal<R> {
+    pub claim: Claim<R>,
+    pub control: Claim<R>,
+}
+
+impl<R: Real> Payoff<R> for Terminal<R> {
+    fn settle(&mut self, paths: &Paths<R>, _: &Observers<R>, out: &mut [Row<R>]) {
+        self.claim.value(paths.position(Series::Price(0)), out);
+        if paths.has_dividends(0) && out.len() > 1 {
+            let mut rows = [Row::default(); 2];
+            self.control.value(paths.position(Series::WithoutDividends(0)), &mut rows);
+            out[1..].iter_mut().zip(rows.iter().rev()).for_each(|(control, row)| *control = *row);
         }
     }
 }

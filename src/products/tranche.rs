@@ -3,6 +3,8 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::market::time::Maturity;
+
 /// The expected loss of a tranche, as a fraction of its size, undiscounted.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -17,8 +19,8 @@ pub struct Tranche {
     /// The fraction recovered from a defaulted firm.
     #[schema(minimum = 0, maximum = 1)]
     pub recovery: f64,
-    /// Years from today to payment.
-    #[schema(minimum = 0, maximum = 200)]
+    /// When the loss is counted.
+    #[schema(value_type = Maturity)]
     pub maturity: f64,
 }
 

@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use super::settings::Method;
 pub use crate::estimators::rates::Rates;
 use crate::invalid::Warning;
+use crate::market::date::Date;
 
 /// A value, its error, and where the cost went.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -23,6 +24,10 @@ pub struct Estimate {
     pub warnings: Vec<Warning>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub greeks: Option<Greeks>,
+    /// Each of the product's lists of times.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub schedules: Vec<ResolvedSchedule>,
     pub method: Method,
     /// The same request and seed give the same bits on this `engine_version`, unless time ran out.
     pub seed: u64,
@@ -32,6 +37,19 @@ pub struct Estimate {
     pub rates: Option<Rates>,
     pub cost: Cost,
     pub pilot_cache: CacheUse,
+}
+
+/// The times that a schedule resolved to.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct ResolvedSchedule {
+    /// A JSON pointer to the schedule in the request.
+    pub pointer: String,
+    /// In years from today.
+    pub times: Vec<f64>,
+    /// The nearest day to each, if the request has a `valuation_date`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dates: Option<Vec<Date>>,
 }
 
 /// An interval that holds the true value with probability `level`, allowing for bias.

@@ -4,7 +4,6 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::problem::{Problem, Variant, refuse_fields};
-use super::rounding::rounded;
 use super::settings::{Accuracy, Method, Sampling};
 use super::simulation::solve;
 use super::{Context, Estimate, RunError, grids};
@@ -12,6 +11,7 @@ use crate::estimators::pilot::Workshop;
 use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::stop::Halt;
 use crate::invalid::Invalid;
+use crate::numerics::rounding::rounded;
 use crate::samplers::SamplerSpec;
 use crate::samplers::darcy::{COST_UNIT, DarcySampler, DarcySpec};
 

@@ -12,7 +12,6 @@ pub mod price;
 pub mod problem;
 pub mod request;
 pub mod risk;
-pub mod rounding;
 pub mod search;
 pub mod settings;
 pub mod simulation;
@@ -21,4 +20,4 @@ pub use self::context::{Context, Progress, RunError};
 pub use self::estimate::Estimate;
 
 /// Changes whenever the same request and seed could give other bits. It keys the pilot cache and the workers' queue.
-pub const ENGINE_VERSION: &str = "1";
+pub const ENGINE_VERSION: &str = "2";

@@ -1,7 +1,6 @@
 //! A nested simulation as a problem: which methods apply, and which are worth trying.
 
 use super::problem::{Problem, Variant, refuse_fields};
-use super::rounding::{round, rounded};
 use super::settings::{Estimator, Method, Precision, Sampling, Scheme};
 use crate::estimators::pilot::Workshop;
 use crate::estimators::sampler::{Axis, Sampler};
@@ -10,6 +9,7 @@ use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::estimators::stop::Halt;
 use crate::invalid::{Invalid, Warning};
 use crate::models::Model;
+use crate::numerics::rounding::{round, rounded};
 use crate::samplers::SamplerSpec;
 use crate::samplers::nested::market::Market;
 use crate::samplers::nested::{COST_UNIT, Control, NestedSampler, NestedSpec, Outcome};
@@ -22,6 +22,8 @@ pub struct NestedProblem {
     pub unit: f64,
     /// The accuracy wanted of a tail's density.
     pub density_target: Target,
+    /// About the request's own model.
+    pub doubts: Vec<Warning>,
     smoothed: bool,
 }
 
@@ -37,8 +39,14 @@ impl NestedProblem {
     pub fn new(spec: NestedSpec, pinned: &Method) -> Result<Self, Invalid> {
         let sampler = NestedSampler::new(spec.clone());
         let density_target = Target { absolute: 0.1, relative: 0.1 };
-        let problem =
-            Self { spec, unit: sampler.book.typical_move.max(1e-30), density_target, smoothed: sampler.is_smoothed() };
+        let doubts = spec.model.parameters().doubts();
+        let problem = Self {
+            spec,
+            doubts,
+            unit: sampler.book.typical_move.max(1e-30),
+            density_target,
+            smoothed: sampler.is_smoothed(),
+        };
         let mut invalid = Invalid::default();
         let other_scheme = pinned.scheme.is_some_and(|scheme| scheme != problem.scheme());
         refuse_fields(
@@ -162,6 +170,6 @@ impl Problem for NestedProblem {
     }
 
     fn warnings(&self) -> Vec<Warning> {
-        self.spec.model.process().map_or(vec![], |process| process.doubts())
+        self.doubts.clone()
     }
 }

@@ -169,6 +169,7 @@ impl Estimate {
             converged: true,
             warnings: vec![],
             greeks: None,
+            schedules: vec![],
             method,
             seed,
             engine_version: ENGINE_VERSION.into(),

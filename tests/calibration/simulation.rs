@@ -27,7 +27,9 @@ fn igbm_is_recovered_from_asian_prices() {
     for quote in result["quotes"].as_array().unwrap() {
         let (residual, rmse) = (number(&quote["residual"]), number(&quote["residual_rmse"]));
         assert!(
-            rmse > 0.0 && rmse <= 1e-3 * number(&quote["price"]) && residual.abs() < 5e-3 * number(&quote["price"])
+            rmse > 0.0
+                && rmse <= 1e-3 * number(&quote["model_price"])
+                && residual.abs() < 5e-3 * number(&quote["price"])
         );
     }
     assert_eq!(calibrate(&guess, &quotes), result);

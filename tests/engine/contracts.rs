@@ -1,22 +1,19 @@
 //! Every product under every model and estimator, and contracts at their limits.
 
 use serde_json::{Value, json};
-use telescope::Estimate;
+use telescope::products::OptionKind::Call;
 
-use crate::engine::{case, estimate, merged, pilot};
-
-fn assert_agree(a: &Estimate, b: &Estimate, what: &str) {
-    assert!(a.converged && b.converged, "{what}");
-    assert!((a.value - b.value).abs() <= 4.5 * a.rmse.hypot(b.rmse), "{what}: {} against {}", a.value, b.value);
-}
-
-fn assert_near(result: &Estimate, expected: f64, largest_error: f64) {
-    assert!(result.converged && result.rmse <= largest_error, "{result:?}");
-    assert!((result.value - expected).abs() <= 4.5 * result.rmse + 1e-10, "{} against {expected}", result.value);
-}
+use crate::engine::{assert_agree, assert_near, case, estimate, merged, pilot};
 
 #[test]
 fn schemes_and_estimators_agree_on_every_product_under_every_model() {
+    let market = |volatility: Value| {
+        let asset = json!({
+            "name": "A", "spot": 100, "volatility": volatility, "dividends": [{"time": 0.4, "amount": 2}],
+            "quanto": {"rate": {"times": [0.6, 2], "rates": [0.06, 0.04]}, "fx_volatility": 0.1, "correlation": -0.3},
+        });
+        json!({"type": "market", "rate": {"times": [0.5, 2], "discount_factors": [0.98, 0.9]}, "assets": [asset]})
+    };
     let models = [
         (case("european-call").request["model"].clone(), vec!["euler", "milstein", "exact"]),
         (case("igbm-call-mlmc").request["model"].clone(), vec!["euler", "milstein"]),
@@ -29,6 +26,14 @@ fn schemes_and_estimators_agree_on_every_product_under_every_model() {
             vec!["euler", "milstein", "qe", "exact"],
         ),
         (case("merton-call").request["model"].clone(), vec!["euler", "milstein", "exact"]),
+        (
+            market(json!({"type": "term", "times": [0.3, 2], "volatilities": [0.25, 0.2]})),
+            vec!["euler", "milstein", "exact"],
+        ),
+        (
+            market(json!({"type": "heston", "v0": 0.04, "kappa": 2, "theta": 0.04, "sigma": 0.3, "rho": -0.7})),
+            vec!["euler", "milstein", "qe", "exact"],
+        ),
     ];
     let products = [
         json!({"type": "european"}),
@@ -37,6 +42,8 @@ fn schemes_and_estimators_agree_on_every_product_under_every_model() {
         json!({"type": "asian", "average": "geometric", "observation_times": [0.1, 0.15, 0.7], "past_fixings": [104]}),
         json!({"type": "barrier", "barrier": 92, "direction": "down", "knock": "out", "rebate": 1}),
         json!({"type": "barrier", "barrier": 112, "direction": "up", "knock": "in", "observation_count": 10}),
+        json!({"type": "double_barrier", "lower": 85, "upper": 130, "knock": "out", "rebate": 1, "rebate_paid": "hit"}),
+        json!({"type": "touch", "option": null, "strike": null, "lower": 85, "upper": 120, "knock": "out", "payout": 5, "observation_count": 6}),
         json!({"type": "lookback", "strike": null}),
         json!({"type": "lookback", "observation_count": 7}),
     ];
@@ -57,6 +64,16 @@ fn schemes_and_estimators_agree_on_every_product_under_every_model() {
             }
         }
     }
+}
+
+/// The twin path reverses its increments, all but the one that a conditional payoff integrates.
+#[test]
+fn heston_milstein_levels_add_up_from_the_coarsest() {
+    let method = json!({"scheme": "milstein", "base_steps": 2, "smoothing": true, "control_variate": false});
+    let request = case("heston-call").with(json!({"model": {"sigma": 0.1}, "accuracy": {"rmse": 0.01}}));
+    let exact =
+        telescope::analytic::european(&serde_json::from_value(request["model"].clone()).unwrap(), Call, 100.0, 1.0);
+    assert_near(&estimate(&merged(&request, &json!({"method": method}))), exact.unwrap(), 0.01);
 }
 
 #[test]

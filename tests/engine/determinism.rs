@@ -22,6 +22,9 @@ fn requests(looseness: f64) -> Vec<Value> {
         "cir-bond-mixed",
         "lookback-monthly-put",
         "loss-probability",
+        "seven-cash-dividends",
+        "basket-on-curves",
+        "double-knock-out",
     ];
     let loosened = |name| {
         case(name).with(json!({"accuracy": {"rmse": looseness * case(name).request["accuracy"]["rmse"].as_f64().unwrap()}, "seed": 7}))

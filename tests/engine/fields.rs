@@ -5,13 +5,49 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 use telescope::{Kind, Outcome};
 
-use crate::engine::{cached_context, case, parse};
+use crate::engine::{cached_context, case, merged, parse};
 
 /// Requests that give every field of every model and product a value that matters.
 fn requests() -> Vec<Value> {
     let with = |name, changes| case(name).with(changes);
     let times = json!({"observation_times": [0.3, 0.8]});
+    let asset = |name, volatility| {
+        json!({
+            "name": name, "spot": 100, "dividend_yield": {"times": [0.5, 2], "discount_factors": [0.99, 0.97]},
+            "volatility": volatility, "dividends": [{"time": 0.4, "amount": 2}],
+            "jumps": {"type": "merton", "intensity": 1, "mean": -0.1, "volatility": 0.1},
+            "quanto": {"rate": 0.04, "fx_volatility": 0.1, "correlation": 0.3},
+        })
+    };
+    let term = json!({"type": "term", "times": [0.5, 2], "volatilities": [0.25, 0.2]});
+    let heston = json!({"type": "heston", "v0": 0.04, "kappa": 2, "theta": 0.04, "sigma": 0.3, "rho": -0.7});
+    let market = json!({
+        "type": "market", "rate": {"times": [0.5, 2], "rates": [0.05, 0.04]},
+        "assets": [asset("A", term), asset("B", heston)], "correlation": [[1, 0.5], [0.5, 1]],
+    });
+    let on_market = |product: Value| {
+        let model = json!({"type": "market", "rate": 0.05, "assets": [{"name": "A", "spot": 100, "volatility": 0.2}]});
+        let terms = json!({"option": "call", "strike": 100, "maturity": 1, "asset": "A"});
+        json!({"model": model, "product": merged(&terms, &product)})
+    };
+    let rebated = json!({"knock": "out", "rebate": 2, "rebate_paid": "hit"});
+    let corridor = merged(&rebated, &json!({"type": "double_barrier", "lower": 85, "upper": 125}));
+    let touch = json!({"type": "touch", "option": null, "strike": null, "lower": 85, "upper": 125, "knock": "in", "payout": 3, "paid": "hit"});
+    let count = json!({"observation_count": 4});
     vec![
+        json!({"model": market, "product": {"type": "basket", "option": "call", "strike": 100, "maturity": 1, "weights": [0.5, 0.5]}}),
+        on_market(json!({"type": "european"})),
+        on_market(json!({"type": "digital"})),
+        on_market(json!({"type": "lookback"})),
+        on_market(json!({"type": "asian", "running_average": 103, "elapsed": 0.5})),
+        on_market(
+            json!({"type": "compound", "strike": 5, "underlying": {"option": "call", "strike": 100, "maturity": 2}}),
+        ),
+        on_market(merged(&rebated, &json!({"type": "barrier", "barrier": 85, "direction": "down"}))),
+        on_market(merged(&corridor, &times)),
+        on_market(merged(&corridor, &count)),
+        on_market(merged(&touch, &times)),
+        on_market(merged(&touch, &count)),
         with("european-put-dividend", json!({})),
         with("digital-call", json!({})),
         with("asian-seasoned-paid-late", json!({"product": {"average": "arithmetic"}})),
@@ -39,7 +75,8 @@ fn requests() -> Vec<Value> {
 
 /// Each leaf's pointer, and another value for it.
 fn changes(pointer: String, value: &Value) -> Vec<(String, Value)> {
-    const OPPOSITES: [[&str; 2]; 4] = [["call", "put"], ["up", "down"], ["in", "out"], ["arithmetic", "geometric"]];
+    const OPPOSITES: [[&str; 2]; 6] =
+        [["call", "put"], ["up", "down"], ["in", "out"], ["arithmetic", "geometric"], ["hit", "maturity"], ["A", "B"]];
     match value {
         Value::Object(fields) => fields
             .iter()

@@ -3,16 +3,21 @@
 mod budgets;
 mod choices;
 mod contracts;
+mod dates;
 mod determinism;
 #[path = "../support/engine.rs"]
 mod engine;
 mod error_bars;
 mod fields;
+mod finite_differences;
 mod identities;
 mod indices;
+mod market;
 mod nested;
 #[path = "../support/papers.rs"]
 mod papers;
+mod pde;
 mod pilots;
 mod references;
+mod ticks;
 mod weights;

@@ -41,4 +41,7 @@ macro_rules! groups {
     };
 }
 
-groups!(core, estimators, contracts, edges, greeks, nested, precision, barriers, methods, models, portfolios);
+groups!(
+    core, estimators, contracts, edges, greeks, nested, precision, barriers, methods, models, portfolios, market,
+    exotics
+);

@@ -117,6 +117,27 @@ impl Case {
     }
 }
 
+#[track_caller]
+pub fn assert_agree(a: &Estimate, b: &Estimate, what: &str) {
+    assert!(a.converged && b.converged, "{what}");
+    assert!((a.value - b.value).abs() <= 4.5 * a.rmse.hypot(b.rmse), "{what}: {} against {}", a.value, b.value);
+}
+
+#[track_caller]
+pub fn assert_near(result: &Estimate, expected: f64, largest_error: f64) {
+    assert!(result.converged && result.rmse <= largest_error, "{result:?}");
+    assert!((result.value - expected).abs() <= 4.5 * result.rmse + 1e-10, "{} against {expected}", result.value);
+}
+
+/// The faults of a price request that must be refused, as `pointer: detail`.
+#[track_caller]
+pub fn refusal(request: &Value) -> String {
+    match parse(Kind::Price, request) {
+        Err(ParseError::Invalid(invalid)) => invalid.to_string(),
+        other => panic!("{other:?}: {request}"),
+    }
+}
+
 pub fn root_mean_square(values: impl IntoIterator<Item = f64>) -> f64 {
     let (count, squares) =
         values.into_iter().fold((0.0, 0.0), |(count, sum), value| (count + 1.0, sum + value * value));

@@ -4,10 +4,11 @@
 //! I = ∫v dt = θh + w (v + v′ − 2θ) and ∫√v dB = (1 + κw) s. These are the best linear predictions from the two ends.
 //! Unlike the trapezoid rule they need no division by σ of a discretisation error, so σ = 0 is Black-Scholes.
 
-use super::Heston;
+use super::StochasticVariance;
 use crate::models::Scheme;
-use crate::models::motion::{Appetite, Dynamics, Position, Setup, Step, Stride};
-use crate::models::square_root::{ExactPath, Transition, quadratic_exponential};
+use crate::models::asset::AssetProcess;
+use crate::models::motion::{Chunk, Dynamics, Layout, Position, Setup, Stride};
+use crate::models::square_root::{ExactPath, SquareRoot, Transition, quadratic_exponential};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -17,11 +18,13 @@ const VARIANCE: usize = 1;
 const INDEPENDENT: usize = 2;
 const CLOCK: usize = 3;
 
-pub struct GivenVariance<R: Real> {
-    model: Heston,
+pub struct GivenVariance<'a, R: Real> {
+    asset: &'a AssetProcess,
+    model: StochasticVariance,
     exact: Option<ExactPath<R>>,
     /// Whether the independent noise is left for the payoff to integrate, and not drawn.
     conditional: bool,
+    correlated: bool,
     log_spot: R,
     transition: Transition,
     variance: Row<R>,
@@ -29,13 +32,15 @@ pub struct GivenVariance<R: Real> {
     undrawn: Row<R>,
 }
 
-impl<R: Real> GivenVariance<R> {
-    pub fn new(model: &Heston, setup: &Setup) -> Self {
+impl<'a, R: Real> GivenVariance<'a, R> {
+    pub fn new(asset: &'a AssetProcess, model: StochasticVariance, setup: &Setup) -> Self {
         Self {
-            model: model.clone(),
-            exact: (setup.scheme == Scheme::Exact).then(|| ExactPath::new(model.variance(), setup)),
+            asset,
+            model,
+            exact: (setup.scheme == Scheme::Exact).then(|| ExactPath::new(model.variance, setup)),
             conditional: setup.conditional,
-            log_spot: R::of(libm::log(model.spot)),
+            correlated: setup.correlated,
+            log_spot: R::of(libm::log(asset.spot)),
             transition: Transition::default(),
             variance: Row::default(),
             undrawn: Row::default(),
@@ -43,30 +48,30 @@ impl<R: Real> GivenVariance<R> {
     }
 }
 
-impl<R: Real> Dynamics<R> for GivenVariance<R> {
-    fn appetite(&self) -> Appetite {
-        let variance = self.exact.as_ref().map_or(Appetite::brownian(1), ExactPath::appetite);
-        Appetite { brownians: variance.brownians + usize::from(!self.conditional), channels: CLOCK + 1, ..variance }
+impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
+    fn layout(&self) -> Layout {
+        let variance = self.exact.as_ref().map_or(Layout::brownian(1), ExactPath::layout);
+        Layout { brownians: variance.brownians + usize::from(!self.conditional), channels: CLOCK + 1, ..variance }
     }
 
     fn start(&mut self, position: &mut Position<R>) {
         self.exact.iter_mut().for_each(ExactPath::start);
         vectorised! {
             position.level = Row::splat(self.log_spot);
-            self.variance = Row::splat(R::of(self.model.v0));
+            self.variance = Row::splat(R::of(self.model.variance.start));
             self.undrawn = Row::default();
         }
     }
 
-    fn drive(&mut self, steps: &[Step], normals: &[Row<R>], words: &[Row<u64>], increments: &mut [Row<R>]) {
-        let appetite = self.appetite();
+    fn drive(&mut self, chunk: &mut Chunk<R>) {
+        let layout = self.layout();
         let (rho, apart) = (R::of(self.model.rho), R::of((1.0 - self.model.rho * self.model.rho).sqrt()));
-        for (at, (step, out)) in steps.iter().zip(increments.chunks_mut(appetite.channels)).enumerate() {
-            let z = &normals[at * appetite.normals()..];
+        for (at, step) in chunk.steps.iter().enumerate() {
+            let (z, words, out) = chunk.rows(at);
             let (length, root) = (R::of(step.length), R::of(step.length.sqrt()));
             if let Some(path) = &mut self.exact {
                 let before = path.value;
-                path.advance(step.length, &z[appetite.brownians], words.get(at));
+                path.advance(step.length, &z[layout.brownians], words);
                 vectorised! {
                     out[VARIANCE] = lanes!(i => path.value[i] - before[i]);
                     if !self.conditional {
@@ -77,6 +82,12 @@ impl<R: Real> Dynamics<R> for GivenVariance<R> {
                 }
             } else if self.conditional {
                 vectorised!(out[VARIANCE] = lanes!(i => z[0][i] * root));
+            } else if self.correlated {
+                vectorised! {
+                    out[0] = lanes!(i => z[0][i] * root);
+                    out[VARIANCE] = lanes!(i => z[0][i].fma(rho, apart * z[1][i]) * root);
+                    out[INDEPENDENT] = lanes!(i => z[0][i].fma(apart, -rho * z[1][i]) * root);
+                }
             } else {
                 vectorised! {
                     out[VARIANCE] = lanes!(i => z[0][i] * root);
@@ -88,15 +99,20 @@ impl<R: Real> Dynamics<R> for GivenVariance<R> {
     }
 
     fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
-        let Heston { rate, dividend_yield, kappa, theta, sigma, rho, .. } = self.model;
+        let StochasticVariance { variance: SquareRoot { kappa, theta, sigma, .. }, rho, quanto } = self.model;
         let h = stride.step.length;
-        let transition = self.transition.update(&self.model.variance(), h);
+        let transition = self.transition.update(&self.model.variance, h);
         let w = transition.span / (1.0 + transition.decay);
         // The part of ∫√v dB that the two ends do not explain joins the independent noise.
         let unexplained = (1.0 - rho * rho * 2.0 * w / h).max(0.0);
-        let [growth, leverage, inside, w, unexplained] =
-            [(rate - dividend_yield) * h, rho * (1.0 + kappa * w), (theta * (h - 2.0 * w)).max(0.0), w, unexplained]
-                .map(R::of);
+        let [growth, leverage, inside, w, unexplained] = [
+            self.asset.growth.mean(stride.step.start, h) * h,
+            rho * (1.0 + kappa * w),
+            (theta * (h - 2.0 * w)).max(0.0),
+            w,
+            unexplained,
+        ]
+        .map(R::of);
         let [per_year, standardise, decay, inflow] =
             [1.0 / h, 1.0 / h.sqrt(), transition.decay, transition.inflow].map(R::of);
         vectorised! {
@@ -110,6 +126,10 @@ impl<R: Real> Dynamics<R> for GivenVariance<R> {
             let integral: Row<R> = lanes!(i => (v[i] + next[i]).fma(w, inside));
             self.variance = next;
             position.level = lanes!(i => position.level[i] + surprise[i].fma(leverage, integral[i].fma(-R::HALF, growth)));
+            if quanto != 0.0 {
+                let loss = R::of(-quanto * h.sqrt());
+                position.level = lanes!(i => integral[i].root().fma(loss, position.level[i]));
+            }
             if self.conditional {
                 self.undrawn = lanes!(i => integral[i].fma(unexplained, self.undrawn[i]));
             } else {

@@ -1,4 +1,4 @@
-//! Heston's stochastic volatility model.
+//! Heston's stochastic volatility model (1993).
 
 mod given_variance;
 mod stepping;
@@ -7,9 +7,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Scheme;
+use super::asset::AssetProcess;
+use super::diffusion::{Diffusion, Law};
 use super::motion::{Dynamics, Setup, Space};
-use super::process::{Conditioning, Forward, Input, Process, Timing, Traits, WILD_RATE, percentages};
+use super::parameters::{Input, Parameters, WILD_RATE, percentages};
+use super::process::Process;
 use super::square_root::SquareRoot;
+use super::traits::{Conditioning, Timing, Traits};
 use crate::invalid::Warning;
 use crate::numerics::real::Real;
 
@@ -45,97 +49,155 @@ pub struct Heston {
     pub rho: f64,
 }
 
-impl Heston {
-    pub(crate) fn variance(&self) -> SquareRoot {
-        SquareRoot { start: self.v0, kappa: self.kappa, theta: self.theta, sigma: self.sigma }
+/// A variance v with dv = κ (θ − v) dt + σ √v dB. The part of B that is not the price's own Brownian motion is
+/// independent of all other assets.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct HestonVolatility {
+    /// Today's variance; 0.04 is a volatility of 20%.
+    #[schema(minimum = 0, maximum = 1e4)]
+    pub v0: f64,
+    /// κ, the speed at which the variance returns to its mean, a year.
+    #[schema(minimum = 0, maximum = 1000)]
+    pub kappa: f64,
+    /// θ, the long-run variance.
+    #[schema(minimum = 0, maximum = 1e4)]
+    pub theta: f64,
+    /// σ, the volatility of the variance.
+    #[schema(minimum = 0, maximum = 100)]
+    pub sigma: f64,
+    /// ρ, the correlation of the asset with its variance.
+    #[schema(minimum = -1, maximum = 1)]
+    pub rho: f64,
+}
+
+impl HestonVolatility {
+    /// For an asset whose drift loses `quanto` × √v.
+    pub(crate) fn law(&self, quanto: f64) -> StochasticVariance {
+        let Self { v0, kappa, theta, sigma, rho } = *self;
+        StochasticVariance { variance: SquareRoot { start: v0, kappa, theta, sigma }, rho, quanto }
     }
 
-    pub(super) fn dynamics<R: Real>(&self, setup: &Setup) -> Box<dyn Dynamics<R>> {
+    /// Vega moves today's volatility √v0 and the long-run volatility √θ together.
+    pub(super) fn shift(&mut self, amount: f64) {
+        [self.v0, self.theta] = [self.v0, self.theta].map(|variance| (variance.sqrt() + amount).powi(2));
+    }
+
+    /// Each field that may be a percentage, its value, and the size from which it looks like one.
+    pub(super) fn percentage_limits(&self) -> [(&'static str, f64, f64); 3] {
+        [("v0", self.v0, 3.0), ("theta", self.theta, 3.0), ("sigma", self.sigma, 10.0)]
+    }
+}
+
+impl Heston {
+    pub(crate) fn volatility(&self) -> HestonVolatility {
+        let Self { v0, kappa, theta, sigma, rho, .. } = *self;
+        HestonVolatility { v0, kappa, theta, sigma, rho }
+    }
+}
+
+impl Parameters for Heston {
+    fn process(&self, _: &[usize]) -> Process {
+        let diffusion = Diffusion::Heston(self.volatility().law(0.0));
+        Process::of_one(self.rate, AssetProcess::growing(self.spot, self.rate - self.dividend_yield, diffusion))
+    }
+
+    fn bump(&mut self, input: Input, amount: f64) {
+        match input {
+            Input::Spot(_) => self.spot += amount,
+            Input::Volatility => {
+                let mut volatility = self.volatility();
+                volatility.shift(amount);
+                (self.v0, self.theta) = (volatility.v0, volatility.theta);
+            }
+            Input::Rate => self.rate += amount,
+        }
+    }
+
+    fn doubts(&self) -> Vec<Warning> {
+        let rates = [("rate", self.rate, WILD_RATE), ("dividend_yield", self.dividend_yield, WILD_RATE)];
+        percentages(self.volatility().percentage_limits().into_iter().chain(rates))
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct StochasticVariance {
+    pub variance: SquareRoot,
+    pub rho: f64,
+    /// The drift loses this times √v: the covariance with an exchange rate.
+    pub quanto: f64,
+}
+
+impl StochasticVariance {
+    pub fn parameters(&self) -> HestonVolatility {
+        let SquareRoot { start, kappa, theta, sigma } = self.variance;
+        HestonVolatility { v0: start, kappa, theta, sigma, rho: self.rho }
+    }
+
+    pub(super) fn dynamics<'a, R: Real>(&self, asset: &'a AssetProcess, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
         match setup.scheme {
-            Scheme::Qe | Scheme::Exact => Box::new(given_variance::GivenVariance::new(self, setup)),
-            scheme => Box::new(stepping::Stepping::new(self, scheme)),
+            Scheme::Qe | Scheme::Exact => Box::new(given_variance::GivenVariance::new(asset, *self, setup)),
+            scheme => Box::new(stepping::Stepping::new(asset, *self, scheme)),
         }
     }
 }
 
-impl Process for Heston {
+impl Law for StochasticVariance {
     fn schemes(&self) -> Vec<Scheme> {
-        self.variance().schemes()
+        self.variance.ranked_schemes()
     }
 
     fn traits(&self, scheme: Scheme) -> Traits {
-        let feller = self.variance().feller_ratio();
+        let feller = self.variance.feller_ratio();
         let stepping = Traits {
             twin: scheme == Scheme::Milstein,
+            proportional: true,
             differentiable: false,
             timing: Timing::brownian(2, 1.4),
-            ..self.variance().stepping(scheme)
+            ..self.variance.stepping(scheme)
         };
         let given_variance =
             Traits { space: Space::Log, has_expansion: false, conditioning: Conditioning::WholePath, ..stepping };
+        // ∫√v dt is taken as √(h ∫v dt), which is too large by a term in h.
+        let best_order = if self.quanto == 0.0 { f64::INFINITY } else { 1.0 };
         match scheme {
             Scheme::Qe => Traits {
-                weak_order: 1.5,
+                weak_order: best_order.min(1.5),
                 variance_order: stepping.variance_order.min(1.5),
                 twin: feller >= 1.0,
-                timing: Timing::brownian(2, self.variance().qe_nanos() + 1.0),
+                timing: Timing::brownian(2, self.variance.qe_nanos() + 1.0),
                 ..given_variance
             },
             Scheme::Exact => Traits {
-                weak_order: 2.0,
+                weak_order: best_order.min(2.0),
                 variance_order: 2.0,
                 interpolates: false,
-                timing: self.variance().exact_timing(1, 1.3),
+                timing: self.variance.exact_timing(1, 1.3),
                 ..given_variance
             },
             _ => stepping,
         }
     }
 
-    fn input(&self, input: Input) -> f64 {
-        match input {
-            Input::Spot => self.spot,
-            Input::Volatility => self.v0.min(self.theta).sqrt(),
-            Input::Rate => self.rate,
-        }
-    }
-
-    /// Vega moves today's volatility √v0 and the long-run volatility √θ together.
-    fn bump(&mut self, input: Input, amount: f64) {
-        match input {
-            Input::Spot => self.spot += amount,
-            Input::Volatility => {
-                [self.v0, self.theta] = [self.v0, self.theta].map(|variance| (variance.sqrt() + amount).powi(2))
-            }
-            Input::Rate => self.rate += amount,
-        }
-    }
-
-    fn forwards(&self) -> Vec<Forward> {
-        vec![Forward::growing(self.spot, self.rate - self.dividend_yield)]
+    fn volatility(&self) -> f64 {
+        self.variance.start.min(self.variance.theta).sqrt()
     }
 
     fn log_variance(&self, time: f64) -> f64 {
-        self.variance().average(time) * time
+        self.variance.average(time) * time
     }
 
     fn smoothness(&self) -> f64 {
-        self.variance().feller_ratio().sqrt().clamp(0.3, 1.0)
+        self.variance.feller_ratio().sqrt().clamp(0.3, 1.0)
     }
 
     fn longest_step(&self, _: Scheme) -> f64 {
         // A long step of a variance that moves with the asset can give the price an infinite mean.
-        (2.0 / self.kappa).min(1.0 / (self.sigma * (1.0 + 3.0 * self.rho.max(0.0))))
+        (2.0 / self.variance.kappa).min(1.0 / (self.variance.sigma * (1.0 + 3.0 * self.rho.max(0.0))))
     }
 
-    fn doubts(&self) -> Vec<Warning> {
-        const WILD_VARIANCE: f64 = 3.0;
-        percentages([
-            ("v0", self.v0, WILD_VARIANCE),
-            ("theta", self.theta, WILD_VARIANCE),
-            ("sigma", self.sigma, 10.0),
-            ("rate", self.rate, WILD_RATE),
-            ("dividend_yield", self.dividend_yield, WILD_RATE),
-        ])
+    fn keeps_forward(&self) -> bool {
+        self.quanto == 0.0
     }
 }

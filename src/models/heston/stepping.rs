@@ -1,33 +1,37 @@
 //! Euler and Milstein steps on the price, with the variance fully truncated.
 
-use super::Heston;
+use super::StochasticVariance;
 use crate::models::Scheme;
-use crate::models::diffusion::MILSTEIN_CLEARANCE;
-use crate::models::motion::{Appetite, Dynamics, Position, Stride, leave_last_piece};
+use crate::models::asset::AssetProcess;
+use crate::models::motion::{Dynamics, Layout, Position, Stride, leave_last_piece};
+use crate::models::square_root::SquareRoot;
+use crate::models::stepper::MILSTEIN_CLEARANCE;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
 /// Channel 0 is the asset's Brownian motion W, and channel 1 is independent of it.
-pub struct Stepping<R: Real> {
-    model: Heston,
+pub struct Stepping<'a, R: Real> {
+    asset: &'a AssetProcess,
+    model: StochasticVariance,
     milstein: bool,
     /// It may go below zero, where only its positive part acts.
     variance: Row<R>,
 }
 
-impl<R: Real> Stepping<R> {
-    pub fn new(model: &Heston, scheme: Scheme) -> Self {
-        Self { model: model.clone(), milstein: scheme == Scheme::Milstein, variance: Row::default() }
+impl<'a, R: Real> Stepping<'a, R> {
+    pub fn new(asset: &'a AssetProcess, model: StochasticVariance, scheme: Scheme) -> Self {
+        Self { asset, model, milstein: scheme == Scheme::Milstein, variance: Row::default() }
     }
 
     fn step(&mut self, position: &mut Position<R>, stride: &Stride<R>, milstein: bool) {
-        let Heston { rate, dividend_yield, kappa, theta, sigma, rho, .. } = self.model;
+        let StochasticVariance { variance: SquareRoot { kappa, theta, sigma, .. }, rho, quanto } = self.model;
         let h = stride.step.length;
         let [growth, inflow, outflow, apart] =
-            [(rate - dividend_yield) * h, kappa * theta * h, kappa * h, (1.0 - rho * rho).sqrt()].map(R::of);
+            [self.asset.growth.mean(stride.step.start, h) * h, kappa * theta * h, kappa * h, (1.0 - rho * rho).sqrt()]
+                .map(R::of);
         let [quarter_sigma, half] = if milstein { [0.25 * sigma, 0.5] } else { [0.0; 2] }.map(R::of);
         let near_zero = R::of(MILSTEIN_CLEARANCE * sigma * sigma * h);
-        let [sigma, rho, h] = [sigma, rho, h].map(R::of);
+        let [sigma, rho, quanto, h] = [sigma, rho, quanto * h, h].map(R::of);
         vectorised! {
             let (dw, other) = (stride.total(0), stride.total(1));
             let db: Row<R> = lanes!(i => dw[i].fma(rho, apart * other[i]));
@@ -38,7 +42,7 @@ impl<R: Real> Stepping<R> {
                 // Milstein's terms without the Lévy area: ½v (ΔW² − h) + ¼σ (ΔW ΔB − ρh).
                 let cross = quarter_sigma * (raw[i] - near_zero).indicator() * dw[i].fma(db[i], -rho * h);
                 let second_order = (half * raw[i].positive_part()).fma(dw[i].fma(dw[i], -h), cross);
-                price[i].fma(root[i].fma(dw[i], growth + second_order), price[i])
+                price[i].fma(root[i].fma(dw[i] - quanto, growth + second_order), price[i])
             });
             self.variance = lanes!(i => {
                 let shock = root[i].fma(db[i], quarter_sigma * (raw[i] - near_zero).indicator() * db[i].fma(db[i], -h));
@@ -48,15 +52,15 @@ impl<R: Real> Stepping<R> {
     }
 }
 
-impl<R: Real> Dynamics<R> for Stepping<R> {
-    fn appetite(&self) -> Appetite {
-        Appetite::brownian(2)
+impl<R: Real> Dynamics<R> for Stepping<'_, R> {
+    fn layout(&self) -> Layout {
+        Layout::brownian(2)
     }
 
     fn start(&mut self, position: &mut Position<R>) {
         vectorised! {
-            position.level = Row::splat(R::of(self.model.spot));
-            self.variance = Row::splat(R::of(self.model.v0));
+            position.level = Row::splat(R::of(self.asset.spot));
+            self.variance = Row::splat(R::of(self.model.variance.start));
         }
     }
 

@@ -4,9 +4,8 @@ use std::collections::BTreeMap;
 
 use super::market::Market;
 use crate::models::motion::Space;
-use crate::models::process::Process;
 use crate::numerics::normal::{cdf, density};
-use crate::products::contract::Watch;
+use crate::observers::looks;
 use crate::products::{Average, Knock, Product};
 
 /// Up to this many positions are each valued in every inner sample.
@@ -70,14 +69,21 @@ pub struct Book {
     pub largest_jump: f64,
 }
 
+/// When a position looks at the price.
+#[derive(PartialEq)]
+pub enum Watch {
+    AtEnd,
+    Always,
+    Dates(Vec<f64>),
+}
+
 pub fn watch(product: &Product) -> Watch {
-    match product {
-        Product::Asian(asian) => Watch::new(asian.maturity, asian.observation_count, &asian.observation_times),
-        Product::Barrier(barrier) => {
-            Watch::new(barrier.maturity, barrier.observation_count, &barrier.observation_times)
-        }
-        _ => Watch::AtEnd,
-    }
+    let monitoring = match product {
+        Product::Asian(asian) => asian.monitoring(),
+        Product::Barrier(barrier) => barrier.contract().monitoring,
+        _ => return Watch::AtEnd,
+    };
+    if let looks::Watch::Dates(dates) = monitoring.watch() { Watch::Dates(dates) } else { Watch::Always }
 }
 
 pub fn dates_up_to(watch: &Watch, horizon: f64) -> &[f64] {
@@ -138,7 +144,7 @@ impl Book {
                 (Kind::Digital, terms.option, terms.strike, 0.0)
             }
             Product::Asian(terms) => {
-                let (fixed, share) = terms.split(watch);
+                let (fixed, share) = terms.split(&market.asset, &terms.monitoring().watch());
                 let count = if let Watch::Dates(dates) = watch { dates.len().max(1) as f64 } else { maturity };
                 (holding.fixed, holding.fixing_weight) = (fixed, share / count);
                 (
@@ -170,7 +176,7 @@ impl Book {
             holding.intervals.push(((maturity - reached).max(0.0), false));
         }
 
-        let deviation = market.model.log_variance(maturity).sqrt().max(1e-3);
+        let deviation = market.log_variance(maturity).sqrt().max(1e-3);
         let depth = (libm::log(spot) - Space::Log.level(strike) + market.growth() * maturity) / deviation;
         holding.slope = match kind {
             Kind::Digital => holding.sign * holding.cash * density(depth) / (spot * deviation),
@@ -179,7 +185,7 @@ impl Book {
         };
         // However far from the money, a position keeps some importance, because the horizon may bring it closer.
         let nearness = cdf(holding.sign * depth + 1.0).max(0.05);
-        let by_horizon = market.model.log_variance(horizon).sqrt().clamp(1e-3, 1.0);
+        let by_horizon = market.log_variance(horizon).sqrt().clamp(1e-3, 1.0);
         let size = holding.weight.abs()
             * nearness
             * (exposure * spot * by_horizon + 0.5 * holding.cash * (by_horizon / deviation).sqrt());

@@ -7,7 +7,6 @@ use super::market::{Coupling, Lengths, State};
 use super::outer::Scenario;
 use super::{Control, NestedSampler};
 use crate::models::motion::Space;
-use crate::models::process::Process;
 use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::normal::cdf;
@@ -186,7 +185,7 @@ impl<'a> Inner<'a> {
             (
                 libm::exp(market.growth() * years),
                 Space::Log.level(terms.strike[0]) - market.growth() * years,
-                market.model.log_variance(years).sqrt().max(1e-9),
+                market.log_variance(years).sqrt().max(1e-9),
             )
         });
         vectorised! {

@@ -1,5 +1,6 @@
 //! Black-Scholes and Heston steps whose length differs from lane to lane, as each lane's position has its own dates.
 
+use crate::models::asset::AssetProcess;
 use crate::models::motion::Space;
 use crate::models::square_root::quadratic_exponential;
 use crate::models::{Heston, Model};
@@ -14,6 +15,7 @@ const SHORTEST_STEP: f64 = 1e-18;
 pub struct Market {
     pub model: Heston,
     pub stochastic: bool,
+    pub asset: AssetProcess,
 }
 
 /// The log price and the variance of a block of paths.
@@ -33,14 +35,16 @@ pub struct Lengths {
 
 impl Market {
     pub fn new(model: &Model) -> Option<Self> {
+        let asset = || model.parameters().process(&[0]).assets.remove(0);
         match model {
-            Model::Heston(model) => Some(Self { model: model.clone(), stochastic: true }),
+            Model::Heston(model) => Some(Self { model: model.clone(), stochastic: true, asset: asset() }),
             Model::BlackScholes(model) => {
                 let (spot, rate, dividend_yield, v0) =
                     (model.spot, model.rate, model.dividend_yield, model.volatility.powi(2));
                 Some(Self {
                     model: Heston { spot, rate, dividend_yield, v0, kappa: 0.0, theta: v0, sigma: 0.0, rho: 0.0 },
                     stochastic: false,
+                    asset: asset(),
                 })
             }
             _ => None,
@@ -49,6 +53,10 @@ impl Market {
 
     pub fn growth(&self) -> f64 {
         self.model.rate - self.model.dividend_yield
+    }
+
+    pub fn log_variance(&self, time: f64) -> f64 {
+        self.asset.log_variance(time)
     }
 
     pub fn today(&self) -> State {

@@ -19,7 +19,6 @@ use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
 use crate::estimators::shape::DIFFERENCES_NEEDED;
-use crate::models::process::Process;
 use crate::models::{Model, Scheme};
 use crate::products::Product;
 
@@ -156,8 +155,11 @@ impl NestedSampler {
 
     /// Steps over `years` on a level, when level 0 has `density` of them in the longest step that is stable.
     fn steps(&self, years: f64, density: f64, fewest: f64, level: u8) -> usize {
-        let stable =
-            if self.market.stochastic { years / self.market.model.longest_step(Scheme::Qe).min(1.0) } else { 0.0 };
+        let stable = if self.market.stochastic {
+            years / self.market.asset.law().longest_step(Scheme::Qe).min(1.0)
+        } else {
+            0.0
+        };
         (density * stable).max(fewest).ceil().max(1.0) as usize * self.step_ratio().pow(level.into())
     }
 
@@ -232,8 +234,7 @@ impl Sampler for NestedSampler {
     fn scales(&self) -> Vec<f64> {
         let size = self.book.typical_move + self.book.largest_jump;
         let random = f64::from(
-            self.market.model.log_variance(1.0) > 0.0
-                || self.book.strata.iter().any(|stratum| stratum.holdings.len() > 1),
+            self.market.log_variance(1.0) > 0.0 || self.book.strata.iter().any(|stratum| stratum.holdings.len() > 1),
         );
         match self.spec.outcome {
             Outcome::Mean => vec![random * size],

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::grid::Grid;
-use crate::models::motion::Appetite;
+use crate::models::motion::Layout;
 use crate::numerics::brownian::Bridge;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
@@ -15,7 +15,7 @@ const ANCHOR_BUDGET: usize = 80;
 /// What a kernel draws.
 #[derive(Clone, Copy)]
 pub struct Needs {
-    pub appetite: Appetite,
+    pub layout: Layout,
     /// Whether the last step's Brownian increments are left at zero, for the payoff to integrate.
     pub spares_last_step: bool,
     /// Whether each step has an exponential, for the extreme of its bridge.
@@ -36,24 +36,24 @@ pub struct Draws<R: Real> {
 impl<R: Real> Draws<R> {
     pub fn new(needs: &Needs, steps: usize) -> Self {
         Self {
-            normals: vec![Row::default(); steps * needs.appetite.normals()],
-            words: vec![Row::default(); steps * needs.appetite.words],
+            normals: vec![Row::default(); steps * needs.layout.normals()],
+            words: vec![Row::default(); steps * needs.layout.words],
             exponentials: vec![Row::default(); if needs.exponentials { steps } else { 0 }],
             path_normal: Row::default(),
         }
     }
 
     /// Copies step `from` of `source` to step `to`, as it is or mirrored.
-    pub fn copy_step(&mut self, appetite: Appetite, source: &Self, from: usize, to: usize, mirrored: bool) {
+    pub fn copy_step(&mut self, layout: Layout, source: &Self, from: usize, to: usize, mirrored: bool) {
         let (sign, flip) = if mirrored { (-R::ONE, u64::MAX) } else { (R::ONE, 0) };
         vectorised! {
-            for at in 0..appetite.normals() {
-                let normal = &source.normals[from * appetite.normals() + at];
-                self.normals[to * appetite.normals() + at] = lanes!(i => sign * normal[i]);
+            for at in 0..layout.normals() {
+                let normal = &source.normals[from * layout.normals() + at];
+                self.normals[to * layout.normals() + at] = lanes!(i => sign * normal[i]);
             }
-            for at in 0..appetite.words {
-                let word = &source.words[from * appetite.words + at];
-                self.words[to * appetite.words + at] = lanes!(i => word[i] ^ flip);
+            for at in 0..layout.words {
+                let word = &source.words[from * layout.words + at];
+                self.words[to * layout.words + at] = lanes!(i => word[i] ^ flip);
             }
             if let Some(exponential) = source.exponentials.get(from) {
                 self.exponentials[to] = *exponential;
@@ -77,12 +77,12 @@ impl<R: Real> Dealer<R> {
 
     /// How many of a grid's steps draw this normal.
     fn steps_drawn(&self, normal: usize, grid: &Grid) -> usize {
-        grid.count().saturating_sub(usize::from(self.needs.spares_last_step && normal < self.needs.appetite.brownians))
+        grid.count().saturating_sub(usize::from(self.needs.spares_last_step && normal < self.needs.layout.brownians))
     }
 
     /// Draws what belongs to the path as a whole.
     pub fn start(&mut self, grid: &Grid, noise: &mut Noise, draws: &mut Draws<R>) {
-        let normals = self.needs.appetite.normals();
+        let normals = self.needs.layout.normals();
         if noise.is_sobol() && self.bridges.is_empty() {
             let lengths = |normal| (0..self.steps_drawn(normal, grid)).map(|step| grid.step(step).length);
             self.bridges =
@@ -98,7 +98,7 @@ impl<R: Real> Dealer<R> {
     }
 
     pub fn deal(&mut self, grid: &Grid, range: Range<usize>, noise: &mut Noise, draws: &mut Draws<R>) {
-        let (normals, words) = (self.needs.appetite.normals(), self.needs.appetite.words);
+        let (normals, words) = (self.needs.layout.normals(), self.needs.layout.words);
         if self.bridges.is_empty() {
             // With one normal to a step, those that are left at zero need not be drawn at all.
             let end = if normals == 1 { range.end.min(self.steps_drawn(0, grid)) } else { range.end };

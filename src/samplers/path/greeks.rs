@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::sizes::Sizes;
-use crate::models::process::{Input, Process};
+use crate::models::parameters::Input;
+use crate::models::process::Process;
 
 /// The share of a Greek's tolerance that is set aside for truncation.
 pub const TRUNCATION_SHARE: f64 = 0.25;
@@ -45,10 +46,12 @@ pub struct Stencil {
 
 /// What decides the stencils.
 pub struct Landscape<'a> {
-    pub process: &'a dyn Process,
+    pub process: &'a Process,
     pub sizes: &'a Sizes,
     pub maturity: f64,
+    /// The contract's first date, and the first time that the grid must hold, which may be a dividend's or a knot's.
     pub first_date: f64,
+    pub first_knot: f64,
     /// A spot that the scenarios must not reach or pass, and whether they lie above it.
     pub wall: Option<(f64, bool)>,
     /// Whether a sample jumps as the spot or the other inputs move. Then only a wide difference has a usable variance.
@@ -63,25 +66,31 @@ pub struct Landscape<'a> {
 impl Landscape<'_> {
     pub fn stencil(&self, greek: Greek) -> Stencil {
         let deviation = self.sizes.relative_bend;
-        let volatility = self.process.input(Input::Volatility);
+        let volatility = self.process.least_volatility();
         match greek {
-            Greek::Delta => self.in_spot(1),
-            Greek::Gamma => self.in_spot(2),
-            Greek::Vega => self
-                .first_order(self.sizes.volatility_bend, volatility, |amount| Bump::Model(Input::Volatility, amount)),
-            Greek::Rho => self.first_order(deviation / self.maturity.max(1e-3), f64::INFINITY, |amount| {
+            Greek::Delta => self.in_spot(None, 1),
+            Greek::Gamma => self.in_spot(None, 2),
+            Greek::Vega => self.first_order(self.sizes.volatility_bend, [volatility, f64::INFINITY], |amount| {
+                Bump::Model(Input::Volatility, amount)
+            }),
+            Greek::Rho => self.first_order(deviation / self.maturity.max(1e-3), [f64::INFINITY; 2], |amount| {
                 Bump::Model(Input::Rate, amount)
             }),
             Greek::Theta => self.first_order(
                 if self.first_date > 0.0 { self.first_date } else { self.maturity },
-                f64::INFINITY,
+                [f64::INFINITY, if self.first_knot > 0.0 { self.first_knot } else { self.maturity }],
                 Bump::Time,
             ),
         }
     }
 
-    fn in_spot(&self, order: usize) -> Stencil {
-        let (spot, bend) = (self.process.input(Input::Spot), self.sizes.spot_bend);
+    /// In the spot of one of the process's assets, or of all by the same amount.
+    pub fn in_spot(&self, asset: Option<usize>, order: usize) -> Stencil {
+        let (spot, bend) = match asset {
+            Some(at) => (self.process.assets[at].spot, self.sizes.spot_bends[at]),
+            None => (self.process.least_spot(), self.sizes.spot_bends.iter().copied().fold(f64::INFINITY, f64::min)),
+        };
+        let input = Input::Spot(asset.map(|at| self.process.assets[at].place));
         let fineness = (self.tolerance / 0.01).clamp(1e-4, 4.0).sqrt();
         let (reach, step) =
             if self.rough_in_spot { (2, 0.15 * fineness.sqrt() * bend) } else { (1, 0.01 * fineness * bend) };
@@ -96,18 +105,19 @@ impl Landscape<'_> {
         };
         let unit = self.sizes.typical / bend.powi(order as i32);
         Stencil {
-            points: differentiate(&offsets, order, |amount| Bump::Model(Input::Spot, amount)),
+            points: differentiate(&offsets, order, |amount| Bump::Model(input, amount)),
             unit,
             truncation: 2e-5 * fineness * fineness * unit,
         }
     }
 
-    fn first_order(&self, bend: f64, room_below: f64, bump: impl Fn(f64) -> Bump) -> Stencil {
+    /// The input can move less than `room_below` down and `room_above` up.
+    fn first_order(&self, bend: f64, [room_below, room_above]: [f64; 2], bump: impl Fn(f64) -> Bump) -> Stencil {
         let width = if self.only_steep { 0.003 } else { 0.01 };
-        let step = width * (self.tolerance / 0.01).clamp(1e-4, 4.0).sqrt() * bend;
+        let step = (width * (self.tolerance / 0.01).clamp(1e-4, 4.0).sqrt() * bend).min(0.5 * room_above);
         let offsets = match self.rough_in_others {
             // So short a step is the pathwise derivative, and takes one scenario.
-            false => vec![0.0, (1e-4 * self.tolerance).clamp(1e-9, 1e-6) * bend],
+            false => vec![0.0, ((1e-4 * self.tolerance).clamp(1e-9, 1e-6) * bend).min(step)],
             true if step <= room_below => vec![-step, step],
             true => vec![0.0, 0.5 * step, step],
         };

@@ -6,32 +6,19 @@ use super::PathSampler;
 use super::draws::{Dealer, Draws, Needs};
 use super::grid::Grid;
 use super::ladder::Nesting;
+use super::walker::Walker;
 use crate::estimators::sampler::Kernel;
 use crate::estimators::stop::{Halt, Stop};
-use crate::models::motion::{Dynamics, Position, Setup, Step, Stride};
-use crate::models::process::Conditioning;
+use crate::models::motion::{Chunk, Step, Stride};
+use crate::models::traits::Conditioning;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
-use crate::products::contract::{Payoff, Reading, Terms};
+use crate::observers::Statistic;
 
 /// Rows of normals that are drawn before the levels catch up: few enough to stay in the first-level cache.
 const CHUNK_ROWS: usize = 16;
 const CHUNKS_BETWEEN_CHECKS: usize = 8;
-
-/// One scenario's path on one level.
-struct Walker<'a, R: Real> {
-    /// Its level's place in the group.
-    resolution: usize,
-    grid: &'a Grid,
-    nesting: Nesting,
-    /// Its share of that resolution's output.
-    weight: f64,
-    next_step: usize,
-    dynamics: Box<dyn Dynamics<R>>,
-    payoff: Box<dyn Payoff<R>>,
-    position: Position<R>,
-}
 
 /// The walkers of one scenario that share one version of the random numbers, the finest first.
 struct Leg<'a, R: Real> {
@@ -65,15 +52,19 @@ impl<'a, R: Real> PathKernel<'a, R> {
         let walkers = &legs[0].walkers;
         let (finest, last) = (walkers[0].grid, &walkers[walkers.len() - 1]);
         let (coarsest, coarsest_steps) = (last.nesting, last.grid.count());
-        let bridged = sampler.spec.smoothing && walkers.iter().any(|walker| walker.grid.is_watched_inside());
-        let reading = bridged.then_some(sampler.profile.reading);
-        let needs = Needs {
-            appetite: walkers[0].dynamics.appetite(),
-            spares_last_step: sampler.conditioning() == Conditioning::LastStep,
-            exponentials: reading == Some(Reading::Extreme),
-            path_normal: matches!(reading, Some(Reading::Average { .. })),
+        let (scenario, timeline) = (&sampler.scenarios[0], &sampler.profile().timeline);
+        let bridges = |wanted: fn(&Statistic) -> bool| {
+            let is_inside = |at: usize| levels.iter().any(|&level| scenario.level(level).looks[at].inside);
+            let mut observations = timeline.needed(scenario.controls).iter().enumerate();
+            sampler.spec.smoothing && observations.any(|(at, each)| wanted(&each.statistic) && is_inside(at))
         };
-        let path_rows = finest.count() * needs.appetite.normals().max(1);
+        let needs = Needs {
+            layout: walkers[0].paths.layout(),
+            spares_last_step: sampler.conditioning() == Conditioning::LastStep,
+            exponentials: bridges(|statistic| matches!(statistic, Statistic::Extreme { .. })),
+            path_normal: bridges(|statistic| matches!(statistic, Statistic::Average(_))),
+        };
+        let path_rows = finest.count() * needs.layout.normals().max(1);
         let chunk_steps = (CHUNK_ROWS * coarsest_steps / path_rows.max(1)).max(1);
         let longest = finest.count().min(chunk_steps * coarsest.longest());
         let any_altered = legs.iter().any(|leg| leg.mirrored || leg.twin);
@@ -88,55 +79,52 @@ impl<'a, R: Real> PathKernel<'a, R> {
             draws: Draws::new(&needs, longest),
             altered: Draws::new(&needs, if any_altered { longest } else { 0 }),
             pieces: Vec::new(),
-            increments: vec![Row::default(); longest * needs.appetite.channels],
-            outputs: vec![Row::default(); sampler.scenarios[0].outputs],
+            increments: vec![Row::default(); longest * needs.layout.channels],
+            outputs: vec![Row::default(); scenario.outputs],
             legs,
         }
     }
 
     /// Walks the coarsest resolution's `steps`, which are the finest one's `chunk`.
     fn walk(&mut self, steps: Range<usize>, chunk: Range<usize>) {
-        let appetite = self.needs.appetite;
-        let conditional = self.sampler.conditioning() != Conditioning::Nothing;
-        let path_dependent = self.sampler.profile.reading != Reading::Final;
-        for leg in self.legs.iter_mut().filter(|leg| self.sampler.scenarios[leg.scenario].shift.is_none()) {
+        let layout = self.needs.layout;
+        for leg in self.legs.iter_mut().filter(|leg| self.sampler.scenarios[leg.scenario].shifts.is_none()) {
             if leg.twin {
                 for step in steps.clone() {
                     let [first, end] = [step, step + 1].map(|step| self.coarsest.start(step) - chunk.start);
+                    // An increment that is left for the payoff to integrate has to stay the last.
+                    let turned = end - usize::from(self.needs.spares_last_step && step + 1 == self.coarsest_steps);
                     for slot in first..end {
-                        self.altered.copy_step(appetite, &self.draws, first + end - 1 - slot, slot, leg.mirrored);
+                        let from = if slot < turned { first + turned - 1 - slot } else { slot };
+                        self.altered.copy_step(layout, &self.draws, from, slot, leg.mirrored);
                     }
                 }
             } else if leg.mirrored {
-                (0..chunk.len()).for_each(|slot| self.altered.copy_step(appetite, &self.draws, slot, slot, true));
+                (0..chunk.len()).for_each(|slot| self.altered.copy_step(layout, &self.draws, slot, slot, true));
             }
             let draws = if leg.twin || leg.mirrored { &self.altered } else { &self.draws };
-            let pieces = leg.walkers[0].grid.steps(chunk.clone(), &mut self.pieces);
-            leg.walkers[0].dynamics.drive(pieces, &draws.normals, &draws.words, &mut self.increments);
+            self.pieces.clear();
+            self.pieces.extend(chunk.clone().map(|at| leg.walkers[0].grid.step(at)));
+            let (pieces, Draws { normals, words, exponentials, .. }) = (&self.pieces[..], draws);
+            leg.walkers[0].paths.drive(&mut Chunk {
+                steps: pieces,
+                normals,
+                words,
+                increments: &mut self.increments,
+                layout,
+            });
             for walker in &mut leg.walkers {
                 let mut first = 0;
                 while first < pieces.len() {
                     let end = walker.nesting.start(walker.next_step + 1) - chunk.start;
-                    let mut stride = Stride {
-                        step: walker.grid.step(walker.next_step),
+                    walker.advance(Stride {
+                        step: &walker.grid.step(walker.next_step),
                         pieces: &pieces[first..end],
-                        increments: &self.increments[first * appetite.channels..],
-                        channels: appetite.channels,
-                        exponentials: draws.exponentials.get(first..).unwrap_or_default(),
-                    };
+                        increments: &self.increments[first * layout.channels..],
+                        channels: layout.channels,
+                        exponentials: exponentials.get(first..).unwrap_or_default(),
+                    });
                     first = end;
-                    walker.next_step += 1;
-                    if conditional && walker.next_step == walker.grid.count() {
-                        walker.dynamics.finish(&mut walker.position, &stride);
-                    } else {
-                        walker.dynamics.advance(&mut walker.position, &stride);
-                    }
-                    if path_dependent {
-                        if !self.sampler.traits.interpolates {
-                            stride.pieces = std::slice::from_ref(stride.step);
-                        }
-                        walker.payoff.observe(&walker.position, &stride);
-                    }
                 }
             }
         }
@@ -147,12 +135,9 @@ impl<'a, R: Real> PathKernel<'a, R> {
         let legs_each = self.legs.len() / self.sampler.scenarios.len();
         let (unbumped, others) = self.legs.split_at_mut(legs_each);
         for (leg, leader) in others.iter_mut().zip(unbumped.iter().cycle()) {
-            let Some(shift) = self.sampler.scenarios[leg.scenario].shift.map(R::of) else { continue };
-            for (Walker { position, .. }, leader) in leg.walkers.iter_mut().zip(&leader.walkers) {
-                vectorised! {
-                    position.level = lanes!(i => leader.position.level[i] + shift);
-                    position.deviation = leader.position.deviation;
-                }
+            let Some(shifts) = &self.sampler.scenarios[leg.scenario].shifts else { continue };
+            for (walker, leader) in leg.walkers.iter_mut().zip(&leader.walkers) {
+                walker.paths.shift_from(&leader.paths, shifts);
             }
         }
     }
@@ -161,22 +146,26 @@ impl<'a, R: Real> PathKernel<'a, R> {
         let resolutions = self.legs[0].walkers.len();
         let block_rows = self.sampler.units.len() * resolutions;
         let blocks = if out.len() > block_rows { R::BLOCKS } else { 1 };
+        let [mirrors, twins] =
+            [self.sampler.spec.antithetic, self.sampler.has_twin(resolutions)].map(|has| 1 + usize::from(has));
         for leg in &mut self.legs {
             let scenario = &self.sampler.scenarios[leg.scenario];
             let normal = if leg.mirrored { &self.altered.path_normal } else { &self.draws.path_normal };
             let first_leg = !leg.mirrored && !leg.twin;
-            for walker in &mut leg.walkers {
+            for (resolution, walker) in leg.walkers.iter_mut().enumerate() {
+                // The mirror images share every resolution's output, and the twins the finest one's.
+                let share_of_output = 1.0 / (mirrors * if resolution == 0 { twins } else { 1 }) as f64;
                 let outputs = &mut self.outputs[..scenario.outputs];
-                walker.payoff.settle(&walker.position, normal, outputs);
+                walker.settle(normal, outputs);
                 vectorised! {
                     for share in &scenario.shares {
                         let mut sum = Row::<R>::default();
                         for &(output, weight) in &share.outputs {
-                            let (output, weight) = (&outputs[output], R::of(weight * walker.weight));
+                            let (output, weight) = (&outputs[output], R::of(weight * share_of_output));
                             sum = lanes!(i => output[i].fma(weight, sum[i]));
                         }
                         for block in 0..blocks {
-                            let total = &mut out[block * block_rows + share.quantity * resolutions + walker.resolution];
+                            let total = &mut out[block * block_rows + share.quantity * resolutions + resolution];
                             let before = match share.offset.filter(|_| first_leg) {
                                 Some(offset) => Row::splat(offset),
                                 None => *total,
@@ -200,11 +189,7 @@ impl<R: Real> Kernel for PathKernel<'_, R> {
         if self.needs.path_normal && self.sampler.spec.antithetic {
             vectorised!(self.altered.path_normal = lanes!(i => -self.draws.path_normal[i]));
         }
-        for walker in self.legs.iter_mut().flat_map(|leg| &mut leg.walkers) {
-            walker.next_step = 0;
-            walker.dynamics.start(&mut walker.position);
-            walker.payoff.start(&walker.position);
-        }
+        self.legs.iter_mut().flat_map(|leg| &mut leg.walkers).for_each(Walker::start);
         for (at, first) in (0..self.coarsest_steps).step_by(self.chunk_steps).enumerate() {
             if (at + 1) % CHUNKS_BETWEEN_CHECKS == 0 {
                 stop.check()?;
@@ -223,40 +208,13 @@ impl<R: Real> Kernel for PathKernel<'_, R> {
 }
 
 fn legs<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool) -> Vec<Leg<'a, R>> {
-    let spec = &sampler.spec;
-    let conditional = sampler.conditioning() != Conditioning::Nothing;
-    let setup = Setup {
-        scheme: spec.scheme,
-        conditional,
-        smoothing: spec.smoothing,
-        by_inversion,
-        weights: spec.weights(),
-        loadings: &sampler.loadings,
-    };
-    let mirrors = &[false, true][..1 + usize::from(spec.antithetic)];
+    let mirrors = &[false, true][..1 + usize::from(sampler.spec.antithetic)];
     let twins = &[false, true][..1 + usize::from(sampler.has_twin(levels.len()))];
     let mut legs = Vec::new();
     for (at, scenario) in sampler.scenarios.iter().enumerate() {
-        let terms = |level: u8| Terms {
-            timeline: &scenario.timeline,
-            spot: scenario.spot,
-            space: sampler.traits.space,
-            smoothing: spec.smoothing,
-            controls: scenario.controls,
-            integrates: sampler.integrates() && level >= scenario.ladder.resolved(),
-        };
-        let walker = |(resolution, &level): (usize, &u8)| Walker {
-            resolution,
-            grid: scenario.grid(level),
-            nesting: scenario.ladder.nesting(level, levels[0]),
-            weight: 1.0 / (mirrors.len() * if resolution == 0 { twins.len() } else { 1 }) as f64,
-            next_step: 0,
-            dynamics: scenario.model.dynamics(&setup).expect("a path sampler's model has paths"),
-            payoff: spec.product.payoff(&terms(level)).expect("a path sampler's product is a function of a path"),
-            position: Position::default(),
-        };
         for (&mirrored, &twin) in mirrors.iter().flat_map(|mirrored| twins.iter().map(move |twin| (mirrored, twin))) {
-            let walkers = levels.iter().enumerate().take(if twin { 1 } else { levels.len() }).map(walker).collect();
+            let walker = |&level: &u8| Walker::new(sampler, scenario, [level, levels[0]], by_inversion);
+            let walkers = levels.iter().take(if twin { 1 } else { levels.len() }).map(walker).collect();
             legs.push(Leg { scenario: at, mirrored, twin, walkers });
         }
     }

@@ -10,31 +10,36 @@ mod scenario;
 pub mod sizes;
 mod spec;
 mod timing;
+pub(crate) mod trade;
+mod walker;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
-use self::greeks::{Bump, Greek, Landscape, Stencil};
+use self::greeks::{Greek, Landscape, Stencil};
 use self::kernel::PathKernel;
+use self::ladder::Ladder;
 use self::scenario::Scenario;
 use self::sizes::Sizes;
 pub use self::spec::{Control, Controls, GreekSpec, PathSpec};
+use self::trade::Trade;
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
+use crate::market::time::SAME_TIME;
+use crate::models::Dividend;
 use crate::models::motion::Space;
-use crate::models::process::{Conditioning, Traits};
+use crate::models::traits::{Conditioning, Traits};
 use crate::numerics::normal;
-use crate::products::contract::{Profile, Reading, Watch};
-use crate::products::{Direction, Product};
+use crate::products::contract::{AssetDeltas, Kink, Profile};
 
 pub const COST_UNIT: &str = "one time step of one path";
 
 pub struct PathSampler {
     spec: PathSpec,
     traits: Traits,
-    profile: Profile,
     sizes: Sizes,
-    loadings: OnceLock<Arc<Vec<Vec<f64>>>>,
+    /// Found when first needed, because a sampler is often built only for its axes.
+    factors: OnceLock<Vec<Vec<f64>>>,
     /// The unbumped one first.
     scenarios: Vec<Scenario>,
     units: Vec<f64>,
@@ -44,18 +49,18 @@ pub struct PathSampler {
 
 impl PathSampler {
     pub fn new(spec: PathSpec) -> Self {
-        let (profile, sizes) = (spec.profile(), spec.sizes());
+        let trade = Trade::new(&spec.model, &spec.product);
+        let (sizes, ladder) = (trade.sizes(), spec.ladder(&trade.required_times(spec.scheme)));
         let mut sampler = Self {
-            traits: spec.process().traits(spec.scheme),
-            scenarios: vec![Scenario::new(&spec, &profile.timeline, &spec.ladder(), Bump::Nothing)],
+            traits: trade.traits(spec.scheme),
+            scenarios: vec![Scenario::new(trade, &ladder)],
             units: vec![sizes.typical],
             truncations: vec![],
-            loadings: OnceLock::new(),
+            factors: OnceLock::new(),
             spec,
-            profile,
             sizes,
         };
-        sampler.scenarios[0].contribute(0, 0, 1.0);
+        sampler.scenarios[0].contribute_value(0, 1.0);
         let expected_controls = sampler.add_controls();
         sampler.add_greeks();
         let mut offsets = vec![Some(0.0); sampler.units.len()];
@@ -66,9 +71,26 @@ impl PathSampler {
         sampler
     }
 
-    /// The natural size of each quantity: the value, each Greek as asked, then a basket's asset deltas.
+    /// The natural size of each quantity: the value, each Greek as asked, then any asset deltas.
     pub fn units(&self) -> &[f64] {
         &self.units
+    }
+
+    pub fn ladder(&self) -> &Ladder {
+        &self.scenarios[0].ladder
+    }
+
+    fn profile(&self) -> &Profile {
+        &self.scenarios[0].trade.profile
+    }
+
+    /// The unbumped model's, which every scenario shares.
+    fn factors(&self) -> &[Vec<f64>] {
+        let Trade { process, profile } = &self.scenarios[0].trade;
+        self.factors.get_or_init(|| match process.assets.len() {
+            1 => vec![],
+            _ => process.factors(&profile.holdings, profile.timeline.horizon),
+        })
     }
 
     fn add_quantity(&mut self, unit: f64) -> usize {
@@ -90,14 +112,15 @@ impl PathSampler {
         let base = &mut self.scenarios[0];
         base.controls = shares.len();
         for (at, (quantity, weight)) in shares.into_iter().enumerate() {
-            base.contribute(quantity, 1 + at, weight);
+            base.contribute_further(quantity, at, weight);
         }
-        expected * base.discount
+        expected * base.discounts[0]
     }
 
     fn add_greeks(&mut self) {
         let Some(greeks) = self.spec.greeks.clone() else { return };
-        let scales = self.traits.space == Space::Log && self.profile.reading == Reading::Final;
+        let scales =
+            self.traits.space == Space::Log && self.traits.proportional && self.profile().timeline.is_terminal();
         for stencil in self.stencils(&greeks) {
             let quantity = self.add_quantity(stencil.unit);
             self.truncations.push(stencil.truncation);
@@ -108,69 +131,75 @@ impl PathSampler {
                 self.scenarios
                     .iter_mut()
                     .filter(|scenario| scenario.bump == bump)
-                    .for_each(|scenario| scenario.contribute(quantity, 0, weight));
+                    .for_each(|scenario| scenario.contribute_value(quantity, weight));
             }
         }
-        if greeks.names.contains(&Greek::Delta) {
-            for (asset, weight) in self.spec.weights().to_vec().into_iter().enumerate() {
-                let (quantity, output) = (self.add_quantity(weight.abs()), 1 + self.scenarios[0].controls + asset);
-                self.scenarios[0].contribute(quantity, output, 1.0);
+        if greeks.names.contains(&Greek::Delta) && self.profile().asset_deltas == AssetDeltas::Pathwise {
+            for (asset, units) in self.profile().holdings.clone().into_iter().enumerate() {
+                let (quantity, place) = (self.add_quantity(units.abs()), self.scenarios[0].controls + asset);
+                self.scenarios[0].contribute_further(quantity, place, 1.0);
             }
         }
     }
 
+    /// One for each Greek, and then one for each asset whose delta takes a difference.
     fn stencils(&self, greeks: &GreekSpec) -> Vec<Stencil> {
-        let continuous = self.profile.timeline.watch == Watch::Always;
+        let Trade { process, profile } = &self.scenarios[0].trade;
         let smoothed_away = match self.conditioning() {
             Conditioning::WholePath => true,
             Conditioning::LastStep => self.traits.exact_on_grid,
-            Conditioning::Nothing => self.spec.smoothing && continuous && self.traits.exact_between,
+            Conditioning::Nothing => self.is_bridged() && self.traits.exact_between,
         };
-        let rough = greeks.wide || (self.profile.discontinuous && !smoothed_away);
-        let spot = self.scenarios[0].spot;
-        // A spot right on the kink stays on the side that it counts as: touched, or short of a new extreme.
-        let above_on_tie = match &self.spec.product {
-            Product::Barrier(barrier) => barrier.direction == Direction::Up,
-            Product::Lookback(lookback) => lookback.side() < 0.0,
-            _ => true,
-        };
+        let rough = greeks.wide || (profile.discontinuous && !smoothed_away);
+        let spot = process.least_spot();
+        let distance = |kink: &&Kink| (kink.price - spot).abs();
+        let nearest =
+            profile.kinks.iter().filter(|kink| kink.is_sharp).min_by(|a, b| distance(a).total_cmp(&distance(b)));
         let landscape = Landscape {
-            process: self.spec.process(),
+            process,
             sizes: &self.sizes,
             maturity: self.spec.product.maturity(),
-            first_date: self.scenarios[0].ladder.first_date(),
-            wall: self
-                .profile
-                .kink
-                .filter(|_| continuous)
-                .map(|kink| (kink, if spot == kink { above_on_tie } else { spot > kink })),
+            first_date: profile.timeline.first_date(),
+            first_knot: self.ladder().first_required(),
+            // A spot right on the kink stays on the side that it counts as: touched, or short of a new extreme.
+            wall: nearest
+                .map(|kink| (kink.price, if spot == kink.price { kink.above_on_tie } else { spot > kink.price })),
             rough_in_spot: rough || !self.traits.differentiable_in_spot,
             rough_in_others: rough || !self.traits.differentiable,
             only_steep: self.is_continuous() && self.traits.differentiable && !greeks.wide,
             tolerance: greeks.relative_rmse,
         };
-        greeks.names.iter().map(|&greek| landscape.stencil(greek)).collect()
+        let by_asset = greeks.names.contains(&Greek::Delta) && profile.asset_deltas == AssetDeltas::ByDifferences;
+        let assets = (0..process.assets.len()).filter(|_| by_asset).map(|at| landscape.in_spot(Some(at), 1));
+        greeks.names.iter().map(|&greek| landscape.stencil(greek)).chain(assets).collect()
     }
 
     fn conditioning(&self) -> Conditioning {
-        if self.spec.smoothing && self.profile.reading == Reading::Final {
-            self.traits.conditioning
-        } else {
-            Conditioning::Nothing
-        }
+        let timeline = &self.profile().timeline;
+        let applies = self.spec.smoothing && timeline.is_terminal() && timeline.horizon > 0.0;
+        if applies { self.traits.conditioning } else { Conditioning::Nothing }
     }
 
     /// Whether the levels that hold every date integrate one direction of the Brownian motion. Coarser levels cannot
     /// follow that, so a price does it only without them. With one date nothing would be left to simulate.
     fn integrates(&self) -> bool {
-        let alone = self.scenarios[0].ladder.resolved() == 0 && self.profile.timeline.dates() > 1;
-        self.spec.smoothing && self.traits.is_lognormal() && (alone || self.spec.greeks.is_some())
+        let alone = self.ladder().resolved() == 0 && self.profile().timeline.dates() > 1;
+        let possible = self.spec.smoothing && self.profile().integrable && self.traits.is_lognormal();
+        possible && (alone || self.spec.greeks.is_some())
+    }
+
+    /// Whether a bridge smooths every crossing of a barrier. None follows a dividend at the horizon.
+    fn is_bridged(&self) -> bool {
+        let Trade { process, profile: Profile { timeline, .. } } = &self.scenarios[0].trade;
+        let is_last = |dividend: &Dividend| (dividend.time - timeline.horizon).abs() <= SAME_TIME;
+        let ends_ex_dividend = process.assets.iter().any(|asset| asset.dividends.iter().any(is_last));
+        self.spec.smoothing && timeline.is_continuous() && !ends_ex_dividend
     }
 
     /// Whether a sample is a continuous function of the path, by nature or by smoothing.
     fn is_continuous(&self) -> bool {
-        let bridged = self.spec.smoothing && self.profile.timeline.watch == Watch::Always;
-        !self.profile.discontinuous || bridged || self.integrates() || self.conditioning() != Conditioning::Nothing
+        let is_smoothed = self.is_bridged() || self.integrates() || self.conditioning() != Conditioning::Nothing;
+        !self.profile().discontinuous || is_smoothed
     }
 
     fn has_twin(&self, resolutions: usize) -> bool {
@@ -182,21 +211,20 @@ impl Sampler for PathSampler {
     fn axes(&self) -> Vec<Axis> {
         let (traits, smoothing, ladder) = (&self.traits, self.spec.smoothing, &self.scenarios[0].ladder);
         let scheme_order = if traits.exact_on_grid { 2.0 } else { traits.weak_order };
-        let continuous = self.profile.timeline.watch == Watch::Always && self.profile.timeline.horizon > 0.0;
-        let (reading_order, bridge_suffices) = match self.profile.reading {
-            Reading::Average { geometric } if continuous => (2.0, geometric && traits.space == Space::Log),
-            Reading::Extreme | Reading::Survival if continuous => (if smoothing { 1.0 } else { 0.5 }, true),
-            _ => (f64::INFINITY, true),
-        };
+        let timeline = &self.profile().timeline;
+        let observations = || timeline.observations.iter().filter(|each| each.watch.is_continuous());
+        let reading_order = observations().map(|each| each.weak_order(smoothing)).fold(f64::INFINITY, f64::min);
+        let bridges_suffice =
+            observations().all(|each| smoothing && traits.exact_between && each.is_exact_on_bridges(traits.space));
         let weak_order = scheme_order.min(reading_order);
-        let variance_order = match (self.profile.discontinuous, smoothing) {
+        let variance_order = match (self.profile().discontinuous, smoothing) {
             (true, true) => 0.75 * traits.variance_order,
             (true, false) => 0.5 * traits.variance_order.min(2.0 * weak_order),
             (false, _) => traits.variance_order.min(2.0 * weak_order),
         };
         // A smoothed average reads the dates that it skips off a bridge, so the step up to the full grid already shows
         // the scheme's bias, and is the second opinion on it. The finest level still holds every date.
-        let averages = smoothing && matches!(self.profile.reading, Reading::Average { .. });
+        let averages = smoothing && timeline.averages();
         let bridges_dates = averages
             && !traits.exact_on_grid
             && !traits.has_expansion
@@ -209,15 +237,14 @@ impl Sampler for PathSampler {
             // A smoothed extreme has terms in h and in h^1.5, and a smoothed average in h² and in h³.
             has_expansion: traits.has_expansion && weak_order <= 1.0 && reading_order != 1.0,
             first_resolved: ladder.resolved() - u8::from(bridges_dates),
-            exact: self.profile.timeline.horizon == 0.0
-                || traits.exact_on_grid && (!continuous || smoothing && traits.exact_between && bridge_suffices),
+            exact: timeline.horizon == 0.0 || traits.exact_on_grid && bridges_suffice,
             max_level: ladder.max_level(),
         }]
     }
 
     fn scales(&self) -> Vec<f64> {
         let Sizes { random, rare_factor, tail_factor, .. } = self.sizes;
-        let bounded = self.profile.has_parity
+        let bounded = self.profile().has_parity
             && matches!(&self.spec.controls, Controls::Subtracted(only) if matches!(only[..], [Control { multiple: 1.0, .. }]));
         let factor = |quantity: usize| {
             f64::from(random) * rare_factor * if bounded && quantity == 0 { 1.0 } else { tail_factor }

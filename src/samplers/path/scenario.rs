@@ -6,9 +6,9 @@ use super::PathSpec;
 use super::greeks::Bump;
 use super::grid::Grid;
 use super::ladder::Ladder;
-use crate::models::Model;
-use crate::models::process::Input;
-use crate::products::contract::Timeline;
+use super::trade::Trade;
+use crate::models::parameters::Input;
+use crate::observers::looks::Looks;
 
 /// What one scenario adds to one quantity.
 pub struct Share {
@@ -19,68 +19,95 @@ pub struct Share {
     pub offset: Option<f64>,
 }
 
+/// One level's grid, and what each observation makes of it.
+pub struct Level {
+    pub grid: Grid,
+    pub looks: Vec<Looks>,
+}
+
 /// The problem as it is, or with one input moved.
 pub struct Scenario {
     pub bump: Bump,
-    pub model: Model,
-    pub spot: f64,
-    pub discount: f64,
-    pub timeline: Timeline,
+    pub trade: Trade,
+    /// For each payment.
+    pub discounts: Vec<f64>,
     pub ladder: Ladder,
-    grids: Arc<[OnceLock<Grid>]>,
-    /// If its paths end this far above the unbumped ones, and so need not be walked.
-    pub shift: Option<f64>,
+    levels: Arc<[OnceLock<Level>]>,
+    /// If each asset's logarithm ends this far above the unbumped one, so that its paths need not be walked.
+    pub shifts: Option<Vec<f64>>,
     pub controls: usize,
+    /// The rows that its payoff writes.
     pub outputs: usize,
     pub shares: Vec<Share>,
 }
 
 impl Scenario {
-    pub fn new(spec: &PathSpec, timeline: &Timeline, ladder: &Ladder, bump: Bump) -> Self {
-        let model =
-            if let Bump::Model(input, amount) = bump { spec.model.bumped(input, amount) } else { spec.model.clone() };
-        let years = if let Bump::Time(years) = bump { years } else { 0.0 };
-        let [spot, rate] =
-            [Input::Spot, Input::Rate].map(|input| model.process().map_or(0.0, |process| process.input(input)));
+    /// The trade as it will be `years` from today, on a ladder that is of today.
+    fn aged(mut trade: Trade, ladder: &Ladder, bump: Bump, years: f64) -> Self {
+        if years != 0.0 {
+            trade.process.age(years);
+            trade.profile.timeline.age(years);
+        }
+        let discount = |&time: &f64| if time > 0.0 { trade.process.discount(time - years) } else { 1.0 };
+        let discounts: Vec<f64> = trade.profile.timeline.payments.iter().map(discount).collect();
         Self {
             bump,
-            spot,
-            discount: libm::exp(-rate * (spec.product.maturity() - years)),
-            timeline: Timeline {
-                horizon: if timeline.horizon > 0.0 { timeline.horizon - years } else { 0.0 },
-                ..timeline.clone()
-            },
             ladder: ladder.aged(years),
-            grids: (0..=ladder.max_level()).map(|_| OnceLock::new()).collect(),
-            shift: None,
-            model,
+            levels: (0..=ladder.max_level()).map(|_| OnceLock::new()).collect(),
+            shifts: None,
             controls: 0,
-            outputs: 1,
+            outputs: discounts.len(),
             shares: Vec::new(),
+            discounts,
+            trade,
         }
     }
 
-    /// This unbumped scenario with one input moved. `scales` says that the product reads only the final logarithm of a
-    /// price that is proportional to the spot.
+    pub fn new(trade: Trade, ladder: &Ladder) -> Self {
+        Self::aged(trade, ladder, Bump::Nothing, 0.0)
+    }
+
+    /// This unbumped scenario with one input moved. `scales` says that the product reads only the final logarithms of
+    /// prices that are proportional to their spots.
     pub fn bumped(&self, spec: &PathSpec, bump: Bump, scales: bool) -> Self {
-        let mut scenario = Self::new(spec, &self.timeline, &self.ladder, bump);
-        if let Bump::Model(input, amount) = bump {
-            scenario.grids = self.grids.clone();
-            scenario.shift = (scales && input == Input::Spot).then(|| libm::log1p(amount / self.spot));
+        let Bump::Model(input, amount) = bump else {
+            let years = if let Bump::Time(years) = bump { years } else { 0.0 };
+            return Self::aged(self.trade.clone(), &self.ladder, bump, years);
+        };
+        let trade = Trade::new(&spec.model.bumped(input, amount), &spec.product);
+        let assets = trade.process.assets.iter().zip(&self.trade.process.assets);
+        let shifts = assets.map(|(bumped, asset)| libm::log1p((bumped.spot - asset.spot) / asset.spot)).collect();
+        Self {
+            levels: self.levels.clone(),
+            shifts: (scales && matches!(input, Input::Spot(_))).then_some(shifts),
+            ..Self::aged(trade, &self.ladder, bump, 0.0)
         }
-        scenario
     }
 
-    pub fn grid(&self, level: u8) -> &Grid {
-        self.grids[usize::from(level)].get_or_init(|| self.ladder.grid(level))
+    pub fn level(&self, level: u8) -> &Level {
+        self.levels[usize::from(level)].get_or_init(|| {
+            let grid = self.ladder.grid(level);
+            let observations = self.trade.profile.timeline.observations.iter();
+            Level { looks: observations.map(|each| Looks::new(&each.watch, &grid.times, grid.parts)).collect(), grid }
+        })
     }
 
-    pub fn contribute(&mut self, quantity: usize, output: usize, weight: f64) {
+    /// Adds `weight` times the value of all the payments to a quantity.
+    pub fn contribute_value(&mut self, quantity: usize, weight: f64) {
+        (0..self.discounts.len())
+            .for_each(|payment| self.contribute(quantity, payment, weight * self.discounts[payment]));
+    }
+
+    /// The same for the output at this place after the payments, which is paid with the first.
+    pub fn contribute_further(&mut self, quantity: usize, place: usize, weight: f64) {
+        self.contribute(quantity, self.discounts.len() + place, weight * self.discounts[0]);
+    }
+
+    fn contribute(&mut self, quantity: usize, output: usize, weight: f64) {
         self.outputs = self.outputs.max(output + 1);
-        let weighted = (output, weight * self.discount);
-        match self.shares.iter_mut().find(|share| share.quantity == quantity) {
-            Some(share) => share.outputs.push(weighted),
-            None => self.shares.push(Share { quantity, outputs: vec![weighted], offset: None }),
+        match self.shares.iter_mut().rfind(|share| share.quantity == quantity) {
+            Some(share) => share.outputs.push((output, weight)),
+            None => self.shares.push(Share { quantity, outputs: vec![(output, weight)], offset: None }),
         }
     }
 }

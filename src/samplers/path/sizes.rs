@@ -1,7 +1,8 @@
 //! The natural scales of a contract under a model. Error floors and finite differences are fractions of these.
 
-use crate::models::process::{Input, Process};
-use crate::products::contract::{Profile, Reading, Watch};
+use crate::models::asset::AssetProcess;
+use crate::models::process::Process;
+use crate::products::contract::Profile;
 
 /// Beyond this variance of the log price, samples under-represent the upper tail that carries a call's value.
 const HEAVY_TAIL: f64 = 1.0;
@@ -20,45 +21,47 @@ pub struct Sizes {
     pub tail_factor: f64,
     /// Whether that tail is too heavy to fit a control variate to.
     pub heavy_tailed: bool,
-    /// The changes in the spot, in the spot's logarithm and in the volatility over which the value bends.
-    pub spot_bend: f64,
+    /// The changes in each spot, in a spot's logarithm and in the volatility over which the value bends.
+    pub spot_bends: Vec<f64>,
     pub relative_bend: f64,
     pub volatility_bend: f64,
 }
 
 impl Sizes {
-    pub fn new(process: &dyn Process, profile: &Profile, weights: &[f64], discount: f64) -> Self {
-        let (horizon, spot) = (profile.timeline.horizon, process.input(Input::Spot));
-        let variance = process.log_variance(horizon);
-        let holdings = process.forwards().into_iter().zip(weights.iter().chain(&[1.0]));
-        let level: f64 =
-            holdings.map(|(forward, weight)| weight.abs() * forward.at(horizon).max(forward.at(0.0))).sum();
+    pub fn new(process: &Process, profile: &Profile) -> Self {
+        let (timeline, horizon) = (&profile.timeline, profile.timeline.horizon);
+        let (variance, discount) = (process.log_variance(horizon), process.discount(timeline.payments[0]));
+        let level = |asset: &AssetProcess| asset.forward(horizon).max(asset.spot);
+        let exposure: f64 =
+            process.assets.iter().zip(&profile.holdings).map(|(asset, units)| units.abs() * level(asset)).sum();
         let deviation = variance.sqrt().clamp(LEAST_BEND, 1.0);
-        let size = |deviation: f64| (discount * (profile.fixed_size + profile.exposure * level * deviation)).max(1e-30);
+        let size = |deviation: f64| (discount * (profile.fixed_size + exposure * deviation)).max(1e-30);
 
-        let mut bend = deviation;
-        if let (Some(kink), Watch::Dates(dates)) = (profile.kink, &profile.timeline.watch) {
+        let (mut bend, spot) = (deviation, process.least_spot());
+        if !timeline.is_continuous() {
             // Near a discrete barrier, the value bends within the move up to the first date.
-            let first_move = process.log_variance(dates.first().copied().unwrap_or(horizon)).sqrt();
-            bend = bend.min(first_move.max(0.5 * libm::log(spot / kink).abs()));
+            let first_move = process.log_variance(timeline.first_date()).sqrt();
+            let near = profile.kinks.iter().map(|kink| first_move.max(0.5 * libm::log(spot / kink.price).abs()));
+            bend = near.fold(bend, f64::min);
+        } else if let [lower, upper] = profile.kinks[..] {
+            // Between two barriers it is half a sine wave at the straightest.
+            bend = bend.min(libm::log(upper.price / lower.price) / std::f64::consts::PI);
         }
         let relative_bend = (bend * process.smoothness()).clamp(LEAST_BEND, 0.5);
         // A mean-reverting asset may start at or near zero, far from the level where it will be.
         let spot_scale =
-            if weights.is_empty() && process.forwards()[0].constant > 0.0 { spot.max(0.1 * level) } else { spot };
+            |asset: &AssetProcess| if asset.inflow > 0.0 { asset.spot.max(0.1 * level(asset)) } else { asset.spot };
         // An average is less exposed to the tail than the final price is.
-        let tail_variance = f64::from(profile.unbounded)
-            * variance
-            * if matches!(profile.reading, Reading::Average { .. }) { 0.5 } else { 1.0 };
+        let tail_variance = f64::from(profile.unbounded) * variance * if timeline.averages() { 0.5 } else { 1.0 };
         Self {
             random: variance > 0.0 && horizon > 0.0,
             typical: size(deviation),
             rare_factor: size(deviation.max(process.jump_size())) / size(deviation),
             tail_factor: (2.0 * unsampled_tail(tail_variance) / deviation).max(1.0),
             heavy_tailed: tail_variance > HEAVY_TAIL,
-            spot_bend: relative_bend * spot_scale.max(1e-12),
+            spot_bends: process.assets.iter().map(|asset| relative_bend * spot_scale(asset).max(1e-12)).collect(),
             relative_bend,
-            volatility_bend: process.input(Input::Volatility).max(0.01),
+            volatility_bend: process.least_volatility().max(0.01),
         }
     }
 }

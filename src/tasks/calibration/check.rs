@@ -6,6 +6,7 @@ use super::{CalibrationRequest, Quote, formulas, simulations};
 use crate::invalid::Invalid;
 use crate::models::Model;
 use crate::products::Product;
+use crate::products::contract::Contract;
 
 /// Never fitted, so naming one in `fixed` asks for what happens anyway.
 const ALWAYS_FIXED: [&str; 3] = ["spot", "rate", "dividend_yield"];
@@ -59,8 +60,9 @@ impl Quote {
                 "the forward or the discount factor overflows; 0.05 means 5%",
             ));
         }
-        if formulas::with_formula(model, &self.product).is_none() {
-            simulations::check(with_rate(model, self.rate), &self.product)?;
+        match formulas::with_formula(model, &self.product) {
+            Some(option) => drop(option.underlyings().places(&[None]).map_err(|faults| faults.under("/product"))?),
+            None => simulations::check(with_rate(model, self.rate), &self.product)?,
         }
         match (self.price, self.implied_volatility, &self.product) {
             (Some(price), None, _) => check_price(price, market.price_bounds(&self.product)),

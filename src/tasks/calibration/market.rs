@@ -45,7 +45,7 @@ impl Market {
     /// The Black-Scholes volatility of a price. So that a fit can find its way back from a price that has none,
     /// it goes on below zero for one under the intrinsic value, and is a deviation of 20 for one that is too high.
     pub fn implied_volatility(&self, option: &European, price: f64) -> f64 {
-        let European { option, strike, maturity } = *option;
+        let European { option, strike, maturity, .. } = *option;
         let forward = self.forward(maturity);
         let time_value = price / self.discount(maturity) - intrinsic(option, forward, strike);
         if time_value < 1e-290 * forward {
@@ -69,15 +69,24 @@ impl Market {
             OptionKind::Call => [intrinsic(option, low, strike), high],
             OptionKind::Put => [intrinsic(option, high, strike), strike],
         };
+        // The most that a sum can be worth at maturity if it may be paid before.
+        let carried = |sum: f64| sum / self.discount(maturity).min(1.0);
         let bounds = match product {
             Product::European(european) => option(european.option, european.strike, at_maturity),
             Product::Digital(digital) => [0.0, digital.payout],
             Product::Asian(asian) => {
-                let prices = || asian.past_fixings.iter().copied().chain([self.spot, forward]);
+                let prices =
+                    || asian.past_fixings.iter().copied().chain(asian.running_average).chain([self.spot, forward]);
                 let low = if asian.average == Average::Arithmetic { prices().fold(forward, f64::min) } else { 0.0 };
                 option(asian.option, asian.strike, known(low, prices().fold(forward, f64::max)))
             }
-            Product::Barrier(barrier) => [0.0, option(barrier.option, barrier.strike, at_maturity)[1] + barrier.rebate],
+            Product::Barrier(barrier) => {
+                [0.0, option(barrier.option, barrier.strike, at_maturity)[1] + carried(barrier.rebate)]
+            }
+            Product::DoubleBarrier(barrier) => {
+                [0.0, option(barrier.option, barrier.strike, at_maturity)[1] + carried(barrier.rebate)]
+            }
+            Product::Touch(touch) => [0.0, carried(touch.payout)],
             Product::Lookback(lookback) => match (lookback.option, lookback.strike) {
                 (OptionKind::Call, None) => [0.0, at_maturity[1]],
                 (OptionKind::Put, Some(strike)) => [0.0, strike],

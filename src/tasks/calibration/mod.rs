@@ -23,6 +23,7 @@ use self::target::Target;
 use super::{Context, ENGINE_VERSION, RunError};
 use crate::estimators::stop::Halt;
 use crate::invalid::Warning;
+use crate::market::date::Date;
 use crate::models::Model;
 use crate::products::Product;
 
@@ -35,6 +36,9 @@ pub struct CalibrationRequest {
     pub model: Model,
     #[schema(min_items = 1, max_items = 10_000)]
     pub quotes: Vec<Quote>,
+    /// Today, which is required if any time is given as a date. A date is days / 365 years from it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub valuation_date: Option<Date>,
     /// Names of the model's parameters that keep their starting values.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(max_items = 16)]

@@ -31,10 +31,11 @@ pub const ROUGH_ACCURACY: f64 = 0.025;
 
 fn request(model: Model, product: &Product, relative_rmse: f64) -> PriceRequest {
     // A model's first scheme applies whatever its parameters.
-    let scheme = model.process().map(|process| process.schemes()[0]);
+    let scheme = Some(model.parameters().process(&[0]).schemes()[0]);
     PriceRequest {
         model,
         product: product.clone(),
+        valuation_date: None,
         greeks: vec![],
         accuracy: Accuracy { relative_rmse: Some(relative_rmse), ..Accuracy::default() },
         method: Method { scheme, ..Method::default() },
@@ -44,7 +45,8 @@ fn request(model: Model, product: &Product, relative_rmse: f64) -> PriceRequest 
 
 /// Whether some paths jump as the parameters move. A descent can stop in the dips that they make in a repeated plan.
 fn is_jagged(model: &Model) -> bool {
-    model.process().is_some_and(|process| !process.traits(process.schemes()[0]).differentiable)
+    let process = model.parameters().process(&[0]);
+    !process.traits(process.schemes()[0], 0.0).differentiable
 }
 
 /// Whether the product can be priced under the model, with pointers as seen from a quote.

@@ -1,10 +1,9 @@
 //! Guesses at what the author of a faulty request meant.
 
-use super::excerpt;
+use crate::invalid::excerpt;
 
 const PERCENT: &str = "write a percentage as a fraction, 0.2 for 20%";
 const COMMA: &str = "write a number with a decimal point and no comma, as in 1234.5";
-const DATE: &str = "times are years from today, such as 0.5, and not dates";
 
 /// serde_json's message, which has the line and column, and the likely cause.
 pub(super) fn for_syntax(text: &str, error: &serde_json::Error) -> String {
@@ -20,7 +19,7 @@ pub(super) fn for_syntax(text: &str, error: &serde_json::Error) -> String {
     let cause = match after.chars().next() {
         Some('%') => PERCENT,
         Some('0'..='9') if before.strip_suffix(',').is_some_and(follows_digit) => COMMA,
-        Some('-' | '/') if follows_digit(before) => DATE,
+        Some('-' | '/') if follows_digit(before) => "a date goes in double quotes",
         Some('\'' | '“' | '”' | '‘' | '’') => "names and text go in straight double quotes",
         Some('`') => "remove the Markdown fence around the request",
         Some('/' | '#') => "JSON has no comments",
@@ -45,28 +44,9 @@ pub(super) fn for_text_as_number(text: &str) -> String {
     } else if numeric && trimmed.contains(',') {
         COMMA
     } else if numeric && trimmed.matches(['-', '/', '.', ' ']).count() >= 2 {
-        DATE
+        "this field takes no date"
     } else {
         return format!("must be a number, not the text {:?}", excerpt(text));
     };
     format!("must be a number, not the text {:?}: {cause}", excerpt(text))
-}
-
-/// The letters and digits of a name in lower case, so that `Black-Scholes` is `black_scholes`.
-pub(super) fn fold(name: &str) -> String {
-    name.chars()
-        .filter(|letter| !matches!(letter, '_' | '-') && !letter.is_whitespace())
-        .collect::<String>()
-        .to_lowercase()
-}
-
-/// The known name nearest to `given` if any is near, and otherwise all of them.
-pub(super) fn for_unknown_name<'a>(given: &str, known: impl Iterator<Item = &'a str> + Clone) -> String {
-    let given = fold(&excerpt(given));
-    let scored = known.clone().map(|name| (strsim::jaro_winkler(&given, &fold(name)), name));
-    match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
-        Some((likeness, name)) if likeness > 0.8 => format!("did you mean `{name}`?"),
-        Some(_) => format!("expected one of `{}`", known.collect::<Vec<_>>().join("`, `")),
-        None => "none is expected".into(),
-    }
 }

@@ -1,13 +1,16 @@
 //! Reading a request as people send it, and checking each field against its schema.
 
+mod calendar;
+mod conform;
 mod decode;
 mod hints;
 pub(crate) mod schema;
 mod shape;
 
+pub(crate) use self::conform::Null;
 pub(crate) use self::decode::decode;
-pub(crate) use self::shape::{Null, Shape};
-use crate::invalid::Invalid;
+pub(crate) use self::shape::Shape;
+use crate::invalid::{Invalid, excerpt};
 
 /// Why some bytes are not a request.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -18,14 +21,6 @@ pub enum ParseError {
     Malformed(String),
     #[error("invalid request: {0}")]
     Invalid(#[from] Invalid),
-}
-
-/// The start of a user's text, so that a message stays short whatever was sent.
-fn excerpt(text: &str) -> String {
-    match text.char_indices().nth(60) {
-        Some((end, _)) => format!("{}…", &text[..end]),
-        None => text.into(),
-    }
 }
 
 /// A place in a document. It is spelt out only when there is a fault to report.

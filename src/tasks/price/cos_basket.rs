@@ -1,20 +1,20 @@
 //! A basket by the `cos` scheme: which methods apply, and which are worth trying.
 
 use super::PriceRequest;
-use super::path::check_contract;
+use super::check::check_terms;
 use crate::estimators::pilot::Workshop;
 use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::stop::Halt;
 use crate::invalid::{Invalid, Warning};
-use crate::models::process::Process;
+use crate::models::parameters::Parameters;
 use crate::models::{Model, MultiBlackScholes};
+use crate::numerics::rounding::rounded;
 use crate::products::Basket;
 use crate::samplers::SamplerSpec;
 use crate::samplers::cos_basket::{COST_UNIT, CosBasketSampler, CosBasketSpec, MAX_SPREAD_DEVIATION};
 use crate::tasks::Estimate;
 use crate::tasks::grids;
 use crate::tasks::problem::{Problem, Variant, refuse_fields};
-use crate::tasks::rounding::rounded;
 use crate::tasks::settings::{Method, Scheme};
 
 pub struct CosBasketProblem<'a> {
@@ -25,7 +25,7 @@ pub struct CosBasketProblem<'a> {
 
 impl<'a> CosBasketProblem<'a> {
     pub fn new(request: &'a PriceRequest, model: &'a MultiBlackScholes, basket: &'a Basket) -> Result<Self, Invalid> {
-        check_contract(&request.model, &request.product)?;
+        check_terms(&request.model, &request.product)?;
         let (pinned, mut invalid) = (&request.method, Invalid::default());
         if !request.greeks.is_empty() {
             invalid.add("/greeks", "are not computed by the cos scheme; leave the scheme out");
@@ -65,7 +65,7 @@ impl Problem for CosBasketProblem<'_> {
 
     fn variant(&self, method: &Method, _: Workshop) -> Result<Option<Variant>, Halt> {
         let near = rounded(self.model);
-        let is_valid = check_contract(&Model::MultiBlackScholes(near.clone()), &self.request.product).is_ok();
+        let is_valid = check_terms(&Model::MultiBlackScholes(near.clone()), &self.request.product).is_ok();
         let [spec, near] =
             [self.model, if is_valid { &near } else { self.model }].map(|model| self.spec(model, method));
         Ok(Some(grids::variant(method, SamplerSpec::CosBasket(spec), SamplerSpec::CosBasket(near))))

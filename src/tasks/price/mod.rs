@@ -1,21 +1,25 @@
 //! Pricing one contract.
 
+pub(crate) mod check;
 mod compound;
 mod cos_basket;
-pub(crate) mod path;
+mod path;
 mod tranche;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use self::check::check_pairing;
 use self::cos_basket::CosBasketProblem;
 pub use self::path::PathProblem;
 use self::tranche::TrancheProblem;
+use super::estimate::ResolvedSchedule;
 use super::problem::Problem;
 use super::settings::{Accuracy, Method, Scheme};
 use super::simulation::solve;
 use super::{Context, Estimate, RunError};
 use crate::invalid::Invalid;
+use crate::market::date::Date;
 use crate::models::Model;
 use crate::products::Product;
 pub use crate::samplers::path::greeks::Greek;
@@ -27,6 +31,9 @@ pub use crate::samplers::path::greeks::Greek;
 pub struct PriceRequest {
     pub model: Model,
     pub product: Product,
+    /// Today, which is required if any time is given as a date. A date is days / 365 years from it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub valuation_date: Option<Date>,
     /// The sensitivities to compute in the same run.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(max_items = 5)]
@@ -61,23 +68,12 @@ impl PriceRequest {
     }
 
     pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {
-        Ok(solve(&*self.problem()?, &self.method, &self.accuracy, self.seed.unwrap_or_default(), context)?)
+        let estimate = solve(&*self.problem()?, &self.method, &self.accuracy, self.seed.unwrap_or_default(), context)?;
+        let resolved = |(pointer, times): (String, &[f64])| ResolvedSchedule {
+            pointer: format!("/product{pointer}"),
+            times: times.to_vec(),
+            dates: self.valuation_date.map(|today| times.iter().map(|&time| today.plus_years(time)).collect()),
+        };
+        Ok(Estimate { schedules: self.product.schedules().into_iter().map(resolved).collect(), ..estimate })
     }
-}
-
-/// Whether the product is one that the model can price.
-pub(crate) fn check_pairing(model: &Model, product: &Product) -> Result<(), Invalid> {
-    let detail = match (model, product) {
-        (Model::MultiBlackScholes(_), Product::Basket(_))
-        | (Model::CirShortRate(_), Product::ZeroCouponBond(_))
-        | (Model::Zakai(_), Product::Tranche(_)) => return Ok(()),
-        (_, Product::Basket(_)) => "a basket needs the multi_black_scholes model",
-        (_, Product::ZeroCouponBond(_)) => "a zero_coupon_bond needs the cir_short_rate model",
-        (_, Product::Tranche(_)) => "a tranche needs the zakai model",
-        (Model::MultiBlackScholes(_), _) => "the multi_black_scholes model prices only a basket",
-        (Model::CirShortRate(_), _) => "the cir_short_rate model prices only a zero_coupon_bond",
-        (Model::Zakai(_), _) => "the zakai model prices only a tranche",
-        _ => return Ok(()),
-    };
-    Err(Invalid::at("/product/type", detail))
 }

@@ -6,13 +6,13 @@ use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::stop::Halt;
 use crate::invalid::Invalid;
 use crate::models::Zakai;
+use crate::numerics::rounding::rounded;
 use crate::products::Tranche;
 use crate::samplers::SamplerSpec;
 use crate::samplers::zakai::{COST_UNIT, MAX_SHARPNESS, MAX_STEPS, Sharpness, ZakaiSampler, ZakaiSpec};
 use crate::tasks::Estimate;
 use crate::tasks::grids;
 use crate::tasks::problem::{Problem, Variant, refuse_fields};
-use crate::tasks::rounding::rounded;
 use crate::tasks::settings::{Method, Scheme};
 
 /// Above this correlation, long steps on a fine grid leave ripples that a kinked payoff turns into bias. The mixed

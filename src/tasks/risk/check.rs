@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 
 use super::{Measure, RiskRequest};
 use crate::invalid::Invalid;
-use crate::products::Product;
-use crate::products::contract::Watch;
-use crate::samplers::nested::book::{dates_up_to, watch};
+use crate::market::time::SAME_TIME;
+use crate::products::{Asian, Barrier, PaidAt, Product};
+use crate::samplers::nested::book::{Watch, dates_up_to, watch};
 use crate::samplers::nested::{Control, NestedSpec, Outcome};
 use crate::tasks::nested::{NestedProblem, check_model};
-use crate::tasks::price::path::check_contract;
+use crate::tasks::price::check::check_contract;
 
 /// A scenario remembers the price at each observation date up to the horizon.
 const MAX_EARLY_DATES: usize = 2000;
@@ -27,6 +27,16 @@ impl Measure {
     }
 }
 
+/// What a price can have, and nested simulation cannot.
+fn unsupported_field(product: &Product) -> Option<&'static str> {
+    let has_begun = |(_, times): &(String, &[f64])| times.first().is_some_and(|&time| time <= SAME_TIME);
+    match product {
+        Product::Barrier(Barrier { rebate_paid: PaidAt::Hit, .. }) => Some("rebate_paid"),
+        Product::Asian(Asian { running_average: Some(_), .. }) => Some("running_average"),
+        _ => product.schedules().iter().any(has_begun).then_some("observation_times/0"),
+    }
+}
+
 impl RiskRequest {
     /// The validated simulation of X, the fall in the portfolio's value from that in a frozen market.
     pub(super) fn nested(&self) -> Result<NestedProblem, Invalid> {
@@ -36,6 +46,9 @@ impl RiskRequest {
         if self.measure.confidence().is_some_and(|confidence| confidence.min(1.0 - confidence) < 0.999 * SMALLEST_TAIL)
         {
             invalid.add("/measure/confidence", format!("must be at least {SMALLEST_TAIL} away from 0 and from 1"));
+        }
+        if self.horizon == 0.0 {
+            invalid.add("/horizon", "must be after today");
         }
         if self.horizon_drift.is_some_and(|drift| drift * self.horizon > 50.0) {
             invalid.add("/horizon_drift", "grows the price over e^50 times by the horizon; 0.05 means 5%");
@@ -62,9 +75,14 @@ impl RiskRequest {
                     format!("{here}/product/type"),
                     "a portfolio holds european, digital, asian and barrier options",
                 );
+            } else if let Some(field) = unsupported_field(product) {
+                invalid.add(
+                    format!("{here}/product/{field}"),
+                    "is not supported in a portfolio, whose positions start after today and pay at maturity",
+                );
             } else if product.maturity() < self.horizon {
                 invalid.add(format!("{here}/product/maturity"), format!("is before the horizon, {}", self.horizon));
-            } else if let Err(faults) = check_contract(&self.model, product) {
+            } else if let Err(faults) = check_contract(&self.model, product, self.valuation_date) {
                 let of_model = faults.errors.iter().any(|fault| fault.pointer.starts_with("/model"));
                 invalid.nest(if of_model { "" } else { &here }, Err(faults));
                 if of_model {

@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::settings::{Accuracy, Method};
+use crate::market::date::Date;
+use crate::market::time::Maturity;
 use crate::models::Model;
 use crate::products::Product;
 
@@ -20,9 +22,12 @@ pub struct RiskRequest {
     pub model: Model,
     #[schema(min_items = 1, max_items = 100_000)]
     pub portfolio: Vec<Position>,
-    /// Years from today.
-    #[schema(exclusive_minimum = 0, maximum = 200)]
+    /// When the loss is measured, which is after today.
+    #[schema(value_type = Maturity)]
     pub horizon: f64,
+    /// Today, which is required if any time is given as a date. A date is days / 365 years from it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub valuation_date: Option<Date>,
     /// The spot's drift a year up to the horizon; the rate minus the yield if left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = -100, maximum = 100)]

@@ -1,9 +1,12 @@
 //! A price by simulated paths: which methods apply, and the sampler for each.
 
+mod case;
 mod trials;
 
 use std::sync::OnceLock;
 
+use self::case::Case;
+use super::check::check_contract;
 use super::{Greek, PriceRequest};
 use crate::estimators::batch::Span;
 use crate::estimators::driver::Figure;
@@ -13,83 +16,35 @@ use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::schedule::Target;
 use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::{Invalid, Warning};
-use crate::models::Model;
-use crate::models::process::{Conditioning, Input, Process, WILD_RATE, percentages};
-use crate::products::Product;
-use crate::products::contract::{Profile, Reading};
+use crate::models::traits::Conditioning;
+use crate::products::contract::Profile;
 use crate::samplers::SamplerSpec;
 use crate::samplers::path::greeks::TRUNCATION_SHARE;
 use crate::samplers::path::ladder::MAX_STEPS;
 use crate::samplers::path::{COST_UNIT, Controls, GreekSpec, PathSampler, PathSpec, controls};
 use crate::tasks::estimate::{Cost, Estimate, Greeks, Sensitivity};
 use crate::tasks::problem::{Problem, Variant};
-use crate::tasks::rounding::rounded;
 use crate::tasks::settings::{Estimator, Method, Precision, RELATIVE_FLOOR, Sampling, Scheme};
-
-/// A contract shorter than this, 30 ms, has steps too short to compute with.
-const SHORTEST_MATURITY: f64 = 1e-9;
-/// Growth or discounting by more than e to this power overflows the moments.
-const LARGEST_EXPONENT: f64 = 50.0;
 
 pub struct PathProblem<'a> {
     request: &'a PriceRequest,
-    model: Model,
-    /// The model that the pilot sees.
-    rounded: Model,
-    product: Product,
-    profile: Profile,
-    /// The means of the controls, under the rounded model and under the exact one.
-    control_means: OnceLock<[Vec<f64>; 2]>,
-}
-
-pub(crate) fn process(model: &Model) -> &dyn Process {
-    model.process().expect("the pairing of model and product was checked")
-}
-
-/// The rules between the fields of a model with paths and a product on them. Faults are under `/model` and `/product`.
-pub(crate) fn check_contract(model: &Model, product: &Product) -> Result<(), Invalid> {
-    let (process, maturity) = (process(model), product.maturity());
-    let mut invalid = Invalid::default();
-    invalid.nest("/model", process.check(maturity));
-    if invalid.errors.is_empty() {
-        invalid.nest("/product", product.contract().map_or(Ok(()), |contract| contract.check(process)));
-        if maturity > 0.0 && maturity < SHORTEST_MATURITY {
-            invalid.add("/product/maturity", format!("must be 0 or at least {SHORTEST_MATURITY:e} years"));
-        } else if (process.input(Input::Rate) * maturity).abs() > LARGEST_EXPONENT {
-            invalid
-                .add("/model/rate", format!("compounds to over e^{LARGEST_EXPONENT} by the maturity; 0.05 means 5%"));
-        } else if process.forwards().iter().any(|forward| forward.growth * maturity > LARGEST_EXPONENT) {
-            invalid.add("/model", format!("the yield grows the price over e^{LARGEST_EXPONENT} times by the maturity"));
-        }
-    }
-    invalid.into_result()
+    exact: Case,
+    /// What the pilots see. Validation has no need of it.
+    near: OnceLock<Case>,
 }
 
 impl<'a> PathProblem<'a> {
     pub fn new(request: &'a PriceRequest) -> Result<Self, Invalid> {
-        let model = request.model.simulated();
-        check_contract(&model, &request.product)?;
-        let spot = process(&model).input(Input::Spot);
-        let product = request.product.as_of_today(spot);
-        let contract =
-            product.contract().ok_or_else(|| Invalid::at("/product/type", "is not a function of one path"))?;
-        let profile = contract.profile(process(&model));
-
-        let near = rounded(&model);
-        let side = |spot: f64| profile.kink.map(|kink| spot.partial_cmp(&kink));
-        let behaviour = |model| {
-            process(model)
-                .schemes()
-                .into_iter()
-                .map(|scheme| (scheme, process(model).traits(scheme)))
-                .collect::<Vec<_>>()
-        };
-        let alike = side(spot) == side(process(&near).input(Input::Spot)) && behaviour(&near) == behaviour(&model);
-        let rounded = if alike && check_contract(&near, &product).is_ok() { near } else { model.clone() };
-        let problem = Self { request, model, rounded, product, profile, control_means: OnceLock::new() };
+        let process = check_contract(&request.model, &request.product, request.valuation_date)?;
+        let exact = Case::new(request.model.clone(), request.product.as_of_today(&process));
+        let problem = Self { request, exact, near: OnceLock::new() };
         problem.check_greeks()?;
         problem.first_scheme()?;
         Ok(problem)
+    }
+
+    fn profile(&self) -> &Profile {
+        &self.exact.trade.profile
     }
 
     fn check_greeks(&self) -> Result<(), Invalid> {
@@ -97,10 +52,10 @@ impl<'a> PathProblem<'a> {
         for (at, &greek) in self.request.greeks.iter().enumerate() {
             let detail = match greek {
                 _ if self.request.greeks[..at].contains(&greek) => "is listed twice",
-                Greek::Rho if matches!(self.request.model, Model::CirShortRate(_)) => {
+                Greek::Rho if self.exact.trade.process.is_short_rate => {
                     "does not apply: the short rate's Greek is delta"
                 }
-                Greek::Theta if self.product.maturity() == 0.0 => "does not exist at maturity",
+                Greek::Theta if self.exact.product.maturity() == 0.0 => "does not exist at maturity",
                 _ => continue,
             };
             invalid.add(format!("/greeks/{at}"), detail);
@@ -110,23 +65,24 @@ impl<'a> PathProblem<'a> {
 
     /// The likeliest scheme that goes with the request's method.
     fn first_scheme(&self) -> Result<Scheme, Invalid> {
-        let (pinned, schemes) = (&self.request.method, process(&self.model).schemes());
+        let (pinned, schemes) = (&self.request.method, self.exact.trade.process.schemes());
         if pinned.scheme.is_some_and(|scheme| !schemes.contains(&scheme)) {
             let names = serde_json::json!(schemes).to_string().replace(['[', ']', '"'], "").replace(',', ", ");
             return Err(Invalid::at("/method/scheme", format!("does not apply to this model, which takes {names}")));
         }
-        let attempt = |scheme| self.spec(&Method { scheme: Some(scheme), ..pinned.clone() }).map(|_| scheme);
+        let attempt =
+            |scheme| self.spec(&self.exact, &Method { scheme: Some(scheme), ..pinned.clone() }).map(|_| scheme);
         let mut attempts =
             schemes.into_iter().filter(|&scheme| pinned.scheme.is_none_or(|pinned| pinned == scheme)).map(attempt);
         let first = attempts.next().expect("every model has a scheme");
         first.or_else(|refusal| attempts.find(Result::is_ok).unwrap_or(Err(refusal)))
     }
 
-    /// The rounded problem under a method, without controls.
-    fn spec(&self, method: &Method) -> Result<PathSpec, Invalid> {
+    /// A case under a method, without controls.
+    fn spec(&self, case: &Case, method: &Method) -> Result<PathSpec, Invalid> {
         let (pinned, scheme) = (&self.request.method, method.scheme.expect("a trial names its scheme"));
-        let traits = process(&self.rounded).traits(scheme);
-        let on_final_price = self.profile.reading == Reading::Final;
+        let traits = case.trade.traits(scheme);
+        let on_final_price = case.trade.profile.timeline.is_terminal();
         let last_step = on_final_price && traits.conditioning == Conditioning::LastStep;
         let obstacle = if on_final_price && traits.conditioning == Conditioning::Nothing {
             Some("does not apply: this scheme leaves no Gaussian for a payoff on the final price to integrate")
@@ -139,8 +95,7 @@ impl<'a> PathProblem<'a> {
             return Err(Invalid::at("/method/smoothing", obstacle));
         }
         let smoothing = obstacle.is_none() && method.smoothing.unwrap_or(true);
-        let stable_steps =
-            (self.profile.timeline.horizon / process(&self.rounded).longest_step(scheme)).ceil().max(1.0) as u32;
+        let stable_steps = (case.trade.horizon() / case.trade.process.longest_step(scheme)).ceil().max(1.0) as u32;
         let fewest = stable_steps.max(if smoothing && last_step { 2 } else { 1 });
         let greeks = (!self.request.greeks.is_empty()).then(|| GreekSpec {
             names: self.request.greeks.clone(),
@@ -148,8 +103,8 @@ impl<'a> PathProblem<'a> {
             wide: method.precision == Some(Precision::Mixed),
         });
         let mut spec = PathSpec {
-            model: self.rounded.clone(),
-            product: self.product.clone(),
+            model: case.model.clone(),
+            product: case.product.clone(),
             scheme,
             refinement: method.refinement.unwrap_or(2),
             base_steps: pinned.base_steps.unwrap_or(fewest.max(method.base_steps.unwrap_or(1))),
@@ -159,10 +114,11 @@ impl<'a> PathProblem<'a> {
             controls: Controls::NONE,
             greeks,
         };
+        let times = case.trade.required_times(scheme);
         if pinned.base_steps.or(method.base_steps).is_none() {
-            spec.base_steps = spec.evenest_base_steps();
+            spec.base_steps = spec.evenest_base_steps(&times);
         }
-        let ladder = spec.ladder();
+        let ladder = spec.ladder(&times);
         if ladder.step_count(ladder.resolved() + 2) > MAX_STEPS {
             let field = if pinned.refinement.is_some() { "/method/refinement" } else { "/product/maturity" };
             return Err(Invalid::at(field, format!("judging the bias would take a path of over {MAX_STEPS} steps")));
@@ -170,11 +126,23 @@ impl<'a> PathProblem<'a> {
         Ok(spec)
     }
 
-    /// No method alters them, so any spec of the rounded problem serves.
-    fn control_means(&self, spec: &PathSpec) -> &[Vec<f64>; 2] {
-        self.control_means.get_or_init(|| {
-            [spec.control_means(), PathSpec { model: self.model.clone(), ..spec.clone() }.control_means()]
-        })
+    /// The case and the spec that a method's pilots run on. They have the same axes as `sampler`, which is the exact one.
+    fn for_pilots(&self, method: &Method, spec: &PathSpec, sampler: &PathSampler) -> (&Case, PathSpec) {
+        let near = self.near.get_or_init(|| self.exact.for_pilots(self.request.valuation_date.is_some()));
+        // One step for each date is one for each of the pilot's own.
+        let holds_all =
+            method.base_steps.is_some() && method.base_steps == self.steps_for_every_date(&self.exact, method);
+        let base_steps = if holds_all { self.steps_for_every_date(near, method) } else { Some(spec.base_steps) };
+        let has_same_axes = |near: &PathSpec| PathSampler::new(near.clone()).axes() == sampler.axes();
+        let near_spec = self.spec(near, &Method { base_steps, ..method.clone() }).ok().filter(has_same_axes);
+        near_spec.map_or_else(|| (&self.exact, spec.clone()), |spec| (near, spec))
+    }
+
+    /// The steps of the first level that holds every time that a case requires.
+    fn steps_for_every_date(&self, case: &Case, method: &Method) -> Option<u32> {
+        let spec = self.spec(case, &Method { base_steps: None, ..method.clone() }).ok()?;
+        let ladder = spec.ladder(&case.trade.required_times(spec.scheme));
+        Some(ladder.step_count(ladder.resolved()) as u32)
     }
 
     /// A Greek often passes through zero while it still matters, so its floor is lower than a price's, as far as its
@@ -203,35 +171,37 @@ impl Problem for PathProblem<'_> {
     }
 
     fn variant(&self, method: &Method, workshop: Workshop) -> Result<Option<Variant>, Halt> {
-        let Ok(spec) = self.spec(method) else { return Ok(None) };
+        let Ok(spec) = self.spec(&self.exact, method) else { return Ok(None) };
+        let sampler = PathSampler::new(spec.clone());
+        let (near, pilot_spec) = self.for_pilots(method, &spec, &sampler);
         let mut method = Method { smoothing: Some(spec.smoothing), ..method.clone() };
         let (mut multiples, mut pilot_work, mut plain_variance) = (vec![], PilotWork::default(), None);
-        let sizes = spec.sizes();
-        if method.control_variate == Some(true) && sizes.heavy_tailed && self.profile.has_parity {
+        let (sizes, has_controls) = (near.trade.sizes(), method.control_variate == Some(true));
+        if has_controls && sizes.heavy_tailed && self.profile().has_parity {
             // No fit can see so heavy a tail, but parity removes it exactly.
             multiples = vec![1.0];
-        } else if method.control_variate == Some(true) && sizes.random {
-            let controls = Controls::Exposed(self.control_means(&spec)[0].len());
-            let source = SamplerSpec::PathControls(PathSpec { controls, greeks: None, ..spec.clone() }).build();
+        } else if has_controls && sizes.random && !near.control_means().is_empty() {
+            let controls = Controls::Exposed(near.control_means().len());
+            let source = SamplerSpec::PathControls(PathSpec { controls, greeks: None, ..pilot_spec.clone() }).build();
             let mut pilot =
                 Pilot::new(workshop, source, method.sampling.unwrap_or(Sampling::Pseudo), Precision::Double, 1.0);
             let fit = controls::fit(&mut pilot)?;
             (multiples, plain_variance, pilot_work) = (fit.multiples, Some(fit.plain_variance), pilot.work);
         }
-        let [rounded_controls, controls] = [0, 1].map(|model| {
-            let means = if multiples.is_empty() { &[] } else { &self.control_means(&spec)[model][..] };
-            Controls::subtracted(multiples.iter().copied(), means)
-        });
+        let controlled = |case: &Case, spec: PathSpec| {
+            let means = if multiples.is_empty() { &[] } else { case.control_means() };
+            SamplerSpec::Path(PathSpec { controls: Controls::subtracted(multiples.iter().copied(), means), ..spec })
+        };
         method.base_steps = self.request.method.base_steps.or(method.base_steps);
-        let ladder = spec.ladder();
+        let ladder = sampler.ladder();
         Ok(Some(Variant {
             method,
-            units: self.floored_units(&PathSampler::new(spec.clone())),
+            units: self.floored_units(&sampler),
             steps_by_level: (0..=ladder.max_level()).map(|level| ladder.step_count(level) as u32).collect(),
             plain_variance,
             pilot_work,
-            spec: SamplerSpec::Path(PathSpec { model: self.model.clone(), controls, ..spec.clone() }),
-            pilot_spec: SamplerSpec::Path(PathSpec { controls: rounded_controls, ..spec }),
+            spec: controlled(&self.exact, spec),
+            pilot_spec: controlled(near, pilot_spec),
         }))
     }
 
@@ -254,7 +224,7 @@ impl Problem for PathProblem<'_> {
     }
 
     fn axes(&self, method: &Method) -> Vec<Axis> {
-        self.spec(method).map_or(vec![], |spec| PathSampler::new(PathSpec { greeks: None, ..spec }).axes())
+        self.spec(&self.exact, method).map_or(vec![], |spec| PathSampler::new(PathSpec { greeks: None, ..spec }).axes())
     }
 
     fn further_targets(&self, units: &[f64]) -> Vec<Target> {
@@ -292,9 +262,9 @@ impl Problem for PathProblem<'_> {
     /// With no time left to simulate, every path is the empty one, and one block of them is the answer.
     fn certain(&self, seed: u64) -> Result<Option<Estimate>, Halt> {
         let mut method = self.first_method();
-        let (Ok(spec), 0.0) = (self.spec(&method), self.profile.timeline.horizon) else { return Ok(None) };
+        let (Ok(spec), 0.0) = (self.spec(&self.exact, &method), self.exact.trade.horizon()) else { return Ok(None) };
         method.estimator = method.pinned_estimator().or(Some(Estimator::Mc));
-        let spec = SamplerSpec::Path(PathSpec { model: self.model.clone(), ..spec });
+        let spec = SamplerSpec::Path(spec);
         let block = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed, blocks: 0..1 };
         let tally = block.compute(&*spec.build().sampler, &Stop::default())?;
         let figures: Vec<_> =
@@ -305,12 +275,6 @@ impl Problem for PathProblem<'_> {
     }
 
     fn warnings(&self) -> Vec<Warning> {
-        match &self.request.model {
-            Model::CirShortRate(model) => percentages([
-                ("initial_rate", model.initial_rate, WILD_RATE),
-                ("long_run_mean", model.long_run_mean, WILD_RATE),
-            ]),
-            _ => process(&self.model).doubts(),
-        }
+        self.request.model.parameters().doubts()
     }
 }

@@ -1,7 +1,7 @@
 //! The methods that are worth trying on a path, likeliest first. A short job has time for the first alone.
 
-use super::{PathProblem, process};
-use crate::products::contract::{Reading, Watch};
+use super::PathProblem;
+use crate::models::motion::Space;
 use crate::tasks::problem::Problem;
 use crate::tasks::settings::{Estimator, Method, Precision, Sampling, Scheme};
 
@@ -16,11 +16,12 @@ const LEAST_EXTRAPOLATED_FALL: f64 = 2.4;
 impl PathProblem<'_> {
     /// A scheme, with the refinement and the precision that are likeliest to suit it.
     fn suited(&self, scheme: Scheme) -> Method {
-        let (pinned, process) = (&self.request.method, process(&self.model));
-        let traits = process.traits(scheme);
-        let unsmoothed = pinned.smoothing == Some(false) && self.profile.reading != Reading::Final;
-        let averages = matches!(self.profile.reading, Reading::Average { .. });
-        let few_dates = self.profile.timeline.dates() < MANY_DATES;
+        let (pinned, process) = (&self.request.method, &self.exact.trade.process);
+        let (traits, timeline) = (self.exact.trade.traits(scheme), &self.profile().timeline);
+        let unsmoothed = pinned.smoothing == Some(false) && !timeline.is_terminal();
+        let averages = timeline.averages();
+        let few_dates = self.exact.trade.required_times(scheme).len() < MANY_DATES;
+        let is_exact_in_logarithms = traits.exact_on_grid && traits.space == Space::Log;
         let tabulated = scheme == Scheme::Exact && process.schemes().contains(&Scheme::Qe);
         let refinement = match scheme {
             // Levels whose variance falls slowly are best far apart.
@@ -29,13 +30,13 @@ impl PathProblem<'_> {
             // Each level of this scheme needs a correction, and the smallest of those is dear.
             _ if tabulated && few_dates => 4,
             // This converges so fast that its time goes on the number of levels, and not on their steps.
-            _ if averages && traits.is_lognormal() && self.may_mix() => 4,
+            _ if averages && is_exact_in_logarithms && self.may_mix() => 4,
             _ => 2,
         };
         // A square-root process's steps are slow in double precision, as is a path of many dates. Its exact step is fast
         // only from the table. A digital that seldom pays takes more samples than its pilot can foresee.
-        let digital = self.profile.discontinuous && self.profile.reading == Reading::Final;
-        let slow_in_double = scheme == Scheme::Qe || (traits.is_lognormal() && (!few_dates || digital));
+        let digital = self.profile().discontinuous && timeline.is_terminal();
+        let slow_in_double = scheme == Scheme::Qe || (is_exact_in_logarithms && (!few_dates || digital));
         let mixed = (tabulated && self.request.greeks.is_empty()) || (slow_in_double && self.may_mix());
         Method {
             scheme: Some(scheme),
@@ -62,7 +63,7 @@ impl PathProblem<'_> {
             smoothing: Some(true),
             ..self.suited(scheme)
         });
-        if self.spec(&method).is_err() {
+        if self.spec(&self.exact, &method).is_err() {
             method.refinement = Some(2);
         }
         Method { base_steps: method.base_steps.or_else(|| self.integrating_steps(&method)), ..method }
@@ -71,12 +72,9 @@ impl PathProblem<'_> {
     /// The steps of a single level that integrates a discrete barrier, which is worth far more than coarser levels.
     fn integrating_steps(&self, method: &Method) -> Option<u32> {
         let one_level_allowed = matches!(method.estimator, Some(Estimator::Auto | Estimator::Mc));
-        let suits = self.profile.reading == Reading::Survival
-            && (2..=MOST_INTEGRATED_DATES).contains(&self.profile.timeline.dates());
-        let spec = self.spec(method).ok().filter(|_| one_level_allowed && suits)?;
-        let ladder = spec.ladder();
-        (spec.smoothing && spec.process().traits(spec.scheme).is_lognormal())
-            .then(|| ladder.step_count(ladder.resolved()) as u32)
+        let suits = self.profile().integrable && (2..=MOST_INTEGRATED_DATES).contains(&self.profile().timeline.dates());
+        let integrates = method.smoothing == Some(true) && self.exact.trade.traits(method.scheme?).is_lognormal();
+        (one_level_allowed && suits && integrates).then(|| self.steps_for_every_date(&self.exact, method)).flatten()
     }
 
     /// Whether level 0 is already free of bias, so that there are no levels to space.
@@ -97,7 +95,7 @@ impl PathProblem<'_> {
             (has_levels && !too_close).then(|| Method { refinement: Some(factor), ..none() })
         };
         // Smoothing is what makes continuous observation and Greeks converge, and is otherwise only a cost.
-        let may_be_rough = self.profile.timeline.watch != Watch::Always && self.request.greeks.is_empty();
+        let may_be_rough = !self.profile().timeline.is_continuous() && self.request.greeks.is_empty();
         let likely = [
             self.may_mix().then(|| Method { precision: Some(Precision::Mixed), ..none() }),
             refinement(4),
@@ -123,11 +121,10 @@ impl PathProblem<'_> {
 
     /// Only a square-root process has no one best scheme.
     fn rival_schemes(&self) -> Vec<Method> {
-        let (process, watch) = (process(&self.model), &self.profile.timeline.watch);
-        let schemes = process.schemes();
-        let bridged = *watch == Watch::Always && matches!(self.profile.reading, Reading::Extreme | Reading::Survival);
+        let (trade, timeline) = (&self.exact.trade, &self.profile().timeline);
+        let (schemes, bridged) = (trade.process.schemes(), timeline.is_continuous() && !timeline.averages());
         let competes = |&&scheme: &&Scheme| {
-            let traits = process.traits(scheme);
+            let traits = trade.traits(scheme);
             // The exact step cannot couple the extremes of bridges.
             let couples = !bridged || traits.interpolates;
             schemes.contains(&Scheme::Qe) && scheme != Scheme::Euler && traits.weak_order >= 1.0 && couples

@@ -1,0 +1,45 @@
+//! Past fixings.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::time::{SAME_TIME, Time, check_series};
+use crate::invalid::Invalid;
+
+/// A time in years that was typed to six decimals still finds its fixing.
+const NEAR_ENOUGH: f64 = 1e-6;
+
+/// The prices at which an asset was fixed, up to and including today.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct History {
+    /// Increasing times.
+    #[schema(value_type = Vec<Time>, max_items = 100_000)]
+    pub times: Vec<f64>,
+    /// One for each time.
+    #[schema(max_items = 100_000)]
+    pub prices: Vec<f64>,
+}
+
+impl History {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.times.is_empty() && self.prices.is_empty()
+    }
+
+    pub(crate) fn fixing(&self, time: f64) -> Option<f64> {
+        let after = self.times.partition_point(|&known| known < time);
+        let gap = |at: &usize| (self.times[*at] - time).abs();
+        let nearest =
+            (after.saturating_sub(1)..self.times.len().min(after + 1)).min_by(|a, b| gap(a).total_cmp(&gap(b)));
+        nearest.filter(|at| gap(at) <= NEAR_ENOUGH).map(|at| self.prices[at])
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Invalid> {
+        check_series(&self.times, "prices", &self.prices, [1e-12, 1e12])?;
+        match self.times.iter().position(|&time| time > SAME_TIME) {
+            Some(at) => Err(Invalid::at(format!("/times/{at}"), "is after today")),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,9 @@
+//! Market data and its rules: curves, dividends, past fixings, dates and schedules. Nothing here simulates.
+
+pub mod curve;
+pub mod date;
+pub mod dividends;
+pub mod history;
+pub mod schedule;
+pub mod term_structure;
+pub mod time;

@@ -1,0 +1,75 @@
+//! A price with cash dividends, read off the same price without them.
+//!
+//! Between dividends the two are proportional: S = ρ X. A dividend D takes D/X from ρ, which stops at zero. So any
+//! scheme for X serves, and X itself, whose law is known, is left for the control variates.
+
+use super::asset::AssetProcess;
+use super::motion::{Position, Space};
+use crate::market::time::SAME_TIME;
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::real::Real;
+
+pub struct CashDividends<R: Real> {
+    space: Space,
+    /// Each grid time at which the price drops, and by how much.
+    drops: Vec<(f64, R)>,
+    next: usize,
+    /// ρ, and the same in the scheme's space.
+    ratio: Row<R>,
+    scaled_ratio: Row<R>,
+    pub position: Position<R>,
+}
+
+impl<R: Real> CashDividends<R> {
+    /// `times` are those of the grid, from today. One that skips an ex-date pays the dividend's value at the time
+    /// before, which leaves the last step Gaussian.
+    pub fn new(asset: &AssetProcess, space: Space, times: &[f64]) -> Option<Self> {
+        let mut drops: Vec<(f64, R)> = Vec::new();
+        for dividend in asset.dividends_by(times[times.len() - 1]) {
+            let time = times[times.partition_point(|&time| time <= dividend.time + SAME_TIME) - 1];
+            let amount = R::of(dividend.present_value(&asset.growth) * libm::exp(asset.growth.integral(time)));
+            match drops.last_mut() {
+                Some(last) if last.0 == time => last.1 += amount,
+                _ => drops.push((time, amount)),
+            }
+        }
+        let (ratio, position) = (Row::default(), Position::default());
+        (!drops.is_empty()).then_some(Self { space, drops, next: 0, ratio, scaled_ratio: ratio, position })
+    }
+
+    pub fn start(&mut self, without: &Position<R>) {
+        self.next = 0;
+        let scaled = R::of(self.space.level(1.0));
+        vectorised!((self.ratio, self.scaled_ratio) = (Row::splat(R::ONE), Row::splat(scaled)));
+        self.follow(without, 0.0);
+    }
+
+    /// Catches up with the price without dividends, which has reached `time`.
+    pub fn follow(&mut self, without: &Position<R>, time: f64) {
+        let Self { space, ratio, scaled_ratio, position, .. } = self;
+        let due = self.drops.get(self.next).filter(|drop| drop.0 <= time + SAME_TIME);
+        position.went_ex = due.is_some();
+        self.next += usize::from(due.is_some());
+        vectorised! {
+            position.level = scaled(*space, &without.level, scaled_ratio);
+            if *space == Space::Log {
+                (position.volatility, position.deviation) = (without.volatility, without.deviation);
+            } else {
+                position.volatility = lanes!(i => without.volatility[i] * ratio[i]);
+                position.deviation = lanes!(i => without.deviation[i] * ratio[i]);
+            }
+            if let Some(&(_, amount)) = due {
+                let price = space.prices(&without.level);
+                *ratio = lanes!(i => (ratio[i] - amount / price[i].at_least(R::TINY)).positive_part());
+                *scaled_ratio = if *space == Space::Log { lanes!(i => ratio[i].at_least(R::TINY).logarithm()) } else { *ratio };
+                position.cum_dividend = position.level;
+                position.level = scaled(*space, &without.level, scaled_ratio);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn scaled<R: Real>(space: Space, level: &Row<R>, ratio: &Row<R>) -> Row<R> {
+    if space == Space::Log { lanes!(i => level[i] + ratio[i]) } else { lanes!(i => level[i] * ratio[i]) }
+}

@@ -1,0 +1,89 @@
+//! A price whose volatility is a known function of time.
+
+use super::Scheme;
+use super::asset::AssetProcess;
+use super::diffusion::Law;
+use super::motion::{Dynamics, Layout, Position, Setup, Step, Stride};
+use super::stepper::{Elasticity, Stepper};
+use super::traits::Traits;
+use crate::market::term_structure::TermStructure;
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::real::Real;
+
+#[derive(Clone, Debug)]
+pub struct Lognormal {
+    /// The forward variance.
+    pub variance: TermStructure,
+}
+
+impl Lognormal {
+    pub(super) fn dynamics<'a, R: Real>(&'a self, asset: &'a AssetProcess, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
+        if self.traits(setup.scheme).exact_on_grid {
+            let (start, growth, variance) = (R::of(libm::log(asset.spot)), &asset.growth, &self.variance);
+            Box::new(LogStepper { start, growth, variance, shown_variance: f64::NAN, volatility: R::ZERO })
+        } else {
+            Box::new(Stepper::new(asset, Elasticity::Proportional(&self.variance), setup))
+        }
+    }
+}
+
+impl Law for Lognormal {
+    fn schemes(&self) -> Vec<Scheme> {
+        vec![Scheme::Exact, Scheme::Milstein, Scheme::Euler]
+    }
+
+    fn traits(&self, scheme: Scheme) -> Traits {
+        Traits::lognormal(scheme)
+    }
+
+    fn volatility(&self) -> f64 {
+        let implied = self.variance.knots().map(|time| self.variance.mean(0.0, time));
+        implied.fold(self.variance.mean(0.0, 0.0), f64::min).max(0.0).sqrt()
+    }
+
+    fn log_variance(&self, time: f64) -> f64 {
+        self.variance.integral(time).max(0.0)
+    }
+
+    fn knots(&self) -> Vec<f64> {
+        self.variance.knots().collect()
+    }
+
+    fn age(&mut self, years: f64) {
+        self.variance = self.variance.aged(years);
+    }
+}
+
+/// The exact step of the logarithm, with the step's mean growth and variance.
+struct LogStepper<'a, R> {
+    start: R,
+    growth: &'a TermStructure,
+    variance: &'a TermStructure,
+    /// The variance whose root, `volatility`, the position holds.
+    shown_variance: f64,
+    volatility: R,
+}
+
+impl<R: Real> Dynamics<R> for LogStepper<'_, R> {
+    fn layout(&self) -> Layout {
+        Layout::brownian(1)
+    }
+
+    fn start(&mut self, position: &mut Position<R>) {
+        vectorised!(position.level = Row::splat(self.start));
+    }
+
+    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
+        let Step { start, length, .. } = *stride.step;
+        let variance = self.variance.mean(start, length).max(0.0);
+        let drift = R::of((self.growth.mean(start, length) - 0.5 * variance) * length);
+        vectorised! {
+            if variance != self.shown_variance {
+                (self.shown_variance, self.volatility) = (variance, R::of(variance.sqrt()));
+                position.volatility = Row::splat(self.volatility);
+            }
+            let (dw, volatility) = (stride.total(0), self.volatility);
+            position.level = lanes!(i => position.level[i] + dw[i].fma(volatility, drift));
+        }
+    }
+}

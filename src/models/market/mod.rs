@@ -1,0 +1,136 @@
+//! Named assets on curves, with dividends and past fixings.
+
+mod check;
+mod coarse;
+mod volatility;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+pub use self::volatility::{TermVolatility, Volatility, VolatilityModel};
+use super::asset::AssetProcess;
+use super::diffusion::Diffusion;
+use super::parameters::{Input, Parameters, PilotView};
+use super::process::Process;
+use super::{Curve, Dividend, History, Jumps, Model};
+use crate::invalid::{Invalid, Warning};
+
+/// Assets that grow at the rate less their yield, with correlated Brownian motions.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Market {
+    /// The interest rate of the currency that contracts pay in.
+    pub rate: Curve,
+    #[schema(min_items = 1, max_items = 250)]
+    pub assets: Vec<Asset>,
+    /// Of the prices' Brownian motions, by rows. It may be singular, and one asset needs none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(min_items = 1, max_items = 250)]
+    pub correlation: Option<Vec<Vec<f64>>>,
+}
+
+/// One asset of a market.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Asset {
+    /// What products call it.
+    pub name: String,
+    /// Today's price.
+    #[schema(minimum = 1e-12, maximum = 1e12)]
+    pub spot: f64,
+    /// Also a borrow cost or a foreign rate; 0 if left out.
+    #[serde(default)]
+    pub dividend_yield: Curve,
+    /// Cash dividends, in order of time.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(max_items = 20_000)]
+    pub dividends: Vec<Dividend>,
+    pub volatility: Volatility,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub jumps: Option<Jumps>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub quanto: Option<Quanto>,
+    #[serde(default, skip_serializing_if = "History::is_empty")]
+    pub history: History,
+}
+
+/// For an asset that is quoted in another currency and paid on one for one. Its drift is `rate` − yield −
+/// `correlation` × σ × `fx_volatility`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Quanto {
+    /// The interest rate of the asset's own currency.
+    pub rate: Curve,
+    /// The volatility of the price of that currency.
+    #[schema(minimum = 0, maximum = 500)]
+    pub fx_volatility: f64,
+    /// Of the asset with the price of that currency.
+    #[schema(minimum = -1, maximum = 1)]
+    pub correlation: f64,
+}
+
+impl Market {
+    fn asset_process(&self, place: usize) -> AssetProcess {
+        let asset = &self.assets[place];
+        let (rate, covariance) = match &asset.quanto {
+            Some(quanto) => (&quanto.rate, quanto.correlation * quanto.fx_volatility),
+            None => (&self.rate, 0.0),
+        };
+        let mut growth = rate.forward_rates().combine(&asset.dividend_yield.forward_rates(), |rate, paid| rate - paid);
+        let diffusion = asset.volatility.diffusion(covariance);
+        if let (Diffusion::Lognormal(law), true) = (&diffusion, covariance != 0.0) {
+            growth = growth.combine(&law.variance, |growth, variance| growth - covariance * variance.sqrt());
+        }
+        AssetProcess {
+            place,
+            spot: asset.spot,
+            growth,
+            inflow: 0.0,
+            diffusion,
+            jumps: asset.jumps.as_ref().map(|&Jumps::Merton(jumps)| jumps),
+            dividends: asset.dividends.iter().copied().filter(Dividend::is_to_come).collect(),
+            history: asset.history.clone(),
+        }
+    }
+}
+
+impl Parameters for Market {
+    fn process(&self, places: &[usize]) -> Process {
+        let assets = places.iter().map(|&place| self.asset_process(place)).collect();
+        Process::new(self.rate.forward_rates(), assets, self.correlation.as_deref().unwrap_or_default())
+    }
+
+    fn names(&self) -> Vec<Option<&str>> {
+        self.assets.iter().map(|asset| Some(asset.name.as_str())).collect()
+    }
+
+    fn bump(&mut self, input: Input, amount: f64) {
+        match input {
+            Input::Spot(Some(place)) => self.assets[place].spot += amount,
+            Input::Spot(None) => self.assets.iter_mut().for_each(|asset| asset.spot += amount),
+            Input::Volatility => self.assets.iter_mut().for_each(|asset| asset.volatility.shift(amount)),
+            Input::Rate => self.rate.shift(amount),
+        }
+    }
+
+    fn check(&self) -> Result<(), Invalid> {
+        check::fields(self)
+    }
+
+    fn check_horizon(&self, process: &Process, horizon: f64) -> Result<(), Invalid> {
+        process.assets.iter().try_for_each(|AssetProcess { jumps, place, .. }| {
+            jumps.map_or(Ok(()), |jumps| jumps.check_horizon(&format!("/assets/{place}/jumps/intensity"), horizon))
+        })
+    }
+
+    fn doubts(&self) -> Vec<Warning> {
+        check::doubts(self)
+    }
+
+    fn coarse(&self, view: &PilotView) -> Option<Model> {
+        Some(Model::Market(coarse::market(self, view)))
+    }
+}

@@ -1,0 +1,113 @@
+//! The volatility of an asset of a market.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::invalid::Invalid;
+use crate::market::term_structure::TermStructure;
+use crate::market::time::{Maturity, SAME_TIME, check_series};
+use crate::models::HestonVolatility;
+use crate::models::diffusion::Diffusion;
+use crate::models::lognormal::Lognormal;
+use crate::models::parameters::WILD_VOLATILITY;
+
+const MAX_VOLATILITY: f64 = 500.0;
+
+/// A flat volatility a year, where 0.2 means 20%, or a model of it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Volatility {
+    Flat(f64),
+    Model(VolatilityModel),
+}
+
+/// A volatility that is not flat.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum VolatilityModel {
+    Term(TermVolatility),
+    Heston(HestonVolatility),
+}
+
+/// Implied volatilities by time. Total variance is linear between times, and the last forward variance goes on.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct TermVolatility {
+    /// Increasing times after today.
+    #[schema(value_type = Vec<Maturity>, min_items = 1, max_items = 20_000)]
+    pub times: Vec<f64>,
+    /// One for each time; 0.2 means 20%.
+    #[schema(max_items = 20_000)]
+    pub volatilities: Vec<f64>,
+}
+
+impl TermVolatility {
+    fn total_variances(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.times.iter().zip(&self.volatilities).map(|(&time, volatility)| (time, volatility * volatility * time))
+    }
+
+    fn check(&self) -> Result<(), Invalid> {
+        check_series(&self.times, "volatilities", &self.volatilities, [0.0, MAX_VOLATILITY])?;
+        if self.times.iter().all(|&time| time <= SAME_TIME) {
+            return Err(Invalid::at("/times", "must have a time after today"));
+        }
+        let mut pairs = self.total_variances().zip(self.total_variances().skip(1)).enumerate();
+        match pairs.find(|(_, (earlier, later))| later.1 < earlier.1 * (1.0 - 1e-12)) {
+            Some((at, (earlier, later))) => Err(Invalid::at(
+                format!("/volatilities/{}", at + 1),
+                format!("makes the total variance fall; it must be at least {:.6}", (earlier.1 / later.0).sqrt()),
+            )),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Volatility {
+    /// `quanto` × σ comes off the drift. A diffusion does that itself only if σ is random.
+    pub(super) fn diffusion(&self, quanto: f64) -> Diffusion {
+        match self {
+            Self::Flat(volatility) => Diffusion::lognormal(*volatility),
+            Self::Model(VolatilityModel::Term(term)) => {
+                // Vega's shift can take a forward variance of zero just below it.
+                let variance = TermStructure::through(term.total_variances()).map(|variance| variance.max(0.0));
+                Diffusion::Lognormal(Lognormal { variance })
+            }
+            Self::Model(VolatilityModel::Heston(heston)) => Diffusion::Heston(heston.law(quanto)),
+        }
+    }
+
+    pub(super) fn shift(&mut self, amount: f64) {
+        match self {
+            Self::Flat(volatility) => *volatility += amount,
+            Self::Model(VolatilityModel::Term(term)) => term.volatilities.iter_mut().for_each(|each| *each += amount),
+            Self::Model(VolatilityModel::Heston(heston)) => heston.shift(amount),
+        }
+    }
+
+    pub(super) fn check(&self) -> Result<(), Invalid> {
+        match self {
+            Self::Flat(volatility) if !(0.0..=MAX_VOLATILITY).contains(volatility) => {
+                Err(Invalid::at("", format!("must be between 0 and {MAX_VOLATILITY}; 0.2 means 20%")))
+            }
+            Self::Model(VolatilityModel::Term(term)) => term.check(),
+            _ => Ok(()),
+        }
+    }
+
+    /// The pointer to each number that may be a percentage, its value, and the size from which it looks like one.
+    pub(super) fn percentage_limits(&self) -> Vec<(String, f64, f64)> {
+        match self {
+            Self::Flat(volatility) => vec![(String::new(), *volatility, WILD_VOLATILITY)],
+            Self::Model(VolatilityModel::Term(term)) => {
+                let largest = term.volatilities.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1));
+                Vec::from_iter(largest.map(|(at, &value)| (format!("/volatilities/{at}"), value, WILD_VOLATILITY)))
+            }
+            Self::Model(VolatilityModel::Heston(heston)) => {
+                heston.percentage_limits().map(|(name, value, limit)| (format!("/{name}"), value, limit)).into()
+            }
+        }
+    }
+}

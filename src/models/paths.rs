@@ -1,0 +1,163 @@
+//! A block of paths of all the assets of a process, on one level.
+
+use super::cash_dividends::CashDividends;
+use super::motion::{Chunk, Dynamics, Layout, Position, Setup, Space, Stride};
+use super::process::Process;
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::real::Real;
+
+/// Something that has a value at every time of a path. An asset is counted among those of the process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Series {
+    Price(usize),
+    /// What the price would be, on the same noise, if the asset paid no cash dividends.
+    WithoutDividends(usize),
+}
+
+struct AssetPath<'a, R: Real> {
+    dynamics: Box<dyn Dynamics<R> + 'a>,
+    own: Layout,
+    /// The rows of the assets before it.
+    before: Layout,
+    without_dividends: Position<R>,
+    dividends: Option<Box<CashDividends<R>>>,
+}
+
+pub struct Paths<'a, R: Real> {
+    assets: Vec<AssetPath<'a, R>>,
+    /// Each factor's loading on each asset.
+    factors: &'a [Vec<f64>],
+    /// The rows of all the assets.
+    all: Layout,
+    /// A chunk's normals as the assets read them.
+    correlated: Vec<Row<R>>,
+    pub space: Space,
+}
+
+impl<'a, R: Real> Paths<'a, R> {
+    /// `times` are the bounds of the grid's periods, from today.
+    pub fn new(process: &'a Process, factors: &'a [Vec<f64>], setup: &Setup, space: Space, times: &[f64]) -> Self {
+        let (mut assets, mut all) = (Vec::with_capacity(process.assets.len()), Layout::default());
+        for asset in &process.assets {
+            let (dynamics, dividends) = (asset.dynamics(setup), CashDividends::new(asset, space, times).map(Box::new));
+            let own = dynamics.layout();
+            assets.push(AssetPath { dynamics, own, before: all, without_dividends: Position::default(), dividends });
+            all = all.plus(own);
+        }
+        Self { assets, factors, all, correlated: Vec::new(), space }
+    }
+
+    /// What a step draws. With several assets, the factors come first in place of each one's first normal.
+    pub fn layout(&self) -> Layout {
+        match self.assets.len() {
+            1 => self.all,
+            count => Layout { brownians: self.all.brownians - count + self.factors.len(), ..self.all },
+        }
+    }
+
+    #[inline(always)]
+    pub fn position(&self, series: Series) -> &Position<R> {
+        match series {
+            Series::Price(at) => {
+                let asset = &self.assets[at];
+                asset.dividends.as_ref().map_or(&asset.without_dividends, |dividends| &dividends.position)
+            }
+            Series::WithoutDividends(at) => &self.assets[at].without_dividends,
+        }
+    }
+
+    #[inline(always)]
+    pub fn price(&self, series: Series) -> Row<R> {
+        self.space.prices(&self.position(series).level)
+    }
+
+    #[inline(always)]
+    pub fn has_dividends(&self, asset: usize) -> bool {
+        self.assets[asset].dividends.is_some()
+    }
+
+    /// The channel of the Brownian motion that drives a series.
+    pub fn channel(&self, (Series::Price(at) | Series::WithoutDividends(at)): Series) -> usize {
+        self.assets[at].before.channels
+    }
+
+    pub fn start(&mut self) {
+        for AssetPath { dynamics, without_dividends, dividends, .. } in &mut self.assets {
+            dynamics.start(without_dividends);
+            if let Some(dividends) = dividends {
+                dividends.start(without_dividends);
+            }
+        }
+    }
+
+    /// Turns a chunk's random numbers, in the order of [`Self::layout`], into increments.
+    pub fn drive(&mut self, chunk: &mut Chunk<R>) {
+        if let [only] = &mut self.assets[..] {
+            return only.dynamics.drive(chunk);
+        }
+        self.correlate(chunk);
+        for AssetPath { dynamics, before, .. } in &mut self.assets {
+            dynamics.drive(&mut Chunk {
+                steps: chunk.steps,
+                normals: &self.correlated[before.normals()..],
+                words: &chunk.words[before.words..],
+                increments: &mut chunk.increments[before.channels..],
+                layout: self.all,
+            });
+        }
+    }
+
+    fn correlate(&mut self, chunk: &Chunk<R>) {
+        let (drawn, rows) = (chunk.layout, chunk.steps.len() * self.all.normals());
+        if self.correlated.len() < rows {
+            self.correlated.resize(rows, Row::default());
+        }
+        vectorised! {
+            for (out, normals) in self.correlated[..rows].chunks_mut(self.all.normals()).zip(chunk.normals.chunks(drawn.normals())) {
+                let (mut brownians, mut others) = (normals[self.factors.len()..].iter(), normals[drawn.brownians..].iter());
+                for (at, AssetPath { own, before, .. }) in self.assets.iter().enumerate() {
+                    let mut sum = Row::<R>::default();
+                    for (factor, normal) in self.factors.iter().zip(normals) {
+                        if factor[at] != 0.0 {
+                            let loading = R::of(factor[at]);
+                            sum = lanes!(i => normal[i].fma(loading, sum[i]));
+                        }
+                    }
+                    let out = &mut out[before.normals()..];
+                    out[0] = sum;
+                    let rest = brownians.by_ref().take(own.brownians - 1).chain(others.by_ref().take(own.other_normals));
+                    for (normal, out) in rest.zip(&mut out[1..]) {
+                        *out = *normal;
+                    }
+                }
+            }
+        }
+    }
+
+    /// Takes a step, or if `finishes` leaves its last Gaussian for the payoff to integrate.
+    #[inline]
+    pub fn advance(&mut self, stride: &Stride<R>, finishes: bool) {
+        for AssetPath { dynamics, before, without_dividends, dividends, .. } in &mut self.assets {
+            let stride = stride.starting_at(before.channels);
+            if finishes {
+                dynamics.finish(without_dividends, &stride);
+            } else {
+                dynamics.advance(without_dividends, &stride);
+            }
+            if let Some(dividends) = dividends {
+                dividends.follow(without_dividends, stride.step.start + stride.step.length);
+            }
+        }
+    }
+
+    /// Ends where `leader` has, with each logarithm higher by its shift.
+    pub fn shift_from(&mut self, leader: &Self, shifts: &[f64]) {
+        vectorised! {
+            for ((asset, leader), &shift) in self.assets.iter_mut().zip(&leader.assets).zip(shifts) {
+                let (position, leader, shift) = (&mut asset.without_dividends, &leader.without_dividends, R::of(shift));
+                position.level = lanes!(i => leader.level[i] + shift);
+                position.deviation = leader.deviation;
+            }
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! The highest or lowest price of a path.
+
+use super::bridge::{CONTINUITY_CORRECTION, for_each_piece, peak};
+use super::{Observer, ObserverSetup};
+use crate::models::motion::{Position, Stride};
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::real::Real;
+
+pub struct Extreme<'a, R: Real> {
+    setup: ObserverSetup<'a>,
+    side: R,
+    peak_today: R,
+    latest: Row<R>,
+    /// The largest value of `side` times the level.
+    peak: Row<R>,
+    price: Row<R>,
+}
+
+impl<'a, R: Real> Extreme<'a, R> {
+    pub fn new(side: f64, so_far: f64, setup: ObserverSetup<'a>) -> Self {
+        let (peak_today, zero) = (R::of(side * setup.space.level(so_far)), Row::default());
+        Self { setup, side: R::of(side), peak_today, latest: zero, peak: zero, price: zero }
+    }
+}
+
+impl<R: Real> Observer<R> for Extreme<'_, R> {
+    fn start(&mut self, position: &Position<R>) {
+        vectorised!((self.latest, self.peak) = (position.level, Row::splat(self.peak_today)));
+    }
+
+    fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
+        let (Position { level, volatility, .. }, side, highest) = (position, self.side, &mut self.peak);
+        let look = self.setup.looks.of(stride.step);
+        let spacing = look.spacing.filter(|_| self.setup.smoothing);
+        vectorised! {
+            if let Some(spacing) = spacing {
+                let shift = R::of(-CONTINUITY_CORRECTION * spacing.sqrt());
+                for_each_piece(stride, [&self.latest, position.before_dividend()], volatility, #[inline(always)] |piece, start, end| {
+                    let (twice_length, exponential) = (R::of(2.0 * stride.pieces[piece].length), &stride.exponentials[piece]);
+                    *highest = lanes!(i => {
+                        let top = peak(side * start[i], side * end[i], volatility[i] * volatility[i] * twice_length, exponential[i]);
+                        highest[i].at_least(volatility[i].magnitude().fma(shift, top))
+                    });
+                });
+            }
+            if look.at_end && (spacing.is_none() || position.went_ex) {
+                *highest = lanes!(i => highest[i].at_least(side * level[i]));
+            }
+            self.latest = *level;
+        }
+    }
+
+    fn update(&mut self, _: &Row<R>) {
+        vectorised!(self.price = self.setup.space.prices(&lanes!(i => self.side * self.peak[i])));
+    }
+
+    fn rows(&self) -> &[Row<R>] {
+        std::slice::from_ref(&self.price)
+    }
+}

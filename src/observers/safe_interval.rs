@@ -1,0 +1,93 @@
+//! Discretely observed barriers, with one direction of the Brownian motion left to be integrated out.
+//!
+//! Write the log price at date i as yᵢ + cᵢ Z, with Z = ∫g dW/‖g‖ and y independent of Z. Every cᵢ is positive, so given
+//! y the path survives exactly when Z is in one interval, and a payoff's expectation over Z is in closed form. That
+//! is continuous, which a gamma needs and Sobol points reward. Taking g = 1/√t gives the first dates as much of Z as
+//! the last.
+//!
+//! The rows are the interval's lower and upper ends, and y and c at the last step. The log price must be lognormal in
+//! the sense of [`Traits`](crate::models::traits::Traits::is_lognormal), on a grid that holds every date.
+
+use super::{Corridor, Observer, ObserverSetup};
+use crate::models::motion::{Position, Space, Stride};
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::real::Real;
+
+/// As good as infinity, in standard deviations.
+pub const FAR: f64 = 1e3;
+/// Keeps a direction in a path that has no volatility.
+const LEAST_VOLATILITY: f64 = 1e-12;
+
+pub struct SafeInterval<'a, R: Real> {
+    setup: ObserverSetup<'a>,
+    /// The logarithms of the lower and the upper barrier.
+    barriers: [Option<R>; 2],
+    /// ∫gσ dt and ∫g² dt so far.
+    reach: f64,
+    norm: f64,
+    /// ∫g dW.
+    projection: Row<R>,
+    /// For each barrier, the largest distance past it at a date, over ∫gσ dt up to that date.
+    overshoots: [Row<R>; 2],
+    level: Row<R>,
+    rows: [Row<R>; 4],
+}
+
+impl<'a, R: Real> SafeInterval<'a, R> {
+    pub fn new(corridor: Corridor, setup: ObserverSetup<'a>) -> Self {
+        let barriers = [corridor.lower, corridor.upper].map(|price| price.map(|price| R::of(Space::Log.level(price))));
+        let zero = Row::default();
+        Self {
+            setup,
+            barriers,
+            reach: 0.0,
+            norm: 0.0,
+            projection: zero,
+            overshoots: [zero; 2],
+            level: zero,
+            rows: [zero; 4],
+        }
+    }
+}
+
+impl<R: Real> Observer<R> for SafeInterval<'_, R> {
+    fn start(&mut self, _: &Position<R>) {
+        (self.reach, self.norm) = (0.0, 0.0);
+        vectorised!((self.projection, self.overshoots) = (Row::default(), [Row::splat(R::of(-1e30)); 2]));
+    }
+
+    fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
+        let (h, level) = (stride.step.length, &position.level);
+        let g = 1.0 / (stride.step.start + h).sqrt();
+        self.reach += g * h * position.volatility[0].wide().max(LEAST_VOLATILITY);
+        self.norm += g * g * h;
+        let (g, factor, at_end) = (R::of(g), R::of(1.0 / self.reach), self.setup.looks.of(stride.step).at_end);
+        vectorised! {
+            let dw = stride.total(0);
+            self.projection = lanes!(i => dw[i].fma(g, self.projection[i]));
+            for ((overshoot, barrier), factor) in self.overshoots.iter_mut().zip(self.barriers).zip([factor, -factor]) {
+                if let Some(barrier) = barrier.filter(|_| at_end) {
+                    *overshoot = lanes!(i => overshoot[i].at_least(factor * (barrier - level[i])));
+                }
+            }
+            if self.setup.looks.is_last(stride.step) {
+                self.level = *level;
+            }
+        }
+    }
+
+    fn update(&mut self, _: &Row<R>) {
+        let [norm, over_norm, tilt, far] =
+            [self.norm.sqrt(), 1.0 / self.norm.sqrt(), self.reach / self.norm.sqrt(), FAR].map(R::of);
+        vectorised! {
+            let (z, [below, above]): (Row<R>, _) = (lanes!(i => self.projection[i] * over_norm), &self.overshoots);
+            let lower: Row<R> = lanes!(i => below[i].fma(norm, z[i]).at_least(-far).at_most(far));
+            let upper = lanes!(i => above[i].fma(-norm, z[i]).at_least(lower[i]).at_most(far));
+            self.rows = [lower, upper, lanes!(i => z[i].fma(-tilt, self.level[i])), Row::splat(tilt)];
+        }
+    }
+
+    fn rows(&self) -> &[Row<R>] {
+        &self.rows
+    }
+}

@@ -1,0 +1,133 @@
+//! The chance that a path has touched no barrier, given its values on the grid.
+
+use super::bridge::{CONTINUITY_CORRECTION, for_each_piece, staying_between, touching};
+use super::{Observer, ObserverSetup};
+use crate::models::motion::{Position, Stride};
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::real::Real;
+
+/// One barrier or two. A price that equals one touches it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Corridor {
+    pub lower: Option<f64>,
+    pub upper: Option<f64>,
+    pub touched: Touched,
+    /// Whether the value of a payment at the touch is wanted.
+    pub pays_at_hit: bool,
+}
+
+/// Whether a barrier was touched before the paths start.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Touched {
+    No,
+    Today,
+    Earlier,
+}
+
+impl Corridor {
+    pub fn is_touched_at(&self, price: f64) -> bool {
+        self.barriers().any(|(barrier, side)| side * (price - barrier) <= 0.0)
+    }
+
+    /// Each barrier, and +1 if the safe side is above it or −1 if below.
+    pub fn barriers(&self) -> impl Iterator<Item = (f64, f64)> + use<> {
+        self.lower.map(|lower| (lower, 1.0)).into_iter().chain(self.upper.map(|upper| (upper, -1.0)))
+    }
+}
+
+pub struct Survival<'a, R: Real> {
+    setup: ObserverSetup<'a>,
+    corridor: Corridor,
+    /// Each in the scheme's space, with its side.
+    barriers: Vec<(R, R)>,
+    latest: Row<R>,
+    /// The chance of no touch, and today's value of 1 paid at the touch.
+    rows: [Row<R>; 2],
+}
+
+impl<'a, R: Real> Survival<'a, R> {
+    pub fn new(corridor: Corridor, setup: ObserverSetup<'a>) -> Self {
+        let barriers =
+            corridor.barriers().map(|(price, side)| (R::of(setup.space.level(price)), R::of(side))).collect();
+        Self { setup, corridor, barriers, latest: Row::default(), rows: [Row::default(); 2] }
+    }
+
+    /// Survival after the bridges of a step in which looks are `spacing` apart.
+    #[inline(always)]
+    fn after_bridges(&self, position: &Position<R>, stride: &Stride<R>, spacing: f64) -> Row<R> {
+        let (volatility, shift) = (&position.volatility, R::of(CONTINUITY_CORRECTION * spacing.sqrt()));
+        let ((barrier, side), mut survival) = (self.barriers[0], self.rows[0]);
+        // The distance from the first barrier is side × level + offset.
+        let offset: Row<R> = lanes!(i => volatility[i].magnitude().fma(shift, -side * barrier));
+        let precision: Row<R> = lanes!(i => R::ONE / (volatility[i] * volatility[i]).at_least(R::TINY));
+        for_each_piece(
+            stride,
+            [&self.latest, position.before_dividend()],
+            volatility,
+            #[inline(always)]
+            |piece, start, end| {
+                let rate = R::of(-2.0 / stride.pieces[piece].length);
+                survival = if let Some(&(upper, _)) = self.barriers.get(1) {
+                    let width = lanes!(i => volatility[i].magnitude().fma(shift, upper + offset[i]));
+                    let heights = [&lanes!(i => start[i] + offset[i]), &lanes!(i => end[i] + offset[i])];
+                    let chance = staying_between(heights, &width, &lanes!(i => rate * precision[i]));
+                    lanes!(i => survival[i] * chance[i])
+                } else {
+                    lanes!(i => {
+                        let [a, b] = [start[i].fma(side, offset[i]).positive_part(), end[i].fma(side, offset[i]).positive_part()];
+                        survival[i].fma(-touching(a, b, rate * precision[i]), survival[i])
+                    })
+                };
+            },
+        );
+        survival
+    }
+
+    /// Moves to a new chance of survival. What it has lost was paid at the mean discount factor of `times`.
+    #[inline(always)]
+    fn fall_to(&mut self, survival: Row<R>, times: [f64; 2]) {
+        if self.corridor.pays_at_hit {
+            let [early, late] = times.map(|time| libm::exp(-self.setup.rate.integral(time)));
+            let ([before, paid], discount) = (&self.rows, R::of(0.5 * (early + late)));
+            self.rows[1] = lanes!(i => (before[i] - survival[i]).fma(discount, paid[i]));
+        }
+        self.rows[0] = survival;
+    }
+}
+
+impl<R: Real> Observer<R> for Survival<'_, R> {
+    fn start(&mut self, position: &Position<R>) {
+        let [survival, paid] =
+            [Touched::No, Touched::Today].map(|state| R::of(f64::from(self.corridor.touched == state)));
+        vectorised! {
+            (self.latest, self.rows[0]) = (position.level, Row::splat(survival));
+            if self.corridor.pays_at_hit {
+                self.rows[1] = Row::splat(paid);
+            }
+        }
+    }
+
+    fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
+        let (look, start) = (self.setup.looks.of(stride.step), stride.step.start);
+        let (spacing, end) = (look.spacing.filter(|_| self.setup.smoothing), start + stride.step.length);
+        vectorised! {
+            if let Some(spacing) = spacing {
+                self.fall_to(self.after_bridges(position, stride, spacing), [start, end]);
+            }
+            if look.at_end && (spacing.is_none() || position.went_ex) {
+                let mut survival = self.rows[0];
+                for &(barrier, side) in &self.barriers {
+                    survival = lanes!(i => survival[i] * (side * (position.level[i] - barrier)).indicator());
+                }
+                self.fall_to(survival, [end; 2]);
+            }
+            if self.setup.looks.inside {
+                self.latest = position.level;
+            }
+        }
+    }
+
+    fn rows(&self) -> &[Row<R>] {
+        &self.rows
+    }
+}

@@ -1,0 +1,230 @@
+//! What barriers, double barriers and touches have in common: an option, or a rebate in its place.
+
+use super::contract::{Contract, Kink, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
+use super::monitoring::Monitoring;
+use super::{European, Knock, OptionKind, PaidAt};
+use crate::analytic;
+use crate::invalid::Invalid;
+use crate::market::time::SAME_TIME;
+use crate::models::motion::Space;
+use crate::models::paths::{Paths, Series};
+use crate::models::process::Process;
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::normal::cdf;
+use crate::numerics::real::Real;
+use crate::observers::{Corridor, FAR, Observation, Observers, Statistic, Touched};
+
+pub struct KnockOption<'a> {
+    pub asset: &'a Option<String>,
+    /// Its kind and strike. A touch has none.
+    pub option: Option<(OptionKind, f64)>,
+    pub monitoring: Monitoring<'a>,
+    pub lower: Option<f64>,
+    pub upper: Option<f64>,
+    pub knock: Knock,
+    pub rebate: f64,
+    pub rebate_paid: PaidAt,
+    /// The pointer to the field that says when.
+    pub paid_field: &'static str,
+}
+
+impl KnockOption<'_> {
+    /// With what the fixings, or under continuous observation the spot, have done to it.
+    fn corridor(&self, process: &Process) -> Corridor {
+        let (asset, pays_at_hit) = (&process.assets[0], self.rebate_paid == PaidAt::Hit && self.rebate > 0.0);
+        let open = Corridor { lower: self.lower, upper: self.upper, touched: Touched::No, pays_at_hit };
+        let touched = match self.monitoring.past().into_iter().find(|&time| open.is_touched_at(asset.fixing(time))) {
+            Some(time) if time < -SAME_TIME => Touched::Earlier,
+            Some(_) => Touched::Today,
+            None if self.monitoring.is_continuous() && open.is_touched_at(asset.spot) => Touched::Today,
+            None => Touched::No,
+        };
+        Corridor { touched, ..open }
+    }
+
+    /// The option that it has become, if it has knocked in.
+    pub fn knocked_in(&self, process: &Process) -> Option<European> {
+        let (option, strike) = self.option.filter(|_| self.knock == Knock::In)?;
+        let (maturity, asset) = (self.monitoring.maturity, self.asset.clone());
+        (self.corridor(process).touched != Touched::No).then_some(European { option, strike, maturity, asset })
+    }
+
+    /// The option that is a control: on the price without cash dividends, and as far in the money.
+    fn control(&self, process: &Process) -> Option<(OptionKind, f64)> {
+        let share = process.assets[0].share_after_dividends(self.monitoring.maturity);
+        self.option.map(|(option, strike)| (option, strike / share))
+    }
+
+    pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
+        let vanilla = |(option, strike)| Vanilla::new(option, strike);
+        let payoff = KnockPayoff {
+            option: self.option.map(vanilla),
+            control: self.control(terms.process).map(vanilla),
+            knocks_out: self.knock == Knock::Out,
+            rebate: R::of(self.rebate),
+            payments: terms.timeline.payments.len(),
+        };
+        let log_strike = R::of(Space::Log.level(self.option.map_or(1.0, |option| option.1)));
+        let barriers = [self.lower.is_some(), self.upper.is_some()];
+        if terms.integrates { Box::new(IntegratedPayoff { payoff, log_strike, barriers }) } else { Box::new(payoff) }
+    }
+}
+
+impl Contract for KnockOption<'_> {
+    fn underlyings(&self) -> Underlyings<'_> {
+        Underlyings::One(self.asset)
+    }
+
+    fn profile(&self, process: &Process) -> Profile {
+        let (asset, maturity, corridor) = (&process.assets[0], self.monitoring.maturity, self.corridor(process));
+        let is_decided = corridor.touched != Touched::No && (self.knock == Knock::Out || self.option.is_none());
+        let timeline = Timeline {
+            horizon: if is_decided { 0.0 } else { maturity },
+            observations: vec![Observation::new(
+                Series::Price(0),
+                Statistic::Survival(corridor),
+                self.monitoring.watch(),
+            )],
+            // What is paid at the hit comes in today's money.
+            payments: [maturity].into_iter().chain(corridor.pays_at_hit.then_some(0.0)).collect(),
+        };
+        // What is at stake at a barrier, if a path can plausibly get there.
+        let reach = asset.forward(maturity).max(asset.spot) * libm::exp(6.0 * asset.log_variance(maturity).sqrt());
+        let at_stake = self.option.map_or(0.0, |(option, strike)| {
+            let at_barriers = corridor.barriers().map(|(barrier, _)| option.sign() * (barrier.min(reach) - strike));
+            at_barriers.fold(0.0, f64::max).min(strike.max(asset.spot))
+        });
+        let sees_spot = |time: &f64| asset.history.fixing(*time).is_none();
+        let is_sharp = self.monitoring.is_continuous() || self.monitoring.past().iter().any(sees_spot);
+        let is_capped = self.knock == Knock::Out && self.upper.is_some();
+        Profile {
+            discontinuous: true,
+            integrable: !self.monitoring.is_continuous() && !corridor.pays_at_hit && timeline.horizon > 0.0,
+            fixed_size: self.rebate + at_stake,
+            holdings: vec![f64::from(self.option.is_some())],
+            kinks: corridor
+                .barriers()
+                .map(|(price, side)| Kink { price, above_on_tie: side < 0.0, is_sharp })
+                .collect(),
+            ..Profile::vanilla(timeline, matches!(self.option, Some((OptionKind::Call, _))) && !is_capped)
+        }
+    }
+
+    /// The controls are the final price and the option without its barriers.
+    fn control_means(&self, process: &Process, _: &Timeline) -> Vec<f64> {
+        let (asset, maturity) = (&process.assets[0], self.monitoring.maturity);
+        let option =
+            self.control(process).and_then(|(option, strike)| analytic::vanilla(asset, option, strike, maturity));
+        std::iter::once(asset.forward(maturity)).chain(option).collect()
+    }
+
+    fn check(&self, _: &Process) -> Result<(), Invalid> {
+        let mut invalid = Invalid::default();
+        match (self.lower, self.upper) {
+            (None, None) => invalid.add("", "needs lower or upper, or both"),
+            (Some(lower), Some(upper)) if lower >= upper => {
+                invalid.add("/upper", format!("must be above lower, {lower}"))
+            }
+            _ => {}
+        }
+        if self.rebate_paid == PaidAt::Hit && self.knock == Knock::In {
+            invalid.add(self.paid_field, "cannot be `hit`, since this sum is paid only if no barrier is touched");
+        }
+        invalid.nest("", self.monitoring.check());
+        invalid.into_result()
+    }
+
+    /// Those after a touch no longer matter.
+    fn fixings(&self, process: &Process) -> Vec<(usize, f64)> {
+        let (mut fixings, corridor) = (self.monitoring.fixings(), self.corridor(process));
+        let touches = |&(_, time): &(usize, f64)| {
+            process.assets[0].history.fixing(time).is_some_and(|price| corridor.is_touched_at(price))
+        };
+        fixings.truncate(fixings.iter().position(touches).map_or(usize::MAX, |at| at + 1));
+        fixings
+    }
+}
+
+#[derive(Clone, Copy)]
+struct KnockPayoff<R> {
+    option: Option<Vanilla<R>>,
+    control: Option<Vanilla<R>>,
+    knocks_out: bool,
+    rebate: R,
+    /// 2 if the rebate is paid at the hit, and so apart.
+    payments: usize,
+}
+
+impl<R: Real> Payoff<R> for KnockPayoff<R> {
+    fn settle(&mut self, paths: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
+        let ([survival, paid_at_hit], (payments, controls)) = (observers.rows(0), out.split_at_mut(self.payments))
+        else {
+            unreachable!("a survival has two rows");
+        };
+        let rebate = if self.payments == 1 { self.rebate } else { R::ZERO };
+        vectorised! {
+            let price = paths.price(Series::Price(0));
+            let option = if let Some(option) = self.option { lanes!(i => option.pays(price[i])) } else { Row::default() };
+            let alive = if self.knocks_out { *survival } else { lanes!(i => R::ONE - survival[i]) };
+            payments[0] = lanes!(i => (option[i] - rebate).fma(alive[i], rebate));
+            if let Some(payment) = payments.get_mut(1) {
+                *payment = lanes!(i => self.rebate * paid_at_hit[i]);
+            }
+            if let [final_price, others @ ..] = controls {
+                *final_price = if paths.has_dividends(0) { paths.price(Series::WithoutDividends(0)) } else { price };
+                if let ([without_barriers], Some(control)) = (others, self.control) {
+                    *without_barriers = lanes!(i => control.pays(final_price[i]));
+                }
+            }
+        }
+    }
+}
+
+/// The expectation of the same over a standard normal Z, where the final log price is y + tilt × Z and the path
+/// survives for Z in an interval.
+struct IntegratedPayoff<R> {
+    payoff: KnockPayoff<R>,
+    log_strike: R,
+    /// Whether there is a lower barrier, and an upper one.
+    barriers: [bool; 2],
+}
+
+impl<R: Real> Payoff<R> for IntegratedPayoff<R> {
+    fn settle(&mut self, _: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
+        let [lower, upper, y, tilt] = observers.rows(0) else { unreachable!("a safe interval has four rows") };
+        let (KnockPayoff { option, knocks_out, rebate, .. }, tilt, far) = (self.payoff, tilt[0], R::of(FAR));
+        vectorised! {
+            let forward: Row<R> = lanes!(i => (R::HALF * tilt).fma(tilt, y[i]).exponential());
+            // The option's value over all Z, and over the interval.
+            let (mut whole, mut inside) = (Row::<R>::default(), Row::<R>::default());
+            if let Some(Vanilla { sign, strike }) = option {
+                // Z is turned so that the option pays above `at_strike`. The interval then starts at `ends[0]`.
+                let (scale, is_call) = (sign / tilt, sign > R::ZERO);
+                let at_strike: Row<R> = lanes!(i => ((self.log_strike - y[i]) * scale).at_least(-far).at_most(far));
+                let ends = if is_call { [(lower, 0), (upper, 1)] } else { [(upper, 1), (lower, 0)] };
+                whole = option_above(Vanilla { sign, strike }, &forward, tilt, &at_strike);
+                inside = whole;
+                for (at, (end, barrier)) in ends.into_iter().enumerate() {
+                    if self.barriers[barrier] {
+                        let beyond = option_above(Vanilla { sign, strike }, &forward, tilt, &lanes!(i => at_strike[i].at_least(sign * end[i])));
+                        inside = if at == 0 { beyond } else { lanes!(i => inside[i] - beyond[i]) };
+                    }
+                }
+            }
+            out[0] = if knocks_out { inside } else { lanes!(i => whole[i] - inside[i]) };
+            if rebate > R::ZERO {
+                let touched: Row<R> = lanes!(i => cdf(lower[i]) + cdf(-upper[i]));
+                out[0] = lanes!(i => rebate.fma(if knocks_out { touched[i] } else { R::ONE - touched[i] }, out[0][i]));
+            }
+            for (control, row) in out[1..].iter_mut().zip([&forward, &whole]) {
+                *control = *row;
+            }
+        }
+    }
+}
+
+/// The expectation of an option's linear part over sign × Z > `from`, by Black's formula.
+#[inline(always)]
+fn option_above<R: Real>(Vanilla { sign, strike }: Vanilla<R>, forward: &Row<R>, tilt: R, from: &Row<R>) -> Row<R> {
+    lanes!(i => sign * forward[i].fma(cdf(sign.fma(tilt, -from[i])), -strike * cdf(-from[i])))
+}

@@ -1,0 +1,98 @@
+//! The rules between a model and a product. Faults are under `/model` and `/product`.
+
+use crate::invalid::{Invalid, excerpt};
+use crate::market::date::Date;
+use crate::market::time::{SAME_TIME, SMALLEST_GAP};
+use crate::models::Model;
+use crate::models::process::Process;
+use crate::products::Product;
+
+/// Growth or discounting by more than e to this power overflows the moments.
+const LARGEST_EXPONENT: f64 = 50.0;
+
+/// Whether the product is one that the model can price.
+pub fn check_pairing(model: &Model, product: &Product) -> Result<(), Invalid> {
+    let detail = match (model, product) {
+        (Model::MultiBlackScholes(_) | Model::Market(_), Product::Basket(_))
+        | (Model::CirShortRate(_) | Model::Market(_), Product::ZeroCouponBond(_))
+        | (Model::Zakai(_), Product::Tranche(_)) => return Ok(()),
+        (_, Product::Basket(_)) => "a basket needs the market or the multi_black_scholes model",
+        (_, Product::ZeroCouponBond(_)) => "a zero_coupon_bond needs the cir_short_rate or the market model",
+        (_, Product::Tranche(_)) => "a tranche needs the zakai model",
+        (Model::MultiBlackScholes(_), _) => "the multi_black_scholes model prices only a basket",
+        (Model::CirShortRate(_), _) => "the cir_short_rate model prices only a zero_coupon_bond",
+        (Model::Zakai(_), _) => "the zakai model prices only a tranche",
+        _ => return Ok(()),
+    };
+    Err(Invalid::at("/product/type", detail))
+}
+
+/// The rules for a model with paths and a product on them. `today` only words the faults. It gives the process of the
+/// product's assets.
+pub fn check_contract(model: &Model, product: &Product, today: Option<Date>) -> Result<Process, Invalid> {
+    let process = check_terms(model, product)?;
+    check_history(model, product, &process, today).map(|()| process)
+}
+
+/// The same, but that a fixing may be missing.
+pub fn check_terms(model: &Model, product: &Product) -> Result<Process, Invalid> {
+    let (parameters, maturity) = (model.parameters(), product.maturity());
+    parameters.check().map_err(|faults| faults.under("/model"))?;
+    product.with_contract(|contract| {
+        let places = contract.underlyings().places(&parameters.names()).map_err(|faults| faults.under("/product"))?;
+        let process = parameters.process(&places);
+        parameters.check_horizon(&process, maturity).map_err(|faults| faults.under("/model"))?;
+        let mut invalid = Invalid::default();
+        invalid.nest("/product", contract.check(&process));
+        invalid.nest("", check_size(&process, maturity));
+        invalid.into_result().map(|()| process)
+    })
+}
+
+fn check_size(process: &Process, maturity: f64) -> Result<(), Invalid> {
+    let mut rises = process.assets.iter().map(|asset| asset.growth.map(|rate| rate.max(0.0)).integral(maturity));
+    if maturity > 0.0 && maturity < SMALLEST_GAP {
+        Err(Invalid::at("/product/maturity", format!("must be 0 or at least {SMALLEST_GAP:e} years")))
+    } else if process.rate.largest_integral(maturity) > LARGEST_EXPONENT {
+        Err(Invalid::at(
+            "/model/rate",
+            format!("compounds to over e^{LARGEST_EXPONENT} by the maturity; 0.05 means 5%"),
+        ))
+    } else if rises.any(|rise| rise > LARGEST_EXPONENT) {
+        Err(Invalid::at("/model", format!("the yield grows the price over e^{LARGEST_EXPONENT} times by the maturity")))
+    } else {
+        Ok(())
+    }
+}
+
+/// Every fixing before today must be in its asset's history. Today's may be left to the spot.
+fn check_history(model: &Model, product: &Product, process: &Process, today: Option<Date>) -> Result<(), Invalid> {
+    let mut missing = product.with_contract(|contract| contract.fixings(process));
+    missing.retain(|&(asset, time)| time < -SAME_TIME && process.assets[asset].history.fixing(time).is_none());
+    let Some(&(asset, time)) = missing.first() else { return Ok(()) };
+    let place = process.assets[asset].place;
+    let when = today.map_or(format!("time {time}"), |today| today.plus_years(time).to_string());
+    Err(match model.parameters().names()[place] {
+        Some(name) => {
+            let others = if missing.len() > 1 {
+                format!("; {} fixings are missing in all", missing.len())
+            } else {
+                String::new()
+            };
+            Invalid::at(
+                format!("/model/assets/{place}/history"),
+                format!("has no price of {:?} for {when}{others}", excerpt(name)),
+            )
+        }
+        None => {
+            let pointer = |(pointer, times): (String, &[f64])| {
+                Some(format!("/product{pointer}/{}", times.iter().position(|&listed| listed == time)?))
+            };
+            let pointer = product.schedules().into_iter().find_map(pointer).unwrap_or("/product".into());
+            Invalid::at(
+                pointer,
+                format!("{when} is before today, and only the market model has a history to read it from"),
+            )
+        }
+    })
+}
