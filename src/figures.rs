@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::Estimate;
 use crate::tasks::calibration::Calibration;
-use crate::tasks::estimate::{Greeks, Rates, ResolvedSchedule};
+use crate::tasks::estimate::{CashFlow, Greeks, Rates, ResolvedSchedule};
 use crate::tasks::pilot::{PilotPlan, PilotReport};
 
 /// A number to so many significant digits, with an exponent only if it would be long without.
@@ -134,7 +134,15 @@ impl Summary {
             [index(&level.index), count(level.samples), mean, variance, cost, weights.join(", ")]
         });
         let levels = Table::new("Levels", ["level", "samples", "mean", "variance", "cost", "weights"], levels);
-        Self::new(facts, estimate.greeks.iter().map(greeks).chain([schedules(&estimate.schedules), levels]))
+        Self::new(
+            facts,
+            estimate
+                .greeks
+                .iter()
+                .map(greeks)
+                .chain(estimate.cash_flows.as_deref().map(cash_flows))
+                .chain([schedules(&estimate.schedules), levels]),
+        )
     }
 
     pub fn of_pilot(report: &PilotReport) -> Self {
@@ -211,6 +219,18 @@ fn plans(plans: &[PilotPlan]) -> Table {
     });
     let header = ["cost at rmse".into()].into_iter().chain(tolerances.iter().map(|&rmse| significant(rmse, 2)));
     Table { title: "Predicted cost of each estimator", header: header.collect(), rows: rows.collect() }
+}
+
+fn cash_flows(flows: &[CashFlow]) -> Table {
+    let row = |flow: &CashFlow| {
+        [
+            flow.date.map_or_else(|| significant(flow.time, 4), |date| date.to_string()),
+            to_precision_of(flow.value, flow.standard_error),
+            significant(flow.standard_error, 2),
+            format!("{:.4}", flow.stop_probability),
+        ]
+    };
+    Table::new("Cash flows", ["paid", "value", "standard error", "chance of stopping"], flows.iter().map(row))
 }
 
 /// A long schedule shows its two ends.

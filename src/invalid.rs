@@ -84,6 +84,11 @@ pub(crate) fn excerpt(text: &str) -> String {
     }
 }
 
+/// A user's name for something, as one part of a JSON pointer.
+pub(crate) fn pointer_part(name: &str) -> String {
+    excerpt(name).replace('~', "~0").replace('/', "~1")
+}
+
 /// The letters and digits of a name in lower case, so that `Black-Scholes` is `black_scholes`.
 pub(crate) fn fold(name: &str) -> String {
     name.chars()

@@ -10,7 +10,8 @@ use crate::estimators::stop::{Halt, Stop};
 
 /// Short spans share a task until it is this long.
 const TASK_NANOS: f64 = 5e7;
-/// Keeps a reply well within the broker's limit on a message.
+/// Keeps a reply within the broker's usual limit on a message, of 1 MiB: a quantity's moments take up to 2 kB.
+const MAX_MOMENTS_PER_TASK: usize = 480;
 const MAX_SPANS_PER_TASK: usize = 16;
 
 pub(super) struct Round<'a> {
@@ -28,9 +29,10 @@ pub(super) struct Round<'a> {
 impl<'a> Round<'a> {
     pub fn new(source: &'a Source, spans: &'a [Span], deliver: &'a mut dyn FnMut(usize, Tally)) -> Self {
         let (mut tasks, mut start, mut nanos) = (Vec::new(), 0, 0.0);
+        let most_spans = (MAX_MOMENTS_PER_TASK / source.sampler.scales().len()).clamp(1, MAX_SPANS_PER_TASK);
         for (span, end) in spans.iter().zip(1..) {
             nanos += span.nanos(&*source.sampler);
-            if nanos >= TASK_NANOS || end - start == MAX_SPANS_PER_TASK || end == spans.len() {
+            if nanos >= TASK_NANOS || end - start == most_spans || end == spans.len() {
                 tasks.push(start..end);
                 (start, nanos) = (end, 0.0);
             }

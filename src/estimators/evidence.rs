@@ -35,6 +35,8 @@ struct Findings {
     /// The kurtosis and the variance of the difference, allowing for what the coarser differences predict.
     outlook: (f64, f64),
     trusted: bool,
+    /// Whether it or a coarser difference has a trusted variance that is more than rounding error.
+    vouches: bool,
     covariance: Vec<f64>,
     /// The same, were the samples independent.
     pointwise: Vec<f64>,
@@ -174,15 +176,13 @@ impl Evidence {
     fn findings(&self, group: &Group, quantity: usize) -> &Findings {
         self.records[group].findings[quantity].get_or_init(|| {
             let outlook = self.outlook(group, quantity);
-            let vouches = |coarser: &Group| {
-                self.moments(coarser, quantity).variance() > self.rounding_variance(quantity)
-                    && self.is_trusted(coarser, quantity)
-            };
-            let trusted = self.moments(group, quantity).support() >= TRUSTED_SUPPORT
-                || self.coarser(group).any(|(coarser, _)| vouches(&coarser));
+            let moments = self.moments(group, quantity);
+            let is_vouched_for = self.coarser(group).any(|(coarser, _)| self.findings(&coarser, quantity).vouches);
+            let trusted = is_vouched_for || moments.support() >= TRUSTED_SUPPORT;
+            let vouches = is_vouched_for || trusted && moments.variance() > self.rounding_variance(quantity);
             let [covariance, pointwise] = [Moments::effective_covariance, Moments::covariance]
                 .map(|read| self.guarded(read, group, quantity, outlook));
-            Findings { outlook, trusted, covariance, pointwise, difference: OnceLock::new() }
+            Findings { outlook, trusted, vouches, covariance, pointwise, difference: OnceLock::new() }
         })
     }
 

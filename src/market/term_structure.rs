@@ -54,6 +54,10 @@ impl TermStructure {
         self.0.iter().all(|piece| (piece.rate - self.0[0].rate).abs() <= 1e-12 * piece.rate.abs())
     }
 
+    pub fn least(&self) -> f64 {
+        self.0.iter().map(|piece| piece.rate).fold(f64::INFINITY, f64::min)
+    }
+
     /// The times at which the rate may change.
     pub fn knots(&self) -> impl Iterator<Item = f64> {
         self.0[1..].iter().map(|piece| piece.start)

@@ -11,6 +11,9 @@ use super::traits::Traits;
 use crate::market::term_structure::TermStructure;
 use crate::numerics::real::Real;
 
+/// A smaller variance a year is too little to divide by.
+pub const LEAST_VARIANCE: f64 = 1e-8;
+
 #[derive(Clone, Debug)]
 pub enum Diffusion {
     Lognormal(Lognormal),
@@ -65,6 +68,11 @@ pub trait Law {
     /// The narrowest feature of the price's density, as a fraction of its standard deviation.
     fn smoothness(&self) -> f64 {
         1.0
+    }
+
+    /// Whether some Gaussian noise of known size moves the logarithm of the price in every step.
+    fn always_diffuses(&self) -> bool {
+        false
     }
 
     /// Years beyond which a step is unstable or useless.

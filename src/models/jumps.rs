@@ -129,6 +129,10 @@ impl<R: Real> Dynamics<R> for Jumping<'_, R> {
         self.jump(position, stride);
     }
 
+    fn independent_noise(&self) -> Option<&[Row<R>; 2]> {
+        self.between.independent_noise()
+    }
+
     fn finish(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
         self.between.finish(position, stride);
         self.jump(position, stride);

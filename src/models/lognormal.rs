@@ -2,7 +2,7 @@
 
 use super::Scheme;
 use super::asset::AssetProcess;
-use super::diffusion::Law;
+use super::diffusion::{LEAST_VARIANCE, Law};
 use super::motion::{Dynamics, Layout, Position, Setup, Step, Stride};
 use super::stepper::{Elasticity, Stepper};
 use super::traits::Traits;
@@ -43,6 +43,10 @@ impl Law for Lognormal {
 
     fn log_variance(&self, time: f64) -> f64 {
         self.variance.integral(time).max(0.0)
+    }
+
+    fn always_diffuses(&self) -> bool {
+        self.variance.least() > LEAST_VARIANCE
     }
 
     fn knots(&self) -> Vec<f64> {

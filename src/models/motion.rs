@@ -141,6 +141,8 @@ pub struct Setup {
     pub scheme: Scheme,
     /// Whether [`Dynamics::finish`] will take the last step.
     pub conditional: bool,
+    /// Whether anything reads [`Dynamics::independent_noise`].
+    pub integrates: bool,
     /// Whether anything reads [`Position::volatility`].
     pub smoothing: bool,
     /// Whether every variable must be a quantile of a shared uniform, as the two halves of mixed precision need.
@@ -161,6 +163,12 @@ pub trait Dynamics<R: Real> {
     }
 
     fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>);
+
+    /// Under a random variance, the last step's Brownian increment that is independent of it, and the volatility
+    /// with which that moved the logarithm.
+    fn independent_noise(&self) -> Option<&[Row<R>; 2]> {
+        None
+    }
 
     /// Takes the last step up to a Gaussian, which the payoff integrates.
     fn finish(&mut self, position: &mut Position<R>, stride: &Stride<R>) {

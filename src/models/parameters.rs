@@ -66,12 +66,17 @@ pub trait Parameters {
     }
 }
 
-/// Warns of each (field, value, limit) whose size passes the limit.
+/// Warns of each (field of the model, value, limit) whose size passes the limit.
 pub fn percentages(fields: impl IntoIterator<Item = (impl AsRef<str>, f64, f64)>) -> Vec<Warning> {
+    percentages_in("model", fields)
+}
+
+/// The same in any part of a request.
+pub fn percentages_in(part: &str, fields: impl IntoIterator<Item = (impl AsRef<str>, f64, f64)>) -> Vec<Warning> {
     let doubtful = fields.into_iter().filter(|(_, value, limit)| value.abs() >= *limit);
     let warn = |field: &str, value: f64| {
         let message =
-            format!("/model/{field} is {value}, which means {}%; for {value}% write {}", 100.0 * value, value / 100.0);
+            format!("/{part}/{field} is {value}, which means {}%; for {value}% write {}", 100.0 * value, value / 100.0);
         Warning::new("looks_like_percentage", message)
     };
     doubtful.map(|(field, value, _)| warn(field.as_ref(), value)).collect()

@@ -7,7 +7,7 @@ use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
 /// Something that has a value at every time of a path. An asset is counted among those of the process.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Series {
     Price(usize),
     /// What the price would be, on the same noise, if the asset paid no cash dividends.
@@ -74,6 +74,11 @@ impl<'a, R: Real> Paths<'a, R> {
     #[inline(always)]
     pub fn has_dividends(&self, asset: usize) -> bool {
         self.assets[asset].dividends.is_some()
+    }
+
+    /// That of a sole asset: see [`Dynamics::independent_noise`].
+    pub fn independent_noise(&self) -> Option<&[Row<R>; 2]> {
+        self.assets[0].dynamics.independent_noise()
     }
 
     /// The channel of the Brownian motion that drives a series.

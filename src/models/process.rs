@@ -13,6 +13,8 @@ pub struct Process {
     /// The forward rate that discounts.
     pub rate: TermStructure,
     pub assets: Vec<AssetProcess>,
+    /// Of all the model's assets, by their places.
+    pub names: Vec<Option<String>>,
     /// Of the assets' Brownian motions, by rows.
     pub correlation: Vec<f64>,
     /// Whether the one asset is the short rate, and no price.
@@ -24,8 +26,9 @@ impl Process {
     pub fn new(rate: TermStructure, assets: Vec<AssetProcess>, correlation: &[Vec<f64>]) -> Self {
         let entry =
             |a: &AssetProcess, b: &AssetProcess| if a.place == b.place { 1.0 } else { correlation[a.place][b.place] };
+        let names = vec![None; correlation.len().max(1)];
         let correlation = assets.iter().flat_map(|a| assets.iter().map(move |b| entry(a, b))).collect();
-        Self { rate, assets, correlation, is_short_rate: false }
+        Self { rate, assets, names, correlation, is_short_rate: false }
     }
 
     pub fn of_one(rate: f64, asset: AssetProcess) -> Self {
@@ -73,10 +76,12 @@ impl Process {
         times
     }
 
-    /// Each factor's loading on each asset. The first moves Σ `holdings`ᵢ Sᵢ most.
+    /// Each factor's loading on each asset. The first moves Σ `holdings`ᵢ Sᵢ most, or with no holdings Σ ln Sᵢ.
     pub fn factors(&self, holdings: &[f64], horizon: f64) -> Vec<Vec<f64>> {
-        let exposure =
-            |(asset, holding): (&AssetProcess, &f64)| holding * asset.spot * asset.law().log_variance(horizon).sqrt();
+        let holds_any = holdings.iter().any(|&units| units != 0.0);
+        let exposure = |(asset, holding): (&AssetProcess, &f64)| {
+            asset.law().log_variance(horizon).sqrt() * if holds_any { holding * asset.spot } else { 1.0 }
+        };
         leading_factors(self.correlation.clone(), &self.assets.iter().zip(holdings).map(exposure).collect::<Vec<_>>())
     }
 

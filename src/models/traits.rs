@@ -108,6 +108,11 @@ impl Traits {
         self.exact_on_grid && self.space == Space::Log && self.proportional
     }
 
+    /// Whether that holds at least once the variance's path is known.
+    pub fn is_conditionally_lognormal(&self) -> bool {
+        self.is_lognormal() || self.conditioning == Conditioning::WholePath && self.proportional
+    }
+
     /// Those, or under any other scheme the exact step of a Gaussian logarithm.
     pub fn lognormal(scheme: Scheme) -> Self {
         let exact = !matches!(scheme, Scheme::Euler | Scheme::Milstein);

@@ -27,6 +27,8 @@ pub trait Real:
     const ONE: Self;
     /// A guard for divisors and logarithms, whose square is still a normal number.
     const TINY: Self;
+    /// Beyond this, [`Self::exponential`] clamps its argument.
+    const LARGEST_EXPONENT: f64;
     /// Whether this is the cheap half of mixed precision, where approximations are welcome.
     const APPROXIMATE: bool;
 
@@ -133,6 +135,7 @@ macro_rules! real {
             const HALF: Self = 0.5;
             const ONE: Self = 1.0;
             const TINY: Self = $tiny;
+            const LARGEST_EXPONENT: f64 = $limit;
             const APPROXIMATE: bool = <$bits>::BITS < 64;
 
             #[inline(always)]

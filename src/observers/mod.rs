@@ -4,24 +4,28 @@
 
 mod average;
 mod bridge;
+pub mod direction;
 mod extreme;
 pub mod looks;
 mod safe_interval;
 mod survival;
+mod watched;
 
 use self::looks::{Looks, Watch};
 pub use self::safe_interval::FAR;
 pub use self::survival::{Corridor, Touched};
+pub use self::watched::Watched;
+use self::watched::follow_extreme;
 use crate::market::term_structure::TermStructure;
 use crate::models::motion::{Position, Space, Stride};
-use crate::models::paths::{Paths, Series};
+use crate::models::paths::Paths;
 use crate::numerics::lanes::Row;
 use crate::numerics::real::Real;
 
 /// A statistic of one series over some times.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Observation {
-    pub of: Series,
+    pub of: Watched,
     pub statistic: Statistic,
     pub watch: Watch,
     /// It is needed once this many of the contract's controls are in use: 0 if the payoff itself needs it.
@@ -40,8 +44,16 @@ pub enum Statistic {
 }
 
 impl Observation {
-    pub fn new(of: Series, statistic: Statistic, watch: Watch) -> Self {
-        Self { of, statistic, watch, from_control: 0 }
+    pub fn new(of: impl Into<Watched>, statistic: Statistic, watch: Watch) -> Self {
+        Self { of: of.into(), statistic, watch, from_control: 0 }
+    }
+
+    /// The share of its weight that a continuous average has gathered by `time`, and 1 for anything else.
+    pub fn share_seen(&self, time: f64) -> f64 {
+        match self.watch {
+            Watch::Between([from, until]) if self.is_average() && time < until => (time - from) / (until - from),
+            _ => 1.0,
+        }
     }
 
     pub fn is_average(&self) -> bool {
@@ -61,6 +73,7 @@ impl Observation {
     /// Whether it has no bias where the path inside each step really is a Brownian bridge in `space`.
     pub fn is_exact_on_bridges(&self, space: Space) -> bool {
         match self.statistic {
+            _ if matches!(self.of, Watched::Extreme { .. }) => false,
             Statistic::Average(averaged) => averaged == Space::Log && space == Space::Log,
             Statistic::Extreme { .. } => true,
             Statistic::Survival(corridor) => !corridor.pays_at_hit,
@@ -108,32 +121,68 @@ trait Observer<R: Real> {
     fn rows(&self) -> &[Row<R>];
 }
 
+struct Follower<'a, R: Real> {
+    of: &'a Watched,
+    /// Where it stands, if it is no one asset.
+    extreme: Option<Box<Position<R>>>,
+    observer: Box<dyn Observer<R> + 'a>,
+}
+
+impl<R: Real> Follower<'_, R> {
+    /// Its observer, and the position that it is to see.
+    #[inline(always)]
+    fn catch_up<'b>(&'b mut self, paths: &'b Paths<R>) -> (&'b mut dyn Observer<R>, &'b Position<R>) {
+        let position = match self.of {
+            Watched::Asset(series) => paths.position(*series),
+            Watched::Extreme { side, references } => {
+                let extreme = self.extreme.get_or_insert_default();
+                follow_extreme(extreme, paths, *side, references);
+                extreme
+            }
+        };
+        (&mut *self.observer, position)
+    }
+}
+
 /// The observers of one contract on one level.
-pub struct Observers<'a, R>(Vec<(Series, Box<dyn Observer<R> + 'a>)>);
+pub struct Observers<'a, R: Real>(Vec<Follower<'a, R>>);
 
 impl<'a, R: Real> Observers<'a, R> {
-    pub fn new(observations: &[Observation], setup: impl Fn(usize) -> ObserverSetup<'a>) -> Self {
-        Self(observations.iter().enumerate().map(|(at, each)| (each.of, each.observer(setup(at)))).collect())
+    pub fn new(observations: &'a [Observation], setup: impl Fn(usize) -> ObserverSetup<'a>) -> Self {
+        let follower = |(at, each): (usize, &'a Observation)| {
+            let setup = setup(at);
+            let piece_looks = if let Watched::Asset(_) = each.of { setup.piece_looks } else { setup.looks };
+            Follower { of: &each.of, extreme: None, observer: each.observer(ObserverSetup { piece_looks, ..setup }) }
+        };
+        Self(observations.iter().enumerate().map(follower).collect())
     }
 
     pub fn start(&mut self, paths: &Paths<R>) {
-        self.0.iter_mut().for_each(|(series, observer)| observer.start(paths.position(*series)));
+        for (observer, position) in self.0.iter_mut().map(|follower| follower.catch_up(paths)) {
+            observer.start(position);
+        }
     }
 
     #[inline]
     pub fn observe(&mut self, paths: &Paths<R>, stride: &Stride<R>) {
-        for (series, observer) in &mut self.0 {
-            observer.observe(paths.position(*series), &stride.starting_at(paths.channel(*series)));
+        for follower in &mut self.0 {
+            let stride = match follower.of {
+                Watched::Asset(series) => stride.starting_at(paths.channel(*series)),
+                // It has no increments of its own for a coarse bridge to follow.
+                Watched::Extreme { .. } => Stride { pieces: std::slice::from_ref(stride.step), ..*stride },
+            };
+            let (observer, position) = follower.catch_up(paths);
+            observer.observe(position, &stride);
         }
     }
 
     pub fn update(&mut self, normal: &Row<R>) {
-        self.0.iter_mut().for_each(|(_, observer)| observer.update(normal));
+        self.0.iter_mut().for_each(|follower| follower.observer.update(normal));
     }
 
     /// The rows of the observation at this place, as of the last update.
     #[inline(always)]
     pub fn rows(&self, at: usize) -> &[Row<R>] {
-        self.0[at].1.rows()
+        self.0[at].observer.rows()
     }
 }

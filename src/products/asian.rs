@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::OptionKind;
-use super::contract::{Contract, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
+use super::contract::{Contract, Fixings, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
 use super::monitoring::Monitoring;
 use crate::analytic;
 use crate::invalid::Invalid;
@@ -108,7 +108,7 @@ impl Asian {
     }
 
     pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
-        let (asset, observations) = (&terms.process.assets[0], &terms.timeline.observations);
+        let (asset, observations) = (&terms.process.assets[0], &terms.profile.timeline.observations);
         let ((past, weight), watch) = (self.split(asset, &observations[0].watch), &observations[0].watch);
         Box::new(AveragePayoff {
             vanilla: Vanilla::new(self.option, self.strike),
@@ -130,8 +130,8 @@ impl Contract for Asian {
         let watch = self.monitoring().watch();
         let horizon = watch.times().last().copied().unwrap_or(0.0);
         let (is_arithmetic, pays_cash) = (self.average == Average::Arithmetic, process.pays_cash_by(horizon));
-        let average = |of, space, from_control| Observation {
-            of,
+        let average = |of: Series, space, from_control| Observation {
+            of: of.into(),
             statistic: Statistic::Average(space),
             watch: watch.clone(),
             from_control,
@@ -141,11 +141,7 @@ impl Contract for Asian {
             (is_arithmetic && pays_cash).then(|| average(Series::WithoutDividends(0), Space::Price, 1)),
             is_arithmetic.then(|| average(Series::WithoutDividends(0), Space::Log, 2)),
         ];
-        let timeline = Timeline {
-            horizon,
-            observations: observations.into_iter().flatten().collect(),
-            payments: vec![self.maturity],
-        };
+        let timeline = Timeline::observing(horizon, observations.into_iter().flatten().collect(), vec![self.maturity]);
         Profile {
             // An average moves about 1/√3 as much as the final price.
             holdings: vec![0.6 * self.split(&process.assets[0], &watch).1],
@@ -156,7 +152,7 @@ impl Contract for Asian {
 
     /// An arithmetic average's controls are that average, an option on the geometric mean, and that mean, all of the
     /// price without cash dividends and weighted as the average to come is.
-    fn control_means(&self, process: &Process, timeline: &Timeline) -> Vec<f64> {
+    fn control_means(&self, process: &Process, Profile { timeline, .. }: &Profile) -> Vec<f64> {
         let (asset, watch) = (&process.assets[0], &timeline.observations[0].watch);
         if self.average == Average::Geometric {
             return vec![asset.forward(timeline.horizon)];
@@ -178,7 +174,7 @@ impl Contract for Asian {
         std::iter::once(mean).chain(geometric.flatten().into_iter().flatten()).map(|mean| weight * mean).collect()
     }
 
-    fn check(&self, _: &Process) -> Result<(), Invalid> {
+    fn check(&self, _: &Process) -> Result<Fixings, Invalid> {
         let (mut invalid, is_continuous) = (Invalid::default(), self.monitoring().is_continuous());
         invalid.nest("", self.monitoring().check());
         if self.observation_times.as_ref().is_some_and(Vec::is_empty) && self.past_fixings.is_empty() {
@@ -198,11 +194,7 @@ impl Contract for Asian {
             (None, Some(_)) => invalid.add("/running_average", "is required with elapsed"),
             _ => {}
         }
-        invalid.into_result()
-    }
-
-    fn fixings(&self, _: &Process) -> Vec<(usize, f64)> {
-        self.monitoring().fixings()
+        invalid.into_result().map(|()| self.monitoring().fixings())
     }
 }
 

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::OptionKind;
-use super::contract::{AssetDeltas, Contract, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
+use super::contract::{AssetDeltas, Contract, Fixings, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
 use crate::invalid::Invalid;
 use crate::market::time::Maturity;
 use crate::models::paths::{Paths, Series};
@@ -58,20 +58,20 @@ impl Contract for Basket {
         }
     }
 
-    fn control_means(&self, process: &Process, _: &Timeline) -> Vec<f64> {
+    fn control_means(&self, process: &Process, _: &Profile) -> Vec<f64> {
         vec![
             process.assets.iter().zip(&self.weights).map(|(asset, weight)| weight * asset.forward(self.maturity)).sum(),
         ]
     }
 
-    fn check(&self, process: &Process) -> Result<(), Invalid> {
+    fn check(&self, process: &Process) -> Result<Fixings, Invalid> {
         let assets = process.assets.len();
         if self.weights.len() != assets {
             return Err(Invalid::at("/weights", format!("must have {assets} entries, one for each asset")));
         }
         match self.weights.iter().position(|weight| weight.abs() > 1e12) {
             Some(at) => Err(Invalid::at(format!("/weights/{at}"), "must be between -1e12 and 1e12")),
-            None => Ok(()),
+            None => Ok(vec![]),
         }
     }
 }

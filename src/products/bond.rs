@@ -25,7 +25,7 @@ pub struct ZeroCouponBond {
 
 impl ZeroCouponBond {
     pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
-        Box::new(DiscountPayoff { years: R::of(terms.timeline.horizon) })
+        Box::new(DiscountPayoff { years: R::of(terms.profile.timeline.horizon) })
     }
 }
 
@@ -39,13 +39,13 @@ impl Contract for ZeroCouponBond {
         let horizon = if process.is_short_rate { self.maturity } else { 0.0 };
         let rates =
             Observation::new(Series::Price(0), Statistic::Average(Space::Price), Watch::Between([0.0, horizon]));
-        let timeline = Timeline { horizon, observations: vec![rates], payments: vec![self.maturity] };
+        let timeline = Timeline::observing(horizon, vec![rates], vec![self.maturity]);
         // The price moves with the integral of the rate, and never by more than 1.
         let exposure = (0.5 * horizon).min(0.5 / process.assets[0].average_forward(horizon));
         Profile { holdings: vec![exposure], ..Profile::vanilla(timeline, false) }
     }
 
-    fn control_means(&self, process: &Process, _: &Timeline) -> Vec<f64> {
+    fn control_means(&self, process: &Process, _: &Profile) -> Vec<f64> {
         vec![process.assets[0].average_forward(self.maturity)]
     }
 }

@@ -1,9 +1,12 @@
 //! What a contract observes and what it pays.
 
+use std::sync::Arc;
+
+use super::script::Compiled;
 pub use super::underlyings::Underlyings;
-use crate::invalid::Invalid;
+use crate::invalid::{Invalid, Warning};
 use crate::market::time::SAME_TIME;
-use crate::models::motion::Space;
+use crate::models::motion::{Space, Stride};
 use crate::models::paths::Paths;
 use crate::models::process::Process;
 use crate::numerics::lanes::Row;
@@ -16,6 +19,8 @@ use crate::observers::{Observation, Observers};
 pub struct Timeline {
     /// The prices at this time are seen too.
     pub horizon: f64,
+    /// The times at which the payoff itself reads the paths, if it does so on the way.
+    pub events: Vec<f64>,
     /// Those that the payoff needs come first, and then those of each control in turn.
     pub observations: Vec<Observation>,
     /// When each of the payoff's amounts is paid. Its controls are paid with the first.
@@ -25,12 +30,17 @@ pub struct Timeline {
 impl Timeline {
     /// One payment on the prices at its own time.
     pub fn at_maturity(maturity: f64) -> Self {
-        Self { horizon: maturity, observations: vec![], payments: vec![maturity] }
+        Self::observing(maturity, vec![], vec![maturity])
+    }
+
+    /// Payments on what some observers see, and on the prices at the horizon.
+    pub fn observing(horizon: f64, observations: Vec<Observation>, payments: Vec<f64>) -> Self {
+        Self { horizon, events: vec![], observations, payments }
     }
 
     /// Whether only the prices at the horizon matter.
     pub fn is_terminal(&self) -> bool {
-        self.observations.is_empty()
+        self.observations.is_empty() && self.events.is_empty()
     }
 
     /// Whether anything is observed continuously.
@@ -40,13 +50,17 @@ impl Timeline {
 
     /// Whether the path matters only through its averages.
     pub fn averages(&self) -> bool {
-        !self.is_terminal() && self.observations.iter().all(Observation::is_average)
+        !self.is_terminal() && self.events.is_empty() && self.observations.iter().all(Observation::is_average)
     }
 
     /// The times after today that a grid has to hold, in no order.
     pub fn times(&self) -> impl Iterator<Item = f64> {
-        let observed = self.observations.iter().flat_map(|observation| observation.watch.times()).copied();
-        observed.chain([self.horizon]).filter(|&time| time > SAME_TIME && time <= self.horizon)
+        let observed = self.observations.iter().flat_map(|observation| observation.watch.times());
+        observed
+            .chain(&self.events)
+            .copied()
+            .chain([self.horizon])
+            .filter(|&time| time > SAME_TIME && time <= self.horizon)
     }
 
     /// The first of them.
@@ -54,10 +68,10 @@ impl Timeline {
         self.times().fold(self.horizon, f64::min)
     }
 
-    /// The most dates of any one discrete observation.
+    /// The most dates of its events, or of any one discrete observation.
     pub fn dates(&self) -> usize {
         let count = |each: &Observation| if let Watch::Dates(dates) = &each.watch { dates.len() } else { 0 };
-        self.observations.iter().map(count).max().unwrap_or(0)
+        self.observations.iter().map(count).fold(self.events.len(), usize::max)
     }
 
     /// The observations that a payoff with this many controls needs.
@@ -68,6 +82,7 @@ impl Timeline {
     /// The same `years` later. Payments keep their times from the old today.
     pub fn age(&mut self, years: f64) {
         self.horizon -= if self.horizon > 0.0 { years } else { 0.0 };
+        self.events.iter_mut().for_each(|time| *time -= years);
         self.observations.iter_mut().for_each(|observation| observation.watch = observation.watch.aged(years));
     }
 }
@@ -83,15 +98,23 @@ pub struct Kink {
 }
 
 /// The facts about a payoff from which its convergence and its error floors follow.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Profile {
     pub timeline: Timeline,
     /// Whether the payoff jumps as a function of the path.
     pub discontinuous: bool,
-    /// Whether it can integrate one direction of a lognormal path: see [`Terms::integrates`].
-    pub integrable: bool,
+    /// Whether it compares prices at its events. No bridge smooths that, and a ramp may.
+    pub branches: bool,
+    /// Whether the two sides of a comparison may be equal but for rounding, which single precision would decide
+    /// otherwise than double.
+    pub may_tie: bool,
+    pub integrable: Integrable,
     /// The part of its variation that does not come from the assets', such as a fixed payout.
     pub fixed_size: f64,
+    /// How far a rare path can move it, if that is further than its sizes suggest.
+    pub rare_size: f64,
+    /// The lesser of its mean gain and its mean loss.
+    pub cancelling: f64,
     /// For each asset, the units of it that the payoff can move with.
     pub holdings: Vec<f64>,
     /// Whether it grows with a price without bound, and so inherits that price's heavy tail.
@@ -100,6 +123,22 @@ pub struct Profile {
     pub has_parity: bool,
     pub kinks: Vec<Kink>,
     pub asset_deltas: AssetDeltas,
+    /// If the result is to list its payments, those with which it may stop.
+    pub stops: Option<Vec<usize>>,
+    /// The nominal time of its events on one path, as it is and integrated.
+    pub nanos: [f64; 2],
+    /// What it worked out on the way to these facts, kept for its payoff.
+    pub compiled: Option<Arc<Compiled>>,
+}
+
+/// Where a payoff can integrate one direction of the Brownian motion: see [`Terms::integrates`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Integrable {
+    No,
+    /// On a lognormal path whose grid holds every date.
+    OnEveryDate,
+    /// On any grid, if the path is lognormal once its variance is known.
+    OnAnyGrid,
 }
 
 /// How a payoff comes by the delta of each asset.
@@ -118,16 +157,26 @@ impl Profile {
         Self {
             timeline,
             discontinuous: false,
-            integrable: false,
+            branches: false,
+            may_tie: false,
+            integrable: Integrable::No,
             fixed_size: 0.0,
+            rare_size: 0.0,
+            cancelling: 0.0,
             holdings: vec![1.0],
             unbounded,
             has_parity: false,
             kinks: vec![],
             asset_deltas: AssetDeltas::None,
+            stops: None,
+            nanos: [0.0; 2],
+            compiled: None,
         }
     }
 }
+
+/// Each (asset, time) up to and including today whose price a contract depends on.
+pub type Fixings = Vec<(usize, f64)>;
 
 /// A product that is a function of one simulated path. The process that it is given has only its own assets.
 pub trait Contract {
@@ -135,18 +184,23 @@ pub trait Contract {
 
     fn profile(&self, process: &Process) -> Profile;
 
+    /// The same under a Greek's process. What the request's own market has settled stays as in `unbumped`.
+    fn profile_beside(&self, process: &Process, _unbumped: &Profile) -> Profile {
+        self.profile(process)
+    }
+
     /// The undiscounted expectations of the payoff's controls. A later one is left out where it is not known.
-    fn control_means(&self, process: &Process, timeline: &Timeline) -> Vec<f64> {
-        vec![process.assets[0].forward(timeline.horizon)]
+    fn control_means(&self, process: &Process, profile: &Profile) -> Vec<f64> {
+        vec![process.assets[0].forward(profile.timeline.horizon)]
     }
 
-    /// The rules between fields.
-    fn check(&self, _process: &Process) -> Result<(), Invalid> {
-        Ok(())
+    /// The rules between fields. Terms that keep them give their fixings.
+    fn check(&self, _process: &Process) -> Result<Fixings, Invalid> {
+        Ok(vec![])
     }
 
-    /// Each (asset, time) up to and including today whose price it depends on.
-    fn fixings(&self, _process: &Process) -> Vec<(usize, f64)> {
+    /// Terms that are legal but probably not what was meant.
+    fn doubts(&self, _process: &Process) -> Vec<Warning> {
         vec![]
     }
 }
@@ -155,19 +209,36 @@ pub trait Contract {
 #[derive(Clone, Copy)]
 pub struct Terms<'a> {
     pub process: &'a Process,
-    pub timeline: &'a Timeline,
+    pub profile: &'a Profile,
     pub space: Space,
     pub controls: usize,
     /// Whether the final price is left as a Gaussian to integrate.
     pub conditional: bool,
-    /// Whether a survival is left as an interval of one Gaussian to integrate.
+    /// Whether one direction of the Brownian motion is left to integrate.
     pub integrates: bool,
+    /// Half the width of a ramp, in standard deviations of what it compares; 0 for a sharp comparison.
+    pub ramp_width: f64,
+    /// Whether the level's grid lacks some of the contract's times.
+    pub skips_dates: bool,
+    /// Whether the flags of [`Profile::stops`] are wanted.
+    pub stops: bool,
 }
 
 /// A product's amounts on a block of paths.
 pub trait Payoff<R: Real> {
-    /// Writes the amount of each payment, then its controls, then any asset deltas, for as many rows as `out` has.
+    fn start(&mut self, _paths: &Paths<R>) {}
+
+    /// Sees the paths after each step, if the timeline has events. `normal` is for [`Observers::update`].
+    fn advance(&mut self, _paths: &Paths<R>, _observers: &mut Observers<R>, _stride: &Stride<R>, _normal: &Row<R>) {}
+
+    /// Writes the amount of each payment, then its controls, then any asset deltas or stops, for as many rows as `out`
+    /// has.
     fn settle(&mut self, paths: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]);
+
+    /// Why the amounts so far are no use.
+    fn fault(&self) -> Option<String> {
+        None
+    }
 }
 
 /// (sign × (price − strike))⁺.

@@ -52,7 +52,7 @@ impl Contract for European {
     }
 
     /// The controls are the final price and, where it is not the answer itself, the option without cash dividends.
-    fn control_means(&self, process: &Process, _: &Timeline) -> Vec<f64> {
+    fn control_means(&self, process: &Process, _: &Profile) -> Vec<f64> {
         let asset = &process.assets[0];
         let without_dividends = || analytic::vanilla(asset, self.option, self.control_strike(process), self.maturity);
         let option = process.pays_cash_by(self.maturity).then(without_dividends).flatten();

@@ -1,6 +1,6 @@
 //! What barriers, double barriers and touches have in common: an option, or a rebate in its place.
 
-use super::contract::{Contract, Kink, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
+use super::contract::{Contract, Fixings, Integrable, Kink, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
 use super::monitoring::Monitoring;
 use super::{European, Knock, OptionKind, PaidAt};
 use crate::analytic;
@@ -62,7 +62,7 @@ impl KnockOption<'_> {
             control: self.control(terms.process).map(vanilla),
             knocks_out: self.knock == Knock::Out,
             rebate: R::of(self.rebate),
-            payments: terms.timeline.payments.len(),
+            payments: terms.profile.timeline.payments.len(),
         };
         let log_strike = R::of(Space::Log.level(self.option.map_or(1.0, |option| option.1)));
         let barriers = [self.lower.is_some(), self.upper.is_some()];
@@ -80,6 +80,7 @@ impl Contract for KnockOption<'_> {
         let is_decided = corridor.touched != Touched::No && (self.knock == Knock::Out || self.option.is_none());
         let timeline = Timeline {
             horizon: if is_decided { 0.0 } else { maturity },
+            events: vec![],
             observations: vec![Observation::new(
                 Series::Price(0),
                 Statistic::Survival(corridor),
@@ -97,9 +98,10 @@ impl Contract for KnockOption<'_> {
         let sees_spot = |time: &f64| asset.history.fixing(*time).is_none();
         let is_sharp = self.monitoring.is_continuous() || self.monitoring.past().iter().any(sees_spot);
         let is_capped = self.knock == Knock::Out && self.upper.is_some();
+        let is_integrable = !self.monitoring.is_continuous() && !corridor.pays_at_hit && timeline.horizon > 0.0;
         Profile {
             discontinuous: true,
-            integrable: !self.monitoring.is_continuous() && !corridor.pays_at_hit && timeline.horizon > 0.0,
+            integrable: if is_integrable { Integrable::OnEveryDate } else { Integrable::No },
             fixed_size: self.rebate + at_stake,
             holdings: vec![f64::from(self.option.is_some())],
             kinks: corridor
@@ -111,14 +113,14 @@ impl Contract for KnockOption<'_> {
     }
 
     /// The controls are the final price and the option without its barriers.
-    fn control_means(&self, process: &Process, _: &Timeline) -> Vec<f64> {
+    fn control_means(&self, process: &Process, _: &Profile) -> Vec<f64> {
         let (asset, maturity) = (&process.assets[0], self.monitoring.maturity);
         let option =
             self.control(process).and_then(|(option, strike)| analytic::vanilla(asset, option, strike, maturity));
         std::iter::once(asset.forward(maturity)).chain(option).collect()
     }
 
-    fn check(&self, _: &Process) -> Result<(), Invalid> {
+    fn check(&self, process: &Process) -> Result<Fixings, Invalid> {
         let mut invalid = Invalid::default();
         match (self.lower, self.upper) {
             (None, None) => invalid.add("", "needs lower or upper, or both"),
@@ -131,17 +133,14 @@ impl Contract for KnockOption<'_> {
             invalid.add(self.paid_field, "cannot be `hit`, since this sum is paid only if no barrier is touched");
         }
         invalid.nest("", self.monitoring.check());
-        invalid.into_result()
-    }
-
-    /// Those after a touch no longer matter.
-    fn fixings(&self, process: &Process) -> Vec<(usize, f64)> {
+        invalid.into_result()?;
+        // Fixings after a touch no longer matter.
         let (mut fixings, corridor) = (self.monitoring.fixings(), self.corridor(process));
         let touches = |&(_, time): &(usize, f64)| {
             process.assets[0].history.fixing(time).is_some_and(|price| corridor.is_touched_at(price))
         };
         fixings.truncate(fixings.iter().position(touches).map_or(usize::MAX, |at| at + 1));
-        fixings
+        Ok(fixings)
     }
 }
 

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::OptionKind;
-use super::contract::{Contract, Kink, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
+use super::contract::{Contract, Fixings, Kink, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
 use super::monitoring::Monitoring;
 use crate::invalid::Invalid;
 use crate::market::schedule::Schedule;
@@ -84,6 +84,7 @@ impl Contract for Lookback {
         let last_look = watch.times().last().copied().unwrap_or(0.0);
         let timeline = Timeline {
             horizon: if self.strike.is_some() { last_look } else { self.maturity },
+            events: vec![],
             observations: vec![Observation::new(Series::Price(0), Statistic::Extreme { side, so_far }, watch)],
             payments: vec![self.maturity],
         };
@@ -97,7 +98,7 @@ impl Contract for Lookback {
         }
     }
 
-    fn check(&self, process: &Process) -> Result<(), Invalid> {
+    fn check(&self, process: &Process) -> Result<Fixings, Invalid> {
         let is_behind = |running: f64| self.side() * (running - process.assets[0].spot) < 0.0;
         if self.monitoring().is_continuous() && self.running_extremum.is_some_and(is_behind) {
             let (extreme, wrong) = if self.side() > 0.0 { ("maximum", "below") } else { ("minimum", "above") };
@@ -106,11 +107,7 @@ impl Contract for Lookback {
                 format!("is this option's {extreme} so far, and cannot be {wrong} the spot"),
             ));
         }
-        self.monitoring().check()
-    }
-
-    fn fixings(&self, _: &Process) -> Vec<(usize, f64)> {
-        self.monitoring().fixings()
+        self.monitoring().check().map(|()| self.monitoring().fixings())
     }
 }
 

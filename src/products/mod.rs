@@ -1,6 +1,7 @@
 //! What a contract pays.
 
 mod asian;
+mod autocallable;
 mod barrier;
 mod basket;
 mod bond;
@@ -12,6 +13,7 @@ mod european;
 mod knock;
 mod lookback;
 pub(crate) mod monitoring;
+mod script;
 mod terminal;
 mod touch;
 pub(crate) mod tranche;
@@ -21,6 +23,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use self::asian::{Asian, Average};
+pub use self::autocallable::{AutocallBarrier, Autocallable};
 pub use self::barrier::{Barrier, Direction, Knock, PaidAt};
 pub use self::basket::Basket;
 pub use self::bond::ZeroCouponBond;
@@ -30,6 +33,7 @@ pub use self::digital::Digital;
 pub use self::double_barrier::DoubleBarrier;
 pub use self::european::European;
 pub use self::lookback::Lookback;
+pub use self::script::{Event, Monitor, MonitorKind, Script};
 pub use self::touch::Touch;
 pub use self::tranche::Tranche;
 use crate::models::process::Process;
@@ -51,6 +55,8 @@ pub enum Product {
     Tranche(Tranche),
     DoubleBarrier(DoubleBarrier),
     Touch(Touch),
+    Script(Script),
+    Autocallable(Autocallable),
 }
 
 /// Runs an expression on the [`Contract`] of each product that is a function of one path, as `Some`. This is where
@@ -64,6 +70,8 @@ macro_rules! on_paths {
             Product::Lookback($inner) => Some($body),
             Product::Basket($inner) => Some($body),
             Product::ZeroCouponBond($inner) => Some($body),
+            Product::Script($inner) => Some($body),
+            Product::Autocallable($inner) => Some($body),
             Product::Barrier(terms) => Some(&terms.contract()).map(|$inner| $body),
             Product::DoubleBarrier(terms) => Some(&terms.contract()).map(|$inner| $body),
             Product::Touch(terms) => Some(&terms.contract()).map(|$inner| $body),
@@ -72,21 +80,26 @@ macro_rules! on_paths {
     };
 }
 
-/// A product's maturity and observation times, by reference or by mutable reference as the product is.
+/// Runs an expression on a product's maturity and its observation times, by reference or by mutable reference as the
+/// product is. The arms that follow are for the products whose times are of another shape.
 macro_rules! time_fields {
-    ($product:expr) => {
+    ($product:expr, ($maturity:ident, $times:ident) => $body:expr, $($others:tt)*) => {
         match $product {
-            Product::Asian(Asian { maturity, observation_times, .. })
-            | Product::Barrier(Barrier { maturity, observation_times, .. })
-            | Product::DoubleBarrier(DoubleBarrier { maturity, observation_times, .. })
-            | Product::Touch(Touch { maturity, observation_times, .. })
-            | Product::Lookback(Lookback { maturity, observation_times, .. }) => (maturity, Some(observation_times)),
-            Product::European(European { maturity, .. })
-            | Product::Digital(Digital { maturity, .. })
-            | Product::Basket(Basket { maturity, .. })
-            | Product::Compound(Compound { maturity, .. })
-            | Product::ZeroCouponBond(ZeroCouponBond { maturity })
-            | Product::Tranche(Tranche { maturity, .. }) => (maturity, None),
+            Product::Asian(Asian { maturity: $maturity, observation_times: $times, .. })
+            | Product::Barrier(Barrier { maturity: $maturity, observation_times: $times, .. })
+            | Product::DoubleBarrier(DoubleBarrier { maturity: $maturity, observation_times: $times, .. })
+            | Product::Touch(Touch { maturity: $maturity, observation_times: $times, .. })
+            | Product::Lookback(Lookback { maturity: $maturity, observation_times: $times, .. }) => $body,
+            Product::European(European { maturity: $maturity, .. })
+            | Product::Digital(Digital { maturity: $maturity, .. })
+            | Product::Basket(Basket { maturity: $maturity, .. })
+            | Product::Compound(Compound { maturity: $maturity, .. })
+            | Product::ZeroCouponBond(ZeroCouponBond { maturity: $maturity })
+            | Product::Tranche(Tranche { maturity: $maturity, .. }) => {
+                let $times: Option<&mut Vec<f64>> = None;
+                $body
+            }
+            $($others)*
         }
     };
 }
@@ -94,20 +107,31 @@ macro_rules! time_fields {
 impl Product {
     /// Years from today to the last payment.
     pub fn maturity(&self) -> f64 {
-        *time_fields!(self).0
+        time_fields!(self,
+            (maturity, _times) => *maturity,
+            Self::Script(script) => script.maturity(),
+            Self::Autocallable(note) => note.times.iter().copied().fold(0.0, f64::max),
+        )
     }
 
     /// Each list of times, after the pointer to it.
     pub(crate) fn schedules(&self) -> Vec<(String, &[f64])> {
-        let observations = time_fields!(self).1.and_then(Option::as_deref);
-        Vec::from_iter(observations.map(|times| ("/observation_times".to_owned(), times)))
+        time_fields!(self,
+            (_maturity, times) => times.into_iter().map(|times| ("/observation_times".into(), &times[..])).collect(),
+            Self::Script(script) => script.schedules(),
+            Self::Autocallable(note) => vec![("/times".into(), &note.times)],
+        )
     }
 
     /// The same product with each of its times replaced.
     pub(crate) fn retimed(&self, retimed: &dyn Fn(f64) -> f64) -> Self {
         let mut product = self.clone();
-        let (maturity, observations) = time_fields!(&mut product);
-        observations.into_iter().flatten().flatten().chain([maturity]).for_each(|time| *time = retimed(*time));
+        let times: Vec<&mut f64> = time_fields!(&mut product,
+            (maturity, times) => times.into_iter().flatten().chain([maturity]).collect(),
+            Self::Script(script) => script.times_mut(),
+            Self::Autocallable(note) => note.times.iter_mut().collect(),
+        );
+        times.into_iter().for_each(|time| *time = retimed(*time));
         product
     }
 
@@ -117,7 +141,7 @@ impl Product {
         on_paths!(self, contract => ask(contract)).expect("the product is a function of one path")
     }
 
-    pub(crate) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
+    pub(crate) fn payoff<'a, R: Real>(&self, terms: &Terms<'a>) -> Box<dyn Payoff<R> + 'a> {
         on_paths!(self, contract => contract.payoff(terms)).expect("the product is a function of one path")
     }
 

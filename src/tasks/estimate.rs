@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::settings::Method;
+use crate::estimators::driver::Figure;
 pub use crate::estimators::rates::Rates;
 use crate::invalid::Warning;
 use crate::market::date::Date;
@@ -24,6 +25,9 @@ pub struct Estimate {
     pub warnings: Vec<Warning>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub greeks: Option<Greeks>,
+    /// For a script or an autocallable, what is paid on each date from today on. The values add up to the price.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cash_flows: Option<Vec<CashFlow>>,
     /// Each of the product's lists of times.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
@@ -37,6 +41,22 @@ pub struct Estimate {
     pub rates: Option<Rates>,
     pub cost: Cost,
     pub pilot_cache: CacheUse,
+}
+
+/// What a contract pays on one date.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct CashFlow {
+    /// When it is paid, in years from today.
+    pub time: f64,
+    /// The nearest day to that, if the request has a `valuation_date`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub date: Option<Date>,
+    /// Its expectation, discounted to today.
+    pub value: f64,
+    pub standard_error: f64,
+    /// The chance that a `stop` ends the contract with this payment. What is left over runs to the last date.
+    pub stop_probability: f64,
 }
 
 /// The times that a schedule resolved to.
@@ -75,7 +95,7 @@ pub struct Greeks {
     pub rho: Option<Sensitivity>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub theta: Option<Sensitivity>,
-    /// For a basket, the delta of each asset. `delta` is their sum.
+    /// For a basket or a script on several assets, the delta of each. `delta` is their sum.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub asset_deltas: Option<Vec<Sensitivity>>,
 }
@@ -88,6 +108,13 @@ pub struct Sensitivity {
     pub standard_error: f64,
     pub bias: f64,
     pub rmse: f64,
+}
+
+impl From<Figure> for Sensitivity {
+    fn from(figure: Figure) -> Self {
+        let Figure { value, standard_error, bias } = figure;
+        Self { value, standard_error, bias, rmse: figure.rmse() }
+    }
 }
 
 /// One group of resolutions, evaluated on the same random numbers.

@@ -1,6 +1,6 @@
 //! A request as the estimators see it: a family of samplers to choose among.
 
-use super::estimate::{Estimate, Greeks};
+use super::estimate::Estimate;
 use super::settings::{Estimator, Method, Precision, Sampling};
 use crate::estimators::driver::Figure;
 use crate::estimators::pilot::{PilotWork, Workshop};
@@ -16,7 +16,7 @@ pub struct Variant {
     /// Every field that applies. The estimator may still be `auto`.
     pub method: Method,
     pub spec: SamplerSpec,
-    /// The same with the model rounded. It must have the same axes and quantities.
+    /// The same with the model rounded. It must have the same axes, and every quantity that has a target.
     pub pilot_spec: SamplerSpec,
     /// The natural size of each quantity, of which the floors of relative tolerances are fractions.
     pub units: Vec<f64>,
@@ -79,9 +79,9 @@ pub trait Problem {
         vec![]
     }
 
-    /// Names the figures of those quantities.
-    fn greeks(&self, _figures: &[Figure], _spec: &SamplerSpec) -> Option<Greeks> {
-        None
+    /// The estimate with what the figures of the quantities after the first add to it.
+    fn completed(&self, estimate: Estimate, _figures: &[Figure], _spec: &SamplerSpec) -> Estimate {
+        estimate
     }
 
     /// The result, if nothing is left to simulate.

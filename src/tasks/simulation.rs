@@ -42,8 +42,11 @@ pub fn solve(
         return Ok(certain);
     }
     let simulation = Simulation::run(problem, pinned, accuracy, seed, context, accuracy.deadline(start))?;
-    let greeks = problem.greeks(&simulation.run.figures, &simulation.variant.spec);
-    Ok(Estimate { greeks, ..simulation.describe(problem, pinned, start) })
+    Ok(problem.completed(
+        simulation.describe(problem, pinned, start),
+        &simulation.run.figures,
+        &simulation.variant.spec,
+    ))
 }
 
 /// A finished run, with all that went into it.
@@ -169,6 +172,7 @@ impl Estimate {
             converged: true,
             warnings: vec![],
             greeks: None,
+            cash_flows: None,
             schedules: vec![],
             method,
             seed,

@@ -8,7 +8,7 @@ use super::heat_map::heat_map;
 use crate::Estimate;
 use crate::figures::{grouped, significant, words};
 use crate::tasks::calibration::Calibration;
-use crate::tasks::estimate::{Cost, Level};
+use crate::tasks::estimate::{CashFlow, Cost, Level};
 use crate::tasks::pilot::{PilotLevel, PilotReport};
 use crate::tasks::settings::{Method, Precision};
 
@@ -74,7 +74,21 @@ pub(super) fn of_estimate(estimate: &Estimate) -> Vec<Markup> {
     ];
     // One point makes no plot.
     let by_level = by_level.into_iter().flatten().filter(|_| estimate.levels.len() > 1);
-    by_level.chain(saving(&estimate.cost)).collect()
+    cash_flows(estimate.cash_flows.as_deref().unwrap_or_default())
+        .chain(by_level)
+        .chain(saving(&estimate.cost))
+        .collect()
+}
+
+fn cash_flows(flows: &[CashFlow]) -> impl Iterator<Item = Markup> {
+    let readings: [(_, fn(&CashFlow) -> f64); 2] =
+        [("Value paid", |flow| flow.value), ("Chance of stopping", |flow| flow.stop_probability)];
+    readings.into_iter().filter(|(_, read)| flows.len() > 1 && flows.iter().any(|flow| read(flow) != 0.0)).filter_map(
+        |(title, read)| {
+            let series = Series::line("", flows.iter().map(|flow| (flow.time, read(flow))));
+            chart(title, ("years", Scale::Linear), Scale::Linear, vec![series])
+        },
+    )
 }
 
 fn saving(cost: &Cost) -> Option<Markup> {

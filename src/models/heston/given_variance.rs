@@ -30,6 +30,7 @@ pub struct GivenVariance<'a, R: Real> {
     variance: Row<R>,
     /// The variance of the log price that has been left undrawn.
     undrawn: Row<R>,
+    independent: Option<Box<[Row<R>; 2]>>,
 }
 
 impl<'a, R: Real> GivenVariance<'a, R> {
@@ -44,6 +45,7 @@ impl<'a, R: Real> GivenVariance<'a, R> {
             transition: Transition::default(),
             variance: Row::default(),
             undrawn: Row::default(),
+            independent: setup.integrates.then(Box::default),
         }
     }
 }
@@ -141,8 +143,15 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
                 }
                 let share = unexplained.root();
                 position.level = lanes!(i => (share * position.volatility[i]).fma(shock[i], position.level[i]));
+                if let Some(rows) = &mut self.independent {
+                    **rows = [shock, lanes!(i => share * position.volatility[i])];
+                }
             }
         }
+    }
+
+    fn independent_noise(&self) -> Option<&[Row<R>; 2]> {
+        self.independent.as_deref()
     }
 
     fn finish(&mut self, position: &mut Position<R>, stride: &Stride<R>) {

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use super::Scheme;
 use super::asset::AssetProcess;
-use super::diffusion::{Diffusion, Law};
+use super::diffusion::{Diffusion, LEAST_VARIANCE, Law};
 use super::motion::{Dynamics, Setup, Space};
 use super::parameters::{Input, Parameters, WILD_RATE, percentages};
 use super::process::Process;
@@ -186,6 +186,11 @@ impl Law for StochasticVariance {
 
     fn log_variance(&self, time: f64) -> f64 {
         self.variance.average(time) * time
+    }
+
+    fn always_diffuses(&self) -> bool {
+        let SquareRoot { start, kappa, theta, .. } = self.variance;
+        (1.0 - self.rho * self.rho) * start.min(kappa * theta) > LEAST_VARIANCE
     }
 
     fn smoothness(&self) -> f64 {

@@ -100,7 +100,11 @@ impl Market {
 impl Parameters for Market {
     fn process(&self, places: &[usize]) -> Process {
         let assets = places.iter().map(|&place| self.asset_process(place)).collect();
-        Process::new(self.rate.forward_rates(), assets, self.correlation.as_deref().unwrap_or_default())
+        let names = self.assets.iter().map(|asset| Some(asset.name.clone())).collect();
+        Process {
+            names,
+            ..Process::new(self.rate.forward_rates(), assets, self.correlation.as_deref().unwrap_or_default())
+        }
     }
 
     fn names(&self) -> Vec<Option<&str>> {

@@ -103,6 +103,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
                 (0..chunk.len()).for_each(|slot| self.altered.copy_step(layout, &self.draws, slot, slot, true));
             }
             let draws = if leg.twin || leg.mirrored { &self.altered } else { &self.draws };
+            let normal = if leg.mirrored { &self.altered.path_normal } else { &self.draws.path_normal };
             self.pieces.clear();
             self.pieces.extend(chunk.clone().map(|at| leg.walkers[0].grid.step(at)));
             let (pieces, Draws { normals, words, exponentials, .. }) = (&self.pieces[..], draws);
@@ -117,13 +118,14 @@ impl<'a, R: Real> PathKernel<'a, R> {
                 let mut first = 0;
                 while first < pieces.len() {
                     let end = walker.nesting.start(walker.next_step + 1) - chunk.start;
-                    walker.advance(Stride {
+                    let stride = Stride {
                         step: &walker.grid.step(walker.next_step),
                         pieces: &pieces[first..end],
                         increments: &self.increments[first * layout.channels..],
                         channels: layout.channels,
                         exponentials: exponentials.get(first..).unwrap_or_default(),
-                    });
+                    };
+                    walker.advance(stride, normal);
                     first = end;
                 }
             }
@@ -142,7 +144,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
         }
     }
 
-    fn settle(&mut self, out: &mut [Row<f64>]) {
+    fn settle(&mut self, out: &mut [Row<f64>]) -> Result<(), Halt> {
         let resolutions = self.legs[0].walkers.len();
         let block_rows = self.sampler.units.len() * resolutions;
         let blocks = if out.len() > block_rows { R::BLOCKS } else { 1 };
@@ -156,7 +158,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
                 // The mirror images share every resolution's output, and the twins the finest one's.
                 let share_of_output = 1.0 / (mirrors * if resolution == 0 { twins } else { 1 }) as f64;
                 let outputs = &mut self.outputs[..scenario.outputs];
-                walker.settle(normal, outputs);
+                walker.settle(normal, outputs)?;
                 vectorised! {
                     for share in &scenario.shares {
                         let mut sum = Row::<R>::default();
@@ -176,6 +178,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
                 }
             }
         }
+        Ok(())
     }
 }
 
@@ -202,8 +205,7 @@ impl<R: Real> Kernel for PathKernel<'_, R> {
         if self.sampler.scenarios.len() > 1 {
             self.shift();
         }
-        self.settle(out);
-        Ok(())
+        self.settle(out)
     }
 }
 

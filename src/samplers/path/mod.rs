@@ -1,5 +1,6 @@
 //! The sampler for a payoff on the path of a stochastic differential equation.
 
+mod cash_flows;
 pub mod controls;
 mod draws;
 pub mod greeks;
@@ -30,7 +31,8 @@ use crate::models::Dividend;
 use crate::models::motion::Space;
 use crate::models::traits::{Conditioning, Traits};
 use crate::numerics::normal;
-use crate::products::contract::{AssetDeltas, Kink, Profile};
+use crate::observers::Observation;
+use crate::products::contract::{AssetDeltas, Integrable, Kink, Profile};
 
 pub const COST_UNIT: &str = "one time step of one path";
 
@@ -49,7 +51,7 @@ pub struct PathSampler {
 
 impl PathSampler {
     pub fn new(spec: PathSpec) -> Self {
-        let trade = Trade::new(&spec.model, &spec.product);
+        let trade = spec.case.trade().clone();
         let (sizes, ladder) = (trade.sizes(), spec.ladder(&trade.required_times(spec.scheme)));
         let mut sampler = Self {
             traits: trade.traits(spec.scheme),
@@ -63,15 +65,16 @@ impl PathSampler {
         sampler.scenarios[0].contribute_value(0, 1.0);
         let expected_controls = sampler.add_controls();
         sampler.add_greeks();
+        let controlled_flow = sampler.add_cash_flows();
         let mut offsets = vec![Some(0.0); sampler.units.len()];
-        offsets[0] = Some(expected_controls);
+        [0].into_iter().chain(controlled_flow).for_each(|quantity| offsets[quantity] = Some(expected_controls));
         for share in sampler.scenarios.iter_mut().flat_map(|scenario| &mut scenario.shares) {
             share.offset = offsets[share.quantity].take();
         }
         sampler
     }
 
-    /// The natural size of each quantity: the value, each Greek as asked, then any asset deltas.
+    /// The natural size of each quantity: the value, each Greek as asked, any asset deltas, then any cash flows.
     pub fn units(&self) -> &[f64] {
         &self.units
     }
@@ -158,7 +161,7 @@ impl PathSampler {
         let landscape = Landscape {
             process,
             sizes: &self.sizes,
-            maturity: self.spec.product.maturity(),
+            maturity: self.spec.case.product.maturity(),
             first_date: profile.timeline.first_date(),
             first_knot: self.ladder().first_required(),
             // A spot right on the kink stays on the side that it counts as: touched, or short of a new extreme.
@@ -180,12 +183,42 @@ impl PathSampler {
         if applies { self.traits.conditioning } else { Conditioning::Nothing }
     }
 
-    /// Whether the levels that hold every date integrate one direction of the Brownian motion. Coarser levels cannot
-    /// follow that, so a price does it only without them. With one date nothing would be left to simulate.
+    /// Whether the payoff integrates one direction of the Brownian motion.
     fn integrates(&self) -> bool {
-        let alone = self.ladder().resolved() == 0 && self.profile().timeline.dates() > 1;
-        let possible = self.spec.smoothing && self.profile().integrable && self.traits.is_lognormal();
-        possible && (alone || self.spec.greeks.is_some())
+        match self.profile().integrable {
+            _ if !self.spec.smoothing => false,
+            Integrable::No => false,
+            Integrable::OnAnyGrid => self.traits.is_conditionally_lognormal(),
+            // Levels that skip dates cannot follow it, so a price does it only without them. With one date nothing
+            // would be left to simulate.
+            Integrable::OnEveryDate => {
+                let alone = self.ladder().resolved() == 0 && self.profile().timeline.dates() > 1;
+                self.traits.is_lognormal() && (alone || self.spec.greeks.is_some())
+            }
+        }
+    }
+
+    /// Whether the first level that holds every date has no bias. The bridges of two observations are drawn apart,
+    /// which is not their joint law.
+    fn is_exact(&self) -> bool {
+        let (traits, timeline) = (&self.traits, &self.profile().timeline);
+        let mut continuous = timeline.observations.iter().filter(|each| each.watch.is_continuous());
+        let is_bridge_exact =
+            |each: &Observation| self.spec.smoothing && traits.exact_between && each.is_exact_on_bridges(traits.space);
+        let bridges_suffice = continuous.next().is_none_or(is_bridge_exact) && continuous.next().is_none();
+        timeline.horizon == 0.0 || traits.exact_on_grid && bridges_suffice
+    }
+
+    /// See [`Terms::ramp_width`](crate::products::contract::Terms::ramp_width). Ramps bring the levels closer together,
+    /// and would only bring a bias to a scheme that needs no levels.
+    fn ramp_width(&self, level: u8) -> f64 {
+        if !self.spec.smoothing || !self.profile().branches || self.integrates() || self.is_exact() {
+            return 0.0;
+        }
+        let ladder = self.ladder();
+        let [resolved, own] = [0, level].map(|level| ladder.step_count(level.max(ladder.resolved())) as f64);
+        let k: f64 = std::env::var("RAMP").map_or(2.0, |v| v.parse().unwrap());
+        (k * 0.125 * resolved).min(k) / own
     }
 
     /// Whether a bridge smooths every crossing of a barrier. None follows a dividend at the horizon.
@@ -193,7 +226,7 @@ impl PathSampler {
         let Trade { process, profile: Profile { timeline, .. } } = &self.scenarios[0].trade;
         let is_last = |dividend: &Dividend| (dividend.time - timeline.horizon).abs() <= SAME_TIME;
         let ends_ex_dividend = process.assets.iter().any(|asset| asset.dividends.iter().any(is_last));
-        self.spec.smoothing && timeline.is_continuous() && !ends_ex_dividend
+        self.spec.smoothing && timeline.is_continuous() && !ends_ex_dividend && !self.profile().branches
     }
 
     /// Whether a sample is a continuous function of the path, by nature or by smoothing.
@@ -214,14 +247,14 @@ impl Sampler for PathSampler {
         let timeline = &self.profile().timeline;
         let observations = || timeline.observations.iter().filter(|each| each.watch.is_continuous());
         let reading_order = observations().map(|each| each.weak_order(smoothing)).fold(f64::INFINITY, f64::min);
-        let bridges_suffice =
-            observations().all(|each| smoothing && traits.exact_between && each.is_exact_on_bridges(traits.space));
-        let weak_order = scheme_order.min(reading_order);
-        let variance_order = match (self.profile().discontinuous, smoothing) {
-            (true, true) => 0.75 * traits.variance_order,
-            (true, false) => 0.5 * traits.variance_order.min(2.0 * weak_order),
-            (false, _) => traits.variance_order.min(2.0 * weak_order),
-        };
+        let ramp_order = if self.ramp_width(0) > 0.0 { 1.0 } else { f64::INFINITY };
+        let weak_order = scheme_order.min(reading_order).min(ramp_order);
+        let variance_order =
+            match (self.profile().discontinuous, smoothing && (self.integrates() || !self.profile().branches)) {
+                (true, true) => 0.75 * traits.variance_order,
+                (true, false) => 0.5 * traits.variance_order.min(2.0 * weak_order),
+                (false, _) => traits.variance_order.min(2.0 * weak_order),
+            };
         // A smoothed average reads the dates that it skips off a bridge, so the step up to the full grid already shows
         // the scheme's bias, and is the second opinion on it. The finest level still holds every date.
         let averages = smoothing && timeline.averages();
@@ -237,7 +270,7 @@ impl Sampler for PathSampler {
             // A smoothed extreme has terms in h and in h^1.5, and a smoothed average in h² and in h³.
             has_expansion: traits.has_expansion && weak_order <= 1.0 && reading_order != 1.0,
             first_resolved: ladder.resolved() - u8::from(bridges_dates),
-            exact: timeline.horizon == 0.0 || traits.exact_on_grid && bridges_suffice,
+            exact: self.is_exact(),
             max_level: ladder.max_level(),
         }]
     }

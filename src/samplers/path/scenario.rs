@@ -74,7 +74,7 @@ impl Scenario {
             let years = if let Bump::Time(years) = bump { years } else { 0.0 };
             return Self::aged(self.trade.clone(), &self.ladder, bump, years);
         };
-        let trade = Trade::new(&spec.model.bumped(input, amount), &spec.product);
+        let trade = spec.case.bumped(input, amount);
         let assets = trade.process.assets.iter().zip(&self.trade.process.assets);
         let shifts = assets.map(|(bumped, asset)| libm::log1p((bumped.spot - asset.spot) / asset.spot)).collect();
         Self {
@@ -103,9 +103,9 @@ impl Scenario {
         self.contribute(quantity, self.discounts.len() + place, weight * self.discounts[0]);
     }
 
-    fn contribute(&mut self, quantity: usize, output: usize, weight: f64) {
+    pub fn contribute(&mut self, quantity: usize, output: usize, weight: f64) {
         self.outputs = self.outputs.max(output + 1);
-        match self.shares.iter_mut().rfind(|share| share.quantity == quantity) {
+        match self.shares.last_mut().filter(|share| share.quantity == quantity) {
             Some(share) => share.outputs.push((output, weight)),
             None => self.shares.push(Share { quantity, outputs: vec![(output, weight)], offset: None }),
         }

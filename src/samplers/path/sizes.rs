@@ -15,6 +15,8 @@ pub struct Sizes {
     pub random: bool,
     /// Roughly the discounted payoff's standard deviation when it is at the money.
     pub typical: f64,
+    /// The lesser of its mean gain and its mean loss.
+    pub cancelling: f64,
     /// How much further a rare path can take it.
     pub rare_factor: f64,
     /// The further factor from the lognormal tail of an unbounded payoff.
@@ -47,6 +49,10 @@ impl Sizes {
             // Between two barriers it is half a sine wave at the straightest.
             bend = bend.min(libm::log(upper.price / lower.price) / std::f64::consts::PI);
         }
+        if profile.branches {
+            // The levels that a script compares its prices with may be near or far.
+            bend = bend.min(process.log_variance(timeline.first_date()).sqrt().max(0.25 * deviation));
+        }
         let relative_bend = (bend * process.smoothness()).clamp(LEAST_BEND, 0.5);
         // A mean-reverting asset may start at or near zero, far from the level where it will be.
         let spot_scale =
@@ -56,7 +62,8 @@ impl Sizes {
         Self {
             random: variance > 0.0 && horizon > 0.0,
             typical: size(deviation),
-            rare_factor: size(deviation.max(process.jump_size())) / size(deviation),
+            cancelling: discount * profile.cancelling,
+            rare_factor: size(deviation.max(process.jump_size())).max(discount * profile.rare_size) / size(deviation),
             tail_factor: (2.0 * unsampled_tail(tail_variance) / deviation).max(1.0),
             heavy_tailed: tail_variance > HEAVY_TAIL,
             spot_bends: process.assets.iter().map(|asset| relative_bend * spot_scale(asset).max(1e-12)).collect(),

@@ -1,18 +1,18 @@
 //! What a path sampler is built from.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::greeks::Greek;
 use super::ladder::Ladder;
-use super::trade::Trade;
+use super::trade::Case;
 use crate::models::{Model, Scheme};
-use crate::products::Product;
 
 /// A model with paths, a product on them, and every choice that alters the samples.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PathSpec {
-    pub model: Model,
-    pub product: Product,
+    pub case: Arc<Case>,
     pub scheme: Scheme,
     pub refinement: u32,
     pub base_steps: u32,
@@ -22,6 +22,8 @@ pub struct PathSpec {
     pub smoothing: bool,
     pub controls: Controls,
     pub greeks: Option<GreekSpec>,
+    /// Whether each payment, and the chance of stopping with it, is a quantity too.
+    pub cash_flows: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -59,12 +61,12 @@ pub struct GreekSpec {
 impl PathSpec {
     /// The same choices under another model, whose controls have other means.
     pub fn under(&self, model: Model) -> Self {
-        let mut spec = Self { model, ..self.clone() };
+        let mut spec = Self { case: Case::new(model, self.case.product.clone()).into(), ..self.clone() };
         if let Controls::Subtracted(controls) = &self.controls
             && !controls.is_empty()
         {
-            let means = Trade::new(&spec.model, &spec.product).control_means(&spec.product);
-            spec.controls = Controls::subtracted(controls.iter().map(|control| control.multiple), &means);
+            spec.controls =
+                Controls::subtracted(controls.iter().map(|control| control.multiple), spec.case.control_means());
         }
         spec
     }

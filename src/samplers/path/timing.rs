@@ -56,8 +56,11 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
         _ => PIECE,
     });
     let bridge_piece = bridge_piece.fold(0.0, f64::max);
-    let settlement =
-        SETTLEMENT + assets * in_logarithms + f64::from(sampler.conditioning() != Conditioning::Nothing) * CONDITIONING;
+    let events = sampler.profile().nanos[usize::from(sampler.integrates())];
+    let settlement = SETTLEMENT
+        + events
+        + assets * in_logarithms
+        + f64::from(sampler.conditioning() != Conditioning::Nothing) * CONDITIONING;
     let path = |index: &Index| {
         let steps = ladder.step_count(index[0]) as f64;
         let pieces = if traits.interpolates { fine_steps } else { steps } * f64::from(is_bridged(index));

@@ -98,6 +98,7 @@ impl Market {
                 let worth = option(inner.option, inner.strike, known(forward, forward)).map(|bound| bound * carry);
                 option(compound.option, compound.strike, worth)
             }
+            Product::Script(_) => [f64::NEG_INFINITY, f64::INFINITY],
             _ => [0.0, f64::INFINITY],
         };
         bounds.map(|bound| bound * self.discount(maturity))

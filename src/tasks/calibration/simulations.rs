@@ -134,13 +134,13 @@ impl Simulations {
 impl Pricer for Simulations {
     /// Wide enough to average over the paths that cross a barrier or a digital's strike, or that jump.
     fn step(&self) -> f64 {
-        if self.plans.iter().any(|plan| is_jagged(&plan.spec.model)) { 3e-2 } else { 5e-3 }
+        if self.plans.iter().any(|plan| is_jagged(&plan.spec.case.model)) { 3e-2 } else { 5e-3 }
     }
 
     fn price(&self, model: &Model, out: &mut [Priced], stop: &Stop) -> Result<bool, Halt> {
         for Plan { at, rate, spec, rough: Simulation { run, variant, seed, .. }, correction } in &self.plans {
             let model = with_rate(model, *rate);
-            if check(model.clone(), &spec.product).is_err() {
+            if check(model.clone(), &spec.case.product).is_err() {
                 return Ok(false);
             }
             let source = SamplerSpec::Path(spec.under(model)).build();

@@ -82,6 +82,11 @@ impl Pass {
                 }
             }
             (Shape::Object(fields), Value::Object(object)) => self.visit_fields(fields, object, place),
+            (Shape::Map(item), Value::Object(object)) => {
+                for (name, value) in object {
+                    self.visit(item, value, Place::Field(&place, name));
+                }
+            }
             (Shape::Tagged { tags, variants }, Value::Object(object)) => {
                 let tag = object.get_mut("type");
                 if let Some(at) = self.choose(tags, tag.unwrap_or(&mut Value::Null), Place::Field(&place, "type")) {

@@ -10,7 +10,7 @@ mod shape;
 pub(crate) use self::conform::Null;
 pub(crate) use self::decode::decode;
 pub(crate) use self::shape::Shape;
-use crate::invalid::{Invalid, excerpt};
+use crate::invalid::{Invalid, pointer_part};
 
 /// Why some bytes are not a request.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -35,9 +35,7 @@ impl Place<'_> {
     fn pointer(&self) -> String {
         match self {
             Self::Root => String::new(),
-            Self::Field(parent, name) => {
-                format!("{}/{}", parent.pointer(), excerpt(name).replace('~', "~0").replace('/', "~1"))
-            }
+            Self::Field(parent, name) => format!("{}/{}", parent.pointer(), pointer_part(name)),
             Self::Item(parent, at) => format!("{}/{at}", parent.pointer()),
         }
     }

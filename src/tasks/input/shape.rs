@@ -23,6 +23,8 @@ pub(crate) enum Shape {
         length: RangeInclusive<usize>,
     },
     Object(Vec<Field>),
+    /// An object whose names are the user's own.
+    Map(Box<Shape>),
     /// Objects told apart by their `type`.
     Tagged {
         tags: Vec<String>,
@@ -92,6 +94,9 @@ impl Shape {
                 item: Box::new(compile(&schema["items"])),
                 length: count("minItems", 0)..=count("maxItems", usize::MAX),
             },
+            Some("object") if schema["additionalProperties"].is_object() => {
+                Self::Map(Box::new(compile(&schema["additionalProperties"])))
+            }
             Some("object") => Self::Object(
                 (schema["properties"].as_object().into_iter().flatten())
                     .map(|(name, property)| Field {
@@ -122,7 +127,7 @@ impl Shape {
             Self::Number { .. } => "a number".into(),
             Self::Choice(names) => format!("one of `{}`", names.join("`, `")),
             Self::Array { .. } => "an array".into(),
-            Self::Object(_) => "an object".into(),
+            Self::Object(_) | Self::Map(_) => "an object".into(),
             Self::Tagged { .. } => "an object with a `type`".into(),
             Self::Either(forms) => {
                 let mut each: Vec<_> = forms.iter().map(Self::expectation).collect();

@@ -6,6 +6,7 @@ use crate::market::time::{SAME_TIME, SMALLEST_GAP};
 use crate::models::Model;
 use crate::models::process::Process;
 use crate::products::Product;
+use crate::products::contract::Fixings;
 
 /// Growth or discounting by more than e to this power overflows the moments.
 const LARGEST_EXPONENT: f64 = 50.0;
@@ -14,12 +15,15 @@ const LARGEST_EXPONENT: f64 = 50.0;
 pub fn check_pairing(model: &Model, product: &Product) -> Result<(), Invalid> {
     let detail = match (model, product) {
         (Model::MultiBlackScholes(_) | Model::Market(_), Product::Basket(_))
+        | (Model::MultiBlackScholes(_), Product::Script(_) | Product::Autocallable(_))
         | (Model::CirShortRate(_) | Model::Market(_), Product::ZeroCouponBond(_))
         | (Model::Zakai(_), Product::Tranche(_)) => return Ok(()),
         (_, Product::Basket(_)) => "a basket needs the market or the multi_black_scholes model",
         (_, Product::ZeroCouponBond(_)) => "a zero_coupon_bond needs the cir_short_rate or the market model",
         (_, Product::Tranche(_)) => "a tranche needs the zakai model",
-        (Model::MultiBlackScholes(_), _) => "the multi_black_scholes model prices only a basket",
+        (Model::MultiBlackScholes(_), _) => {
+            "the multi_black_scholes model prices only a basket, a script or an autocallable"
+        }
         (Model::CirShortRate(_), _) => "the cir_short_rate model prices only a zero_coupon_bond",
         (Model::Zakai(_), _) => "the zakai model prices only a tranche",
         _ => return Ok(()),
@@ -30,22 +34,22 @@ pub fn check_pairing(model: &Model, product: &Product) -> Result<(), Invalid> {
 /// The rules for a model with paths and a product on them. `today` only words the faults. It gives the process of the
 /// product's assets.
 pub fn check_contract(model: &Model, product: &Product, today: Option<Date>) -> Result<Process, Invalid> {
-    let process = check_terms(model, product)?;
-    check_history(model, product, &process, today).map(|()| process)
+    let (process, fixings) = check_terms(model, product)?;
+    check_history(product, &process, fixings, today).map(|()| process)
 }
 
 /// The same, but that a fixing may be missing.
-pub fn check_terms(model: &Model, product: &Product) -> Result<Process, Invalid> {
+pub fn check_terms(model: &Model, product: &Product) -> Result<(Process, Fixings), Invalid> {
     let (parameters, maturity) = (model.parameters(), product.maturity());
     parameters.check().map_err(|faults| faults.under("/model"))?;
     product.with_contract(|contract| {
         let places = contract.underlyings().places(&parameters.names()).map_err(|faults| faults.under("/product"))?;
         let process = parameters.process(&places);
         parameters.check_horizon(&process, maturity).map_err(|faults| faults.under("/model"))?;
-        let mut invalid = Invalid::default();
-        invalid.nest("/product", contract.check(&process));
+        let (mut invalid, mut fixings) = (Invalid::default(), vec![]);
+        invalid.nest("/product", contract.check(&process).map(|found| fixings = found));
         invalid.nest("", check_size(&process, maturity));
-        invalid.into_result().map(|()| process)
+        invalid.into_result().map(|()| (process, fixings))
     })
 }
 
@@ -66,13 +70,17 @@ fn check_size(process: &Process, maturity: f64) -> Result<(), Invalid> {
 }
 
 /// Every fixing before today must be in its asset's history. Today's may be left to the spot.
-fn check_history(model: &Model, product: &Product, process: &Process, today: Option<Date>) -> Result<(), Invalid> {
-    let mut missing = product.with_contract(|contract| contract.fixings(process));
+fn check_history(
+    product: &Product,
+    process: &Process,
+    mut missing: Fixings,
+    today: Option<Date>,
+) -> Result<(), Invalid> {
     missing.retain(|&(asset, time)| time < -SAME_TIME && process.assets[asset].history.fixing(time).is_none());
     let Some(&(asset, time)) = missing.first() else { return Ok(()) };
     let place = process.assets[asset].place;
     let when = today.map_or(format!("time {time}"), |today| today.plus_years(time).to_string());
-    Err(match model.parameters().names()[place] {
+    Err(match &process.names[place] {
         Some(name) => {
             let others = if missing.len() > 1 {
                 format!("; {} fixings are missing in all", missing.len())

@@ -21,7 +21,7 @@ pub fn problem(request: &PriceRequest, compound: &Compound) -> Result<NestedProb
         return Err(Invalid::at("/greeks", "are not offered for a compound option"));
     }
     let underlying = |asset| Product::European(European { option, strike, maturity, asset });
-    let process = check_terms(&request.model, &underlying(compound.asset.clone()))?;
+    let (process, _) = check_terms(&request.model, &underlying(compound.asset.clone()))?;
     let (model, expiry) = of_forward(&process.assets[0], compound.maturity, maturity).ok_or_else(|| {
         let pointer = if matches!(request.model, Model::Market(_)) { "/product/type" } else { "/model/type" };
         Invalid::at(pointer, "a compound option needs a lognormal or heston asset, with no jumps or cash dividends, and under heston no quanto")

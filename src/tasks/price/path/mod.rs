@@ -1,11 +1,11 @@
 //! A price by simulated paths: which methods apply, and the sampler for each.
 
-mod case;
+mod nearby;
+mod results;
 mod trials;
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
-use self::case::Case;
 use super::check::check_contract;
 use super::{Greek, PriceRequest};
 use crate::estimators::batch::Span;
@@ -21,22 +21,27 @@ use crate::products::contract::Profile;
 use crate::samplers::SamplerSpec;
 use crate::samplers::path::greeks::TRUNCATION_SHARE;
 use crate::samplers::path::ladder::MAX_STEPS;
+use crate::samplers::path::trade::Case;
 use crate::samplers::path::{COST_UNIT, Controls, GreekSpec, PathSampler, PathSpec, controls};
-use crate::tasks::estimate::{Cost, Estimate, Greeks, Sensitivity};
+use crate::tasks::estimate::{Cost, Estimate};
 use crate::tasks::problem::{Problem, Variant};
 use crate::tasks::settings::{Estimator, Method, Precision, RELATIVE_FLOOR, Sampling, Scheme};
 
+/// A relative tolerance treats a value as at least this share of what cancels within it. A swap at par then takes about
+/// as long as one that is a fifth of its standard deviation from par.
+const CANCELLING_FLOOR: f64 = 0.5;
+
 pub struct PathProblem<'a> {
     request: &'a PriceRequest,
-    exact: Case,
+    exact: Arc<Case>,
     /// What the pilots see. Validation has no need of it.
-    near: OnceLock<Case>,
+    near: OnceLock<Arc<Case>>,
 }
 
 impl<'a> PathProblem<'a> {
     pub fn new(request: &'a PriceRequest) -> Result<Self, Invalid> {
         let process = check_contract(&request.model, &request.product, request.valuation_date)?;
-        let exact = Case::new(request.model.clone(), request.product.as_of_today(&process));
+        let exact = Case::new(request.model.clone(), request.product.as_of_today(&process)).into();
         let problem = Self { request, exact, near: OnceLock::new() };
         problem.check_greeks()?;
         problem.first_scheme()?;
@@ -44,7 +49,7 @@ impl<'a> PathProblem<'a> {
     }
 
     fn profile(&self) -> &Profile {
-        &self.exact.trade.profile
+        &self.exact.trade().profile
     }
 
     fn check_greeks(&self) -> Result<(), Invalid> {
@@ -52,7 +57,7 @@ impl<'a> PathProblem<'a> {
         for (at, &greek) in self.request.greeks.iter().enumerate() {
             let detail = match greek {
                 _ if self.request.greeks[..at].contains(&greek) => "is listed twice",
-                Greek::Rho if self.exact.trade.process.is_short_rate => {
+                Greek::Rho if self.exact.trade().process.is_short_rate => {
                     "does not apply: the short rate's Greek is delta"
                 }
                 Greek::Theta if self.exact.product.maturity() == 0.0 => "does not exist at maturity",
@@ -65,7 +70,7 @@ impl<'a> PathProblem<'a> {
 
     /// The likeliest scheme that goes with the request's method.
     fn first_scheme(&self) -> Result<Scheme, Invalid> {
-        let (pinned, schemes) = (&self.request.method, self.exact.trade.process.schemes());
+        let (pinned, schemes) = (&self.request.method, self.exact.trade().process.schemes());
         if pinned.scheme.is_some_and(|scheme| !schemes.contains(&scheme)) {
             let names = serde_json::json!(schemes).to_string().replace(['[', ']', '"'], "").replace(',', ", ");
             return Err(Invalid::at("/method/scheme", format!("does not apply to this model, which takes {names}")));
@@ -79,10 +84,10 @@ impl<'a> PathProblem<'a> {
     }
 
     /// A case under a method, without controls.
-    fn spec(&self, case: &Case, method: &Method) -> Result<PathSpec, Invalid> {
+    fn spec(&self, case: &Arc<Case>, method: &Method) -> Result<PathSpec, Invalid> {
         let (pinned, scheme) = (&self.request.method, method.scheme.expect("a trial names its scheme"));
-        let traits = case.trade.traits(scheme);
-        let on_final_price = case.trade.profile.timeline.is_terminal();
+        let traits = case.trade().traits(scheme);
+        let on_final_price = case.trade().profile.timeline.is_terminal();
         let last_step = on_final_price && traits.conditioning == Conditioning::LastStep;
         let obstacle = if on_final_price && traits.conditioning == Conditioning::Nothing {
             Some("does not apply: this scheme leaves no Gaussian for a payoff on the final price to integrate")
@@ -95,7 +100,7 @@ impl<'a> PathProblem<'a> {
             return Err(Invalid::at("/method/smoothing", obstacle));
         }
         let smoothing = obstacle.is_none() && method.smoothing.unwrap_or(true);
-        let stable_steps = (case.trade.horizon() / case.trade.process.longest_step(scheme)).ceil().max(1.0) as u32;
+        let stable_steps = (case.trade().horizon() / case.trade().process.longest_step(scheme)).ceil().max(1.0) as u32;
         let fewest = stable_steps.max(if smoothing && last_step { 2 } else { 1 });
         let greeks = (!self.request.greeks.is_empty()).then(|| GreekSpec {
             names: self.request.greeks.clone(),
@@ -103,8 +108,7 @@ impl<'a> PathProblem<'a> {
             wide: method.precision == Some(Precision::Mixed),
         });
         let mut spec = PathSpec {
-            model: case.model.clone(),
-            product: case.product.clone(),
+            case: case.clone(),
             scheme,
             refinement: method.refinement.unwrap_or(2),
             base_steps: pinned.base_steps.unwrap_or(fewest.max(method.base_steps.unwrap_or(1))),
@@ -113,8 +117,9 @@ impl<'a> PathProblem<'a> {
             smoothing,
             controls: Controls::NONE,
             greeks,
+            cash_flows: false,
         };
-        let times = case.trade.required_times(scheme);
+        let times = case.trade().required_times(scheme);
         if pinned.base_steps.or(method.base_steps).is_none() {
             spec.base_steps = spec.evenest_base_steps(&times);
         }
@@ -126,22 +131,24 @@ impl<'a> PathProblem<'a> {
         Ok(spec)
     }
 
-    /// The case and the spec that a method's pilots run on. They have the same axes as `sampler`, which is the exact one.
-    fn for_pilots(&self, method: &Method, spec: &PathSpec, sampler: &PathSampler) -> (&Case, PathSpec) {
-        let near = self.near.get_or_init(|| self.exact.for_pilots(self.request.valuation_date.is_some()));
+    /// The spec that a method's pilots run on. It has the same axes as `sampler`, which is the exact one.
+    fn for_pilots(&self, method: &Method, spec: &PathSpec, sampler: &PathSampler) -> PathSpec {
+        let is_dated = self.request.valuation_date.is_some();
+        let near =
+            self.near.get_or_init(|| self.exact.for_pilots(is_dated).map_or_else(|| self.exact.clone(), Arc::new));
         // One step for each date is one for each of the pilot's own.
         let holds_all =
             method.base_steps.is_some() && method.base_steps == self.steps_for_every_date(&self.exact, method);
         let base_steps = if holds_all { self.steps_for_every_date(near, method) } else { Some(spec.base_steps) };
         let has_same_axes = |near: &PathSpec| PathSampler::new(near.clone()).axes() == sampler.axes();
         let near_spec = self.spec(near, &Method { base_steps, ..method.clone() }).ok().filter(has_same_axes);
-        near_spec.map_or_else(|| (&self.exact, spec.clone()), |spec| (near, spec))
+        near_spec.unwrap_or_else(|| spec.clone())
     }
 
     /// The steps of the first level that holds every time that a case requires.
-    fn steps_for_every_date(&self, case: &Case, method: &Method) -> Option<u32> {
+    fn steps_for_every_date(&self, case: &Arc<Case>, method: &Method) -> Option<u32> {
         let spec = self.spec(case, &Method { base_steps: None, ..method.clone() }).ok()?;
-        let ladder = spec.ladder(&case.trade.required_times(spec.scheme));
+        let ladder = spec.ladder(&case.trade().required_times(spec.scheme));
         Some(ladder.step_count(ladder.resolved()) as u32)
     }
 
@@ -149,6 +156,7 @@ impl<'a> PathProblem<'a> {
     /// finite difference is accurate enough for that.
     fn floored_units(&self, sampler: &PathSampler) -> Vec<f64> {
         let mut units = sampler.units().to_vec();
+        units[0] = units[0].max(CANCELLING_FLOOR * self.exact.trade().sizes().cancelling / RELATIVE_FLOOR);
         for (unit, truncation) in units[1..].iter_mut().zip(&sampler.truncations) {
             let least = truncation / (TRUNCATION_SHARE * self.greek_tolerance() * RELATIVE_FLOOR);
             *unit = least.max(0.1 * *unit).min(*unit);
@@ -173,10 +181,11 @@ impl Problem for PathProblem<'_> {
     fn variant(&self, method: &Method, workshop: Workshop) -> Result<Option<Variant>, Halt> {
         let Ok(spec) = self.spec(&self.exact, method) else { return Ok(None) };
         let sampler = PathSampler::new(spec.clone());
-        let (near, pilot_spec) = self.for_pilots(method, &spec, &sampler);
+        let pilot_spec = self.for_pilots(method, &spec, &sampler);
+        let near = pilot_spec.case.clone();
         let mut method = Method { smoothing: Some(spec.smoothing), ..method.clone() };
         let (mut multiples, mut pilot_work, mut plain_variance) = (vec![], PilotWork::default(), None);
-        let (sizes, has_controls) = (near.trade.sizes(), method.control_variate == Some(true));
+        let (sizes, has_controls) = (near.trade().sizes(), method.control_variate == Some(true));
         if has_controls && sizes.heavy_tailed && self.profile().has_parity {
             // No fit can see so heavy a tail, but parity removes it exactly.
             multiples = vec![1.0];
@@ -188,8 +197,8 @@ impl Problem for PathProblem<'_> {
             let fit = controls::fit(&mut pilot)?;
             (multiples, plain_variance, pilot_work) = (fit.multiples, Some(fit.plain_variance), pilot.work);
         }
-        let controlled = |case: &Case, spec: PathSpec| {
-            let means = if multiples.is_empty() { &[] } else { case.control_means() };
+        let controlled = |spec: PathSpec| {
+            let means = if multiples.is_empty() { &[] } else { spec.case.control_means() };
             SamplerSpec::Path(PathSpec { controls: Controls::subtracted(multiples.iter().copied(), means), ..spec })
         };
         method.base_steps = self.request.method.base_steps.or(method.base_steps);
@@ -200,8 +209,8 @@ impl Problem for PathProblem<'_> {
             steps_by_level: (0..=ladder.max_level()).map(|level| ladder.step_count(level) as u32).collect(),
             plain_variance,
             pilot_work,
-            spec: controlled(&self.exact, spec),
-            pilot_spec: controlled(near, pilot_spec),
+            spec: controlled(PathSpec { cash_flows: true, ..spec }),
+            pilot_spec: controlled(pilot_spec),
         }))
     }
 
@@ -232,49 +241,29 @@ impl Problem for PathProblem<'_> {
         units[1..].iter().map(|unit| Target { absolute: relative * RELATIVE_FLOOR * unit, relative }).collect()
     }
 
-    fn greeks(&self, figures: &[Figure], spec: &SamplerSpec) -> Option<Greeks> {
-        let SamplerSpec::Path(spec @ PathSpec { greeks: Some(GreekSpec { names, .. }), .. }) = spec else {
-            return None;
-        };
-        let truncations = PathSampler::new(spec.clone()).truncations;
-        let sensitivity = |quantity: usize| {
-            let truncation = truncations.get(quantity - 1).unwrap_or(&0.0);
-            let figure = Figure { bias: figures[quantity].bias + truncation, ..figures[quantity] };
-            Sensitivity {
-                value: figure.value,
-                standard_error: figure.standard_error,
-                bias: figure.bias,
-                rmse: figure.rmse(),
-            }
-        };
-        let named = |greek| names.iter().position(|&name| name == greek).map(|at| sensitivity(1 + at));
-        let assets: Vec<_> = (1 + names.len()..figures.len()).map(sensitivity).collect();
-        Some(Greeks {
-            delta: named(Greek::Delta),
-            gamma: named(Greek::Gamma),
-            vega: named(Greek::Vega),
-            rho: named(Greek::Rho),
-            theta: named(Greek::Theta),
-            asset_deltas: Some(assets).filter(|assets| !assets.is_empty()),
-        })
+    fn completed(&self, estimate: Estimate, figures: &[Figure], spec: &SamplerSpec) -> Estimate {
+        let SamplerSpec::Path(spec) = spec else { return estimate };
+        let sampler = PathSampler::new(spec.clone());
+        Estimate { greeks: self.greeks(&sampler, figures), cash_flows: self.cash_flows(&sampler, figures), ..estimate }
     }
 
     /// With no time left to simulate, every path is the empty one, and one block of them is the answer.
     fn certain(&self, seed: u64) -> Result<Option<Estimate>, Halt> {
         let mut method = self.first_method();
-        let (Ok(spec), 0.0) = (self.spec(&self.exact, &method), self.exact.trade.horizon()) else { return Ok(None) };
+        let (Ok(spec), 0.0) = (self.spec(&self.exact, &method), self.exact.trade().horizon()) else { return Ok(None) };
         method.estimator = method.pinned_estimator().or(Some(Estimator::Mc));
-        let spec = SamplerSpec::Path(spec);
+        let spec = SamplerSpec::Path(PathSpec { cash_flows: true, ..spec });
         let block = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed, blocks: 0..1 };
         let tally = block.compute(&*spec.build().sampler, &Stop::default())?;
         let figures: Vec<_> =
             tally.0.iter().map(|moments| Figure { value: moments.mean[0], standard_error: 0.0, bias: 0.0 }).collect();
         let cost = Cost::nothing(COST_UNIT);
-        let greeks = self.greeks(&figures, &spec);
-        Ok(Some(Estimate { greeks, warnings: self.warnings(), ..Estimate::of(figures[0], method, seed, cost) }))
+        let estimate = Estimate { warnings: self.warnings(), ..Estimate::of(figures[0], method, seed, cost) };
+        Ok(Some(self.completed(estimate, &figures, &spec)))
     }
 
     fn warnings(&self) -> Vec<Warning> {
-        self.request.model.parameters().doubts()
+        let of_product = self.exact.product.with_contract(|contract| contract.doubts(&self.exact.trade().process));
+        [self.request.model.parameters().doubts(), of_product].concat()
     }
 }

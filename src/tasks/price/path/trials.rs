@@ -2,6 +2,7 @@
 
 use super::PathProblem;
 use crate::models::motion::Space;
+use crate::products::contract::Integrable;
 use crate::tasks::problem::Problem;
 use crate::tasks::settings::{Estimator, Method, Precision, Sampling, Scheme};
 
@@ -16,11 +17,11 @@ const LEAST_EXTRAPOLATED_FALL: f64 = 2.4;
 impl PathProblem<'_> {
     /// A scheme, with the refinement and the precision that are likeliest to suit it.
     fn suited(&self, scheme: Scheme) -> Method {
-        let (pinned, process) = (&self.request.method, &self.exact.trade.process);
-        let (traits, timeline) = (self.exact.trade.traits(scheme), &self.profile().timeline);
+        let (pinned, process) = (&self.request.method, &self.exact.trade().process);
+        let (traits, timeline) = (self.exact.trade().traits(scheme), &self.profile().timeline);
         let unsmoothed = pinned.smoothing == Some(false) && !timeline.is_terminal();
         let averages = timeline.averages();
-        let few_dates = self.exact.trade.required_times(scheme).len() < MANY_DATES;
+        let few_dates = self.exact.trade().required_times(scheme).len() < MANY_DATES;
         let is_exact_in_logarithms = traits.exact_on_grid && traits.space == Space::Log;
         let tabulated = scheme == Scheme::Exact && process.schemes().contains(&Scheme::Qe);
         let refinement = match scheme {
@@ -36,8 +37,10 @@ impl PathProblem<'_> {
         // A square-root process's steps are slow in double precision, as is a path of many dates. Its exact step is fast
         // only from the table. A digital that seldom pays takes more samples than its pilot can foresee.
         let digital = self.profile().discontinuous && timeline.is_terminal();
-        let slow_in_double = scheme == Scheme::Qe || (is_exact_in_logarithms && (!few_dates || digital));
-        let mixed = (tabulated && self.request.greeks.is_empty()) || (slow_in_double && self.may_mix());
+        let reads_many = timeline.events.len() * process.assets.len() >= MANY_DATES;
+        let slow_in_double = scheme == Scheme::Qe || reads_many || (is_exact_in_logarithms && (!few_dates || digital));
+        let mixed = (tabulated && self.request.greeks.is_empty())
+            || (slow_in_double && self.may_mix() && !self.profile().may_tie);
         Method {
             scheme: Some(scheme),
             refinement: Some(refinement),
@@ -66,15 +69,20 @@ impl PathProblem<'_> {
         if self.spec(&self.exact, &method).is_err() {
             method.refinement = Some(2);
         }
-        Method { base_steps: method.base_steps.or_else(|| self.integrating_steps(&method)), ..method }
+        Method { base_steps: method.base_steps.or_else(|| self.dated_steps(&method)), ..method }
     }
 
-    /// The steps of a single level that integrates a discrete barrier, which is worth far more than coarser levels.
-    fn integrating_steps(&self, method: &Method) -> Option<u32> {
+    /// The steps of a coarsest level that holds every date, where that is worth far more than coarser levels: they can
+    /// only guess at events, and cannot integrate a discrete barrier.
+    fn dated_steps(&self, method: &Method) -> Option<u32> {
         let one_level_allowed = matches!(method.estimator, Some(Estimator::Auto | Estimator::Mc));
-        let suits = self.profile().integrable && (2..=MOST_INTEGRATED_DATES).contains(&self.profile().timeline.dates());
-        let integrates = method.smoothing == Some(true) && self.exact.trade.traits(method.scheme?).is_lognormal();
-        (one_level_allowed && suits && integrates).then(|| self.steps_for_every_date(&self.exact, method)).flatten()
+        let suits = self.profile().integrable == Integrable::OnEveryDate
+            && (2..=MOST_INTEGRATED_DATES).contains(&self.profile().timeline.dates());
+        let integrates = method.smoothing == Some(true) && self.exact.trade().traits(method.scheme?).is_lognormal();
+        let has_events = !self.profile().timeline.events.is_empty();
+        (has_events || one_level_allowed && suits && integrates)
+            .then(|| self.steps_for_every_date(&self.exact, method))
+            .flatten()
     }
 
     /// Whether level 0 is already free of bias, so that there are no levels to space.
@@ -121,7 +129,7 @@ impl PathProblem<'_> {
 
     /// Only a square-root process has no one best scheme.
     fn rival_schemes(&self) -> Vec<Method> {
-        let (trade, timeline) = (&self.exact.trade, &self.profile().timeline);
+        let (trade, timeline) = (self.exact.trade(), &self.profile().timeline);
         let (schemes, bridged) = (trade.process.schemes(), timeline.is_continuous() && !timeline.averages());
         let competes = |&&scheme: &&Scheme| {
             let traits = trade.traits(scheme);

@@ -1,6 +1,4 @@
-//! A model and a product to simulate: the request's own, or the nearby pair that its pilots are cached under.
-
-use std::sync::OnceLock;
+//! The nearby model and product that a request's pilots are cached under.
 
 use crate::market::time::SAME_TIME;
 use crate::models::Model;
@@ -8,7 +6,7 @@ use crate::models::parameters::PilotView;
 use crate::numerics::rounding::rounded;
 use crate::products::Product;
 use crate::products::contract::Kink;
-use crate::samplers::path::trade::Trade;
+use crate::samplers::path::trade::{Case, Trade};
 use crate::tasks::price::check::check_terms;
 
 /// A pilot's horizon is a whole power of 2^(1/8): steps of 9%, on a grid that holds a year, its halves and its doubles.
@@ -16,27 +14,10 @@ const HORIZONS_PER_OCTAVE: f64 = 8.0;
 /// The time from a date to the horizon is the same on every day but for rounding, which a grid of 2 s removes.
 const TIME_GRID: f64 = 1.0 / (1 << 24) as f64;
 
-#[derive(Clone)]
-pub struct Case {
-    pub model: Model,
-    pub product: Product,
-    pub trade: Trade,
-    control_means: OnceLock<Vec<f64>>,
-}
-
 impl Case {
-    /// The two must have passed their checks.
-    pub fn new(model: Model, product: Product) -> Self {
-        Self { trade: Trade::new(&model, &product), model, product, control_means: OnceLock::new() }
-    }
-
-    pub fn control_means(&self) -> &[f64] {
-        self.control_means.get_or_init(|| self.trade.control_means(&self.product))
-    }
-
-    /// The coarsest case that behaves as this one does. `is_dated` says that today moves while the dates stay.
-    pub fn for_pilots(&self, is_dated: bool) -> Self {
-        let horizon = self.trade.horizon();
+    /// The coarsest other case that behaves as this one does. `is_dated` says that today moves while the dates stay.
+    pub(super) fn for_pilots(&self, is_dated: bool) -> Option<Self> {
+        let horizon = self.trade().horizon();
         let round_horizon = libm::exp2((libm::log2(horizon) * HORIZONS_PER_OCTAVE).round() / HORIZONS_PER_OCTAVE);
         let attempts: [&dyn Fn() -> Option<Self>; 3] = [
             &|| {
@@ -46,7 +27,7 @@ impl Case {
             &|| self.coarse(horizon, &|time| time),
             &|| self.alike(rounded(&self.model), self.product.clone()),
         ];
-        attempts.iter().find_map(|attempt| attempt()).unwrap_or_else(|| self.clone())
+        attempts.iter().find_map(|attempt| attempt())
     }
 
     /// The trade as on the day when it has `horizon` years to run. The dates in between are fixed at the spot.
@@ -56,8 +37,12 @@ impl Case {
             schedules.iter().flat_map(|(_, times)| times.iter().copied()).filter(|&time| time <= SAME_TIME).collect();
         past.sort_by(f64::total_cmp);
         past.dedup();
-        let view =
-            PilotView { process: &self.trade.process, horizons: [self.trade.horizon(), horizon], retimed, past: &past };
+        let view = PilotView {
+            process: &self.trade().process,
+            horizons: [self.trade().horizon(), horizon],
+            retimed,
+            past: &past,
+        };
         let model = self.model.parameters().coarse(&view).unwrap_or_else(|| rounded(&self.model));
         self.alike(model, self.product.retimed(retimed))
     }
@@ -66,15 +51,15 @@ impl Case {
     fn alike(&self, model: Model, product: Product) -> Option<Self> {
         check_terms(&model, &product).ok()?;
         let near = Self::new(model, product);
-        let behaviour = |Self { trade, .. }: &Self| {
+        let behaviour = |trade: &Trade| {
             Vec::from_iter(trade.process.schemes().into_iter().map(|scheme| (scheme, trade.traits(scheme))))
         };
-        let distances = |Self { trade, .. }: &Self| {
+        let distances = |trade: &Trade| {
             Vec::from_iter(trade.profile.kinks.iter().map(|Kink { price, .. }| trade.process.least_spot() - price))
         };
-        let (ours, theirs) = (distances(self), distances(&near));
+        let (ours, theirs) = (distances(self.trade()), distances(near.trade()));
         let is_as_far = |(ours, theirs): (&f64, &f64)| ours == theirs || (0.5..=2.0).contains(&(ours / theirs));
-        let is_alike = near.trade.horizon() > 0.0 && behaviour(self) == behaviour(&near);
+        let is_alike = near.trade().horizon() > 0.0 && behaviour(self.trade()) == behaviour(near.trade());
         (is_alike && ours.iter().zip(&theirs).all(is_as_far)).then_some(near)
     }
 }

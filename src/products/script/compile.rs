@@ -1,0 +1,224 @@
+//! From a script and a market to the programs that a sampler runs, and the facts that it plans with.
+
+use std::sync::{Arc, Mutex};
+
+use super::controls::Controls;
+use super::evaluator::Evaluator;
+use super::graph::{Graph, Id, Input, Node};
+use super::integrate::{Variable, integrate};
+use super::monitors::Needs;
+use super::names::resolve;
+use super::prices::Settled;
+use super::program::{Program, nanos};
+use super::ramps::{ramped, untied_comparisons};
+use super::scales::Sketch;
+use super::terms::Script;
+use super::unroll::{Payment, Unrolled, unroll};
+use crate::invalid::Invalid;
+use crate::models::process::Process;
+use crate::numerics::real::Real;
+use crate::observers::direction::{CommonFactor, Direction};
+use crate::products::contract::{AssetDeltas, Integrable, Payoff, Profile, Terms, Timeline};
+
+/// A payoff that varies less than this share of its potential is taken to be out of the money.
+const LEAST_DEVIATION: f64 = 0.25;
+
+/// The nodes that a sampler may ask for.
+#[derive(Clone, Debug)]
+struct Outputs {
+    payments: Vec<Id>,
+    controls: Vec<Id>,
+    stops: Vec<Id>,
+}
+
+/// Whether to integrate, the bits of the ramps' width, the number of controls, and whether the stops are wanted.
+type Mode = (bool, u64, usize, bool);
+
+#[derive(Debug)]
+pub struct Compiled {
+    graph: Graph,
+    /// The time of each of the graph's dates, and the places of those that it reads.
+    dates: Vec<f64>,
+    read: Vec<u32>,
+    plain: Outputs,
+    integrated: Option<(Outputs, CommonFactor)>,
+    /// Each comparison that may be ramped, and the standard deviation of the difference between its sides.
+    ramps: Vec<(Id, f64)>,
+    controls: Controls,
+    pub settled: Settled,
+    programs: Mutex<Vec<(Mode, Arc<Program>)>>,
+}
+
+impl Script {
+    /// Its graph under a process, where `settled` is that of the request's own market if this is another.
+    pub(super) fn unrolled<'a>(
+        &self,
+        process: &'a Process,
+        settled: Option<&Settled>,
+    ) -> Result<Unrolled<'a>, Invalid> {
+        let resolved = resolve(self, &process.names)?;
+        if !resolved.events.iter().any(|(body, _)| body.pays) {
+            return Err(Invalid::at("/events", "have no `pay`, so the contract is worth nothing"));
+        }
+        let reference = |asset: &crate::models::asset::AssetProcess| {
+            self.references.as_ref().map_or(asset.spot, |all| all[asset.place])
+        };
+        let own = || Settled { references: process.assets.iter().map(reference).collect(), outcomes: vec![] };
+        let attempt = |samples_touches| {
+            unroll(
+                self,
+                &resolved,
+                process,
+                settled.map_or_else(own, Settled::clone),
+                Needs { samples_touches, ..Needs::default() },
+            )
+        };
+        without_uniforms(attempt(false)?).map_or_else(|| attempt(true), Ok)
+    }
+}
+
+/// With the uniform variable of each continuous touch integrated, if they all can be.
+fn without_uniforms(mut unrolled: Unrolled) -> Option<Unrolled> {
+    for &monitor in &unrolled.needs.uniforms {
+        let outputs: Vec<Id> = unrolled.payments.iter().flat_map(|payment| [payment.amount, payment.stops]).collect();
+        let means = integrate(&mut unrolled.prices.graph, &outputs, Variable::Uniform(monitor));
+        for (payment, means) in unrolled.payments.iter_mut().zip(means.chunks(2)) {
+            (payment.amount, payment.stops) = (means[0]?, means[1]?);
+        }
+    }
+    Some(unrolled)
+}
+
+pub fn profile(Unrolled { prices, mut payments, mut needs }: Unrolled) -> Profile {
+    let (mut graph, dates, process) = (prices.graph, prices.dates, prices.process);
+    let zero = graph.constant(0.0);
+    let stops: Vec<usize> = (0..payments.len()).filter(|&at| payments[at].stops != zero).collect();
+    let has_payments = !payments.is_empty();
+    payments.extend((!has_payments).then_some(Payment { time: 0.0, amount: zero, stops: zero }));
+    let needed = graph.needed_by(payments.iter().flat_map(|payment| [payment.amount, payment.stops]));
+    let mut read: Vec<u32> = needed
+        .iter()
+        .filter_map(|&id| if let Node::Input(_, date) = graph.node(id) { Some(date) } else { None })
+        .collect();
+    read.sort_unstable();
+    read.dedup();
+
+    let weighted =
+        |payment: &Payment| (payment.amount, process.discount(payment.time) / process.discount(payments[0].time));
+    let (observations, simulated) = (&needs.observations, &dates[..read.last().map_or(0, |&last| last as usize + 1)]);
+    let scales = Sketch {
+        graph: &graph,
+        needed: &needed,
+        dates: simulated,
+        observations,
+        process,
+        payments: payments.iter().map(weighted).collect(),
+    }
+    .scales();
+    let comparisons = needed.iter().filter_map(|&id| match graph.node(id) {
+        Node::Binary(operation, a, b) if operation.compares() => {
+            Some((id, graph.facts(a).is_stepwise && graph.facts(b).is_stepwise))
+        }
+        _ => None,
+    });
+    let (comparisons, untied) = (Vec::from_iter(comparisons), untied_comparisons(&graph, &needed));
+    let may_tie = comparisons.iter().any(|(id, is_of_counts)| !is_of_counts && untied.binary_search(id).is_err());
+    let has_touch = needed.iter().any(|&id| matches!(graph.node(id), Node::Input(Input::Survival(_), _)));
+
+    let controls = Controls::find(&graph, &needed, &read, &dates, process, scales.is_unbounded);
+    let plain = Outputs {
+        payments: payments.iter().map(|payment| payment.amount).collect(),
+        controls: controls.nodes(&mut graph, process),
+        stops: stops.iter().map(|&at| payments[at].stops).collect(),
+    };
+    let integrated =
+        read.last().and_then(|&last| Some((CommonFactor::of(process)?, plain.integrated(&mut graph, last)?)));
+    let time = |outputs: &Outputs| nanos(&graph, &graph.needed_by(outputs.all(usize::MAX, true)));
+    let events: Vec<f64> = read.iter().map(|&date| dates[date as usize]).collect();
+    let timeline = Timeline {
+        horizon: events.last().copied().unwrap_or(0.0),
+        observations: if events.is_empty() { vec![] } else { needs.observations },
+        events,
+        payments: payments.iter().map(|payment| payment.time).collect(),
+    };
+    needs.kinks.sort_by(|a, b| a.price.total_cmp(&b.price));
+    needs.kinks.dedup();
+    let jumps_per_deviation = process.jump_size() / process.log_variance(timeline.horizon).sqrt().max(1e-3);
+    Profile {
+        discontinuous: has_touch || !comparisons.is_empty(),
+        branches: !comparisons.is_empty(),
+        may_tie,
+        integrable: if integrated.is_some() { Integrable::OnAnyGrid } else { Integrable::No },
+        fixed_size: scales.deviation.max(LEAST_DEVIATION * scales.potential),
+        rare_size: scales.potential * if scales.is_unbounded { jumps_per_deviation.max(1.0) } else { 1.0 },
+        cancelling: scales.cancelling,
+        holdings: vec![0.0; process.assets.len()],
+        kinks: needs.kinks,
+        asset_deltas: if process.names.len() > 1 { AssetDeltas::ByDifferences } else { AssetDeltas::None },
+        stops: has_payments.then_some(stops),
+        nanos: [time(&plain), integrated.as_ref().map_or(0.0, |(_, outputs)| time(outputs))],
+        compiled: Some(Arc::new(Compiled {
+            ramps: untied.into_iter().map(|id| (id, scales.deviations[id.at()])).filter(|ramp| ramp.1 > 0.0).collect(),
+            integrated: integrated.map(|(factor, outputs)| (outputs, factor)),
+            settled: prices.settled,
+            programs: Mutex::default(),
+            graph,
+            dates,
+            read,
+            plain,
+            controls,
+        })),
+        ..Profile::vanilla(timeline, scales.is_unbounded)
+    }
+}
+
+impl Outputs {
+    /// In the order of [`Payoff::settle`].
+    fn all(&self, controls: usize, with_stops: bool) -> Vec<Id> {
+        let stops = self.stops.iter().filter(|_| with_stops);
+        self.payments.iter().chain(self.controls.iter().take(controls)).chain(stops).copied().collect()
+    }
+
+    /// Every payment must have a closed form. A control or a stop that has none is as good unintegrated.
+    fn integrated(&self, graph: &mut Graph, last_date: u32) -> Option<Self> {
+        let means = integrate(graph, &self.all(usize::MAX, true), Variable::Direction(last_date));
+        let (payments, rest) = means.split_at(self.payments.len());
+        let (controls, stops) = rest.split_at(self.controls.len());
+        let or_plain = |means: &[Option<Id>], plain: &[Id]| {
+            means.iter().zip(plain).map(|(mean, &id)| mean.unwrap_or(id)).collect()
+        };
+        Some(Self {
+            payments: payments.iter().copied().collect::<Option<_>>()?,
+            controls: or_plain(controls, &self.controls),
+            stops: or_plain(stops, &self.stops),
+        })
+    }
+}
+
+impl Compiled {
+    pub fn control_means(&self, process: &Process) -> Vec<f64> {
+        self.controls.means(&self.dates, process)
+    }
+
+    pub fn payoff<'a, R: Real>(&'a self, terms: &Terms<'a>) -> Box<dyn Payoff<R> + 'a> {
+        let integrated = self.integrated.as_ref().filter(|_| terms.integrates);
+        let mode = (integrated.is_some(), terms.ramp_width.to_bits(), terms.controls, terms.stops);
+        let mut programs = self.programs.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+        let at = programs.iter().position(|(known, _)| *known == mode).unwrap_or_else(|| {
+            let outputs = integrated.map_or(&self.plain, |(outputs, _)| outputs).all(terms.controls, terms.stops);
+            programs.push((mode, Arc::new(self.program(&outputs, terms.ramp_width))));
+            programs.len() - 1
+        });
+        Box::new(Evaluator::new(programs[at].1.clone(), integrated.map(|(_, factor)| Direction::new(factor)), terms))
+    }
+
+    fn program(&self, outputs: &[Id], ramp_width: f64) -> Program {
+        if ramp_width == 0.0 {
+            return Program::new(&self.graph, outputs, &self.read);
+        }
+        let (mut graph, ramps) =
+            (self.graph.clone(), self.ramps.iter().map(|&(id, deviation)| (id, ramp_width * deviation)));
+        let outputs = ramped(&mut graph, outputs, &Vec::from_iter(ramps));
+        Program::new(&graph, &outputs, &self.read)
+    }
+}

@@ -1,0 +1,89 @@
+//! Scripts: any term sheet, as statements that run on its dates.
+//!
+//! The [`parser`] reads each event and [`names`] looks its words up. [`unroll`] writes every date out into a [`graph`],
+//! which [`integrate`] or [`ramps`] may make smooth. A [`program`] puts that graph on registers, and the [`evaluator`]
+//! runs it on a block of paths.
+
+mod algebra;
+pub(super) mod check;
+mod compile;
+mod controls;
+mod evaluator;
+mod graph;
+mod integrate;
+mod lexer;
+mod monitors;
+mod names;
+mod operations;
+mod parser;
+mod pieces;
+mod prices;
+mod program;
+mod ramps;
+mod scales;
+mod slopes;
+mod terms;
+mod unroll;
+
+pub(crate) use self::compile::Compiled;
+use self::lexer::Kind;
+pub use self::terms::{Event, Monitor, MonitorKind, Script};
+use super::contract::{Contract, Fixings, Payoff, Profile, Terms, Underlyings};
+use crate::invalid::{Invalid, Warning};
+use crate::models::process::Process;
+use crate::numerics::real::Real;
+
+fn compiled(profile: &Profile) -> &Compiled {
+    profile.compiled.as_deref().expect("a script's profile holds its program")
+}
+
+pub(super) fn payoff<'a, R: Real>(terms: &Terms<'a>) -> Box<dyn Payoff<R> + 'a> {
+    compiled(terms.profile).payoff(terms)
+}
+
+impl Script {
+    pub(super) fn payoff<'a, R: Real>(&self, terms: &Terms<'a>) -> Box<dyn Payoff<R> + 'a> {
+        payoff(terms)
+    }
+}
+
+impl Contract for Script {
+    fn underlyings(&self) -> Underlyings<'_> {
+        if check::size(self).is_err() {
+            return Underlyings::Any;
+        }
+        let tokens = self.events.iter().flat_map(|event| lexer::tokens(&event.lines));
+        let words = tokens.filter(|token| matches!(token.kind, Kind::Word | Kind::Quoted)).map(|token| token.text);
+        let mut words: Vec<&str> = words.chain(self.monitors.values().filter_map(|each| each.of.as_deref())).collect();
+        if words.iter().any(|word| matches!(*word, "worst" | "best")) {
+            return Underlyings::All;
+        }
+        words.extend(words.clone().into_iter().map(names::unquoted));
+        Underlyings::Among(words.into_iter().collect())
+    }
+
+    fn profile(&self, process: &Process) -> Profile {
+        compile::profile(self.unrolled(process, None).expect("the script was checked"))
+    }
+
+    fn profile_beside(&self, process: &Process, unbumped: &Profile) -> Profile {
+        // A spot that differs can fold a node that the request's own did not, and so come to another size.
+        self.unrolled(process, Some(&compiled(unbumped).settled)).map_or_else(|_| unbumped.clone(), compile::profile)
+    }
+
+    fn control_means(&self, process: &Process, profile: &Profile) -> Vec<f64> {
+        compiled(profile).control_means(process)
+    }
+
+    fn check(&self, process: &Process) -> Result<Fixings, Invalid> {
+        check::fields(self, process.names.len())?;
+        let mut fixings = self.unrolled(process, None)?.prices.fixings;
+        fixings.sort_by(|a, b| a.1.total_cmp(&b.1).then(a.0.cmp(&b.0)));
+        fixings.dedup();
+        Ok(fixings)
+    }
+
+    fn doubts(&self, process: &Process) -> Vec<Warning> {
+        names::resolve(self, &process.names).map_or(vec![], |resolved| resolved.warnings)
+    }
+}

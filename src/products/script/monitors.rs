@@ -1,0 +1,207 @@
+//! A script's monitors as nodes. Looks on dates are written out, and continuous watching is left to an observer.
+
+use super::graph::{Id, Input, Node};
+use super::names::Price;
+use super::operations::Binary::{self, *};
+use super::prices::Prices;
+use super::terms::{Monitor, MonitorKind};
+use crate::market::time::SAME_TIME;
+use crate::models::motion::Space;
+use crate::models::paths::Series;
+use crate::observers::looks::Watch;
+use crate::observers::{Corridor, Observation, Statistic, Touched, Watched};
+use crate::products::contract::Kink;
+
+/// What the monitors ask of the sampler.
+#[derive(Default)]
+pub struct Needs {
+    pub observations: Vec<Observation>,
+    pub kinks: Vec<Kink>,
+    /// Whether a continuous touch is found from sampled extremes. If not, it is a uniform variable above the chance
+    /// of survival, and these monitors have one.
+    pub samples_touches: bool,
+    pub uniforms: Vec<usize>,
+}
+
+pub struct Running<'a> {
+    monitor: &'a Monitor,
+    place: usize,
+    of: Price,
+    /// Its looks. A continuous monitor's are the fixings in the part of its window that has passed.
+    pub times: Vec<f64>,
+    /// So far: the flag that no barrier is touched, the extreme, or the weighted sum.
+    value: Option<Id>,
+    weight: f64,
+    /// The last look's time and price.
+    latest: Option<(f64, Id)>,
+    /// The first of its observations, once it has any.
+    first_observation: Option<usize>,
+}
+
+impl<'a> Running<'a> {
+    pub fn new(monitor: &'a Monitor, place: usize, of: Price, prices: &Prices) -> Self {
+        let times = monitor.times.clone().unwrap_or_else(|| fixing_times(window(monitor), of, prices));
+        Self { monitor, place, of, times, value: None, weight: 0.0, latest: None, first_observation: None }
+    }
+
+    /// Takes the look that is due now.
+    pub fn look(&mut self, prices: &mut Prices) {
+        if self.is_touched(prices) {
+            return;
+        }
+        let price = prices.price(self.of);
+        // A continuous average joins its fixings by straight lines.
+        let (weight, seen) = match (&self.monitor.times, self.latest.replace((prices.time, price))) {
+            (None, Some((time, before))) if self.monitor.kind == MonitorKind::Average => {
+                let sum = prices.graph.binary(Add, before, price);
+                (prices.time - time, prices.graph.with_constant(Multiply, sum, 0.5))
+            }
+            (None, None) => ((prices.time - window(self.monitor)[0]).max(SAME_TIME), price),
+            _ => (1.0, price),
+        };
+        let seen = self.of_range(prices, [seen; 2]);
+        self.value = Some(self.joined(prices, seen, weight));
+        self.weight += weight;
+    }
+
+    /// What an event sees now, which is nothing for a price that has not been looked at.
+    pub fn read(&mut self, prices: &mut Prices, needs: &mut Needs) -> Option<Id> {
+        let (mut value, mut weight) = (self.value, self.weight);
+        let [from, until] = window(self.monitor).map(|time| time.max(0.0));
+        let watches = self.monitor.times.is_none() && !prices.dates.is_empty() && until > SAME_TIME;
+        if watches && prices.time >= from - SAME_TIME && !self.is_touched(prices) {
+            let length = (prices.time.min(until) - from).max(SAME_TIME);
+            let seen = if prices.time > from + SAME_TIME {
+                self.observed(prices, needs, [from, until])
+            } else {
+                let price = prices.price(self.of);
+                self.of_range(prices, [price; 2])
+            };
+            (value, weight) = (Some(self.joined(prices, seen, length)), weight + length);
+        }
+        match (self.monitor.kind, value) {
+            (MonitorKind::Touched, None) => Some(prices.graph.constant(0.0)),
+            (MonitorKind::Touched, Some(survives)) => Some(prices.graph.not(survives)),
+            (MonitorKind::Average, Some(sum)) => Some(prices.graph.with_constant(Divide, sum, weight)),
+            _ => value,
+        }
+    }
+
+    fn is_touched(&self, prices: &Prices) -> bool {
+        self.monitor.kind == MonitorKind::Touched && self.value.and_then(|id| prices.graph.value(id)) == Some(0.0)
+    }
+
+    /// How two looks combine.
+    fn operation(&self) -> Binary {
+        match self.monitor.kind {
+            MonitorKind::Touched => Multiply,
+            MonitorKind::Minimum => Min,
+            MonitorKind::Maximum => Max,
+            MonitorKind::Average => Add,
+        }
+    }
+
+    fn joined(&self, prices: &mut Prices, seen: Id, weight: f64) -> Id {
+        let seen = if self.operation() == Add { prices.graph.with_constant(Multiply, seen, weight) } else { seen };
+        prices.graph.fold(self.operation(), self.value, seen)
+    }
+
+    /// What it makes of a price that went from this low to this high.
+    fn of_range(&self, prices: &mut Prices, [low, high]: [Id; 2]) -> Id {
+        let [lower, upper] = [self.monitor.lower, self.monitor.upper].map(|price| Some(prices.graph.constant(price?)));
+        let mut survives = None;
+        for (above, below) in [lower.map(|lower| (low, lower)), upper.map(|upper| (upper, high))].into_iter().flatten()
+        {
+            let is_clear = prices.binary(Greater, above, below);
+            survives = Some(prices.graph.fold(Multiply, survives, is_clear));
+        }
+        survives.unwrap_or(low)
+    }
+
+    /// The series to watch, each with what it is divided by. The low of the worst is the worst of the lows, and an
+    /// asset's own bridge is exact where that of the worst is not.
+    fn parts(&self, prices: &Prices) -> Vec<(Watched, f64)> {
+        let (Monitor { kind, lower, upper, .. }, references) = (self.monitor, &prices.settled.references);
+        let (side, is_by_asset) = match self.of {
+            Price::Asset(place) => return vec![(Watched::Asset(Series::Price(prices.asset(place))), 1.0)],
+            Price::Worst => (-1.0, *kind == MonitorKind::Minimum || lower.is_some() && upper.is_none()),
+            Price::Best => (1.0, *kind == MonitorKind::Maximum || upper.is_some() && lower.is_none()),
+        };
+        if is_by_asset || references.len() == 1 {
+            references.iter().enumerate().map(|(at, &price)| (Watched::Asset(Series::Price(at)), price)).collect()
+        } else {
+            vec![(Watched::Extreme { side, references: references.clone() }, 1.0)]
+        }
+    }
+
+    /// What the observers have seen of the window, from today to now.
+    fn observed(&mut self, prices: &mut Prices, needs: &mut Needs, window: [f64; 2]) -> Id {
+        let Monitor { kind, lower, upper, .. } = *self.monitor;
+        let by_survival = kind == MonitorKind::Touched && !needs.samples_touches;
+        // After the window has closed, every date reads the same node.
+        let date = prices.dates.partition_point(|&date| date < window[1] - SAME_TIME).min(prices.dates.len() - 1);
+        let mut next = *self.first_observation.get_or_insert(needs.observations.len());
+        let is_new = next == needs.observations.len();
+        let mut seen = None;
+        for (of, reference) in self.parts(prices) {
+            let mut observe = |prices: &mut Prices, statistic, input: fn(usize) -> Input| {
+                needs
+                    .observations
+                    .extend(is_new.then(|| Observation::new(of.clone(), statistic, Watch::Between(window))));
+                next += 1;
+                prices.graph.insert(Node::Input(input(next - 1), date as u32))
+            };
+            let [lower, upper] = [lower, upper].map(|level| Some(level? * reference));
+            let corridor = Corridor { lower, upper, touched: Touched::No, pays_at_hit: false };
+            let mut performance = |prices: &mut Prices, statistic| {
+                let price = observe(prices, statistic, Input::Observed);
+                prices.graph.with_constant(Divide, price, reference)
+            };
+            let [low, high] = [(-1.0, f64::MAX), (1.0, 0.0)].map(|(side, so_far)| Statistic::Extreme { side, so_far });
+            let part = match kind {
+                MonitorKind::Average => performance(prices, Statistic::Average(Space::Price)),
+                MonitorKind::Minimum => performance(prices, low),
+                MonitorKind::Maximum => performance(prices, high),
+                MonitorKind::Touched if by_survival => observe(prices, Statistic::Survival(corridor), Input::Survival),
+                MonitorKind::Touched => {
+                    let (low, high) =
+                        (lower.map(|_| performance(prices, low)), upper.map(|_| performance(prices, high)));
+                    let range = [low.or(high), high.or(low)].map(|end| end.expect("a touch has a barrier"));
+                    self.of_range(prices, range)
+                }
+            };
+            seen = Some(prices.graph.fold(self.operation(), seen, part));
+            if is_new && window[0] == 0.0 && prices.process.assets.len() == 1 {
+                let kink = |(price, side): (f64, f64)| Kink { price, above_on_tie: side < 0.0, is_sharp: true };
+                needs.kinks.extend(corridor.barriers().map(kink));
+            }
+        }
+        let seen = seen.expect("a monitor has a part");
+        if !by_survival {
+            return seen;
+        }
+        needs.uniforms.extend(is_new.then_some(self.place));
+        let uniform = prices.graph.insert(Node::Input(Input::Uniform(self.place), 0));
+        prices.graph.binary(AtLeast, seen, uniform)
+    }
+}
+
+fn window(monitor: &Monitor) -> [f64; 2] {
+    [monitor.from, monitor.until].map(|time| time.unwrap_or(0.0))
+}
+
+/// The times up to today in a window at which a price was fixed. With none before today, the window's start stands
+/// for them, and is then reported as missing.
+fn fixing_times([from, until]: [f64; 2], of: Price, prices: &Prices) -> Vec<f64> {
+    let assets =
+        prices.process.assets.iter().filter(|asset| !matches!(of, Price::Asset(place) if place != asset.place));
+    let mut times: Vec<f64> = assets.flat_map(|asset| asset.history.times.iter().copied()).collect();
+    times.retain(|&time| time < -SAME_TIME && (from - SAME_TIME..=until + SAME_TIME).contains(&time));
+    if times.is_empty() && from < -SAME_TIME {
+        times.push(from);
+    }
+    times.extend((from <= SAME_TIME && until >= -SAME_TIME).then_some(0.0));
+    times.sort_by(f64::total_cmp);
+    times.dedup();
+    times
+}

@@ -1,0 +1,70 @@
+//! A graph as instructions on registers, date by date. A register is reused once its value has had its last use.
+
+use super::graph::{Graph, Id, Node};
+use super::operations::{Binary, Unary};
+
+/// A node whose operands are registers, none of which is `out`.
+#[derive(Clone, Copy, Debug)]
+pub struct Instruction {
+    pub node: Node,
+    pub out: Id,
+}
+
+#[derive(Debug)]
+pub struct Program {
+    /// The instructions of each date that is read. With no such date there is one list.
+    pub dates: Vec<Vec<Instruction>>,
+    pub registers: usize,
+    pub outputs: Vec<Id>,
+}
+
+impl Program {
+    /// `read` are the dates of the graph's inputs, in order.
+    pub fn new(graph: &Graph, outputs: &[Id], read: &[u32]) -> Self {
+        let date_of = |id: Id| read.partition_point(|&date| date <= graph.facts(id).date).saturating_sub(1);
+        let mut computed = graph.needed_by(outputs.iter().copied());
+        computed.retain(|&id| graph.value(id).is_none());
+        computed.sort_by_key(|&id| date_of(id));
+
+        // A constant is loaded just before its first use.
+        let (mut order, mut uses) = (Vec::with_capacity(computed.len()), vec![0_u32; graph.len()]);
+        let mut count_use = |id: Id, date: usize, order: &mut Vec<(Id, usize)>| {
+            order.extend((uses[id.at()] == 0 && graph.value(id).is_some()).then_some((id, date)));
+            uses[id.at()] += 1;
+        };
+        for id in computed {
+            graph.node(id).operands().for_each(|operand| count_use(operand, date_of(id), &mut order));
+            order.push((id, date_of(id)));
+        }
+        outputs.iter().for_each(|&id| count_use(id, read.len().saturating_sub(1), &mut order));
+
+        let (mut dates, mut homes) = (vec![Vec::new(); read.len().max(1)], vec![Id(0); graph.len()]);
+        let (mut free, mut registers) = (Vec::new(), 0);
+        for (id, date) in order {
+            homes[id.at()] = free.pop().unwrap_or_else(|| {
+                registers += 1;
+                Id(registers - 1)
+            });
+            dates[date].push(Instruction {
+                node: graph.node(id).with_operands(|operand| homes[operand.at()]),
+                out: homes[id.at()],
+            });
+            for operand in graph.node(id).operands() {
+                uses[operand.at()] -= 1;
+                free.extend((uses[operand.at()] == 0).then_some(homes[operand.at()]));
+            }
+        }
+        Self { dates, registers: registers as usize, outputs: outputs.iter().map(|id| homes[id.at()]).collect() }
+    }
+}
+
+/// The nominal nanoseconds of these nodes on one path, in double precision.
+pub fn nanos(graph: &Graph, needed: &[Id]) -> f64 {
+    let of = |&id: &Id| match graph.node(id) {
+        Node::Unary(Unary::Exp | Unary::Ln, _) => 0.7,
+        Node::Unary(Unary::Cdf, _) | Node::Binary(Binary::Power, ..) => 1.8,
+        Node::Unary(Unary::Sqrt, _) | Node::Binary(Binary::Divide, ..) => 0.35,
+        _ => 0.14,
+    };
+    needed.iter().map(of).sum()
+}
