@@ -158,7 +158,11 @@ fn approximate_quantile(centred: i32) -> f32 {
     let linear = (rest as i32 as f32).mul_add(-1.0 / OCTAVE as f32, (TOP + BEND[0]) as f32);
     let mantissa = f32::from_bits((rest % OCTAVE) | ONE);
     let w = mantissa.horner(&[BEND[1], BEND[2], BEND[3]]).mul_add(mantissa, linear);
-    x * w.horner(&QUINTIC.map(|term| term / SCALE))
+    const SCALED: [f64; 6] = {
+        let [a, b, c, d, e, f] = QUINTIC;
+        [a / SCALE, b / SCALE, c / SCALE, d / SCALE, e / SCALE, f / SCALE]
+    };
+    x * w.horner(&SCALED)
 }
 
 /// Normals by Box and Muller's transform, at half the cost of quantiles.
@@ -194,12 +198,37 @@ fn pairs(bits: &[u64; HALF_LANES]) -> Row<f64> {
 /// Φ(x). The lower tail keeps a relative error of 1e-12 in `f64`, and is flat beyond 24 standard deviations.
 #[inline(always)]
 pub fn cdf<R: Real>(x: R) -> R {
-    // The cap keeps products of tail values clear of subnormal numbers, which are slow.
-    let distance = x.magnitude().at_most(R::of(if R::APPROXIMATE { 8.0 } else { 24.0 }));
-    let t = R::ONE / distance.fma(R::of(0.25), R::ONE);
-    let mills = if R::APPROXIMATE { (t - R::HALF).polynomial(&MILLS_SHORT) } else { (t - R::HALF).polynomial(&MILLS) };
-    let tail = (-R::HALF * distance * distance).exponential() * t * mills;
-    if x > R::ZERO { R::ONE - tail } else { tail }
+    from_tail(x, gaussian(x), mills(x))
+}
+
+/// The same for a row. Three short loops overlap their lanes, where one long one would wait on each.
+#[inline(always)]
+pub fn cdfs<R: Real>(x: &Row<R>) -> Row<R> {
+    let (gaussians, ratios): (Row<R>, Row<R>) = (lanes!(i => gaussian(x[i])), lanes!(i => mills(x[i])));
+    lanes!(i => from_tail(x[i], gaussians[i], ratios[i]))
+}
+
+/// The cap keeps products of tail values clear of subnormal numbers, which are slow.
+#[inline(always)]
+fn distance<R: Real>(x: R) -> R {
+    x.magnitude().at_most(R::of(if R::APPROXIMATE { 8.0 } else { 24.0 }))
+}
+
+#[inline(always)]
+fn gaussian<R: Real>(x: R) -> R {
+    (-R::HALF * distance(x) * distance(x)).exponential()
+}
+
+/// Φ(−|x|) e^{x²/2}.
+#[inline(always)]
+fn mills<R: Real>(x: R) -> R {
+    let t = R::ONE / distance(x).fma(R::of(0.25), R::ONE);
+    t * if R::APPROXIMATE { (t - R::HALF).polynomial(&MILLS_SHORT) } else { (t - R::HALF).polynomial(&MILLS) }
+}
+
+#[inline(always)]
+fn from_tail<R: Real>(x: R, gaussian: R, mills: R) -> R {
+    if x > R::ZERO { R::ONE - gaussian * mills } else { gaussian * mills }
 }
 
 /// φ(x).

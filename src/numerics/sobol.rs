@@ -29,14 +29,18 @@ static DIRECTIONS: LazyLock<Vec<Vec<u32>>> = LazyLock::new(|| {
 struct Seeds {
     offsets: [u32; SCRAMBLES],
     factors: [u32; SCRAMBLES],
+    /// The last even point's index and bits. The next differs from it in few direction numbers.
+    latest: (u32, u32),
 }
 
 impl Seeds {
     /// A block's coordinates, bit-reversed, by Laine and Karras's permutation with Vegdahl's constants. Each bit
     /// depends only on those below it.
     #[inline(always)]
-    fn scramble(&self, block: u64, dimension: usize) -> Row<u32> {
-        let even = reversed_point(2 * block, dimension);
+    fn scramble(&mut self, block: u64, dimension: usize) -> Row<u32> {
+        let index = (2 * block) as u32;
+        let even = self.latest.1 ^ reversed_point((index ^ self.latest.0).into(), dimension);
+        self.latest = (index, even);
         let mut scrambled = Row::<u32>::default();
         for (first_lane, point) in [(0, even), (SCRAMBLES, even ^ DIRECTIONS[dimension][0])] {
             let point = point ^ point.wrapping_mul(0x3d20_adea);
@@ -86,17 +90,17 @@ impl Scrambles {
     }
 
     #[inline(always)]
-    fn seeds(&mut self, dimension: usize) -> &Seeds {
+    fn seeds(&mut self, dimension: usize) -> &mut Seeds {
         while self.seeds.len() <= dimension {
             let key = derive_key(self.key, self.seeds.len() as u64);
-            let mut seeds = Seeds { offsets: [0; SCRAMBLES], factors: [0; SCRAMBLES] };
+            let mut seeds = Seeds { offsets: [0; SCRAMBLES], factors: [0; SCRAMBLES], latest: (0, 0) };
             for scramble in 0..SCRAMBLES {
                 let word = derive_key(key, scramble as u64);
                 (seeds.offsets[scramble], seeds.factors[scramble]) = (word as u32, (word >> 32) as u32 | 1);
             }
             self.seeds.push(seeds);
         }
-        &self.seeds[dimension]
+        &mut self.seeds[dimension]
     }
 }
 

@@ -53,6 +53,7 @@ impl Graph {
             _ if !self.is_defined(a) || !self.is_defined(b) => None,
             Add | Subtract => self.sum(operation, a, b),
             Multiply | Divide => self.product(operation, a, b),
+            Excess => (self.value(b) == Some(0.0) && self.facts(a).range[0] >= 0.0).then_some(a),
             Min | Max => self.extreme(operation, a, b),
             Greater | AtLeast | Equal => self.comparison(operation, a, b),
         };

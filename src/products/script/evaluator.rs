@@ -9,7 +9,7 @@ use crate::market::time::SAME_TIME;
 use crate::models::motion::{Space, Stride};
 use crate::models::paths::{Paths, Series};
 use crate::numerics::lanes::{Row, lanes, vectorised};
-use crate::numerics::normal::cdf;
+use crate::numerics::normal::cdfs;
 use crate::numerics::real::Real;
 use crate::observers::direction::Direction;
 use crate::observers::{Observation, Observers};
@@ -179,7 +179,7 @@ fn unary<R: Real>(operation: Unary, a: &Row<R>, out: &mut Row<R>) {
         Unary::Exp => lanes!(i => exp(a[i])),
         Unary::Ln => lanes!(i => ln(a[i])),
         Unary::Sqrt => lanes!(i => a[i].root()),
-        Unary::Cdf => lanes!(i => cdf(a[i])),
+        Unary::Cdf => cdfs(a),
     };
 }
 
@@ -193,6 +193,7 @@ fn binary<R: Real>(operation: Binary, a: &Row<R>, b: &Row<R>, out: &mut Row<R>) 
         Binary::Power => *out = lanes!(i => power(a[i], b[i])),
         Binary::Min => *out = lanes!(i => or_nan(a[i], a[i].at_most(b[i]))),
         Binary::Max => *out = lanes!(i => or_nan(a[i], a[i].at_least(b[i]))),
+        Binary::Excess => *out = lanes!(i => (a[i] - b[i]).positive_part()),
         Binary::Greater => *out = lanes!(i => flag(a[i] > b[i])),
         Binary::AtLeast => *out = lanes!(i => flag(a[i] >= b[i])),
         Binary::Equal => *out = lanes!(i => flag(a[i] == b[i])),

@@ -348,8 +348,7 @@ impl Integrator<'_> {
                 _ => [on.lower, on.upper].map(|bound| Some(chances[&bound?])),
             };
             let graph = &mut *self.algebra.graph;
-            let chance = graph.binary(Subtract, upper.unwrap_or(one), lower.unwrap_or(zero));
-            let chance = graph.binary(Max, chance, zero);
+            let chance = graph.binary(Excess, upper.unwrap_or(one), lower.unwrap_or(zero));
             match by_amount.last_mut() {
                 Some((same, total)) if *same == amount => *total = graph.binary(Add, *total, chance),
                 _ => by_amount.push((amount, chance)),

@@ -20,6 +20,8 @@ pub enum Binary {
     Power,
     Min,
     Max,
+    /// (a − b)⁺, which only integration brings in.
+    Excess,
     Greater,
     AtLeast,
     Equal,
@@ -59,6 +61,7 @@ impl Binary {
             Self::Power => libm::pow(a, b),
             Self::Min => a.min(b),
             Self::Max => a.max(b),
+            Self::Excess => (a - b).max(0.0),
         }
     }
 }

@@ -154,7 +154,7 @@ impl Sketch<'_> {
             let hidden = match node {
                 _ if facts.is_flag => Some(1.0),
                 Node::Input(Input::Survival(_), _) => Some(1.0),
-                Node::Binary(Binary::Min | Binary::Max, a, b) => Some(f64::max(size(a), size(b))),
+                Node::Binary(Binary::Min | Binary::Max | Binary::Excess, a, b) => Some(f64::max(size(a), size(b))),
                 _ if node.operands().all(|id| sizes[id.at()].1) => None,
                 Node::Binary(Binary::Add | Binary::Subtract, a, b) => Some(libm::hypot(size(a), size(b))),
                 Node::Binary(Binary::Multiply, a, b) => {

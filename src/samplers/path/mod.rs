@@ -36,6 +36,10 @@ use crate::products::contract::{AssetDeltas, Integrable, Kink, Profile};
 
 pub const COST_UNIT: &str = "one time step of one path";
 
+/// A ramp's half-width is the step's share of the horizon, which is about what a step's error is of a price's standard
+/// deviation, but on the first level that holds every date at most this.
+const WIDEST_RAMP: f64 = 0.125;
+
 pub struct PathSampler {
     spec: PathSpec,
     traits: Traits,
@@ -217,8 +221,7 @@ impl PathSampler {
         }
         let ladder = self.ladder();
         let [resolved, own] = [0, level].map(|level| ladder.step_count(level.max(ladder.resolved())) as f64);
-        let k: f64 = std::env::var("RAMP").map_or(2.0, |v| v.parse().unwrap());
-        (k * 0.125 * resolved).min(k) / own
+        (WIDEST_RAMP * resolved).min(1.0) / own
     }
 
     /// Whether a bridge smooths every crossing of a barrier. None follows a dividend at the horizon.

@@ -1,0 +1,102 @@
+"""Time to the same accuracy on a three-asset phoenix, beside DAL on the same threads. It takes about a minute.
+
+    benches/python benches/dal_race.py
+
+DAL takes a path count and no accuracy. It runs its compiled evaluator on Sobol points with a Brownian bridge, and is
+timed at the first power of two from which three in a row lie within the target of the known value.
+"""
+
+import json
+import math
+import os
+import statistics
+import time
+from pathlib import Path
+from typing import Any
+
+from service import serving
+
+THREADS = os.cpu_count() or 1
+os.environ["DAL_NUM_THREADS"] = str(THREADS)
+import dal  # noqa: E402 (it reads its thread count on import)
+
+SEEDS = range(1, 22)
+CASES = {case["name"]: case for case in json.loads((Path(__file__).parent.parent / "tests/fixtures/cases.json").read_text())}
+WARM_UP = {
+    "model": {"type": "black_scholes", "spot": 50, "rate": 0, "volatility": 0.2},
+    "product": {"type": "european", "option": "call", "strike": 50, "maturity": 1},
+}
+# DAL counts whole days. On a clock that runs four times as long, a quarter is 365 of them.
+STRETCH = 4
+TODAY = dal.Date_(2025, 1, 1)
+dal.EvaluationDate_Set(TODAY)
+
+
+def dal_note(note: dict[str, Any], names: list[str]) -> Any:
+    """The autocallable in DAL's language. It has no `stop`, so a flag stands for that."""
+    fixings = ", ".join(f"FIX(EQ[{name}])" for name in names)
+    notional, count = note["notional"], note["times"]["count"]
+    coupon = (
+        f"w = MIN({fixings}) / {note['references'][0]} IF called = 0 THEN owed = owed + {note['coupon'] * notional} "
+        f"IF w >= {note['coupon_barrier']} THEN total PAYS owed owed = 0 END "
+    )
+    call = f"IF w >= {note['autocall_barrier']} THEN total PAYS {notional} called = 1 END END"
+    repay = f"IF w > {note['protection_barrier']} THEN total PAYS {notional} ELSE total PAYS {notional} * w END END"
+    period = round(365 * STRETCH * note["times"]["end"] / count)
+    dates = [dal.Cell_(TODAY.AddDays(period * (at + 1))) for at in range(count)]
+    return dal.Product_New(dates, [coupon + call] * (count - 1) + [coupon + repay])
+
+
+def dal_market(market: dict[str, Any]) -> Any:
+    def column(field: str, scale: float) -> list[float]:
+        return [asset[field] / scale for asset in market["assets"]]
+
+    names = [f"EQ[{asset['name']}]" for asset in market["assets"]]
+    correlation = dal.DoubleMatrix_([[float(entry) for entry in row] for row in market["correlation"]])
+    volatilities, yields = column("volatility", math.sqrt(STRETCH)), column("dividend_yield", STRETCH)
+    return dal.CorrelatedBSModelData_New(names, column("spot", 1), volatilities, yields, market["rate"] / STRETCH, correlation)
+
+
+def dal_run(case: dict[str, Any]) -> tuple[int, float, float]:
+    """The paths, the seconds, and the root mean square miss of the three runs that were close enough."""
+    request = case["request"]
+    note = dal_note(request["product"], [asset["name"] for asset in request["model"]["assets"]])
+    market, settings = dal_market(request["model"]), dal.MonteCarloSettings_(use_bb=True, compiled=True)
+    streak: list[tuple[int, float, float]] = []
+    for power in range(12, 27):
+        start = time.perf_counter()
+        miss = dal.MonteCarlo_ValueWithSettings(note, market, 2**power, simulation=settings)["PV"] - case["value"]
+        is_close = abs(miss) <= request["accuracy"]["rmse"] + case["uncertainty"] / 3
+        streak = [*streak, (2**power, time.perf_counter() - start, miss)] if is_close else []
+        if len(streak) == 3:
+            return streak[0][0], streak[0][1], math.sqrt(statistics.mean(run[2] ** 2 for run in streak))
+    raise RuntimeError("DAL did not come within the target")
+
+
+def telescope_run(case: dict[str, Any]) -> tuple[float, float]:
+    """The median seconds of a whole request with an empty pilot cache, and the true root mean square error."""
+    runs = []
+    for seed in SEEDS:
+        with serving(THREADS) as service:
+            service.timed("/v1/prices", WARM_UP)
+            result, seconds = service.timed("/v1/prices", {**case["request"], "seed": seed})
+        if result["pilot_cache"] != "miss" or not result["converged"]:
+            raise RuntimeError(f"{case['name']}: not a cold, converged run")
+        runs.append((seconds, (result["value"] - case["value"]) ** 2))
+    return statistics.median(run[0] for run in runs), math.sqrt(statistics.mean(run[1] for run in runs))
+
+
+def main() -> None:
+    print(f"Both sides on {THREADS} threads.\n\n| Workload | rmse | DAL | Its error | Telescope | Its error | Ratio |")
+    print("|---" * 7 + "|")
+    for peer, names in [("phoenix", ["phoenix", "phoenix-script"])]:
+        paths, theirs, their_error = dal_run(CASES[peer])
+        for name in names:
+            ours, our_error = telescope_run(CASES[name])
+            cells = [name, CASES[name]["request"]["accuracy"]["rmse"], f"{theirs:.2f} s, {paths:,} paths", f"{their_error:.4f}"]
+            cells += [f"{1e3 * ours:.1f} ms", f"{our_error:.4f}", f"{theirs / ours:.0f}×"]
+            print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
