@@ -120,7 +120,14 @@ impl Summary {
             ("Converged", yes_or_no(estimate.converged)),
             ("Method", words(&estimate.method)),
             ("Rates", rates(estimate.rates.as_ref())),
-            ("Cost", format!("{} (unit: {})", significant(cost.sampling, 3), cost.unit)),
+            (
+                "Cost",
+                format!(
+                    "{} with pilots and checks (unit: {})",
+                    significant(cost.total.max(cost.sampling), 3),
+                    cost.unit
+                ),
+            ),
             (
                 "Plain Monte Carlo",
                 format!("{}, or {} times as much", significant(cost.single_level, 3), significant(cost.saving, 3)),

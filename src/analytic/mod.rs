@@ -10,6 +10,8 @@ mod merton;
 mod tests;
 
 pub use self::black::{black, intrinsic};
+use self::complex::Complex;
+use self::fourier::Law;
 use crate::market::term_structure::TermStructure;
 use crate::models::Model;
 use crate::models::asset::AssetProcess;
@@ -82,6 +84,24 @@ pub(crate) fn vanilla(asset: &AssetProcess, option: OptionKind, strike: f64, mat
         _ => return None,
     };
     Some(intrinsic(option, forward, strike) + time_value).filter(|price| price.is_finite())
+}
+
+/// ln E (S/F)ᵖ at `time` for a power above 1, which may be infinite. A price that reverts to its mean is taken as
+/// lognormal.
+pub(crate) fn log_moment(asset: &AssetProcess, power: f64, time: f64) -> f64 {
+    let whole = [Period { length: time, weight: 1.0 }];
+    let of = |law: &dyn Fn(Complex) -> Complex| {
+        Some(law(power.into()).re).filter(|moment| moment.is_finite()).unwrap_or(f64::INFINITY)
+    };
+    let diffusion = match &asset.diffusion {
+        Diffusion::Heston(law) if time > 0.0 => {
+            let law = heston::LogMean::new(&law.parameters(), &whole);
+            if law.has_moment(power) { of(&|z| law.cumulant(z)) } else { f64::INFINITY }
+        }
+        _ => 0.5 * power * (power - 1.0) * asset.law().log_variance(time),
+    };
+    let jumps = asset.jumps.as_ref().map(|jumps| merton::LogMean { volatility: 0.0, jumps, periods: &whole });
+    diffusion + jumps.map_or(0.0, |law| of(&|z| law.cumulant(z)))
 }
 
 /// Beyond this many dates a Fourier price costs more than it saves.

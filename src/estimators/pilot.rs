@@ -25,6 +25,8 @@ pub struct Workshop<'a> {
     pub cache: &'a dyn PilotCache,
     pub stop: &'a Stop,
     pub engine_version: &'a str,
+    /// Hears the nominal time of each span that a pilot computes.
+    pub on_pilot: &'a dyn Fn(f64),
 }
 
 /// What pilots have asked for, and what of that was not in the cache. Plans may depend only on the first.
@@ -71,6 +73,11 @@ impl<'a> Pilot<'a> {
             hurried: false,
             allowance: f64::INFINITY,
         }
+    }
+
+    /// Ends its reports, once the main run makes its own.
+    pub fn silence(&mut self) {
+        self.workshop.on_pilot = &|_| ();
     }
 
     /// One block of the part of a group that takes most of its samples.
@@ -141,12 +148,15 @@ impl<'a> Pilot<'a> {
         let seed = u64::from_le_bytes(std::array::from_fn(|at| key[at]));
         let span = Span { group: group.clone(), sampling: self.tariff.sampling, seed, blocks: 0..blocks };
         let work = self.tariff.block(group).times(blocks as f64);
-        let Workshop { executor, cache, stop, .. } = self.workshop;
+        let Workshop { executor, cache, stop, on_pilot, .. } = self.workshop;
         let stop = &if self.hurried { stop.clone() } else { stop.without_deadline() };
         let tally = cache.get_or_compute(&key, &|tally| span.accepts(sampler, tally), &mut || {
             let mut tally = Tally::default();
             let spans: Vec<_> = span.spans(sampler).collect();
-            executor.run(&self.source, &spans, stop, &mut |_, part| tally.merge(&part))?;
+            executor.run(&self.source, &spans, stop, &mut |at, part| {
+                tally.merge(&part);
+                on_pilot(spans[at].nanos(sampler));
+            })?;
             self.work.computed = self.work.computed.plus(work);
             Ok(tally)
         })?;

@@ -103,7 +103,9 @@ impl AssetProcess {
     pub(super) fn dynamics<R: Real>(&self, setup: &Setup) -> Box<dyn Dynamics<R> + '_> {
         let between = self.diffusion.dynamics(self, setup);
         match self.jumps {
-            Some(jumps) => Box::new(Jumping::new(jumps, self.law().traits(setup.scheme).space, between)),
+            Some(jumps) => {
+                Box::new(Jumping::new(jumps, self.law().traits(setup.scheme).space, setup.least_intensity, between))
+            }
             None => between,
         }
     }

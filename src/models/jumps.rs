@@ -5,12 +5,8 @@ use utoipa::ToSchema;
 
 use super::motion::{Chunk, Dynamics, Layout, Position, Space, Stride};
 use super::traits::{Timing, Traits};
-use crate::invalid::Invalid;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
-
-/// The chance of no jump in a step, e^(−λh), has to stay a normal number.
-const MOST_JUMPS: f64 = 500.0;
 
 /// Added to the logarithm of the price, independently of all else. The drift keeps the forward.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -62,19 +58,15 @@ impl MertonJumps {
             ..between
         }
     }
-
-    pub(super) fn check_horizon(&self, pointer: &str, horizon: f64) -> Result<(), Invalid> {
-        if self.intensity * horizon > MOST_JUMPS {
-            return Err(Invalid::at(pointer, format!("gives over {MOST_JUMPS} jumps in the contract's life")));
-        }
-        Ok(())
-    }
 }
 
 /// A diffusion step, then the step's jumps. Jumps multiply the price, so at the grid's times their order within the
 /// step does not matter. Between those times it does, and finer levels remove that bias like any other.
-pub struct Jumping<'a, R> {
+pub struct Jumping<'a, R: Real> {
     jumps: MertonJumps,
+    /// The rate that they are drawn at, and the logarithm of the likelihood ratio if that is not their own.
+    drawn_intensity: f64,
+    log_weight: Option<Row<R>>,
     space: Space,
     between: Box<dyn Dynamics<R> + 'a>,
     /// The diffusion's rows, after which come a normal, a word, and the channel of the logarithm of the jumps.
@@ -82,8 +74,17 @@ pub struct Jumping<'a, R> {
 }
 
 impl<'a, R: Real> Jumping<'a, R> {
-    pub fn new(jumps: MertonJumps, space: Space, between: Box<dyn Dynamics<R> + 'a>) -> Self {
-        Self { jumps, space, before: between.layout(), between }
+    pub fn new(jumps: MertonJumps, space: Space, least_intensity: f64, between: Box<dyn Dynamics<R> + 'a>) -> Self {
+        let is_raised = 0.0 < jumps.intensity && jumps.intensity < least_intensity;
+        let drawn_intensity = if is_raised { least_intensity } else { jumps.intensity };
+        Self {
+            jumps,
+            drawn_intensity,
+            log_weight: is_raised.then(Row::default),
+            space,
+            before: between.layout(),
+            between,
+        }
     }
 
     fn jump(&self, position: &mut Position<R>, stride: &Stride<R>) {
@@ -107,6 +108,7 @@ impl<R: Real> Dynamics<R> for Jumping<'_, R> {
 
     fn start(&mut self, position: &mut Position<R>) {
         self.between.start(position);
+        self.log_weight.iter_mut().for_each(|weight| *weight = Row::default());
         vectorised!(position.deviation = Row::default());
     }
 
@@ -117,9 +119,13 @@ impl<R: Real> Dynamics<R> for Jumping<'_, R> {
         vectorised! {
             for (at, step) in chunk.steps.iter().enumerate() {
                 let (normals, words, increments) = chunk.rows(at);
-                let (count, z) = (poisson::<R>(intensity * step.length, &words[before.words]), &normals[before.normals()]);
+                let (count, z) = (poisson::<R>(self.drawn_intensity * step.length, &words[before.words]), &normals[before.normals()]);
                 let drift = R::of(-compensator * step.length);
                 increments[before.channels] = lanes!(i => count[i].fma(mean, (count[i].root() * volatility).fma(z[i], drift)));
+                if let Some(weight) = &mut self.log_weight {
+                    let (each, waiting) = (libm::log(intensity / self.drawn_intensity), (self.drawn_intensity - intensity) * step.length);
+                    *weight = lanes!(i => count[i].fma(R::of(each), weight[i] + R::of(waiting)));
+                }
             }
         }
     }
@@ -127,6 +133,10 @@ impl<R: Real> Dynamics<R> for Jumping<'_, R> {
     fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
         self.between.advance(position, stride);
         self.jump(position, stride);
+    }
+
+    fn log_weight(&self) -> Option<&Row<R>> {
+        self.log_weight.as_ref()
     }
 
     fn independent_noise(&self) -> Option<&[Row<R>; 2]> {
@@ -143,7 +153,10 @@ impl<R: Real> Dynamics<R> for Jumping<'_, R> {
 #[inline(always)]
 fn poisson<R: Real>(mean: f64, words: &Row<u64>) -> Row<R> {
     let u = R::uniforms(words);
-    let (mut count, mut jumps, mut chance) = (Row::<R>::default(), 0.0, libm::exp(-mean));
+    // Counts nine standard deviations below the mean never come, and their chances would underflow.
+    let mut jumps = (mean - 9.0 * mean.sqrt()).floor().max(0.0);
+    let log_ways = if jumps > 0.0 { jumps * libm::log(mean) - libm::lgamma(jumps + 1.0) } else { 0.0 };
+    let (mut count, mut chance) = (Row::splat(R::of(jumps)), libm::exp(log_ways - mean));
     let mut cdf = chance;
     while jumps < mean || chance > 1e-17 {
         let (threshold, mut any_above) = (R::of(cdf), false);

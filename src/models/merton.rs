@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::parameters::{Input, Parameters};
 use super::process::Process;
 use super::{BlackScholes, MertonJumps};
-use crate::invalid::{Invalid, Warning};
+use crate::invalid::Warning;
 
 /// Black-Scholes with lognormal jumps at Poisson times. The drift allows for the jumps.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -57,10 +57,6 @@ impl Parameters for Merton {
 
     fn bump(&mut self, input: Input, amount: f64) {
         *input.among(&mut self.spot, &mut self.volatility, &mut self.rate) += amount;
-    }
-
-    fn check_horizon(&self, _: &Process, horizon: f64) -> Result<(), Invalid> {
-        self.jumps().check_horizon("/jump_intensity", horizon)
     }
 
     fn doubts(&self) -> Vec<Warning> {

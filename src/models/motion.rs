@@ -149,6 +149,8 @@ pub struct Setup {
     pub by_inversion: bool,
     /// Whether the first normal is correlated with other assets', and so must drive the price's Brownian motion.
     pub correlated: bool,
+    /// Jumps that are rarer are drawn at this rate a year, and the path is weighted for it.
+    pub least_intensity: f64,
 }
 
 /// One asset under one scheme, on one level, for a block of paths.
@@ -163,6 +165,11 @@ pub trait Dynamics<R: Real> {
     }
 
     fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>);
+
+    /// The logarithm of the likelihood ratio of the increments so far, if they are not drawn from the model's own law.
+    fn log_weight(&self) -> Option<&Row<R>> {
+        None
+    }
 
     /// Under a random variance, the last step's Brownian increment that is independent of it, and the volatility
     /// with which that moved the logarithm.

@@ -52,11 +52,6 @@ pub trait Parameters {
         Ok(())
     }
 
-    /// The rules for a simulation of `process`, which is this model's, that runs to `horizon`.
-    fn check_horizon(&self, _process: &Process, _horizon: f64) -> Result<(), Invalid> {
-        Ok(())
-    }
-
     /// Inputs that are legal but probably not what was meant.
     fn doubts(&self) -> Vec<Warning>;
 

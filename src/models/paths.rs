@@ -76,6 +76,15 @@ impl<'a, R: Real> Paths<'a, R> {
         self.assets[asset].dividends.is_some()
     }
 
+    /// A logarithm plus each asset's [`Dynamics::log_weight`].
+    #[inline(always)]
+    pub fn plus_log_weights(&self, mut sum: Row<R>) -> Row<R> {
+        for weight in self.assets.iter().filter_map(|asset| asset.dynamics.log_weight()) {
+            sum = lanes!(i => sum[i] + weight[i]);
+        }
+        sum
+    }
+
     /// That of a sole asset: see [`Dynamics::independent_noise`].
     pub fn independent_noise(&self) -> Option<&[Row<R>; 2]> {
         self.assets[0].dynamics.independent_noise()

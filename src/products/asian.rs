@@ -138,40 +138,42 @@ impl Contract for Asian {
         };
         let observations = [
             Some(average(Series::Price(0), self.space(), 0)),
-            (is_arithmetic && pays_cash).then(|| average(Series::WithoutDividends(0), Space::Price, 1)),
+            pays_cash.then(|| average(Series::WithoutDividends(0), self.space(), 1)),
             is_arithmetic.then(|| average(Series::WithoutDividends(0), Space::Log, 2)),
         ];
+        let weight = self.split(&process.assets[0], &watch).1;
         let timeline = Timeline::observing(horizon, observations.into_iter().flatten().collect(), vec![self.maturity]);
         Profile {
             // An average moves about 1/√3 as much as the final price.
-            holdings: vec![0.6 * self.split(&process.assets[0], &watch).1],
-            has_parity: is_arithmetic && !pays_cash,
+            holdings: vec![0.6 * weight],
+            has_parity: (is_arithmetic || weight == 1.0) && !pays_cash,
             ..Profile::vanilla(timeline, self.option == OptionKind::Call)
         }
     }
 
     /// An arithmetic average's controls are that average, an option on the geometric mean, and that mean, all of the
-    /// price without cash dividends and weighted as the average to come is.
+    /// price without cash dividends and weighted as the average to come is. A geometric average has that mean alone.
     fn control_means(&self, process: &Process, Profile { timeline, .. }: &Profile) -> Vec<f64> {
         let (asset, watch) = (&process.assets[0], &timeline.observations[0].watch);
-        if self.average == Average::Geometric {
-            return vec![asset.forward(timeline.horizon)];
-        }
-        let strike = self.control_strike(asset, watch);
+        // At a strike of zero an option's formula is the mean's, and takes no quadrature.
+        let is_geometric = self.average == Average::Geometric;
+        let strike = if is_geometric { 0.0 } else { self.control_strike(asset, watch) };
         let (mean, geometric) = match watch {
             Watch::Dates(dates) => (
                 dates.iter().map(|&date| asset.forward(date)).sum::<f64>() / dates.len() as f64,
                 // With one date the two means are the same, and the control would be the answer.
-                (strike > 0.0 && dates.len() > 1).then(|| analytic::geometric_asian(asset, self.option, strike, dates)),
+                (is_geometric || strike > 0.0 && dates.len() > 1)
+                    .then(|| analytic::geometric_asian(asset, self.option, strike, dates)),
             ),
             Watch::Between(_) => (
                 asset.average_forward(timeline.horizon),
-                (strike > 0.0)
+                (is_geometric || strike > 0.0)
                     .then(|| analytic::continuous_geometric_asian(asset, self.option, strike, timeline.horizon)),
             ),
         };
         let weight = self.split(asset, watch).1;
-        std::iter::once(mean).chain(geometric.flatten().into_iter().flatten()).map(|mean| weight * mean).collect()
+        let all = std::iter::once(mean).chain(geometric.flatten().into_iter().flatten());
+        all.skip(if is_geometric { 2 } else { 0 }).map(|mean| weight * mean).collect()
     }
 
     fn check(&self, _: &Process) -> Result<Fixings, Invalid> {
@@ -210,19 +212,15 @@ struct AveragePayoff<R> {
 }
 
 impl<R: Real> Payoff<R> for AveragePayoff<R> {
-    fn settle(&mut self, paths: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
+    fn settle(&mut self, _: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
         let Self { vanilla, control, past, weight, averaged, last_observation } = *self;
         vectorised! {
             let mean = &observers.rows(0)[0];
             let average = averaged.prices(&lanes!(i => mean[i].fma(weight, past)));
             out[0] = lanes!(i => vanilla.pays(average[i]));
             if let Some(first) = out.get_mut(1) {
-                *first = if averaged == Space::Log {
-                    paths.price(Series::WithoutDividends(0))
-                } else {
-                    let mean = &observers.rows(last_observation - 1)[0];
-                    lanes!(i => weight * mean[i])
-                };
+                let mean = averaged.prices(&observers.rows(last_observation - usize::from(averaged == Space::Price))[0]);
+                *first = lanes!(i => weight * mean[i]);
             }
             if let [_, _, option, mean] = out {
                 let geometric = Space::Log.prices(&observers.rows(last_observation)[0]);

@@ -119,6 +119,7 @@ pub struct Profile {
     pub holdings: Vec<f64>,
     /// Whether it grows with a price without bound, and so inherits that price's heavy tail.
     pub unbounded: bool,
+    pub can_be_negative: bool,
     /// Whether the first control, taken once, removes that growth.
     pub has_parity: bool,
     pub kinks: Vec<Kink>,
@@ -165,6 +166,7 @@ impl Profile {
             cancelling: 0.0,
             holdings: vec![1.0],
             unbounded,
+            can_be_negative: false,
             has_parity: false,
             kinks: vec![],
             asset_deltas: AssetDeltas::None,

@@ -146,17 +146,35 @@ pub struct Cost {
     pub checks: f64,
     /// Pilot samples computed for this request. Those read from the cache cost nothing.
     pub pilot: f64,
+    /// The sum of those three.
+    #[serde(default)]
+    #[schema(required = false)]
+    pub total: f64,
     /// The predicted cost of plain Monte Carlo at this accuracy.
     pub single_level: f64,
-    /// `single_level` over `sampling`.
+    /// `single_level` over `total`.
     pub saving: f64,
     pub seconds: f64,
 }
 
 impl Cost {
+    pub(crate) fn set_overheads(&mut self, checks: f64, pilot: f64) {
+        (self.checks, self.pilot, self.total) = (checks, pilot, self.sampling + checks + pilot);
+        self.saving = if self.total > 0.0 { self.single_level / self.total } else { 1.0 };
+    }
+
     /// For a value that needed no sample.
     pub(crate) fn nothing(unit: &str) -> Self {
-        Self { unit: unit.into(), sampling: 0.0, checks: 0.0, pilot: 0.0, single_level: 0.0, saving: 1.0, seconds: 0.0 }
+        Self {
+            unit: unit.into(),
+            sampling: 0.0,
+            checks: 0.0,
+            pilot: 0.0,
+            total: 0.0,
+            single_level: 0.0,
+            saving: 1.0,
+            seconds: 0.0,
+        }
     }
 }
 

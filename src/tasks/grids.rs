@@ -9,8 +9,11 @@ use crate::samplers::SamplerSpec;
 
 /// Refuses the choices that only paths offer.
 pub fn check_method(invalid: &mut Invalid, method: &Method, subject: &str) {
-    let fields =
-        [("antithetic", method.antithetic == Some(true)), ("precision", method.precision == Some(Precision::Mixed))];
+    let fields = [
+        ("antithetic", method.antithetic == Some(true)),
+        ("precision", method.precision == Some(Precision::Mixed)),
+        ("importance_sampling", method.importance_sampling == Some(true)),
+    ];
     refuse_fields(invalid, fields, &format!("does not apply to {subject}"));
     if method.refinement.is_some_and(|factor| factor != 2) {
         invalid.add("/method/refinement", format!("must be 2 for {subject}"));

@@ -59,6 +59,8 @@ impl NestedProblem {
             [("precision", pinned.precision == Some(Precision::Mixed))],
             "nested simulation is in double precision only",
         );
+        let importance = [("importance_sampling", pinned.importance_sampling == Some(true))];
+        refuse_fields(&mut invalid, importance, "does not apply to nested simulation");
         let other_smoothing = pinned.smoothing.is_some_and(|smoothing| smoothing != problem.smoothed);
         refuse_fields(
             &mut invalid,
@@ -124,6 +126,7 @@ impl Problem for NestedProblem {
             control_variate: Some(self.spec.control != Control::None),
             smoothing: Some(self.smoothed),
             precision: Some(Precision::Double),
+            importance_sampling: None,
         };
         let none = Method::default;
         let refined = |factor| Method { refinement: Some(factor), ..none() };

@@ -84,6 +84,11 @@ pub trait Problem {
         estimate
     }
 
+    /// The problem with shorter steps for the finite differences whose errors these figures show to be too large.
+    fn narrowed(&self, _figures: &[Figure], _spec: &SamplerSpec) -> Option<Box<dyn Problem + '_>> {
+        None
+    }
+
     /// The result, if nothing is left to simulate.
     fn certain(&self, _seed: u64) -> Result<Option<Estimate>, Halt> {
         Ok(None)

@@ -107,6 +107,9 @@ pub struct Method {
     pub smoothing: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub precision: Option<Precision>,
+    /// Whether paths are drawn with wider moves and more jumps, and weighted back. A result leaves it out if they were not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub importance_sampling: Option<bool>,
 }
 
 impl Method {
@@ -121,6 +124,7 @@ impl Method {
             control_variate: self.control_variate.or(others.control_variate),
             smoothing: self.smoothing.or(others.smoothing),
             precision: self.precision.or(others.precision),
+            importance_sampling: self.importance_sampling.or(others.importance_sampling),
             estimator: self.pinned_estimator().or(others.estimator),
         }
     }

@@ -1,5 +1,6 @@
 //! Solving a [`Problem`] from end to end, and describing the result.
 
+use std::cell::Cell;
 use std::time::Instant;
 
 use super::estimate::{CacheUse, ConfidenceInterval, Cost, Estimate, Level, Rates};
@@ -19,13 +20,23 @@ use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::Warning;
 use crate::numerics::lanes::LANES;
 
+/// How long the pilots will take is not known, so their progress only nears this share, and is half way at that time.
+const PILOT_SHARE: f64 = 0.2;
+const LONG_PILOT_NANOS: f64 = 1e9;
+
 impl Context {
     pub(crate) fn stop_at(&self, deadline: Instant) -> Stop {
         Stop { cancel: self.cancel.clone(), deadline: Some(deadline) }
     }
 
     pub(crate) fn workshop<'a>(&'a self, stop: &'a Stop) -> Workshop<'a> {
-        Workshop { executor: &*self.executor, cache: &*self.cache, stop, engine_version: ENGINE_VERSION }
+        Workshop {
+            executor: &*self.executor,
+            cache: &*self.cache,
+            stop,
+            engine_version: ENGINE_VERSION,
+            on_pilot: &|_| (),
+        }
     }
 }
 
@@ -41,12 +52,31 @@ pub fn solve(
     if let Some(certain) = problem.certain(seed)? {
         return Ok(certain);
     }
-    let simulation = Simulation::run(problem, pinned, accuracy, seed, context, accuracy.deadline(start))?;
-    Ok(problem.completed(
-        simulation.describe(problem, pinned, start),
-        &simulation.run.figures,
-        &simulation.variant.spec,
-    ))
+    solve_from(problem, pinned, accuracy, seed, context, start, [0.0; 2])
+}
+
+/// `earlier` is the cost of the main runs and of the pilots that came before this one.
+fn solve_from(
+    problem: &dyn Problem,
+    pinned: &Method,
+    accuracy: &Accuracy,
+    seed: u64,
+    context: &Context,
+    start: Instant,
+    earlier: [f64; 2],
+) -> Result<Estimate, Halt> {
+    let left = Accuracy { max_cost: accuracy.max_cost.map(|most| (most - earlier[0]).max(1.0)), ..accuracy.clone() };
+    let simulation = Simulation::run(problem, pinned, &left, seed, context, accuracy.deadline(start))?;
+    let Simulation { run, variant, pilot_work, .. } = &simulation;
+    if run.ending == Ending::Converged
+        && let Some(narrower) = problem.narrowed(&run.figures, &variant.spec)
+    {
+        let spent = [earlier[0] + run.spent.cost, earlier[1] + pilot_work.computed.cost];
+        return solve_from(&*narrower, pinned, accuracy, seed, context, start, spent);
+    }
+    let mut estimate = simulation.describe(problem, pinned, start);
+    estimate.cost.set_overheads(estimate.cost.checks + earlier[0], estimate.cost.pilot + earlier[1]);
+    Ok(problem.completed(estimate, &run.figures, &variant.spec))
 }
 
 /// A finished run, with all that went into it.
@@ -71,14 +101,22 @@ impl Simulation {
         deadline: Instant,
     ) -> Result<Self, Halt> {
         let stop = context.stop_at(deadline);
+        let piloted = Cell::new(0.0);
+        let piloted_share = || PILOT_SHARE * piloted.get() / (piloted.get() + LONG_PILOT_NANOS);
+        let on_pilot = |nanos: f64| {
+            piloted.update(|before| before + nanos);
+            (context.on_progress)(Progress { fraction: piloted_share(), ..Progress::default() });
+        };
         let workshop = context.workshop(&stop);
         let (Choice { variant, mut planner, plan }, search_work) =
-            Search { problem, pinned, accuracy, workshop }.run()?;
+            Search { problem, pinned, accuracy, workshop: Workshop { on_pilot: &on_pilot, ..workshop } }.run()?;
+        planner.pilot.silence();
+        let before = piloted_share();
         planner.pilot.work = PilotWork::default();
         let source = variant.spec.build();
-        let report = |fraction, figure: Option<&Figure>| {
+        let report = |share: f64, figure: Option<&Figure>| {
             let (value, rmse) = figure.map(|figure| (figure.value, figure.rmse())).unzip();
-            (context.on_progress)(Progress { fraction, value, rmse, iteration: None });
+            (context.on_progress)(Progress { fraction: before + share * (1.0 - before), value, rmse, iteration: None });
         };
         let max_cost = accuracy.max_cost.unwrap_or(f64::INFINITY);
         let run = Driver::new(workshop, source.clone(), &planner, seed).run(&mut planner, plan, max_cost, &report)?;
@@ -111,16 +149,9 @@ impl Simulation {
             |term: &Term| level_row(&*source.sampler, &run.evidence, term, run.evidence.blocks(&term.group), origin);
         let levels: Vec<Level> = run.design.terms.iter().map(row).collect();
         let sampling: f64 = levels.iter().map(|level| level.cost).sum();
-        let single_level = self.single_level_cost();
-        let cost = Cost {
-            unit: problem.cost_unit().into(),
-            sampling,
-            checks: (run.spent.cost - sampling).max(0.0),
-            pilot: self.pilot_work.computed.cost,
-            single_level,
-            saving: single_level / sampling,
-            seconds: start.elapsed().as_secs_f64(),
-        };
+        let (single_level, seconds) = (self.single_level_cost(), start.elapsed().as_secs_f64());
+        let mut cost = Cost { sampling, single_level, seconds, ..Cost::nothing(problem.cost_unit()) };
+        cost.set_overheads((run.spent.cost - sampling).max(0.0), self.pilot_work.computed.cost);
         Estimate {
             converged: run.ending == Ending::Converged,
             warnings: problem.warnings().into_iter().chain(shortfall_warning(run.ending)).collect(),

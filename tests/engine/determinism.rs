@@ -34,8 +34,9 @@ fn requests(looseness: f64) -> Vec<Value> {
 
 /// Everything but the time taken and what the cache saved.
 fn essence(mut result: Value) -> Value {
-    result["cost"]["seconds"].take();
-    result["cost"]["pilot"].take();
+    for field in ["seconds", "pilot", "total", "saving"] {
+        result["cost"][field].take();
+    }
     result["pilot_cache"].take();
     result
 }

@@ -159,7 +159,7 @@ fn what_does_not_apply_is_refused_by_name() {
             json!({"model": {"correlation": [[1, 0.2], [0.3, 1]]}}),
             "/model/correlation/0/1",
         ),
-        ("merton-call", json!({"model": {"jump_intensity": 900}}), "/model/jump_intensity"),
+        ("put-on-call-auto", json!({"method": {"importance_sampling": true}}), "/method/importance_sampling"),
         ("european-call", json!({"model": {"rate": 60}}), "/model/rate"),
         ("put-on-call-auto", json!({"product": {"maturity": 2}}), "/product/underlying/maturity"),
         ("put-on-call-auto", json!({"method": {"precision": "mixed"}}), "/method/precision"),

@@ -75,7 +75,8 @@ const RMSE: f64 = 0.04;
 
 fn runs(axes: usize, estimator: Estimator) -> Vec<Run> {
     let (executor, stop) = (LocalExecutor::new(1).unwrap(), Stop::default());
-    let workshop = Workshop { executor: &executor, cache: &NoCache, stop: &stop, engine_version: "test" };
+    let workshop =
+        Workshop { executor: &executor, cache: &NoCache, stop: &stop, engine_version: "test", on_pilot: &|_| () };
     let source = Source { sampler: Arc::new(Product(axes)), spec: "product".into() };
     let pilot = Pilot::new(workshop, source.clone(), Sampling::Pseudo, Precision::Double, 1.0);
     let mut planner = Planner {

@@ -92,9 +92,9 @@ fn cash_flows(flows: &[CashFlow]) -> impl Iterator<Item = Markup> {
 }
 
 fn saving(cost: &Cost) -> Option<Markup> {
-    let bars = [("Plain Monte Carlo, predicted", cost.single_level), ("This run", cost.sampling)];
-    let longest = cost.single_level.max(cost.sampling);
-    (cost.sampling > 0.0).then(|| {
+    let bars = [("Plain Monte Carlo, predicted", cost.single_level), ("This run", cost.total)];
+    let longest = cost.single_level.max(cost.total);
+    (cost.total > 0.0).then(|| {
         html! {
             figure.saving {
                 figcaption { "Saving over plain Monte Carlo" }

@@ -124,12 +124,6 @@ impl Parameters for Market {
         check::fields(self)
     }
 
-    fn check_horizon(&self, process: &Process, horizon: f64) -> Result<(), Invalid> {
-        process.assets.iter().try_for_each(|AssetProcess { jumps, place, .. }| {
-            jumps.map_or(Ok(()), |jumps| jumps.check_horizon(&format!("/assets/{place}/jumps/intensity"), horizon))
-        })
-    }
-
     fn doubts(&self) -> Vec<Warning> {
         check::doubts(self)
     }

@@ -106,15 +106,15 @@ pub fn profile(Unrolled { prices, mut payments, mut needs }: Unrolled) -> Profil
     let weighted =
         |payment: &Payment| (payment.amount, process.discount(payment.time) / process.discount(payments[0].time));
     let (observations, simulated) = (&needs.observations, &dates[..read.last().map_or(0, |&last| last as usize + 1)]);
-    let scales = Sketch {
+    let sketch = Sketch {
         graph: &graph,
         needed: &needed,
         dates: simulated,
         observations,
         process,
         payments: payments.iter().map(weighted).collect(),
-    }
-    .scales();
+    };
+    let scales = sketch.scales();
     let comparisons = needed.iter().filter_map(|&id| match graph.node(id) {
         Node::Binary(operation, a, b) if operation.compares() => {
             Some((id, graph.facts(a).is_stepwise && graph.facts(b).is_stepwise))
@@ -125,7 +125,14 @@ pub fn profile(Unrolled { prices, mut payments, mut needs }: Unrolled) -> Profil
     let may_tie = comparisons.iter().any(|(id, is_of_counts)| !is_of_counts && untied.binary_search(id).is_err());
     let has_touch = needed.iter().any(|&id| matches!(graph.node(id), Node::Input(Input::Survival(_), _)));
 
-    let controls = Controls::find(&graph, &needed, &read, &dates, process, scales.is_unbounded);
+    let mut controls = Controls::find(&graph, &needed, &read, &dates, process, scales.is_unbounded);
+    // A few paths could miss the one on which a condition takes the growth away.
+    let is_continuous = comparisons.is_empty() && needs.observations.is_empty();
+    let may_have_parity =
+        scales.is_unbounded && is_continuous && process.assets.iter().all(|asset| asset.dividends.is_empty());
+    let asymptote = may_have_parity.then(|| sketch.asymptote(&controls.weights, scales.bound)).flatten();
+    controls.weights.values_mut().for_each(|weight| *weight *= asymptote.unwrap_or(1.0));
+    let can_be_negative = payments.iter().any(|payment| graph.facts(payment.amount).range[0] < 0.0);
     let plain = Outputs {
         payments: payments.iter().map(|payment| payment.amount).collect(),
         controls: controls.nodes(&mut graph, process),
@@ -148,6 +155,8 @@ pub fn profile(Unrolled { prices, mut payments, mut needs }: Unrolled) -> Profil
         discontinuous: has_touch || !comparisons.is_empty(),
         branches: !comparisons.is_empty(),
         may_tie,
+        can_be_negative,
+        has_parity: asymptote.is_some(),
         integrable: if integrated.is_some() { Integrable::OnAnyGrid } else { Integrable::No },
         fixed_size: scales.deviation.max(LEAST_DEVIATION * scales.potential),
         rare_size: scales.potential * if scales.is_unbounded { jumps_per_deviation.max(1.0) } else { 1.0 },

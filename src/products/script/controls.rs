@@ -20,7 +20,7 @@ const CANDIDATES: usize = 3;
 #[derive(Clone, Debug, Default)]
 pub struct Controls {
     /// The weight of each (date, asset) in the sum.
-    weights: BTreeMap<(u32, usize), f64>,
+    pub weights: BTreeMap<(u32, usize), f64>,
     /// The put's strike.
     strike: Option<f64>,
 }

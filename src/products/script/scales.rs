@@ -1,6 +1,8 @@
 //! The sizes of a script's values, from a few rough lognormal paths. They set error floors and the widths of ramps, and
 //! never enter a price.
 
+use std::collections::BTreeMap;
+
 use super::graph::{Graph, Id, Input, Node};
 use super::operations::Binary;
 use crate::models::paths::Series;
@@ -26,6 +28,8 @@ pub struct Scales {
     pub potential: f64,
     /// The lesser of the sum's mean gain and its mean loss.
     pub cancelling: f64,
+    /// What a payoff that is bounded stays under, and whether this one does not.
+    pub bound: f64,
     pub is_unbounded: bool,
 }
 
@@ -68,17 +72,38 @@ impl Sketch<'_> {
         let deviation = mean_of(&|total| (total - mean).powi(2)).sqrt();
         let potential = self.potential(&means, &deviations);
 
-        let last_deviation = self.process.log_variance(self.dates.last().copied().unwrap_or(0.0)).sqrt();
-        let stress = STRESS / last_deviation.max(1e-9);
+        let stress = self.stress();
         let bound = UNBOUNDED * (mean.abs() + deviation + potential);
         Scales {
             is_unbounded: (0..STRESSED_PATHS)
                 .any(|path| self.evaluate(&self.levels(&laws, path, stress), &mut values).abs() > bound),
             cancelling: mean_of(&|total| total.max(0.0)).min(mean_of(&|total| (-total).max(0.0))),
+            bound,
             deviations,
             deviation,
             potential,
         }
+    }
+
+    /// The multiple of a weighted sum of prices, by (date, asset), that leaves the payoff bounded, if there is one.
+    pub fn asymptote(&self, weights: &BTreeMap<(u32, usize), f64>, bound: f64) -> Option<f64> {
+        let (laws, mut values, assets) = (self.laws(), vec![0.0; self.graph.len()], self.process.assets.len());
+        let stressed = |path| {
+            let levels = self.levels(&laws, path, self.stress());
+            let sum = weights
+                .iter()
+                .map(|(&(date, asset), weight)| weight * libm::exp(levels[date as usize * assets + asset]));
+            [self.evaluate(&levels, &mut values), sum.sum()]
+        };
+        let pairs: Vec<[f64; 2]> = (0..STRESSED_PATHS).map(stressed).collect();
+        let [total, sum] = pairs.iter().max_by(|a, b| a[1].abs().total_cmp(&b[1].abs()))?;
+        let multiple = total / sum;
+        let is_close = |[total, sum]: &[f64; 2]| (total - multiple * sum).abs() <= bound + 1e-9 * total.abs();
+        (multiple.is_normal() && pairs.iter().all(is_close)).then_some(multiple)
+    }
+
+    fn stress(&self) -> f64 {
+        STRESS / self.process.log_variance(self.dates.last().copied().unwrap_or(0.0)).sqrt().max(1e-9)
     }
 
     /// For each date and then each asset, the log forward and the standard deviation of the step to it.

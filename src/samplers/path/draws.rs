@@ -24,6 +24,13 @@ pub struct Needs {
     pub path_normal: bool,
 }
 
+impl Needs {
+    /// How many of a grid's steps draw this normal.
+    pub fn steps_drawn(&self, normal: usize, grid: &Grid) -> usize {
+        grid.count().saturating_sub(usize::from(self.spares_last_step && normal < self.layout.brownians))
+    }
+}
+
 /// The numbers of some consecutive steps, by step first.
 #[derive(Clone)]
 pub struct Draws<R: Real> {
@@ -75,16 +82,11 @@ impl<R: Real> Dealer<R> {
         Self { needs, bridges: Vec::new(), scratch: Row::default() }
     }
 
-    /// How many of a grid's steps draw this normal.
-    fn steps_drawn(&self, normal: usize, grid: &Grid) -> usize {
-        grid.count().saturating_sub(usize::from(self.needs.spares_last_step && normal < self.needs.layout.brownians))
-    }
-
     /// Draws what belongs to the path as a whole.
     pub fn start(&mut self, grid: &Grid, noise: &mut Noise, draws: &mut Draws<R>) {
         let normals = self.needs.layout.normals();
         if noise.is_sobol() && self.bridges.is_empty() {
-            let lengths = |normal| (0..self.steps_drawn(normal, grid)).map(|step| grid.step(step).length);
+            let lengths = |normal| (0..self.needs.steps_drawn(normal, grid)).map(|step| grid.step(step).length);
             self.bridges =
                 (0..normals).map(|normal| Bridge::new(lengths(normal), (ANCHOR_BUDGET / normals).max(1))).collect();
         }
@@ -101,7 +103,7 @@ impl<R: Real> Dealer<R> {
         let (normals, words) = (self.needs.layout.normals(), self.needs.layout.words);
         if self.bridges.is_empty() {
             // With one normal to a step, those that are left at zero need not be drawn at all.
-            let end = if normals == 1 { range.end.min(self.steps_drawn(0, grid)) } else { range.end };
+            let end = if normals == 1 { range.end.min(self.needs.steps_drawn(0, grid)) } else { range.end };
             noise.filler_rows(&mut draws.normals[..(end - range.start) * normals]);
             let spares_a_step = self.needs.spares_last_step && range.end == grid.count();
             if words == 0 && !self.needs.exponentials && !spares_a_step {
@@ -110,7 +112,7 @@ impl<R: Real> Dealer<R> {
         }
         for (slot, step) in range.enumerate() {
             for (normal, out) in draws.normals[slot * normals..][..normals].iter_mut().enumerate() {
-                let drawn = step < self.steps_drawn(normal, grid);
+                let drawn = step < self.needs.steps_drawn(normal, grid);
                 match self.bridges.get_mut(normal) {
                     _ if !drawn => vectorised!(*out = Row::default()),
                     Some(bridge) => bridge.increment(step, grid.step(step).length, noise, out),

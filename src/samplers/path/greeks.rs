@@ -1,8 +1,9 @@
 //! Greeks as finite differences between scenarios that share their random numbers.
 //!
 //! Each difference is one more quantity of the same samples, so it gets its own multilevel estimate and error. Its
-//! step is a fraction of the distance over which the value bends, small enough for the truncation error to be at
-//! most [`TRUNCATION_SHARE`] of the smallest error that can be asked for.
+//! truncation error is another: what the derivative would gain from one more point on each side, as in an embedded
+//! Runge-Kutta pair. The step starts as a fraction of the distance over which the value bends, and the run is repeated
+//! with a shorter one if that error proves too large.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -35,110 +36,176 @@ pub enum Bump {
     Time(f64),
 }
 
+/// How one sample changes with an input. The worse that is, the more a short step adds to a difference's variance.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Regularity {
+    Smooth,
+    /// Continuous, with a slope that jumps.
+    Kinked,
+    /// Continuous, with a slope that can be very large.
+    Steep,
+    Jumps,
+}
+
 /// A Greek as a weighted sum of scenarios.
 pub struct Stencil {
     pub points: Vec<(Bump, f64)>,
+    /// The sum that measures its truncation error, and the power of the step in that error. A pathwise derivative has
+    /// none, and an allowance for it instead.
+    pub check: Vec<(Bump, f64)>,
+    pub order: i32,
+    pub allowance: f64,
     /// The Greek's natural size: the payoff's, over the distance in which the value bends.
     pub unit: f64,
-    /// A bound on the truncation error, for derivatives that are of order 1 in those units.
-    pub truncation: f64,
+    /// The size that a relative tolerance takes its floor from.
+    pub floor_unit: f64,
 }
 
 /// What decides the stencils.
-pub struct Landscape<'a> {
+pub struct Differences<'a> {
     pub process: &'a Process,
     pub sizes: &'a Sizes,
     pub maturity: f64,
-    /// The contract's first date, and the first time that the grid must hold, which may be a dividend's or a knot's.
-    pub first_date: f64,
+    /// The first time that the grid must hold, which may be a dividend's or a knot's.
     pub first_knot: f64,
     /// A spot that the scenarios must not reach or pass, and whether they lie above it.
-    pub wall: Option<(f64, bool)>,
-    /// Whether a sample jumps as the spot or the other inputs move. Then only a wide difference has a usable variance.
-    pub rough_in_spot: bool,
-    pub rough_in_others: bool,
-    /// Whether a rough sample is only steep, and continuous, so that a narrower difference costs no more variance.
-    pub only_steep: bool,
+    pub boundary: Option<(f64, bool)>,
+    /// In the spot and the rate, and in the volatility and time.
+    pub in_drift: Regularity,
+    pub in_noise: Regularity,
     /// The relative error asked of the Greeks.
     pub tolerance: f64,
 }
 
-impl Landscape<'_> {
-    pub fn stencil(&self, greek: Greek) -> Stencil {
-        let deviation = self.sizes.relative_bend;
-        let volatility = self.process.least_volatility();
+impl Differences<'_> {
+    /// `narrowing` multiplies the step.
+    pub fn stencil(&self, greek: Greek, narrowing: f64) -> Stencil {
+        let (sizes, anywhere) = (self.sizes, f64::INFINITY);
+        let first_order =
+            |bend, room, regularity, bump: fn(f64) -> Bump| self.first_order(bend, room, regularity, narrowing, bump);
         match greek {
-            Greek::Delta => self.in_spot(None, 1),
-            Greek::Gamma => self.in_spot(None, 2),
-            Greek::Vega => self.first_order(self.sizes.volatility_bend, [volatility, f64::INFINITY], |amount| {
-                Bump::Model(Input::Volatility, amount)
-            }),
-            Greek::Rho => self.first_order(deviation / self.maturity.max(1e-3), [f64::INFINITY; 2], |amount| {
-                Bump::Model(Input::Rate, amount)
-            }),
-            Greek::Theta => self.first_order(
-                if self.first_date > 0.0 { self.first_date } else { self.maturity },
-                [f64::INFINITY, if self.first_knot > 0.0 { self.first_knot } else { self.maturity }],
-                Bump::Time,
+            Greek::Delta => self.in_spot(None, 1, narrowing),
+            Greek::Gamma => self.in_spot(None, 2, narrowing),
+            Greek::Vega => first_order(
+                sizes.volatility_bend,
+                [self.process.least_volatility(), anywhere],
+                self.in_noise,
+                |amount| Bump::Model(Input::Volatility, amount),
             ),
+            Greek::Rho => {
+                first_order(sizes.relative_bend / self.maturity.max(1e-3), [anywhere; 2], self.in_drift, |amount| {
+                    Bump::Model(Input::Rate, amount)
+                })
+            }
+            Greek::Theta => {
+                let (bend, room) = (
+                    sizes.time_bend * self.maturity,
+                    if self.first_knot > 0.0 { self.first_knot } else { self.maturity },
+                );
+                // The first step's noise is √t z, whose slope in t has no bound as that step shrinks.
+                let regularity = if room < FIRST_STEPS[Regularity::Jumps as usize] * bend {
+                    Regularity::Jumps
+                } else {
+                    self.in_noise
+                };
+                first_order(bend, [anywhere, 0.75 * room], regularity, Bump::Time)
+            }
         }
     }
 
+    /// The factor on a second-order step for the tolerance.
+    fn fineness(&self) -> f64 {
+        (self.tolerance / 0.01).clamp(1e-4, 4.0).sqrt()
+    }
+
     /// In the spot of one of the process's assets, or of all by the same amount.
-    pub fn in_spot(&self, asset: Option<usize>, order: usize) -> Stencil {
+    pub fn in_spot(&self, asset: Option<usize>, order: usize, narrowing: f64) -> Stencil {
         let (spot, bend) = match asset {
             Some(at) => (self.process.assets[at].spot, self.sizes.spot_bends[at]),
             None => (self.process.least_spot(), self.sizes.spot_bends.iter().copied().fold(f64::INFINITY, f64::min)),
         };
         let input = Input::Spot(asset.map(|at| self.process.assets[at].place));
-        let fineness = (self.tolerance / 0.01).clamp(1e-4, 4.0).sqrt();
-        let (reach, step) =
-            if self.rough_in_spot { (2, 0.15 * fineness.sqrt() * bend) } else { (1, 0.01 * fineness * bend) };
-        let near = |&(wall, _): &(f64, bool)| (spot - wall).abs() <= f64::from(reach) * step;
-        let wall = self.wall.filter(near).or(Some((0.0, true)).filter(near));
-        // A one-sided difference needs one more point and a shorter step for the same truncation error.
-        let offsets: Vec<f64> = match wall {
-            None => (-reach..=reach).map(|at| f64::from(at) * step).collect(),
-            Some((_, above)) => {
-                (0..=2 * reach + 1).map(|at| f64::from(at) * if above { 0.5 * step } else { -0.5 * step }).collect()
-            }
+        let (reach, share) = match self.in_drift {
+            Regularity::Smooth => (1, 0.01 * self.fineness()),
+            Regularity::Kinked => (1, 0.05 * self.fineness()),
+            Regularity::Steep | Regularity::Jumps => (2, 0.15 * self.fineness().sqrt()),
         };
+        let step = share * narrowing * bend;
+        let is_near = |&(boundary, _): &(f64, bool)| (spot - boundary).abs() <= f64::from(reach + 1) * step;
+        // A one-sided difference needs one more point and a shorter step for the same truncation error.
+        let (offsets, further): (Vec<i32>, _) =
+            match self.boundary.filter(is_near).or(Some((0.0, true)).filter(is_near)) {
+                None => ((-reach..=reach).map(|at| 2 * at).collect(), vec![-2 * reach - 2, 2 * reach + 2]),
+                Some((_, true)) => ((0..=2 * reach + 1).collect(), vec![2 * reach + 2]),
+                Some((_, false)) => ((-2 * reach - 1..=0).collect(), vec![-2 * reach - 2]),
+            };
         let unit = self.sizes.typical / bend.powi(order as i32);
-        Stencil {
-            points: differentiate(&offsets, order, |amount| Bump::Model(input, amount)),
-            unit,
-            truncation: 2e-5 * fineness * fineness * unit,
-        }
+        let [points, check] = embedded(&offsets, &further, 0.5 * step, order, |amount| Bump::Model(input, amount));
+        Stencil { points, check, order: 2 * reach, allowance: 0.0, unit, floor_unit: 0.8 * unit }
     }
 
     /// The input can move less than `room_below` down and `room_above` up.
-    fn first_order(&self, bend: f64, [room_below, room_above]: [f64; 2], bump: impl Fn(f64) -> Bump) -> Stencil {
-        let width = if self.only_steep { 0.003 } else { 0.01 };
-        let step = (width * (self.tolerance / 0.01).clamp(1e-4, 4.0).sqrt() * bend).min(0.5 * room_above);
-        let offsets = match self.rough_in_others {
-            // So short a step is the pathwise derivative, and takes one scenario.
-            false => vec![0.0, ((1e-4 * self.tolerance).clamp(1e-9, 1e-6) * bend).min(step)],
-            true if step <= room_below => vec![-step, step],
-            true => vec![0.0, 0.5 * step, step],
-        };
-        let truncation = if self.rough_in_others { 0.2 * (step / bend).powi(2) } else { 2.0 * offsets[1] / bend };
+    fn first_order(
+        &self,
+        bend: f64,
+        [room_below, room_above]: [f64; 2],
+        regularity: Regularity,
+        narrowing: f64,
+        bump: fn(f64) -> Bump,
+    ) -> Stencil {
         let unit = self.sizes.typical / bend;
-        Stencil { points: differentiate(&offsets, 1, bump), unit, truncation: truncation * unit }
+        // A Greek often passes through zero while it still matters, so where that is cheap its floor is the lower.
+        let floor_unit = if regularity == Regularity::Jumps { 0.8 } else { 0.1 } * unit;
+        if regularity <= Regularity::Kinked {
+            // So short a step is the pathwise derivative, and takes one scenario.
+            let share = (1e-4 * self.tolerance).clamp(1e-9, 1e-6).min(room_above / bend);
+            let [points, _] = embedded(&[0, 1], &[], share * bend, 1, bump);
+            return Stencil { points, check: vec![], order: 1, allowance: 2.0 * share * unit, unit, floor_unit };
+        }
+        let step = FIRST_STEPS[regularity as usize] * self.fineness() * narrowing * bend;
+        let [points, check] = match (2.0 * step <= room_below, 2.0 * step <= room_above) {
+            (true, true) => embedded(&[-1, 1], &[-2, 2], step, 1, bump),
+            (_, true) => embedded(&[0, 1, 2], &[3], step, 1, bump),
+            (_, false) => embedded(&[-2, -1, 0], &[-3], step, 1, bump),
+        };
+        Stencil { points, check, order: 2, allowance: 0.0, unit, floor_unit }
     }
 }
 
+/// By regularity, the share of the bend that a vega, rho or theta steps over.
+const FIRST_STEPS: [f64; 4] = [0.0, 0.0, 0.01, 0.06];
+
+/// The weights that give a derivative from these multiples of a step, and those that give what the further ones change.
+fn embedded(
+    offsets: &[i32],
+    further: &[i32],
+    step: f64,
+    order: usize,
+    bump: impl Fn(f64) -> Bump,
+) -> [Vec<(Bump, f64)>; 2] {
+    let all = [offsets, further].concat();
+    let (own, refined) = (differentiate(offsets, order), differentiate(&all, order));
+    let change = refined.iter().zip(own.iter().chain(std::iter::repeat(&0.0))).map(|(refined, own)| refined - own);
+    [own.clone(), change.collect()].map(|weights: Vec<f64>| {
+        let point = |(&at, weight): (&i32, f64)| {
+            (if at == 0 { Bump::Nothing } else { bump(f64::from(at) * step) }, weight / step.powi(order as i32))
+        };
+        all.iter().zip(weights).map(point).collect()
+    })
+}
+
 /// The weights that give the derivative at zero of the polynomial through the offsets.
-fn differentiate(offsets: &[f64], order: usize, bump: impl Fn(f64) -> Bump) -> Vec<(Bump, f64)> {
-    let point = |&own: &f64| {
+fn differentiate(offsets: &[i32], order: usize) -> Vec<f64> {
+    let weight = |&own: &i32| {
         // The Lagrange polynomial's value and first two Taylor coefficients at zero.
         let mut series = [1.0, 0.0, 0.0];
-        for other in offsets.iter().filter(|&&other| other != own) {
+        for other in offsets.iter().filter(|&&other| other != own).map(|&other| f64::from(other)) {
             series = [-other * series[0], series[0] - other * series[1], series[1] - other * series[2]]
-                .map(|term| term / (own - other));
+                .map(|term| term / (f64::from(own) - other));
         }
-        (if own == 0.0 { Bump::Nothing } else { bump(own) }, series[order] * order as f64)
+        series[order] * order as f64
     };
-    offsets.iter().map(point).collect()
+    offsets.iter().map(weight).collect()
 }
 
 #[cfg(test)]
@@ -147,11 +214,24 @@ mod tests {
 
     #[test]
     fn weights_are_the_textbook_ones() {
-        let weights = |offsets: &[f64], order| -> Vec<f64> {
-            differentiate(offsets, order, Bump::Time).iter().map(|point| (point.1 * 12.0).round()).collect()
+        let weights = |offsets: &[i32], order| {
+            Vec::from_iter(differentiate(offsets, order).iter().map(|weight| (weight * 12.0).round()))
         };
-        assert_eq!(weights(&[-2.0, -1.0, 0.0, 1.0, 2.0], 1), [1.0, -8.0, 0.0, 8.0, -1.0]);
-        assert_eq!(weights(&[-2.0, -1.0, 0.0, 1.0, 2.0], 2), [-1.0, 16.0, -30.0, 16.0, -1.0]);
-        assert_eq!(weights(&[0.0, 1.0, 2.0, 3.0], 2), [24.0, -60.0, 48.0, -12.0]);
+        assert_eq!(weights(&[-2, -1, 0, 1, 2], 1), [1.0, -8.0, 0.0, 8.0, -1.0]);
+        assert_eq!(weights(&[-2, -1, 0, 1, 2], 2), [-1.0, 16.0, -30.0, 16.0, -1.0]);
+        assert_eq!(weights(&[0, 1, 2, 3], 2), [24.0, -60.0, 48.0, -12.0]);
+    }
+
+    #[test]
+    fn the_check_is_the_error_of_the_difference() {
+        let of_exponential = |points: Vec<(Bump, f64)>| -> f64 {
+            points.iter().map(|&(bump, weight)| weight * if let Bump::Time(x) = bump { x.exp() } else { 1.0 }).sum()
+        };
+        for (offsets, further) in [(&[-1, 0, 1][..], &[-2, 2][..]), (&[0, 1, 2, 3], &[4])] {
+            for order in [1, 2] {
+                let [derivative, check] = embedded(offsets, further, 0.02, order, Bump::Time).map(of_exponential);
+                assert!((check / (1.0 - derivative) - 1.0).abs() < 0.05, "{offsets:?} {order}: {derivative} {check}");
+            }
+        }
     }
 }

@@ -5,11 +5,12 @@ use std::ops::Range;
 use super::PathSampler;
 use super::draws::{Dealer, Draws, Needs};
 use super::grid::Grid;
+use super::importance::Drifts;
 use super::ladder::Nesting;
 use super::walker::Walker;
 use crate::estimators::sampler::Kernel;
 use crate::estimators::stop::{Halt, Stop};
-use crate::models::motion::{Chunk, Step, Stride};
+use crate::models::motion::{Chunk, Space, Step, Stride};
 use crate::models::traits::Conditioning;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
@@ -37,6 +38,7 @@ pub struct PathKernel<'a, R: Real> {
     chunk_steps: usize,
     needs: Needs,
     dealer: Dealer<R>,
+    drifts: Option<Drifts<R>>,
     draws: Draws<R>,
     /// The draws as an antithetic or twin leg sees them.
     altered: Draws<R>,
@@ -76,6 +78,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
             chunk_steps,
             needs,
             dealer: Dealer::new(needs),
+            drifts: sampler.spec.importance.map(|_| Drifts::new(needs)),
             draws: Draws::new(&needs, longest),
             altered: Draws::new(&needs, if any_altered { longest } else { 0 }),
             pieces: Vec::new(),
@@ -154,12 +157,20 @@ impl<'a, R: Real> PathKernel<'a, R> {
             let scenario = &self.sampler.scenarios[leg.scenario];
             let normal = if leg.mirrored { &self.altered.path_normal } else { &self.draws.path_normal };
             let first_leg = !leg.mirrored && !leg.twin;
+            let likelihood = self.drifts.as_ref().map(|drifts| {
+                vectorised!(Space::Log.prices(&leg.walkers[0].paths.plus_log_weights(drifts.log_weight())))
+            });
             for (resolution, walker) in leg.walkers.iter_mut().enumerate() {
                 // The mirror images share every resolution's output, and the twins the finest one's.
                 let share_of_output = 1.0 / (mirrors * if resolution == 0 { twins } else { 1 }) as f64;
                 let outputs = &mut self.outputs[..scenario.outputs];
                 walker.settle(normal, outputs)?;
                 vectorised! {
+                    if let Some(likelihood) = &likelihood {
+                        for output in &mut *outputs {
+                            *output = lanes!(i => output[i] * likelihood[i]);
+                        }
+                    }
                     for share in &scenario.shares {
                         let mut sum = Row::<R>::default();
                         for &(output, weight) in &share.outputs {
@@ -188,6 +199,7 @@ impl<R: Real> Kernel for PathKernel<'_, R> {
     }
 
     fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+        self.drifts.iter_mut().for_each(|drifts| drifts.start(noise));
         self.dealer.start(self.finest, noise, &mut self.draws);
         if self.needs.path_normal && self.sampler.spec.antithetic {
             vectorised!(self.altered.path_normal = lanes!(i => -self.draws.path_normal[i]));
@@ -200,6 +212,7 @@ impl<R: Real> Kernel for PathKernel<'_, R> {
             let end = self.coarsest_steps.min(first + self.chunk_steps);
             let chunk = self.coarsest.start(first)..self.coarsest.start(end);
             self.dealer.deal(self.finest, chunk.clone(), noise, &mut self.draws);
+            self.drifts.iter_mut().for_each(|drifts| drifts.apply(self.finest, chunk.clone(), &mut self.draws));
             self.walk(first..end, chunk);
         }
         if self.sampler.scenarios.len() > 1 {

@@ -5,20 +5,24 @@ pub mod controls;
 mod draws;
 pub mod greeks;
 mod grid;
+pub mod importance;
 mod kernel;
 pub mod ladder;
+mod quantities;
 mod scenario;
 pub mod sizes;
 mod spec;
+mod tails;
 mod timing;
 pub(crate) mod trade;
 mod walker;
 
 use std::sync::OnceLock;
 
-use self::greeks::{Greek, Landscape, Stencil};
+use self::greeks::Bump;
 use self::kernel::PathKernel;
 use self::ladder::Ladder;
+use self::quantities::Truncation;
 use self::scenario::Scenario;
 use self::sizes::Sizes;
 pub use self::spec::{Control, Controls, GreekSpec, PathSpec};
@@ -28,11 +32,10 @@ use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
 use crate::market::time::SAME_TIME;
 use crate::models::Dividend;
-use crate::models::motion::Space;
 use crate::models::traits::{Conditioning, Traits};
 use crate::numerics::normal;
 use crate::observers::Observation;
-use crate::products::contract::{AssetDeltas, Integrable, Kink, Profile};
+use crate::products::contract::{Integrable, Profile};
 
 pub const COST_UNIT: &str = "one time step of one path";
 
@@ -48,39 +51,58 @@ pub struct PathSampler {
     factors: OnceLock<Vec<Vec<f64>>>,
     /// The unbumped one first.
     scenarios: Vec<Scenario>,
+    /// For each quantity, its natural size and the constant in it.
     units: Vec<f64>,
-    /// For each Greek, the bias of its finite difference, which no level removes.
-    pub truncations: Vec<f64>,
+    offsets: Vec<f64>,
+    /// The quantities that have a target: the value, each Greek as asked, then any asset deltas. The truncation errors
+    /// follow them, and then any cash flows.
+    targeted: usize,
+    /// For each finite difference.
+    pub truncations: Vec<Truncation>,
 }
 
 impl PathSampler {
     pub fn new(spec: PathSpec) -> Self {
         let trade = spec.case.trade().clone();
-        let (sizes, ladder) = (trade.sizes(), spec.ladder(&trade.required_times(spec.scheme)));
+        let ladder = spec.ladder(&trade.required_times(spec.scheme));
         let mut sampler = Self {
             traits: trade.traits(spec.scheme),
-            scenarios: vec![Scenario::new(trade, &ladder)],
-            units: vec![sizes.typical],
+            sizes: spec.case.sizes().clone(),
+            scenarios: vec![Scenario::new(trade, &ladder, spec.controls.count())],
+            units: vec![],
+            offsets: vec![],
+            targeted: 1,
             truncations: vec![],
             factors: OnceLock::new(),
             spec,
-            sizes,
         };
-        sampler.scenarios[0].contribute_value(0, 1.0);
-        let expected_controls = sampler.add_controls();
-        sampler.add_greeks();
-        let controlled_flow = sampler.add_cash_flows();
-        let mut offsets = vec![Some(0.0); sampler.units.len()];
-        [0].into_iter().chain(controlled_flow).for_each(|quantity| offsets[quantity] = Some(expected_controls));
+        sampler.add_sum(&[(Bump::Nothing, 1.0)], sampler.sizes.typical);
+        if let Controls::Exposed(count) = sampler.spec.controls {
+            for place in 0..count {
+                let quantity = sampler.add_quantity(sampler.sizes.typical);
+                sampler.scenarios[0].contribute_further(quantity, place, 1.0);
+            }
+        }
+        if let Some(greeks) = sampler.spec.greeks.clone() {
+            sampler.add_greeks(&greeks);
+        }
+        sampler.add_cash_flows();
+        let mut offsets: Vec<_> = sampler.offsets.iter().copied().map(Some).collect();
         for share in sampler.scenarios.iter_mut().flat_map(|scenario| &mut scenario.shares) {
             share.offset = offsets[share.quantity].take();
         }
         sampler
     }
 
-    /// The natural size of each quantity: the value, each Greek as asked, any asset deltas, then any cash flows.
+    /// The natural size of each quantity that has a target.
     pub fn units(&self) -> &[f64] {
-        &self.units
+        &self.units[..self.targeted]
+    }
+
+    /// Whether a sample's value grows with a price, once parity has taken out what it can.
+    pub fn is_unbounded(&self) -> bool {
+        let by_parity = matches!(&self.spec.controls, Controls::Subtracted(only) if matches!(only[..], [Control { multiple: 1.0, .. }]));
+        self.profile().unbounded && !(self.profile().has_parity && by_parity)
     }
 
     pub fn ladder(&self) -> &Ladder {
@@ -98,87 +120,6 @@ impl PathSampler {
             1 => vec![],
             _ => process.factors(&profile.holdings, profile.timeline.horizon),
         })
-    }
-
-    fn add_quantity(&mut self, unit: f64) -> usize {
-        self.units.push(unit);
-        self.units.len() - 1
-    }
-
-    /// Returns the expectation of what they take from the value.
-    fn add_controls(&mut self) -> f64 {
-        let (shares, expected): (Vec<_>, f64) = match self.spec.controls.clone() {
-            Controls::Exposed(count) => {
-                ((0..count).map(|_| (self.add_quantity(self.sizes.typical), 1.0)).collect(), 0.0)
-            }
-            Controls::Subtracted(controls) => (
-                controls.iter().map(|control| (0, -control.multiple)).collect(),
-                controls.iter().map(|control| control.multiple * control.mean).sum(),
-            ),
-        };
-        let base = &mut self.scenarios[0];
-        base.controls = shares.len();
-        for (at, (quantity, weight)) in shares.into_iter().enumerate() {
-            base.contribute_further(quantity, at, weight);
-        }
-        expected * base.discounts[0]
-    }
-
-    fn add_greeks(&mut self) {
-        let Some(greeks) = self.spec.greeks.clone() else { return };
-        let scales =
-            self.traits.space == Space::Log && self.traits.proportional && self.profile().timeline.is_terminal();
-        for stencil in self.stencils(&greeks) {
-            let quantity = self.add_quantity(stencil.unit);
-            self.truncations.push(stencil.truncation);
-            for (bump, weight) in stencil.points {
-                if self.scenarios.iter().all(|scenario| scenario.bump != bump) {
-                    self.scenarios.push(self.scenarios[0].bumped(&self.spec, bump, scales));
-                }
-                self.scenarios
-                    .iter_mut()
-                    .filter(|scenario| scenario.bump == bump)
-                    .for_each(|scenario| scenario.contribute_value(quantity, weight));
-            }
-        }
-        if greeks.names.contains(&Greek::Delta) && self.profile().asset_deltas == AssetDeltas::Pathwise {
-            for (asset, units) in self.profile().holdings.clone().into_iter().enumerate() {
-                let (quantity, place) = (self.add_quantity(units.abs()), self.scenarios[0].controls + asset);
-                self.scenarios[0].contribute_further(quantity, place, 1.0);
-            }
-        }
-    }
-
-    /// One for each Greek, and then one for each asset whose delta takes a difference.
-    fn stencils(&self, greeks: &GreekSpec) -> Vec<Stencil> {
-        let Trade { process, profile } = &self.scenarios[0].trade;
-        let smoothed_away = match self.conditioning() {
-            Conditioning::WholePath => true,
-            Conditioning::LastStep => self.traits.exact_on_grid,
-            Conditioning::Nothing => self.is_bridged() && self.traits.exact_between,
-        };
-        let rough = greeks.wide || (profile.discontinuous && !smoothed_away);
-        let spot = process.least_spot();
-        let distance = |kink: &&Kink| (kink.price - spot).abs();
-        let nearest =
-            profile.kinks.iter().filter(|kink| kink.is_sharp).min_by(|a, b| distance(a).total_cmp(&distance(b)));
-        let landscape = Landscape {
-            process,
-            sizes: &self.sizes,
-            maturity: self.spec.case.product.maturity(),
-            first_date: profile.timeline.first_date(),
-            first_knot: self.ladder().first_required(),
-            // A spot right on the kink stays on the side that it counts as: touched, or short of a new extreme.
-            wall: nearest
-                .map(|kink| (kink.price, if spot == kink.price { kink.above_on_tie } else { spot > kink.price })),
-            rough_in_spot: rough || !self.traits.differentiable_in_spot,
-            rough_in_others: rough || !self.traits.differentiable,
-            only_steep: self.is_continuous() && self.traits.differentiable && !greeks.wide,
-            tolerance: greeks.relative_rmse,
-        };
-        let by_asset = greeks.names.contains(&Greek::Delta) && profile.asset_deltas == AssetDeltas::ByDifferences;
-        let assets = (0..process.assets.len()).filter(|_| by_asset).map(|at| landscape.in_spot(Some(at), 1));
-        greeks.names.iter().map(|&greek| landscape.stencil(greek)).chain(assets).collect()
     }
 
     fn conditioning(&self) -> Conditioning {
@@ -259,11 +200,13 @@ impl Sampler for PathSampler {
                 (false, _) => traits.variance_order.min(2.0 * weak_order),
             };
         // A smoothed average reads the dates that it skips off a bridge, so the step up to the full grid already shows
-        // the scheme's bias, and is the second opinion on it. The finest level still holds every date.
+        // the scheme's bias, and is the second opinion on it. The finest level still holds every date, and its
+        // own difference is judged too. No extrapolation may lean on a level that lacks dates.
         let averages = smoothing && timeline.averages();
         let bridges_dates = averages
             && !traits.exact_on_grid
-            && !traits.has_expansion
+            && weak_order > 1.0
+            && !self.spec.extrapolates
             && ladder.step_count(ladder.resolved()) >= 32
             && ladder.resolved() > 0;
         vec![Axis {
@@ -280,12 +223,9 @@ impl Sampler for PathSampler {
 
     fn scales(&self) -> Vec<f64> {
         let Sizes { random, rare_factor, tail_factor, .. } = self.sizes;
-        let bounded = self.profile().has_parity
-            && matches!(&self.spec.controls, Controls::Subtracted(only) if matches!(only[..], [Control { multiple: 1.0, .. }]));
-        let factor = |quantity: usize| {
-            f64::from(random) * rare_factor * if bounded && quantity == 0 { 1.0 } else { tail_factor }
-        };
-        self.units.iter().enumerate().map(|(quantity, unit)| unit * factor(quantity)).collect()
+        let of_weights = self.spec.importance.unwrap_or(1.0);
+        let factor = f64::from(random) * rare_factor * of_weights * if self.is_unbounded() { tail_factor } else { 1.0 };
+        self.units.iter().map(|unit| unit * factor).collect()
     }
 
     /// A payoff that jumps can fall on either side in the two precisions, and so can a Greek's.

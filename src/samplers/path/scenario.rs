@@ -35,7 +35,9 @@ pub struct Scenario {
     levels: Arc<[OnceLock<Level>]>,
     /// If each asset's logarithm ends this far above the unbumped one, so that its paths need not be walked.
     pub shifts: Option<Vec<f64>>,
+    /// The control variates that its payoff writes, and their means if they are not those of the spec.
     pub controls: usize,
+    pub control_means: Option<Vec<f64>>,
     /// The rows that its payoff writes.
     pub outputs: usize,
     pub shares: Vec<Share>,
@@ -56,6 +58,7 @@ impl Scenario {
             levels: (0..=ladder.max_level()).map(|_| OnceLock::new()).collect(),
             shifts: None,
             controls: 0,
+            control_means: None,
             outputs: discounts.len(),
             shares: Vec::new(),
             discounts,
@@ -63,8 +66,8 @@ impl Scenario {
         }
     }
 
-    pub fn new(trade: Trade, ladder: &Ladder) -> Self {
-        Self::aged(trade, ladder, Bump::Nothing, 0.0)
+    pub fn new(trade: Trade, ladder: &Ladder, controls: usize) -> Self {
+        Self { controls, ..Self::aged(trade, ladder, Bump::Nothing, 0.0) }
     }
 
     /// This unbumped scenario with one input moved. `scales` says that the product reads only the final logarithms of
@@ -74,11 +77,15 @@ impl Scenario {
             let years = if let Bump::Time(years) = bump { years } else { 0.0 };
             return Self::aged(self.trade.clone(), &self.ladder, bump, years);
         };
-        let trade = spec.case.bumped(input, amount);
+        let bumped = spec.case.bumped(input, amount);
+        let (trade, means) =
+            (bumped.trade.clone(), if self.controls > 0 { bumped.control_means(&spec.case.product) } else { &[] });
         let assets = trade.process.assets.iter().zip(&self.trade.process.assets);
         let shifts = assets.map(|(bumped, asset)| libm::log1p((bumped.spot - asset.spot) / asset.spot)).collect();
         Self {
             levels: self.levels.clone(),
+            controls: if means.len() >= self.controls { self.controls } else { 0 },
+            control_means: Some(means.into()),
             shifts: (scales && matches!(input, Input::Spot(_))).then_some(shifts),
             ..Self::aged(trade, &self.ladder, bump, 0.0)
         }

@@ -1,11 +1,10 @@
 //! The natural scales of a contract under a model. Error floors and finite differences are fractions of these.
 
+use super::tails::Tail;
 use crate::models::asset::AssetProcess;
 use crate::models::process::Process;
 use crate::products::contract::Profile;
 
-/// Beyond this variance of the log price, samples under-represent the upper tail that carries a call's value.
-const HEAVY_TAIL: f64 = 1.0;
 /// With no volatility the value bends only at its kinks, and differences are taken over this fraction of the spot.
 const LEAST_BEND: f64 = 1e-3;
 
@@ -19,14 +18,17 @@ pub struct Sizes {
     pub cancelling: f64,
     /// How much further a rare path can take it.
     pub rare_factor: f64,
-    /// The further factor from the lognormal tail of an unbounded payoff.
+    /// The further factor from the price's tail, for a payoff that grows with it.
     pub tail_factor: f64,
-    /// Whether that tail is too heavy to fit a control variate to.
-    pub heavy_tailed: bool,
+    pub tail: Tail,
+    /// The part of such a payoff's value that a run may miss altogether, if that tail has no variance.
+    pub missed_value: f64,
     /// The changes in each spot, in a spot's logarithm and in the volatility over which the value bends.
     pub spot_bends: Vec<f64>,
     pub relative_bend: f64,
     pub volatility_bend: f64,
+    /// The share of the contract's life in which a price moves that far.
+    pub time_bend: f64,
 }
 
 impl Sizes {
@@ -58,25 +60,21 @@ impl Sizes {
         let spot_scale =
             |asset: &AssetProcess| if asset.inflow > 0.0 { asset.spot.max(0.1 * level(asset)) } else { asset.spot };
         // An average is less exposed to the tail than the final price is.
-        let tail_variance = f64::from(profile.unbounded) * variance * if timeline.averages() { 0.5 } else { 1.0 };
+        let tail = Tail::new(process, horizon);
+        let missed_hit = if timeline.averages() { Tail::new(process, 0.5 * horizon) } else { tail }.missed_hit();
         Self {
             random: variance > 0.0 && horizon > 0.0,
             typical: size(deviation),
             cancelling: discount * profile.cancelling,
             rare_factor: size(deviation.max(process.jump_size())).max(discount * profile.rare_size) / size(deviation),
-            tail_factor: (2.0 * unsampled_tail(tail_variance) / deviation).max(1.0),
-            heavy_tailed: tail_variance > HEAVY_TAIL,
+            // Without a variance no number of samples would do, and the run is not made to try.
+            tail_factor: if tail.has_variance { (2.0 * missed_hit / deviation).max(1.0) } else { 1.0 },
+            missed_value: if tail.has_variance { 0.0 } else { tail.missed_share() * size(deviation) / deviation },
+            tail,
+            time_bend: (bend / deviation).powi(2).max(1e-6),
             spot_bends: process.assets.iter().map(|asset| relative_bend * spot_scale(asset).max(1e-12)).collect(),
             relative_bend,
             volatility_bend: process.least_volatility().max(0.01),
         }
     }
-}
-
-/// How far beyond the largest of some 300,000 lognormal samples a larger one lies on average, as a multiple of their
-/// mean. That is the size of the hit that such a run has missed.
-fn unsampled_tail(log_variance: f64) -> f64 {
-    let deviation = log_variance.sqrt().min(10.0);
-    let largest = f64::max(4.5, deviation + 2.5);
-    libm::exp(deviation * (largest - 0.5 * deviation)) * deviation / (largest - deviation)
 }

@@ -20,6 +20,10 @@ pub struct PathSpec {
     pub stable_steps: u32,
     pub antithetic: bool,
     pub smoothing: bool,
+    /// Whether the estimator extrapolates over the levels.
+    pub extrapolates: bool,
+    /// Under importance sampling, the share of the usual scale that a weighted sample reaches.
+    pub importance: Option<f64>,
     pub controls: Controls,
     pub greeks: Option<GreekSpec>,
     /// Whether each payment, and the chance of stopping with it, is a quantity too.
@@ -36,6 +40,13 @@ pub enum Controls {
 
 impl Controls {
     pub const NONE: Self = Self::Subtracted(vec![]);
+
+    pub fn count(&self) -> usize {
+        match self {
+            Self::Subtracted(controls) => controls.len(),
+            Self::Exposed(count) => *count,
+        }
+    }
 
     /// A control whose mean is not known is left out.
     pub fn subtracted(multiples: impl Iterator<Item = f64>, means: &[f64]) -> Self {
@@ -56,6 +67,8 @@ pub struct GreekSpec {
     pub relative_rmse: f64,
     /// Whether the differences must be wide enough to survive single precision.
     pub wide: bool,
+    /// The factor on each difference's step, where an earlier run found it too long.
+    pub narrowing: Vec<f64>,
 }
 
 impl PathSpec {

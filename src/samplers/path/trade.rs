@@ -1,6 +1,6 @@
 //! A product under a model, resolved into what is simulated and what is observed.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
@@ -19,9 +19,32 @@ pub struct Case {
     pub model: Model,
     pub product: Product,
     #[serde(skip)]
-    trade: OnceLock<Trade>,
+    resolved: OnceLock<Resolved>,
     #[serde(skip)]
+    sizes: OnceLock<Sizes>,
+    /// By the input that is moved, and by how much.
+    #[serde(skip)]
+    bumped: Mutex<Vec<(Input, f64, Arc<Resolved>)>>,
+}
+
+#[derive(Debug)]
+pub struct Resolved {
+    pub trade: Trade,
     control_means: OnceLock<Vec<f64>>,
+}
+
+impl Resolved {
+    fn new(process: Process, profile: Profile) -> Self {
+        Self { trade: Trade { process, profile }, control_means: OnceLock::new() }
+    }
+
+    /// The undiscounted means of the controls of `product`, which is this trade's.
+    pub fn control_means(&self, product: &Product) -> &[f64] {
+        self.control_means.get_or_init(|| match &self.trade {
+            Trade { process, .. } if !process.has_known_forwards() => vec![],
+            Trade { process, profile } => product.with_contract(|contract| contract.control_means(process, profile)),
+        })
+    }
 }
 
 impl PartialEq for Case {
@@ -32,20 +55,40 @@ impl PartialEq for Case {
 
 impl Case {
     pub fn new(model: Model, product: Product) -> Self {
-        Self { model, product, trade: OnceLock::new(), control_means: OnceLock::new() }
+        Self { model, product, resolved: OnceLock::new(), sizes: OnceLock::new(), bumped: Mutex::default() }
     }
 
-    pub fn trade(&self) -> &Trade {
-        self.trade.get_or_init(|| {
+    fn resolved(&self) -> &Resolved {
+        self.resolved.get_or_init(|| {
             let process = self.process_under(&self.model);
-            Trade { profile: self.product.with_contract(|contract| contract.profile(&process)), process }
+            let profile = self.product.with_contract(|contract| contract.profile(&process));
+            Resolved::new(process, profile)
         })
     }
 
+    pub fn trade(&self) -> &Trade {
+        &self.resolved().trade
+    }
+
+    pub fn control_means(&self) -> &[f64] {
+        self.resolved().control_means(&self.product)
+    }
+
+    pub fn sizes(&self) -> &Sizes {
+        self.sizes.get_or_init(|| Sizes::new(&self.trade().process, &self.trade().profile))
+    }
+
     /// The trade with one input of the model moved.
-    pub fn bumped(&self, input: Input, amount: f64) -> Trade {
-        let (process, unbumped) = (self.process_under(&self.model.bumped(input, amount)), &self.trade().profile);
-        Trade { profile: self.product.with_contract(|contract| contract.profile_beside(&process, unbumped)), process }
+    pub fn bumped(&self, input: Input, amount: f64) -> Arc<Resolved> {
+        let mut known = self.bumped.lock().unwrap_or_else(PoisonError::into_inner);
+        let at = known.iter().position(|each| (each.0, each.1) == (input, amount)).unwrap_or_else(|| {
+            let process = self.process_under(&self.model.bumped(input, amount));
+            let profile =
+                self.product.with_contract(|contract| contract.profile_beside(&process, &self.trade().profile));
+            known.push((input, amount, Resolved::new(process, profile).into()));
+            known.len() - 1
+        });
+        known[at].2.clone()
     }
 
     fn process_under(&self, model: &Model) -> Process {
@@ -55,16 +98,6 @@ impl Case {
             process.assets.iter_mut().for_each(|asset| asset.spot = asset.fixing(0.0));
         }
         process
-    }
-
-    /// The undiscounted means of the product's controls.
-    pub fn control_means(&self) -> &[f64] {
-        self.control_means.get_or_init(|| match self.trade() {
-            Trade { process, .. } if !process.has_known_forwards() => vec![],
-            Trade { process, profile } => {
-                self.product.with_contract(|contract| contract.control_means(process, profile))
-            }
-        })
     }
 }
 
@@ -93,9 +126,5 @@ impl Trade {
         times.dedup_by(|later, earlier| *later - *earlier <= SAME_TIME);
         times.last_mut().into_iter().for_each(|last| *last = timeline.horizon);
         times
-    }
-
-    pub fn sizes(&self) -> Sizes {
-        Sizes::new(&self.process, &self.profile)
     }
 }

@@ -3,10 +3,12 @@
 use super::PathSampler;
 use super::greeks::Bump;
 use super::grid::Grid;
+use super::importance::LEAST_JUMPS;
 use super::ladder::Nesting;
 use super::scenario::Scenario;
 use super::trade::Trade;
 use crate::estimators::stop::Halt;
+use crate::market::time::SAME_TIME;
 use crate::models::motion::{Setup, Stride};
 use crate::models::paths::Paths;
 use crate::models::traits::Conditioning;
@@ -37,7 +39,18 @@ impl<'a, R: Real> Walker<'a, R> {
         let integrates = sampler.integrates() && (!skips_dates || profile.integrable == Integrable::OnAnyGrid);
         let (own, pieces) = (scenario.level(level), scenario.level(if interpolates { finest } else { level }));
         let correlated = process.assets.len() > 1;
-        let setup = Setup { scheme: spec.scheme, conditional, integrates, smoothing, by_inversion, correlated };
+        let least_intensity = spec
+            .importance
+            .map_or(0.0, |_| LEAST_JUMPS / (profile.timeline.horizon.max(SAME_TIME) * process.assets.len() as f64));
+        let setup = Setup {
+            scheme: spec.scheme,
+            conditional,
+            integrates,
+            smoothing,
+            by_inversion,
+            correlated,
+            least_intensity,
+        };
         let observer = |at: usize| {
             let (looks, piece_looks) = (&own.looks[at], &pieces.looks[at]);
             ObserverSetup { looks, piece_looks, space, smoothing, integrates, rate: &process.rate }

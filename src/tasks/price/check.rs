@@ -45,7 +45,6 @@ pub fn check_terms(model: &Model, product: &Product) -> Result<(Process, Fixings
     product.with_contract(|contract| {
         let places = contract.underlyings().places(&parameters.names()).map_err(|faults| faults.under("/product"))?;
         let process = parameters.process(&places);
-        parameters.check_horizon(&process, maturity).map_err(|faults| faults.under("/model"))?;
         let (mut invalid, mut fixings) = (Invalid::default(), vec![]);
         invalid.nest("/product", contract.check(&process).map(|found| fixings = found));
         invalid.nest("", check_size(&process, maturity));

@@ -187,8 +187,10 @@ impl<'a> Stages<'a> {
         let mut estimate = last.describe(&self.base, &self.request.method, self.start);
         estimate.set_figure(figure);
         estimate.seed = self.request.seed.unwrap_or_default();
-        estimate.cost.checks = (self.spent - estimate.cost.sampling).max(0.0);
-        estimate.cost.pilot = self.pilot_work.computed.cost + self.sketch_cost;
+        estimate.cost.set_overheads(
+            (self.spent - estimate.cost.sampling).max(0.0),
+            self.pilot_work.computed.cost + self.sketch_cost,
+        );
         estimate.pilot_cache = if self.missed_cache { CacheUse::Miss } else { CacheUse::Hit };
         estimate
     }

@@ -10,6 +10,7 @@ use super::settings::{Accuracy, Method, Precision, Sampling};
 use crate::estimators::pilot::{PilotWork, Workshop};
 use crate::estimators::planner::{Plan, Planner};
 use crate::estimators::stop::Halt;
+use crate::numerics::lanes::LANES;
 
 /// Trying other methods may take this share of the job's predicted time.
 const SEARCH_SHARE: f64 = 0.6;
@@ -22,6 +23,9 @@ const MARGIN: f64 = 0.4;
 const TIES: usize = 3;
 const TIE: f64 = 1.08;
 
+/// The kurtosis of an event that one path in this many meets. Importance sampling costs about a tenth of that factor.
+const RARE_KURTOSIS: f64 = 50.0;
+
 pub struct Choice<'a> {
     pub variant: Variant,
     pub planner: Planner<'a>,
@@ -31,6 +35,14 @@ pub struct Choice<'a> {
 impl Choice<'_> {
     fn pilot_work(&self) -> PilotWork {
         self.variant.pilot_work.plus(self.planner.pilot.work)
+    }
+
+    /// Whether few samples carry the payoff's variance, or the plan is mostly for events that its pilot did not see.
+    fn hangs_on_rare_events(&self) -> bool {
+        let (evidence, term) = (&self.planner.pilot.evidence, &self.plan.design.terms[0]);
+        let planned =
+            evidence.spread(term, 0).projected((self.plan.schedule.blocks[&term.group] * LANES as u64) as f64);
+        evidence.moments(&term.group, 0).kurtosis() > RARE_KURTOSIS || planned.unseen > planned.measured
     }
 
     fn loses_to(&self, variant: &Variant, plan: &Plan) -> bool {
@@ -88,6 +100,9 @@ impl<'a> Search<'a> {
             }
             let only_refines = *change == Method { refinement: change.refinement, ..Method::default() };
             if tried.contains(&method) || method == best.variant.method || (only_refines && ties >= TIES) {
+                continue;
+            }
+            if change.importance_sampling == Some(true) && !best.hangs_on_rare_events() {
                 continue;
             }
             match self.evaluate(&method, size, Some(Rival { choice: &best, allowance }), &mut work) {

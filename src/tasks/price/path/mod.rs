@@ -22,7 +22,7 @@ use crate::samplers::SamplerSpec;
 use crate::samplers::path::greeks::TRUNCATION_SHARE;
 use crate::samplers::path::ladder::MAX_STEPS;
 use crate::samplers::path::trade::Case;
-use crate::samplers::path::{COST_UNIT, Controls, GreekSpec, PathSampler, PathSpec, controls};
+use crate::samplers::path::{COST_UNIT, Controls, GreekSpec, PathSampler, PathSpec, controls, importance};
 use crate::tasks::estimate::{Cost, Estimate};
 use crate::tasks::problem::{Problem, Variant};
 use crate::tasks::settings::{Estimator, Method, Precision, RELATIVE_FLOOR, Sampling, Scheme};
@@ -36,13 +36,15 @@ pub struct PathProblem<'a> {
     exact: Arc<Case>,
     /// What the pilots see. Validation has no need of it.
     near: OnceLock<Arc<Case>>,
+    /// See [`GreekSpec::narrowing`].
+    narrowing: Vec<f64>,
 }
 
 impl<'a> PathProblem<'a> {
     pub fn new(request: &'a PriceRequest) -> Result<Self, Invalid> {
         let process = check_contract(&request.model, &request.product, request.valuation_date)?;
         let exact = Case::new(request.model.clone(), request.product.as_of_today(&process)).into();
-        let problem = Self { request, exact, near: OnceLock::new() };
+        let problem = Self { request, exact, near: OnceLock::new(), narrowing: vec![] };
         problem.check_greeks()?;
         problem.first_scheme()?;
         Ok(problem)
@@ -106,6 +108,7 @@ impl<'a> PathProblem<'a> {
             names: self.request.greeks.clone(),
             relative_rmse: self.greek_tolerance(),
             wide: method.precision == Some(Precision::Mixed),
+            narrowing: self.narrowing.clone(),
         });
         let mut spec = PathSpec {
             case: case.clone(),
@@ -115,6 +118,8 @@ impl<'a> PathProblem<'a> {
             stable_steps,
             antithetic: method.antithetic.unwrap_or(false),
             smoothing,
+            extrapolates: method.estimator.is_some_and(Estimator::extrapolates),
+            importance: (method.importance_sampling == Some(true)).then_some(1.0),
             controls: Controls::NONE,
             greeks,
             cash_flows: false,
@@ -152,15 +157,11 @@ impl<'a> PathProblem<'a> {
         Some(ladder.step_count(ladder.resolved()) as u32)
     }
 
-    /// A Greek often passes through zero while it still matters, so its floor is lower than a price's, as far as its
-    /// finite difference is accurate enough for that.
+    /// The size of each quantity that its relative tolerance takes a floor from.
     fn floored_units(&self, sampler: &PathSampler) -> Vec<f64> {
         let mut units = sampler.units().to_vec();
-        units[0] = units[0].max(CANCELLING_FLOOR * self.exact.trade().sizes().cancelling / RELATIVE_FLOOR);
-        for (unit, truncation) in units[1..].iter_mut().zip(&sampler.truncations) {
-            let least = truncation / (TRUNCATION_SHARE * self.greek_tolerance() * RELATIVE_FLOOR);
-            *unit = least.max(0.1 * *unit).min(*unit);
-        }
+        units[0] = units[0].max(CANCELLING_FLOOR * self.exact.sizes().cancelling / RELATIVE_FLOOR);
+        units[1..].iter_mut().zip(&sampler.truncations).for_each(|(unit, truncation)| *unit = truncation.floor_unit);
         units
     }
 
@@ -185,22 +186,31 @@ impl Problem for PathProblem<'_> {
         let near = pilot_spec.case.clone();
         let mut method = Method { smoothing: Some(spec.smoothing), ..method.clone() };
         let (mut multiples, mut pilot_work, mut plain_variance) = (vec![], PilotWork::default(), None);
-        let (sizes, has_controls) = (near.trade().sizes(), method.control_variate == Some(true));
-        if has_controls && sizes.heavy_tailed && self.profile().has_parity {
-            // No fit can see so heavy a tail, but parity removes it exactly.
-            multiples = vec![1.0];
+        let (sizes, has_controls) = (near.sizes(), method.control_variate == Some(true));
+        let pilot = |spec: SamplerSpec| {
+            Pilot::new(workshop, spec.build(), method.sampling.unwrap_or(Sampling::Pseudo), Precision::Double, 1.0)
+        };
+        if has_controls && self.exact.sizes().tail.is_heavy() {
+            // No fit can see so heavy a tail, and a control would bring it to a payoff that has none. Parity removes
+            // it exactly.
+            multiples.extend((self.profile().unbounded && self.profile().has_parity).then_some(1.0));
         } else if has_controls && sizes.random && !near.control_means().is_empty() {
             let controls = Controls::Exposed(near.control_means().len());
-            let source = SamplerSpec::PathControls(PathSpec { controls, greeks: None, ..pilot_spec.clone() }).build();
-            let mut pilot =
-                Pilot::new(workshop, source, method.sampling.unwrap_or(Sampling::Pseudo), Precision::Double, 1.0);
+            let mut pilot = pilot(SamplerSpec::PathControls(PathSpec { controls, greeks: None, ..pilot_spec.clone() }));
             let fit = controls::fit(&mut pilot)?;
-            (multiples, plain_variance, pilot_work) = (fit.multiples, Some(fit.plain_variance), pilot.work);
+            (multiples, pilot_work) = (fit.multiples, pilot.work);
+            plain_variance = Some(fit.plain_variance).filter(|_| spec.importance.is_none());
         }
         let controlled = |spec: PathSpec| {
             let means = if multiples.is_empty() { &[] } else { spec.case.control_means() };
-            SamplerSpec::Path(PathSpec { controls: Controls::subtracted(multiples.iter().copied(), means), ..spec })
+            PathSpec { controls: Controls::subtracted(multiples.iter().copied(), means), ..spec }
         };
+        let (mut spec, mut pilot_spec) = (controlled(spec), controlled(pilot_spec));
+        if spec.importance.is_some() {
+            let mut pilot = pilot(SamplerSpec::Path(PathSpec { greeks: None, ..pilot_spec.clone() }));
+            let share = importance::hit_share(&mut pilot)?.or(spec.importance);
+            (spec.importance, pilot_spec.importance, pilot_work) = (share, share, pilot_work.plus(pilot.work));
+        }
         method.base_steps = self.request.method.base_steps.or(method.base_steps);
         let ladder = sampler.ladder();
         Ok(Some(Variant {
@@ -209,8 +219,8 @@ impl Problem for PathProblem<'_> {
             steps_by_level: (0..=ladder.max_level()).map(|level| ladder.step_count(level) as u32).collect(),
             plain_variance,
             pilot_work,
-            spec: controlled(PathSpec { cash_flows: true, ..spec }),
-            pilot_spec: controlled(pilot_spec),
+            spec: SamplerSpec::Path(PathSpec { cash_flows: true, ..spec }),
+            pilot_spec: SamplerSpec::Path(pilot_spec),
         }))
     }
 
@@ -243,8 +253,13 @@ impl Problem for PathProblem<'_> {
 
     fn completed(&self, estimate: Estimate, figures: &[Figure], spec: &SamplerSpec) -> Estimate {
         let SamplerSpec::Path(spec) = spec else { return estimate };
-        let sampler = PathSampler::new(spec.clone());
-        Estimate { greeks: self.greeks(&sampler, figures), cash_flows: self.cash_flows(&sampler, figures), ..estimate }
+        self.with_quantities(estimate, figures, &PathSampler::new(spec.clone()))
+    }
+
+    fn narrowed(&self, figures: &[Figure], spec: &SamplerSpec) -> Option<Box<dyn Problem + '_>> {
+        let SamplerSpec::Path(spec @ PathSpec { greeks: Some(_), .. }) = spec else { return None };
+        let narrowing = self.narrowing_after(figures, &PathSampler::new(spec.clone()))?;
+        Some(Box::new(PathProblem { narrowing, exact: self.exact.clone(), near: self.near.clone(), ..*self }))
     }
 
     /// With no time left to simulate, every path is the empty one, and one block of them is the answer.

@@ -1,15 +1,79 @@
-//! Naming the figures of the quantities after the value.
+//! What the figures of the quantities after the value add to a result, and what no run can vouch for.
 
 use super::{Greek, PathProblem};
 use crate::estimators::driver::Figure;
+use crate::invalid::Warning;
 use crate::samplers::path::PathSampler;
-use crate::tasks::estimate::{CashFlow, Greeks, Sensitivity};
+use crate::samplers::path::greeks::TRUNCATION_SHARE;
+use crate::tasks::estimate::{CashFlow, Estimate, Greeks, Sensitivity};
+use crate::tasks::problem::Problem;
+
+/// A step this much shorter than the first would lose a gamma to rounding.
+const LEAST_NARROWING: f64 = 1e-3;
 
 impl PathProblem<'_> {
-    pub(super) fn greeks(&self, sampler: &PathSampler, figures: &[Figure]) -> Option<Greeks> {
+    pub(super) fn with_quantities(
+        &self,
+        mut estimate: Estimate,
+        figures: &[Figure],
+        sampler: &PathSampler,
+    ) -> Estimate {
+        let mut figures = figures.to_vec();
+        // Control variates and level differences can take a tiny price below zero, which is further from the truth.
+        if !self.profile().can_be_negative {
+            figures[0].value = figures[0].value.max(0.0);
+        }
+        let missed = if sampler.is_unbounded() { self.exact.sizes().missed_value } else { 0.0 };
+        figures[0].bias += missed;
+        estimate.set_figure(figures[0]);
+        if !self.profile().can_be_negative {
+            estimate.confidence_interval.lower = estimate.confidence_interval.lower.max(0.0);
+        }
+        if missed > 0.0 {
+            let message = "the payoff grows with a price whose variance is infinite, so no sample can vouch for its error; bias includes a bound on the value that the paths may have missed";
+            estimate.warnings.push(Warning::new("heavy_tails", message));
+            estimate.converged = false;
+        }
+        if estimate.converged && self.excesses(&figures, sampler).iter().any(Option::is_some) {
+            let message =
+                "a Greek's finite difference has too large an error at every step; its bias includes that error";
+            estimate.warnings.push(Warning::new("truncation_too_large", message));
+            estimate.converged = false;
+        }
+        Estimate { greeks: self.greeks(sampler, &figures), cash_flows: self.cash_flows(sampler, &figures), ..estimate }
+    }
+
+    /// For each finite difference that its truncation error takes past its tolerance, that error as a multiple of the
+    /// share that is set aside for it.
+    fn excesses(&self, figures: &[Figure], sampler: &PathSampler) -> Vec<Option<f64>> {
+        let targets = self.further_targets(&self.floored_units(sampler));
+        let excess = |at: usize| {
+            let (figure, truncation) = (figures[at + 1], sampler.truncations[at].size(figures));
+            let tolerance = targets[at].tolerance(figure.value) / (1.0 - TRUNCATION_SHARE);
+            let is_too_large = Figure { bias: figure.bias + truncation, ..figure }.rmse() > tolerance;
+            is_too_large.then(|| truncation / (TRUNCATION_SHARE * tolerance))
+        };
+        (0..sampler.truncations.len()).map(excess).collect()
+    }
+
+    /// The factors on the steps that would bring those errors within their share, if there are any and they may.
+    pub(super) fn narrowing_after(&self, figures: &[Figure], sampler: &PathSampler) -> Option<Vec<f64>> {
+        let (excesses, mut narrowing) = (self.excesses(figures, sampler), self.narrowing.clone());
+        narrowing.resize(excesses.len(), 1.0);
+        for ((factor, excess), truncation) in narrowing.iter_mut().zip(&excesses).zip(&sampler.truncations) {
+            // Powers of two let like requests share their pilots.
+            let halvings =
+                excess.map_or(0.0, |excess| (libm::log2(excess) / f64::from(truncation.order)).ceil().clamp(1.0, 3.0));
+            *factor *= libm::exp2(-halvings);
+        }
+        (excesses.iter().any(Option::is_some) && narrowing.iter().all(|&factor| factor > LEAST_NARROWING))
+            .then_some(narrowing)
+    }
+
+    fn greeks(&self, sampler: &PathSampler, figures: &[Figure]) -> Option<Greeks> {
         let (names, process) = (&self.request.greeks, &self.exact.trade().process);
         let sensitivity = |quantity: usize| {
-            let truncation = sampler.truncations.get(quantity - 1).unwrap_or(&0.0);
+            let truncation = sampler.truncations.get(quantity - 1).map_or(0.0, |truncation| truncation.size(figures));
             Sensitivity::from(Figure { bias: figures[quantity].bias + truncation, ..figures[quantity] })
         };
         let named = |greek| names.iter().position(|&name| name == greek).map(|at| sensitivity(1 + at));
@@ -18,7 +82,7 @@ impl PathProblem<'_> {
             Some(at) => sensitivity(1 + names.len() + at),
             None => Figure { value: 0.0, standard_error: 0.0, bias: 0.0 }.into(),
         };
-        let has_asset_deltas = sampler.priced_quantities() > 1 + names.len();
+        let has_asset_deltas = sampler.units().len() > 1 + names.len();
         (!names.is_empty()).then(|| Greeks {
             delta: named(Greek::Delta),
             gamma: named(Greek::Gamma),
@@ -29,7 +93,7 @@ impl PathProblem<'_> {
         })
     }
 
-    pub(super) fn cash_flows(&self, sampler: &PathSampler, figures: &[Figure]) -> Option<Vec<CashFlow>> {
+    fn cash_flows(&self, sampler: &PathSampler, figures: &[Figure]) -> Option<Vec<CashFlow>> {
         let flow = |(time, Figure { value, standard_error, .. }, stop_probability)| {
             let date = self.request.valuation_date.map(|today| today.plus_years(time));
             CashFlow { time, date, value, standard_error, stop_probability }

@@ -104,7 +104,12 @@ impl PathProblem<'_> {
         };
         // Smoothing is what makes continuous observation and Greeks converge, and is otherwise only a cost.
         let may_be_rough = !self.profile().timeline.is_continuous() && self.request.greeks.is_empty();
+        let (tail, importance) = (self.exact.sizes().tail, Method { importance_sampling: Some(true), ..none() });
+        // Parity gives a call that is far out of the money the variance of a put that is deep in it.
+        let uncontrolled = (tail.has_variance || !self.profile().has_parity)
+            .then(|| Method { control_variate: Some(false), ..none() });
         let likely = [
+            uncontrolled.clone().filter(|_| tail.is_heavy() && self.profile().has_parity),
             self.may_mix().then(|| Method { precision: Some(Precision::Mixed), ..none() }),
             refinement(4),
             Some(Method { antithetic: Some(true), ..none() }),
@@ -112,7 +117,7 @@ impl PathProblem<'_> {
             first.base_steps.map(|_| Method { base_steps: Some(1), ..none() }),
             may_be_rough.then(|| Method { smoothing: Some(false), ..none() }),
             refinement(8).filter(|_| first.refinement > Some(2)),
-            Some(Method { control_variate: Some(false), ..none() }),
+            uncontrolled,
         ];
         let neighbours: &[u32] = match first.refinement {
             // Under Sobol sampling a prediction is too noisy to tell near neighbours apart.
@@ -124,7 +129,7 @@ impl PathProblem<'_> {
         let bases = [2, 3].map(|steps| (has_levels && !sobol).then(|| Method { base_steps: Some(steps), ..none() }));
         let changes = likely.into_iter().chain(neighbours.iter().map(|&factor| refinement(factor))).chain(bases);
         let double = Method { precision: Some(Precision::Double), ..none() };
-        [first].into_iter().chain(self.rival_schemes()).chain(changes.flatten()).chain([double]).collect()
+        [first, importance].into_iter().chain(self.rival_schemes()).chain(changes.flatten()).chain([double]).collect()
     }
 
     /// Only a square-root process has no one best scheme.

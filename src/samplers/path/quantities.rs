@@ -1,0 +1,128 @@
+//! The quantities of a sample after the value: its Greeks, and the truncation error of each.
+
+use super::greeks::{Bump, Differences, Greek, Regularity, Stencil};
+use super::trade::Trade;
+use super::{Controls, GreekSpec, PathSampler};
+use crate::estimators::driver::Figure;
+use crate::models::motion::Space;
+use crate::models::traits::Conditioning;
+use crate::products::contract::{AssetDeltas, Kink};
+
+/// What is known of one finite difference's error, which no level removes.
+pub struct Truncation {
+    /// The quantity that measures it.
+    quantity: Option<usize>,
+    allowance: f64,
+    /// The power of the step in it.
+    pub order: i32,
+    /// See [`Stencil::floor_unit`].
+    pub floor_unit: f64,
+}
+
+impl Truncation {
+    pub fn size(&self, figures: &[Figure]) -> f64 {
+        self.allowance + self.quantity.map_or(0.0, |quantity| figures[quantity].value.abs())
+    }
+}
+
+impl PathSampler {
+    pub(super) fn add_quantity(&mut self, unit: f64) -> usize {
+        self.units.push(unit);
+        self.offsets.push(0.0);
+        self.units.len() - 1
+    }
+
+    /// The place of the scenario with this bump, which is added if it is new.
+    fn scenario(&mut self, bump: Bump) -> usize {
+        self.scenarios.iter().position(|scenario| scenario.bump == bump).unwrap_or_else(|| {
+            let is_proportional = self.traits.space == Space::Log && self.traits.proportional;
+            let scales = is_proportional && self.profile().timeline.is_terminal() && self.spec.importance.is_none();
+            self.scenarios.push(self.scenarios[0].bumped(&self.spec, bump, scales));
+            self.scenarios.len() - 1
+        })
+    }
+
+    /// Takes `weight` times a scenario's control variates, as far as they lie from their means, from a quantity.
+    pub(super) fn subtract_controls(&mut self, quantity: usize, scenario: usize, weight: f64) {
+        let (Controls::Subtracted(controls), scenario) = (&self.spec.controls, &mut self.scenarios[scenario]) else {
+            return;
+        };
+        for (place, control) in controls.iter().enumerate() {
+            let mean = scenario.control_means.as_ref().map_or(control.mean, |means| means[place]);
+            scenario.contribute_further(quantity, place, -weight * control.multiple);
+            self.offsets[quantity] += weight * control.multiple * mean * scenario.discounts[0];
+        }
+    }
+
+    pub(super) fn add_greeks(&mut self, greeks: &GreekSpec) {
+        let stencils = self.stencils(greeks);
+        for stencil in &stencils {
+            self.add_sum(&stencil.points, stencil.unit);
+        }
+        if greeks.names.contains(&Greek::Delta) && self.profile().asset_deltas == AssetDeltas::Pathwise {
+            for (asset, units) in self.profile().holdings.clone().into_iter().enumerate() {
+                let (quantity, place) = (self.add_quantity(units.abs()), self.scenarios[0].controls + asset);
+                self.scenarios[0].contribute_further(quantity, place, 1.0);
+            }
+        }
+        self.targeted = self.units.len();
+        for Stencil { check, order, allowance, unit, floor_unit, .. } in stencils {
+            let quantity = (!check.is_empty()).then(|| self.add_sum(&check, unit));
+            self.truncations.push(Truncation { quantity, allowance, order, floor_unit });
+        }
+    }
+
+    /// A difference has control variates in all its scenarios or in none, since each one's noise is what cancels the
+    /// others'.
+    pub(super) fn add_sum(&mut self, points: &[(Bump, f64)], unit: f64) -> usize {
+        let quantity = self.add_quantity(unit);
+        let terms: Vec<(usize, f64)> = points.iter().map(|&(bump, weight)| (self.scenario(bump), weight)).collect();
+        let is_controlled = terms.iter().all(|&(at, _)| self.scenarios[at].controls == self.scenarios[0].controls);
+        for (at, weight) in terms {
+            self.scenarios[at].contribute_value(quantity, weight);
+            if is_controlled {
+                self.subtract_controls(quantity, at, weight);
+            }
+        }
+        quantity
+    }
+
+    /// One for each Greek, and then one for each asset whose delta takes a difference.
+    fn stencils(&self, greeks: &GreekSpec) -> Vec<Stencil> {
+        let Trade { process, profile } = &self.scenarios[0].trade;
+        let is_smoothed_away = match self.conditioning() {
+            Conditioning::WholePath => true,
+            Conditioning::LastStep => self.traits.exact_on_grid,
+            Conditioning::Nothing => self.is_bridged() && self.traits.exact_between,
+        };
+        let of_payoff = match profile.discontinuous {
+            _ if greeks.wide => Regularity::Jumps,
+            _ if is_smoothed_away && self.traits.exact_on_grid => Regularity::Smooth,
+            true if !is_smoothed_away && self.is_continuous() => Regularity::Steep,
+            true if !is_smoothed_away => Regularity::Jumps,
+            _ => Regularity::Kinked,
+        };
+        let under = |is_differentiable: bool| if is_differentiable { of_payoff } else { Regularity::Jumps };
+        let spot = process.least_spot();
+        let distance = |kink: &&Kink| (kink.price - spot).abs();
+        let nearest =
+            profile.kinks.iter().filter(|kink| kink.is_sharp).min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        let differences = Differences {
+            process,
+            sizes: &self.sizes,
+            maturity: self.spec.case.product.maturity(),
+            first_knot: self.ladder().first_required(),
+            // A spot right on the kink stays on the side that it counts as: touched, or short of a new extreme.
+            boundary: nearest
+                .map(|kink| (kink.price, if spot == kink.price { kink.above_on_tie } else { spot > kink.price })),
+            in_drift: under(self.traits.differentiable_in_spot),
+            in_noise: under(self.traits.differentiable),
+            tolerance: greeks.relative_rmse,
+        };
+        let narrowing = |at: usize| greeks.narrowing.get(at).copied().unwrap_or(1.0);
+        let by_asset = greeks.names.contains(&Greek::Delta) && profile.asset_deltas == AssetDeltas::ByDifferences;
+        let assets = (0..process.assets.len()).filter(|_| by_asset);
+        let named = greeks.names.iter().enumerate().map(|(at, &greek)| differences.stencil(greek, narrowing(at)));
+        named.chain(assets.map(|at| differences.in_spot(Some(at), 1, narrowing(greeks.names.len() + at)))).collect()
+    }
+}
