@@ -100,7 +100,11 @@ pub(crate) fn fold(name: &str) -> String {
 /// The known name nearest to `given` if any is near, and otherwise all of them.
 pub(crate) fn nearest_name<'a>(given: &str, known: impl Iterator<Item = &'a str> + Clone) -> String {
     let given = fold(&excerpt(given));
-    let scored = known.clone().map(|name| (strsim::jaro_winkler(&given, &fold(name)), name));
+    // Jaro's measure does not see two letters swapped in a very short word.
+    let is_swap =
+        |name: &str| name.len() > 2 && strsim::osa_distance(&given, name) < strsim::levenshtein(&given, name).min(2);
+    let likeness = |name: &str| if is_swap(name) { 0.99 } else { strsim::jaro_winkler(&given, name) };
+    let scored = known.clone().map(|name| (likeness(&fold(name)), name));
     match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
         Some((likeness, name)) if likeness > 0.8 => format!("did you mean `{name}`?"),
         Some(_) => format!("expected one of `{}`", known.collect::<Vec<_>>().join("`, `")),

@@ -14,7 +14,7 @@ pub fn intrinsic(option: OptionKind, forward: f64, strike: f64) -> f64 {
 }
 
 /// The price of whichever option is out of the money. It is symmetric in the forward and the strike.
-pub(super) fn time_value(forward: f64, strike: f64, total_variance: f64) -> f64 {
+pub(crate) fn time_value(forward: f64, strike: f64, total_variance: f64) -> f64 {
     let (low, high) = (forward.min(strike), forward.max(strike));
     if low <= 0.0 || total_variance <= 0.0 {
         return 0.0;

@@ -1,9 +1,6 @@
-//! Merton's model: a Poisson mixture of Black prices, and its cumulant function.
+//! Merton's model: a Poisson mixture of Black prices.
 
-use super::Period;
 use super::black;
-use super::complex::{self, Complex};
-use super::fourier::Law;
 use crate::models::MertonJumps;
 
 /// With more jumps than this to expect, the Poisson weights lose too many digits.
@@ -38,45 +35,4 @@ pub fn time_value(jumps: &MertonJumps, diffusion: f64, forward: f64, maturity: f
         }
     }
     Some(sum)
-}
-
-/// A weighted sum of the log returns of the price over its forward.
-pub struct LogMean<'a> {
-    pub volatility: f64,
-    pub jumps: &'a MertonJumps,
-    pub periods: &'a [Period],
-}
-
-impl Law for LogMean<'_> {
-    fn cumulant(&self, z: Complex) -> Complex {
-        let MertonJumps { intensity: jump_intensity, mean: jump_mean, volatility: jump_volatility } = *self.jumps;
-        let (volatility, compensator) = (self.volatility, libm::expm1(log_growth(self.jumps)));
-        let exponent = |period: &Period| {
-            let u = z * period.weight;
-            let mut rate = u * (u - 1.0) * (0.5 * volatility * volatility);
-            if jump_intensity > 0.0 {
-                let jump = complex::exp(u * (u * (0.5 * jump_volatility * jump_volatility) + jump_mean));
-                rate += (jump - 1.0 - u * compensator) * jump_intensity;
-            }
-            rate * period.length
-        };
-        self.periods.iter().map(exponent).sum()
-    }
-
-    fn has_moment(&self, _: f64) -> bool {
-        true
-    }
-
-    fn max_halvings(&self) -> u32 {
-        Period::max_halvings(self.periods)
-    }
-
-    fn is_certain(&self) -> bool {
-        (self.volatility * self.volatility + self.jumps.variance()) * Period::variance_time(self.periods) < 1e-22
-    }
-
-    /// Jumps of nearly one size make the function nearly periodic. Only the diffusion is sure to damp it.
-    fn last_revival(&self) -> Option<f64> {
-        Some(7.5 / (self.volatility * Period::variance_time(self.periods).sqrt()))
-    }
 }

@@ -5,21 +5,25 @@ mod cir;
 mod complex;
 mod fourier;
 mod heston;
+mod jumps;
 mod merton;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use self::black::time_value;
 pub use self::black::{black, intrinsic};
-use self::complex::Complex;
 use self::fourier::Law;
 use crate::market::term_structure::TermStructure;
-use crate::models::Model;
 use crate::models::asset::AssetProcess;
 use crate::models::diffusion::Diffusion;
+use crate::models::{Jumps, Model};
 use crate::products::OptionKind;
 
 /// The discounted price of a European option, or `None` if there is no pricer that reaches about 1e-9 of the spot.
 pub fn european(model: &Model, option: OptionKind, strike: f64, maturity: f64) -> Option<f64> {
+    if matches!(model, Model::Market(_)) && model.parameters().process(&[0]).pays_cash_by(maturity) {
+        return None;
+    }
     let (forward, discount) = forward_and_discount(model, maturity)?;
     let time_value = time_values(std::slice::from_ref(model), maturity, &[strike])?[0][0];
     Some(discount * (intrinsic(option, forward, strike) + time_value)).filter(|price| price.is_finite())
@@ -37,6 +41,13 @@ pub fn forward_and_discount(model: &Model, maturity: f64) -> Option<(f64, f64)> 
         Model::Merton(model) => grown(model.spot, model.rate, model.dividend_yield),
         Model::Cir(model) => (reverted(model.spot, model.mean_reversion, model.long_run_mean), model.rate),
         Model::Igbm(model) => (reverted(model.spot, model.mean_reversion, model.long_run_mean), model.rate),
+        Model::Market(market) if market.assets.len() == 1 => {
+            let process = model.parameters().process(&[0]);
+            (
+                process.assets[0].forward(maturity) * process.assets[0].share_after_dividends(maturity),
+                process.rate.mean(0.0, maturity),
+            )
+        }
         _ => return None,
     };
     let discount = libm::exp(-rate * maturity);
@@ -47,7 +58,12 @@ pub fn forward_and_discount(model: &Model, maturity: f64) -> Option<(f64, f64)> 
 /// however small it is.
 ///
 /// Any models after the first must be tiny shifts of it, as for a finite difference: they may share its quadrature.
+/// A market must have one asset, and with cash dividends its values are only approximate.
 pub fn time_values(models: &[Model], maturity: f64, strikes: &[f64]) -> Option<Vec<Vec<f64>>> {
+    if let Some(Model::Market(market)) = models.first() {
+        let assets: Vec<_> = models.iter().map(|model| model.parameters().process(&[0]).assets.remove(0)).collect();
+        return (market.assets.len() == 1).then(|| jumps::time_values(&assets, maturity, strikes)).flatten();
+    }
     let hestons: Option<Vec<_>> = models
         .iter()
         .map(|model| if let Model::Heston(heston) = model { Some(heston.volatility()) } else { None })
@@ -78,30 +94,32 @@ pub(crate) fn vanilla(asset: &AssetProcess, option: OptionKind, strike: f64, mat
     let (forward, variance) = (asset.forward(maturity), asset.law().log_variance(maturity));
     let time_value = match (&asset.diffusion, &asset.jumps) {
         (Diffusion::Lognormal(_), None) => black::time_value(forward, strike, variance),
-        (Diffusion::Lognormal(_), Some(jumps)) => merton::time_value(jumps, variance, forward, maturity, strike)?,
-        (Diffusion::Heston(law), None) => heston::time_values(&[law.parameters()], forward, maturity, &[strike])?[0][0],
+        (Diffusion::Lognormal(_), Some(Jumps::Merton(jumps))) => {
+            merton::time_value(jumps, variance, forward, maturity, strike)?
+        }
         (Diffusion::SquareRoot(law), None) => cir::time_values(law, forward, maturity, &[strike])?[0],
-        _ => return None,
+        _ => {
+            let whole = [Period { length: maturity, weight: 1.0 }];
+            forward
+                * fourier::time_values(&[jumps::LogMean::new(asset, &whole)?], &[libm::log(strike / forward)])?[0][0]
+        }
     };
     Some(intrinsic(option, forward, strike) + time_value).filter(|price| price.is_finite())
 }
 
-/// ln E (S/F)ᵖ at `time` for a power above 1, which may be infinite. A price that reverts to its mean is taken as
-/// lognormal.
+/// ln E (S/F)ᵖ at `time` for a power above 1, which may be infinite. A diffusion with no formula is taken as lognormal.
 pub(crate) fn log_moment(asset: &AssetProcess, power: f64, time: f64) -> f64 {
     let whole = [Period { length: time, weight: 1.0 }];
-    let of = |law: &dyn Fn(Complex) -> Complex| {
-        Some(law(power.into()).re).filter(|moment| moment.is_finite()).unwrap_or(f64::INFINITY)
-    };
-    let diffusion = match &asset.diffusion {
-        Diffusion::Heston(law) if time > 0.0 => {
-            let law = heston::LogMean::new(&law.parameters(), &whole);
-            if law.has_moment(power) { of(&|z| law.cumulant(z)) } else { f64::INFINITY }
+    let moment = match jumps::LogMean::new(asset, &whole) {
+        _ if time <= 0.0 => 0.0,
+        Some(law) if law.has_moment(power) => law.cumulant(power.into()).re,
+        None if asset.jumps.is_none_or(|jumps| jumps.has_moment(power)) => {
+            let of_jumps = asset.jumps.map_or(0.0, |jumps| jumps::exponent(&jumps, power.into()).re);
+            0.5 * power * (power - 1.0) * asset.law().log_variance(time) + of_jumps * time
         }
-        _ => 0.5 * power * (power - 1.0) * asset.law().log_variance(time),
+        _ => f64::INFINITY,
     };
-    let jumps = asset.jumps.as_ref().map(|jumps| merton::LogMean { volatility: 0.0, jumps, periods: &whole });
-    diffusion + jumps.map_or(0.0, |law| of(&|z| law.cumulant(z)))
+    if moment.is_finite() { moment } else { f64::INFINITY }
 }
 
 /// Beyond this many dates a Fourier price costs more than it saves.
@@ -130,14 +148,7 @@ pub(crate) fn geometric_asian(
             (forward, black::time_value(forward, strike, variance))
         }
         _ if times.len() > MAX_FOURIER_DATES => return None,
-        (Diffusion::Heston(law), None) => {
-            fourier::forward_and_time_value(heston::LogMean::new(&law.parameters(), &periods), centre, strike)?
-        }
-        (Diffusion::Lognormal(law), Some(jumps)) if law.variance.is_flat() => {
-            let volatility = law.variance.mean(0.0, 0.0).sqrt();
-            fourier::forward_and_time_value(merton::LogMean { volatility, jumps, periods: &periods }, centre, strike)?
-        }
-        _ => return None,
+        _ => fourier::forward_and_time_value(jumps::LogMean::new(asset, &periods)?, centre, strike)?,
     };
     Some([intrinsic(option, forward, strike) + time_value, forward]).filter(|[value, _]| value.is_finite())
 }

@@ -1,9 +1,10 @@
-//! Market data and its rules: curves, dividends, past fixings, dates and schedules. Nothing here simulates.
+//! Market data and its rules: curves, dividends, quoted surfaces, past fixings, dates and schedules. Nothing here simulates.
 
 pub mod curve;
 pub mod date;
 pub mod dividends;
 pub mod history;
 pub mod schedule;
+pub mod surface;
 pub mod term_structure;
 pub mod time;

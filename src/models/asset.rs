@@ -4,7 +4,7 @@ use super::diffusion::{Diffusion, Law};
 use super::jumps::Jumping;
 use super::motion::{Dynamics, Setup};
 use super::traits::{Conditioning, Traits};
-use super::{Dividend, History, MertonJumps, Scheme};
+use super::{Dividend, History, Jumps, Scheme};
 use crate::market::term_structure::{TermStructure, mean_growth};
 use crate::market::time::SAME_TIME;
 use crate::numerics::real::Real;
@@ -19,8 +19,8 @@ pub struct AssetProcess {
     pub growth: TermStructure,
     pub inflow: f64,
     pub diffusion: Diffusion,
-    pub jumps: Option<MertonJumps>,
-    /// Those to come, in order. They need a diffusion that is proportional to the price.
+    pub jumps: Option<Jumps>,
+    /// Those to come, in order. They need a diffusion that is proportional to the price, or a local one.
     pub dividends: Vec<Dividend>,
     pub history: History,
 }
@@ -79,7 +79,7 @@ impl AssetProcess {
     }
 
     pub(super) fn longest_step(&self, scheme: Scheme) -> f64 {
-        self.law().longest_step(scheme).min(self.jumps.map_or(f64::INFINITY, |jumps| 10.0 / jumps.intensity))
+        self.law().longest_step(scheme).min(self.jumps.map_or(f64::INFINITY, |jumps| jumps.longest_step()))
     }
 
     /// Of a scheme that runs to `horizon`.

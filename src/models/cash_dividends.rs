@@ -1,7 +1,8 @@
 //! A price with cash dividends, read off the same price without them.
 //!
 //! Between dividends the two are proportional: S = ρ X. A dividend D takes D/X from ρ, which stops at zero. So any
-//! scheme for X serves, and X itself, whose law is known, is left for the control variates.
+//! scheme for X serves, and X itself, whose law is known, is left for the control variates. A local volatility is read at
+//! S, which changes that law but not its mean.
 
 use super::asset::AssetProcess;
 use super::motion::{Position, Space};
@@ -14,9 +15,8 @@ pub struct CashDividends<R: Real> {
     /// Each grid time at which the price drops, and by how much.
     drops: Vec<(f64, R)>,
     next: usize,
-    /// ρ, and the same in the scheme's space.
+    /// ρ.
     ratio: Row<R>,
-    scaled_ratio: Row<R>,
     pub position: Position<R>,
 }
 
@@ -34,24 +34,23 @@ impl<R: Real> CashDividends<R> {
             }
         }
         let (ratio, position) = (Row::default(), Position::default());
-        (!drops.is_empty()).then_some(Self { space, drops, next: 0, ratio, scaled_ratio: ratio, position })
+        (!drops.is_empty()).then_some(Self { space, drops, next: 0, ratio, position })
     }
 
-    pub fn start(&mut self, without: &Position<R>) {
+    pub fn start(&mut self, without: &mut Position<R>) {
         self.next = 0;
-        let scaled = R::of(self.space.level(1.0));
-        vectorised!((self.ratio, self.scaled_ratio) = (Row::splat(R::ONE), Row::splat(scaled)));
+        vectorised!((self.ratio, without.dividend_shift) = (Row::splat(R::ONE), Row::default()));
         self.follow(without, 0.0);
     }
 
     /// Catches up with the price without dividends, which has reached `time`.
-    pub fn follow(&mut self, without: &Position<R>, time: f64) {
-        let Self { space, ratio, scaled_ratio, position, .. } = self;
+    pub fn follow(&mut self, without: &mut Position<R>, time: f64) {
+        let Self { space, ratio, position, .. } = self;
         let due = self.drops.get(self.next).filter(|drop| drop.0 <= time + SAME_TIME);
         position.went_ex = due.is_some();
         self.next += usize::from(due.is_some());
         vectorised! {
-            position.level = scaled(*space, &without.level, scaled_ratio);
+            position.level = scaled(*space, without, ratio);
             if *space == Space::Log {
                 (position.volatility, position.deviation) = (without.volatility, without.deviation);
             } else {
@@ -61,15 +60,16 @@ impl<R: Real> CashDividends<R> {
             if let Some(&(_, amount)) = due {
                 let price = space.prices(&without.level);
                 *ratio = lanes!(i => (ratio[i] - amount / price[i].at_least(R::TINY)).positive_part());
-                *scaled_ratio = if *space == Space::Log { lanes!(i => ratio[i].at_least(R::TINY).logarithm()) } else { *ratio };
+                without.dividend_shift = lanes!(i => ratio[i].at_least(R::TINY).logarithm());
                 position.cum_dividend = position.level;
-                position.level = scaled(*space, &without.level, scaled_ratio);
+                position.level = scaled(*space, without, ratio);
             }
         }
     }
 }
 
 #[inline(always)]
-fn scaled<R: Real>(space: Space, level: &Row<R>, ratio: &Row<R>) -> Row<R> {
-    if space == Space::Log { lanes!(i => level[i] + ratio[i]) } else { lanes!(i => level[i] * ratio[i]) }
+fn scaled<R: Real>(space: Space, without: &Position<R>, ratio: &Row<R>) -> Row<R> {
+    let Position { level, dividend_shift, .. } = without;
+    if space == Space::Log { lanes!(i => level[i] + dividend_shift[i]) } else { lanes!(i => level[i] * ratio[i]) }
 }

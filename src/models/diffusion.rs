@@ -4,6 +4,7 @@ use super::Scheme;
 use super::asset::AssetProcess;
 use super::heston::StochasticVariance;
 use super::igbm::Reverting;
+use super::local::Local;
 use super::lognormal::Lognormal;
 use super::motion::{Dynamics, Setup};
 use super::square_root::SquareRoot;
@@ -18,6 +19,7 @@ pub const LEAST_VARIANCE: f64 = 1e-8;
 pub enum Diffusion {
     Lognormal(Lognormal),
     Heston(StochasticVariance),
+    Local(Local),
     Reverting(Reverting),
     SquareRoot(SquareRoot),
 }
@@ -28,6 +30,7 @@ macro_rules! with_law {
         match $diffusion {
             Diffusion::Lognormal($law) => $body,
             Diffusion::Heston($law) => $body,
+            Diffusion::Local($law) => $body,
             Diffusion::Reverting($law) => $body,
             Diffusion::SquareRoot($law) => $body,
         }

@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::parameters::{Input, Parameters};
 use super::process::Process;
-use super::{BlackScholes, MertonJumps};
+use super::{BlackScholes, Jumps, MertonJumps};
 use crate::invalid::Warning;
 
 /// Black-Scholes with lognormal jumps at Poisson times. The drift allows for the jumps.
@@ -51,7 +51,7 @@ impl Merton {
 impl Parameters for Merton {
     fn process(&self, places: &[usize]) -> Process {
         let mut process = self.without_jumps().process(places);
-        process.assets[0].jumps = Some(self.jumps());
+        process.assets[0].jumps = Some(Jumps::Merton(self.jumps()));
         process
     }
 

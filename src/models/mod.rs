@@ -9,6 +9,7 @@ pub(crate) mod diffusion;
 mod heston;
 mod igbm;
 mod jumps;
+pub(crate) mod local;
 mod lognormal;
 mod market;
 mod merton;
@@ -29,7 +30,8 @@ pub use self::black_scholes::BlackScholes;
 pub use self::cir::{Cir, CirShortRate};
 pub use self::heston::{Heston, HestonVolatility};
 pub use self::igbm::Igbm;
-pub use self::jumps::{Jumps, MertonJumps};
+pub use self::jumps::{Jumps, MertonJumps, NigJumps, VarianceGammaJumps};
+pub use self::local::LocalVolatility;
 pub use self::market::{Asset, Market, Quanto, TermVolatility, Volatility, VolatilityModel};
 pub use self::merton::Merton;
 pub use self::multi_black_scholes::MultiBlackScholes;
@@ -38,6 +40,7 @@ pub use self::zakai::Zakai;
 pub use crate::market::curve::{Curve, CurveKnots};
 pub use crate::market::dividends::Dividend;
 pub use crate::market::history::History;
+pub use crate::market::surface::{Slice, Surface, SurfaceFit};
 
 /// The law of the underlying.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]

@@ -44,6 +44,8 @@ pub struct Position<R: Real> {
     /// Whether a dividend was paid at the end of the last step, and if so the level just before.
     pub went_ex: bool,
     pub cum_dividend: Row<R>,
+    /// For a logarithm that leaves out the cash dividends: what to add for those paid so far.
+    pub dividend_shift: Row<R>,
 }
 
 impl<R: Real> Position<R> {

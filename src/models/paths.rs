@@ -38,8 +38,9 @@ impl<'a, R: Real> Paths<'a, R> {
     /// `times` are the bounds of the grid's periods, from today.
     pub fn new(process: &'a Process, factors: &'a [Vec<f64>], setup: &Setup, space: Space, times: &[f64]) -> Self {
         let (mut assets, mut all) = (Vec::with_capacity(process.assets.len()), Layout::default());
-        for asset in &process.assets {
-            let (dynamics, dividends) = (asset.dynamics(setup), CashDividends::new(asset, space, times).map(Box::new));
+        for (asset, scheme) in process.own_schemes(setup.scheme) {
+            let (dynamics, dividends) =
+                (asset.dynamics(&Setup { scheme, ..*setup }), CashDividends::new(asset, space, times).map(Box::new));
             let own = dynamics.layout();
             assets.push(AssetPath { dynamics, own, before: all, without_dividends: Position::default(), dividends });
             all = all.plus(own);

@@ -2,6 +2,7 @@
 
 use super::Scheme;
 use super::asset::AssetProcess;
+use super::diffusion::Diffusion;
 use super::motion::Space;
 use super::traits::{Timing, Traits};
 use crate::market::term_structure::TermStructure;
@@ -46,6 +47,9 @@ impl Process {
         // The exact path of a variance is not driven by a Brownian motion that others could be correlated with. Beside
         // one, a lognormal asset takes its exact step under `qe`.
         match lists.iter().find(|schemes| schemes.contains(&Scheme::Qe)) {
+            // All the assets move in one space, and a local volatility needs logarithms.
+            Some(_) if self.has_local() => vec![Scheme::Qe],
+            None if self.has_local() => vec![Scheme::Milstein, Scheme::Euler],
             Some(schemes) if lists.len() > 1 => {
                 schemes.iter().copied().filter(|&scheme| scheme != Scheme::Exact).collect()
             }
@@ -53,9 +57,22 @@ impl Process {
         }
     }
 
+    fn has_local(&self) -> bool {
+        self.assets.iter().any(|asset| matches!(asset.diffusion, Diffusion::Local(_)))
+    }
+
+    /// What each asset does under the process's scheme. Beside a local volatility, a lognormal one takes its exact step.
+    pub fn own_schemes(&self, scheme: Scheme) -> impl Iterator<Item = (&AssetProcess, Scheme)> {
+        let lognormal = if self.has_local() { Scheme::Exact } else { scheme };
+        let own = move |asset: &AssetProcess| {
+            if matches!(asset.diffusion, Diffusion::Lognormal(_)) { lognormal } else { scheme }
+        };
+        self.assets.iter().map(move |asset| (asset, own(asset)))
+    }
+
     /// Of a scheme that runs to `horizon`.
     pub fn traits(&self, scheme: Scheme, horizon: f64) -> Traits {
-        let each = self.assets.iter().map(|asset| asset.traits(scheme, horizon));
+        let each = self.own_schemes(scheme).map(|(asset, scheme)| asset.traits(scheme, horizon));
         let traits = each.reduce(Traits::beside).expect("a process has an asset");
         let products = (self.assets.len() * (self.assets.len() - 1)) as f64;
         let correlating = Timing { draws: 0, drive: [0.05, 0.025, 0.05].map(|nanos| nanos * products), step: 0.0 };
@@ -64,11 +81,13 @@ impl Process {
 
     /// The times up to `horizon`, in no order, that a grid must hold for a scheme to have its [`Traits`].
     pub fn breakpoints(&self, traits: &Traits, horizon: f64, watched_between: bool) -> Vec<f64> {
-        // A step of one logarithm needs only the means of its coefficients. A covariance or a bridge needs them constant.
+        // A step of one logarithm needs only the means of its coefficients. A covariance, a bridge or a local
+        // volatility needs them smooth.
         let needs_all = watched_between || traits.space == Space::Price;
         let mut times = Vec::new();
         for asset in &self.assets {
             times.extend(asset.dividends.iter().map(|dividend| dividend.time));
+            let needs_all = needs_all || matches!(asset.diffusion, Diffusion::Local(_));
             times.extend(asset.growth.knots().filter(|_| needs_all));
             times.extend(asset.law().knots().into_iter().filter(|_| needs_all || self.assets.len() > 1));
         }

@@ -25,6 +25,8 @@ pub struct Traits {
     /// The best powers of h for the bias, and for the variance of a level's difference.
     pub weak_order: f64,
     pub variance_order: f64,
+    /// The best power for the bias of a bridge's extreme.
+    pub extreme_order: f64,
     /// Whether the bias expands in powers of h.
     pub has_expansion: bool,
     pub conditioning: Conditioning,
@@ -73,6 +75,7 @@ impl Traits {
             exact_between: self.exact_between && other.exact_between,
             weak_order: self.weak_order.min(other.weak_order),
             variance_order: self.variance_order.min(other.variance_order),
+            extreme_order: self.extreme_order.min(other.extreme_order),
             has_expansion: self.has_expansion && other.has_expansion,
             conditioning: Conditioning::Nothing,
             interpolates: self.interpolates && other.interpolates,
@@ -92,6 +95,7 @@ impl Traits {
             exact_between: false,
             weak_order: 1.0,
             variance_order: if scheme == Scheme::Euler { 1.0 } else { 2.0 },
+            extreme_order: 1.0,
             has_expansion: true,
             conditioning: Conditioning::LastStep,
             interpolates: true,

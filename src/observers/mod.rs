@@ -61,11 +61,11 @@ impl Observation {
     }
 
     /// The power of h in the bias that comes from looking at a grid.
-    pub fn weak_order(&self, smoothing: bool) -> f64 {
+    pub fn weak_order(&self, smoothing: bool, extreme_order: f64) -> f64 {
         match self.statistic {
             _ if !self.watch.is_continuous() => f64::INFINITY,
             Statistic::Average(_) => 2.0,
-            _ if smoothing => 1.0,
+            _ if smoothing => extreme_order,
             _ => 0.5,
         }
     }

@@ -8,6 +8,7 @@ use crate::estimators::driver::Figure;
 pub use crate::estimators::rates::Rates;
 use crate::invalid::Warning;
 use crate::market::date::Date;
+use crate::market::surface::SurfaceFit;
 
 /// A value, its error, and where the cost went.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -28,6 +29,10 @@ pub struct Estimate {
     /// For a script or an autocallable, what is paid on each date from today on. The values add up to the price.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cash_flows: Option<Vec<CashFlow>>,
+    /// For each asset that the product observes and that has a quoted surface.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub surface_fits: Vec<SurfaceFit>,
     /// Each of the product's lists of times.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]

@@ -204,6 +204,7 @@ impl Estimate {
             warnings: vec![],
             greeks: None,
             cash_flows: None,
+            surface_fits: vec![],
             schedules: vec![],
             method,
             seed,

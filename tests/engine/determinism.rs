@@ -25,6 +25,8 @@ fn requests(looseness: f64) -> Vec<Value> {
         "seven-cash-dividends",
         "basket-on-curves",
         "double-knock-out",
+        "phoenix-script",
+        "phoenix-heston",
     ];
     let loosened = |name| {
         case(name).with(json!({"accuracy": {"rmse": looseness * case(name).request["accuracy"]["rmse"].as_f64().unwrap()}, "seed": 7}))

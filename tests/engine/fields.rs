@@ -34,7 +34,17 @@ fn requests() -> Vec<Value> {
     let corridor = merged(&rebated, &json!({"type": "double_barrier", "lower": 85, "upper": 125}));
     let touch = json!({"type": "touch", "option": null, "strike": null, "lower": 85, "upper": 125, "knock": "in", "payout": 3, "paid": "hit"});
     let count = json!({"observation_count": 4});
+    let on_paths = |product: Value| json!({"model": case("european-call").request["model"], "product": product});
     vec![
+        on_paths(json!({
+            "type": "autocallable", "notional": 100, "references": [98], "times": [0.5, 1], "coupon": 0.03,
+            "coupon_barrier": 0.9, "memory": true, "autocall_barrier": 1.05, "protection_barrier": 0.8,
+        })),
+        on_paths(json!({
+            "type": "script", "references": [98], "state": {"k": 1},
+            "monitors": {"m": {"type": "touched", "of": "worst", "lower": 0.85, "upper": 1.25, "from": 0.2, "until": 0.9}},
+            "events": [{"times": [1], "payment_times": [1.5], "values": {"c": [2]}, "do": ["pay k * c * worst + m"]}],
+        })),
         json!({"model": market, "product": {"type": "basket", "option": "call", "strike": 100, "maturity": 1, "weights": [0.5, 0.5]}}),
         on_market(json!({"type": "european"})),
         on_market(json!({"type": "digital"})),
@@ -75,8 +85,15 @@ fn requests() -> Vec<Value> {
 
 /// Each leaf's pointer, and another value for it.
 fn changes(pointer: String, value: &Value) -> Vec<(String, Value)> {
-    const OPPOSITES: [[&str; 2]; 6] =
-        [["call", "put"], ["up", "down"], ["in", "out"], ["arithmetic", "geometric"], ["hit", "maturity"], ["A", "B"]];
+    const OPPOSITES: [[&str; 2]; 7] = [
+        ["call", "put"],
+        ["up", "down"],
+        ["in", "out"],
+        ["arithmetic", "geometric"],
+        ["hit", "maturity"],
+        ["A", "B"],
+        ["worst", "spot"],
+    ];
     match value {
         Value::Object(fields) => fields
             .iter()
@@ -87,6 +104,7 @@ fn changes(pointer: String, value: &Value) -> Vec<(String, Value)> {
             items.iter().enumerate().flat_map(|(at, item)| changes(format!("{pointer}/{at}"), item)).collect()
         }
         Value::Bool(flag) => vec![(pointer, json!(!flag))],
+        Value::String(line) if pointer.contains("/do/") => vec![(pointer, json!(format!("{line} + 1")))],
         Value::String(word) => {
             let pair = OPPOSITES.iter().find(|pair| pair.contains(&word.as_str())).unwrap();
             vec![(pointer, json!(pair[usize::from(pair[0] == word)]))]

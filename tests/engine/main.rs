@@ -19,5 +19,6 @@ mod papers;
 mod pde;
 mod pilots;
 mod references;
+mod scripts;
 mod ticks;
 mod weights;

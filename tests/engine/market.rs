@@ -184,7 +184,7 @@ fn a_bad_market_or_term_is_refused_at_its_field() {
             "/model/assets/0/history/times/0: is after today",
         ),
         (
-            asset(json!({"jumps": {"type": "merton", "intensity": 900, "mean": 0, "volatility": 0.1}})),
+            asset(json!({"jumps": {"type": "merton", "intensity": 1900, "mean": 0, "volatility": 0.1}})),
             "/model/assets/0/jumps/intensity",
         ),
         (json!({"model": market(json!(0.03), &[json!({}), json!({"name": "A"})])}), "/model/assets/1/name: is also"),

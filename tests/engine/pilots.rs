@@ -20,7 +20,7 @@ fn fitted_rates_are_those_of_theory_and_the_levels_telescope() {
     ] {
         let method = merged(&textbook("mlmc", scheme), &json!({"smoothing": smoothing, "refinement": 2}));
         let report = pilot(
-            &json!({"price": case(name).with(json!({"method": method})), "max_level": 7, "samples": 100_000, "tolerances": [1]}),
+            &json!({"price": case(name).with(json!({"method": method})), "max_level": 7, "samples": 400_000, "tolerances": [1]}),
         );
         let rates = report.rates.unwrap();
         assert!((rates.beta - beta).abs() < 0.2 && (rates.gamma - 1.0).abs() < 1e-9, "{name} {scheme}: {rates:?}");

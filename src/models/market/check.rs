@@ -25,6 +25,7 @@ pub fn fields(market: &Market) -> Result<(), Invalid> {
         if has_rate && faults.errors.is_empty() && !asset.dividends.is_empty() {
             faults.nest("/dividends", dividends::check(&asset.dividends, asset.spot, &market.asset_process(at).growth));
         }
+        faults.nest("/jumps", asset.jumps.map_or(Ok(()), |jumps| jumps.check()));
         faults.nest("/history", asset.history.check());
         invalid.nest(&format!("/assets/{at}"), faults.into_result());
     }

@@ -39,6 +39,24 @@ fn two_digits(number: f64) -> f64 {
     format!("{number:.1e}").parse().unwrap_or(number)
 }
 
+/// Rounding a table or a surface would make it rough, so it keeps its numbers, and only its dates move.
+fn random_volatility(given: &Volatility, view: &PilotView) -> Volatility {
+    let (mut volatility, [horizon, _]) = (given.clone(), view.horizons);
+    match &mut volatility {
+        Volatility::Model(VolatilityModel::Local(table)) => {
+            table.times.iter_mut().for_each(|time| *time = (view.retimed)(*time))
+        }
+        Volatility::Model(VolatilityModel::Surface(surface)) => {
+            let times = surface.slices.iter().map(|slice| slice.time);
+            let last = times.filter(|&time| time >= horizon).fold(f64::INFINITY, f64::min);
+            surface.slices.retain(|slice| slice.time <= last);
+            surface.slices.iter_mut().for_each(|slice| slice.time = (view.retimed)(slice.time));
+        }
+        _ => return rounded(given),
+    }
+    volatility
+}
+
 fn asset(given: &Asset, exact: &AssetProcess, rate: f64, view: &PilotView) -> Asset {
     let [horizon, pilot_horizon] = view.horizons;
     let volatility = two_digits((exact.law().log_variance(horizon) / horizon).sqrt());
@@ -70,7 +88,7 @@ fn asset(given: &Asset, exact: &AssetProcess, rate: f64, view: &PilotView) -> As
             (Volatility::Model(VolatilityModel::Term(TermVolatility { times, volatilities })), None)
         }
         (_, quanto) => (
-            rounded(&given.volatility),
+            random_volatility(&given.volatility, view),
             quanto.as_ref().map(|quanto| Quanto { rate: Curve::Flat(rate), ..rounded(quanto) }),
         ),
     };

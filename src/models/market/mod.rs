@@ -12,8 +12,9 @@ use super::asset::AssetProcess;
 use super::diffusion::Diffusion;
 use super::parameters::{Input, Parameters, PilotView};
 use super::process::Process;
-use super::{Curve, Dividend, History, Jumps, Model};
+use super::{Curve, Dividend, History, Jumps, Model, SurfaceFit};
 use crate::invalid::{Invalid, Warning};
+use crate::market::term_structure::TermStructure;
 
 /// Assets that grow at the rate less their yield, with correlated Brownian motions.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -73,27 +74,44 @@ pub struct Quanto {
 }
 
 impl Market {
+    /// An asset's growth in its own currency.
+    fn own_growth(&self, asset: &Asset) -> TermStructure {
+        let rate = asset.quanto.as_ref().map_or(&self.rate, |quanto| &quanto.rate);
+        rate.forward_rates().combine(&asset.dividend_yield.forward_rates(), |rate, paid| rate - paid)
+    }
+
     fn asset_process(&self, place: usize) -> AssetProcess {
         let asset = &self.assets[place];
-        let (rate, covariance) = match &asset.quanto {
-            Some(quanto) => (&quanto.rate, quanto.correlation * quanto.fx_volatility),
-            None => (&self.rate, 0.0),
-        };
-        let mut growth = rate.forward_rates().combine(&asset.dividend_yield.forward_rates(), |rate, paid| rate - paid);
-        let diffusion = asset.volatility.diffusion(covariance);
+        let covariance = asset.quanto.as_ref().map_or(0.0, |quanto| quanto.correlation * quanto.fx_volatility);
+        let dividends: Vec<_> = asset.dividends.iter().copied().filter(Dividend::is_to_come).collect();
+        let mut growth = self.own_growth(asset);
+        let diffusion = asset.volatility.diffusion(asset.spot, &growth, &dividends, covariance);
         if let (Diffusion::Lognormal(law), true) = (&diffusion, covariance != 0.0) {
             growth = growth.combine(&law.variance, |growth, variance| growth - covariance * variance.sqrt());
         }
-        AssetProcess {
-            place,
-            spot: asset.spot,
-            growth,
-            inflow: 0.0,
-            diffusion,
-            jumps: asset.jumps.as_ref().map(|&Jumps::Merton(jumps)| jumps),
-            dividends: asset.dividends.iter().copied().filter(Dividend::is_to_come).collect(),
-            history: asset.history.clone(),
-        }
+        let (spot, jumps, history) = (asset.spot, asset.jumps, asset.history.clone());
+        AssetProcess { place, spot, growth, inflow: 0.0, diffusion, jumps, dividends, history }
+    }
+
+    /// For each asset of a process of this market that has a surface, its fit and any warnings about it.
+    pub(crate) fn surface_fits(&self, process: &Process) -> Vec<(SurfaceFit, Vec<Warning>)> {
+        let fit = |simulated: &AssetProcess| {
+            let (asset, pointer) = (&self.assets[simulated.place], format!("/model/assets/{}", simulated.place));
+            let (Volatility::Model(VolatilityModel::Surface(surface)), Diffusion::Local(law)) =
+                (&asset.volatility, &simulated.diffusion)
+            else {
+                return None;
+            };
+            let fit = law.surface()?.report(surface, &asset.name);
+            let of_jumps = asset.jumps.map(|_| {
+                let message = format!("{pointer}/jumps come on top of a surface that is fitted without them, so options are worth more than quoted");
+                Warning::new("jumps_on_surface", message)
+            });
+            let warnings =
+                surface.warning(&fit, &format!("{pointer}/volatility")).into_iter().chain(of_jumps).collect();
+            Some((fit, warnings))
+        };
+        process.assets.iter().filter_map(fit).collect()
     }
 }
 

@@ -4,12 +4,14 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::invalid::Invalid;
+use crate::market::surface::FittedSurface;
 use crate::market::term_structure::TermStructure;
 use crate::market::time::{Maturity, SAME_TIME, check_series};
-use crate::models::HestonVolatility;
 use crate::models::diffusion::Diffusion;
+use crate::models::local::Local;
 use crate::models::lognormal::Lognormal;
 use crate::models::parameters::WILD_VOLATILITY;
+use crate::models::{Dividend, HestonVolatility, LocalVolatility, Surface};
 
 const MAX_VOLATILITY: f64 = 500.0;
 
@@ -29,6 +31,8 @@ pub enum Volatility {
 pub enum VolatilityModel {
     Term(TermVolatility),
     Heston(HestonVolatility),
+    Local(LocalVolatility),
+    Surface(Surface),
 }
 
 /// Implied volatilities by time. Total variance is linear between times, and the last forward variance goes on.
@@ -66,8 +70,14 @@ impl TermVolatility {
 }
 
 impl Volatility {
-    /// `quanto` × σ comes off the drift. A diffusion does that itself only if σ is random.
-    pub(super) fn diffusion(&self, quanto: f64) -> Diffusion {
+    /// `quanto` × σ comes off the drift. A diffusion does that itself only if σ is random. `growth` is without it.
+    pub(super) fn diffusion(
+        &self,
+        spot: f64,
+        growth: &TermStructure,
+        dividends: &[Dividend],
+        quanto: f64,
+    ) -> Diffusion {
         match self {
             Self::Flat(volatility) => Diffusion::lognormal(*volatility),
             Self::Model(VolatilityModel::Term(term)) => {
@@ -76,6 +86,15 @@ impl Volatility {
                 Diffusion::Lognormal(Lognormal { variance })
             }
             Self::Model(VolatilityModel::Heston(heston)) => Diffusion::Heston(heston.law(quanto)),
+            Self::Model(VolatilityModel::Local(table)) => Diffusion::Local(Local::of_table(table, spot, quanto)),
+            Self::Model(VolatilityModel::Surface(surface)) => {
+                let least = surface
+                    .slices
+                    .iter()
+                    .flat_map(|slice| slice.volatilities.iter().copied())
+                    .fold(f64::INFINITY, f64::min);
+                Diffusion::Local(Local::of_surface(FittedSurface::new(surface, spot, growth, dividends), least, quanto))
+            }
         }
     }
 
@@ -84,6 +103,12 @@ impl Volatility {
             Self::Flat(volatility) => *volatility += amount,
             Self::Model(VolatilityModel::Term(term)) => term.volatilities.iter_mut().for_each(|each| *each += amount),
             Self::Model(VolatilityModel::Heston(heston)) => heston.shift(amount),
+            Self::Model(VolatilityModel::Local(table)) => {
+                table.volatilities.iter_mut().flatten().for_each(|each| *each += amount)
+            }
+            Self::Model(VolatilityModel::Surface(surface)) => {
+                surface.slices.iter_mut().flat_map(|slice| &mut slice.volatilities).for_each(|each| *each += amount);
+            }
         }
     }
 
@@ -93,12 +118,18 @@ impl Volatility {
                 Err(Invalid::at("", format!("must be between 0 and {MAX_VOLATILITY}; 0.2 means 20%")))
             }
             Self::Model(VolatilityModel::Term(term)) => term.check(),
+            Self::Model(VolatilityModel::Local(table)) => table.check(),
+            Self::Model(VolatilityModel::Surface(surface)) => surface.check(),
             _ => Ok(()),
         }
     }
 
     /// The pointer to each number that may be a percentage, its value, and the size from which it looks like one.
     pub(super) fn percentage_limits(&self) -> Vec<(String, f64, f64)> {
+        let least = |list: &[f64], pointer: &str| {
+            let least = list.iter().enumerate().min_by(|a, b| a.1.total_cmp(b.1));
+            Vec::from_iter(least.map(|(at, &value)| (format!("{pointer}/{at}"), value, WILD_VOLATILITY)))
+        };
         match self {
             Self::Flat(volatility) => vec![(String::new(), *volatility, WILD_VOLATILITY)],
             Self::Model(VolatilityModel::Term(term)) => {
@@ -107,6 +138,11 @@ impl Volatility {
             }
             Self::Model(VolatilityModel::Heston(heston)) => {
                 heston.percentage_limits().map(|(name, value, limit)| (format!("/{name}"), value, limit)).into()
+            }
+            // A wing can be wild, so these are judged by their least.
+            Self::Model(VolatilityModel::Local(table)) => least(&table.volatilities[0], "/volatilities/0"),
+            Self::Model(VolatilityModel::Surface(surface)) => {
+                least(&surface.slices[0].volatilities, "/slices/0/volatilities")
             }
         }
     }

@@ -23,6 +23,8 @@ mod ramps;
 mod scales;
 mod slopes;
 mod terms;
+#[cfg(test)]
+mod tests;
 mod unroll;
 
 pub(crate) use self::compile::Compiled;

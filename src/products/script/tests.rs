@@ -6,9 +6,9 @@ use serde_json::json;
 
 use super::Script;
 use crate::models::Model;
+use crate::models::Scheme;
 use crate::models::motion::{Setup, Space, Step, Stride};
 use crate::models::paths::{Paths, Series};
-use crate::models::Scheme;
 use crate::numerics::lanes::Row;
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
@@ -118,7 +118,9 @@ fn interpret(lines: &[Line], names: &mut [f64], paid: &mut f64) -> bool {
             Line::Set(at, value) => names[*at] = value.value(names),
             Line::Pay(amount) => *paid += amount.value(names),
             Line::Stop => return false,
-            Line::If(holds, yes, no) => return interpret(if holds.value(names) != 0.0 { yes } else { no }, names, paid),
+            Line::If(holds, yes, no) => {
+                return interpret(if holds.value(names) != 0.0 { yes } else { no }, names, paid);
+            }
         }
         true
     })
@@ -130,7 +132,8 @@ fn payments(lines: &[Line], prices: [[f64; 2]; 3]) -> [f64; 3] {
     (names[1], names[9]) = (1.0, f64::INFINITY);
     for (date, [a, b]) in prices.into_iter().enumerate() {
         let (worst, best) = (a.min(b / 2.0), a.max(b / 2.0));
-        let seen = [a, b, worst, best, TIMES[date], VALUES[date], names[9].min(a), names[10].max(f64::from(worst <= 0.875))];
+        let seen =
+            [a, b, worst, best, TIMES[date], VALUES[date], names[9].min(a), names[10].max(f64::from(worst <= 0.875))];
         names[3..].copy_from_slice(&seen);
         // Reading both prices keeps every date on the timeline.
         paid[date] = a + b;
@@ -144,20 +147,42 @@ fn payments(lines: &[Line], prices: [[f64; 2]; 3]) -> [f64; 3] {
 /// Each lane's prices, and what the evaluator makes of them by date.
 fn evaluated<R: Real>(lines: &[Line]) -> Vec<([[f64; 2]; 3], [f64; 3])> {
     let asset = |name, spot| json!({"name": name, "spot": spot, "volatility": 0.3});
-    let model = json!({"type": "market", "rate": 0, "assets": [asset("A", 1), asset("B", 2)], "correlation": [[1, 0], [0, 1]]});
+    let model =
+        json!({"type": "market", "rate": 0, "assets": [asset("A", 1), asset("B", 2)], "correlation": [[1, 0], [0, 1]]});
     let script = json!({
         "state": {"x": 0, "y": 1, "z": 0},
         "monitors": {"low": {"type": "minimum", "of": "A", "times": TIMES}, "hit": {"type": "touched", "of": "worst", "lower": 0.875, "times": TIMES}},
         "events": [{"times": TIMES, "values": {"k": VALUES}, "do": ["pay A + B", text(lines)]}],
     });
-    let (model, script): (Model, Script) = (serde_json::from_value(model).unwrap(), serde_json::from_value(script).unwrap());
+    let (model, script): (Model, Script) =
+        (serde_json::from_value(model).unwrap(), serde_json::from_value(script).unwrap());
     let process = &model.parameters().process(&[0, 1]);
     script.check(process).unwrap();
     let (profile, space) = (&script.profile(process), Space::Log);
-    let terms = Terms { process, profile, space, controls: 0, conditional: false, integrates: false, ramp_width: 0.0, skips_dates: false, stops: false };
-    let setup = Setup { scheme: Scheme::Exact, conditional: false, integrates: false, smoothing: false, by_inversion: false, correlated: true, least_intensity: 0.0 };
-    let (mut paths, mut payoff) = (Paths::<R>::new(process, &[], &setup, space, &[0.0, 1.5]), script.payoff::<R>(&terms));
-    let (mut observers, mut noise, mut levels) = (Observers::new(&[], |_| unreachable!()), Noise::pseudo(1, 0), Vec::new());
+    let terms = Terms {
+        process,
+        profile,
+        space,
+        controls: 0,
+        conditional: false,
+        integrates: false,
+        ramp_width: 0.0,
+        skips_dates: false,
+        stops: false,
+    };
+    let setup = Setup {
+        scheme: Scheme::Exact,
+        conditional: false,
+        integrates: false,
+        smoothing: false,
+        by_inversion: false,
+        correlated: true,
+        least_intensity: 0.0,
+    };
+    let (mut paths, mut payoff) =
+        (Paths::<R>::new(process, &[], &setup, space, &[0.0, 1.5]), script.payoff::<R>(&terms));
+    let (mut observers, mut noise, mut levels) =
+        (Observers::new(&[], |_| unreachable!()), Noise::pseudo(1, 0), Vec::new());
     paths.start();
     payoff.start(&paths);
     for time in TIMES {
@@ -170,7 +195,9 @@ fn evaluated<R: Real>(lines: &[Line]) -> Vec<([[f64; 2]; 3], [f64; 3])> {
     }
     let mut out = [Row::default(); 3];
     payoff.settle(&paths, &observers, &mut out[..profile.timeline.payments.len()]);
-    let of_lane = |lane: usize| (std::array::from_fn(|date| levels[date].map(|row| row[lane].wide().exp())), out.map(|row| row[lane].wide()));
+    let of_lane = |lane: usize| {
+        (std::array::from_fn(|date| levels[date].map(|row| row[lane].wide().exp())), out.map(|row| row[lane].wide()))
+    };
     (0..out[0].width()).map(of_lane).collect()
 }
 
@@ -181,12 +208,17 @@ fn disagreements<R: Real>(lines: &[Line], tolerance: f64) -> Vec<String> {
     let differs = |(prices, found): &([[f64; 2]; 3], [f64; 3])| {
         let expected = payments(lines, *prices);
         let is_steady = (1..24).all(|turn| {
-            let nudge = |at: usize| 1.0 + 0.02 * tolerance * f64::from((turn * (2 * at as u32 + 3)) % 7) - 0.06 * tolerance;
-            let nudged = payments(lines, std::array::from_fn(|date| [0, 1].map(|asset| prices[date][asset] * nudge(2 * date + asset))));
+            let nudge =
+                |at: usize| 1.0 + 0.02 * tolerance * f64::from((turn * (2 * at as u32 + 3)) % 7) - 0.06 * tolerance;
+            let nudged = payments(
+                lines,
+                std::array::from_fn(|date| [0, 1].map(|asset| prices[date][asset] * nudge(2 * date + asset))),
+            );
             (0..3).all(|date| is_close(expected[date], nudged[date]))
         });
         let is_moderate = expected.iter().all(|amount| !amount.is_finite() || amount.abs() < 1e6);
-        (is_steady && is_moderate && !(0..3).all(|date| is_close(expected[date], found[date]))).then(|| format!("{prices:?}: {found:?} against {expected:?}"))
+        (is_steady && is_moderate && !(0..3).all(|date| is_close(expected[date], found[date])))
+            .then(|| format!("{prices:?}: {found:?} against {expected:?}"))
     };
     evaluated::<R>(lines).iter().filter_map(differs).collect()
 }
@@ -216,7 +248,8 @@ proptest! {
 }
 
 const PIECES: [&str; 28] = [
-    "pay ", "if ", "else ", "stop", "not ", " and ", "{", "}", "(", ")", "x", "=", "1", ".5e", "-", "^", "<", ";", ",", "max(", "ln(", "`", "#", " ", "|", "\n", "é", "pay 1",
+    "pay ", "if ", "else ", "stop", "not ", " and ", "{", "}", "(", ")", "x", "=", "1", ".5e", "-", "^", "<", ";", ",",
+    "max(", "ln(", "`", "#", " ", "|", "\n", "é", "pay 1",
 ];
 
 /// Single precision overflows and rounds where double does not, so it is held to the scripts that stay clear of that.

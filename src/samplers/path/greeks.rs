@@ -51,9 +51,10 @@ pub enum Regularity {
 pub struct Stencil {
     pub points: Vec<(Bump, f64)>,
     /// The sum that measures its truncation error, and the power of the step in that error. A pathwise derivative has
-    /// none, and an allowance for it instead.
+    /// none.
     pub check: Vec<(Bump, f64)>,
     pub order: i32,
+    /// An error that the samples cannot show: a pathwise step's truncation, rounding, and events that no path met.
     pub allowance: f64,
     /// The Greek's natural size: the payoff's, over the distance in which the value bends.
     pub unit: f64,
@@ -118,6 +119,11 @@ impl Differences<'_> {
         (self.tolerance / 0.01).clamp(1e-4, 4.0).sqrt()
     }
 
+    /// The share of its natural size below which a Greek is not resolved.
+    fn resolution(&self) -> f64 {
+        (1e-4 * self.tolerance).clamp(1e-9, 1e-6)
+    }
+
     /// In the spot of one of the process's assets, or of all by the same amount.
     pub fn in_spot(&self, asset: Option<usize>, order: usize, narrowing: f64) -> Stencil {
         let (spot, bend) = match asset {
@@ -141,7 +147,7 @@ impl Differences<'_> {
             };
         let unit = self.sizes.typical / bend.powi(order as i32);
         let [points, check] = embedded(&offsets, &further, 0.5 * step, order, |amount| Bump::Model(input, amount));
-        Stencil { points, check, order: 2 * reach, allowance: 0.0, unit, floor_unit: 0.8 * unit }
+        Stencil { points, check, order: 2 * reach, allowance: self.resolution() * unit, unit, floor_unit: 0.8 * unit }
     }
 
     /// The input can move less than `room_below` down and `room_above` up.
@@ -158,7 +164,7 @@ impl Differences<'_> {
         let floor_unit = if regularity == Regularity::Jumps { 0.8 } else { 0.1 } * unit;
         if regularity <= Regularity::Kinked {
             // So short a step is the pathwise derivative, and takes one scenario.
-            let share = (1e-4 * self.tolerance).clamp(1e-9, 1e-6).min(room_above / bend);
+            let share = self.resolution().min(room_above / bend);
             let [points, _] = embedded(&[0, 1], &[], share * bend, 1, bump);
             return Stencil { points, check: vec![], order: 1, allowance: 2.0 * share * unit, unit, floor_unit };
         }
@@ -168,7 +174,7 @@ impl Differences<'_> {
             (_, true) => embedded(&[0, 1, 2], &[3], step, 1, bump),
             (_, false) => embedded(&[-2, -1, 0], &[-3], step, 1, bump),
         };
-        Stencil { points, check, order: 2, allowance: 0.0, unit, floor_unit }
+        Stencil { points, check, order: 2, allowance: self.resolution() * unit, unit, floor_unit }
     }
 }
 

@@ -190,7 +190,8 @@ impl Sampler for PathSampler {
         let scheme_order = if traits.exact_on_grid { 2.0 } else { traits.weak_order };
         let timeline = &self.profile().timeline;
         let observations = || timeline.observations.iter().filter(|each| each.watch.is_continuous());
-        let reading_order = observations().map(|each| each.weak_order(smoothing)).fold(f64::INFINITY, f64::min);
+        let reading_order =
+            observations().map(|each| each.weak_order(smoothing, traits.extreme_order)).fold(f64::INFINITY, f64::min);
         let ramp_order = if self.ramp_width(0) > 0.0 { 1.0 } else { f64::INFINITY };
         let weak_order = scheme_order.min(reading_order).min(ramp_order);
         let variance_order =
@@ -214,7 +215,7 @@ impl Sampler for PathSampler {
             weak_order,
             variance_order,
             // A smoothed extreme has terms in h and in h^1.5, and a smoothed average in h² and in h³.
-            has_expansion: traits.has_expansion && weak_order <= 1.0 && reading_order != 1.0,
+            has_expansion: traits.has_expansion && weak_order <= 1.0 && reading_order != traits.extreme_order,
             first_resolved: ladder.resolved() - u8::from(bridges_dates),
             exact: self.is_exact(),
             max_level: ladder.max_level(),

@@ -1,10 +1,10 @@
 //! What a calibration request must satisfy before it is queued.
 
 use super::market::Market;
-use super::parameters::{Space, with_rate};
+use super::parameters::{Space, is_pure_jump, with_rate};
 use super::{CalibrationRequest, Quote, formulas, simulations};
 use crate::invalid::Invalid;
-use crate::models::Model;
+use crate::models::{Asset, Model, Volatility, VolatilityModel};
 use crate::products::Product;
 use crate::products::contract::Contract;
 
@@ -13,16 +13,31 @@ const ALWAYS_FIXED: [&str; 3] = ["spot", "rate", "dividend_yield"];
 
 impl CalibrationRequest {
     pub(super) fn market(&self) -> Result<Market, Invalid> {
-        let refusal =
-            || Invalid::at("/model/type", "only black_scholes, heston, merton, igbm and cir can be calibrated");
-        Market::of(&self.model).ok_or_else(refusal)
+        match &self.model {
+            Model::BlackScholes(_) | Model::Heston(_) | Model::Merton(_) | Model::Igbm(_) | Model::Cir(_) => {}
+            Model::Market(market) => {
+                self.model
+                    .parameters()
+                    .check()
+                    .and_then(|()| check_assets(&market.assets))
+                    .map_err(|faults| faults.under("/model"))?;
+            }
+            _ => {
+                return Err(Invalid::at(
+                    "/model/type",
+                    "only market, black_scholes, heston, merton, igbm and cir can be calibrated",
+                ));
+            }
+        }
+        Ok(Market::of(&self.model))
     }
 
     pub(crate) fn check(&self) -> Result<(), Invalid> {
         let (market, mut invalid) = (self.market()?, Invalid::default());
         let names: Vec<_> = Space::new(&self.model, &[]).parameters.iter().map(|parameter| parameter.name).collect();
         for (at, name) in self.fixed.iter().enumerate() {
-            if !names.iter().chain(&ALWAYS_FIXED).any(|known| known == name) {
+            let is_zero_volatility = name == "volatility" && is_pure_jump(&self.model);
+            if !is_zero_volatility && !names.iter().chain(&ALWAYS_FIXED).any(|known| known == name) {
                 invalid.add(
                     format!("/fixed/{at}"),
                     format!("must be one of this model's parameters: {}", names.join(", ")),
@@ -30,7 +45,7 @@ impl CalibrationRequest {
             }
         }
         for (at, quote) in self.quotes.iter().enumerate() {
-            invalid.nest(&format!("/quotes/{at}"), quote.check(&self.model, market.with_rate(quote.rate)));
+            invalid.nest(&format!("/quotes/{at}"), quote.check(&self.model, market.with_rate(&self.model, quote.rate)));
         }
         let simulated =
             self.quotes.iter().filter(|quote| formulas::with_formula(&self.model, &quote.product).is_none());
@@ -41,6 +56,21 @@ impl CalibrationRequest {
             invalid.add("/quotes", "at least one quote must have a weight above 0");
         }
         invalid.into_result()
+    }
+}
+
+fn check_assets(assets: &[Asset]) -> Result<(), Invalid> {
+    match assets {
+        [Asset { quanto: Some(_), .. }] => Err(Invalid::at(
+            "/assets/0/quanto",
+            "does not apply: calibrate in the asset's own currency, and add it to the result",
+        )),
+        [Asset { volatility: Volatility::Flat(_) | Volatility::Model(VolatilityModel::Heston(_)), .. }] => Ok(()),
+        [_] => Err(Invalid::at(
+            "/assets/0/volatility",
+            "must be a number or heston; a surface is fitted by a price request",
+        )),
+        _ => Err(Invalid::at("/assets", "must have one asset: calibrate each by itself")),
     }
 }
 
@@ -61,7 +91,9 @@ impl Quote {
             ));
         }
         match formulas::with_formula(model, &self.product) {
-            Some(option) => drop(option.underlyings().places(&[None]).map_err(|faults| faults.under("/product"))?),
+            Some(option) => drop(
+                option.underlyings().places(&model.parameters().names()).map_err(|faults| faults.under("/product"))?,
+            ),
             None => simulations::check(with_rate(model, self.rate), &self.product)?,
         }
         match (self.price, self.implied_volatility, &self.product) {

@@ -7,6 +7,7 @@ use super::parameters::with_rate;
 use super::target::{Priced, Target};
 use crate::analytic::{forward_and_discount, intrinsic, time_values};
 use crate::estimators::stop::{Halt, Stop};
+use crate::market::time::SAME_TIME;
 use crate::models::Model;
 use crate::products::{European, Product};
 
@@ -14,9 +15,30 @@ use crate::products::{European, Product};
 pub fn with_formula<'a>(model: &Model, product: &'a Product) -> Option<&'a European> {
     match (model, product) {
         (Model::Igbm(_), _) => None,
+        (Model::Market(market), _)
+            if market.assets[0]
+                .dividends
+                .iter()
+                .any(|dividend| dividend.is_to_come() && dividend.time <= product.maturity() + SAME_TIME) =>
+        {
+            None
+        }
         (_, Product::European(option)) => Some(option),
         _ => None,
     }
+}
+
+/// The price of a European option across cash dividends, by a formula that is right to first order in them.
+pub fn approximately(model: &Model, product: &Product) -> Option<f64> {
+    let (Model::Market(_), &Product::European(European { option, strike, maturity, .. })) = (model, product) else {
+        return None;
+    };
+    let (forward, discount) = forward_and_discount(model, maturity)?;
+    Some(
+        discount
+            * (intrinsic(option, forward, strike)
+                + time_values(std::slice::from_ref(model), maturity, &[strike])?[0][0]),
+    )
 }
 
 /// Options with one maturity and rate, which share their quadrature.

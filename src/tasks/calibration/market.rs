@@ -1,45 +1,47 @@
 //! What can be said of a quote without knowing the parameters: forwards, implied volatilities and price bounds.
 
+use std::sync::Arc;
+
 use implied_vol::{DefaultSpecialFn, ImpliedBlackVolatility};
 
+use super::parameters::with_rate;
 use crate::analytic::intrinsic;
 use crate::models::Model;
+use crate::models::process::Process;
 use crate::products::{Average, European, OptionKind, Product};
 
 /// The part of a model that is never fitted.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Market {
     pub spot: f64,
-    rate: f64,
-    dividend_yield: f64,
+    /// Of the model's one asset.
+    process: Arc<Process>,
     /// Whether the asset grows at the rate less the yield. One that reverts to a mean has a forward of its own.
     pub is_traded: bool,
 }
 
 impl Market {
-    /// `None` for a model that cannot be calibrated.
-    pub fn of(model: &Model) -> Option<Self> {
-        let market = |spot, rate, dividend_yield, is_traded| Some(Self { spot, rate, dividend_yield, is_traded });
-        match model {
-            Model::BlackScholes(model) => market(model.spot, model.rate, model.dividend_yield, true),
-            Model::Heston(model) => market(model.spot, model.rate, model.dividend_yield, true),
-            Model::Merton(model) => market(model.spot, model.rate, model.dividend_yield, true),
-            Model::Igbm(model) => market(model.spot, model.rate, 0.0, false),
-            Model::Cir(model) => market(model.spot, model.rate, 0.0, false),
-            _ => None,
+    /// Of a model that can be calibrated.
+    pub fn of(model: &Model) -> Self {
+        let (mut process, is_traded) =
+            (model.parameters().process(&[0]), !matches!(model, Model::Igbm(_) | Model::Cir(_)));
+        if !is_traded {
+            (process.assets[0].growth, process.assets[0].inflow) = (process.rate.clone(), 0.0);
         }
+        Self { spot: process.assets[0].spot, process: process.into(), is_traded }
     }
 
-    pub fn with_rate(self, rate: Option<f64>) -> Self {
-        Self { rate: rate.unwrap_or(self.rate), ..self }
+    /// The same under a quote's own rate, if it has one.
+    pub fn with_rate(&self, model: &Model, rate: Option<f64>) -> Self {
+        rate.map_or_else(|| self.clone(), |_| Self::of(&with_rate(model, rate)))
     }
 
     pub fn forward(&self, maturity: f64) -> f64 {
-        self.spot * libm::exp((self.rate - self.dividend_yield) * maturity)
+        self.process.assets[0].forward(maturity) * self.process.assets[0].share_after_dividends(maturity)
     }
 
     pub fn discount(&self, maturity: f64) -> f64 {
-        libm::exp(-self.rate * maturity)
+        self.process.discount(maturity)
     }
 
     /// The Black-Scholes volatility of a price. So that a fit can find its way back from a price that has none,
@@ -78,7 +80,11 @@ impl Market {
                 let prices =
                     || asian.past_fixings.iter().copied().chain(asian.running_average).chain([self.spot, forward]);
                 let low = if asian.average == Average::Arithmetic { prices().fold(forward, f64::min) } else { 0.0 };
-                option(asian.option, asian.strike, known(low, prices().fold(forward, f64::max)))
+                // On curves or with cash dividends, a forward on the way can lie outside those of the two ends.
+                let is_monotone = self.process.assets[0].growth.is_flat() && !self.process.pays_cash_by(maturity);
+                let range =
+                    if is_monotone { known(low, prices().fold(forward, f64::max)) } else { [0.0, f64::INFINITY] };
+                option(asian.option, asian.strike, range)
             }
             Product::Barrier(barrier) => {
                 [0.0, option(barrier.option, barrier.strike, at_maturity)[1] + carried(barrier.rebate)]
@@ -94,7 +100,8 @@ impl Market {
             },
             Product::Compound(compound) => {
                 let inner = &compound.underlying;
-                let (forward, carry) = (self.forward(inner.maturity), self.discount(inner.maturity - maturity));
+                let (forward, carry) =
+                    (self.forward(inner.maturity), self.discount(inner.maturity) / self.discount(maturity));
                 let worth = option(inner.option, inner.strike, known(forward, forward)).map(|bound| bound * carry);
                 option(compound.option, compound.strike, worth)
             }

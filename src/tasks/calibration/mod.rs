@@ -121,7 +121,8 @@ pub struct FittedQuote {
 impl CalibrationRequest {
     pub(crate) fn run(&self, context: &Context) -> Result<Calibration, RunError> {
         let market = self.market()?;
-        let targets: Vec<_> = self.quotes.iter().map(|quote| Target::new(quote, market)).collect();
+        let targets: Vec<_> =
+            self.quotes.iter().map(|quote| Target::new(quote, market.with_rate(&self.model, quote.rate))).collect();
         let space = Space::new(&self.model, &self.fixed);
         let deadline = Instant::now() + Duration::from_secs_f64(self.max_seconds.unwrap_or(60.0));
         let search = Search {

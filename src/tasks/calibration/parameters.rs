@@ -1,8 +1,9 @@
 //! Which parameters of a model are fitted, their bounds, and the unbounded coordinates that the optimiser moves in.
 
 use std::f64::consts::FRAC_PI_2;
+use std::iter::zip;
 
-use crate::models::Model;
+use crate::models::{Asset, Curve, Heston, HestonVolatility, Jumps, Model, Volatility, VolatilityModel};
 
 /// A parameter and the range that it is sought in.
 #[derive(Clone, Debug)]
@@ -68,6 +69,15 @@ impl Parameter {
     }
 }
 
+/// Whether the model is variance gamma or NIG alone. It keeps its volatility of zero.
+pub fn is_pure_jump(model: &Model) -> bool {
+    let Model::Market(market) = model else { return false };
+    matches!(
+        market.assets[0],
+        Asset { volatility: Volatility::Flat(0.0), jumps: Some(Jumps::VarianceGamma(_) | Jumps::Nig(_)), .. }
+    )
+}
+
 /// The parameters that can be fitted, each with its place in the model. There are none for other models.
 pub fn fittable(model: &mut Model) -> Vec<(Parameter, &mut f64)> {
     let scale = |name, bounds, knee, usual| Parameter { name, bounds, knee: Some(knee), usual };
@@ -78,21 +88,54 @@ pub fn fittable(model: &mut Model) -> Vec<(Parameter, &mut f64)> {
     let speed = |name| scale(name, [0.0, 100.0], 0.1, [0.3, 8.0]);
     let level =
         |spot: f64| scale("long_run_mean", [0.0, (100.0 * spot).min(1e12)], 0.1 * spot, [0.5 * spot, 2.0 * spot]);
+    let heston = || {
+        let sigma = scale("sigma", [0.0, 20.0], 0.05, [0.2, 2.0]);
+        [variance("v0"), speed("kappa"), variance("theta"), sigma, signed("rho", 0.999, [-0.9, 0.3])]
+    };
+    let merton = || {
+        [
+            scale("jump_intensity", [0.0, 100.0], 0.05, [0.1, 5.0]),
+            signed("jump_mean", 2.0, [-0.4, 0.2]),
+            scale("jump_volatility", [0.0, 2.0], 0.05, [0.03, 0.5]),
+        ]
+    };
+    let has_diffusion = !is_pure_jump(model);
     match model {
         Model::BlackScholes(model) => vec![(volatility(1.0), &mut model.volatility)],
-        Model::Heston(model) => vec![
-            (variance("v0"), &mut model.v0),
-            (speed("kappa"), &mut model.kappa),
-            (variance("theta"), &mut model.theta),
-            (scale("sigma", [0.0, 20.0], 0.05, [0.2, 2.0]), &mut model.sigma),
-            (signed("rho", 0.999, [-0.9, 0.3]), &mut model.rho),
-        ],
-        Model::Merton(model) => vec![
-            (volatility(1.0), &mut model.volatility),
-            (scale("jump_intensity", [0.0, 100.0], 0.05, [0.1, 5.0]), &mut model.jump_intensity),
-            (signed("jump_mean", 2.0, [-0.4, 0.2]), &mut model.jump_mean),
-            (scale("jump_volatility", [0.0, 2.0], 0.05, [0.03, 0.5]), &mut model.jump_volatility),
-        ],
+        Model::Heston(Heston { v0, kappa, theta, sigma, rho, .. }) => {
+            zip(heston(), [v0, kappa, theta, sigma, rho]).collect()
+        }
+        Model::Merton(model) => {
+            let jumps = zip(merton(), [&mut model.jump_intensity, &mut model.jump_mean, &mut model.jump_volatility]);
+            [(volatility(1.0), &mut model.volatility)].into_iter().chain(jumps).collect()
+        }
+        Model::Market(market) => {
+            let asset = &mut market.assets[0];
+            let mut all = match &mut asset.volatility {
+                Volatility::Flat(flat) if has_diffusion => vec![(volatility(1.0), flat)],
+                Volatility::Model(VolatilityModel::Heston(HestonVolatility { v0, kappa, theta, sigma, rho })) => {
+                    zip(heston(), [v0, kappa, theta, sigma, rho]).collect()
+                }
+                _ => vec![],
+            };
+            match &mut asset.jumps {
+                Some(Jumps::Merton(law)) => {
+                    all.extend(zip(merton(), [&mut law.intensity, &mut law.mean, &mut law.volatility]))
+                }
+                Some(Jumps::VarianceGamma(law)) => all.extend([
+                    (scale("jump_sigma", [1e-4, 5.0], 0.01, [0.08, 0.5]), &mut law.sigma),
+                    (scale("jump_nu", [1e-4, 20.0], 0.01, [0.03, 1.0]), &mut law.nu),
+                    (signed("jump_theta", 5.0, [-0.5, 0.1]), &mut law.theta),
+                ]),
+                Some(Jumps::Nig(law)) => all.extend([
+                    (scale("jump_alpha", [0.6, 500.0], 1.0, [6.0, 30.0]), &mut law.alpha),
+                    (signed("jump_beta", 500.0, [-5.0, 1.0]), &mut law.beta),
+                    (scale("jump_delta", [1e-4, 100.0], 0.01, [0.1, 1.5]), &mut law.delta),
+                ]),
+                None => {}
+            }
+            all
+        }
         Model::Igbm(model) => vec![
             (speed("mean_reversion"), &mut model.mean_reversion),
             (level(model.spot), &mut model.long_run_mean),
@@ -170,6 +213,10 @@ pub fn with_rate(model: &Model, rate: Option<f64>) -> Model {
         Model::Merton(model) => &mut model.rate,
         Model::Igbm(model) => &mut model.rate,
         Model::Cir(model) => &mut model.rate,
+        Model::Market(market) => {
+            rate.into_iter().for_each(|rate| market.rate = Curve::Flat(rate));
+            return model;
+        }
         _ => return model,
     };
     *place = rate.unwrap_or(*place);

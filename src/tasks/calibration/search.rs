@@ -115,7 +115,7 @@ impl Search<'_> {
 
     /// The guess, then the middle of the usual ranges, then points spread evenly over them.
     fn start(&self, guess: &Model, number: u32) -> Model {
-        const PRIMES: [f64; 5] = [2.0, 3.0, 5.0, 7.0, 11.0];
+        const PRIMES: [f64; 8] = [2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0];
         self.space.map(guess, |at, parameter, guessed| match number {
             0 => guessed.clamp(parameter.bounds[0], parameter.bounds[1]),
             _ => parameter.usual_value((0.5 + f64::from(number - 1) * PRIMES[at].sqrt()).fract()),

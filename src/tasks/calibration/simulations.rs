@@ -2,12 +2,13 @@
 //!
 //! Each keeps one rough plan and one set of random numbers for a whole descent, which makes its price a smooth and
 //! cheap function of the model. An accurate run at the start of the descent corrects that function by a constant.
-//! Nearly all of the rough plan's error is the same at nearby parameters, and goes with it.
+//! Nearly all of the rough plan's error is the same at nearby parameters, and goes with it. Where a formula is nearly
+//! right, it takes the rough plan's place.
 
 use std::time::Instant;
 
 use super::descent::Pricer;
-use super::formulas::with_formula;
+use super::formulas::{approximately, with_formula};
 use super::parameters::with_rate;
 use super::target::{Priced, Target};
 use crate::estimators::driver::Driver;
@@ -60,12 +61,17 @@ pub fn check(model: Model, product: &Product) -> Result<(), Invalid> {
     })
 }
 
+/// A cheap price that is a smooth function of the model.
+enum Rough {
+    Formula(Product),
+    Replay(Box<(PathSpec, Simulation)>),
+}
+
 struct Plan {
     /// The quote's position.
     at: usize,
     rate: Option<f64>,
-    spec: PathSpec,
-    rough: Simulation,
+    rough: Rough,
     /// The accurate price less the rough one, with the error of the accurate price.
     correction: Priced,
 }
@@ -114,39 +120,60 @@ impl Simulations {
             let run = |problem: &dyn Problem, request: &PriceRequest| {
                 unless_failed(Simulation::run(problem, &request.method, &request.accuracy, seed, &context, deadline))
             };
-            let Some(rough) = run(&*problem, &rough_request)? else { return Ok(None) };
-            let mut figure = rough.run.figures[0];
-            if refines {
-                let fine_request = asking(accuracy);
-                let Ok(problem) = fine_request.problem() else { return Ok(None) };
-                let Some(fine) = run(&*problem, &fine_request)? else { return Ok(None) };
-                figure = fine.run.figures[0];
-            }
-            let SamplerSpec::Path(spec) = rough.variant.spec.clone() else { return Ok(None) };
+            let (rough, rough_price, figure) = match approximately(&rough_request.model, &target.product) {
+                Some(price) => (Rough::Formula(target.product.clone()), price, None),
+                None => {
+                    let Some(rough) = run(&*problem, &rough_request)? else { return Ok(None) };
+                    let SamplerSpec::Path(spec) = rough.variant.spec.clone() else { return Ok(None) };
+                    let figure = rough.run.figures[0];
+                    (Rough::Replay((spec, rough).into()), figure.value, (!refines).then_some(figure))
+                }
+            };
+            let figure = match figure {
+                Some(figure) => figure,
+                None => {
+                    let fine_request = asking(accuracy);
+                    let Ok(problem) = fine_request.problem() else { return Ok(None) };
+                    let Some(fine) = run(&*problem, &fine_request)? else { return Ok(None) };
+                    fine.run.figures[0]
+                }
+            };
             prices[at] = Priced { price: figure.value, rmse: Some(figure.rmse()) };
-            let correction = Priced { price: figure.value - rough.run.figures[0].value, ..prices[at] };
-            plans.push(Plan { at, rate, spec, rough, correction });
+            let correction = Priced { price: figure.value - rough_price, ..prices[at] };
+            plans.push(Plan { at, rate, rough, correction });
         }
         Ok(Some((Self { plans, context }, prices)))
+    }
+
+    fn rough_price(&self, rough: &Rough, model: Model, stop: &Stop) -> Result<Option<f64>, Halt> {
+        let (spec, Simulation { run, variant, seed, .. }) = match rough {
+            Rough::Formula(product) => return stop.check().map(|()| approximately(&model, product)),
+            Rough::Replay(replay) => &**replay,
+        };
+        if check(model.clone(), &spec.case.product).is_err() {
+            return Ok(None);
+        }
+        let source = SamplerSpec::Path(spec.under(model)).build();
+        let replay = Driver::replay(self.context.workshop(stop), source, run, variant.sampling(), *seed);
+        Ok(unless_failed(replay)?.map(|replay| replay.figures[0].value))
     }
 }
 
 impl Pricer for Simulations {
     /// Wide enough to average over the paths that cross a barrier or a digital's strike, or that jump.
     fn step(&self) -> f64 {
-        if self.plans.iter().any(|plan| is_jagged(&plan.spec.case.model)) { 3e-2 } else { 5e-3 }
+        if self.plans.iter().any(|plan| matches!(&plan.rough, Rough::Replay(replay) if is_jagged(&replay.0.case.model)))
+        {
+            3e-2
+        } else {
+            5e-3
+        }
     }
 
     fn price(&self, model: &Model, out: &mut [Priced], stop: &Stop) -> Result<bool, Halt> {
-        for Plan { at, rate, spec, rough: Simulation { run, variant, seed, .. }, correction } in &self.plans {
-            let model = with_rate(model, *rate);
-            if check(model.clone(), &spec.case.product).is_err() {
-                return Ok(false);
-            }
-            let source = SamplerSpec::Path(spec.under(model)).build();
-            let replay = Driver::replay(self.context.workshop(stop), source, run, variant.sampling(), *seed);
-            let Some(replay) = unless_failed(replay)? else { return Ok(false) };
-            out[*at] = Priced { price: replay.figures[0].value + correction.price, ..*correction };
+        for Plan { at, rate, rough, correction } in &self.plans {
+            let Some(price) = self.rough_price(rough, with_rate(model, *rate), stop)? else { return Ok(false) };
+            out[*at] = Priced { price: price + correction.price, ..*correction };
         }
         Ok(true)
     }

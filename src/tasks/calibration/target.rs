@@ -24,7 +24,7 @@ pub struct Target<'a> {
 
 impl<'a> Target<'a> {
     pub fn new(quote: &'a Quote, market: Market) -> Self {
-        let (market, mut product, mut parity) = (market.with_rate(quote.rate), quote.product.clone(), 0.0);
+        let (mut product, mut parity) = (quote.product.clone(), 0.0);
         if let Product::European(European { option, strike, maturity, .. }) = &mut product
             && market.is_traded
         {

@@ -4,7 +4,7 @@ use super::descent::Fit;
 use super::parameters::Space;
 use super::target::Target;
 use crate::invalid::Warning;
-use crate::models::Model;
+use crate::models::{Model, Volatility, VolatilityModel};
 
 /// A fit is poor if its residuals are this share of the quotes, both as root mean squares.
 const POOR_FIT: f64 = 0.05;
@@ -25,6 +25,10 @@ pub fn about(fit: &Fit, space: &Space, targets: &[Target]) -> Vec<Warning> {
     let (pull, volatility) = match &fit.model {
         Model::Heston(model) => (2.0 * model.kappa * model.theta, model.sigma),
         Model::Cir(model) => (2.0 * model.mean_reversion * model.long_run_mean, model.volatility),
+        Model::Market(market) => match &market.assets[0].volatility {
+            Volatility::Model(VolatilityModel::Heston(law)) => (2.0 * law.kappa * law.theta, law.sigma),
+            _ => return warnings,
+        },
         _ => return warnings,
     };
     if pull < volatility * volatility {

@@ -3,6 +3,7 @@
 use super::{Greek, PathProblem};
 use crate::estimators::driver::Figure;
 use crate::invalid::Warning;
+use crate::models::Model;
 use crate::samplers::path::PathSampler;
 use crate::samplers::path::greeks::TRUNCATION_SHARE;
 use crate::tasks::estimate::{CashFlow, Estimate, Greeks, Sensitivity};
@@ -39,6 +40,12 @@ impl PathProblem<'_> {
                 "a Greek's finite difference has too large an error at every step; its bias includes that error";
             estimate.warnings.push(Warning::new("truncation_too_large", message));
             estimate.converged = false;
+        }
+        if let Model::Market(market) = &self.request.model {
+            for (fit, warnings) in market.surface_fits(&self.exact.trade().process) {
+                estimate.surface_fits.push(fit);
+                estimate.warnings.extend(warnings);
+            }
         }
         Estimate { greeks: self.greeks(sampler, &figures), cash_flows: self.cash_flows(sampler, &figures), ..estimate }
     }

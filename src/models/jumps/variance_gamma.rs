@@ -1,0 +1,60 @@
+//! A Brownian motion on a gamma clock.
+
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand_distr::{Distribution, Gamma};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::numerics::lanes::{LANES, Row, lanes};
+use crate::numerics::real::Real;
+
+/// θ G + σ W(G), where the clock G is a gamma process with mean t and variance ν t (Madan, Carr and Chang 1998).
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct VarianceGammaJumps {
+    /// σ, the volatility on that clock.
+    #[schema(minimum = 0, maximum = 5)]
+    pub sigma: f64,
+    /// ν, the clock's variance a year.
+    #[schema(minimum = 1e-6, maximum = 100)]
+    pub nu: f64,
+    /// θ, the drift on that clock.
+    #[schema(minimum = -50, maximum = 50)]
+    pub theta: f64,
+}
+
+impl VarianceGammaJumps {
+    /// The mean sizes of the tails of the jumps down and up: 1 − θνp − σ²νp²/2 = (1 + down × p)(1 − up × p).
+    pub(crate) fn tails(&self) -> [f64; 2] {
+        let tilt = 0.5 * self.theta * self.nu;
+        let middle = (tilt * tilt + 0.5 * self.sigma * self.sigma * self.nu).sqrt();
+        [middle - tilt, middle + tilt]
+    }
+
+    /// The clock's advance in `years`, by Marsaglia and Tsang's method (2000) for a shape that is one greater, times
+    /// U^(1/shape). It rejects under 5% of the lanes, and those draw again by themselves.
+    #[inline(always)]
+    pub(super) fn clock<R: Real>(&self, years: f64, z: &Row<R>, words: &[Row<u64>]) -> Row<R> {
+        let shape = years / self.nu;
+        let [d, c, power, scale] =
+            [shape + 2.0 / 3.0, 1.0 / (9.0 * shape + 6.0).sqrt(), 1.0 / shape, self.nu].map(R::of);
+        let (boost, judge) = (R::uniforms(&words[0]), R::uniforms(&words[1]));
+        let mut gamma: Row<R> = lanes!(i => {
+            let root = z[i].fma(c, R::ONE);
+            (root * root * root).at_least(R::TINY)
+        });
+        let margin: Row<R> =
+            lanes!(i => d.fma(R::ONE - gamma[i] + gamma[i].logarithm(), R::HALF * z[i] * z[i]) - judge[i].logarithm());
+        for lane in (0..margin.width()).filter(|&lane| margin[lane] <= R::ZERO) {
+            gamma[lane] = R::of(redrawn(shape + 1.0, words[1][lane % LANES].wrapping_add((lane / LANES) as u64))) / d;
+        }
+        lanes!(i => scale * d * gamma[i] * (power * boost[i].logarithm()).exponential())
+    }
+}
+
+#[cold]
+fn redrawn(shape: f64, seed: u64) -> f64 {
+    Gamma::new(shape, 1.0).map_or(shape, |gamma| gamma.sample(&mut Xoshiro256PlusPlus::seed_from_u64(seed)))
+}

@@ -1,0 +1,118 @@
+//! A price whose volatility is a known function of the time and of the price itself (Dupire 1994).
+
+mod smile;
+mod step;
+mod table;
+
+use std::sync::Arc;
+
+pub use self::table::LocalVolatility;
+use self::table::bracket;
+use super::Scheme;
+use super::asset::AssetProcess;
+use super::diffusion::Law;
+use super::motion::{Dynamics, Setup, Space};
+use super::traits::{Timing, Traits};
+use crate::market::surface::{FittedSurface, KNOTS};
+use crate::market::term_structure::TermStructure;
+use crate::market::time::SAME_TIME;
+use crate::numerics::real::Real;
+
+#[derive(Clone, Debug)]
+enum Source {
+    Table(Arc<LocalVolatility>),
+    Surface(Arc<FittedSurface>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Local {
+    source: Source,
+    /// The source's time for today. Only theta moves it.
+    today: f64,
+    /// A forward variance that is typical of the paths, and the least of the volatilities that were given.
+    typical: TermStructure,
+    least: f64,
+    /// The drift loses this times the volatility: the covariance with an exchange rate.
+    quanto: f64,
+}
+
+impl Local {
+    pub fn of_table(table: &LocalVolatility, spot: f64, quanto: f64) -> Self {
+        let (neighbours, share) = bracket(&table.spots, spot);
+        let at = |time: f64| {
+            let row: Vec<f64> = table.row(time).collect();
+            let [below, above] = neighbours.map(|at| row[at]);
+            // A price can drift away from a spot where it stands still.
+            (below + share * (above - below)).max(0.1 * row.iter().copied().fold(0.0, f64::max))
+        };
+        let last = table.times[table.times.len() - 1].max(0.0);
+        let (mut start, mut total) = (0.0, 0.0);
+        let ends = table.times.iter().copied().filter(|&time| time > SAME_TIME).chain([last + 1.0]);
+        let typical = TermStructure::through(ends.map(|end| {
+            (start, total) = (end, total + at(end.midpoint(start)).powi(2) * (end - start));
+            (end, total)
+        }));
+        let least = table.volatilities.iter().flatten().copied().fold(f64::INFINITY, f64::min);
+        Self { source: Source::Table(table.clone().into()), today: 0.0, typical, least, quanto }
+    }
+
+    /// `least` is the least of its quotes.
+    pub fn of_surface(surface: FittedSurface, least: f64, quanto: f64) -> Self {
+        let (mut start, mut total) = (0.0, 0.0_f64);
+        let typical = TermStructure::through(surface.levels().map(|(end, volatility)| {
+            (start, total) = (end, (volatility * volatility * end).max(total + 0.25 * least * least * (end - start)));
+            (end, total)
+        }));
+        Self { source: Source::Surface(surface.into()), today: 0.0, typical, least, quanto }
+    }
+
+    pub fn surface(&self) -> Option<&FittedSurface> {
+        if let Source::Surface(surface) = &self.source { Some(surface) } else { None }
+    }
+
+    pub(super) fn dynamics<'a, R: Real>(&'a self, asset: &'a AssetProcess, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
+        Box::new(step::LocalStepper::new(self, asset, setup.scheme))
+    }
+}
+
+impl Law for Local {
+    fn schemes(&self) -> Vec<Scheme> {
+        vec![Scheme::Milstein, Scheme::Euler]
+    }
+
+    fn traits(&self, scheme: Scheme) -> Traits {
+        let (is_euler, is_table) = (scheme == Scheme::Euler, self.surface().is_none());
+        let knots = if let Source::Table(table) = &self.source { table.spots.len() } else { KNOTS };
+        Traits {
+            space: Space::Log,
+            // The second order of a smooth volatility is not reached at the kinks of this one.
+            weak_order: if is_euler { 1.0 } else { 1.5 },
+            has_expansion: is_euler,
+            // A fit is the end of an iteration, so its last digits are no function that a tiny step can differentiate.
+            differentiable: is_table,
+            differentiable_in_spot: is_table,
+            timing: Timing::brownian(1, 1.0 + smile::nanos(knots) * if is_euler { 1.0 } else { 3.0 }),
+            ..Traits::stepping(scheme)
+        }
+    }
+
+    fn volatility(&self) -> f64 {
+        self.least
+    }
+
+    fn log_variance(&self, time: f64) -> f64 {
+        self.typical.integral(time)
+    }
+
+    fn keeps_forward(&self) -> bool {
+        self.quanto == 0.0
+    }
+
+    fn knots(&self) -> Vec<f64> {
+        self.typical.knots().collect()
+    }
+
+    fn age(&mut self, years: f64) {
+        (self.today, self.typical) = (self.today + years, self.typical.aged(years));
+    }
+}

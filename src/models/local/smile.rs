@@ -1,0 +1,86 @@
+//! The local volatility at one time, read for a block of prices.
+
+use super::table::bracket;
+use super::{Local, Source};
+use crate::numerics::lanes::{Row, lanes};
+use crate::numerics::real::Real;
+
+/// With more knots than this, a binary search for each lane is quicker than a vector pass over them all.
+const MOST_HINGES: usize = 96;
+/// Hinges are added this many at a time, so that the sum stays in a register.
+const GROUP: usize = 4;
+
+/// The nominal time of one reading.
+pub fn nanos(knots: usize) -> f64 {
+    0.06 * knots.min(MOST_HINGES) as f64
+}
+
+/// Piecewise linear in the price and flat beyond its knots, times (1 − `floor`/S)⁺.
+#[derive(Default)]
+pub struct Smile<R> {
+    knots: Vec<f64>,
+    volatilities: Vec<f64>,
+    floor: f64,
+    /// The same as `constant` + Σ rise × max(S, knot), with a (knot, rise in slope) for each knot but the last. That
+    /// takes no look-up, so it is all vector instructions.
+    constant: R,
+    hinges: Vec<[[R; 2]; GROUP]>,
+}
+
+impl<R: Real> Smile<R> {
+    pub fn move_to(&mut self, law: &Local, time: f64) {
+        self.knots.clear();
+        self.volatilities.clear();
+        match &law.source {
+            Source::Table(table) => {
+                self.knots.extend(&table.spots);
+                self.volatilities.extend(table.row(law.today + time));
+            }
+            Source::Surface(surface) => {
+                let (knots, volatilities, floor) = surface.at(law.today + time);
+                self.knots.extend(knots);
+                self.volatilities.extend(volatilities);
+                self.floor = floor;
+            }
+        }
+        if self.knots.len() <= MOST_HINGES {
+            self.hinges.resize((self.knots.len() - 1).div_ceil(GROUP), [[R::ZERO; 2]; GROUP]);
+            let (mut constant, mut slope) = (self.volatilities[0], 0.0);
+            let pieces = self.knots.windows(2).zip(self.volatilities.windows(2));
+            for (hinge, (knots, values)) in self.hinges.as_flattened_mut().iter_mut().zip(pieces) {
+                let rise = (values[1] - values[0]) / (knots[1] - knots[0]).max(1e-300) - slope;
+                (*hinge, constant, slope) = ([knots[0], rise].map(R::of), constant - rise * knots[0], slope + rise);
+            }
+            self.constant = R::of(constant);
+        }
+    }
+
+    #[inline(always)]
+    pub fn volatility(&self, prices: &Row<R>) -> Row<R> {
+        let mut sum = Row::splat(self.constant);
+        if self.knots.len() > MOST_HINGES {
+            sum = self.searched(prices);
+        }
+        let last = R::of(self.knots[self.knots.len() - 1]);
+        for &[a, b, c, d] in &self.hinges {
+            sum = lanes!(i => {
+                let price = prices[i].at_most(last);
+                let half = price.at_least(a[0]).fma(a[1], price.at_least(b[0]).fma(b[1], sum[i]));
+                price.at_least(c[0]).fma(c[1], price.at_least(d[0]).fma(d[1], half))
+            });
+        }
+        if self.floor > 0.0 {
+            let floor = R::of(self.floor);
+            sum = lanes!(i => sum[i] * (R::ONE - floor / prices[i].at_least(floor)));
+        }
+        sum
+    }
+
+    fn searched(&self, prices: &Row<R>) -> Row<R> {
+        lanes!(i => {
+            let (neighbours, share) = bracket(&self.knots, prices[i].wide());
+            let [below, above] = neighbours.map(|at| self.volatilities[at]);
+            R::of(below + share * (above - below))
+        })
+    }
+}

@@ -1,0 +1,104 @@
+//! Euler and Milstein steps of the logarithm x of a price under a local volatility: dx = a dt + σ dW.
+//!
+//! Milstein's term takes its derivative as a difference over x + ah ± σ√h, and the same two readings give the terms of
+//! weak order 2 (Kloeden and Platen 1992, §15.1). So a step feels a kink that it may cross, and a path is continuous
+//! in the spot. The volatility is that of the middle of the step's time.
+
+use super::Local;
+use super::smile::Smile;
+use crate::models::Scheme;
+use crate::models::asset::AssetProcess;
+use crate::models::motion::{Dynamics, Layout, Position, Step, Stride, leave_last_piece};
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::real::Real;
+
+/// exp(c ΔW²) has a p-th moment only if 2pch < 1. This bound on ch keeps four, and binds only on coarse levels.
+const LARGEST_CURVATURE: f64 = 0.1;
+
+/// The growth, the quanto's covariance and ½, each times the step's length.
+struct Drift<R>([R; 3]);
+
+impl<R: Real> Drift<R> {
+    /// ah.
+    #[inline(always)]
+    fn at(&self, volatility: R) -> R {
+        let [growth, quanto, half] = self.0;
+        volatility.fma(-volatility.fma(half, quanto), growth)
+    }
+}
+
+/// eˣ to second order.
+#[inline(always)]
+fn grown<R: Real>(x: R) -> R {
+    x.horner(&[1.0, 1.0, 0.5])
+}
+
+pub struct LocalStepper<'a, R: Real> {
+    law: &'a Local,
+    asset: &'a AssetProcess,
+    is_euler: bool,
+    start: R,
+    smile: Smile<R>,
+}
+
+impl<'a, R: Real> LocalStepper<'a, R> {
+    pub fn new(law: &'a Local, asset: &'a AssetProcess, scheme: Scheme) -> Self {
+        Self {
+            law,
+            asset,
+            is_euler: scheme == Scheme::Euler,
+            start: R::of(libm::log(asset.spot)),
+            smile: Smile::default(),
+        }
+    }
+
+    /// A step that `is_gaussian` leaves out the term in ΔW².
+    fn step(&mut self, position: &mut Position<R>, stride: &Stride<R>, is_gaussian: bool) {
+        let Step { start, length, .. } = *stride.step;
+        self.smile.move_to(self.law, start + 0.5 * length);
+        let terms = [self.asset.growth.mean(start, length), self.law.quanto, 0.5].map(|rate| R::of(rate * length));
+        let drift = Drift(terms);
+        let [root, quarter, per_root, per_h] = [length.sqrt(), 0.25, 1.0 / length.sqrt(), 1.0 / length].map(R::of);
+        let (weight, largest) = (if is_gaussian { R::ZERO } else { quarter * root }, R::of(LARGEST_CURVATURE));
+        vectorised! {
+            let (level, dw) = (&position.level, stride.total(0));
+            let price = lanes!(i => (level[i] + position.dividend_shift[i]).exponential());
+            let here = self.smile.volatility(&price);
+            if self.is_euler {
+                position.level = lanes!(i => here[i].fma(dw[i], level[i] + drift.at(here[i])));
+                position.volatility = here;
+                return;
+            }
+            let up = self.smile.volatility(&lanes!(i => price[i] * grown(here[i].fma(root, drift.at(here[i])))));
+            let down = self.smile.volatility(&lanes!(i => price[i] * grown(here[i].fma(-root, drift.at(here[i])))));
+            let volatility: Row<R> = lanes!(i => {
+                quarter * (drift.at(up[i]) - drift.at(down[i])).fma(per_root, up[i] + down[i] + here[i] + here[i])
+            });
+            position.level = lanes!(i => {
+                let mean = R::HALF.fma(drift.at(up[i]) + drift.at(down[i]), drift.at(here[i]));
+                let curvature = (weight * (up[i] - down[i])).at_most(largest);
+                curvature.fma((dw[i] * per_h).fma(dw[i], -R::ONE), volatility[i].fma(dw[i], R::HALF.fma(mean, level[i])))
+            });
+            position.volatility = volatility;
+        }
+    }
+}
+
+impl<R: Real> Dynamics<R> for LocalStepper<'_, R> {
+    fn layout(&self) -> Layout {
+        Layout::brownian(1)
+    }
+
+    fn start(&mut self, position: &mut Position<R>) {
+        vectorised!(position.level = Row::splat(self.start));
+    }
+
+    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
+        self.step(position, stride, false);
+    }
+
+    fn finish(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
+        self.step(position, stride, true);
+        leave_last_piece(position, stride);
+    }
+}
