@@ -1,4 +1,4 @@
-"""Time to the same accuracy on a three-asset phoenix, beside DAL on the same threads. It takes about a minute.
+"""Time to the same accuracy on a three-asset phoenix, beside DAL on the same threads. It takes a few minutes.
 
     benches/python benches/dal_race.py
 
@@ -14,6 +14,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from service import serving
 
 THREADS = os.cpu_count() or 1
@@ -28,6 +29,8 @@ WARM_UP = {
 }
 # DAL counts whole days. On a clock that runs four times as long, a quarter is 365 of them.
 STRETCH = 4
+# With half as many, DAL's bias alone is about the target.
+LOCAL_STEPS_A_YEAR = 96
 TODAY = dal.Date_(2025, 1, 1)
 dal.EvaluationDate_Set(TODAY)
 
@@ -47,12 +50,32 @@ def dal_note(note: dict[str, Any], names: list[str]) -> Any:
     return dal.Product_New(dates, [coupon + call] * (count - 1) + [coupon + repay])
 
 
+def dal_local_asset(asset: dict[str, Any]) -> Any:
+    """DAL's tables are linear in the logarithm of the spot. Cutting each interval in eight makes the two agree."""
+    name, table = asset["name"], asset["volatility"]
+    places = np.arange(8 * len(table["spots"]) - 7) / 8
+
+    def refined(row: list[float]) -> Any:
+        return np.interp(places, np.arange(len(row)), row)
+
+    by_spot = np.array([refined(row) for row in table["volatilities"]]).T / math.sqrt(STRETCH)
+    times, spots = [STRETCH * time for time in table["times"]], refined(table["spots"]).tolist()
+    surface = dal.LocalVolSurfaceData_New(name, spots, times, dal.DoubleMatrix_(by_spot.tolist()))
+    terms = asset["spot"], asset["dividend_yield"] / STRETCH, surface, STRETCH / LOCAL_STEPS_A_YEAR
+    return dal.HybridLocalVolEquityData_New(name, f"EQ[{name}]", "USD", name, *terms)
+
+
 def dal_market(market: dict[str, Any]) -> Any:
     def column(field: str, scale: float) -> list[float]:
         return [asset[field] / scale for asset in market["assets"]]
 
     names = [f"EQ[{asset['name']}]" for asset in market["assets"]]
     correlation = dal.DoubleMatrix_([[float(entry) for entry in row] for row in market["correlation"]])
+    if isinstance(market["assets"][0]["volatility"], dict):
+        rate = dal.HybridDeterministicRateData_New("rate", "USD", market["rate"] / STRETCH)
+        factors = [asset["name"] for asset in market["assets"]]
+        among = dal.HybridConstantCorrelationData_New("among", factors, correlation)
+        return dal.HybridModelData_New("market", "USD", [rate, *map(dal_local_asset, market["assets"])], among)
     volatilities, yields = column("volatility", math.sqrt(STRETCH)), column("dividend_yield", STRETCH)
     return dal.CorrelatedBSModelData_New(names, column("spot", 1), volatilities, yields, market["rate"] / STRETCH, correlation)
 
@@ -89,8 +112,8 @@ def telescope_run(case: dict[str, Any]) -> tuple[float, float]:
 def main() -> None:
     print(f"Both sides on {THREADS} threads.\n\n| Workload | rmse | DAL | Its error | Telescope | Its error | Ratio |")
     print("|---" * 7 + "|")
-    for peer, names in [("phoenix", ["phoenix", "phoenix-script"])]:
-        paths, theirs, their_error = dal_run(CASES[peer])
+    for names in [["phoenix", "phoenix-script"], ["local-worst-of-phoenix"]]:
+        paths, theirs, their_error = dal_run(CASES[names[0]])
         for name in names:
             ours, our_error = telescope_run(CASES[name])
             cells = [name, CASES[name]["request"]["accuracy"]["rmse"], f"{theirs:.2f} s, {paths:,} paths", f"{their_error:.4f}"]

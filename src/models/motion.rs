@@ -97,10 +97,12 @@ pub struct Chunk<'a, R: Real> {
     pub layout: Layout,
 }
 
+/// A step's normals, words and increments.
+type StepRows<'a, R> = (&'a [Row<R>], &'a [Row<u64>], &'a mut [Row<R>]);
+
 impl<R: Real> Chunk<'_, R> {
-    /// A step's normals, words and increments.
     #[inline(always)]
-    pub fn rows(&mut self, at: usize) -> (&[Row<R>], &[Row<u64>], &mut [Row<R>]) {
+    pub fn rows(&mut self, at: usize) -> StepRows<'_, R> {
         let Self { normals, words, increments, layout, .. } = self;
         (&normals[at * layout.normals()..], &words[at * layout.words..], &mut increments[at * layout.channels..])
     }

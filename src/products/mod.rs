@@ -104,6 +104,7 @@ macro_rules! time_fields {
     };
 }
 
+#[expect(clippy::into_iter_on_ref, reason = "the times are a reference in one arm of the macro, and not in the other")]
 impl Product {
     /// Years from today to the last payment.
     pub fn maturity(&self) -> f64 {

@@ -1,6 +1,7 @@
 //! Calibration through the library: recovery of known parameters, warnings, refusals and budgets.
 
 mod formulas;
+mod market;
 mod simulation;
 
 use serde_json::{Value, json};

@@ -27,6 +27,9 @@ fn requests(looseness: f64) -> Vec<Value> {
         "double-knock-out",
         "phoenix-script",
         "phoenix-heston",
+        "local-phoenix",
+        "surface-with-dividends",
+        "variance-gamma",
     ];
     let loosened = |name| {
         case(name).with(json!({"accuracy": {"rmse": looseness * case(name).request["accuracy"]["rmse"].as_f64().unwrap()}, "seed": 7}))

@@ -35,6 +35,7 @@ fn requests() -> Vec<Value> {
     let touch = json!({"type": "touch", "option": null, "strike": null, "lower": 85, "upper": 125, "knock": "in", "payout": 3, "paid": "hit"});
     let count = json!({"observation_count": 4});
     let on_paths = |product: Value| json!({"model": case("european-call").request["model"], "product": product});
+    let smile = |volatility, jumps| json!({"model": {"assets": [{"name": "A", "spot": 100, "volatility": volatility, "jumps": jumps}]}});
     vec![
         on_paths(json!({
             "type": "autocallable", "notional": 100, "references": [98], "times": [0.5, 1], "coupon": 0.03,
@@ -46,6 +47,20 @@ fn requests() -> Vec<Value> {
             "events": [{"times": [1], "payment_times": [1.5], "values": {"c": [2]}, "do": ["pay k * c * worst + m"]}],
         })),
         json!({"model": market, "product": {"type": "basket", "option": "call", "strike": 100, "maturity": 1, "weights": [0.5, 0.5]}}),
+        merged(
+            &on_market(json!({"type": "european"})),
+            &smile(
+                json!({"type": "local", "times": [0.2, 0.8], "spots": [90, 110], "volatilities": [[0.3, 0.2], [0.25, 0.22]]}),
+                json!({"type": "nig", "alpha": 15, "beta": -5, "delta": 0.2}),
+            ),
+        ),
+        merged(
+            &on_market(json!({"type": "european"})),
+            &smile(
+                json!({"type": "surface", "slices": [{"time": 0.5, "strikes": [90, 110], "volatilities": [0.23, 0.2]}]}),
+                json!({"type": "variance_gamma", "sigma": 0.1, "nu": 0.3, "theta": -0.1}),
+            ),
+        ),
         on_market(json!({"type": "european"})),
         on_market(json!({"type": "digital"})),
         on_market(json!({"type": "lookback"})),

@@ -20,5 +20,7 @@ mod pde;
 mod pilots;
 mod references;
 mod scripts;
+mod smiles;
+mod tails;
 mod ticks;
 mod weights;

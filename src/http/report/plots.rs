@@ -81,7 +81,8 @@ pub(super) fn of_estimate(estimate: &Estimate) -> Vec<Markup> {
 }
 
 fn cash_flows(flows: &[CashFlow]) -> impl Iterator<Item = Markup> {
-    let readings: [(_, fn(&CashFlow) -> f64); 2] =
+    type Reading = fn(&CashFlow) -> f64;
+    let readings: [(_, Reading); 2] =
         [("Value paid", |flow| flow.value), ("Chance of stopping", |flow| flow.stop_probability)];
     readings.into_iter().filter(|(_, read)| flows.len() > 1 && flows.iter().any(|flow| read(flow) != 0.0)).filter_map(
         |(title, read)| {

@@ -17,8 +17,10 @@ const KNOT_SPACING: [f64; 2] = [1.2, 0.34];
 /// The relative miss in one quoted volatility that costs as much as a unit of each of these, in root mean square over
 /// one standard deviation: the curvature of ln σ in z; its slope less the slope in the period before, times 1 + z² so
 /// that the wings level off; and its distance from the flat forward volatility. The last two only decide what the quotes
-/// leave open. The first lets a Heston smile through to 0.02 points, and holds back noise of a few tenths.
+/// leave open. The first lets a Heston smile through to 0.02 points.
 const PENALTIES: [f64; 3] = [1e-2, 3e-3, 1e-4];
+/// The relative noise in the quotes that the first of those suits: 0.03 points at 20%. It grows in step with more.
+const LEAST_NOISE: f64 = 1.5e-3;
 /// A time value under this many standard deviations is below the solver's error. It lies about 4.5 of them out.
 const LEAST_VALUE: f64 = 1e-6;
 /// Where the total variance falls, the search starts from this share of the quoted variance.
@@ -107,16 +109,18 @@ pub fn fit(expiries: &[Expiry]) -> Vec<Period> {
             targets: expiry.quotes.iter().map(target).collect(),
             floor: LEAST_VALUE * deviation,
             flat,
-            penalties: penalties(&shape),
+            penalties: penalties(&shape, 1.0),
             shape,
             values: vec![],
             slopes: vec![],
         };
         problem.set_params(&DVector::from_fn(KNOTS, |at, _| 0.5 * (shape[at] - shape[KNOTS / 2])));
-        let solver =
-            LevenbergMarquardt::new().with_ftol(1e-7).with_xtol(1e-7).with_scale_diag(false).with_stepbound(1.0);
-        // Every iterate is free of arbitrage, so one that ran out of patience serves too, and its misses are reported.
-        let (problem, _) = solver.with_patience(4).minimize(problem);
+        let mut problem = problem.solved();
+        // What that fit misses is a measure of the quotes' noise, and noisy quotes get a smoother fit.
+        let squares: f64 = problem.targets.iter().map(|target| problem.miss(target)[0].powi(2)).sum();
+        let noise = (squares / problem.targets.len() as f64).sqrt();
+        problem.penalties = penalties(&shape, libm::hypot(1.0, noise / LEAST_NOISE));
+        let problem = problem.solved();
         let resolved = |target: &Target| Some(problem.price(target)).filter(|&value| value > problem.floor);
         let period = Period {
             knots,
@@ -129,8 +133,8 @@ pub fn fit(expiries: &[Expiry]) -> Vec<Period> {
     expiries.iter().map(fit_next).collect()
 }
 
-/// The rows of the penalties as (A, b), for a residual of A × shape − b.
-fn penalties(before: &[f64; KNOTS]) -> (DMatrix<f64>, DVector<f64>) {
+/// The rows of the penalties as (A, b), for a residual of A × shape − b, with this factor on the curvature's.
+fn penalties(before: &[f64; KNOTS], factor: f64) -> (DMatrix<f64>, DVector<f64>) {
     let (z, [curvature, slope, level]): ([f64; KNOTS], _) = (std::array::from_fn(standard_knot), PENALTIES);
     let mut rows = DMatrix::zeros(3 * KNOTS - 3, KNOTS);
     for at in 0..KNOTS - 1 {
@@ -139,7 +143,8 @@ fn penalties(before: &[f64; KNOTS]) -> (DMatrix<f64>, DVector<f64>) {
     }
     let offsets = &rows * DVector::from_column_slice(before);
     for (at, z) in z.windows(3).enumerate() {
-        let [below, above] = [z[1] - z[0], z[2] - z[1]].map(|gap| curvature / (gap * (0.5 * (z[2] - z[0])).sqrt()));
+        let [below, above] =
+            [z[1] - z[0], z[2] - z[1]].map(|gap| factor * curvature / (gap * (0.5 * (z[2] - z[0])).sqrt()));
         rows.view_mut((KNOTS - 1 + at, at), (1, 3)).copy_from_slice(&[below, -below - above, above]);
     }
     rows.view_mut((2 * KNOTS - 3, 0), (KNOTS, KNOTS)).fill_diagonal(level);
@@ -172,6 +177,13 @@ struct Problem<'a> {
 }
 
 impl Problem<'_> {
+    /// Every iterate is free of arbitrage, so one that ran out of patience serves too, and its misses are reported.
+    fn solved(self) -> Self {
+        let solver =
+            LevenbergMarquardt::new().with_ftol(1e-6).with_xtol(1e-6).with_scale_diag(false).with_stepbound(1.0);
+        solver.with_patience(4).minimize(self).0
+    }
+
     fn volatilities(&self) -> [f64; KNOTS] {
         self.shape.map(|log| self.flat * libm::exp(log.clamp(-20.0, 20.0)))
     }

@@ -2,7 +2,7 @@
 
 use super::table::bracket;
 use super::{Local, Source};
-use crate::numerics::lanes::{Row, lanes};
+use crate::numerics::lanes::Row;
 use crate::numerics::real::Real;
 
 /// With more knots than this, a binary search for each lane is quicker than a vector pass over them all.
@@ -56,31 +56,33 @@ impl<R: Real> Smile<R> {
     }
 
     #[inline(always)]
-    pub fn volatility(&self, prices: &Row<R>) -> Row<R> {
-        let mut sum = Row::splat(self.constant);
+    pub fn read(&self, prices: &Row<R>, out: &mut Row<R>) {
         if self.knots.len() > MOST_HINGES {
-            sum = self.searched(prices);
+            self.search(prices, out);
+        } else {
+            out.as_mut().fill(self.constant);
         }
         let last = R::of(self.knots[self.knots.len() - 1]);
         for &[a, b, c, d] in &self.hinges {
-            sum = lanes!(i => {
+            for i in 0..out.width() {
                 let price = prices[i].at_most(last);
-                let half = price.at_least(a[0]).fma(a[1], price.at_least(b[0]).fma(b[1], sum[i]));
-                price.at_least(c[0]).fma(c[1], price.at_least(d[0]).fma(d[1], half))
-            });
+                let half = price.at_least(a[0]).fma(a[1], price.at_least(b[0]).fma(b[1], out[i]));
+                out[i] = price.at_least(c[0]).fma(c[1], price.at_least(d[0]).fma(d[1], half));
+            }
         }
         if self.floor > 0.0 {
             let floor = R::of(self.floor);
-            sum = lanes!(i => sum[i] * (R::ONE - floor / prices[i].at_least(floor)));
+            for i in 0..out.width() {
+                out[i] *= R::ONE - floor / prices[i].at_least(floor);
+            }
         }
-        sum
     }
 
-    fn searched(&self, prices: &Row<R>) -> Row<R> {
-        lanes!(i => {
+    fn search(&self, prices: &Row<R>, out: &mut Row<R>) {
+        for i in 0..out.width() {
             let (neighbours, share) = bracket(&self.knots, prices[i].wide());
             let [below, above] = neighbours.map(|at| self.volatilities[at]);
-            R::of(below + share * (above - below))
-        })
+            out[i] = R::of(below + share * (above - below));
+        }
     }
 }

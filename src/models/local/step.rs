@@ -39,6 +39,8 @@ pub struct LocalStepper<'a, R: Real> {
     is_euler: bool,
     start: R,
     smile: Smile<R>,
+    /// The volatility at x, and a standard deviation above and below.
+    readings: [Row<R>; 3],
 }
 
 impl<'a, R: Real> LocalStepper<'a, R> {
@@ -49,6 +51,7 @@ impl<'a, R: Real> LocalStepper<'a, R> {
             is_euler: scheme == Scheme::Euler,
             start: R::of(libm::log(asset.spot)),
             smile: Smile::default(),
+            readings: Default::default(),
         }
     }
 
@@ -61,25 +64,23 @@ impl<'a, R: Real> LocalStepper<'a, R> {
         let [root, quarter, per_root, per_h] = [length.sqrt(), 0.25, 1.0 / length.sqrt(), 1.0 / length].map(R::of);
         let (weight, largest) = (if is_gaussian { R::ZERO } else { quarter * root }, R::of(LARGEST_CURVATURE));
         vectorised! {
-            let (level, dw) = (&position.level, stride.total(0));
-            let price = lanes!(i => (level[i] + position.dividend_shift[i]).exponential());
-            let here = self.smile.volatility(&price);
+            let (Position { level, volatility, dividend_shift, .. }, [here, up, down]) = (position, &mut self.readings);
+            let (price, dw) = (lanes!(i => (level[i] + dividend_shift[i]).exponential()), stride.total(0));
             if self.is_euler {
-                position.level = lanes!(i => here[i].fma(dw[i], level[i] + drift.at(here[i])));
-                position.volatility = here;
+                self.smile.read(&price, volatility);
+                *level = lanes!(i => volatility[i].fma(dw[i], level[i] + drift.at(volatility[i])));
                 return;
             }
-            let up = self.smile.volatility(&lanes!(i => price[i] * grown(here[i].fma(root, drift.at(here[i])))));
-            let down = self.smile.volatility(&lanes!(i => price[i] * grown(here[i].fma(-root, drift.at(here[i])))));
-            let volatility: Row<R> = lanes!(i => {
-                quarter * (drift.at(up[i]) - drift.at(down[i])).fma(per_root, up[i] + down[i] + here[i] + here[i])
-            });
-            position.level = lanes!(i => {
-                let mean = R::HALF.fma(drift.at(up[i]) + drift.at(down[i]), drift.at(here[i]));
+            self.smile.read(&price, here);
+            self.smile.read(&lanes!(i => price[i] * grown(here[i].fma(root, drift.at(here[i])))), up);
+            self.smile.read(&lanes!(i => price[i] * grown(here[i].fma(-root, drift.at(here[i])))), down);
+            for i in 0..level.width() {
+                let (above, below) = (drift.at(up[i]), drift.at(down[i]));
+                let mean = R::HALF.fma(R::HALF.fma(above + below, drift.at(here[i])), level[i]);
                 let curvature = (weight * (up[i] - down[i])).at_most(largest);
-                curvature.fma((dw[i] * per_h).fma(dw[i], -R::ONE), volatility[i].fma(dw[i], R::HALF.fma(mean, level[i])))
-            });
-            position.volatility = volatility;
+                volatility[i] = quarter * (above - below).fma(per_root, up[i] + down[i] + here[i] + here[i]);
+                level[i] = curvature.fma((dw[i] * per_h).fma(dw[i], -R::ONE), volatility[i].fma(dw[i], mean));
+            }
         }
     }
 }

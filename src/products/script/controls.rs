@@ -16,11 +16,13 @@ use crate::products::OptionKind::Put;
 /// Only this many options are examined, from the last, since each takes a pass over the graph.
 const CANDIDATES: usize = 3;
 
+/// The weight of each (date, asset) in a sum of prices.
+type Weights = BTreeMap<(u32, usize), f64>;
+
 /// All are of prices without cash dividends.
 #[derive(Clone, Debug, Default)]
 pub struct Controls {
-    /// The weight of each (date, asset) in the sum.
-    pub weights: BTreeMap<(u32, usize), f64>,
+    pub weights: Weights,
     /// The put's strike.
     strike: Option<f64>,
 }
@@ -106,7 +108,7 @@ impl Controls {
 }
 
 /// a − b as the weights of some prices and a constant, if it is linear in them.
-fn difference(graph: &Graph, [a, b]: [Id; 2]) -> Option<(BTreeMap<(u32, usize), f64>, f64)> {
+fn difference(graph: &Graph, [a, b]: [Id; 2]) -> Option<(Weights, f64)> {
     let (mut open, mut weights, mut constant) = (BTreeMap::from([(a, 1.0), (b, -1.0)]), BTreeMap::new(), 0.0);
     while let Some((id, weight)) = open.pop_last() {
         let mut add = |id: Id, weight: f64| *open.entry(id).or_default() += weight;
