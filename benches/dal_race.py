@@ -22,7 +22,9 @@ os.environ["DAL_NUM_THREADS"] = str(THREADS)
 import dal  # noqa: E402 (it reads its thread count on import)
 
 SEEDS = range(1, 22)
-CASES = {case["name"]: case for case in json.loads((Path(__file__).parent.parent / "tests/fixtures/cases.json").read_text())}
+CASES = {
+    case["name"]: case for case in json.loads((Path(__file__).parent.parent / "tests/fixtures/cases.json").read_text())
+}
 WARM_UP = {
     "model": {"type": "black_scholes", "spot": 50, "rate": 0, "volatility": 0.2},
     "product": {"type": "european", "option": "call", "strike": 50, "maturity": 1},
@@ -35,7 +37,7 @@ TODAY = dal.Date_(2025, 1, 1)
 dal.EvaluationDate_Set(TODAY)
 
 
-def dal_note(note: dict[str, Any], names: list[str]) -> Any:
+def dal_note(note: dict[str, Any], names: list[str]) -> object:
     """The autocallable in DAL's language. It has no `stop`, so a flag stands for that."""
     fixings = ", ".join(f"FIX(EQ[{name}])" for name in names)
     notional, count = note["notional"], note["times"]["count"]
@@ -50,12 +52,12 @@ def dal_note(note: dict[str, Any], names: list[str]) -> Any:
     return dal.Product_New(dates, [coupon + call] * (count - 1) + [coupon + repay])
 
 
-def dal_local_asset(asset: dict[str, Any]) -> Any:
+def dal_local_asset(asset: dict[str, Any]) -> object:
     """DAL's tables are linear in the logarithm of the spot. Cutting each interval in eight makes the two agree."""
     name, table = asset["name"], asset["volatility"]
     places = np.arange(8 * len(table["spots"]) - 7) / 8
 
-    def refined(row: list[float]) -> Any:
+    def refined(row: list[float]) -> np.ndarray:
         return np.interp(places, np.arange(len(row)), row)
 
     by_spot = np.array([refined(row) for row in table["volatilities"]]).T / math.sqrt(STRETCH)
@@ -65,7 +67,7 @@ def dal_local_asset(asset: dict[str, Any]) -> Any:
     return dal.HybridLocalVolEquityData_New(name, f"EQ[{name}]", "USD", name, *terms)
 
 
-def dal_market(market: dict[str, Any]) -> Any:
+def dal_market(market: dict[str, Any]) -> object:
     def column(field: str, scale: float) -> list[float]:
         return [asset[field] / scale for asset in market["assets"]]
 
@@ -77,7 +79,9 @@ def dal_market(market: dict[str, Any]) -> Any:
         among = dal.HybridConstantCorrelationData_New("among", factors, correlation)
         return dal.HybridModelData_New("market", "USD", [rate, *map(dal_local_asset, market["assets"])], among)
     volatilities, yields = column("volatility", math.sqrt(STRETCH)), column("dividend_yield", STRETCH)
-    return dal.CorrelatedBSModelData_New(names, column("spot", 1), volatilities, yields, market["rate"] / STRETCH, correlation)
+    return dal.CorrelatedBSModelData_New(
+        names, column("spot", 1), volatilities, yields, market["rate"] / STRETCH, correlation
+    )
 
 
 def dal_run(case: dict[str, Any]) -> tuple[int, float, float]:
@@ -116,7 +120,12 @@ def main() -> None:
         paths, theirs, their_error = dal_run(CASES[names[0]])
         for name in names:
             ours, our_error = telescope_run(CASES[name])
-            cells = [name, CASES[name]["request"]["accuracy"]["rmse"], f"{theirs:.2f} s, {paths:,} paths", f"{their_error:.4f}"]
+            cells = [
+                name,
+                CASES[name]["request"]["accuracy"]["rmse"],
+                f"{theirs:.2f} s, {paths:,} paths",
+                f"{their_error:.4f}",
+            ]
             cells += [f"{1e3 * ours:.1f} ms", f"{our_error:.4f}", f"{theirs / ours:.0f}×"]
             print(f"| {' | '.join(map(str, cells))} |", flush=True)
 

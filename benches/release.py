@@ -1,7 +1,7 @@
 """This build beside an earlier release, on the workloads of peers.py, and its cost on ten times the market data.
 
-    git worktree add ../release 091d35c && cargo build --release --manifest-path ../release/Cargo.toml
-    benches/python benches/release.py ../release/target/release/telescope
+git worktree add ../release 091d35c && cargo build --release --manifest-path ../release/Cargo.toml
+benches/python benches/release.py ../release/target/release/telescope
 """
 
 import statistics
@@ -11,7 +11,7 @@ from typing import Any
 from peers import WARM_UP, WORKLOADS
 from service import BINARY, serving
 
-SEEDS = range(1, 42)
+SEEDS = range(1, 122)
 
 
 def as_market(model: dict[str, Any]) -> dict[str, Any]:
@@ -31,14 +31,20 @@ def cold(binary: str, request: dict[str, Any]) -> tuple[float, float]:
         return seconds, service.peak_megabytes() - before
 
 
+def seeded(request: dict[str, Any], seed: int) -> dict[str, Any]:
+    """A pilot's seed comes from the contract, and its luck can change a time threefold. A tiny shift draws another."""
+    product = {**request["product"], "strike": request["product"]["strike"] + 1e-6 * seed}
+    return {**request, "product": product, "seed": seed}
+
+
 def beside_release(release: str) -> None:
     print("| Workload | Release | This build | Ratio | As a flat `market` | Ratio |\n|---|---|---|---|---|---|")
     for workload in WORKLOADS:
         request = {"model": workload.model, "product": workload.product, "accuracy": {"rmse": workload.rmse}}
         sides = [(release, request), (BINARY, request), (BINARY, {**request, "model": as_market(workload.model)})]
         # The sides take turns, so that a slow spell slows them all.
-        runs = [[cold(binary, {**body, "seed": seed})[0] for binary, body in sides] for seed in SEEDS]
-        old, new, market = (1e3 * statistics.median(times) for times in zip(*runs, strict=True))
+        runs = [[cold(binary, seeded(body, seed))[0] for binary, body in sides] for seed in SEEDS]
+        old, new, market = (1e3 * statistics.geometric_mean(times) for times in zip(*runs, strict=True))
         cells = [f"{old:.2f} ms", f"{new:.2f} ms", f"{new / old:.2f}", f"{market:.2f} ms", f"{market / old:.2f}"]
         print(f"| {workload.name} | {' | '.join(cells)} |", flush=True)
 

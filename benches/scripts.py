@@ -27,7 +27,7 @@ def beside_products() -> None:
         monitors = {"m": {**monitor, "times": {"count": dates, "end": 1}}} if monitor else {}
         products = [CALL | terms, {"type": "script", "monitors": monitors, "events": [{"times": [1], "do": [line]}]}]
         for sampling in ("sobol", "pseudo"):
-            method = {"estimator": "mc", "scheme": "exact", "sampling": sampling, "precision": "double"}
+            method: dict[str, Any] = {"estimator": "mc", "scheme": "exact", "sampling": sampling, "precision": "double"}
             method |= {"base_steps": dates, "antithetic": False, "control_variate": True, "smoothing": dates > 1}
             common = {"model": MODEL, "method": method, "accuracy": {"rmse": rmse}}
             requests = [{**common, "product": product} for product in products]

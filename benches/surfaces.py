@@ -25,7 +25,9 @@ JUMPS = {"type": "merton", "intensity": 1, "mean": -0.1, "volatility": 0.1}
 def quotes(market: dict[str, Any]) -> list[tuple[float, float, float]]:
     """Each quote's time, strike and volatility."""
     slices = market["assets"][0]["volatility"]["slices"]
-    return [(each["time"], *pair) for each in slices for pair in zip(each["strikes"], each["volatilities"], strict=True)]
+    return [
+        (each["time"], *pair) for each in slices for pair in zip(each["strikes"], each["volatilities"], strict=True)
+    ]
 
 
 def call(strike: float, maturity: float) -> dict[str, Any]:

@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 use telescope::Estimate;
 
-use crate::engine::{Case, case, estimate, merged, root_mean_square, textbook};
+use crate::engine::{Case, cached_context, case, estimate, merged, root_mean_square, textbook};
+use crate::sweep::{FAMILIES, Trial};
 
 fn repeat(case: &Case, method: Value, rmse: f64, seeds: u64) -> Vec<Estimate> {
     let run = |seed| {
@@ -83,4 +84,23 @@ fn the_rows_add_up_to_the_result() {
         assert!((1.0..1.5).contains(&(result.standard_error / plain)), "{name}");
         assert!((result.standard_error.hypot(result.bias) / result.rmse - 1.0).abs() < 1e-14);
     }
+}
+
+#[test]
+fn random_options_under_every_model_lie_within_their_errors() {
+    let (context, accuracy) = (cached_context(0), json!({"relative_rmse": 0.005, "max_seconds": 1000}));
+    let mut covered = 0;
+    for (family, number) in FAMILIES.into_iter().flat_map(|family| (0..20).map(move |number| (family, number))) {
+        let trial = Trial::run(family, number, &accuracy, &context);
+        assert!(
+            trial.estimate.converged && trial.score() < 4.5,
+            "{} against {}: {}",
+            trial.estimate.value,
+            trial.expected,
+            trial.request
+        );
+        covered += usize::from(trial.is_covered());
+    }
+    // Of 180 intervals at 95%, 171 cover on average, with a standard deviation of 3.
+    assert!(covered >= 162, "{covered}");
 }

@@ -139,7 +139,7 @@ fn changing_any_field_changes_the_price_or_is_refused() {
             Outcome::Estimate(estimate) => Some(estimate.value),
             _ => None,
         };
-        let before = value(&request).unwrap();
+        let before = value(&request).unwrap_or_else(|| panic!("{:?}", parse(Kind::Price, &request)));
         for part in ["model", "product"] {
             let kind = request[part]["type"].as_str().unwrap();
             seen.extend(request[part].as_object().unwrap().keys().map(|field| format!("{kind}.{field}")));

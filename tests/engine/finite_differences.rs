@@ -76,6 +76,18 @@ fn under_cir() {
 }
 
 #[test]
+fn under_local_volatility() {
+    let table = json!({"type": "local", "times": [0, 1], "spots": [60, 100, 140], "volatilities": [[0.45, 0.25, 0.21], [0.33, 0.25, 0.23]]});
+    let model = json!({"type": "market", "rate": 0.05, "assets": [{"name": "A", "spot": 100, "volatility": table}]});
+    let volatility = |time: f64, price: f64| {
+        let moneyness = ((price - 100.0) / 40.0).clamp(-1.0, 1.0);
+        0.25 - moneyness * if price < 100.0 { 0.2 - 0.12 * time } else { 0.04 - 0.02 * time }
+    };
+    let variance = &|time, price: f64| (price * volatility(time, price)).powi(2);
+    check_path_dependent(&model, Dynamics { drift: &|_, price| 0.05 * price, variance, ..REVERTING });
+}
+
+#[test]
 fn under_merton() {
     let model = json!({"type": "merton", "spot": 100, "rate": 0.05, "volatility": 0.25, "jump_intensity": 1, "jump_mean": -0.05, "jump_volatility": 0.1});
     check_path_dependent(

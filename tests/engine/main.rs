@@ -21,6 +21,8 @@ mod pilots;
 mod references;
 mod scripts;
 mod smiles;
+#[path = "../support/sweep.rs"]
+mod sweep;
 mod tails;
 mod ticks;
 mod weights;

@@ -58,9 +58,9 @@ pub fn solve(dynamics: Dynamics, claim: Claim) -> Solution {
     let prices: Vec<f64> = (0..=cells).map(|at| ends[0] + width * at as f64).collect();
     let mut solution = Solution { ends, rebate, values: prices.iter().map(|&price| (claim.payoff)(price)).collect() };
     let [intensity, mean, deviation] = dynamics.jumps.unwrap_or([0.0; 3]);
-    let normals = (0..200).map(|at| (f64::from(at) - 99.5) / 20.0).filter(|_| intensity > 0.0);
+    let normals = (0..80).map(|at| (f64::from(at) - 39.5) / 8.0).filter(|_| intensity > 0.0);
     let factors: Vec<_> =
-        normals.map(|z| ((mean + deviation * z).exp(), (-0.5 * z * z).exp() * 0.019_947_114)).collect();
+        normals.map(|z| ((mean + deviation * z).exp(), (-0.5 * z * z).exp() * 0.049_867_785)).collect();
     let compensator = intensity * (mean + 0.5 * deviation * deviation).exp_m1();
     let (mut since_kink, mut earlier_jumps) = (0, Vec::new());
     for step in (1..=STEPS).rev() {

@@ -5,9 +5,9 @@
 use std::f64::consts::FRAC_1_SQRT_2;
 
 /// The step in asinh(ln k / width). The error of a price is about its square over 12.
-const SPACING: f64 = 0.05;
+const SPACING: f64 = 0.035;
 /// The steps between two slices. Each is the two-stage, L-stable implicit Runge-Kutta step with this γ (Alexander 1977).
-const STEPS: usize = 8;
+const STEPS: usize = 12;
 const GAMMA: f64 = 1.0 - FRAC_1_SQRT_2;
 
 /// Strikes that crowd round the forward.

@@ -94,11 +94,10 @@ pub fn fit(expiries: &[Expiry]) -> Vec<Period> {
 
         let target = |&quote: &Quote| {
             let reader = grid.reader(quote.strike);
-            Target {
-                correction: time_value(1.0, quote.strike, flat_variance) - reader.value(&flat_values),
-                reader,
-                quote,
-            }
+            let flat_value = time_value(1.0, quote.strike, flat_variance);
+            // In a wing that is thinner than the flat one, the error is smaller with the price.
+            let share = if quote.time_value < flat_value { quote.time_value / flat_value } else { 1.0 };
+            Target { correction: share * (flat_value - reader.value(&flat_values)), reader, quote }
         };
         let knots = std::array::from_fn(|at| libm::exp(deviation * standard_knot(at)));
         let mut problem = Problem {

@@ -31,7 +31,8 @@ pub(crate) fn tagged_union(property: &str, variants: &[(String, String)]) -> Val
     let members: Vec<_> = variants.iter().map(|(_, name)| reference(name)).collect();
     let mapping: Map<_, _> =
         variants.iter().map(|(tag, name)| (tag.clone(), format!("{PREFIX}{name}").into())).collect();
-    json!({"oneOf": members, "discriminator": {"propertyName": property, "mapping": mapping}})
+    // Some validators let a value that is no object pass a discriminator, unless the type says otherwise.
+    json!({"type": "object", "oneOf": members, "discriminator": {"propertyName": property, "mapping": mapping}})
 }
 
 /// Moves the `type` of each enum variant into the variant's own schema.
