@@ -32,7 +32,8 @@ fn requests() -> Vec<Value> {
     };
     let rebated = json!({"knock": "out", "rebate": 2, "rebate_paid": "hit"});
     let corridor = merged(&rebated, &json!({"type": "double_barrier", "lower": 85, "upper": 125}));
-    let touch = json!({"type": "touch", "option": null, "strike": null, "lower": 85, "upper": 125, "knock": "in", "payout": 3, "paid": "hit"});
+    let touch = json!({"type": "touch", "lower": 85, "upper": 125, "knock": "in", "payout": 3, "paid": "hit"});
+    let no_option = json!({"product": {"option": null, "strike": null}});
     let count = json!({"observation_count": 4});
     let on_paths = |product: Value| json!({"model": case("european-call").request["model"], "product": product});
     let smile = |volatility, jumps| json!({"model": {"assets": [{"name": "A", "spot": 100, "volatility": volatility, "jumps": jumps}]}});
@@ -71,8 +72,8 @@ fn requests() -> Vec<Value> {
         on_market(merged(&rebated, &json!({"type": "barrier", "barrier": 85, "direction": "down"}))),
         on_market(merged(&corridor, &times)),
         on_market(merged(&corridor, &count)),
-        on_market(merged(&touch, &times)),
-        on_market(merged(&touch, &count)),
+        merged(&on_market(merged(&touch, &times)), &no_option),
+        merged(&on_market(merged(&touch, &count)), &no_option),
         with("european-put-dividend", json!({})),
         with("digital-call", json!({})),
         with("asian-seasoned-paid-late", json!({"product": {"average": "arithmetic"}})),

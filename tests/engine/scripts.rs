@@ -94,7 +94,7 @@ fn integration_leaves_the_value_of_any_form_that_it_takes() {
     let events = |lines: &[&str]| json!({"type": "script", "events": [{"times": [0], "do": ["last = A; low = 1"]}, {"times": {"count": 4, "end": 1}, "do": lines}]});
     for lines in [
         &["if 0.5 * A + `BRK.B` > 105 { pay A; stop }", "pay 1"][..],
-        &["if A > 95 { pay 100 * min(max(A / last - 1, -0.02), 0.05) }"],
+        &["if A > 95 { pay 100 * max(A / last - 1, -0.02) }"],
         &["low = min(low, worst)", "if low < 0.8 and best > 0.9 { pay 100 * abs(1 - best) }"],
         &["if A < 90 or A > 110 { seen = 1 }", "if seen == 1 { pay 3 } else if A > 2 * `BRK.B` { pay sqrt(A) }"],
     ] {
