@@ -7,7 +7,7 @@ use super::motion::{Dynamics, Layout, Position, Setup, Step, Stride};
 use super::stepper::{Elasticity, Stepper};
 use super::traits::Traits;
 use crate::market::term_structure::TermStructure;
-use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::lanes::{Row, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
 #[derive(Clone, Debug)]
@@ -86,8 +86,8 @@ impl<R: Real> Dynamics<R> for LogStepper<'_, R> {
                 (self.shown_variance, self.volatility) = (variance, R::of(variance.sqrt()));
                 position.volatility = Row::splat(self.volatility);
             }
-            let (dw, volatility) = (stride.total(0), self.volatility);
-            position.level = lanes!(i => position.level[i] + dw[i].fma(volatility, drift));
+            let (dw, volatility) = (if let [_] = stride.pieces { &stride.increments[0] } else { &stride.total(0) }, self.volatility);
+            set_lanes!(position.level, i => position.level[i] + dw[i].fma(volatility, drift));
         }
     }
 }

@@ -1,7 +1,7 @@
 //! How a block of paths of one asset moves along a grid.
 
 use super::Scheme;
-use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
 /// One step of a grid. Times are in years.
@@ -133,7 +133,7 @@ impl<R: Real> Stride<'_, R> {
         let mut total = self.increments[channel];
         for piece in 1..self.pieces.len() {
             let increment = &self.increments[piece * self.channels + channel];
-            total = lanes!(i => total[i] + increment[i]);
+            set_lanes!(total, i => total[i] + increment[i]);
         }
         total
     }
@@ -193,7 +193,7 @@ fn scale_brownians<R: Real>(count: usize, chunk: &mut Chunk<R>) {
         for (at, step) in chunk.steps.iter().enumerate() {
             let (root, (normals, _, increments)) = (R::of(step.length.sqrt()), chunk.rows(at));
             for (increment, normal) in increments[..count].iter_mut().zip(normals) {
-                *increment = lanes!(i => normal[i] * root);
+                set_lanes!(increment, i => normal[i] * root);
             }
         }
     }

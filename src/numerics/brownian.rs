@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use super::lanes::{Row, lanes, vectorised};
+use super::lanes::{Row, set_lanes, vectorised};
 use super::noise::Noise;
 use super::real::Real;
 
@@ -73,8 +73,11 @@ impl<R: Real> Bridge<R> {
         noise.normals(&mut self.values[anchor]);
         let (values, fraction, deviation) = (&mut self.values, R::of(fraction), R::of(deviation));
         vectorised! {
-            let (left, right, normal) = (&values[left], &values[right], &values[anchor]);
-            values[anchor] = lanes!(i => normal[i].fma(deviation, (right[i] - left[i]).fma(fraction, left[i])));
+            // The first anchor has today on both sides.
+            let (before, rest) = values.split_at_mut(anchor);
+            let (value, after) = rest.split_first_mut().expect("the anchor exists");
+            let (left, right) = (&before[left], if right > anchor { &after[right - anchor - 1] } else { &before[right] });
+            set_lanes!(value, i => value[i].fma(deviation, (right[i] - left[i]).fma(fraction, left[i])));
         }
     }
 
@@ -90,20 +93,27 @@ impl<R: Real> Bridge<R> {
             self.time_left = self.anchors[self.heading].1 - self.anchors[self.heading - 1].1;
         }
         let arrives = step + 1 == self.anchors[self.heading].0;
+        let (from, to, root) = (&self.values[self.heading - 1], &self.values[self.heading], length.sqrt());
+        if starts && arrives {
+            let pull = R::of(1.0 / root);
+            return vectorised!(set_lanes!(out, i => (to[i] - from[i]) * pull));
+        }
         if !arrives {
             noise.filler_normals(out);
         }
         let share = if arrives { 1.0 } else { (length / self.time_left).min(1.0) };
-        let (pull, spread, root) = (R::of(share / length.sqrt()), R::of((1.0 - share).sqrt()), R::of(length.sqrt()));
+        let ([pull, spread, root], distance) =
+            ([share / root, (1.0 - share).sqrt(), root].map(R::of), &mut self.distance_left);
         self.time_left -= length;
         vectorised! {
-            let (from, to) = (&self.values[self.heading - 1], &self.values[self.heading]);
-            let distance: Row<R> = if starts { lanes!(i => to[i] - from[i]) } else { self.distance_left };
+            if starts {
+                set_lanes!(distance, i => to[i] - from[i]);
+            }
             if arrives {
-                *out = lanes!(i => distance[i] * pull);
+                set_lanes!(out, i => distance[i] * pull);
             } else {
-                *out = lanes!(i => distance[i].fma(pull, out[i] * spread));
-                self.distance_left = lanes!(i => out[i].fma(-root, distance[i]));
+                set_lanes!(out, i => distance[i].fma(pull, out[i] * spread));
+                set_lanes!(distance, i => out[i].fma(-root, distance[i]));
             }
         }
     }
@@ -111,7 +121,7 @@ impl<R: Real> Bridge<R> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::lanes::LANES;
+    use super::super::lanes::{LANES, lanes};
     use super::*;
 
     #[test]

@@ -131,6 +131,16 @@ macro_rules! lanes {
     }};
 }
 
+/// Overwrites a [`Row`] where it stands: `set_lanes!(sum, i => sum[i] + a[i])`. Assigning [`lanes!`] to a row that the
+/// expression may read goes through a copy, which without AVX-512 is a call to `memmove`.
+macro_rules! set_lanes {
+    ($row:expr, $lane:ident => $value:expr) => {
+        for $lane in 0..$row.width() {
+            $row[$lane] = $value;
+        }
+    };
+}
+
 /// Runs a block of code with the best instruction set that the CPU has.
 macro_rules! vectorised {
     ($($body:tt)*) => {
@@ -138,7 +148,7 @@ macro_rules! vectorised {
     };
 }
 
-pub(crate) use {lanes, vectorised};
+pub(crate) use {lanes, set_lanes, vectorised};
 
 /// The instruction sets that this CPU offers, best first.
 pub fn instruction_sets() -> Vec<(&'static str, Level)> {

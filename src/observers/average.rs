@@ -2,7 +2,7 @@
 
 use super::{Observer, ObserverSetup};
 use crate::models::motion::{Position, Space, Stride};
-use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
 /// A coarse Euler step can end below zero. A moderate floor keeps its logarithm from swamping the average.
@@ -49,7 +49,7 @@ impl<'a, R: Real> Average<'a, R> {
         for (at, piece) in stride.pieces.iter().enumerate() {
             let [left, right] = self.setup.piece_looks.of(piece).weights;
             let (weight, increment) = (R::of(lifted - left), &stride.increments[at * stride.channels]);
-            bulge = lanes!(i => increment[i].fma(weight, bulge[i]));
+            set_lanes!(bulge, i => increment[i].fma(weight, bulge[i]));
             lifted -= left + right;
         }
         bulge
@@ -81,28 +81,29 @@ impl<R: Real> Observer<R> for Average<'_, R> {
         }
         vectorised! {
             let level = if look.spacing.is_some() { position.before_dividend() } else { &position.level };
-            let (from, to) = (&self.latest, self.convert(level));
-            let mut sum: Row<R> = lanes!(i => to[i].fma(right, from[i].fma(left, self.sum[i])));
+            let converted;
+            let to = if self.setup.space == self.averaged { level } else { converted = self.convert(level); &converted };
+            let from = &self.latest;
+            set_lanes!(self.sum, i => to[i].fma(right, from[i].fma(left, self.sum[i])));
             if self.setup.smoothing && look.spacing.is_some() {
-                let volatility: Row<R> = match (self.setup.space, self.averaged) {
-                    (Space::Log, Space::Price) => lanes!(i => own[i] * R::HALF * (from[i] + to[i])),
+                let volatility: &Row<R> = match (self.setup.space, self.averaged) {
+                    (Space::Log, Space::Price) => &lanes!(i => own[i] * R::HALF * (from[i] + to[i])),
                     (Space::Price, Space::Log) => {
                         // The floor bounds the logarithm's volatility where a step ends near zero.
                         let root = R::of(stride.step.length.sqrt());
-                        lanes!(i => own[i] / level[i].at_least(own[i].magnitude().fma(root, R::TINY)))
+                        &lanes!(i => own[i] / level[i].at_least(own[i].magnitude().fma(root, R::TINY)))
                     }
-                    _ => *own,
+                    _ => own,
                 };
                 let unit = R::of(stride.pieces.iter().map(|piece| self.setup.piece_looks.of(piece).bridge_variance).sum());
-                self.bridge_variance = lanes!(i => (volatility[i] * unit).fma(volatility[i], self.bridge_variance[i]));
+                set_lanes!(self.bridge_variance, i => (volatility[i] * unit).fma(volatility[i], self.bridge_variance[i]));
                 if stride.pieces.len() > 1 {
                     let bulge = self.bulge(stride);
-                    sum = lanes!(i => volatility[i].fma(bulge[i], sum[i]));
+                    set_lanes!(self.sum, i => volatility[i].fma(bulge[i], self.sum[i]));
                 }
             }
-            self.sum = sum;
             if self.setup.looks.inside {
-                self.latest = if position.went_ex { self.convert(&position.level) } else { to };
+                self.latest = if position.went_ex { self.convert(&position.level) } else { *to };
             }
         }
     }

@@ -9,7 +9,7 @@ use crate::models::Scheme;
 use crate::models::asset::AssetProcess;
 use crate::models::motion::{Chunk, Dynamics, Layout, Position, Setup, Stride};
 use crate::models::square_root::{ExactPath, SquareRoot, Transition, quadratic_exponential};
-use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
 /// After the asset's Brownian motion, the channels are the variance's Brownian motion (`qe`) or its change (`exact`),
@@ -75,26 +75,26 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
                 let before = path.value;
                 path.advance(step.length, &z[layout.brownians], words);
                 vectorised! {
-                    out[VARIANCE] = lanes!(i => path.value[i] - before[i]);
+                    set_lanes!(out[VARIANCE], i => path.value[i] - before[i]);
                     if !self.conditional {
                         // On the variance's own clock, a coarse step's normal is the right mix of the fine ones.
                         out[CLOCK] = lanes!(i => (path.value[i] + before[i]).fma(length, R::TINY));
-                        out[INDEPENDENT] = lanes!(i => z[0][i] * out[CLOCK][i].root());
+                        set_lanes!(out[INDEPENDENT], i => z[0][i] * out[CLOCK][i].root());
                     }
                 }
             } else if self.conditional {
-                vectorised!(out[VARIANCE] = lanes!(i => z[0][i] * root));
+                vectorised!(set_lanes!(out[VARIANCE], i => z[0][i] * root));
             } else if self.correlated {
                 vectorised! {
-                    out[0] = lanes!(i => z[0][i] * root);
-                    out[VARIANCE] = lanes!(i => z[0][i].fma(rho, apart * z[1][i]) * root);
-                    out[INDEPENDENT] = lanes!(i => z[0][i].fma(apart, -rho * z[1][i]) * root);
+                    set_lanes!(out[0], i => z[0][i] * root);
+                    set_lanes!(out[VARIANCE], i => z[0][i].fma(rho, apart * z[1][i]) * root);
+                    set_lanes!(out[INDEPENDENT], i => z[0][i].fma(apart, -rho * z[1][i]) * root);
                 }
             } else {
                 vectorised! {
-                    out[VARIANCE] = lanes!(i => z[0][i] * root);
-                    out[INDEPENDENT] = lanes!(i => z[1][i] * root);
-                    out[0] = lanes!(i => z[0][i].fma(rho, apart * z[1][i]) * root);
+                    set_lanes!(out[VARIANCE], i => z[0][i] * root);
+                    set_lanes!(out[INDEPENDENT], i => z[1][i] * root);
+                    set_lanes!(out[0], i => z[0][i].fma(rho, apart * z[1][i]) * root);
                 }
             }
         }
@@ -127,22 +127,22 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
             };
             let integral: Row<R> = lanes!(i => (v[i] + next[i]).fma(w, inside));
             self.variance = next;
-            position.level = lanes!(i => position.level[i] + surprise[i].fma(leverage, integral[i].fma(-R::HALF, growth)));
+            set_lanes!(position.level, i => position.level[i] + surprise[i].fma(leverage, integral[i].fma(-R::HALF, growth)));
             if quanto != 0.0 {
                 let loss = R::of(-quanto * h.sqrt());
-                position.level = lanes!(i => integral[i].root().fma(loss, position.level[i]));
+                set_lanes!(position.level, i => integral[i].root().fma(loss, position.level[i]));
             }
             if self.conditional {
-                self.undrawn = lanes!(i => integral[i].fma(unexplained, self.undrawn[i]));
+                set_lanes!(self.undrawn, i => integral[i].fma(unexplained, self.undrawn[i]));
             } else {
-                position.volatility = lanes!(i => (integral[i] * per_year).root());
+                set_lanes!(position.volatility, i => (integral[i] * per_year).root());
                 let mut shock = stride.total(INDEPENDENT);
                 if self.exact.is_some() {
                     let (clock, length) = (stride.total(CLOCK), R::of(h));
                     shock = lanes!(i => shock[i] * (length / clock[i]).root());
                 }
                 let share = unexplained.root();
-                position.level = lanes!(i => (share * position.volatility[i]).fma(shock[i], position.level[i]));
+                set_lanes!(position.level, i => (share * position.volatility[i]).fma(shock[i], position.level[i]));
                 if let Some(rows) = &mut self.independent {
                     **rows = [shock, lanes!(i => share * position.volatility[i])];
                 }

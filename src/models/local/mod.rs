@@ -10,7 +10,7 @@ pub use self::table::LocalVolatility;
 use self::table::bracket;
 use super::Scheme;
 use super::asset::AssetProcess;
-use super::diffusion::Law;
+use super::diffusion::{LEAST_VARIANCE, Law};
 use super::motion::{Dynamics, Setup, Space};
 use super::traits::{Timing, Traits};
 use crate::market::surface::{FittedSurface, KNOTS};
@@ -102,6 +102,11 @@ impl Law for Local {
 
     fn log_variance(&self, time: f64) -> f64 {
         self.typical.integral(time)
+    }
+
+    /// A step with a log variance over 1 leaps the whole smile, and so can the next levels' steps, which then agree.
+    fn longest_step(&self, _: Scheme) -> f64 {
+        -1.0 / self.typical.map(|variance| -variance.max(LEAST_VARIANCE)).least()
     }
 
     fn keeps_forward(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use super::table::bracket;
 use super::{Local, Source};
-use crate::numerics::lanes::Row;
+use crate::numerics::lanes::{Row, set_lanes};
 use crate::numerics::real::Real;
 
 /// With more knots than this, a binary search for each lane is quicker than a vector pass over them all.
@@ -72,9 +72,7 @@ impl<R: Real> Smile<R> {
         }
         if self.floor > 0.0 {
             let floor = R::of(self.floor);
-            for i in 0..out.width() {
-                out[i] *= R::ONE - floor / prices[i].at_least(floor);
-            }
+            set_lanes!(out, i => out[i] * (R::ONE - floor / prices[i].at_least(floor)));
         }
     }
 

@@ -29,8 +29,10 @@ impl Grid {
 
     #[inline]
     pub fn step(&self, at: usize) -> Step {
-        let (period, part) = if self.parts == 1 { (at, 0) } else { (at / self.parts, at % self.parts) };
+        // A path's steps fit 32 bits, in which dividing and converting are quicker.
+        let (at, parts) = (at as u32, self.parts as u32);
+        let (period, part) = if parts == 1 { (at as usize, 0) } else { ((at / parts) as usize, at % parts) };
         let length = self.lengths[period];
-        Step { start: self.times[period] + part as f64 * length, length, period, ends_period: part + 1 == self.parts }
+        Step { start: self.times[period] + f64::from(part) * length, length, period, ends_period: part + 1 == parts }
     }
 }

@@ -12,7 +12,7 @@ use crate::estimators::sampler::Kernel;
 use crate::estimators::stop::{Halt, Stop};
 use crate::models::motion::{Chunk, Space, Step, Stride};
 use crate::models::traits::Conditioning;
-use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
 use crate::observers::Statistic;
@@ -175,15 +175,14 @@ impl<'a, R: Real> PathKernel<'a, R> {
                         let mut sum = Row::<R>::default();
                         for &(output, weight) in &share.outputs {
                             let (output, weight) = (&outputs[output], R::of(weight * share_of_output));
-                            sum = lanes!(i => output[i].fma(weight, sum[i]));
+                            set_lanes!(sum, i => output[i].fma(weight, sum[i]));
                         }
                         for block in 0..blocks {
                             let total = &mut out[block * block_rows + share.quantity * resolutions + resolution];
-                            let before = match share.offset.filter(|_| first_leg) {
-                                Some(offset) => Row::splat(offset),
-                                None => *total,
-                            };
-                            *total = lanes!(i => before[i] + sum.block(block)[i].wide());
+                            match share.offset.filter(|_| first_leg) {
+                                Some(offset) => set_lanes!(total, i => offset + sum.block(block)[i].wide()),
+                                None => set_lanes!(total, i => total[i] + sum.block(block)[i].wide()),
+                            }
                         }
                     }
                 }
