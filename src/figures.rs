@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::Estimate;
 use crate::tasks::calibration::Calibration;
-use crate::tasks::estimate::{CashFlow, Greeks, Rates, ResolvedSchedule};
+use crate::tasks::estimate::{Bounds, CashFlow, Greeks, Rates, ResolvedSchedule};
 use crate::tasks::pilot::{PilotPlan, PilotReport};
 
 /// A number to so many significant digits, with an exponent only if it would be long without.
@@ -117,6 +117,7 @@ impl Summary {
                 format!("{} to {} ({:.0}%)", value(interval.lower), value(interval.upper), 100.0 * interval.level),
             ),
             ("Error", format!("standard error {}, bias {}", rough(estimate.standard_error), rough(estimate.bias))),
+            ("Bounds", estimate.bounds.as_ref().map(bounds).unwrap_or_default()),
             ("Converged", yes_or_no(estimate.converged)),
             ("Method", words(&estimate.method)),
             ("Rates", rates(estimate.rates.as_ref())),
@@ -205,6 +206,10 @@ impl Summary {
             Table::new("Quotes", ["product", "maturity", "strike", "quoted as", "market", "model", "residual"], quotes);
         Self::new(facts, [Table::new("Parameters", ["parameter", "value"], parameters), quotes])
     }
+}
+
+fn bounds(Bounds { lower, upper }: &Bounds) -> String {
+    [lower, upper].map(|bound| format!("{} ± {}", to_precision_of(bound.value, bound.rmse), significant(bound.rmse, 2))).join(" to ")
 }
 
 fn yes_or_no(answer: bool) -> String {

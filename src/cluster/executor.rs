@@ -39,6 +39,10 @@ impl ClusterExecutor {
 }
 
 impl Executor for ClusterExecutor {
+    fn share(&self, count: usize, task: &(dyn Fn(usize) + Sync)) {
+        self.local.share(count, task);
+    }
+
     fn run(
         &self,
         source: &Source,

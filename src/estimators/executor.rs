@@ -20,6 +20,11 @@ pub trait Executor: Send + Sync {
         stop: &Stop,
         deliver: &mut dyn FnMut(usize, Tally),
     ) -> Result<(), Halt>;
+
+    /// Runs `task` once for each number below `count`, in any order, on this machine.
+    fn share(&self, count: usize, task: &(dyn Fn(usize) + Sync)) {
+        (0..count).for_each(task);
+    }
 }
 
 /// Each thread's share of a wave. Jobs take turns on the pool between waves.
@@ -85,6 +90,12 @@ impl Drop for Occupancy<'_> {
 }
 
 impl Executor for LocalExecutor {
+    fn share(&self, count: usize, task: &(dyn Fn(usize) + Sync)) {
+        let helpers = if self.runs_on_pool.load(Ordering::Relaxed) > 0 { 0 } else { self.threads() - 1 };
+        let _occupancy = (helpers > 0).then(|| Occupancy::new(&self.runs_on_pool));
+        self.map_with_helpers(&Vec::from_iter(0..count), helpers, |&at| task(at));
+    }
+
     fn run(
         &self,
         source: &Source,

@@ -6,6 +6,7 @@
 
 use super::asset::AssetProcess;
 use super::motion::{Position, Space};
+use crate::numerics::checkpoint::Transfer;
 use crate::market::time::SAME_TIME;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -41,6 +42,11 @@ impl<R: Real> CashDividends<R> {
         self.next = 0;
         vectorised!((self.ratio, without.dividend_shift) = (Row::splat(R::ONE), Row::default()));
         self.follow(without, 0.0);
+    }
+
+    pub fn transfer(&mut self, state: &mut Transfer<R>) {
+        state.count(&mut self.next);
+ state.rows([&mut self.ratio, &mut self.position.level]);
     }
 
     /// Catches up with the price without dividends, which has reached `time`.

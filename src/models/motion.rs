@@ -1,6 +1,7 @@
 //! How a block of paths of one asset moves along a grid.
 
 use super::Scheme;
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -169,6 +170,14 @@ pub trait Dynamics<R: Real> {
     }
 
     fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>);
+
+    /// What a path keeps between steps, besides its [`Position`].
+    fn transfer(&mut self, _state: &mut Transfer<R>) {}
+
+    /// The variance now, if it is random. It may be below zero, where it acts as zero.
+    fn variance(&self) -> Option<&Row<R>> {
+        None
+    }
 
     /// The logarithm of the likelihood ratio of the increments so far, if they are not drawn from the model's own law.
     fn log_weight(&self) -> Option<&Row<R>> {

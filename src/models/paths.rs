@@ -3,6 +3,7 @@
 use super::cash_dividends::CashDividends;
 use super::motion::{Chunk, Dynamics, Layout, Position, Setup, Space, Stride};
 use super::process::Process;
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -96,11 +97,34 @@ impl<'a, R: Real> Paths<'a, R> {
         self.assets[at].before.channels
     }
 
+    /// An asset's channels. Any variance's Brownian motion is the second, and any jumps are the last.
+    pub fn channels(&self, asset: usize) -> std::ops::Range<usize> {
+        let AssetPath { before, own, .. } = &self.assets[asset];
+        before.channels..before.channels + own.channels
+    }
+
+    /// See [`Dynamics::variance`].
+    #[inline(always)]
+    pub fn variance(&self, asset: usize) -> Option<&Row<R>> {
+        self.assets[asset].dynamics.variance()
+    }
+
     pub fn start(&mut self) {
         for AssetPath { dynamics, without_dividends, dividends, .. } in &mut self.assets {
             dynamics.start(without_dividends);
             if let Some(dividends) = dividends {
                 dividends.start(without_dividends);
+            }
+        }
+    }
+
+    pub fn transfer(&mut self, state: &mut Transfer<R>) {
+        for AssetPath { dynamics, without_dividends, dividends, .. } in &mut self.assets {
+            dynamics.transfer(state);
+            state.rows([&mut without_dividends.level]);
+            if let Some(dividends) = dividends {
+                state.rows([&mut without_dividends.dividend_shift]);
+                dividends.transfer(state);
             }
         }
     }

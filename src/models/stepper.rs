@@ -3,6 +3,7 @@
 use super::Scheme;
 use super::asset::AssetProcess;
 use super::motion::{Dynamics, Layout, Position, Setup, Stride, leave_last_piece};
+use crate::numerics::checkpoint::Transfer;
 use crate::market::term_structure::TermStructure;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -116,6 +117,10 @@ impl<R: Real> Dynamics<R> for Stepper<'_, R> {
 
     fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
         self.step(position, stride, self.milstein);
+    }
+
+    fn transfer(&mut self, state: &mut Transfer<R>) {
+        state.rows([&mut self.state]);
     }
 
     /// Only Euler's step is Gaussian.

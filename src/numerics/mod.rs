@@ -1,6 +1,7 @@
 //! Lanes, vector maths and random numbers. Everything here gives the same bits on every CPU.
 
 pub mod brownian;
+pub mod checkpoint;
 pub mod chi_squared;
 pub mod factors;
 pub mod lanes;

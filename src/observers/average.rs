@@ -1,6 +1,7 @@
 //! The running average of a path.
 
 use super::{Observer, ObserverSetup};
+use crate::numerics::checkpoint::Transfer;
 use crate::models::motion::{Position, Space, Stride};
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
@@ -112,6 +113,10 @@ impl<R: Real> Observer<R> for Average<'_, R> {
         if self.is_bridged() {
             vectorised!(self.smoothed = lanes!(i => self.bridge_variance[i].root().fma(normal[i], self.sum[i])));
         }
+    }
+
+    fn transfer(&mut self, state: &mut Transfer<R>) {
+        state.rows([&mut self.latest, &mut self.sum, &mut self.bridge_variance]);
     }
 
     fn rows(&self) -> &[Row<R>] {

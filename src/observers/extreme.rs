@@ -2,6 +2,7 @@
 
 use super::bridge::{CONTINUITY_CORRECTION, for_each_piece, peak};
 use super::{Observer, ObserverSetup};
+use crate::numerics::checkpoint::Transfer;
 use crate::models::motion::{Position, Stride};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -52,6 +53,10 @@ impl<R: Real> Observer<R> for Extreme<'_, R> {
 
     fn update(&mut self, _: &Row<R>) {
         vectorised!(self.price = self.setup.space.prices(&lanes!(i => self.side * self.peak[i])));
+    }
+
+    fn transfer(&mut self, state: &mut Transfer<R>) {
+        state.rows([&mut self.latest, &mut self.peak]);
     }
 
     fn rows(&self) -> &[Row<R>] {

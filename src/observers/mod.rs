@@ -16,6 +16,7 @@ pub use self::safe_interval::FAR;
 pub use self::survival::{Corridor, Touched};
 pub use self::watched::Watched;
 use self::watched::follow_extreme;
+use crate::numerics::checkpoint::Transfer;
 use crate::market::term_structure::TermStructure;
 use crate::models::motion::{Position, Space, Stride};
 use crate::models::paths::Paths;
@@ -118,6 +119,8 @@ trait Observer<R: Real> {
     /// Brings its rows up to date. `normal` is one more standard normal for the whole path.
     fn update(&mut self, _normal: &Row<R>) {}
 
+    fn transfer(&mut self, state: &mut Transfer<R>);
+
     fn rows(&self) -> &[Row<R>];
 }
 
@@ -178,6 +181,10 @@ impl<'a, R: Real> Observers<'a, R> {
 
     pub fn update(&mut self, normal: &Row<R>) {
         self.0.iter_mut().for_each(|follower| follower.observer.update(normal));
+    }
+
+    pub fn transfer(&mut self, state: &mut Transfer<R>) {
+        self.0.iter_mut().for_each(|follower| follower.observer.transfer(state));
     }
 
     /// The rows of the observation at this place, as of the last update.

@@ -9,6 +9,7 @@
 //! the sense of [`Traits`](crate::models::traits::Traits::is_lognormal), on a grid that holds every date.
 
 use super::{Corridor, Observer, ObserverSetup};
+use crate::numerics::checkpoint::Transfer;
 use crate::models::motion::{Position, Space, Stride};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -85,6 +86,12 @@ impl<R: Real> Observer<R> for SafeInterval<'_, R> {
             let upper = lanes!(i => above[i].fma(-norm, z[i]).at_least(lower[i]).at_most(far));
             self.rows = [lower, upper, lanes!(i => z[i].fma(-tilt, self.level[i])), Row::splat(tilt)];
         }
+    }
+
+    fn transfer(&mut self, state: &mut Transfer<R>) {
+        state.number(&mut self.reach);
+state.number(&mut self.norm);
+state.rows(self.overshoots.iter_mut().chain([&mut self.projection, &mut self.level]));
     }
 
     fn rows(&self) -> &[Row<R>] {

@@ -2,6 +2,7 @@
 
 use super::bridge::{CONTINUITY_CORRECTION, for_each_piece, staying_between, touching};
 use super::{Observer, ObserverSetup};
+use crate::numerics::checkpoint::Transfer;
 use crate::models::motion::{Position, Stride};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -125,6 +126,10 @@ impl<R: Real> Observer<R> for Survival<'_, R> {
                 self.latest = position.level;
             }
         }
+    }
+
+    fn transfer(&mut self, state: &mut Transfer<R>) {
+        state.rows(self.rows.iter_mut().chain([&mut self.latest]));
     }
 
     fn rows(&self) -> &[Row<R>] {

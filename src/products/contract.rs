@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::exercise::Right;
 use super::script::Compiled;
 pub use super::underlyings::Underlyings;
 use crate::invalid::{Invalid, Warning};
@@ -126,6 +127,8 @@ pub struct Profile {
     pub asset_deltas: AssetDeltas,
     /// If the result is to list its payments, those with which it may stop.
     pub stops: Option<Vec<usize>>,
+    /// If one side may end it early. It is then [`Exercisable`](super::exercise::Exercisable), and has no [`Payoff`].
+    pub right: Option<Right>,
     /// The nominal time of its events on one path, as it is and integrated.
     pub nanos: [f64; 2],
     /// What it worked out on the way to these facts, kept for its payoff.
@@ -171,6 +174,7 @@ impl Profile {
             kinks: vec![],
             asset_deltas: AssetDeltas::None,
             stops: None,
+            right: None,
             nanos: [0.0; 2],
             compiled: None,
         }

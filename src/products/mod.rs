@@ -1,5 +1,6 @@
 //! What a contract pays.
 
+mod american;
 mod asian;
 mod autocallable;
 mod barrier;
@@ -10,6 +11,7 @@ pub(crate) mod contract;
 mod digital;
 mod double_barrier;
 mod european;
+pub(crate) mod exercise;
 mod knock;
 mod lookback;
 pub(crate) mod monitoring;
@@ -22,6 +24,7 @@ pub(crate) mod underlyings;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+pub use self::american::American;
 pub use self::asian::{Asian, Average};
 pub use self::autocallable::{AutocallBarrier, Autocallable};
 pub use self::barrier::{Barrier, Direction, Knock, PaidAt};
@@ -32,6 +35,7 @@ use self::contract::{Contract, Payoff, Terms};
 pub use self::digital::Digital;
 pub use self::double_barrier::DoubleBarrier;
 pub use self::european::European;
+use self::exercise::Exercisable;
 pub use self::lookback::Lookback;
 pub use self::script::{Event, Monitor, MonitorKind, Script};
 pub use self::touch::Touch;
@@ -57,6 +61,7 @@ pub enum Product {
     Touch(Touch),
     Script(Script),
     Autocallable(Autocallable),
+    American(American),
 }
 
 /// Runs an expression on the [`Contract`] of each product that is a function of one path, as `Some`. This is where
@@ -75,7 +80,7 @@ macro_rules! on_paths {
             Product::Barrier(terms) => Some(&terms.contract()).map(|$inner| $body),
             Product::DoubleBarrier(terms) => Some(&terms.contract()).map(|$inner| $body),
             Product::Touch(terms) => Some(&terms.contract()).map(|$inner| $body),
-            Product::Compound(_) | Product::Tranche(_) => None,
+            Product::American(_) | Product::Compound(_) | Product::Tranche(_) => None,
         }
     };
 }
@@ -89,6 +94,7 @@ macro_rules! time_fields {
             | Product::Barrier(Barrier { maturity: $maturity, observation_times: $times, .. })
             | Product::DoubleBarrier(DoubleBarrier { maturity: $maturity, observation_times: $times, .. })
             | Product::Touch(Touch { maturity: $maturity, observation_times: $times, .. })
+            | Product::American(American { maturity: $maturity, exercise_times: $times, .. })
             | Product::Lookback(Lookback { maturity: $maturity, observation_times: $times, .. }) => $body,
             Product::European(European { maturity: $maturity, .. })
             | Product::Digital(Digital { maturity: $maturity, .. })
@@ -117,8 +123,9 @@ impl Product {
 
     /// Each list of times, after the pointer to it.
     pub(crate) fn schedules(&self) -> Vec<(String, &[f64])> {
+        let pointer = if let Self::American(_) = self { "/exercise_times" } else { "/observation_times" };
         time_fields!(self,
-            (_maturity, times) => times.into_iter().map(|times| ("/observation_times".into(), &times[..])).collect(),
+            (_maturity, times) => times.into_iter().map(|times| (pointer.into(), &times[..])).collect(),
             Self::Script(script) => script.schedules(),
             Self::Autocallable(note) => vec![("/times".into(), &note.times)],
         )
@@ -139,11 +146,19 @@ impl Product {
     /// # Panics
     /// If the product is no function of one path. A request's model and product are paired before anything asks.
     pub(crate) fn with_contract<T>(&self, ask: impl FnOnce(&dyn Contract) -> T) -> T {
+        if let Self::American(option) = self {
+            return ask(option);
+        }
         on_paths!(self, contract => ask(contract)).expect("the product is a function of one path")
     }
 
     pub(crate) fn payoff<'a, R: Real>(&self, terms: &Terms<'a>) -> Box<dyn Payoff<R> + 'a> {
         on_paths!(self, contract => contract.payoff(terms)).expect("the product is a function of one path")
+    }
+
+    /// In place of the payoff, for a product whose profile has a right.
+    pub(crate) fn exercisable<'a, R: Real>(&self, terms: &Terms<'a>) -> Box<dyn Exercisable<R> + 'a> {
+        if let Self::American(option) = self { option.exercisable(terms) } else { script::exercisable(terms) }
     }
 
     /// What the product has become by today: a barrier that has knocked in is a European option.

@@ -16,6 +16,8 @@ use self::cos_basket::{CosBasketSampler, CosBasketSpec};
 use self::darcy::{DarcySampler, DarcySpec};
 use self::nested::{NestedSampler, NestedSpec};
 use self::path::controls::ControlSampler;
+use self::path::exercise::dual::{DualSampler, DualSpec};
+use self::path::exercise::extrapolated::Extrapolated;
 use self::path::{PathSampler, PathSpec};
 use self::zakai::{ZakaiSampler, ZakaiSpec};
 use crate::estimators::sampler::{Sampler, Source};
@@ -27,6 +29,7 @@ pub enum SamplerSpec {
     Nested(NestedSpec),
     Path(PathSpec),
     PathControls(PathSpec),
+    Dual(DualSpec),
     Zakai(ZakaiSpec),
     CosBasket(CosBasketSpec),
     Darcy(DarcySpec),
@@ -36,8 +39,12 @@ impl SamplerSpec {
     pub fn build(&self) -> Source {
         let sampler: Arc<dyn Sampler> = match self.clone() {
             Self::Nested(spec) => Arc::new(NestedSampler::new(spec)),
-            Self::Path(spec) => Arc::new(PathSampler::new(spec)),
+            Self::Path(spec) => match PathSampler::new(spec) {
+ paths if paths.exercises_any_time() => Arc::new(Extrapolated(paths)),
+ paths => Arc::new(paths),
+},
             Self::PathControls(spec) => Arc::new(ControlSampler::new(spec)),
+            Self::Dual(spec) => Arc::new(DualSampler::new(spec)),
             Self::Zakai(spec) => Arc::new(ZakaiSampler::new(&spec)),
             Self::CosBasket(spec) => Arc::new(CosBasketSampler::new(&spec)),
             Self::Darcy(spec) => Arc::new(DarcySampler::new(&spec)),

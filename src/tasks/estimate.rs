@@ -26,6 +26,9 @@ pub struct Estimate {
     pub warnings: Vec<Warning>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub greeks: Option<Greeks>,
+    /// With early exercise. The value is half way between them, and its `bias` covers the rest of the way.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bounds: Option<Bounds>,
     /// For a script or an autocallable, what is paid on each date from today on. The values add up to the price.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cash_flows: Option<Vec<CashFlow>>,
@@ -48,6 +51,14 @@ pub struct Estimate {
     pub pilot_cache: CacheUse,
 }
 
+/// Estimates of two numbers between which the true value lies.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Bounds {
+    pub lower: Sensitivity,
+    pub upper: Sensitivity,
+}
+
 /// What a contract pays on one date.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
@@ -60,7 +71,7 @@ pub struct CashFlow {
     /// Its expectation, discounted to today.
     pub value: f64,
     pub standard_error: f64,
-    /// The chance that a `stop` ends the contract with this payment. What is left over runs to the last date.
+    /// The chance that a `stop` or an exercise ends the contract with this payment. What is left over runs to the last date.
     pub stop_probability: f64,
 }
 
@@ -105,7 +116,7 @@ pub struct Greeks {
     pub asset_deltas: Option<Vec<Sensitivity>>,
 }
 
-/// One Greek and its errors.
+/// One Greek, or one bound, and its errors.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct Sensitivity {
@@ -131,7 +142,7 @@ pub struct Level {
     pub samples: u64,
     /// The weight of each of the group's resolutions, finest first.
     pub weights: Vec<f64>,
-    /// The mean of the weighted sum. The rows' means add up to the value.
+    /// The mean of the weighted sum. The rows' means add up to the value, or with early exercise to the policy's.
     pub mean: f64,
     /// The variance of one sample of the weighted sum.
     pub variance: f64,
@@ -147,11 +158,15 @@ pub struct Cost {
     pub unit: String,
     /// The sum over `levels`.
     pub sampling: f64,
-    /// Samples of the main run that measured the bias or were set aside, and carry no weight in the value.
+    /// Samples of the main run that measured the bias or the bounds or were set aside, and carry no weight in the value.
     pub checks: f64,
     /// Pilot samples computed for this request. Those read from the cache cost nothing.
     pub pilot: f64,
-    /// The sum of those three.
+    /// The paths that exercise policies were fitted on.
+    #[serde(default)]
+    #[schema(required = false)]
+    pub training: f64,
+    /// The sum of those four.
     #[serde(default)]
     #[schema(required = false)]
     pub total: f64,
@@ -164,7 +179,7 @@ pub struct Cost {
 
 impl Cost {
     pub(crate) fn set_overheads(&mut self, checks: f64, pilot: f64) {
-        (self.checks, self.pilot, self.total) = (checks, pilot, self.sampling + checks + pilot);
+        (self.checks, self.pilot, self.total) = (checks, pilot, self.sampling + checks + pilot + self.training);
         self.saving = if self.total > 0.0 { self.single_level / self.total } else { 1.0 };
     }
 
@@ -175,6 +190,7 @@ impl Cost {
             sampling: 0.0,
             checks: 0.0,
             pilot: 0.0,
+            training: 0.0,
             total: 0.0,
             single_level: 0.0,
             saving: 1.0,

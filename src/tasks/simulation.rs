@@ -203,6 +203,7 @@ impl Estimate {
             converged: true,
             warnings: vec![],
             greeks: None,
+            bounds: None,
             cash_flows: None,
             surface_fits: vec![],
             schedules: vec![],

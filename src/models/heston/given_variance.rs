@@ -5,6 +5,7 @@
 //! Unlike the trapezoid rule they need no division by σ of a discretisation error, so σ = 0 is Black-Scholes.
 
 use super::StochasticVariance;
+use crate::numerics::checkpoint::Transfer;
 use crate::models::Scheme;
 use crate::models::asset::AssetProcess;
 use crate::models::motion::{Chunk, Dynamics, Layout, Position, Setup, Stride};
@@ -148,6 +149,15 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
                 }
             }
         }
+    }
+
+    /// Only under `qe`: nothing restarts an exact path.
+    fn transfer(&mut self, state: &mut Transfer<R>) {
+        state.rows([&mut self.variance]);
+    }
+
+    fn variance(&self) -> Option<&Row<R>> {
+        Some(&self.variance)
     }
 
     fn independent_noise(&self) -> Option<&[Row<R>; 2]> {

@@ -1,6 +1,7 @@
 //! Euler and Milstein steps on the price, with the variance fully truncated.
 
 use super::StochasticVariance;
+use crate::numerics::checkpoint::Transfer;
 use crate::models::Scheme;
 use crate::models::asset::AssetProcess;
 use crate::models::motion::{Dynamics, Layout, Position, Stride, leave_last_piece};
@@ -66,6 +67,14 @@ impl<R: Real> Dynamics<R> for Stepping<'_, R> {
 
     fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
         self.step(position, stride, self.milstein);
+    }
+
+    fn transfer(&mut self, state: &mut Transfer<R>) {
+        state.rows([&mut self.variance]);
+    }
+
+    fn variance(&self) -> Option<&Row<R>> {
+        Some(&self.variance)
     }
 
     /// Only Euler's step is Gaussian.

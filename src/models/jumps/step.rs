@@ -5,6 +5,7 @@
 
 use super::merton::poisson;
 use super::{Jumps, MertonJumps};
+use crate::numerics::checkpoint::Transfer;
 use crate::models::motion::{Chunk, Dynamics, Layout, Position, Space, Step, Stride};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -88,6 +89,14 @@ impl<R: Real> Dynamics<R> for Jumping<'_, R> {
     fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
         self.between.advance(position, stride);
         self.jump(position, stride);
+    }
+
+    fn transfer(&mut self, state: &mut Transfer<R>) {
+        self.between.transfer(state);
+    }
+
+    fn variance(&self) -> Option<&Row<R>> {
+        self.between.variance()
     }
 
     fn log_weight(&self) -> Option<&Row<R>> {

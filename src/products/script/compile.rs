@@ -7,17 +7,20 @@ use super::evaluator::Evaluator;
 use super::graph::{Graph, Id, Input, Node};
 use super::integrate::{Variable, integrate};
 use super::monitors::Needs;
-use super::names::resolve;
+use super::names::{Resolved, fault, resolve};
+use super::offers::Schedule;
+use super::operations::Binary;
 use super::prices::Settled;
 use super::program::{Program, nanos};
 use super::ramps::{ramped, untied_comparisons};
 use super::scales::Sketch;
 use super::terms::Script;
-use super::unroll::{Payment, Unrolled, unroll};
+use super::unroll::{Entry, Payment, Unrolled, unroll};
 use crate::invalid::Invalid;
 use crate::models::process::Process;
 use crate::numerics::real::Real;
 use crate::observers::direction::{CommonFactor, Direction};
+use crate::products::exercise::Right;
 use crate::products::contract::{AssetDeltas, Integrable, Payoff, Profile, Terms, Timeline};
 
 /// A payoff that varies less than this share of its potential is taken to be out of the money.
@@ -46,6 +49,7 @@ pub struct Compiled {
     ramps: Vec<(Id, f64)>,
     controls: Controls,
     pub settled: Settled,
+    pub(super) offers: Option<Schedule>,
     programs: Mutex<Vec<(Mode, Arc<Program>)>>,
 }
 
@@ -73,7 +77,22 @@ impl Script {
                 Needs { samples_touches, ..Needs::default() },
             )
         };
+        // Whoever decides knows whether a barrier was touched, and not only the chance of it.
+        if has_offers(&resolved)? {
+            return attempt(true);
+        }
         without_uniforms(attempt(false)?).map_or_else(|| attempt(true), Ok)
+    }
+}
+
+/// Whether it has `exercise` or `redeem`. With both it would be a game, which no one policy bounds.
+fn has_offers(resolved: &Resolved) -> Result<bool, Invalid> {
+    let events = resolved.events.iter().enumerate();
+    let mut offers = events.flat_map(|(event, (body, _))| body.offers.iter().map(move |&offer| (event, offer)));
+    let Some((_, (side, _))) = offers.next() else { return Ok(false) };
+    match offers.find(|(_, offer)| offer.0 != side) {
+        Some((event, (_, place))) => Err(fault(event, place, "a script may have `exercise` or `redeem`, and not both")),
+        None => Ok(true),
     }
 }
 
@@ -89,17 +108,22 @@ fn without_uniforms(mut unrolled: Unrolled) -> Option<Unrolled> {
     Some(unrolled)
 }
 
-pub fn profile(Unrolled { prices, mut payments, mut needs }: Unrolled) -> Profile {
+pub fn profile(Unrolled { prices, mut payments, entries, side, mut needs }: Unrolled) -> Profile {
     let (mut graph, dates, process) = (prices.graph, prices.dates, prices.process);
     let zero = graph.constant(0.0);
-    let stops: Vec<usize> = (0..payments.len()).filter(|&at| payments[at].stops != zero).collect();
+    let offers = Vec::from_iter(entries.iter().filter(|entry| entry.offer.is_some()));
+    let may_stop = |&at: &usize| side.is_some() || payments[at].stops != zero;
+    let stops: Vec<usize> = (0..payments.len()).filter(may_stop).collect();
     let has_payments = !payments.is_empty();
     payments.extend((!has_payments).then_some(Payment { time: 0.0, amount: zero, stops: zero }));
-    let needed = graph.needed_by(payments.iter().flat_map(|payment| [payment.amount, payment.stops]));
+    let of_payments = payments.iter().flat_map(|payment| [payment.amount, payment.stops]);
+    let of_entries = entries.iter().filter(|_| side.is_some()).flat_map(Entry::nodes);
+    let needed = graph.needed_by(of_payments.chain(of_entries));
     let mut read: Vec<u32> = needed
         .iter()
         .filter_map(|&id| if let Node::Input(_, date) = graph.node(id) { Some(date) } else { None })
         .collect();
+    read.extend(offers.iter().filter_map(|offer| (offer.dates as u32).checked_sub(1)));
     read.sort_unstable();
     read.dedup();
 
@@ -112,7 +136,8 @@ pub fn profile(Unrolled { prices, mut payments, mut needs }: Unrolled) -> Profil
         dates: simulated,
         observations,
         process,
-        payments: payments.iter().map(weighted).collect(),
+        // One offer at most is taken, and the last tends to vary most.
+        payments: payments.iter().chain(offers.last().map(|offer| &offer.payment)).map(weighted).collect(),
     };
     let scales = sketch.scales();
     let comparisons = needed.iter().filter_map(|&id| match graph.node(id) {
@@ -129,17 +154,18 @@ pub fn profile(Unrolled { prices, mut payments, mut needs }: Unrolled) -> Profil
     // A few paths could miss the one on which a condition takes the growth away.
     let is_continuous = comparisons.is_empty() && needs.observations.is_empty();
     let may_have_parity =
-        scales.is_unbounded && is_continuous && process.assets.iter().all(|asset| asset.dividends.is_empty());
+        scales.is_unbounded && is_continuous && side.is_none() && process.assets.iter().all(|asset| asset.dividends.is_empty());
     let asymptote = may_have_parity.then(|| sketch.asymptote(&controls.weights, scales.bound)).flatten();
     controls.weights.values_mut().for_each(|weight| *weight *= asymptote.unwrap_or(1.0));
-    let can_be_negative = payments.iter().any(|payment| graph.facts(payment.amount).range[0] < 0.0);
+    let imposed = offers.iter().filter(|_| side == Some(-1.0)).map(|offer| &offer.payment);
+    let can_be_negative = payments.iter().chain(imposed).any(|payment| graph.facts(payment.amount).range[0] < 0.0);
     let plain = Outputs {
         payments: payments.iter().map(|payment| payment.amount).collect(),
         controls: controls.nodes(&mut graph, process),
         stops: stops.iter().map(|&at| payments[at].stops).collect(),
     };
     let integrated =
-        read.last().and_then(|&last| Some((CommonFactor::of(process)?, plain.integrated(&mut graph, last)?)));
+        read.last().filter(|_| side.is_none()).and_then(|&last| Some((CommonFactor::of(process)?, plain.integrated(&mut graph, last)?)));
     let time = |outputs: &Outputs| nanos(&graph, &graph.needed_by(outputs.all(usize::MAX, true)));
     let events: Vec<f64> = read.iter().map(|&date| dates[date as usize]).collect();
     let timeline = Timeline {
@@ -151,6 +177,13 @@ pub fn profile(Unrolled { prices, mut payments, mut needs }: Unrolled) -> Profil
     needs.kinks.sort_by(|a, b| a.price.total_cmp(&b.price));
     needs.kinks.dedup();
     let jumps_per_deviation = process.jump_size() / process.log_variance(timeline.horizon).sqrt().max(1e-3);
+    let right = side.map(|side| Right {
+        side,
+        offers: Some(offers.len()),
+        intrinsic: 0.0,
+        variables: offers.iter().flat_map(|entry| &entry.offer).map(|offer| offer.variables.len()).max().unwrap_or(0),
+        rankings: rankings(&graph, &needed, &prices.settled.references),
+    });
     Profile {
         discontinuous: has_touch || !comparisons.is_empty(),
         branches: !comparisons.is_empty(),
@@ -165,10 +198,12 @@ pub fn profile(Unrolled { prices, mut payments, mut needs }: Unrolled) -> Profil
         kinks: needs.kinks,
         asset_deltas: if process.names.len() > 1 { AssetDeltas::ByDifferences } else { AssetDeltas::None },
         stops: has_payments.then_some(stops),
-        nanos: [time(&plain), integrated.as_ref().map_or(0.0, |(_, outputs)| time(outputs))],
+        right,
+        nanos: [if side.is_some() { nanos(&graph, &needed) } else { time(&plain) }, integrated.as_ref().map_or(0.0, |(_, outputs)| time(outputs))],
         compiled: Some(Arc::new(Compiled {
             ramps: untied.into_iter().map(|id| (id, scales.deviations[id.at()])).filter(|ramp| ramp.1 > 0.0).collect(),
             integrated: integrated.map(|(factor, outputs)| (outputs, factor)),
+            offers: side.map(|_| Schedule::new(&graph, &entries, &read, &payments)),
             settled: prices.settled,
             programs: Mutex::default(),
             graph,
@@ -179,6 +214,20 @@ pub fn profile(Unrolled { prices, mut payments, mut needs }: Unrolled) -> Profil
         })),
         ..Profile::vanilla(timeline, scales.is_unbounded)
     }
+}
+
+/// See [`Right::rankings`]. Prices are compared as they are, or as performances.
+fn rankings(graph: &Graph, needed: &[Id], references: &[f64]) -> Vec<Vec<f64>> {
+    let takes_extreme = |&id: &Id| match graph.node(id) {
+        Node::Binary(Binary::Min | Binary::Max, a, b) => graph.value(a).or(graph.value(b)).is_none(),
+        _ => false,
+    };
+    if references.len() == 1 || !needed.iter().any(takes_extreme) {
+        return vec![];
+    }
+    let mut rankings = vec![references.iter().map(|price| price / references[0]).collect(), vec![1.0; references.len()]];
+    rankings.dedup();
+    rankings
 }
 
 impl Outputs {

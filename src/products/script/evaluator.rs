@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::graph::{Id, Input, Node};
 use super::operations::{Binary, Unary};
 use super::program::{Instruction, Program};
+use crate::numerics::checkpoint::Transfer;
 use crate::market::time::SAME_TIME;
 use crate::models::motion::{Space, Stride};
 use crate::models::paths::{Paths, Series};
@@ -40,6 +41,21 @@ impl<'a, R: Real> Evaluator<'a, R> {
             earlier: terms.skips_dates.then(|| vec![Row::default(); 2 * terms.process.assets.len() + 1]),
             fault: None,
         }
+    }
+
+    pub fn dates_run(&self) -> usize {
+        self.next_date
+    }
+
+    #[inline(always)]
+    pub fn output(&self, at: usize) -> &Row<R> {
+        &self.registers[self.program.outputs[at].at()]
+    }
+
+    /// For a level that skips no date and integrates nothing.
+    pub fn transfer(&mut self, state: &mut Transfer<R>) {
+        state.count(&mut self.next_date);
+        state.rows(&mut self.registers);
     }
 
     fn remember(&mut self, paths: &Paths<R>) {

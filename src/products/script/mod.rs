@@ -2,7 +2,7 @@
 //!
 //! The [`parser`] reads each event and [`names`] looks its words up. [`unroll`] writes every date out into a [`graph`],
 //! which [`integrate`] or [`ramps`] may make smooth. A [`program`] puts that graph on registers, and the [`evaluator`]
-//! runs it on a block of paths.
+//! runs it on a block of paths. With `exercise` or `redeem`, [`offers`] reads it on the way.
 
 mod algebra;
 pub(super) mod check;
@@ -14,6 +14,7 @@ mod integrate;
 mod lexer;
 mod monitors;
 mod names;
+mod offers;
 mod operations;
 mod parser;
 mod pieces;
@@ -31,6 +32,7 @@ pub(crate) use self::compile::Compiled;
 use self::lexer::Kind;
 pub use self::terms::{Event, Monitor, MonitorKind, Script};
 use super::contract::{Contract, Fixings, Payoff, Profile, Terms, Underlyings};
+use super::exercise::Exercisable;
 use crate::invalid::{Invalid, Warning};
 use crate::models::process::Process;
 use crate::numerics::real::Real;
@@ -41,6 +43,10 @@ fn compiled(profile: &Profile) -> &Compiled {
 
 pub(super) fn payoff<'a, R: Real>(terms: &Terms<'a>) -> Box<dyn Payoff<R> + 'a> {
     compiled(terms.profile).payoff(terms)
+}
+
+pub(super) fn exercisable<'a, R: Real>(terms: &Terms<'a>) -> Box<dyn Exercisable<R> + 'a> {
+    compiled(terms.profile).offers.as_ref().expect("a script with a right has offers").exercisable(terms)
 }
 
 impl Script {

@@ -53,6 +53,8 @@ pub enum Statement {
     Assign(usize, Vec<Term>),
     Pay(Vec<Term>, Place),
     Stop,
+    /// `exercise` if the side is 1, and `redeem` if it is −1.
+    Offer(f64, Vec<Term>, Place),
     /// Each condition with its statements, and then those of the `else`.
     If(Vec<(Vec<Term>, Vec<Statement>)>, Vec<Statement>),
 }
@@ -64,15 +66,17 @@ pub struct Body<'a> {
     pub mentions: Vec<Mention<'a>>,
     pub tokens: usize,
     pub pays: bool,
+    /// The side and the place of each [`Statement::Offer`].
+    pub offers: Vec<(f64, Place)>,
 }
 
 pub fn parse(lines: &[String]) -> Result<Body<'_>, Mistake> {
-    let mut parser = Parser { tokens: tokens(lines), next: 0, depth: 0, mentions: Vec::new(), pays: false };
+    let mut parser = Parser { tokens: tokens(lines), next: 0, depth: 0, mentions: Vec::new(), pays: false, offers: Vec::new() };
     let statements = parser.statements()?;
     if parser.peek().kind != Kind::End {
         return Err(parser.expected("a statement"));
     }
-    Ok(Body { statements, mentions: parser.mentions, tokens: parser.tokens.len(), pays: parser.pays })
+    Ok(Body { statements, mentions: parser.mentions, tokens: parser.tokens.len(), pays: parser.pays, offers: parser.offers })
 }
 
 struct Parser<'a> {
@@ -81,6 +85,7 @@ struct Parser<'a> {
     depth: usize,
     mentions: Vec<Mention<'a>>,
     pays: bool,
+    offers: Vec<(f64, Place)>,
 }
 
 impl<'a> Parser<'a> {
@@ -154,15 +159,18 @@ impl<'a> Parser<'a> {
         } else if self.eat("if") {
             self.conditional()
         } else if matches!(text, "exercise" | "redeem") {
-            Err(Mistake { place, detail: format!("`{text}` needs early exercise, which is not supported") })
+            (self.next, self.pays) = (self.next + 1, true);
+            let side = if text == "exercise" { 1.0 } else { -1.0 };
+            self.offers.push((side, place));
+            Ok(Statement::Offer(side, self.expression()?, place))
         } else if kind != Kind::Word || KEYWORDS.contains(&text) {
-            Err(self.expected("`pay`, `stop`, `if` or a variable to set"))
+            Err(self.expected("`pay`, `stop`, `if`, `exercise`, `redeem` or a variable to set"))
         } else {
             let variable = self.mention(true);
             if self.eat("=") {
                 return Ok(Statement::Assign(variable, self.expression()?));
             }
-            let hint = nearest_name(text, ["pay", "stop", "if", "else"].into_iter());
+            let hint = nearest_name(text, ["pay", "stop", "if", "else", "exercise", "redeem"].into_iter());
             if hint.ends_with('?') {
                 return Err(Mistake { place, detail: format!("{:?} starts no statement; {hint}", excerpt(text)) });
             }

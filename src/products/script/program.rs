@@ -21,8 +21,14 @@ pub struct Program {
 impl Program {
     /// `read` are the dates of the graph's inputs, in order.
     pub fn new(graph: &Graph, outputs: &[Id], read: &[u32]) -> Self {
+        let last = read.len().saturating_sub(1);
+        Self::read_on_the_way(graph, &Vec::from_iter(outputs.iter().map(|&id| (id, last))), read)
+    }
+
+    /// Each output keeps its register only until the date at this place in `read` has run. They are in that order.
+    pub fn read_on_the_way(graph: &Graph, outputs: &[(Id, usize)], read: &[u32]) -> Self {
         let date_of = |id: Id| read.partition_point(|&date| date <= graph.facts(id).date).saturating_sub(1);
-        let mut computed = graph.needed_by(outputs.iter().copied());
+        let mut computed = graph.needed_by(outputs.iter().map(|output| output.0));
         computed.retain(|&id| graph.value(id).is_none());
         computed.sort_by_key(|&id| date_of(id));
 
@@ -36,11 +42,16 @@ impl Program {
             graph.node(id).operands().for_each(|operand| count_use(operand, date_of(id), &mut order));
             order.push((id, date_of(id)));
         }
-        outputs.iter().for_each(|&id| count_use(id, read.len().saturating_sub(1), &mut order));
+        outputs.iter().for_each(|&(id, date)| count_use(id, date, &mut order));
 
         let (mut dates, mut homes) = (vec![Vec::new(); read.len().max(1)], vec![Id(0); graph.len()]);
         let (mut free, mut registers) = (Vec::new(), 0);
+        let mut unread = outputs.iter().peekable();
         for (id, date) in order {
+            while let Some((output, _)) = unread.next_if(|output| output.1 < date) {
+                uses[output.at()] -= 1;
+                free.extend((uses[output.at()] == 0).then_some(homes[output.at()]));
+            }
             homes[id.at()] = free.pop().unwrap_or_else(|| {
                 registers += 1;
                 Id(registers - 1)
@@ -54,7 +65,7 @@ impl Program {
                 free.extend((uses[operand.at()] == 0).then_some(homes[operand.at()]));
             }
         }
-        Self { dates, registers: registers as usize, outputs: outputs.iter().map(|id| homes[id.at()]).collect() }
+        Self { dates, registers: registers as usize, outputs: outputs.iter().map(|(id, _)| homes[id.at()]).collect() }
     }
 }
 

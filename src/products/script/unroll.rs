@@ -4,7 +4,8 @@
 //! conditions hold and no `stop` has been met.
 
 use super::check::{MAX_OPERATIONS, MAX_PAYMENT_DATES, too_much_work};
-use super::graph::{Id, Node};
+use super::graph::{Graph, Id, Node};
+use super::lexer::Place;
 use super::monitors::{Needs, Running};
 use super::names::{Resolved, Symbol, fault};
 use super::operations::Binary;
@@ -14,9 +15,13 @@ use super::terms::Script;
 use crate::invalid::{Invalid, excerpt};
 use crate::market::time::SAME_TIME;
 use crate::models::process::Process;
+use crate::products::exercise::MAX_OFFERS;
 
 /// About this many tokens make one operation.
 const TOKENS_PER_OPERATION: usize = 4;
+
+/// A policy is fitted on at most this many of a script's variables and monitors.
+const MOST_REGRESSED: usize = 16;
 
 /// What is paid at one time.
 #[derive(Clone, Copy, Debug)]
@@ -27,10 +32,31 @@ pub struct Payment {
     pub stops: Id,
 }
 
+/// The chance to end the contract with a payment.
+pub struct Offer {
+    /// Flags: that it is made, and that the contract has not stopped.
+    pub is_open: Id,
+    pub alive: Id,
+    /// The monitors and variables that differ between paths.
+    pub variables: Vec<Id>,
+}
+
+/// One `pay`, `stop`, `exercise` or `redeem`, on one date.
+pub struct Entry {
+    pub payment: Payment,
+    pub offer: Option<Offer>,
+    /// How many dates after today had been reached.
+    pub dates: usize,
+}
+
 pub struct Unrolled<'a> {
     pub prices: Prices<'a>,
     /// Those from today on, in order.
     pub payments: Vec<Payment>,
+    /// The same one by one, as the script came to them, and with the offers.
+    pub entries: Vec<Entry>,
+    /// Whose the offers are: see [`Statement::Offer`].
+    pub side: Option<f64>,
     pub needs: Needs,
 }
 
@@ -53,6 +79,7 @@ struct Unroller<'a, 'b> {
     event: usize,
     turn: usize,
     copied_variables: usize,
+    offers: usize,
 }
 
 pub fn unroll<'a>(
@@ -70,8 +97,8 @@ pub fn unroll<'a>(
     let running = |(at, (monitor, of)): (usize, (_, &Option<_>))| Some(Running::new(monitor, at, (*of)?, &prices));
     let monitors = script.monitors.values().zip(&resolved.monitors).enumerate().map(running).collect();
     let variables = resolved.variables.iter().chain(&[1.0]).map(|&start| prices.graph.constant(start)).collect();
-    let out = Unrolled { prices, payments: vec![], needs };
-    let mut unroller = Unroller { script, resolved, out, monitors, variables, event: 0, turn: 0, copied_variables: 0 };
+    let out = Unrolled { prices, payments: vec![], entries: vec![], side: None, needs };
+    let mut unroller = Unroller { script, resolved, out, monitors, variables, event: 0, turn: 0, copied_variables: 0, offers: 0 };
     unroller.run()?;
     unroller.out.merged()
 }
@@ -133,22 +160,17 @@ impl Unroller<'_, '_> {
                     self.variables[at] = self.expression(terms)?;
                 }
                 Statement::Pay(terms, place) => {
-                    let (amount, alive) = (self.expression(terms)?, self.alive());
-                    let graph = &mut self.out.prices.graph;
-                    let is_due = graph.and(mask, alive);
-                    let mut amount = graph.select(is_due, amount, zero);
-                    if !graph.is_defined(amount) {
-                        amount = graph.insert(Node::Checked(amount, [self.event, place.line].map(|at| at as u32)));
-                    }
-                    self.record(amount, zero);
+                    let (amount, _) = self.amount(terms, *place, mask)?;
+                    self.record(amount, zero, None);
                 }
                 Statement::Stop => {
                     let alive = self.alive();
                     let stops = self.out.prices.graph.and(mask, alive);
-                    self.record(zero, stops);
+                    self.record(zero, stops, None);
                     self.variables.pop();
                     self.variables.push(zero);
                 }
+                Statement::Offer(side, terms, place) => self.offer(*side, terms, *place, mask)?,
                 Statement::If(branches, otherwise) => self.conditional(branches, otherwise, mask)?,
             }
             self.check_size()?;
@@ -156,11 +178,45 @@ impl Unroller<'_, '_> {
         Ok(())
     }
 
-    fn record(&mut self, amount: Id, stops: Id) {
+    /// The value of an expression where it is due and 0 elsewhere, and the flag that it is due.
+    fn amount(&mut self, terms: &[Term], place: Place, mask: Id) -> Result<(Id, Id), Invalid> {
+        let (amount, alive) = (self.expression(terms)?, self.alive());
+        let graph = &mut self.out.prices.graph;
+        let (is_due, zero) = (graph.and(mask, alive), graph.constant(0.0));
+        let mut amount = graph.select(is_due, amount, zero);
+        if !graph.is_defined(amount) {
+            amount = graph.insert(Node::Checked(amount, [self.event, place.line].map(|at| at as u32)));
+        }
+        Ok((amount, is_due))
+    }
+
+    fn record(&mut self, amount: Id, stops: Id, offer: Option<Offer>) {
         let time = self.script.events[self.event].paid_at()[self.turn];
         if time >= -SAME_TIME {
-            self.out.payments.push(Payment { time: if time > SAME_TIME { time } else { 0.0 }, amount, stops });
+            let payment = Payment { time: if time > SAME_TIME { time } else { 0.0 }, amount, stops };
+            self.out.entries.push(Entry { payment, offer, dates: self.out.prices.dates.len() });
         }
+    }
+
+    /// An offer before today was not taken.
+    fn offer(&mut self, side: f64, terms: &[Term], place: Place, mask: Id) -> Result<(), Invalid> {
+        if self.out.prices.time < -SAME_TIME {
+            return Ok(());
+        }
+        (self.out.side, self.offers) = (Some(side), self.offers + 1);
+        if self.offers > MAX_OFFERS {
+            return Err(fault(self.event, place, &format!("takes the script past {MAX_OFFERS} chances to end early")));
+        }
+        let ((amount, is_open), alive) = (self.amount(terms, place, mask)?, self.alive());
+        let Unrolled { prices, needs, .. } = &mut self.out;
+        let mut variables = Vec::from_iter(self.monitors.iter_mut().flatten().filter_map(|each| each.read(prices, needs)));
+        variables.extend(&self.variables[..self.variables.len() - 1]);
+        // One that may be NaN would spoil the whole regression.
+        variables.retain(|&id| prices.graph.value(id).is_none() && prices.graph.is_defined(id));
+        variables.truncate(MOST_REGRESSED);
+        let zero = prices.graph.constant(0.0);
+        self.record(amount, zero, Some(Offer { is_open, alive, variables }));
+        Ok(())
     }
 
     fn conditional(
@@ -256,11 +312,36 @@ impl Unroller<'_, '_> {
     }
 }
 
+/// Closes each of the holder's offers where it is worth nothing, if all that can follow is worth at least that.
+fn close_worthless(graph: &mut Graph, entries: &mut [Entry]) {
+    for entry in entries.iter_mut().rev() {
+        match &mut entry.offer {
+            None if graph.facts(entry.payment.amount).range[0] < 0.0 => return,
+            None => {}
+            Some(offer) => {
+                graph.date = entry.dates.saturating_sub(1) as u32;
+                let has_worth = graph.with_constant(Binary::Greater, entry.payment.amount, 0.0);
+                offer.is_open = graph.and(offer.is_open, has_worth);
+            }
+        }
+    }
+}
+
 impl Unrolled<'_> {
     /// With one payment for each time.
     fn merged(mut self) -> Result<Self, Invalid> {
         let graph = &mut self.prices.graph;
+        if self.side == Some(1.0) {
+            close_worthless(graph, &mut self.entries);
+        }
         graph.date = 0;
+        // An offer has a place among the payments, and makes none unless it is taken.
+        let zero = graph.constant(0.0);
+        let unexercised = |Entry { payment, offer, .. }: &Entry| Payment {
+            amount: if offer.is_some() { zero } else { payment.amount },
+            ..*payment
+        };
+        self.payments = self.entries.iter().map(unexercised).collect();
         self.payments.sort_by(|a, b| a.time.total_cmp(&b.time));
         self.payments.dedup_by(|later, earlier| {
             let is_same = later.time - earlier.time <= SAME_TIME;

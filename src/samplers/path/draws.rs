@@ -2,12 +2,15 @@
 
 use std::ops::Range;
 
+use super::PathSampler;
 use super::grid::Grid;
 use crate::models::motion::Layout;
+use crate::models::traits::Conditioning;
 use crate::numerics::brownian::Bridge;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
+use crate::observers::Statistic;
 
 /// Sobol coordinates that go to Brownian anchors. The rest are left for jumps and bridge extremes.
 const ANCHOR_BUDGET: usize = 80;
@@ -28,6 +31,25 @@ impl Needs {
     /// How many of a grid's steps draw this normal.
     pub fn steps_drawn(&self, normal: usize, grid: &Grid) -> usize {
         grid.count().saturating_sub(usize::from(self.spares_last_step && normal < self.layout.brownians))
+    }
+}
+
+impl PathSampler {
+    /// For a group of these levels, whose paths have this layout.
+    pub(super) fn needs(&self, levels: &[u8], layout: Layout) -> Needs {
+        let (scenario, profile) = (&self.scenarios[0], self.profile());
+        let bridges = |wanted: fn(&Statistic) -> bool| {
+            let is_inside = |at: usize| levels.iter().any(|&level| scenario.level(level).looks[at].inside);
+            let mut observations = profile.timeline.needed(scenario.controls).iter().enumerate();
+            self.spec.smoothing && observations.any(|(at, each)| wanted(&each.statistic) && is_inside(at))
+        };
+        Needs {
+            layout,
+            spares_last_step: self.conditioning() == Conditioning::LastStep,
+            exponentials: bridges(|statistic| matches!(statistic, Statistic::Extreme { .. })),
+            // One normal for the whole path would tell a policy about the future.
+            path_normal: profile.right.is_none() && bridges(|statistic| matches!(statistic, Statistic::Average(_))),
+        }
     }
 }
 

@@ -11,11 +11,9 @@ use super::walker::Walker;
 use crate::estimators::sampler::Kernel;
 use crate::estimators::stop::{Halt, Stop};
 use crate::models::motion::{Chunk, Space, Step, Stride};
-use crate::models::traits::Conditioning;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
-use crate::observers::Statistic;
 
 /// Rows of normals that are drawn before the levels catch up: few enough to stay in the first-level cache.
 const CHUNK_ROWS: usize = 16;
@@ -54,18 +52,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
         let walkers = &legs[0].walkers;
         let (finest, last) = (walkers[0].grid, &walkers[walkers.len() - 1]);
         let (coarsest, coarsest_steps) = (last.nesting, last.grid.count());
-        let (scenario, timeline) = (&sampler.scenarios[0], &sampler.profile().timeline);
-        let bridges = |wanted: fn(&Statistic) -> bool| {
-            let is_inside = |at: usize| levels.iter().any(|&level| scenario.level(level).looks[at].inside);
-            let mut observations = timeline.needed(scenario.controls).iter().enumerate();
-            sampler.spec.smoothing && observations.any(|(at, each)| wanted(&each.statistic) && is_inside(at))
-        };
-        let needs = Needs {
-            layout: walkers[0].paths.layout(),
-            spares_last_step: sampler.conditioning() == Conditioning::LastStep,
-            exponentials: bridges(|statistic| matches!(statistic, Statistic::Extreme { .. })),
-            path_normal: bridges(|statistic| matches!(statistic, Statistic::Average(_))),
-        };
+        let needs = sampler.needs(levels, walkers[0].paths.layout());
         let path_rows = finest.count() * needs.layout.normals().max(1);
         let chunk_steps = (CHUNK_ROWS * coarsest_steps / path_rows.max(1)).max(1);
         let longest = finest.count().min(chunk_steps * coarsest.longest());
@@ -83,7 +70,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
             altered: Draws::new(&needs, if any_altered { longest } else { 0 }),
             pieces: Vec::new(),
             increments: vec![Row::default(); longest * needs.layout.channels],
-            outputs: vec![Row::default(); scenario.outputs],
+            outputs: vec![Row::default(); sampler.scenarios[0].outputs],
             legs,
         }
     }
@@ -225,11 +212,11 @@ fn legs<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool
     let mirrors = &[false, true][..1 + usize::from(sampler.spec.antithetic)];
     let twins = &[false, true][..1 + usize::from(sampler.has_twin(levels.len()))];
     let mut legs = Vec::new();
-    for (at, scenario) in sampler.scenarios.iter().enumerate() {
+    for scenario in 0..sampler.scenarios.len() {
         for (&mirrored, &twin) in mirrors.iter().flat_map(|mirrored| twins.iter().map(move |twin| (mirrored, twin))) {
             let walker = |&level: &u8| Walker::new(sampler, scenario, [level, levels[0]], by_inversion);
             let walkers = levels.iter().take(if twin { 1 } else { levels.len() }).map(walker).collect();
-            legs.push(Leg { scenario: at, mirrored, twin, walkers });
+            legs.push(Leg { scenario, mirrored, twin, walkers });
         }
     }
     legs

@@ -3,6 +3,7 @@
 mod cash_flows;
 pub mod controls;
 mod draws;
+pub mod exercise;
 pub mod greeks;
 mod grid;
 pub mod importance;
@@ -109,6 +110,15 @@ impl PathSampler {
         &self.scenarios[0].ladder
     }
 
+    pub fn scenario_count(&self) -> usize {
+        self.scenarios.len()
+    }
+
+    /// Whether every step ends in an offer, so that the levels refine the dates of exercise.
+    pub fn exercises_any_time(&self) -> bool {
+        self.profile().right.as_ref().is_some_and(|right| right.offers.is_none())
+    }
+
     fn profile(&self) -> &Profile {
         &self.scenarios[0].trade.profile
     }
@@ -151,13 +161,14 @@ impl PathSampler {
         let is_bridge_exact =
             |each: &Observation| self.spec.smoothing && traits.exact_between && each.is_exact_on_bridges(traits.space);
         let bridges_suffice = continuous.next().is_none_or(is_bridge_exact) && continuous.next().is_none();
-        timeline.horizon == 0.0 || traits.exact_on_grid && bridges_suffice
+        timeline.horizon == 0.0 || traits.exact_on_grid && bridges_suffice && !self.exercises_any_time()
     }
 
     /// See [`Terms::ramp_width`](crate::products::contract::Terms::ramp_width). Ramps bring the levels closer together,
     /// and would only bring a bias to a scheme that needs no levels.
     fn ramp_width(&self, level: u8) -> f64 {
-        if !self.spec.smoothing || !self.profile().branches || self.integrates() || self.is_exact() {
+        let may_ramp = self.profile().branches && self.profile().right.is_none();
+        if !self.spec.smoothing || !may_ramp || self.integrates() || self.is_exact() {
             return 0.0;
         }
         let ladder = self.ladder();
@@ -210,7 +221,7 @@ impl Sampler for PathSampler {
             && !self.spec.extrapolates
             && ladder.step_count(ladder.resolved()) >= 32
             && ladder.resolved() > 0;
-        vec![Axis {
+        let axis = Axis {
             refinement: self.spec.refinement.into(),
             weak_order,
             variance_order,
@@ -219,7 +230,9 @@ impl Sampler for PathSampler {
             first_resolved: ladder.resolved() - u8::from(bridges_dates),
             exact: self.is_exact(),
             max_level: ladder.max_level(),
-        }]
+        };
+        // Two levels may decide differently, which makes a jump.
+        vec![if self.profile().right.is_some() { Axis { variance_order: axis.variance_order.min(0.5), ..axis } } else { axis }]
     }
 
     fn scales(&self) -> Vec<f64> {

@@ -68,6 +68,8 @@ impl PathSampler {
         self.targeted = self.units.len();
         for Stencil { check, order, allowance, unit, floor_unit, .. } in stencils {
             let quantity = (!check.is_empty()).then(|| self.add_sum(&check, unit));
+            // What a policy loses changes by about itself over the distance in which the value bends.
+            let allowance = allowance + self.spec.exercise.as_ref().map_or(0.0, |each| each.gap * unit / self.sizes.typical);
             self.truncations.push(Truncation { quantity, allowance, order, floor_unit });
         }
     }
@@ -96,7 +98,7 @@ impl PathSampler {
             Conditioning::Nothing => self.is_bridged() && self.traits.exact_between,
         };
         let of_payoff = match profile.discontinuous {
-            _ if greeks.wide => Regularity::Jumps,
+            _ if greeks.wide || profile.right.is_some() => Regularity::Jumps,
             _ if is_smoothed_away && self.traits.exact_on_grid => Regularity::Smooth,
             true if !is_smoothed_away && self.is_continuous() => Regularity::Steep,
             true if !is_smoothed_away => Regularity::Jumps,

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::exercise::Exercise;
 use super::greeks::Greek;
 use super::ladder::Ladder;
 use super::trade::Case;
@@ -28,6 +29,8 @@ pub struct PathSpec {
     pub greeks: Option<GreekSpec>,
     /// Whether each payment, and the chance of stopping with it, is a quantity too.
     pub cash_flows: bool,
+    /// For a contract with a right. Without it, a sampler has its axes and scenarios but no kernel.
+    pub exercise: Option<Exercise>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -9,6 +9,7 @@ use crate::models::motion::Space;
 use crate::models::traits::Conditioning;
 use crate::numerics::sobol::DIMENSIONS;
 use crate::observers::{Observation, Statistic};
+use crate::products::exercise::Right;
 
 /// One random variable, for each [`Arithmetic`].
 const PSEUDO_DRAW: [f64; 3] = [1.1, 0.35, 1.9];
@@ -24,6 +25,9 @@ const LOOK: f64 = 0.4;
 const PIECE: f64 = 0.7;
 const BARRIER_PIECE: f64 = 2.2;
 const TWO_BARRIER_PIECE: f64 = 6.0;
+
+/// Consulting a policy at an offer, for each asset and each variable.
+const OFFER: f64 = 6.0;
 
 pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmetic, sampling: Sampling) -> f64 {
     let PathSampler { spec, traits, scenarios, .. } = sampler;
@@ -65,7 +69,8 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
     let path = |index: &Index| {
         let steps = ladder.step_count(index[0]) as f64;
         let pieces = if traits.interpolates { fine_steps } else { steps } * f64::from(is_bridged(index));
-        steps * (timing.step + look) + pieces * bridge_piece + settlement
+        let deciding = |right: &Right| right.offers.map_or(steps, |offers| offers as f64) * OFFER * (assets + right.variables as f64);
+        steps * (timing.step + look) + pieces * bridge_piece + settlement + sampler.profile().right.as_ref().map_or(0.0, deciding)
     };
     let twins = usize::from(sampler.has_twin(resolutions.len()));
     let paths: f64 = resolutions.iter().chain(&resolutions[..twins]).map(path).sum();

@@ -1,6 +1,7 @@
 //! One scenario's block of paths on one level, with what its contract sees and pays.
 
 use super::PathSampler;
+use super::exercise::holder::{Holder, Role};
 use super::greeks::Bump;
 use super::grid::Grid;
 use super::importance::LEAST_JUMPS;
@@ -12,26 +13,47 @@ use crate::market::time::SAME_TIME;
 use crate::models::motion::{Setup, Stride};
 use crate::models::paths::Paths;
 use crate::models::traits::Conditioning;
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::Row;
 use crate::numerics::real::Real;
 use crate::observers::{ObserverSetup, Observers};
 use crate::products::contract::{Integrable, Payoff, Terms};
 
-pub struct Walker<'a, R: Real> {
+pub struct Walker<'a, R: Real, P: ?Sized = dyn Payoff<R> + 'a> {
     pub grid: &'a Grid,
     /// Where its steps lie among those of its group's finest level.
     pub nesting: Nesting,
     pub next_step: usize,
     pub paths: Paths<'a, R>,
     observers: Observers<'a, R>,
-    payoff: Box<dyn Payoff<R> + 'a>,
+    pub payoff: Box<P>,
     has_events: bool,
     conditional: bool,
     interpolates: bool,
 }
 
 impl<'a, R: Real> Walker<'a, R> {
-    pub fn new(sampler: &'a PathSampler, scenario: &'a Scenario, [level, finest]: [u8; 2], by_inversion: bool) -> Self {
+    /// `levels` are its own and its group's finest.
+    pub fn new(sampler: &'a PathSampler, scenario: usize, levels: [u8; 2], by_inversion: bool) -> Self {
+        let (product, own) = (&sampler.spec.case.product, &sampler.scenarios[scenario]);
+        Self::with_payoff(sampler, own, levels, by_inversion, |terms, paths| match &sampler.spec.exercise {
+            Some(exercise) => {
+                let role = Role::Pays { policy: exercise.policy(scenario, levels[0]), hedges: exercise.hedges };
+                Box::new(Holder::new(product, terms, paths, &own.discounts, role))
+            }
+            None => product.payoff(terms),
+        })
+    }
+}
+
+impl<'a, R: Real, P: ?Sized + Payoff<R>> Walker<'a, R, P> {
+    pub fn with_payoff(
+        sampler: &'a PathSampler,
+        scenario: &'a Scenario,
+        [level, finest]: [u8; 2],
+        by_inversion: bool,
+        payoff: impl FnOnce(&Terms<'a>, &Paths<'a, R>) -> Box<P>,
+    ) -> Self {
         let (spec, Trade { process, profile }) = (&sampler.spec, &scenario.trade);
         let (space, smoothing, interpolates) = (sampler.traits.space, spec.smoothing, sampler.traits.interpolates);
         let conditional = sampler.conditioning() != Conditioning::Nothing;
@@ -66,13 +88,14 @@ impl<'a, R: Real> Walker<'a, R> {
             skips_dates,
             stops: spec.cash_flows && scenario.bump == Bump::Nothing,
         };
+        let paths = Paths::new(process, sampler.factors(), &setup, space, &own.grid.times);
         Self {
             grid: &own.grid,
             nesting: scenario.ladder.nesting(level, finest),
             next_step: 0,
-            paths: Paths::new(process, sampler.factors(), &setup, space, &own.grid.times),
             observers: Observers::new(profile.timeline.needed(scenario.controls), observer),
-            payoff: spec.case.product.payoff(&terms),
+            payoff: payoff(&terms, &paths),
+            paths,
             has_events: !profile.timeline.events.is_empty(),
             conditional,
             interpolates,
@@ -96,6 +119,13 @@ impl<'a, R: Real> Walker<'a, R> {
         if self.has_events {
             self.payoff.advance(&self.paths, &mut self.observers, &stride, normal);
         }
+    }
+
+    /// All but the payoff's own state.
+    pub fn transfer(&mut self, state: &mut Transfer<R>) {
+        state.count(&mut self.next_step);
+        self.paths.transfer(state);
+        self.observers.transfer(state);
     }
 
     /// Writes the payoff's outputs.

@@ -48,27 +48,50 @@ pub struct PriceRequest {
     pub seed: Option<u64>,
 }
 
+enum Pricing<'a> {
+    Direct(Box<dyn Problem + 'a>),
+    BetweenBounds(PathProblem<'a>),
+}
+
 impl PriceRequest {
-    /// The kind of problem that the model, the product and the scheme make.
+    /// The one problem that a pilot or a calibration can work on.
     pub(crate) fn problem(&self) -> Result<Box<dyn Problem + '_>, Invalid> {
+        match self.pricing()? {
+            Pricing::Direct(problem) => Ok(problem),
+            Pricing::BetweenBounds(_) => Err(Invalid::at(
+                "/product",
+                "has early exercise, which only a price request offers: it takes a fitted policy and two bounds",
+            )),
+        }
+    }
+
+    /// The kind of problem that the model, the product and the scheme make.
+    fn pricing(&self) -> Result<Pricing<'_>, Invalid> {
         check_pairing(&self.model, &self.product)?;
         if self.greeks.is_empty() { self.accuracy.check_without_greeks() } else { self.accuracy.check() }?;
-        Ok(match (&self.model, &self.product, self.method.scheme) {
+        Ok(Pricing::Direct(match (&self.model, &self.product, self.method.scheme) {
             (Model::Zakai(model), Product::Tranche(tranche), _) => Box::new(TrancheProblem::new(self, model, tranche)?),
             (Model::MultiBlackScholes(model), Product::Basket(basket), Some(Scheme::Cos)) => {
                 Box::new(CosBasketProblem::new(self, model, basket)?)
             }
             (_, Product::Compound(terms), _) => Box::new(compound::problem(self, terms)?),
-            _ => Box::new(PathProblem::new(self)?),
-        })
+            _ => match PathProblem::new(self)? {
+ problem if problem.right().is_some() => return Ok(Pricing::BetweenBounds(problem)),
+ problem => Box::new(problem),
+},
+        }))
     }
 
     pub(crate) fn check(&self) -> Result<(), Invalid> {
-        self.problem().map(drop)
+        self.pricing().map(drop)
     }
 
     pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {
-        let estimate = solve(&*self.problem()?, &self.method, &self.accuracy, self.seed.unwrap_or_default(), context)?;
+        let seed = self.seed.unwrap_or_default();
+        let estimate = match self.pricing()? {
+            Pricing::Direct(problem) => solve(&*problem, &self.method, &self.accuracy, seed, context)?,
+            Pricing::BetweenBounds(problem) => path::exercise::solve(&problem, seed, context)?,
+        };
         let resolved = |(pointer, times): (String, &[f64])| ResolvedSchedule {
             pointer: format!("/product{pointer}"),
             times: times.to_vec(),

@@ -1,5 +1,6 @@
 //! A price by simulated paths: which methods apply, and the sampler for each.
 
+pub(super) mod exercise;
 mod nearby;
 mod results;
 mod trials;
@@ -18,7 +19,9 @@ use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::{Invalid, Warning};
 use crate::models::traits::Conditioning;
 use crate::products::contract::Profile;
+use crate::products::exercise::{MAX_OFFERS, Right};
 use crate::samplers::SamplerSpec;
+use crate::samplers::path::exercise::Exercise;
 use crate::samplers::path::greeks::TRUNCATION_SHARE;
 use crate::samplers::path::ladder::MAX_STEPS;
 use crate::samplers::path::trade::Case;
@@ -38,13 +41,15 @@ pub struct PathProblem<'a> {
     near: OnceLock<Arc<Case>>,
     /// See [`GreekSpec::narrowing`].
     narrowing: Vec<f64>,
+    /// The policies of a contract with a right, once they are fitted.
+    exercise: Option<Exercise>,
 }
 
 impl<'a> PathProblem<'a> {
     pub fn new(request: &'a PriceRequest) -> Result<Self, Invalid> {
         let process = check_contract(&request.model, &request.product, request.valuation_date)?;
         let exact = Case::new(request.model.clone(), request.product.as_of_today(&process)).into();
-        let problem = Self { request, exact, near: OnceLock::new(), narrowing: vec![] };
+        let problem = Self { request, exact, near: OnceLock::new(), narrowing: vec![], exercise: None };
         problem.check_greeks()?;
         problem.first_scheme()?;
         Ok(problem)
@@ -52,6 +57,10 @@ impl<'a> PathProblem<'a> {
 
     fn profile(&self) -> &Profile {
         &self.exact.trade().profile
+    }
+
+    pub fn right(&self) -> Option<&Right> {
+        self.profile().right.as_ref()
     }
 
     fn check_greeks(&self) -> Result<(), Invalid> {
@@ -89,6 +98,9 @@ impl<'a> PathProblem<'a> {
     fn spec(&self, case: &Arc<Case>, method: &Method) -> Result<PathSpec, Invalid> {
         let (pinned, scheme) = (&self.request.method, method.scheme.expect("a trial names its scheme"));
         let traits = case.trade().traits(scheme);
+        if self.right().is_some() && !traits.interpolates {
+            return Err(Invalid::at("/method/scheme", "does not apply: early exercise needs steps that a Brownian motion drives"));
+        }
         let on_final_price = case.trade().profile.timeline.is_terminal();
         let last_step = on_final_price && traits.conditioning == Conditioning::LastStep;
         let obstacle = if on_final_price && traits.conditioning == Conditioning::Nothing {
@@ -123,12 +135,22 @@ impl<'a> PathProblem<'a> {
             controls: Controls::NONE,
             greeks,
             cash_flows: false,
+            exercise: self.exercise.clone(),
         };
         let times = case.trade().required_times(scheme);
         if pinned.base_steps.or(method.base_steps).is_none() {
             spec.base_steps = spec.evenest_base_steps(&times);
         }
         let ladder = spec.ladder(&times);
+        if let Some(right) = self.right() {
+            if pinned.base_steps.is_some() && ladder.resolved() > 0 {
+                let dates = ladder.step_count(ladder.resolved());
+                return Err(Invalid::at("/method/base_steps", format!("must be at least {dates}: early exercise needs every date on every level")));
+            } else if right.offers.is_none() && ladder.step_count(ladder.resolved() + 3) > MAX_OFFERS {
+                let field = if pinned.base_steps.or(pinned.refinement).is_some() { "/method" } else { "/product/maturity" };
+                return Err(Invalid::at(field, format!("judging the bias would take over {MAX_OFFERS} dates of exercise")));
+            }
+        }
         if ladder.step_count(ladder.resolved() + 2) > MAX_STEPS {
             let field = if pinned.refinement.is_some() { "/method/refinement" } else { "/product/maturity" };
             return Err(Invalid::at(field, format!("judging the bias would take a path of over {MAX_STEPS} steps")));
@@ -138,6 +160,10 @@ impl<'a> PathProblem<'a> {
 
     /// The spec that a method's pilots run on. It has the same axes as `sampler`, which is the exact one.
     fn for_pilots(&self, method: &Method, spec: &PathSpec, sampler: &PathSampler) -> PathSpec {
+        if self.exercise.is_some() {
+            // A policy suits only the case that it was fitted on.
+            return spec.clone();
+        }
         let is_dated = self.request.valuation_date.is_some();
         let near =
             self.near.get_or_init(|| self.exact.for_pilots(is_dated).map_or_else(|| self.exact.clone(), Arc::new));
@@ -186,7 +212,7 @@ impl Problem for PathProblem<'_> {
         let near = pilot_spec.case.clone();
         let mut method = Method { smoothing: Some(spec.smoothing), ..method.clone() };
         let (mut multiples, mut pilot_work, mut plain_variance) = (vec![], PilotWork::default(), None);
-        let (sizes, has_controls) = (near.sizes(), method.control_variate == Some(true));
+        let (sizes, has_controls) = (near.sizes(), method.control_variate == Some(true) && self.exercise.is_none());
         let pilot = |spec: SamplerSpec| {
             Pilot::new(workshop, spec.build(), method.sampling.unwrap_or(Sampling::Pseudo), Precision::Double, 1.0)
         };
@@ -259,7 +285,7 @@ impl Problem for PathProblem<'_> {
     fn narrowed(&self, figures: &[Figure], spec: &SamplerSpec) -> Option<Box<dyn Problem + '_>> {
         let SamplerSpec::Path(spec @ PathSpec { greeks: Some(_), .. }) = spec else { return None };
         let narrowing = self.narrowing_after(figures, &PathSampler::new(spec.clone()))?;
-        Some(Box::new(PathProblem { narrowing, exact: self.exact.clone(), near: self.near.clone(), ..*self }))
+        Some(Box::new(PathProblem { narrowing, exact: self.exact.clone(), near: self.near.clone(), exercise: None, ..*self }))
     }
 
     /// With no time left to simulate, every path is the empty one, and one block of them is the answer.

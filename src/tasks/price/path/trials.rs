@@ -8,6 +8,8 @@ use crate::tasks::settings::{Estimator, Method, Precision, Sampling, Scheme};
 
 /// A barrier with more dates is nearly continuous, and levels that skip them are the likelier to be fastest.
 const MOST_INTEGRATED_DATES: usize = 2000;
+/// The dates of exercise at any time on level 0. With fewer, their bias is not yet of first order.
+const FEWEST_OFFERS: u32 = 4;
 /// From this many dates on, a path is worth single precision, and its grid is dear to refine even once.
 const MANY_DATES: usize = 8;
 /// Extrapolating from levels whose biases differ by a smaller factor looks cheap to a pilot, and is not: the later terms
@@ -69,7 +71,14 @@ impl PathProblem<'_> {
         if self.spec(&self.exact, &method).is_err() {
             method.refinement = Some(2);
         }
-        Method { base_steps: method.base_steps.or_else(|| self.dated_steps(&method)), ..method }
+        method.base_steps = method.base_steps.or_else(|| self.dated_steps(&method));
+        let Some(right) = self.right() else { return method };
+        pinned.over(&Method {
+            refinement: Some(2),
+            base_steps: method.base_steps.max(right.offers.is_none().then_some(FEWEST_OFFERS)),
+            precision: Some(Precision::Double),
+            ..method
+        })
     }
 
     /// The steps of a coarsest level that holds every date, where that is worth far more than coarser levels: they can
@@ -93,6 +102,10 @@ impl PathProblem<'_> {
     /// The first method, then the changes to try in it.
     pub(super) fn methods_to_try(&self) -> Vec<Method> {
         let first = self.first_method();
+        if self.right().is_some() {
+            // Other levels or steps would need other policies.
+            return vec![first, Method { importance_sampling: Some(true), ..Method::default() }];
+        }
         let (none, sobol) = (Method::default, first.sampling == Some(Sampling::Sobol));
         let has_levels = !self.is_single_level(&first);
         let may_extrapolate =

@@ -1,0 +1,150 @@
+//! Calls and puts that can be exercised early.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::OptionKind;
+use super::contract::{Contract, Fixings, Profile, Terms, Timeline, Underlyings, Vanilla};
+use super::exercise::{Amounts, Exercisable, Flow, MAX_OFFERS, Right};
+use crate::invalid::Invalid;
+use crate::market::schedule::Schedule;
+use crate::market::time::{Maturity, SAME_TIME, check_increasing};
+use crate::models::motion::Stride;
+use crate::models::paths::{Paths, Series};
+use crate::models::process::Process;
+use crate::numerics::checkpoint::Transfer;
+use crate::numerics::lanes::{Row, set_lanes, vectorised};
+use crate::numerics::real::Real;
+use crate::observers::Observers;
+
+/// Pays (S − K)⁺ for a call, or (K − S)⁺ for a put, when the holder chooses.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct American {
+    /// Call or put.
+    pub option: OptionKind,
+    /// The strike, in the asset's currency.
+    #[schema(minimum = 0, maximum = 1e12)]
+    pub strike: f64,
+    /// When it expires. It can always be exercised then.
+    #[schema(value_type = Maturity)]
+    pub maturity: f64,
+    /// When else it can be exercised; at any time, today included, if left out. Those before today were not used.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Schedule>)]
+    pub exercise_times: Option<Vec<f64>>,
+    /// The name of the asset, which a market of several needs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub asset: Option<String>,
+}
+
+impl American {
+    /// The listed times from today on, short of the maturity.
+    fn early_times(&self) -> impl Iterator<Item = f64> {
+        let early = -SAME_TIME..self.maturity - SAME_TIME;
+        self.exercise_times.iter().flatten().copied().filter(move |time| early.contains(time))
+    }
+
+    pub(super) fn exercisable<'a, R: Real>(&self, terms: &Terms<'a>) -> Box<dyn Exercisable<R> + 'a> {
+        let timeline = &terms.profile.timeline;
+        Box::new(Offers {
+            vanilla: Vanilla::new(self.option, self.strike),
+            process: terms.process,
+            dates: self.exercise_times.is_some().then_some(&timeline.events),
+            horizon: timeline.horizon,
+            offers_today: self.early_times().any(|time| time <= SAME_TIME),
+            next_date: 0,
+            due: None,
+        })
+    }
+}
+
+impl Contract for American {
+    fn underlyings(&self) -> Underlyings<'_> {
+        Underlyings::One(&self.asset)
+    }
+
+    fn profile(&self, process: &Process) -> Profile {
+        let events = self.early_times().chain([self.maturity]).filter(|&time| time > SAME_TIME).collect();
+        let at_any_time = self.exercise_times.is_none() && self.maturity > 0.0;
+        let intrinsic = Vanilla::new(self.option, self.strike).pays(process.assets[0].spot);
+        let right = Right {
+            side: 1.0,
+            offers: (!at_any_time).then(|| self.early_times().count()),
+            intrinsic: if at_any_time { intrinsic } else { 0.0 },
+            variables: 0,
+            rankings: vec![],
+        };
+        let timeline = Timeline { events, ..Timeline::at_maturity(self.maturity) };
+        Profile { right: Some(right), ..Profile::vanilla(timeline, self.option == OptionKind::Call) }
+    }
+
+    fn control_means(&self, _: &Process, _: &Profile) -> Vec<f64> {
+        vec![]
+    }
+
+    fn check(&self, _: &Process) -> Result<Fixings, Invalid> {
+        let Some(times) = &self.exercise_times else { return Ok(vec![]) };
+        let faults = match times.iter().position(|&time| time > self.maturity + SAME_TIME) {
+            Some(at) => Err(Invalid::at(format!("/{at}"), format!("is after the maturity, {}", self.maturity))),
+            None if self.early_times().count() > MAX_OFFERS => {
+                Err(Invalid::at("", format!("may have at most {MAX_OFFERS} to come; leave them out for any time")))
+            }
+            None => check_increasing(times),
+        };
+        faults.map(|()| vec![]).map_err(|faults| faults.under("/exercise_times"))
+    }
+}
+
+/// Every amount is carried to the maturity, where the timeline has its one payment.
+struct Offers<'a, R> {
+    vanilla: Vanilla<R>,
+    process: &'a Process,
+    /// Without these, every step ends in an offer.
+    dates: Option<&'a Vec<f64>>,
+    horizon: f64,
+    offers_today: bool,
+    next_date: usize,
+    /// The time of a flow that has not been read.
+    due: Option<f64>,
+}
+
+impl<R: Real> Exercisable<R> for Offers<'_, R> {
+    fn start(&mut self, _: &Paths<R>) {
+        (self.next_date, self.due) = (0, (self.offers_today || self.horizon == 0.0).then_some(0.0));
+    }
+
+    fn advance(&mut self, _: &Paths<R>, _: &mut Observers<R>, stride: &Stride<R>, _: &Row<R>) {
+        let now = stride.step.start + stride.step.length;
+        if self.dates.is_none_or(|dates| dates.get(self.next_date).is_some_and(|&date| date <= now + SAME_TIME)) {
+            (self.next_date, self.due) = (self.next_date + 1, Some(now));
+        }
+    }
+
+    fn next(&mut self, paths: &Paths<R>, Amounts { amount, flag, alive, .. }: &mut Amounts<R>) -> Option<Flow> {
+        let (now, Vanilla { sign, strike }) = (self.due.take()?, self.vanilla);
+        let (position, expires) = (paths.position(Series::Price(0)), now >= self.horizon - SAME_TIME);
+        let carry = sign * R::of(self.process.discount(now) / self.process.discount(self.horizon));
+        // At any time includes the moment before a dividend, which is the better one for a call.
+        let is_early = self.dates.is_none() && sign > R::ZERO;
+        vectorised! {
+            let price = paths.space.prices(if is_early { position.before_dividend() } else { &position.level });
+            set_lanes!(amount, i => carry * (price[i] - strike));
+            if expires {
+                set_lanes!(amount, i => amount[i].positive_part());
+                set_lanes!(flag, i => R::ZERO);
+            } else {
+                set_lanes!(flag, i => amount[i].indicator());
+                set_lanes!(alive, i => R::ONE);
+            }
+        }
+        Some(if expires { Flow::Payment(0) } else { Flow::Offer(0) })
+    }
+
+    fn transfer(&mut self, state: &mut Transfer<R>) {
+        state.count(&mut self.next_date);
+        // State moves only once an offer has been read.
+        self.due = None;
+    }
+}

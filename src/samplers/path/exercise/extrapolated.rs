@@ -1,0 +1,76 @@
+//! Exercise at any time, as the limit of exercise on ever more dates (Geske and Johnson 1984).
+//!
+//! With a date every h years the value is short by a term in h, and then by one in h^1.5 (Howison 2007). Resolution l
+//! is the combination of the path levels l and l + 1 that cancels the first, so the driver's bias test sees the second.
+
+use crate::estimators::batch::Sampling;
+use crate::estimators::group::Index;
+use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
+use crate::estimators::stop::{Halt, Stop};
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::noise::Noise;
+use crate::samplers::path::PathSampler;
+
+pub struct Extrapolated(pub PathSampler);
+
+/// Of the finer level and the coarser.
+pub fn weights(refinement: u32) -> [f64; 2] {
+    [f64::from(refinement), -1.0].map(|weight| weight / f64::from(refinement - 1))
+}
+
+/// The path levels that some consecutive resolutions take, finest first.
+fn levels(resolutions: &[Index]) -> Vec<Index> {
+    [&[vec![resolutions[0][0] + 1]], resolutions].concat()
+}
+
+impl Sampler for Extrapolated {
+    fn axes(&self) -> Vec<Axis> {
+        let policies = self.0.spec.exercise.as_ref().map_or(0, |exercise| exercise.policies[0].len());
+        let max_level = policies as u8 - 2;
+        vec![Axis { weak_order: 1.5, has_expansion: false, max_level, ..self.0.axes().remove(0) }]
+    }
+
+    fn scales(&self) -> Vec<f64> {
+        self.0.scales()
+    }
+
+    fn cost(&self, resolutions: &[Index]) -> f64 {
+        self.0.cost(&levels(resolutions))
+    }
+
+    fn nanos(&self, resolutions: &[Index], arithmetic: Arithmetic, sampling: Sampling) -> f64 {
+        self.0.nanos(&levels(resolutions), arithmetic, sampling)
+    }
+
+    fn kernel(&self, resolutions: &[Index], arithmetic: Arithmetic) -> Box<dyn Kernel + '_> {
+        let (paths, weights) = (self.0.kernel(&levels(resolutions), arithmetic), weights(self.0.spec.refinement));
+        Box::new(ExtrapolatedKernel { paths, resolutions: resolutions.len(), weights, rows: Vec::new() })
+    }
+}
+
+struct ExtrapolatedKernel<'a> {
+    paths: Box<dyn Kernel + 'a>,
+    resolutions: usize,
+    weights: [f64; 2],
+    rows: Vec<Row<f64>>,
+}
+
+impl Kernel for ExtrapolatedKernel<'_> {
+    fn capacity(&self) -> usize {
+        self.paths.capacity()
+    }
+
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+        let (size, [fine, coarse]) = (self.resolutions, self.weights);
+        self.rows.resize(out.len() / size * (size + 1), Row::default());
+        self.paths.sample(noise, &mut self.rows, stop)?;
+        vectorised! {
+            for (out, rows) in out.chunks_mut(size).zip(self.rows.chunks(size + 1)) {
+                for (out, pair) in out.iter_mut().zip(rows.windows(2)) {
+                    *out = lanes!(i => pair[0][i].mul_add(fine, coarse * pair[1][i]));
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,85 @@
+//! One level's block of paths, walked from offer to offer by whoever asks.
+
+use super::holder::{Holder, Role};
+use crate::estimators::stop::Halt;
+use crate::models::motion::{Chunk, Stride};
+use crate::numerics::checkpoint::Transfer;
+use crate::numerics::lanes::Row;
+use crate::numerics::noise::Noise;
+use crate::products::contract::Payoff;
+use crate::samplers::path::PathSampler;
+use crate::samplers::path::draws::{Dealer, Draws};
+use crate::samplers::path::walker::Walker;
+
+pub struct Stepwise<'a> {
+    walker: Walker<'a, f64, Holder<'a, f64>>,
+    dealer: Dealer<f64>,
+    draws: Draws<f64>,
+    increments: Vec<Row<f64>>,
+}
+
+impl<'a> Stepwise<'a> {
+    pub fn new(sampler: &'a PathSampler, scenario: usize, level: u8, role: Role<'a>) -> Self {
+        let scenario = &sampler.scenarios[scenario];
+        let walker = Walker::with_payoff(sampler, scenario, [level; 2], false, |terms, paths| {
+            Box::new(Holder::new(&sampler.spec.case.product, terms, paths, &scenario.discounts, role))
+        });
+        let needs = sampler.needs(&[level], walker.paths.layout());
+        let increments = vec![Row::default(); needs.layout.channels];
+        Self { walker, dealer: Dealer::new(needs), draws: Draws::new(&needs, 1), increments }
+    }
+
+    pub fn holder(&mut self) -> &mut Holder<'a, f64> {
+        &mut self.walker.payoff
+    }
+
+    pub fn steps(&self) -> usize {
+        self.walker.grid.count()
+    }
+
+    pub fn start(&mut self, noise: &mut Noise) {
+        self.dealer.start(self.walker.grid, noise, &mut self.draws);
+        self.walker.start();
+    }
+
+    /// Takes a step, if one is left.
+    fn step(&mut self, noise: &mut Noise) -> bool {
+        let Self { walker, dealer, draws, increments } = self;
+        let (at, layout) = (walker.next_step, walker.paths.layout());
+        if at == walker.grid.count() {
+            return false;
+        }
+        dealer.deal(walker.grid, at..at + 1, noise, draws);
+        let (steps, Draws { normals, words, exponentials, path_normal }) = (&[walker.grid.step(at)], draws);
+        walker.paths.drive(&mut Chunk { steps, normals, words, increments, layout });
+        let stride = Stride { step: &steps[0], pieces: steps, increments, channels: layout.channels, exponentials };
+        walker.advance(stride, path_normal);
+        true
+    }
+
+    /// Takes a holder that waits to its next offer, or else to the end, and says which.
+    pub fn next_offer(&mut self, noise: &mut Noise) -> Result<bool, Halt> {
+        while !self.walker.payoff.next_offer(&self.walker.paths) {
+            if !self.step(noise) {
+                self.walker.payoff.close_period();
+                return self.walker.payoff.fault().map_or(Ok(false), |reason| Err(Halt::Failed(reason)));
+            }
+        }
+        Ok(true)
+    }
+
+    /// Takes a holder that follows a policy from a restored offer until every path has ended. It gives the steps taken.
+    pub fn continue_to_end(&mut self, noise: &mut Noise) -> usize {
+        let first = self.walker.next_step;
+        self.walker.payoff.reset();
+        self.walker.payoff.decide(&self.walker.paths);
+        while !self.walker.payoff.has_ended() && self.step(noise) {}
+        self.walker.payoff.close_period();
+        self.walker.next_step - first
+    }
+
+    pub fn transfer(&mut self, state: &mut Transfer<f64>) {
+        self.walker.transfer(state);
+        self.walker.payoff.transfer(state);
+    }
+}
