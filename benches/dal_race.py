@@ -1,15 +1,17 @@
-"""Time to the same accuracy on a three-asset phoenix, beside DAL on the same threads. It takes a few minutes.
+"""Time to the same accuracy on notes and Bermudan options, beside DAL on the same threads. It takes a few minutes.
 
-    benches/python benches/dal_race.py
+    benches/python benches/dal_race.py [WORKLOAD...]
 
 DAL takes a path count and no accuracy. It runs its compiled evaluator on Sobol points with a Brownian bridge, and is
-timed at the first power of two from which three in a row lie within the target of the known value.
+timed at the first power of two from which three in a row lie within the target of the known value. With early
+exercise that is its lower bound alone, fitted on half as many paths again, against Telescope's two bounds.
 """
 
 import json
 import math
 import os
 import statistics
+import sys
 import time
 from pathlib import Path
 from typing import Any
@@ -67,7 +69,7 @@ def dal_local_asset(asset: dict[str, Any]) -> object:
     return dal.HybridLocalVolEquityData_New(name, f"EQ[{name}]", "USD", name, *terms)
 
 
-def dal_market(market: dict[str, Any]) -> object:
+def dal_market(market: dict[str, Any], stretch: int = STRETCH) -> object:
     def column(field: str, scale: float) -> list[float]:
         return [asset[field] / scale for asset in market["assets"]]
 
@@ -78,22 +80,42 @@ def dal_market(market: dict[str, Any]) -> object:
         factors = [asset["name"] for asset in market["assets"]]
         among = dal.HybridConstantCorrelationData_New("among", factors, correlation)
         return dal.HybridModelData_New("market", "USD", [rate, *map(dal_local_asset, market["assets"])], among)
-    volatilities, yields = column("volatility", math.sqrt(STRETCH)), column("dividend_yield", STRETCH)
+    volatilities, yields = column("volatility", math.sqrt(stretch)), column("dividend_yield", stretch)
     return dal.CorrelatedBSModelData_New(
-        names, column("spot", 1), volatilities, yields, market["rate"] / STRETCH, correlation
+        names, column("spot", 1), volatilities, yields, market["rate"] / stretch, correlation
     )
+
+
+def dal_problem(case: dict[str, Any]) -> tuple[object, object, dict[str, int], float]:
+    """The product, the model, the regression's settings, and the multiple of the target that DAL may miss by."""
+    model, product = case["request"]["model"], case["request"]["product"]
+    if product["type"] == "autocallable":
+        return dal_note(product, [asset["name"] for asset in model["assets"]]), dal_market(model), {}, 1
+    if product["type"] == "american":
+        # Ten times as long a clock makes a fiftieth of a year 73 days.
+        dates = [dal.Cell_(TODAY.AddDays(round(3650 * time))) for time in product["exercise_times"]]
+        put = dal.Product_New(dates, [f"EXERCISE MAX({product['strike']} - SPOT(), 0)"] * len(dates))
+        market = dal.BSModelData_New(model["spot"], model["volatility"] / math.sqrt(10), model["rate"] / 10, 0)
+        return put, market, {"lsmc_basis_degree": 5}, 1
+    # With two regressors DAL stops at cubics, which stay low by about the target, so it is allowed twice that.
+    count, end = product["events"][0]["times"].values()
+    dates = [dal.Cell_(TODAY.AddDays(round(365 * 3 * end * (at + 1) / count))) for at in range(count)]
+    prices = "FIX(EQ[A]), FIX(EQ[B])"
+    lines = [f"high = MAX({prices}) low = MIN({prices}) EXERCISE MAX(high - 100, 0)"] * count
+    regressors = dal.ScriptProductSettings_(regression_features=["VAR[high]", "VAR[low]"])
+    return dal.Product_New(dates, lines, settings=regressors), dal_market(model, 3), {"lsmc_basis_degree": 3}, 2
 
 
 def dal_run(case: dict[str, Any]) -> tuple[int, float, float]:
     """The paths, the seconds, and the root mean square miss of the three runs that were close enough."""
-    request = case["request"]
-    note = dal_note(request["product"], [asset["name"] for asset in request["model"]["assets"]])
-    market, settings = dal_market(request["model"]), dal.MonteCarloSettings_(use_bb=True, compiled=True)
+    note, market, regression, slack = dal_problem(case)
     streak: list[tuple[int, float, float]] = []
     for power in range(12, 27):
+        training = {"lsmc_training_paths": 2**power // 2} if regression else {}
+        settings = dal.MonteCarloSettings_(use_bb=True, compiled=True, **regression, **training)
         start = time.perf_counter()
         miss = dal.MonteCarlo_ValueWithSettings(note, market, 2**power, simulation=settings)["PV"] - case["value"]
-        is_close = abs(miss) <= request["accuracy"]["rmse"] + case["uncertainty"] / 3
+        is_close = abs(miss) <= slack * case["request"]["accuracy"]["rmse"] + case["uncertainty"] / 3
         streak = [*streak, (2**power, time.perf_counter() - start, miss)] if is_close else []
         if len(streak) == 3:
             return streak[0][0], streak[0][1], math.sqrt(statistics.mean(run[2] ** 2 for run in streak))
@@ -116,7 +138,9 @@ def telescope_run(case: dict[str, Any]) -> tuple[float, float]:
 def main() -> None:
     print(f"Both sides on {THREADS} threads.\n\n| Workload | rmse | DAL | Its error | Telescope | Its error | Ratio |")
     print("|---" * 7 + "|")
-    for names in [["phoenix", "phoenix-script"], ["local-worst-of-phoenix"]]:
+    for names in [["phoenix", "phoenix-script"], ["local-worst-of-phoenix"], ["bermudan-put"], ["max-call-two"]]:
+        if sys.argv[1:] and names[0] not in sys.argv[1:]:
+            continue
         paths, theirs, their_error = dal_run(CASES[names[0]])
         for name in names:
             ours, our_error = telescope_run(CASES[name])

@@ -209,7 +209,9 @@ impl Summary {
 }
 
 fn bounds(Bounds { lower, upper }: &Bounds) -> String {
-    [lower, upper].map(|bound| format!("{} ± {}", to_precision_of(bound.value, bound.rmse), significant(bound.rmse, 2))).join(" to ")
+    [lower, upper]
+        .map(|bound| format!("{} ± {}", to_precision_of(bound.value, bound.rmse), significant(bound.rmse, 2)))
+        .join(" to ")
 }
 
 fn yes_or_no(answer: bool) -> String {

@@ -61,7 +61,8 @@ pub mod requests {
 pub mod results {
     pub use crate::tasks::calibration::{Calibration, FittedQuote};
     pub use crate::tasks::estimate::{
-        Bounds, CacheUse, CashFlow, ConfidenceInterval, Cost, Estimate, Greeks, Level, Rates, ResolvedSchedule, Sensitivity,
+        Bounds, CacheUse, CashFlow, ConfidenceInterval, Cost, Estimate, Greeks, Level, Rates, ResolvedSchedule,
+        Sensitivity,
     };
     pub use crate::tasks::pilot::{PilotLevel, PilotPlan, PilotReport};
 }

@@ -36,6 +36,8 @@ pub(super) const EXAMPLES: &[Example] = examples![
     Price "range-accrual" "Range accrual",
     Price "variance-swap" "Capped variance swap",
     Price "shark-fin" "Shark fin",
+    Price "american" "American put",
+    Price "callable" "Issuer-callable worst-of note",
     Price "surface" "Phoenix on a quoted surface",
     Price "local" "Barrier on a local volatility",
     Price "bates" "Bates call",

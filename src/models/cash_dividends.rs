@@ -6,8 +6,8 @@
 
 use super::asset::AssetProcess;
 use super::motion::{Position, Space};
-use crate::numerics::checkpoint::Transfer;
 use crate::market::time::SAME_TIME;
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -46,7 +46,7 @@ impl<R: Real> CashDividends<R> {
 
     pub fn transfer(&mut self, state: &mut Transfer<R>) {
         state.count(&mut self.next);
- state.rows([&mut self.ratio, &mut self.position.level]);
+        state.rows([&mut self.ratio, &mut self.position.level]);
     }
 
     /// Catches up with the price without dividends, which has reached `time`.

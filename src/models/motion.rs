@@ -148,6 +148,8 @@ pub struct Setup {
     pub conditional: bool,
     /// Whether anything reads [`Dynamics::independent_noise`].
     pub integrates: bool,
+    /// Whether anything reads [`Dynamics::surprises`].
+    pub hedges: bool,
     /// Whether anything reads [`Position::volatility`].
     pub smoothing: bool,
     /// Whether every variable must be a quantile of a shared uniform, as the two halves of mixed precision need.
@@ -176,6 +178,12 @@ pub trait Dynamics<R: Real> {
 
     /// The variance now, if it is random. It may be below zero, where it acts as zero.
     fn variance(&self) -> Option<&Row<R>> {
+        None
+    }
+
+    /// The parts of the last step's changes in the log price and in the variance, over σ, that have mean zero. A scheme
+    /// gives them if they are far from linear in its Brownian increments, and [`Setup::hedges`] asks.
+    fn surprises(&self) -> Option<&[Row<R>; 2]> {
         None
     }
 

@@ -103,6 +103,12 @@ impl<'a, R: Real> Paths<'a, R> {
         before.channels..before.channels + own.channels
     }
 
+    /// See [`Dynamics::surprises`].
+    #[inline(always)]
+    pub fn surprises(&self, asset: usize) -> Option<&[Row<R>; 2]> {
+        self.assets[asset].dynamics.surprises()
+    }
+
     /// See [`Dynamics::variance`].
     #[inline(always)]
     pub fn variance(&self, asset: usize) -> Option<&Row<R>> {

@@ -3,8 +3,8 @@
 use super::Scheme;
 use super::asset::AssetProcess;
 use super::motion::{Dynamics, Layout, Position, Setup, Stride, leave_last_piece};
-use crate::numerics::checkpoint::Transfer;
 use crate::market::term_structure::TermStructure;
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 

@@ -16,7 +16,11 @@ pub struct Checkpoint<R: Real> {
 pub enum Transfer<'a, R: Real> {
     Save(&'a mut Checkpoint<R>),
     /// Lane i continues the saved lane `origins[i]`.
-    Restore { rows: &'a [Row<R>], numbers: &'a [f64], origins: &'a Row<usize> },
+    Restore {
+        rows: &'a [Row<R>],
+        numbers: &'a [f64],
+        origins: &'a Row<usize>,
+    },
 }
 
 impl<R: Real> Checkpoint<R> {

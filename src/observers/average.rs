@@ -1,8 +1,8 @@
 //! The running average of a path.
 
 use super::{Observer, ObserverSetup};
-use crate::numerics::checkpoint::Transfer;
 use crate::models::motion::{Position, Space, Stride};
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
 

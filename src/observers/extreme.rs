@@ -2,8 +2,8 @@
 
 use super::bridge::{CONTINUITY_CORRECTION, for_each_piece, peak};
 use super::{Observer, ObserverSetup};
-use crate::numerics::checkpoint::Transfer;
 use crate::models::motion::{Position, Stride};
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 

@@ -16,10 +16,10 @@ pub use self::safe_interval::FAR;
 pub use self::survival::{Corridor, Touched};
 pub use self::watched::Watched;
 use self::watched::follow_extreme;
-use crate::numerics::checkpoint::Transfer;
 use crate::market::term_structure::TermStructure;
 use crate::models::motion::{Position, Space, Stride};
 use crate::models::paths::Paths;
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::Row;
 use crate::numerics::real::Real;
 

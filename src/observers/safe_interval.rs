@@ -9,8 +9,8 @@
 //! the sense of [`Traits`](crate::models::traits::Traits::is_lognormal), on a grid that holds every date.
 
 use super::{Corridor, Observer, ObserverSetup};
-use crate::numerics::checkpoint::Transfer;
 use crate::models::motion::{Position, Space, Stride};
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -90,8 +90,8 @@ impl<R: Real> Observer<R> for SafeInterval<'_, R> {
 
     fn transfer(&mut self, state: &mut Transfer<R>) {
         state.number(&mut self.reach);
-state.number(&mut self.norm);
-state.rows(self.overshoots.iter_mut().chain([&mut self.projection, &mut self.level]));
+        state.number(&mut self.norm);
+        state.rows(self.overshoots.iter_mut().chain([&mut self.projection, &mut self.level]));
     }
 
     fn rows(&self) -> &[Row<R>] {

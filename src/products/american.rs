@@ -1,4 +1,7 @@
 //! Calls and puts that can be exercised early.
+//!
+//! On a lognormal asset the European option's value is a known martingale. The contract is then recast as that value
+//! today, and the right to give it up for the payoff. Only the early exercise premium is left to simulate.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -9,11 +12,13 @@ use super::exercise::{Amounts, Exercisable, Flow, MAX_OFFERS, Right};
 use crate::invalid::Invalid;
 use crate::market::schedule::Schedule;
 use crate::market::time::{Maturity, SAME_TIME, check_increasing};
-use crate::models::motion::Stride;
+use crate::models::diffusion::Diffusion;
+use crate::models::motion::{Space, Stride};
 use crate::models::paths::{Paths, Series};
 use crate::models::process::Process;
 use crate::numerics::checkpoint::Transfer;
-use crate::numerics::lanes::{Row, set_lanes, vectorised};
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
+use crate::numerics::normal::cdfs;
 use crate::numerics::real::Real;
 use crate::observers::Observers;
 
@@ -47,13 +52,17 @@ impl American {
     }
 
     pub(super) fn exercisable<'a, R: Real>(&self, terms: &Terms<'a>) -> Box<dyn Exercisable<R> + 'a> {
-        let timeline = &terms.profile.timeline;
+        let (timeline, asset) = (&terms.profile.timeline, &terms.process.assets[0]);
+        let is_lognormal = matches!(asset.diffusion, Diffusion::Lognormal(_)) && asset.jumps.is_none();
         Box::new(Offers {
             vanilla: Vanilla::new(self.option, self.strike),
+            european_strike: (is_lognormal && terms.controls > 0)
+                .then(|| self.strike / asset.share_after_dividends(timeline.horizon)),
             process: terms.process,
             dates: self.exercise_times.is_some().then_some(&timeline.events),
             horizon: timeline.horizon,
             offers_today: self.early_times().any(|time| time <= SAME_TIME),
+            owes_european: false,
             next_date: 0,
             due: None,
         })
@@ -100,18 +109,41 @@ impl Contract for American {
 /// Every amount is carried to the maturity, where the timeline has its one payment.
 struct Offers<'a, R> {
     vanilla: Vanilla<R>,
+    /// If it is recast. The European option is on the price without cash dividends, and as far in the money.
+    european_strike: Option<f64>,
     process: &'a Process,
     /// Without these, every step ends in an offer.
     dates: Option<&'a Vec<f64>>,
     horizon: f64,
     offers_today: bool,
+    owes_european: bool,
     next_date: usize,
     /// The time of a flow that has not been read.
     due: Option<f64>,
 }
 
+impl<R: Real> Offers<'_, R> {
+    /// Black's formula, undiscounted.
+    #[inline(always)]
+    fn european(&self, paths: &Paths<R>, now: f64) -> Option<Row<R>> {
+        let (strike, asset, sign) = (self.european_strike?, &self.process.assets[0], self.vanilla.sign);
+        let deviation = (asset.log_variance(self.horizon) - asset.log_variance(now)).max(0.0).sqrt();
+        let growth = asset.growth.integral(self.horizon) - asset.growth.integral(now);
+        let level = &paths.position(Series::WithoutDividends(0)).level;
+        let logarithm =
+            if paths.space == Space::Log { *level } else { lanes!(i => level[i].at_least(R::TINY).logarithm()) };
+        let [scale, moneyness, half, growth, strike] =
+            [1.0 / deviation.max(1e-12), growth - Space::Log.level(strike), 0.5 * deviation, growth, strike].map(R::of);
+        let depth: Row<R> = lanes!(i => sign * (logarithm[i] + moneyness) * scale);
+        let (above, below) =
+            (cdfs(&lanes!(i => sign.fma(half, depth[i]))), cdfs(&lanes!(i => sign.fma(-half, depth[i]))));
+        Some(lanes!(i => sign * (logarithm[i] + growth).exponential().fma(above[i], -strike * below[i])))
+    }
+}
+
 impl<R: Real> Exercisable<R> for Offers<'_, R> {
     fn start(&mut self, _: &Paths<R>) {
+        self.owes_european = self.european_strike.is_some();
         (self.next_date, self.due) = (0, (self.offers_today || self.horizon == 0.0).then_some(0.0));
     }
 
@@ -123,6 +155,10 @@ impl<R: Real> Exercisable<R> for Offers<'_, R> {
     }
 
     fn next(&mut self, paths: &Paths<R>, Amounts { amount, flag, alive, .. }: &mut Amounts<R>) -> Option<Flow> {
+        if std::mem::take(&mut self.owes_european) {
+            vectorised!((*amount, *flag) = (self.european(paths, 0.0).unwrap_or_default(), Row::default()));
+            return Some(Flow::Payment(0));
+        }
         let (now, Vanilla { sign, strike }) = (self.due.take()?, self.vanilla);
         let (position, expires) = (paths.position(Series::Price(0)), now >= self.horizon - SAME_TIME);
         let carry = sign * R::of(self.process.discount(now) / self.process.discount(self.horizon));
@@ -138,6 +174,13 @@ impl<R: Real> Exercisable<R> for Offers<'_, R> {
                 set_lanes!(flag, i => amount[i].indicator());
                 set_lanes!(alive, i => R::ONE);
             }
+            if let Some(european) = self.european(paths, now) {
+                set_lanes!(amount, i => amount[i] - european[i]);
+                // Holding to the maturity is worth the European option, unless cash dividends make it another.
+                if !paths.has_dividends(0) {
+                    set_lanes!(flag, i => flag[i] * amount[i].indicator());
+                }
+            }
         }
         Some(if expires { Flow::Payment(0) } else { Flow::Offer(0) })
     }
@@ -145,6 +188,6 @@ impl<R: Real> Exercisable<R> for Offers<'_, R> {
     fn transfer(&mut self, state: &mut Transfer<R>) {
         state.count(&mut self.next_date);
         // State moves only once an offer has been read.
-        self.due = None;
+        (self.due, self.owes_european) = (None, false);
     }
 }

@@ -217,6 +217,7 @@ pub struct Terms<'a> {
     pub process: &'a Process,
     pub profile: &'a Profile,
     pub space: Space,
+    /// The control variates to write. A contract with a right subtracts its own, if this is not 0.
     pub controls: usize,
     /// Whether the final price is left as a Gaussian to integrate.
     pub conditional: bool,

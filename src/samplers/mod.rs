@@ -40,9 +40,9 @@ impl SamplerSpec {
         let sampler: Arc<dyn Sampler> = match self.clone() {
             Self::Nested(spec) => Arc::new(NestedSampler::new(spec)),
             Self::Path(spec) => match PathSampler::new(spec) {
- paths if paths.exercises_any_time() => Arc::new(Extrapolated(paths)),
- paths => Arc::new(paths),
-},
+                paths if paths.exercises_any_time() => Arc::new(Extrapolated(paths)),
+                paths => Arc::new(paths),
+            },
             Self::PathControls(spec) => Arc::new(ControlSampler::new(spec)),
             Self::Dual(spec) => Arc::new(DualSampler::new(spec)),
             Self::Zakai(spec) => Arc::new(ZakaiSampler::new(&spec)),

@@ -30,6 +30,8 @@ fn requests(looseness: f64) -> Vec<Value> {
         "local-phoenix",
         "surface-with-dividends",
         "variance-gamma",
+        "american-put",
+        "max-call-two",
     ];
     let loosened = |name| {
         case(name).with(json!({"accuracy": {"rmse": looseness * case(name).request["accuracy"]["rmse"].as_f64().unwrap()}, "seed": 7}))

@@ -64,6 +64,7 @@ fn requests() -> Vec<Value> {
         ),
         on_market(json!({"type": "european"})),
         on_market(json!({"type": "digital"})),
+        on_market(json!({"type": "american", "option": "put", "exercise_times": [0.3, 0.6]})),
         on_market(json!({"type": "lookback"})),
         on_market(json!({"type": "asian", "running_average": 103, "elapsed": 0.5})),
         on_market(

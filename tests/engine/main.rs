@@ -8,6 +8,7 @@ mod determinism;
 #[path = "../support/engine.rs"]
 mod engine;
 mod error_bars;
+mod exercise;
 mod fields;
 mod finite_differences;
 mod identities;

@@ -43,5 +43,5 @@ macro_rules! groups {
 
 groups!(
     core, estimators, contracts, edges, greeks, nested, precision, barriers, methods, models, portfolios, market,
-    exotics, scripts, hard, smiles
+    exotics, scripts, hard, smiles, exercise
 );

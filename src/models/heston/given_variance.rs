@@ -5,11 +5,11 @@
 //! Unlike the trapezoid rule they need no division by σ of a discretisation error, so σ = 0 is Black-Scholes.
 
 use super::StochasticVariance;
-use crate::numerics::checkpoint::Transfer;
 use crate::models::Scheme;
 use crate::models::asset::AssetProcess;
 use crate::models::motion::{Chunk, Dynamics, Layout, Position, Setup, Stride};
 use crate::models::square_root::{ExactPath, SquareRoot, Transition, quadratic_exponential};
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -32,6 +32,7 @@ pub struct GivenVariance<'a, R: Real> {
     /// The variance of the log price that has been left undrawn.
     undrawn: Row<R>,
     independent: Option<Box<[Row<R>; 2]>>,
+    surprises: Option<Box<[Row<R>; 2]>>,
 }
 
 impl<'a, R: Real> GivenVariance<'a, R> {
@@ -46,6 +47,7 @@ impl<'a, R: Real> GivenVariance<'a, R> {
             transition: Transition::default(),
             variance: Row::default(),
             undrawn: Row::default(),
+            surprises: setup.hedges.then(Box::default),
             independent: setup.integrates.then(Box::default),
         }
     }
@@ -144,6 +146,9 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
                 }
                 let share = unexplained.root();
                 set_lanes!(position.level, i => (share * position.volatility[i]).fma(shock[i], position.level[i]));
+                if let Some(rows) = &mut self.surprises {
+                    **rows = [lanes!(i => (share * position.volatility[i]).fma(shock[i], surprise[i] * leverage)), surprise];
+                }
                 if let Some(rows) = &mut self.independent {
                     **rows = [shock, lanes!(i => share * position.volatility[i])];
                 }
@@ -158,6 +163,10 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
 
     fn variance(&self) -> Option<&Row<R>> {
         Some(&self.variance)
+    }
+
+    fn surprises(&self) -> Option<&[Row<R>; 2]> {
+        self.surprises.as_deref()
     }
 
     fn independent_noise(&self) -> Option<&[Row<R>; 2]> {

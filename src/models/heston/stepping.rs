@@ -1,12 +1,12 @@
 //! Euler and Milstein steps on the price, with the variance fully truncated.
 
 use super::StochasticVariance;
-use crate::numerics::checkpoint::Transfer;
 use crate::models::Scheme;
 use crate::models::asset::AssetProcess;
 use crate::models::motion::{Dynamics, Layout, Position, Stride, leave_last_piece};
 use crate::models::square_root::SquareRoot;
 use crate::models::stepper::MILSTEIN_CLEARANCE;
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 

@@ -40,6 +40,16 @@ impl Jumps {
         }
     }
 
+    /// The mean a year that they add to the logarithm, net of the compensator.
+    pub(crate) fn drift(&self) -> f64 {
+        let mean = match *self {
+            Self::Merton(MertonJumps { intensity, mean, .. }) => intensity * mean,
+            Self::VarianceGamma(law) => law.theta,
+            Self::Nig(law) => law.delta * law.beta / law.gamma(0.0),
+        };
+        mean - self.compensator()
+    }
+
     /// The variance a year that they add to the logarithm.
     pub(crate) fn variance(&self) -> f64 {
         match *self {

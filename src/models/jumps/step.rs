@@ -5,8 +5,8 @@
 
 use super::merton::poisson;
 use super::{Jumps, MertonJumps};
-use crate::numerics::checkpoint::Transfer;
 use crate::models::motion::{Chunk, Dynamics, Layout, Position, Space, Step, Stride};
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -97,6 +97,10 @@ impl<R: Real> Dynamics<R> for Jumping<'_, R> {
 
     fn variance(&self) -> Option<&Row<R>> {
         self.between.variance()
+    }
+
+    fn surprises(&self) -> Option<&[Row<R>; 2]> {
+        self.between.surprises()
     }
 
     fn log_weight(&self) -> Option<&Row<R>> {

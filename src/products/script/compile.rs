@@ -20,8 +20,8 @@ use crate::invalid::Invalid;
 use crate::models::process::Process;
 use crate::numerics::real::Real;
 use crate::observers::direction::{CommonFactor, Direction};
-use crate::products::exercise::Right;
 use crate::products::contract::{AssetDeltas, Integrable, Payoff, Profile, Terms, Timeline};
+use crate::products::exercise::Right;
 
 /// A payoff that varies less than this share of its potential is taken to be out of the money.
 const LEAST_DEVIATION: f64 = 0.25;
@@ -153,8 +153,10 @@ pub fn profile(Unrolled { prices, mut payments, entries, side, mut needs }: Unro
     let mut controls = Controls::find(&graph, &needed, &read, &dates, process, scales.is_unbounded);
     // A few paths could miss the one on which a condition takes the growth away.
     let is_continuous = comparisons.is_empty() && needs.observations.is_empty();
-    let may_have_parity =
-        scales.is_unbounded && is_continuous && side.is_none() && process.assets.iter().all(|asset| asset.dividends.is_empty());
+    let may_have_parity = scales.is_unbounded
+        && is_continuous
+        && side.is_none()
+        && process.assets.iter().all(|asset| asset.dividends.is_empty());
     let asymptote = may_have_parity.then(|| sketch.asymptote(&controls.weights, scales.bound)).flatten();
     controls.weights.values_mut().for_each(|weight| *weight *= asymptote.unwrap_or(1.0));
     let imposed = offers.iter().filter(|_| side == Some(-1.0)).map(|offer| &offer.payment);
@@ -164,8 +166,10 @@ pub fn profile(Unrolled { prices, mut payments, entries, side, mut needs }: Unro
         controls: controls.nodes(&mut graph, process),
         stops: stops.iter().map(|&at| payments[at].stops).collect(),
     };
-    let integrated =
-        read.last().filter(|_| side.is_none()).and_then(|&last| Some((CommonFactor::of(process)?, plain.integrated(&mut graph, last)?)));
+    let integrated = read
+        .last()
+        .filter(|_| side.is_none())
+        .and_then(|&last| Some((CommonFactor::of(process)?, plain.integrated(&mut graph, last)?)));
     let time = |outputs: &Outputs| nanos(&graph, &graph.needed_by(outputs.all(usize::MAX, true)));
     let events: Vec<f64> = read.iter().map(|&date| dates[date as usize]).collect();
     let timeline = Timeline {
@@ -199,7 +203,10 @@ pub fn profile(Unrolled { prices, mut payments, entries, side, mut needs }: Unro
         asset_deltas: if process.names.len() > 1 { AssetDeltas::ByDifferences } else { AssetDeltas::None },
         stops: has_payments.then_some(stops),
         right,
-        nanos: [if side.is_some() { nanos(&graph, &needed) } else { time(&plain) }, integrated.as_ref().map_or(0.0, |(_, outputs)| time(outputs))],
+        nanos: [
+            if side.is_some() { nanos(&graph, &needed) } else { time(&plain) },
+            integrated.as_ref().map_or(0.0, |(_, outputs)| time(outputs)),
+        ],
         compiled: Some(Arc::new(Compiled {
             ramps: untied.into_iter().map(|id| (id, scales.deviations[id.at()])).filter(|ramp| ramp.1 > 0.0).collect(),
             integrated: integrated.map(|(factor, outputs)| (outputs, factor)),
@@ -225,7 +232,8 @@ fn rankings(graph: &Graph, needed: &[Id], references: &[f64]) -> Vec<Vec<f64>> {
     if references.len() == 1 || !needed.iter().any(takes_extreme) {
         return vec![];
     }
-    let mut rankings = vec![references.iter().map(|price| price / references[0]).collect(), vec![1.0; references.len()]];
+    let mut rankings =
+        vec![references.iter().map(|price| price / references[0]).collect(), vec![1.0; references.len()]];
     rankings.dedup();
     rankings
 }

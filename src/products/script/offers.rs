@@ -44,7 +44,9 @@ impl Entry {
     pub fn nodes(&self) -> Vec<Id> {
         match &self.offer {
             None => vec![self.payment.amount, self.payment.stops],
-            Some(Offer { is_open, alive, variables }) => [&[self.payment.amount, *is_open, *alive], &variables[..]].concat(),
+            Some(Offer { is_open, alive, variables }) => {
+                [&[self.payment.amount, *is_open, *alive], &variables[..]].concat()
+            }
         }
     }
 }

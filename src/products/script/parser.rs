@@ -71,12 +71,19 @@ pub struct Body<'a> {
 }
 
 pub fn parse(lines: &[String]) -> Result<Body<'_>, Mistake> {
-    let mut parser = Parser { tokens: tokens(lines), next: 0, depth: 0, mentions: Vec::new(), pays: false, offers: Vec::new() };
+    let mut parser =
+        Parser { tokens: tokens(lines), next: 0, depth: 0, mentions: Vec::new(), pays: false, offers: Vec::new() };
     let statements = parser.statements()?;
     if parser.peek().kind != Kind::End {
         return Err(parser.expected("a statement"));
     }
-    Ok(Body { statements, mentions: parser.mentions, tokens: parser.tokens.len(), pays: parser.pays, offers: parser.offers })
+    Ok(Body {
+        statements,
+        mentions: parser.mentions,
+        tokens: parser.tokens.len(),
+        pays: parser.pays,
+        offers: parser.offers,
+    })
 }
 
 struct Parser<'a> {

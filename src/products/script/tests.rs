@@ -171,6 +171,7 @@ fn evaluated<R: Real>(lines: &[Line]) -> Vec<([[f64; 2]; 3], [f64; 3])> {
         stops: false,
     };
     let setup = Setup {
+        hedges: false,
         scheme: Scheme::Exact,
         conditional: false,
         integrates: false,

@@ -98,7 +98,8 @@ pub fn unroll<'a>(
     let monitors = script.monitors.values().zip(&resolved.monitors).enumerate().map(running).collect();
     let variables = resolved.variables.iter().chain(&[1.0]).map(|&start| prices.graph.constant(start)).collect();
     let out = Unrolled { prices, payments: vec![], entries: vec![], side: None, needs };
-    let mut unroller = Unroller { script, resolved, out, monitors, variables, event: 0, turn: 0, copied_variables: 0, offers: 0 };
+    let mut unroller =
+        Unroller { script, resolved, out, monitors, variables, event: 0, turn: 0, copied_variables: 0, offers: 0 };
     unroller.run()?;
     unroller.out.merged()
 }
@@ -209,7 +210,8 @@ impl Unroller<'_, '_> {
         }
         let ((amount, is_open), alive) = (self.amount(terms, place, mask)?, self.alive());
         let Unrolled { prices, needs, .. } = &mut self.out;
-        let mut variables = Vec::from_iter(self.monitors.iter_mut().flatten().filter_map(|each| each.read(prices, needs)));
+        let mut variables =
+            Vec::from_iter(self.monitors.iter_mut().flatten().filter_map(|each| each.read(prices, needs)));
         variables.extend(&self.variables[..self.variables.len() - 1]);
         // One that may be NaN would spoil the whole regression.
         variables.retain(|&id| prices.graph.value(id).is_none() && prices.graph.is_defined(id));

@@ -232,7 +232,11 @@ impl Sampler for PathSampler {
             max_level: ladder.max_level(),
         };
         // Two levels may decide differently, which makes a jump.
-        vec![if self.profile().right.is_some() { Axis { variance_order: axis.variance_order.min(0.5), ..axis } } else { axis }]
+        vec![if self.profile().right.is_some() {
+            Axis { variance_order: axis.variance_order.min(0.5), ..axis }
+        } else {
+            axis
+        }]
     }
 
     fn scales(&self) -> Vec<f64> {

@@ -69,7 +69,8 @@ impl PathSampler {
         for Stencil { check, order, allowance, unit, floor_unit, .. } in stencils {
             let quantity = (!check.is_empty()).then(|| self.add_sum(&check, unit));
             // What a policy loses changes by about itself over the distance in which the value bends.
-            let allowance = allowance + self.spec.exercise.as_ref().map_or(0.0, |each| each.gap * unit / self.sizes.typical);
+            let allowance =
+                allowance + self.spec.exercise.as_ref().map_or(0.0, |each| each.gap * unit / self.sizes.typical);
             self.truncations.push(Truncation { quantity, allowance, order, floor_unit });
         }
     }

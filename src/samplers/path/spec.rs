@@ -29,7 +29,7 @@ pub struct PathSpec {
     pub greeks: Option<GreekSpec>,
     /// Whether each payment, and the chance of stopping with it, is a quantity too.
     pub cash_flows: bool,
-    /// For a contract with a right. Without it, a sampler has its axes and scenarios but no kernel.
+    /// For a contract with a right.
     pub exercise: Option<Exercise>,
 }
 

@@ -69,8 +69,13 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
     let path = |index: &Index| {
         let steps = ladder.step_count(index[0]) as f64;
         let pieces = if traits.interpolates { fine_steps } else { steps } * f64::from(is_bridged(index));
-        let deciding = |right: &Right| right.offers.map_or(steps, |offers| offers as f64) * OFFER * (assets + right.variables as f64);
-        steps * (timing.step + look) + pieces * bridge_piece + settlement + sampler.profile().right.as_ref().map_or(0.0, deciding)
+        let deciding = |right: &Right| {
+            right.offers.map_or(steps, |offers| offers as f64) * OFFER * (assets + right.variables as f64)
+        };
+        steps * (timing.step + look)
+            + pieces * bridge_piece
+            + settlement
+            + sampler.profile().right.as_ref().map_or(0.0, deciding)
     };
     let twins = usize::from(sampler.has_twin(resolutions.len()));
     let paths: f64 = resolutions.iter().chain(&resolutions[..twins]).map(path).sum();

@@ -76,9 +76,9 @@ impl PriceRequest {
             }
             (_, Product::Compound(terms), _) => Box::new(compound::problem(self, terms)?),
             _ => match PathProblem::new(self)? {
- problem if problem.right().is_some() => return Ok(Pricing::BetweenBounds(problem)),
- problem => Box::new(problem),
-},
+                problem if problem.right().is_some() => return Ok(Pricing::BetweenBounds(problem)),
+                problem => Box::new(problem),
+            },
         }))
     }
 

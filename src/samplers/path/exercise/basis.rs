@@ -1,4 +1,4 @@
-//! The functions that a regression combines: linear splines in each regressor, and products of pairs of them.
+//! The functions that a regression combines: quadratic splines in each regressor, and products of pairs of them.
 //!
 //! Knots lie at quantiles of the weighted paths, and the regressors that explain most get the most. Every function is
 //! flat beyond the paths that it was made from, so no fit runs away outside them.
@@ -10,7 +10,6 @@ use super::least_squares::NormalEquations;
 use crate::numerics::lanes::{LANES, Row, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
-static SQ: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| super::knob("SQ", 1.0) > 0.0);
 const MOST_REGRESSORS: usize = 8;
 /// The blocks that rank the regressors, and the paths that place the knots.
 const RANKING_BLOCKS: usize = 32;
@@ -30,6 +29,7 @@ struct Hinge {
     regressor: usize,
     knot: f64,
     slope: f64,
+    /// All are but a regressor's first, whose knot is its least value.
     is_squared: bool,
 }
 
@@ -77,7 +77,12 @@ impl Basis {
             let mut own = Vec::from_iter(std::iter::once(*low).chain(inner).filter(|knot| knot < high));
             own.dedup();
             terms.push(1 + hinges.len()..1 + hinges.len() + own.len());
-            hinges.extend(own.into_iter().map(|knot| Hinge { regressor: *regressor, knot, slope: 1.0 / (high - knot), is_squared: knot > *low && *SQ }));
+            hinges.extend(own.into_iter().map(|knot| Hinge {
+                regressor: *regressor,
+                knot,
+                slope: 1.0 / (high - knot),
+                is_squared: knot > *low,
+            }));
         }
         for (second, theirs) in terms.iter().enumerate().filter(|(_, terms)| !terms.is_empty()) {
             products.push([theirs.start; 2]);
@@ -95,7 +100,6 @@ impl Basis {
         Self { hinges, products }
     }
 
-    pub fn used(&self) -> Vec<usize> { let mut v: Vec<usize> = self.hinges.iter().map(|h| h.regressor).collect(); v.dedup(); v }
     pub fn terms(&self) -> usize {
         1 + self.hinges.len() + self.products.len()
     }
@@ -105,15 +109,24 @@ impl Basis {
         let (factors, products) = terms.split_at_mut(1 + self.hinges.len());
         factors[0] = Row::splat(R::ONE);
         for (hinge, term) in self.hinges.iter().zip(&mut factors[1..]) {
-            let (x, slope, offset) = (&regressors[hinge.regressor], R::of(hinge.slope), R::of(-hinge.slope * hinge.knot));
-            write(term, #[inline(always)] |i| {
-                let height = x[i].fma(slope, offset).positive_part().at_most(R::ONE);
-                if hinge.is_squared { height * height } else { height }
-            });
+            let (x, slope, offset) =
+                (&regressors[hinge.regressor], R::of(hinge.slope), R::of(-hinge.slope * hinge.knot));
+            write(
+                term,
+                #[inline(always)]
+                |i| {
+                    let height = x[i].fma(slope, offset).positive_part().at_most(R::ONE);
+                    if hinge.is_squared { height * height } else { height }
+                },
+            );
         }
         for (&[a, b], term) in self.products.iter().zip(products) {
             let (a, b) = (&factors[a], &factors[b]);
-            write(term, #[inline(always)] |i| a[i] * b[i]);
+            write(
+                term,
+                #[inline(always)]
+                |i| a[i] * b[i],
+            );
         }
     }
 }

@@ -8,12 +8,13 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Policy;
 use super::holder::Role;
 use super::stepwise::Stepwise;
-use super::{Policy, knob};
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
+use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::checkpoint::Checkpoint;
 use crate::numerics::lanes::{LANES, Row};
@@ -22,27 +23,34 @@ use crate::samplers::path::{PathSampler, PathSpec};
 
 /// Each level has this many times the inner paths at the boundary, and twice as many far from it.
 const REFINEMENT: usize = 4;
+/// An offer within this many standard errors of mattering has all its level's inner paths.
+const REACH: f64 = 2.0;
+/// Bounds on those of level 0.
+const FIRST_PATHS: [f64; 2] = [4.0, 1024.0];
 
 /// Paths whose spec holds one policy, and the level of their time steps.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct DualSpec {
     pub paths: PathSpec,
     pub level: u8,
+    /// The error that is wanted, which sizes the inner samples.
+    pub rmse: f64,
 }
 
 /// Its quantities are the gap, and the steps that a sample took.
 pub struct DualSampler {
     paths: PathSampler,
     level: u8,
-    /// The inner paths at the boundary on level 0, and the standard errors within which an offer has them all.
+    /// The inner paths at the boundary on level 0.
     first: usize,
-    reach: f64,
-    thin: u32,
 }
 
 impl DualSampler {
-    pub fn new(DualSpec { paths, level }: DualSpec) -> Self {
-        Self { paths: PathSampler::new(paths), level, first: knob("IF", 16.0) as usize, thin: knob("IT", 0.0) as u32, reach: knob("IR", 2.0) }
+    /// Level 2, the first from which a bias can be judged, aims at a quarter of the error that is wanted.
+    pub fn new(DualSpec { paths, level, rmse }: DualSpec) -> Self {
+        let sampler = Self { paths: PathSampler::new(paths), level, first: 1 };
+        let first = 4.0 * sampler.policy().inner_bias / rmse / REFINEMENT.pow(DIFFERENCES_NEEDED.into()) as f64;
+        Self { first: (first.clamp(FIRST_PATHS[0], FIRST_PATHS[1]) as usize).next_power_of_two(), ..sampler }
     }
 
     fn policy(&self) -> &Policy {
@@ -52,7 +60,9 @@ impl DualSampler {
     /// A power of two, for an offer that is this many standard deviations from mattering.
     fn inner_paths(&self, level: u8, distance: f64) -> usize {
         let most = (self.first * REFINEMENT.pow(level.into())) as f64;
-        ((self.reach * most.sqrt() / distance).min(most) as usize).next_power_of_two().max(((1 << level) >> self.thin).max(1))
+        ((REACH * most.sqrt() / distance).min(most) as usize)
+            .next_power_of_two()
+            .max(1 << level.saturating_sub(DIFFERENCES_NEEDED))
     }
 
     /// For a typical offer, a standard deviation from mattering, half way along.
@@ -65,7 +75,8 @@ impl Sampler for DualSampler {
     fn axes(&self) -> Vec<Axis> {
         vec![Axis {
             refinement: REFINEMENT as f64,
-            weak_order: 1.0,
+            // Offers at the boundary give order 1, but those far from it lead at first, and fall faster.
+            weak_order: 1.5,
             variance_order: 1.0,
             has_expansion: false,
             first_resolved: 0,
@@ -74,9 +85,9 @@ impl Sampler for DualSampler {
         }]
     }
 
-    /// A policy that errs by more than the noise of a few inner paths would show it on the training's many.
+    /// A policy that errs by more than the noise of sixteen inner paths would show it on the training's many.
     fn scales(&self) -> Vec<f64> {
-        vec![f64::from(self.paths.sizes.random) * self.policy().deviation * knob("GS", 0.25), 0.0]
+        vec![f64::from(self.paths.sizes.random) * self.policy().deviation * 0.25, 0.0]
     }
 
     fn cost(&self, resolutions: &[Index]) -> f64 {

@@ -55,7 +55,8 @@ impl<'a, R: Real> Holder<'a, R> {
             Role::Follows(policy) => (policy.ranking, 0),
             Role::Pays { policy, .. } => (policy.ranking, 2 * discounts.len()),
         };
-        let regressors = Regressors::new(terms.process, paths, right.variables, ranking.map(|at| &right.rankings[at][..]));
+        let regressors =
+            Regressors::new(terms.process, paths, right.variables, ranking.map(|at| &right.rankings[at][..]));
         Self {
             contract: product.exercisable(terms),
             role,
@@ -193,7 +194,7 @@ impl<R: Real> Payoff<R> for Holder<'_, R> {
     }
 
     fn advance(&mut self, paths: &Paths<R>, observers: &mut Observers<R>, stride: &Stride<R>, normal: &Row<R>) {
-        self.regressors.advance(stride);
+        self.regressors.advance(paths, stride);
         self.contract.advance(paths, observers, stride, normal);
         self.decide(paths);
     }

@@ -9,6 +9,7 @@ pub mod dual;
 pub mod extrapolated;
 pub(super) mod holder;
 mod least_squares;
+mod records;
 mod regressors;
 mod stepwise;
 pub mod training;
@@ -22,8 +23,10 @@ use self::basis::Basis;
 /// What a path sampler needs to know of a contract's right.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Exercise {
-    /// By scenario, then by level. On given dates, one serves every level.
+    /// Empty until they are fitted, and the sampler has no kernel. By scenario, then by level. On given dates, one serves every level.
     pub policies: Vec<Vec<Arc<Policy>>>,
+    /// Whether the contract may subtract a martingale that it knows. The policies depend on this.
+    pub has_controls: bool,
     /// Whether the gains of the policy's hedge are subtracted, as a control variate.
     pub hedges: bool,
     /// The most that the unbumped policy loses.
@@ -45,6 +48,9 @@ pub struct Policy {
     stages: Vec<Stage>,
     /// Of [`Stage::deviation`] over all offers.
     deviation: f64,
+    /// With n inner paths, their noise raises the dual bound by about this over n: ½ Σ σ² ρ over the offers, where σ is
+    /// that deviation and ρ is the density of the advantage at zero.
+    inner_bias: f64,
 }
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
@@ -63,8 +69,4 @@ struct Fit {
     basis: Basis,
     /// By function, then by term.
     coefficients: Vec<f64>,
-}
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |text| text.parse().unwrap())
 }

@@ -1,11 +1,12 @@
 //! What a policy knows at an offer, and the noise between offers that its hedge is held in.
 //!
 //! The regressors are the offer's value, the contract's variables, the prices and any random volatilities. The
-//! innovations are each Brownian increment, the second Hermite polynomial of each asset's, and the compensated jumps.
-//! Each has mean zero under every scheme and about unit variance. Where the contract compares its assets they are taken
-//! in the order of their prices, since what matters is then which one leads.
+//! innovations are each Brownian increment, their centred squares and products, and the compensated jumps in the price
+//! and in its logarithm. Each has mean zero under every scheme and about unit variance. Where the contract compares its
+//! assets they are taken in the order of their prices, since what matters is then which one leads.
 
 use super::basis::write;
+use crate::models::diffusion::Diffusion;
 use crate::models::motion::{Space, Stride};
 use crate::models::paths::{Paths, Series};
 use crate::models::process::Process;
@@ -25,6 +26,8 @@ enum Source {
     Variance,
     /// With their variance a year.
     Jumps(f64),
+    /// And their mean a year.
+    LogJumps(f64, f64),
 }
 
 pub struct Regressors<'a, R: Real> {
@@ -41,32 +44,56 @@ pub struct Regressors<'a, R: Real> {
     /// The prices' come first. Each has its channel, and its sum since the last offer.
     sources: Vec<(Source, usize)>,
     sums: Vec<Row<R>>,
+    /// Pairs of them, and the mean of each pair's product. The squares of the prices' come first.
+    products: Vec<([usize; 2], f64)>,
+    /// Each asset that has [`Paths::surprises`], the source that is its variance, and their sums since the last offer.
+    /// They take the place of those two Brownian increments.
+    surprises: Vec<(usize, usize, [Row<R>; 2])>,
+    /// The greatest of the assets' variances a year, which gives those their scale.
+    variance: f64,
     elapsed: f64,
 }
 
 impl<'a, R: Real> Regressors<'a, R> {
     pub fn new(process: &Process, paths: &Paths<R>, variables: usize, ranking: Option<&'a [f64]>) -> Self {
         let (assets, greatest) = (process.assets.len(), process.log_variance(1.0).max(f64::MIN_POSITIVE));
-        let (mut sources, mut others) = (Vec::new(), Vec::new());
+        let share = |at: usize| (process.assets[at].log_variance(1.0) / greatest).sqrt();
+        let mut sources = Vec::from_iter((0..assets).map(|at| (Source::Price(share(at)), paths.channels(at).start)));
+        let mut products = Vec::from_iter((0..assets).map(|at| ([at; 2], share(at).powi(2))));
+        let mut surprises = Vec::new();
+        // Only the product of two stays the same when they are ranked.
+        products.extend((assets == 2).then(|| ([0, 1], share(0) * share(1) * process.correlation[1])));
         for (at, asset) in process.assets.iter().enumerate() {
             let channels = paths.channels(at);
-            sources.push((Source::Price((asset.log_variance(1.0) / greatest).sqrt()), channels.start));
-            others.extend(paths.variance(at).map(|_| (Source::Variance, channels.start + 1)));
-            others.extend(asset.jumps.map(|jumps| (Source::Jumps(jumps.variance()), channels.end - 1)));
+            if let Diffusion::Heston(law) = &asset.diffusion {
+                // The schemes on the price itself keep the part that is independent of it.
+                let correlation = if paths.space == Space::Log { law.rho } else { 0.0 };
+                let pairs = [([sources.len(); 2], 1.0), ([at, sources.len()], share(at) * correlation)];
+                products.extend(pairs.into_iter().filter(|_| ranking.is_none()));
+                surprises.extend(paths.surprises(at).map(|_| (at, sources.len(), Default::default())));
+                sources.push((Source::Variance, channels.start + 1));
+            }
+            if let Some(jumps) = asset.jumps {
+                let both = [Source::Jumps(jumps.variance()), Source::LogJumps(jumps.variance(), jumps.drift())];
+                sources.extend(both.map(|source| (source, channels.end - 1)));
+            }
         }
-        sources.append(&mut others);
+        products.retain(|_| assets <= MOST_CURVED_ASSETS);
         let variances = (0..assets).filter_map(|at| paths.variance(at)).count();
         let (ranked, zeros) = (ranking.map_or(0, <[_]>::len), |count: usize| vec![Row::default(); count]);
         Self {
             rows: zeros(1 + variables + ranked + usize::from(ranked > 0) + assets + variances),
             given: 1 + variables,
-            innovations: zeros(sources.len() + if assets <= MOST_CURVED_ASSETS { assets } else { 0 }),
+            innovations: zeros(sources.len() + products.len()),
+            products,
             ranking,
             ratios: zeros(ranked),
             sorted: zeros(ranked),
             assets,
             sums: zeros(sources.len()),
             sources,
+            surprises,
+            variance: greatest,
             elapsed: 0.0,
         }
     }
@@ -79,6 +106,7 @@ impl<'a, R: Real> Regressors<'a, R> {
         self.elapsed = 0.0;
         vectorised! {
             self.sums.iter_mut().for_each(#[inline(always)] |sum| *sum = Row::default());
+            self.surprises.iter_mut().for_each(#[inline(always)] |(.., sums)| *sums = Default::default());
             for (at, price) in prices.iter_mut().enumerate() {
                 *price = paths.price(Series::Price(at));
             }
@@ -99,9 +127,14 @@ impl<'a, R: Real> Regressors<'a, R> {
         }
     }
 
-    pub fn advance(&mut self, stride: &Stride<R>) {
+    pub fn advance(&mut self, paths: &Paths<R>, stride: &Stride<R>) {
         self.elapsed += stride.step.length;
         vectorised! {
+            for (asset, _, sums) in &mut self.surprises {
+                for (sum, surprise) in sums.iter_mut().zip(paths.surprises(*asset).into_iter().flatten()) {
+                    set_lanes!(sum, i => sum[i] + surprise[i]);
+                }
+            }
             for (sum, &(_, channel)) in self.sums.iter_mut().zip(&self.sources) {
                 for increment in stride.increments[channel..].iter().step_by(stride.channels).take(stride.pieces.len()) {
                     set_lanes!(sum, i => sum[i] + increment[i]);
@@ -113,28 +146,31 @@ impl<'a, R: Real> Regressors<'a, R> {
     /// Works out the innovations of the period that ends now.
     pub fn close(&mut self) {
         let per_root = |variance: f64| if variance > 0.0 { 1.0 / variance.sqrt() } else { 0.0 };
-        let (first, curvatures) = self.innovations.split_at_mut(self.sources.len());
+        let (first, second) = self.innovations.split_at_mut(self.sources.len());
         vectorised! {
-            for (at, ((out, sum), &(source, _))) in first.iter_mut().zip(&self.sums).zip(&self.sources).enumerate() {
-                let standard = R::of(per_root(self.elapsed));
-                match source {
-                    Source::Price(share) => {
-                        let (scale, half_square) = (standard * R::of(share), R::of(0.5 * share * share));
-                        write(out, #[inline(always)] |i| sum[i] * scale);
-                        if let Some(curvature) = curvatures.get_mut(at) {
-                            let mean = if self.elapsed > 0.0 { half_square } else { R::ZERO };
-                            write(curvature, #[inline(always)] |i| (R::HALF * out[i]).fma(out[i], -mean));
-                        }
-                    }
-                    Source::Variance => write(out, #[inline(always)] |i| sum[i] * standard),
-                    Source::Jumps(variance) => {
-                        let (growth, scale) = (Space::Log.prices(sum), R::of(per_root(variance * self.elapsed)));
-                        write(out, #[inline(always)] |i| (growth[i] - R::ONE) * scale);
-                    }
+            for ((out, sum), &(source, _)) in first.iter_mut().zip(&self.sums).zip(&self.sources) {
+                let (scale, mean) = match source {
+                    Source::Price(share) => (share * per_root(self.elapsed), 0.0),
+                    Source::Variance => (per_root(self.elapsed), 0.0),
+                    Source::Jumps(variance) => (per_root(variance * self.elapsed), 1.0),
+                    Source::LogJumps(variance, mean) => (per_root(variance * self.elapsed), mean * self.elapsed),
+                };
+                let value = if let Source::Jumps(_) = source { &Space::Log.prices(sum) } else { sum };
+                let (scale, mean) = (R::of(scale), R::of(mean));
+                write(out, #[inline(always)] |i| (value[i] - mean) * scale);
+            }
+            for (out, &([a, b], mean)) in second.iter_mut().zip(&self.products) {
+                let (a, b, mean) = (&first[a], &first[b], R::of(if self.elapsed > 0.0 { mean } else { 0.0 }));
+                write(out, #[inline(always)] |i| a[i].fma(b[i], -mean));
+            }
+            let scale = R::of(per_root(self.variance * self.elapsed));
+            for (price, variance, sums) in &self.surprises {
+                for (at, sum) in [*price, *variance].into_iter().zip(sums) {
+                    write(&mut first[at], #[inline(always)] |i| sum[i] * scale);
                 }
             }
             if self.ranking.is_some() {
-                sort(&self.ratios, &mut self.sorted, &mut [first, curvatures]);
+                sort(&self.ratios, &mut self.sorted, &mut [first, second]);
             }
         }
     }
@@ -142,6 +178,7 @@ impl<'a, R: Real> Regressors<'a, R> {
     /// Just after an offer.
     pub fn transfer(&mut self, state: &mut Transfer<R>) {
         state.rows(self.ratios.iter_mut().chain(&mut self.sums));
+        state.rows(self.surprises.iter_mut().flat_map(|(.., sums)| sums));
         state.number(&mut self.elapsed);
     }
 }

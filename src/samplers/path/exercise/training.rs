@@ -1,22 +1,26 @@
 //! Fitting a policy, backwards from the last offer.
 //!
 //! Each stage has two regressions. The first fits the value of going on together with its hedge (Potters, Bouchaud and
-//! Sestovic 2001). Taking the hedge's gains out leaves the second, of the advantage of exercise, little noise. That one
+//! Sestovic 2001), from the next stage's fit, so that noise does not pile up. Taking the hedge's gains out leaves the second, of the advantage of exercise, little noise. That one
 //! weighs the paths near the boundary most (Ibáñez and Velasco 2018), since only the advantage's sign is used.
 
+use std::f64::consts::PI;
 use std::sync::{Mutex, PoisonError};
 
-use super::basis::{Basis, Sample, resampled, write};
+use super::basis::{Basis, write};
 use super::holder::Role;
 use super::least_squares::NormalEquations;
+use super::records::{
+    ALIVE, Chunk, FITTED, Layout, ROOT_WEIGHT, VALUE, bandwidth, sampled, step_back, subtract_hedge, weigh,
+    weighted_paths,
+};
 use super::regressors::MOST_RANKED_ASSETS;
 use super::stepwise::Stepwise;
-use super::{Fit, Policy, Stage, knob};
+use super::{Fit, Policy, Stage};
 use crate::estimators::Executor;
 use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::{LANES, Row, set_lanes, vectorised};
 use crate::numerics::noise::Noise;
-use crate::numerics::real::Real;
 use crate::samplers::path::PathSampler;
 
 /// The most memory that a training's paths take.
@@ -25,18 +29,14 @@ pub const MOST_BYTES: usize = 512 << 20;
 const CHUNK_BLOCKS: usize = 64;
 /// The fewest paths that a regression has for each of its terms.
 const PATHS_PER_TERM: usize = 24;
-/// The terms of the first regression double with the effort, between these.
-const HEDGE_TERMS: [usize; 2] = [80, 320];
+/// The terms of each function in the first regression at the least effort, and the most of them all together.
+const FUNCTION_TERMS: usize = 18;
+const MOST_HEDGE_TERMS: usize = 320;
 
-/// The rows of a stage's record after its regressors and the next period's innovations.
-const IS_OPEN: usize = 0;
-const ALIVE: usize = 1;
-/// What is paid up to the next stage. It becomes the value of going on, then that net of the hedge and the offer, and
-/// last the value under the policy.
-const VALUE: usize = 2;
-/// The same, with the fitted value of the next stage in place of the path's own.
-const FITTED: usize = 3;
-const ROOT_WEIGHT: usize = 4;
+/// A term is at most 1, so these are the weights, in paths, of the belief that it is not needed. They matter only for a
+/// term that next to no path reaches.
+const HEDGE_RIDGE: f64 = 1e-3;
+const ADVANTAGE_RIDGE: f64 = 1e-5;
 
 pub struct Training<'a> {
     pub sampler: &'a PathSampler,
@@ -46,30 +46,6 @@ pub struct Training<'a> {
     pub executor: &'a dyn Executor,
     pub stop: &'a Stop,
 }
-
-/// How a record is laid out.
-#[derive(Clone, Copy)]
-struct Layout {
-    regressors: usize,
-    innovations: usize,
-    stages: usize,
-    steps: usize,
-}
-
-impl Layout {
-    fn width(self) -> usize {
-        self.regressors + self.innovations + ROOT_WEIGHT + 1
-    }
-
-    /// The regressors, the innovations and the rest.
-    fn split(self, record: &mut [Row<f64>]) -> (&[Row<f64>], &[Row<f64>], &mut [Row<f64>; 5]) {
-        let (known, rest) = record.split_last_chunk_mut().expect("a record has them");
-        (&known[..self.regressors], &known[self.regressors..], rest)
-    }
-}
-
-/// Some paths: for each stage that is not yet fitted, a record for each block.
-type Chunk = Vec<Vec<Row<f64>>>;
 
 impl Training<'_> {
     /// Whether a greater effort would have more paths within [`MOST_BYTES`].
@@ -113,6 +89,11 @@ impl Training<'_> {
         (CHUNK_BLOCKS << (2 * effort)).min(1 << fitting.max(1).ilog2())
     }
 
+    /// Of the advantage's first regressor. More would fit the noise.
+    fn knots(&self) -> usize {
+        4 + 3 * usize::from(self.effort)
+    }
+
     fn fit(&self, ranking: Option<usize>, on_work: &dyn Fn(f64)) -> Result<Policy, Halt> {
         let layout = self.layout(ranking);
         let blocks = self.blocks(layout, self.effort);
@@ -122,22 +103,24 @@ impl Training<'_> {
         };
         self.each(&chunks, simulate).into_iter().collect::<Result<(), _>>()?;
 
-        let (mut stages, mut pooled) = (Vec::with_capacity(layout.stages), [0.0; 2]);
+        let (mut stages, mut pooled, mut inner_bias) = (Vec::with_capacity(layout.stages), [0.0; 2], 0.0);
         for _ in 0..layout.stages {
             self.stop.check()?;
             let hedge = self.fit_hedge(&chunks, layout);
-            let advantage = self.fit_advantage(&chunks, layout, &hedge);
+            let (advantage, bandwidth) = self.fit_advantage(&chunks, layout, &hedge).unzip();
             let sums = self.each(&chunks, |_, chunk| step_back(chunk, layout, advantage.as_ref()));
             let [weight, squares] = sums.into_iter().fold([0.0; 2], |a, b| [a[0] + b[0], a[1] + b[1]]);
             pooled = [pooled[0] + weight, pooled[1] + squares];
+            // The weights add up to π b ρ for each path.
+            inner_bias += bandwidth.map_or(0.0, |b| 0.5 * squares / (PI * b * (blocks * LANES) as f64));
             // The hedge's first function is the value of going on, which has done its job.
             let hedge = Fit { coefficients: hedge.coefficients[hedge.basis.terms()..].into(), ..hedge };
             stages.push(Stage { advantage, hedge, deviation: self.deviation([weight, squares]) });
             on_work((blocks * LANES * layout.steps) as f64 / layout.stages as f64);
         }
         stages.reverse();
-        if std::env::var("TRACE").is_ok() { let s = &stages[stages.len() / 3]; eprintln!("   policy n={} dev {:.3} terms {} {:?}", stages.len(), self.deviation(pooled), s.hedge.basis.terms(), s.advantage.as_ref().map(|a| (a.basis.terms(), a.basis.used()))); }
-        let policy = Policy { ranking, stages, deviation: self.deviation(pooled) };
+        let policy =
+            Policy { ranking, stages, deviation: self.deviation(pooled), inner_bias: inner_bias.min(f64::MAX) };
         if pooled[1].is_finite() {
             Ok(policy)
         } else {
@@ -184,24 +167,36 @@ impl Training<'_> {
     /// The value of going on, and then the units of each innovation, all on one basis.
     fn fit_hedge(&self, chunks: &[Mutex<Chunk>], layout: Layout) -> Fit {
         let functions = 1 + layout.innovations;
-        let most_terms = ((knob("HT", 80.0) as usize) << self.effort).min(HEDGE_TERMS[1]);
-        let knots = (knob("HK", 8.0) + knob("HK2", 4.0) * f64::from(self.effort)) as usize;
+        let most_terms = ((functions * FUNCTION_TERMS) << self.effort).min(MOST_HEDGE_TERMS);
+        let knots = 2 * self.knots();
         let basis = sampled(&mut locked(&chunks[0]), layout, [ALIVE, FITTED], |samples| {
-            Basis::new(samples, knots, most_terms.min(chunks.len() * weighted_paths(samples) / PATHS_PER_TERM) / functions)
+            Basis::new(
+                samples,
+                knots,
+                most_terms.min(chunks.len() * weighted_paths(samples) / PATHS_PER_TERM) / functions,
+            )
         });
         // An error in the hedge only adds variance, so it takes fewer paths than the policy does.
         let needed = &chunks[..chunks.len().min(1 << self.effort)];
         let equations = self.regress(needed, layout, &basis, functions, [ALIVE, FITTED]);
-        Fit { coefficients: equations.solve(knob("RH", 1e-3)), basis }
+        Fit { coefficients: equations.solve(HEDGE_RIDGE), basis }
     }
 
     /// The columns are the basis, then the basis times each innovation up to `functions` in all, then the value.
-    fn regress(&self, chunks: &[Mutex<Chunk>], layout: Layout, basis: &Basis, functions: usize, [weight, value]: [usize; 2]) -> NormalEquations {
+    fn regress(
+        &self,
+        chunks: &[Mutex<Chunk>],
+        layout: Layout,
+        basis: &Basis,
+        functions: usize,
+        [weight, value]: [usize; 2],
+    ) -> NormalEquations {
         let terms = basis.terms();
         let of_chunk = |_, chunk: &mut Chunk| {
             let records = chunk.last_mut().expect("a stage is left");
             NormalEquations::new(terms * functions + 1, records.len() / layout.width(), |block, columns| {
-                let (regressors, innovations, rest) = layout.split(&mut records[block * layout.width()..][..layout.width()]);
+                let (regressors, innovations, rest) =
+                    layout.split(&mut records[block * layout.width()..][..layout.width()]);
                 let ((plain, others), root) = (columns.split_at_mut(terms), &rest[weight]);
                 let (target, others) = others.split_last_mut().expect("the value has a column");
                 vectorised! {
@@ -221,106 +216,19 @@ impl Training<'_> {
         self.each(chunks, of_chunk).into_iter().reduce(NormalEquations::plus).expect("there is a chunk")
     }
 
-    /// A path weighs 1/(1 + a²/b²), where a is its advantage by the fit before and b is a low quantile of |a|.
-    fn fit_advantage(&self, chunks: &[Mutex<Chunk>], layout: Layout, hedge: &Fit) -> Option<Fit> {
+    /// A path weighs 1/(1 + a²/b²), where a is its advantage by the first fit. It also gives b, the median of |a|.
+    fn fit_advantage(&self, chunks: &[Mutex<Chunk>], layout: Layout, hedge: &Fit) -> Option<(Fit, f64)> {
         self.each(chunks, |_, chunk| subtract_hedge(chunk, layout, hedge));
-        let knots = (knob("PK", 8.0) + knob("PK2", 4.0) * f64::from(self.effort)) as usize;
-        let mut fit = None;
-        for _ in 0..knob("PI", 1.0) as usize {
-            if let Some(fit) = &fit {
-                self.each(chunks, |_, chunk| predict(chunk, layout, fit));
-            }
-            let bandwidth = bandwidth(&mut locked(&chunks[0]), layout)?;
-            self.each(chunks, |_, chunk| weigh(chunk, layout, bandwidth));
-            let basis = sampled(&mut locked(&chunks[0]), layout, [ROOT_WEIGHT, VALUE], |samples| {
-                Basis::new(samples, knots, chunks.len() * weighted_paths(samples) / PATHS_PER_TERM)
-            });
-            let equations = self.regress(chunks, layout, &basis, 1, [ROOT_WEIGHT, VALUE]);
-            fit = Some(Fit { coefficients: equations.solve(knob("RP", 1e-5)), basis });
-        }
-        fit
+        let bandwidth = bandwidth(&mut locked(&chunks[0]), layout)?;
+        self.each(chunks, |_, chunk| weigh(chunk, layout, bandwidth));
+        let basis = sampled(&mut locked(&chunks[0]), layout, [ROOT_WEIGHT, VALUE], |samples| {
+            Basis::new(samples, self.knots(), chunks.len() * weighted_paths(samples) / PATHS_PER_TERM)
+        });
+        let equations = self.regress(chunks, layout, &basis, 1, [ROOT_WEIGHT, VALUE]);
+        Some((Fit { coefficients: equations.solve(ADVANTAGE_RIDGE), basis }, bandwidth))
     }
 }
 
 fn locked<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// The last stage's records.
-fn records(chunk: &mut Chunk, layout: Layout) -> impl Iterator<Item = (&[Row<f64>], &[Row<f64>], &mut [Row<f64>; 5])> {
-    chunk.last_mut().expect("a stage is left").chunks_mut(layout.width()).map(move |record| layout.split(record))
-}
-
-/// Shows them as samples of the value, weighted by the row at `weight`.
-fn sampled<T>(chunk: &mut Chunk, layout: Layout, [weight, target]: [usize; 2], read: impl FnOnce(&[Sample]) -> T) -> T {
-    let samples = records(chunk, layout).map(|(regressors, _, rest)| Sample { regressors, root_weight: &rest[weight], target: &rest[target] });
-    read(&Vec::from_iter(samples))
-}
-
-fn weighted_paths(samples: &[Sample]) -> usize {
-    samples.iter().map(|sample| sample.root_weight.iter().filter(|&&root| root > 0.0).count()).sum()
-}
-
-/// Turns the value of going on into the hedged advantage of exercise, and leaves the fit's own in the weight's row.
-fn subtract_hedge(chunk: &mut Chunk, layout: Layout, hedge: &Fit) {
-    let (mut scratch, mut functions) = (Vec::new(), vec![Row::default(); 1 + layout.innovations]);
-    for (regressors, innovations, [_, alive, value, fitted, rough]) in records(chunk, layout) {
-        hedge.evaluate(regressors, &mut scratch, &mut functions);
-        vectorised! {
-            set_lanes!(value, i => regressors[0][i] - value[i]);
-            set_lanes!(fitted, i => alive[i] * functions[0][i]);
-            set_lanes!(rough, i => regressors[0][i] - fitted[i]);
-            for (units, innovation) in functions[1..].iter().zip(innovations) {
-                set_lanes!(value, i => (units[i] * alive[i]).mul_add(innovation[i], value[i]));
-            }
-        }
-    }
-}
-
-fn predict(chunk: &mut Chunk, layout: Layout, fit: &Fit) {
-    let mut scratch = Vec::new();
-    for (regressors, _, [.., fitted]) in records(chunk, layout) {
-        fit.evaluate(regressors, &mut scratch, std::slice::from_mut(fitted));
-    }
-}
-
-/// There is none if the offer is open on no path.
-fn bandwidth(chunk: &mut Chunk, layout: Layout) -> Option<f64> {
-    let samples = records(chunk, layout).map(|(regressors, _, rest)| Sample { regressors, root_weight: &rest[IS_OPEN], target: &rest[ROOT_WEIGHT] });
-    let samples = Vec::from_iter(samples);
-    let mut sizes = Vec::from_iter(resampled(&samples).into_iter().map(|(block, i)| samples[block].target[i].abs()));
-    sizes.sort_unstable_by(f64::total_cmp);
-    sizes.get((knob("BW", 0.25) * sizes.len() as f64) as usize).map(|size| size.max(f64::TINY))
-}
-
-fn weigh(chunk: &mut Chunk, layout: Layout, bandwidth: f64) {
-    for (_, _, [is_open, .., row]) in records(chunk, layout) {
-        vectorised!(set_lanes!(row, i => is_open[i] * bandwidth / row[i].mul_add(row[i], bandwidth * bandwidth).sqrt()));
-    }
-}
-
-/// Drops the last stage, and adds its value under the policy to the one before. It gives the sum of the weights, and
-/// that of the weighted squares that the fit leaves.
-fn step_back(chunk: &mut Chunk, layout: Layout, fit: Option<&Fit>) -> [f64; 2] {
-    let (mut scratch, mut advantage, mut sums) = (Vec::new(), [Row::default()], [Row::<f64>::default(); 2]);
-    for (regressors, _, [is_open, _, value, fitted, root]) in records(chunk, layout) {
-        if let Some(fit) = fit {
-            fit.evaluate(regressors, &mut scratch, &mut advantage);
-            vectorised! {
-                set_lanes!(sums[0], i => root[i].mul_add(root[i], sums[0][i]));
-                set_lanes!(sums[1], i => sums[1][i] + (root[i] * (value[i] - advantage[0][i])).powi(2));
-            }
-        }
-        vectorised!(set_lanes!(fitted, i => (regressors[0][i] - fitted[i]).positive_part().mul_add(is_open[i], fitted[i])));
-        vectorised!(set_lanes!(value, i => regressors[0][i] - value[i] * (1.0 - is_open[i] * advantage[0][i].indicator())));
-    }
-    let mut last = Chunk::from_iter(chunk.pop());
-    if !chunk.is_empty() {
-        for ((.., earlier), (.., later)) in records(chunk, layout).zip(records(&mut last, layout)) {
-            for row in [VALUE, FITTED] {
- vectorised!(set_lanes!(earlier[row], i => earlier[row][i] + later[row][i]));
-}
-        }
-    }
-    sums.map(|sum| sum.sum())
 }

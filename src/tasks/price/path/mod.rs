@@ -42,14 +42,14 @@ pub struct PathProblem<'a> {
     /// See [`GreekSpec::narrowing`].
     narrowing: Vec<f64>,
     /// The policies of a contract with a right, once they are fitted.
-    exercise: Option<Exercise>,
+    exercise: Exercise,
 }
 
 impl<'a> PathProblem<'a> {
     pub fn new(request: &'a PriceRequest) -> Result<Self, Invalid> {
         let process = check_contract(&request.model, &request.product, request.valuation_date)?;
         let exact = Case::new(request.model.clone(), request.product.as_of_today(&process)).into();
-        let problem = Self { request, exact, near: OnceLock::new(), narrowing: vec![], exercise: None };
+        let problem = Self { request, exact, near: OnceLock::new(), narrowing: vec![], exercise: Exercise::default() };
         problem.check_greeks()?;
         problem.first_scheme()?;
         Ok(problem)
@@ -99,7 +99,10 @@ impl<'a> PathProblem<'a> {
         let (pinned, scheme) = (&self.request.method, method.scheme.expect("a trial names its scheme"));
         let traits = case.trade().traits(scheme);
         if self.right().is_some() && !traits.interpolates {
-            return Err(Invalid::at("/method/scheme", "does not apply: early exercise needs steps that a Brownian motion drives"));
+            return Err(Invalid::at(
+                "/method/scheme",
+                "does not apply: early exercise needs steps that a Brownian motion drives",
+            ));
         }
         let on_final_price = case.trade().profile.timeline.is_terminal();
         let last_step = on_final_price && traits.conditioning == Conditioning::LastStep;
@@ -135,7 +138,11 @@ impl<'a> PathProblem<'a> {
             controls: Controls::NONE,
             greeks,
             cash_flows: false,
-            exercise: self.exercise.clone(),
+            exercise: self.right().map(|_| Exercise {
+                has_controls: pinned.control_variate != Some(false),
+                hedges: method.control_variate != Some(false),
+                ..self.exercise.clone()
+            }),
         };
         let times = case.trade().required_times(scheme);
         if pinned.base_steps.or(method.base_steps).is_none() {
@@ -145,10 +152,22 @@ impl<'a> PathProblem<'a> {
         if let Some(right) = self.right() {
             if pinned.base_steps.is_some() && ladder.resolved() > 0 {
                 let dates = ladder.step_count(ladder.resolved());
-                return Err(Invalid::at("/method/base_steps", format!("must be at least {dates}: early exercise needs every date on every level")));
+                return Err(Invalid::at(
+                    "/method/base_steps",
+                    format!("must be at least {dates}: early exercise needs every date on every level"),
+                ));
+            } else if right.offers.is_none() && pinned.estimator.is_some_and(Estimator::extrapolates) {
+                return Err(Invalid::at(
+                    "/method/estimator",
+                    "does not apply: each level of exercise at any time is already extrapolated",
+                ));
             } else if right.offers.is_none() && ladder.step_count(ladder.resolved() + 3) > MAX_OFFERS {
-                let field = if pinned.base_steps.or(pinned.refinement).is_some() { "/method" } else { "/product/maturity" };
-                return Err(Invalid::at(field, format!("judging the bias would take over {MAX_OFFERS} dates of exercise")));
+                let field =
+                    if pinned.base_steps.or(pinned.refinement).is_some() { "/method" } else { "/product/maturity" };
+                return Err(Invalid::at(
+                    field,
+                    format!("judging the bias would take over {MAX_OFFERS} dates of exercise"),
+                ));
             }
         }
         if ladder.step_count(ladder.resolved() + 2) > MAX_STEPS {
@@ -160,7 +179,7 @@ impl<'a> PathProblem<'a> {
 
     /// The spec that a method's pilots run on. It has the same axes as `sampler`, which is the exact one.
     fn for_pilots(&self, method: &Method, spec: &PathSpec, sampler: &PathSampler) -> PathSpec {
-        if self.exercise.is_some() {
+        if self.right().is_some() {
             // A policy suits only the case that it was fitted on.
             return spec.clone();
         }
@@ -212,7 +231,7 @@ impl Problem for PathProblem<'_> {
         let near = pilot_spec.case.clone();
         let mut method = Method { smoothing: Some(spec.smoothing), ..method.clone() };
         let (mut multiples, mut pilot_work, mut plain_variance) = (vec![], PilotWork::default(), None);
-        let (sizes, has_controls) = (near.sizes(), method.control_variate == Some(true) && self.exercise.is_none());
+        let (sizes, has_controls) = (near.sizes(), method.control_variate == Some(true) && self.right().is_none());
         let pilot = |spec: SamplerSpec| {
             Pilot::new(workshop, spec.build(), method.sampling.unwrap_or(Sampling::Pseudo), Precision::Double, 1.0)
         };
@@ -285,7 +304,13 @@ impl Problem for PathProblem<'_> {
     fn narrowed(&self, figures: &[Figure], spec: &SamplerSpec) -> Option<Box<dyn Problem + '_>> {
         let SamplerSpec::Path(spec @ PathSpec { greeks: Some(_), .. }) = spec else { return None };
         let narrowing = self.narrowing_after(figures, &PathSampler::new(spec.clone()))?;
-        Some(Box::new(PathProblem { narrowing, exact: self.exact.clone(), near: self.near.clone(), exercise: None, ..*self }))
+        Some(Box::new(PathProblem {
+            narrowing,
+            exact: self.exact.clone(),
+            near: self.near.clone(),
+            exercise: self.exercise.clone(),
+            ..*self
+        }))
     }
 
     /// With no time left to simulate, every path is the empty one, and one block of them is the answer.

@@ -103,8 +103,12 @@ impl PathProblem<'_> {
     pub(super) fn methods_to_try(&self) -> Vec<Method> {
         let first = self.first_method();
         if self.right().is_some() {
-            // Other levels or steps would need other policies.
-            return vec![first, Method { importance_sampling: Some(true), ..Method::default() }];
+            // Other levels or steps would need other policies. Sobol points may gain more than a hedge, and gain little after one.
+            return vec![
+                first,
+                Method { importance_sampling: Some(true), ..Method::default() },
+                Method { control_variate: Some(false), ..Method::default() },
+            ];
         }
         let (none, sobol) = (Method::default, first.sampling == Some(Sampling::Sobol));
         let has_levels = !self.is_single_level(&first);

@@ -1,14 +1,10 @@
 //! How far the true value can be from the one that the policies give.
 
-use std::collections::BTreeMap;
 use std::time::Instant;
 
 use crate::estimators::driver::{Ending, Figure};
-use crate::estimators::group::Part;
-use crate::samplers::path::exercise::{extrapolated, knob};
 use crate::estimators::pilot::Workshop;
 use crate::estimators::sampler::Axis;
-use crate::estimators::schedule::Design;
 use crate::estimators::stop::Halt;
 use crate::samplers::SamplerSpec;
 use crate::samplers::path::COST_UNIT;
@@ -70,25 +66,8 @@ impl Gap {
     }
 }
 
-/// For exercise at any time, the weight of each path level in a design's expectation, where it has any.
-pub fn level_weights(design: &Design, refinement: u32) -> BTreeMap<u8, f64> {
-    let mut weights = BTreeMap::new();
-    for term in design.terms.iter().filter(|term| term.group.part != Part::Correction) {
-        for (index, weight) in term.group.resolutions().iter().zip(&term.weights) {
-            for (level, share) in [index[0] + 1, index[0]].into_iter().zip(extrapolated::weights(refinement)) {
- *weights.entry(level).or_default() += share * weight;
-}
-        }
-    }
-    weights.retain(|_, weight: &mut f64| weight.abs() > 1e-9);
-    weights
-}
-
-/// One policy's gap, to be found to within `rmse`.
-pub struct GapProblem {
-    pub spec: DualSpec,
-    pub rmse: f64,
-}
+/// One policy's gap.
+pub struct GapProblem(pub DualSpec);
 
 /// What a run of it found and took.
 pub struct Measured {
@@ -101,11 +80,10 @@ pub struct Measured {
 impl GapProblem {
     pub fn measure(&self, seed: u64, context: &Context, deadline: Instant) -> Result<Measured, Halt> {
         let accuracy = Accuracy { relative_rmse: Some(RELATIVE_RMSE), ..Accuracy::default() };
-        let Simulation { run, pilot_work, .. } = Simulation::run(self, &Method::default(), &accuracy, seed, context, deadline)?;
-        let steps = run.evidence.groups().map(|group| run.evidence.moments(group, 1)).map(|steps| steps.count * steps.mean[0]);
-        if std::env::var("TRACE").is_ok() {
-            eprintln!("   dual {:?} {:?} {:?}", run.figures[0], run.ending, Vec::from_iter(run.evidence.groups().map(|g| (g.finest[0], run.evidence.blocks(g), run.evidence.moments(g,0).mean[0] as f32, run.evidence.moments(g,1).mean[0] as u64))));
-        }
+        let Simulation { run, pilot_work, .. } =
+            Simulation::run(self, &Method::default(), &accuracy, seed, context, deadline)?;
+        let steps =
+            run.evidence.groups().map(|group| run.evidence.moments(group, 1)).map(|steps| steps.count * steps.mean[0]);
         Ok(Measured {
             gap: run.figures[0],
             is_in_time: run.ending != Ending::OutOfTime,
@@ -120,17 +98,18 @@ impl Problem for GapProblem {
         COST_UNIT
     }
 
+    /// A sample's variance falls as its level rises, so coarser levels would only add to it. They serve the bias test.
     fn trials(&self) -> Vec<Method> {
-        vec![Method { estimator: Some([Estimator::Mlmc, Estimator::Wmlmc, Estimator::Mc][knob("GE", 1.0) as usize]), sampling: Some(Sampling::Pseudo), ..Method::default() }]
+        vec![Method { estimator: Some(Estimator::Mc), sampling: Some(Sampling::Pseudo), ..Method::default() }]
     }
 
-    /// Its unit is the one whose floor on the relative tolerance is `rmse`.
+    /// Its unit is the one whose floor on the relative tolerance is the spec's `rmse`.
     fn variant(&self, method: &Method, _: Workshop) -> Result<Option<Variant>, Halt> {
-        let (spec, unit) = (SamplerSpec::Dual(self.spec.clone()), self.rmse / (RELATIVE_RMSE * RELATIVE_FLOOR));
+        let (spec, unit) = (SamplerSpec::Dual(self.0.clone()), self.0.rmse / (RELATIVE_RMSE * RELATIVE_FLOOR));
         Ok(Some(Variant::new(method.clone(), spec.clone(), spec, unit)))
     }
 
     fn axes(&self, _: &Method) -> Vec<Axis> {
-        SamplerSpec::Dual(self.spec.clone()).build().sampler.axes()
+        SamplerSpec::Dual(self.0.clone()).build().sampler.axes()
     }
 }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-use self::gap::{Gap, GapProblem, level_weights};
+use self::gap::{Gap, GapProblem};
 use super::PathProblem;
 use crate::estimators::driver::{Ending, Figure};
 use crate::estimators::shape::DIFFERENCES_NEEDED;
@@ -18,7 +18,7 @@ use crate::numerics::streams::derive_key;
 use crate::products::exercise::{MAX_OFFERS, Right};
 use crate::samplers::path::exercise::dual::DualSpec;
 use crate::samplers::path::exercise::training::Training;
-use crate::samplers::path::exercise::{Exercise, Policy, knob};
+use crate::samplers::path::exercise::{Exercise, Policy, extrapolated};
 use crate::samplers::path::{PathSampler, PathSpec};
 use crate::tasks::estimate::{Bounds, Estimate};
 use crate::tasks::price::PriceRequest;
@@ -27,13 +27,15 @@ use crate::tasks::settings::{Accuracy, RELATIVE_FLOOR};
 use crate::tasks::simulation::{Simulation, shortfall_warning};
 use crate::tasks::{Context, Progress};
 
-/// Shares of the tolerance: the policies' own error while the gap is unknown, the most that half the gap may be, and
-/// the error in measuring that half.
-const POLICY_SHARE: f64 = 0.55;
+/// Shares of the tolerance: the most that half the gap may be, and the error in measuring that half.
 const GAP_SHARE: f64 = 0.6;
 const GAP_NOISE_SHARE: f64 = 0.25;
-/// Where there are no levels to find, a first price need only give the tolerance its size.
-const ROUGH_SHARE: f64 = 4.0;
+/// A first price need only give the tolerance its size, and has this many times the error.
+const ROUGHNESS: f64 = 8.0;
+/// On given dates under a scheme with a bias, a greater effort also trains on finer steps, up to this level. The gap is
+/// measured two levels further on, where it shows what the policy loses by its own steps.
+const FINEST_TRAINING_LEVEL: u8 = 2;
+const GAP_LEVELS_ON: u8 = 2;
 /// With Greeks, the tolerance for the gap is at most this share of theirs, times the value.
 const GREEK_SHARE: f64 = 0.1;
 /// The share of `max_seconds` after which no better policy is sought, so that the one in hand can be priced.
@@ -50,10 +52,10 @@ struct Effort {
     level: u8,
 }
 
-/// Policies, with their price and their gap.
+/// Policies, with a rough price and their gap.
 struct Round {
     effort: Effort,
-    priced: Simulation,
+    rough: Figure,
     gap: Gap,
     /// The error that is allowed in the price, and the one that the gap has to suit.
     tolerance: f64,
@@ -80,43 +82,39 @@ pub fn solve(asked: &PathProblem, seed: u64, context: &Context) -> Result<Estima
     let (policies, costs, latest) = Default::default();
     let solver = Solver { asked, plain, right, seed, context, policies, costs, latest };
     let deadline = plain.accuracy.deadline(start);
-    let has_levels = right.offers.is_none() || !asked.is_single_level(&asked.first_method());
-    let level = if right.offers.is_none() { DIFFERENCES_NEEDED + 1 } else { has_levels.into() };
-    let mut effort = Effort { effort: knob("E0", 0.0) as u8, level };
+    let mut effort = Effort { effort: 0, level: if right.offers.is_none() { DIFFERENCES_NEEDED + 1 } else { 0 } };
     if asked.exact.trade().horizon() == 0.0 {
         return solver.certain(effort);
     }
     let search_deadline = start + (deadline - start).mul_f64(SEARCH_TIME);
-    let share = if has_levels { POLICY_SHARE } else { ROUGH_SHARE };
     loop {
-        let (round, ending) = solver.search(effort, share, search_deadline)?;
+        let (round, ending) = solver.search(effort, search_deadline)?;
         let (problem, priced) = solver.last_run(&round, deadline)?;
-        let priced = priced.as_ref().unwrap_or(&round.priced);
         match solver.finer(round.effort).filter(|_| priced.run.ending == Ending::OutOfLevels) {
             Some(finer) if Instant::now() < search_deadline => effort = finer,
-            _ => return Ok(solver.describe(&problem, priced, &round, ending, start)),
+            _ => return Ok(solver.describe(&problem, &priced, &round, ending, start)),
         }
     }
 }
 
 impl<'a> Solver<'a> {
     /// The first round from `effort` on whose gap is narrow enough. Failing that the best, and why there is no other.
-    fn search(&self, mut effort: Effort, share: f64, deadline: Instant) -> Result<(Round, Ending), Halt> {
+    fn search(&self, mut effort: Effort, deadline: Instant) -> Result<(Round, Ending), Halt> {
         let mut best: Option<Round> = None;
         loop {
-            let round = match self.round(effort, share, deadline, best.is_some()) {
+            let round = match self.round(effort, deadline, best.is_some()) {
                 Err(Halt::OutOfTime) => return best.map(|best| (best, Ending::OutOfTime)).ok_or(Halt::OutOfTime),
                 round => round?,
             };
-            self.latest.set(Some(round.gap.midpoint(round.priced.run.figures[0], self.right.side)));
+            self.latest.set(Some(round.gap.midpoint(round.rough, self.right.side)));
             if 0.5 * round.gap.width() <= GAP_SHARE * round.gap_tolerance {
                 return Ok((round, Ending::Converged));
             }
             let stop = self.context.stop_at(deadline);
-            let sampler = self.sampler(&self.problem(self.plain, &[], None));
+            let sampler = self.sampler(&self.problem(self.plain, &[]));
             let can_improve = self.training(&sampler, 0, round.effort, &stop).can_improve();
-            let finest = round.priced.run.design.shape.finest()[0];
-            effort = Effort { effort: round.effort.effort + 1, level: round.effort.level.max(finest.saturating_sub(1)) };
+            let is_finer = self.right.offers.is_some() && !self.is_exact() && effort.level < FINEST_TRAINING_LEVEL;
+            effort = Effort { effort: effort.effort + 1, level: effort.level + u8::from(is_finer) };
             let better = best.filter(|best| best.gap.width() < round.gap.width()).unwrap_or(round);
             if !can_improve {
                 return Ok((better, Ending::OutOfLevels));
@@ -127,62 +125,54 @@ impl<'a> Solver<'a> {
         }
     }
 
-    /// Fits, prices and bounds, on as many dates as the bias needs. Only one that `may_fail` gives up at the deadline.
-    fn round(&self, mut effort: Effort, share: f64, deadline: Instant, may_fail: bool) -> Result<Round, Halt> {
-        let clock = Instant::now();
+    /// Only a round that `may_fail` gives up at the deadline.
+    fn round(&self, effort: Effort, deadline: Instant, may_fail: bool) -> Result<Round, Halt> {
         let (stop, asked) = (self.context.stop_at(deadline), &self.plain.accuracy);
+        let problem =
+            self.fitted(self.plain, &[], effort, 0.0, &if may_fail { stop } else { stop.without_deadline() })?;
+        // A relative tolerance is taken from this price, so it may not be too rough.
+        let share =
+            asked.rmse.map_or((0.02 / asked.relative_rmse.unwrap_or(1e-3)).clamp(1.0, ROUGHNESS), |_| ROUGHNESS);
         let relative_rmse = asked.rmse.is_none().then(|| share * asked.relative_rmse.unwrap_or(1e-3));
         let accuracy = Accuracy { rmse: asked.rmse.map(|rmse| share * rmse), relative_rmse, ..asked.clone() };
-        let mut problem = self.fitted(self.plain, &[], effort, 0.0, &if may_fail { stop.clone() } else { stop.without_deadline() })?;
-        let trained = clock.elapsed();
-        let mut priced = self.price(&problem, &accuracy, deadline)?;
-        while let Some(finer) = self.finer(effort).filter(|_| priced.run.ending == Ending::OutOfLevels) {
-            problem = match self.fitted(self.plain, &[], finer, 0.0, &stop) {
-                Err(Halt::OutOfTime) => break,
-                problem => problem?,
-            };
-            (effort, priced) = (finer, self.price(&problem, &accuracy, deadline)?);
-        }
+        let priced =
+            self.price(&problem, &accuracy, deadline - deadline.saturating_duration_since(Instant::now()) / 2)?;
 
-        let lowered = clock.elapsed();
-        let (tolerance, typical) = (priced.tolerance / share, self.asked.exact.sizes().typical);
-        let size = priced.run.figures[0].value.abs().clamp(RELATIVE_FLOOR * typical, typical);
-        let for_greeks = GREEK_SHARE * self.asked.greek_tolerance() * size;
+        let (rough, tolerance, typical) =
+            (priced.run.figures[0], priced.tolerance / share, self.asked.exact.sizes().typical);
+        let for_greeks =
+            GREEK_SHARE * self.asked.greek_tolerance() * rough.value.abs().clamp(RELATIVE_FLOOR * typical, typical);
         let gap_tolerance = if self.asked.request.greeks.is_empty() { tolerance } else { tolerance.min(for_greeks) };
-        let weights = match self.right.offers {
-            None => level_weights(&priced.run.design, self.spec(&problem).refinement),
-            // Two levels on, the steps are fine enough to show what the policy loses by its own.
-            Some(_) => [(priced.run.design.shape.finest()[0].min(effort.level + 2), 1.0)].into(),
+        let weights: Vec<(u8, f64)> = match self.right.offers {
+            None => [effort.level, effort.level - 1]
+                .into_iter()
+                .zip(extrapolated::weights(self.spec(&problem).refinement))
+                .collect(),
+            Some(_) => vec![(if self.is_exact() { 0 } else { effort.level + GAP_LEVELS_ON }, 1.0)],
         };
-        let (mut gap, magnification) = (Gap::NONE, weights.values().map(|weight| weight.abs()).sum::<f64>());
-        for (&level, &weight) in &weights {
-            let exercise = problem.exercise.as_ref().map(|all| Exercise { policies: vec![vec![all.policy(0, level).clone()]], ..*all });
-            let paths = PathSpec { exercise, importance: None, antithetic: false, ..self.spec(&problem) };
+        let (mut gap, magnification) = (Gap::NONE, weights.iter().map(|(_, weight)| weight.abs()).sum::<f64>());
+        for (level, weight) in weights {
+            let mut paths = PathSpec { importance: None, antithetic: false, ..self.spec(&problem) };
+            paths.exercise.iter_mut().for_each(|all| all.policies = vec![vec![all.policy(0, level).clone()]]);
             let rmse = 2.0 * GAP_NOISE_SHARE * gap_tolerance / (magnification * weight.abs()).sqrt();
             let seed = derive_key(self.seed, level.into());
-            let measured = GapProblem { spec: DualSpec { paths, level }, rmse }.measure(seed, &self.quiet(), deadline)?;
+            let measured = GapProblem(DualSpec { paths, level, rmse }).measure(seed, &self.quiet(), deadline)?;
             self.spend([measured.steps, measured.pilot_cost, 0.0]);
             if may_fail && !measured.is_in_time {
                 return Err(Halt::OutOfTime);
             }
             gap.add(weight, measured.gap);
         }
-        if std::env::var("TRACE").is_ok() {
-            eprintln!("effort {} level {} train {trained:.1?} lower {:.1?} gap {:.1?} width/tol {:.2} {:?} {:?}", effort.effort, effort.level, lowered - trained, clock.elapsed() - lowered, gap.width() / gap_tolerance, priced.run.figures[0], priced.run.blocks().values());
-        }
-        Ok(Round { effort, priced, gap, tolerance, gap_tolerance })
+        Ok(Round { effort, rough, gap, tolerance, gap_tolerance })
     }
 
-    /// Prices the round's policies to the error that its gap leaves, with the Greeks, unless its own run will do.
-    fn last_run(&self, round: &Round, deadline: Instant) -> Result<(PathProblem<'a>, Option<Simulation>), Halt> {
+    /// Prices the round's policies to the error that its gap leaves, with the Greeks.
+    fn last_run(&self, round: &Round, deadline: Instant) -> Result<(PathProblem<'a>, Simulation), Halt> {
         let (request, stop, width) = (self.asked.request, self.context.stop_at(deadline), round.gap.width());
-        let reached = |policies: Figure| round.gap.midpoint(policies, self.right.side).rmse();
-        if request.greeks.is_empty() && reached(round.priced.run.figures[0]) <= round.tolerance {
-            return Ok((self.fitted(request, &[], round.effort, width, &stop)?, None));
-        }
         // Biases add up, and standard errors add in squares. Past a gap that is too wide, more samples gain little.
-        let taken = reached(Figure { value: 0.0, standard_error: 0.0, bias: 0.0 });
-        let left = match round.priced.run.evidence.axes[0].exact {
+        let taken =
+            round.gap.midpoint(Figure { standard_error: 0.0, bias: 0.0, ..round.rough }, self.right.side).rmse();
+        let left = match self.is_exact() {
             true => (round.tolerance.powi(2) - taken * taken).max(0.0).sqrt(),
             false => round.tolerance - taken,
         };
@@ -195,20 +185,30 @@ impl<'a> Solver<'a> {
             let narrower = problem.narrowing_after(&priced.run.figures, &self.sampler(&problem));
             match narrower.filter(|_| priced.run.ending == Ending::Converged) {
                 Some(narrower) => narrowing = narrower,
-                None => return Ok((problem, Some(priced))),
+                None => return Ok((problem, priced)),
             }
         }
     }
 
     /// For exercise at any time, the same with one more level of dates, if there may be one.
     fn finer(&self, effort: Effort) -> Option<Effort> {
-        let dates = || self.sampler(&self.problem(self.plain, &[], None)).ladder().step_count(effort.level + 1);
+        let dates = || self.sampler(&self.problem(self.plain, &[])).ladder().step_count(effort.level + 1);
         (self.right.offers.is_none() && dates() <= MAX_OFFERS).then_some(Effort { level: effort.level + 1, ..effort })
     }
 
-    fn problem(&self, request: &'a PriceRequest, narrowing: &[f64], exercise: Option<Exercise>) -> PathProblem<'a> {
+    fn is_exact(&self) -> bool {
+        self.asked.is_single_level(&self.asked.first_method())
+    }
+
+    fn problem(&self, request: &'a PriceRequest, narrowing: &[f64]) -> PathProblem<'a> {
         let exact = self.asked.exact.clone();
-        PathProblem { request, exact, near: Default::default(), narrowing: narrowing.into(), exercise }
+        PathProblem {
+            request,
+            exact,
+            near: Default::default(),
+            narrowing: narrowing.into(),
+            exercise: Exercise::default(),
+        }
     }
 
     fn spec(&self, problem: &PathProblem) -> PathSpec {
@@ -219,23 +219,38 @@ impl<'a> Solver<'a> {
         PathSampler::new(self.spec(problem))
     }
 
-    fn training<'b>(&'b self, sampler: &'b PathSampler, scenario: usize, Effort { effort, level }: Effort, stop: &'b Stop) -> Training<'b> {
+    fn training<'b>(
+        &'b self,
+        sampler: &'b PathSampler,
+        scenario: usize,
+        Effort { effort, level }: Effort,
+        stop: &'b Stop,
+    ) -> Training<'b> {
         Training { sampler, scenario, level, effort, executor: &*self.context.executor, stop }
     }
 
     /// The problem with a policy for each of its scenarios. Once time is out, a bumped one makes do with the least effort.
-    fn fitted(&self, request: &'a PriceRequest, narrowing: &[f64], effort: Effort, gap: f64, stop: &Stop) -> Result<PathProblem<'a>, Halt> {
-        let unfitted = self.problem(request, narrowing, None);
+    fn fitted(
+        &self,
+        request: &'a PriceRequest,
+        narrowing: &[f64],
+        effort: Effort,
+        gap: f64,
+        stop: &Stop,
+    ) -> Result<PathProblem<'a>, Halt> {
+        let unfitted = self.problem(request, narrowing);
         let sampler = PathSampler::new(PathSpec { importance: None, ..self.spec(&unfitted) });
-        let policy = |scenario: usize, level: u8| match self.policy(&sampler, scenario, Effort { level, ..effort }, stop) {
-            Err(Halt::OutOfTime) if scenario > 0 => self.policy(&sampler, scenario, Effort { effort: 0, level }, &stop.without_deadline()),
-            policy => policy,
-        };
+        let policy =
+            |scenario: usize, level: u8| match self.policy(&sampler, scenario, Effort { level, ..effort }, stop) {
+                Err(Halt::OutOfTime) if scenario > 0 => {
+                    self.policy(&sampler, scenario, Effort { effort: 0, level }, &stop.without_deadline())
+                }
+                policy => policy,
+            };
         let levels = if self.right.offers.is_none() { 0 } else { effort.level }..=effort.level;
         let of_scenario = |scenario| levels.clone().map(|level| policy(scenario, level)).collect();
         let policies = (0..sampler.scenario_count()).map(of_scenario).collect::<Result<_, _>>()?;
-        let hedges = request.method.control_variate != Some(false);
-        Ok(PathProblem { exercise: Some(Exercise { policies, hedges, gap }), ..unfitted })
+        Ok(PathProblem { exercise: Exercise { policies, gap, ..Exercise::default() }, ..unfitted })
     }
 
     fn policy(&self, sampler: &PathSampler, scenario: usize, effort: Effort, stop: &Stop) -> Result<Arc<Policy>, Halt> {
@@ -290,9 +305,19 @@ impl<'a> Solver<'a> {
     }
 
     /// `ending` is that of the search.
-    fn describe(&self, problem: &PathProblem, priced: &Simulation, round: &Round, ending: Ending, start: Instant) -> Estimate {
+    fn describe(
+        &self,
+        problem: &PathProblem,
+        priced: &Simulation,
+        round: &Round,
+        ending: Ending,
+        start: Instant,
+    ) -> Estimate {
         let (mut figures, Right { side, intrinsic, offers, .. }) = (priced.run.figures.clone(), self.right);
-        let floored = |figure: Figure| Figure { value: if offers.is_none() { figure.value.max(*intrinsic) } else { figure.value }, ..figure };
+        let floored = |figure: Figure| Figure {
+            value: if offers.is_none() { figure.value.max(*intrinsic) } else { figure.value },
+            ..figure
+        };
         let [lower, upper] = round.gap.bounds(figures[0], *side).map(|bound| floored(bound).into());
         figures[0] = floored(round.gap.midpoint(figures[0], *side));
 
@@ -302,7 +327,8 @@ impl<'a> Solver<'a> {
         estimate.cost.set_overheads((runs - estimate.cost.sampling).max(0.0), pilots);
         let is_met = figures[0].rmse() <= round.tolerance;
         if estimate.converged && !is_met {
-            let message = "no better exercise policy fits in the memory allowed; bias includes half the gap between the bounds";
+            let message =
+                "no better exercise policy fits in the memory allowed; bias includes half the gap between the bounds";
             estimate.converged = false;
             estimate.warnings.push(match shortfall_warning(ending) {
                 Some(warning) if ending != Ending::OutOfLevels => warning,
