@@ -1,5 +1,5 @@
-//! Two workers of one thread against two local threads, and what feeding them costs. It needs `nats-server` on
-//! the path, and takes about a minute and a half, on Linux.
+//! Two workers of one thread against two local threads, what feeding them costs, and how long a frozen broker keeps
+//! them away. It needs `nats-server` on the path, and takes about three minutes, on Linux.
 //!
 //!     cargo bench --bench cluster [-- SECONDS_PER_JOB]
 
@@ -11,11 +11,11 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use self::support::nats::{Nats, WORKER_TASKS};
+use self::support::nats::{Nats, WORKER_TASKS, urls, worker};
 use self::support::process::Process;
 use self::support::requests::{bits, endless, sized};
 use self::support::server::Server;
-use self::support::wait_until;
+use self::support::{wait_for, wait_until};
 
 const RUNS: usize = 3;
 /// Shorter than the silence after which the server takes its work back.
@@ -23,11 +23,33 @@ const FREEZE: Duration = Duration::from_secs(3);
 
 fn main() {
     let seconds = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(10.0);
-    let nats = Nats::start(&[]);
-    let server = nats.server();
-    let workers = nats.workers(2, &server);
-    compare_with_threads(&server, seconds);
-    measure_feeding(&server, &nats, &workers, Duration::from_secs_f64(2.0 * seconds));
+    {
+        let nats = Nats::start(&[]);
+        let server = nats.server();
+        let workers = nats.workers(2, &server);
+        compare_with_threads(&server, seconds);
+        measure_feeding(&server, &nats, &workers, Duration::from_secs_f64(2.0 * seconds));
+    }
+    let absences = [(); RUNS].map(|()| absence_after_a_freeze());
+    println!("Seconds from freezing one broker of three to a worker's next result: {absences:.1?} (target: 15)");
+}
+
+/// Freezes the broker that the worker uses.
+fn absence_after_a_freeze() -> f64 {
+    let brokers = Nats::cluster(3);
+    let urls = urls(&brokers);
+    let _worker = worker(&["--nats", &urls]);
+    let in_use = wait_for("the worker", || brokers.iter().find(|broker| broker.report("/varz")["connections"] == 1));
+    let server = Server::start(&["--threads", "1", "--nats", &urls]);
+    server.submit(&endless());
+    wait_until("the worker to begin", || server.metric(WORKER_TASKS) > 4.0);
+    in_use.process.signal("STOP");
+    let start = Instant::now();
+    // A reply that was on its way does not count.
+    sleep(Duration::from_secs(1));
+    let before = server.metric(WORKER_TASKS);
+    wait_until("the worker to return", || server.metric(WORKER_TASKS) > before);
+    start.elapsed().as_secs_f64()
 }
 
 fn compare_with_threads(server: &Server, seconds: f64) {

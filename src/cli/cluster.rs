@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::Args;
+use clap::{Args, value_parser};
 use tokio_util::sync::CancellationToken;
 
 use super::compute::Threads;
@@ -29,6 +29,9 @@ pub(super) struct NatsOptions {
     /// The client certificate's key, as PEM
     #[arg(long, env = "TELESCOPE_NATS_KEY", value_name = "FILE", requires = "nats_cert")]
     nats_key: Option<PathBuf>,
+    /// How many brokers keep the queue; by default 3 in a cluster that allows it, and otherwise 1
+    #[arg(long, env = "TELESCOPE_NATS_REPLICAS", value_name = "N", requires = "nats", value_parser = value_parser!(u8).range(1..=5))]
+    nats_replicas: Option<u8>,
 }
 
 impl NatsOptions {
@@ -38,7 +41,8 @@ impl NatsOptions {
         let identity = self.nats_cert.zip(self.nats_key);
         let security = Security { credentials: self.nats_credentials, authority: self.nats_ca, identity };
         let broker = Broker::connect(&urls, security, ENGINE_VERSION).await;
-        broker.map(Some).map_err(|error| Failure::Arguments(format!("cannot use --nats: {error}")))
+        let broker = broker.map_err(|error| Failure::Arguments(format!("cannot use --nats: {error}")))?;
+        Ok(Some(broker.with_replicas(self.nats_replicas.map(usize::from))))
     }
 }
 

@@ -1,8 +1,10 @@
 //! The command line.
 
+mod backup;
 mod cluster;
 mod compute;
 mod healthcheck;
+mod log;
 mod process;
 mod serve;
 mod table;
@@ -12,6 +14,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use self::backup::BackupOptions;
 use self::cluster::WorkerOptions;
 use self::compute::ComputeOptions;
 use self::serve::{Listen, ServeOptions};
@@ -52,6 +55,8 @@ enum Command {
     Calibrate(ComputeOptions),
     /// Compute batches for the servers on a NATS broker
     Worker(WorkerOptions),
+    /// Copy the database, even while a server is using it
+    Backup(BackupOptions),
     /// Print the OpenAPI document
     Openapi,
     /// Exit with 0 if the server on this machine accepts jobs
@@ -76,6 +81,7 @@ fn cannot<E: std::fmt::Display>(attempt: impl std::fmt::Display) -> impl FnOnce(
 
 impl Cli {
     pub fn run(self) -> ExitCode {
+        process::end_on_signals_as_process_one();
         let outcome = match self.command.unwrap_or(Command::Serve(self.serve)) {
             Command::Serve(options) => process::run_service(options.serve()),
             Command::Price(options) => options.compute(Kind::Price),
@@ -84,6 +90,7 @@ impl Cli {
             Command::Pilot(options) => options.compute(Kind::Pilot),
             Command::Calibrate(options) => options.compute(Kind::Calibration),
             Command::Worker(options) => process::run_service(options.work()),
+            Command::Backup(options) => process::run_service(options.back_up()),
             Command::Openapi => print(&crate::http::document()),
             Command::Healthcheck(Listen { listen }) => healthcheck::ask(listen),
         };

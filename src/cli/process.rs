@@ -1,18 +1,20 @@
-//! What a long-lived process needs: a runtime, a log, and signals.
+//! What a process needs: a runtime, and signals.
 
-use std::io::{self, IsTerminal};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
 
 use tokio::sync::mpsc;
-use tracing::level_filters::LevelFilter;
-use tracing_subscriber::EnvFilter;
 
-use super::{Failure, cannot};
+use super::{Failure, cannot, log};
 
 /// Every connection takes a file descriptor, and the usual limit of 1024 would let idle clients use them all.
 const WANTED_DESCRIPTORS: u64 = 65_536;
 
+/// Whether a signal should end the process at once, because no command is listening for it.
+static UNHEARD: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| Arc::new(true.into()));
+
 pub(super) fn run_service(service: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
-    start_log();
+    log::start()?;
     rlimit::increase_nofile_limit(WANTED_DESCRIPTORS).ok();
     let runtime = tokio::runtime::Runtime::new().map_err(cannot("start the runtime"))?;
     let outcome = runtime.block_on(service);
@@ -20,19 +22,13 @@ pub(super) fn run_service(service: impl Future<Output = Result<(), Failure>>) ->
     outcome
 }
 
-/// Text for a person at a terminal, and JSON lines otherwise.
-fn start_log() {
-    let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).with_env_var("TELESCOPE_LOG");
-    let log =
-        tracing_subscriber::fmt().with_env_filter(filter.from_env_lossy()).with_writer(io::stderr).with_target(false);
-    // Reporting a failed write would panic when standard error is closed or its disk is full.
-    let log = log.log_internal_errors(false);
-    if io::stderr().is_terminal() {
-        log.init();
-    } else {
-        log.json().flatten_event(true).with_span_list(false).init();
+/// Linux does not end process 1 of a container for a signal that it has no handler for.
+pub(super) fn end_on_signals_as_process_one() {
+    if std::process::id() == 1 {
+        for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM] {
+            signal_hook::flag::register_conditional_shutdown(signal, 128 + signal, UNHEARD.clone()).ok();
+        }
     }
-    std::panic::set_hook(Box::new(|panic| tracing::error!(%panic, "panicked")));
 }
 
 /// Yields once for each Ctrl-C or SIGTERM.
@@ -49,5 +45,6 @@ pub(super) fn stop_signals() -> Result<mpsc::UnboundedReceiver<()>, Failure> {
         let (mut source, sender) = (source.map_err(cannot("listen for signals"))?, sender.clone());
         tokio::spawn(async move { while source.recv().await.is_some() && sender.send(()).is_ok() {} });
     }
+    UNHEARD.store(false, Ordering::SeqCst);
     Ok(signals)
 }

@@ -30,12 +30,18 @@ pub(super) struct Listen {
 }
 
 #[derive(Args)]
+pub(super) struct Database {
+    /// The SQLite file for jobs and the pilot cache, which a server creates if it is missing
+    #[arg(long, env = "TELESCOPE_DATABASE", value_name = "FILE", default_value = "telescope.db")]
+    pub database: PathBuf,
+}
+
+#[derive(Args)]
 pub(super) struct ServeOptions {
     #[command(flatten)]
     address: Listen,
-    /// The SQLite file for jobs and the pilot cache, created if missing
-    #[arg(long, env = "TELESCOPE_DATABASE", value_name = "FILE", default_value = "telescope.db")]
-    database: PathBuf,
+    #[command(flatten)]
+    file: Database,
     #[command(flatten)]
     threads: Threads,
     /// A bearer key that clients must send; separate several with commas
@@ -72,14 +78,14 @@ pub(super) struct ServeOptions {
 impl ServeOptions {
     pub async fn serve(self) -> Result<(), Failure> {
         let access = self.access()?;
-        let mut signals = stop_signals()?;
         let metrics = http::install_metrics().map_err(cannot("record metrics"))?;
         let listen = self.address.listen;
         let listener = TcpListener::bind(listen).await.map_err(cannot(format!("listen on {listen} (see --listen)")))?;
         let address = listener.local_addr().map_err(cannot("listen"))?;
 
-        let open = format!("open {}", self.database.display());
-        let store = Store::open(&self.database).await.map_err(cannot(&open))?;
+        let database = self.file.database;
+        let open = format!("open {}", database.display());
+        let store = Store::open(&database).await.map_err(cannot(&open))?;
         let cache_bytes = usize::from(self.pilot_cache_mib) << 20;
         let pilots = StoredPilots::load(store.clone(), cache_bytes).await.map_err(cannot(&open))?;
         let local = self.threads.executor()?;
@@ -95,9 +101,11 @@ impl ServeOptions {
             unfinished: self.max_queued as usize,
             retention: self.retention,
         };
+        // Until a job runs there is nothing to drain, and a signal ends the process at once.
+        let mut signals = stop_signals()?;
         let jobs = Jobs::start(store.clone(), pilots, executor, limits).await.map_err(cannot(&open))?;
 
-        tracing::info!(url = format!("http://{address}"), threads, database = %self.database.display(), "listening");
+        tracing::info!(url = format!("http://{address}"), threads, database = %database.display(), "listening");
         let router = Service::new(jobs.clone(), metrics, self.client_timeout).router(access);
         // Requests are answered throughout the drain, so that clients can still fetch their results.
         let drained = async {

@@ -3,23 +3,16 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use async_nats::jetstream::consumer::{PullConsumer, pull};
-use async_nats::jetstream::{self, stream};
-use async_nats::{Client, ConnectOptions, Error, Event, ServerAddr};
+use async_nats::{Client, ConnectOptions, Error, Event, ServerAddr, jetstream};
 use percent_encoding::percent_decode_str;
 use tokio::sync::watch;
 
-/// How long a worker may be silent before its task goes to another.
-pub(super) const ACK_WAIT: Duration = Duration::from_secs(2);
-/// A task that kills the workers that take it is left to the server after this many.
-const MAX_DELIVERIES: i64 = 3;
-/// Clears away the tasks of a server that died.
-const MAX_TASK_AGE: Duration = Duration::from_secs(3600);
-/// Each worker thread either waits for a task or holds one.
-const MAX_WORKER_THREADS: i64 = 100_000;
+/// async-nats leaves a broker that has been silent for three of these.
+const PING_INTERVAL: Duration = Duration::from_secs(2);
+/// A frozen broker still accepts connections, so each attempt on it takes this long.
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(3);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
 const RECONNECT_DELAY: Duration = Duration::from_millis(250);
-const CONSUMER: &str = "workers";
 
 /// What a broker may ask for beside a user, password or token in its URL.
 #[derive(Default)]
@@ -34,6 +27,8 @@ pub struct Security {
 pub struct Broker {
     pub(super) client: Client,
     pub(super) jetstream: jetstream::Context,
+    /// How many brokers must keep the queue.
+    pub(super) replicas: Option<usize>,
     /// Told whenever the connection is lost or made.
     link: watch::Receiver<()>,
     engine_version: String,
@@ -50,6 +45,8 @@ impl Broker {
             .await?
             .name("telescope")
             .retry_on_initial_connect()
+            .ping_interval(PING_INTERVAL)
+            .connection_timeout(HANDSHAKE_TIMEOUT)
             .reconnect_delay_callback(|attempts| RECONNECT_DELAY * attempts.saturating_sub(1).min(8) as u32)
             .request_timeout(Some(REQUEST_TIMEOUT))
             .event_callback(move |event| {
@@ -64,7 +61,11 @@ impl Broker {
         tokio::time::timeout(RECONNECT_DELAY, link.changed()).await.ok();
         let mut jetstream = jetstream::new(client.clone());
         jetstream.set_timeout(REQUEST_TIMEOUT);
-        Ok(Self { client, jetstream, link, engine_version: engine_version.replace('.', "_") })
+        Ok(Self { client, jetstream, replicas: None, link, engine_version: engine_version.replace('.', "_") })
+    }
+
+    pub fn with_replicas(self, replicas: Option<usize>) -> Self {
+        Self { replicas, ..self }
     }
 
     /// `telescope.VERSION.TOPIC.SESSION`.
@@ -72,32 +73,12 @@ impl Broker {
         format!("telescope.{}.{topic}.{session}", self.engine_version)
     }
 
-    fn stream_name(&self) -> String {
+    pub(super) fn stream_name(&self) -> String {
         format!("TELESCOPE_{}", self.engine_version)
     }
 
-    /// The queue that all workers share, made if need be. It is kept in memory: the server can make any task again.
-    pub(super) async fn queue(&self) -> Result<PullConsumer, Error> {
-        if self.client.connection_state() != async_nats::connection::State::Connected {
-            return Err("not connected to the broker".into());
-        }
-        let stream = stream::Config {
-            name: self.stream_name(),
-            subjects: vec![self.subject("tasks", "*")],
-            retention: stream::RetentionPolicy::WorkQueue,
-            storage: stream::StorageType::Memory,
-            max_age: MAX_TASK_AGE,
-            ..Default::default()
-        };
-        let consumer = pull::Config {
-            durable_name: Some(CONSUMER.into()),
-            ack_wait: ACK_WAIT,
-            max_deliver: MAX_DELIVERIES,
-            max_waiting: MAX_WORKER_THREADS,
-            max_ack_pending: MAX_WORKER_THREADS,
-            ..Default::default()
-        };
-        Ok(self.jetstream.get_or_create_stream(stream).await?.get_or_create_consumer(CONSUMER, consumer).await?)
+    pub(super) fn is_connected(&self) -> bool {
+        self.client.connection_state() == async_nats::connection::State::Connected
     }
 
     /// Takes a session's tasks off the queue, and tells the workers that hold some to stop.

@@ -4,7 +4,9 @@
 //! dies. For anything else that goes wrong there is one remedy: withdraw the work, and compute on the server.
 
 mod broker;
+mod census;
 mod executor;
+mod queue;
 mod round;
 mod session;
 mod specs;

@@ -8,8 +8,12 @@ use crate::estimators::batch::{Span, Tally};
 use crate::estimators::sampler::Source;
 use crate::estimators::stop::{Halt, Stop};
 
-/// Short spans share a task until it is this long.
-const TASK_NANOS: f64 = 5e7;
+/// Spans share a task until it has its part of the round, within these bounds. The server's time goes by the task, so
+/// long ones let it feed more workers.
+const MIN_TASK_NANOS: f64 = 5e7;
+pub(super) const MAX_TASK_NANOS: f64 = 5e8;
+/// Threads idle for about half a task at the end of a round.
+const TASKS_PER_THREAD: f64 = 16.0;
 /// Keeps a reply within the broker's usual limit on a message, of 1 MiB: a quantity's moments take up to 2 kB.
 const MAX_MOMENTS_PER_TASK: usize = 480;
 const MAX_SPANS_PER_TASK: usize = 16;
@@ -27,12 +31,20 @@ pub(super) struct Round<'a> {
 }
 
 impl<'a> Round<'a> {
-    pub fn new(source: &'a Source, spans: &'a [Span], deliver: &'a mut dyn FnMut(usize, Tally)) -> Self {
+    pub fn new(
+        source: &'a Source,
+        spans: &'a [Span],
+        worker_threads: usize,
+        deliver: &'a mut dyn FnMut(usize, Tally),
+    ) -> Self {
         let (mut tasks, mut start, mut nanos) = (Vec::new(), 0, 0.0);
+        let total: f64 = spans.iter().map(|span| span.nanos(&*source.sampler)).sum();
+        let task_nanos =
+            (total / TASKS_PER_THREAD / worker_threads.max(1) as f64).clamp(MIN_TASK_NANOS, MAX_TASK_NANOS);
         let most_spans = (MAX_MOMENTS_PER_TASK / source.sampler.scales().len()).clamp(1, MAX_SPANS_PER_TASK);
         for (span, end) in spans.iter().zip(1..) {
             nanos += span.nanos(&*source.sampler);
-            if nanos >= TASK_NANOS || end - start == most_spans || end == spans.len() {
+            if nanos >= task_nanos || end - start == most_spans || end == spans.len() {
                 tasks.push(start..end);
                 (start, nanos) = (end, 0.0);
             }

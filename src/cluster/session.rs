@@ -1,16 +1,20 @@
 //! Sharing one round among the workers, until it is done or something goes wrong.
 
 use std::collections::HashSet;
+use std::error::Error;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
+use async_nats::jetstream::context::PublishError;
+use async_nats::jetstream::{self, ErrorCode};
 use futures_util::future::try_join_all;
 use futures_util::{FutureExt, StreamExt};
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout_at};
 use uuid::Uuid;
 
-use super::broker::{ACK_WAIT, Broker};
-use super::round::Round;
+use super::broker::Broker;
+use super::queue::ACK_WAIT;
+use super::round::{MAX_TASK_NANOS, Round};
 use super::specs;
 use super::wire::{Reply, Spec, Task, encode};
 use crate::estimators::stop::{Halt, Stop};
@@ -19,7 +23,9 @@ use crate::estimators::stop::{Halt, Stop};
 const TASKS_PER_THREAD: usize = 2;
 /// How many times its nominal time a task may take, beside the time for JetStream to redeliver it.
 const SLOWNESS: f64 = 10.0;
-const STOP_POLL: Duration = Duration::from_millis(10);
+/// A round looks whether its job was cancelled after each tenth of its age, within these bounds.
+const MIN_STOP_POLL: Duration = Duration::from_millis(10);
+const MAX_STOP_POLL: Duration = Duration::from_millis(500);
 /// async-nats lets only some thousands of publications go unconfirmed, among all jobs.
 const MAX_RECEIPTS: usize = 64;
 
@@ -72,11 +78,23 @@ pub(super) async fn share(
 }
 
 async fn halted(stop: &Stop) -> Halt {
+    let start = Instant::now();
     loop {
-        match stop.check() {
-            Ok(()) => sleep(STOP_POLL).await,
-            Err(halt) => return halt,
+        if let Err(halt) = stop.check() {
+            return halt;
         }
+        let next = Instant::now() + (start.elapsed() / 10).clamp(MIN_STOP_POLL, MAX_STOP_POLL);
+        sleep_until(stop.deadline.map_or(next, |deadline| next.min(deadline.into()))).await;
+    }
+}
+
+/// The broker does not say which of an account's resources has run out.
+fn name_limit(error: PublishError) -> async_nats::Error {
+    match error.source().and_then(|cause| cause.downcast_ref()).map(jetstream::Error::error_code) {
+        Some(ErrorCode::ACCOUNT_RESOURCES_EXCEEDED) => {
+            format!("the account's max_memory, or max_storage if it has no memory, is used up: {error}").into()
+        }
+        _ => error.into(),
     }
 }
 
@@ -95,7 +113,9 @@ impl Session<'_, '_> {
         let subject = self.broker.subject("replies", self.id);
         let mut replies = self.broker.client.subscribe(subject).await.map_err(Setback::broker)?;
         while let Some(head) = self.round.first_open(0) {
-            let patience = 2 * ACK_WAIT + Duration::from_nanos((SLOWNESS * self.round.nanos(head)) as u64);
+            // A short task may be queued behind other jobs' long ones.
+            let nanos = self.round.nanos(head).max(MAX_TASK_NANOS);
+            let patience = 2 * ACK_WAIT + Duration::from_nanos((SLOWNESS * nanos) as u64);
             let deadline = Instant::now() + patience;
             while self.round.first_open(0) == Some(head) {
                 let window = TASKS_PER_THREAD * worker_threads.load(Ordering::Relaxed).max(1);
@@ -125,10 +145,10 @@ impl Session<'_, '_> {
             self.awaited.insert(number);
             self.unsent = number + 1;
             if receipts.len() == MAX_RECEIPTS {
-                try_join_all(receipts.drain(..)).await?;
+                try_join_all(receipts.drain(..)).await.map_err(name_limit)?;
             }
         }
-        try_join_all(receipts).await?;
+        try_join_all(receipts).await.map_err(name_limit)?;
         Ok(())
     }
 

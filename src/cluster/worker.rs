@@ -12,7 +12,8 @@ use tokio::sync::broadcast;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::broker::{ACK_WAIT, Broker};
+use super::broker::Broker;
+use super::queue::ACK_WAIT;
 use super::round::tally_all;
 use super::specs::Sources;
 use super::wire::{Reply, Task, encode};
@@ -20,7 +21,9 @@ use crate::estimators::batch::Tally;
 use crate::estimators::executor::LocalExecutor;
 use crate::estimators::stop::{Halt, Stop};
 
-const PULL_EXPIRY: Duration = Duration::from_secs(3);
+const PULL_EXPIRY: Duration = Duration::from_secs(2);
+/// A broker that freezes does not report the expiry.
+const PULL_TIMEOUT: Duration = Duration::from_secs(3);
 const RETRY_DELAY: Duration = Duration::from_millis(250);
 /// Withdrawals that a thread may have yet to look at. One that it misses costs no more than a task's time.
 const WITHDRAWAL_BACKLOG: usize = 64;
@@ -51,21 +54,21 @@ pub async fn work(broker: Broker, executor: LocalExecutor, leaving: Cancellation
 
 impl Worker {
     async fn keep_working(&self, thread: usize) {
-        let mut complained = false;
+        let mut complaint = None;
         while !self.leaving.is_cancelled() {
             let outcome = match self.leaving.run_until_cancelled(self.broker.queue()).await {
                 Some(Ok(queue)) => {
                     if thread == 0 {
                         tracing::info!(threads = self.executor.threads(), "waiting for tasks");
                     }
-                    complained = false;
+                    complaint = None;
                     self.work_through(&queue).await
                 }
                 Some(Err(error)) => Err(error),
                 None => return,
             };
             if let Err(error) = outcome {
-                if thread == 0 && !std::mem::replace(&mut complained, true) {
+                if thread == 0 && complaint.replace(error.to_string()) != complaint {
                     tracing::warn!(%error, "cannot reach the queue; retrying");
                 }
                 sleep(RETRY_DELAY).await;
@@ -83,7 +86,7 @@ impl Worker {
                 biased;
                 () = self.leaving.cancelled() => return Ok(()),
                 () = &mut link_changed => return Err("the connection was lost".into()),
-                message = pull => message?,
+                message = timeout(PULL_TIMEOUT, pull) => message.map_err(|_| "the queue does not answer")??,
             };
             if let Some(message) = message {
                 let verdict = self.handle(&message, &mut withdrawals).await;

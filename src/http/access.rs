@@ -13,7 +13,12 @@ use subtle::{Choice, ConstantTimeEq};
 use tower_http::cors::{AllowHeaders, CorsLayer};
 
 use super::observe::REQUEST_ID;
+use super::pages;
 use super::problem::Problem;
+
+/// A browser lets a page add a header to a request for another origin only after a preflight, which has no such
+/// header and is refused. So whatever a proxy has made of Host, a request with this one is from the server's origin.
+const OWN_PAGE: &str = "x-telescope-page";
 
 pub struct Access {
     /// Hashes have one length, so that comparing them does not give away the length of a key.
@@ -53,15 +58,21 @@ impl Access {
             || site.is_some_and(|site| Some(site) == text(headers, "host"))
             // A proxy may have rewritten Host, and a page cannot forge this header.
             || text(headers, "sec-fetch-site") == Some("same-origin")
+            // Browsers send that one only over HTTPS and to localhost. The name is checked as Host would have been.
+            || headers.contains_key(OWN_PAGE) && site.is_some_and(|site| self.allows_name(site))
     }
 
-    /// A page whose own name has been pointed at 127.0.0.1 looks same-origin, but for the name in Host.
     fn allows_host(&self, headers: &HeaderMap) -> bool {
+        text(headers, "host").is_none_or(|host| self.allows_name(host))
+    }
+
+    /// A page whose own name has been pointed at 127.0.0.1 looks same-origin, but for that name.
+    fn allows_name(&self, name: &str) -> bool {
         let is_local = |authority: Authority| {
             let host = authority.host().to_ascii_lowercase();
             host.rsplit('.').next() == Some("localhost") || host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
         };
-        !self.local_only || text(headers, "host").is_none_or(|host| host.parse().is_ok_and(is_local))
+        !self.local_only || name.parse().is_ok_and(is_local)
     }
 }
 
@@ -87,7 +98,8 @@ pub(super) async fn refuse_other_sites(
     request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    if !access.allows_origin(request.headers()) {
+    // A browser names the origin when it fetches a module, and a page cannot add a header to that request.
+    if !access.allows_origin(request.headers()) && !pages::is_asset(request.uri().path()) {
         let detail = "pages of this origin may not call the server; see --allow-origin";
         return Err(Problem::new(StatusCode::FORBIDDEN, "origin_not_allowed", detail));
     }

@@ -2,7 +2,6 @@
 
 use std::time::{Duration, Instant};
 
-use axum::body::Bytes;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -12,8 +11,9 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::Service;
-use super::extract::{IdempotencyKey, Parameters, Upload};
+use super::extract::{IdempotencyKey, Parameters, Prefix};
 use super::problem::Problem;
+use super::upload::Upload;
 use crate::jobs::Submission;
 use crate::tasks::calibration::CalibrationRequest;
 use crate::tasks::flow::FlowRequest;
@@ -23,8 +23,6 @@ use crate::tasks::risk::RiskRequest;
 use crate::{Kind, Request};
 
 const DEFAULT_WAIT_SECONDS: f64 = 30.0;
-/// A body up to this size is read sooner than another thread could be woken to do it.
-const SMALL_BODY_BYTES: usize = 4096;
 
 pub(super) fn routes() -> OpenApiRouter<Service> {
     OpenApiRouter::new()
@@ -67,9 +65,10 @@ macro_rules! create_route {
             State(service): State<Service>,
             Parameters(patience): Parameters<Patience>,
             IdempotencyKey(key): IdempotencyKey,
-            Upload(body): Upload,
+            Prefix(prefix): Prefix,
+            body: Upload,
         ) -> Result<Response, Problem> {
-            create(&service, Kind::$kind, patience, key, body).await
+            create(&service, Kind::$kind, patience, key, &prefix, body).await
         }
     };
 }
@@ -99,11 +98,12 @@ async fn create(
     kind: Kind,
     patience: Patience,
     key: Option<String>,
-    body: Bytes,
+    prefix: &str,
+    body: Upload,
 ) -> Result<Response, Problem> {
     let wait = Duration::from_secs_f64(patience.wait.unwrap_or(DEFAULT_WAIT_SECONDS));
-    let small = body.len() <= SMALL_BODY_BYTES;
-    let read = move || Request::parse(kind, &body).map(|request| Submission::new(request, key, wait));
+    let small = body.is_small();
+    let read = move || Ok::<_, Problem>(Submission::new(Request::parse(kind, &body.decompress()?)?, key, wait));
     let submission = if small {
         read()?
     } else {
@@ -115,5 +115,5 @@ async fn create(
     if job.state.status.is_final() {
         return Ok(job.into_response());
     }
-    Ok((StatusCode::ACCEPTED, [(header::LOCATION, format!("/v1/jobs/{}", job.state.id))], job).into_response())
+    Ok((StatusCode::ACCEPTED, [(header::LOCATION, format!("{prefix}/v1/jobs/{}", job.state.id))], job).into_response())
 }

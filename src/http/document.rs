@@ -35,7 +35,7 @@ struct Outline;
 enum Scope {
     All,
     Guarded,
-    Stored,
+    Readiness,
     OneJob,
     Creating,
     Versioned,
@@ -48,11 +48,12 @@ const ERRORS: &[(u16, Scope, &str)] = &[
     (404, Scope::OneJob, "`not_found`: there is no such job."),
     (408, Scope::Creating, "`request_timeout`: the body came too slowly."),
     (409, Scope::Creating, "`idempotency_key_reused`: the key came before with another request."),
-    (413, Scope::Creating, "`body_too_large`: the body is over 32 MiB."),
+    (413, Scope::Creating, "`body_too_large`: the body is over 32 MiB, as sent or once decompressed."),
     (422, Scope::Versioned, "`invalid_request` or `invalid_parameter`: `errors` names each field at fault."),
     (429, Scope::Creating, "`queue_full`: no job was created."),
     (500, Scope::All, "`internal_error`: a bug in the server."),
-    (503, Scope::Stored, "`database_unavailable` or `shutting_down`: nothing was lost."),
+    (503, Scope::Versioned, "`database_unavailable` or `shutting_down`: nothing was lost."),
+    (503, Scope::Readiness, "`database_unavailable`, `queue_full` or `shutting_down`: a job would be refused."),
 ];
 
 impl Scope {
@@ -60,7 +61,7 @@ impl Scope {
         match self {
             Self::All => true,
             Self::Guarded => operation["security"].is_null(),
-            Self::Stored => path.starts_with("/v1/") || path == "/readyz",
+            Self::Readiness => path == "/readyz",
             Self::OneJob => path.contains("{id}"),
             Self::Creating => !operation["requestBody"].is_null(),
             Self::Versioned => path.starts_with("/v1/"),
@@ -76,6 +77,7 @@ pub fn document() -> String {
         name_variants(components);
         add_typed_jobs(components);
     }
+    mark_doubles(&mut document["components"]["schemas"]);
     let description = "One of the server's `--api-key` values. A server that has none needs none.";
     document["components"]["securitySchemes"] =
         json!({"api_key": {"type": "http", "scheme": "bearer", "description": description}});
@@ -102,6 +104,18 @@ pub fn document() -> String {
 
 fn route(kind: Kind) -> String {
     format!("/v1/{}s", kind.name())
+}
+
+/// A generated Go client would hold a number that has no format in single precision.
+fn mark_doubles(schema: &mut Value) {
+    match schema {
+        Value::Object(fields) if fields.get("type").is_some_and(|kind| kind == "number") => {
+            fields.entry("format").or_insert("double".into());
+        }
+        Value::Object(fields) => fields.values_mut().for_each(mark_doubles),
+        Value::Array(items) => items.iter_mut().for_each(mark_doubles),
+        _ => {}
+    }
 }
 
 /// A job's schema for each kind, so that a client's `result` has the type of the route that it called.

@@ -1,11 +1,9 @@
-//! The parts of a request, read as strictly as its body, and refused in the same form.
+//! The query, path and headers of a request, read as strictly as its body, and refused in the same form.
 
-use axum::body::Bytes;
-use axum::extract::{FromRequest, FromRequestParts, Path, Query, Request};
+use std::convert::Infallible;
+
+use axum::extract::{FromRequestParts, Path, Query};
 use axum::http::request::Parts;
-use axum::http::{StatusCode, header};
-use http_body_util::{BodyExt, LengthLimitError, Limited};
-use hyper::body::Body as _;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
@@ -18,8 +16,6 @@ use crate::Invalid;
 use crate::jobs::Watch;
 use crate::tasks::input::Shape;
 
-/// Holds the largest portfolio, even indented.
-const MAX_BODY_BYTES: usize = 32 << 20;
 const MAX_KEY_LENGTH: usize = 255;
 
 /// The query string, checked against the parameters that the OpenAPI document shows.
@@ -79,9 +75,10 @@ impl<S: Sync> FromRequestParts<S> for IdempotencyKey {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
         let mut given = parts.headers.get_all("idempotency-key").iter();
-        match (given.next().map(|key| key.to_str()), given.next()) {
+        let read = |key: &str| unquote(key).unwrap_or_else(|| key.into());
+        match (given.next().map(|key| key.to_str().map(read)), given.next()) {
             (None, _) => Ok(Self(None)),
-            (Some(Ok(key)), None) if (1..=MAX_KEY_LENGTH).contains(&key.len()) => Ok(Self(Some(key.into()))),
+            (Some(Ok(key)), None) if (1..=MAX_KEY_LENGTH).contains(&key.len()) => Ok(Self(Some(key))),
             _ => {
                 let detail = format!("must be given once, as 1 to {MAX_KEY_LENGTH} ASCII characters");
                 Err(Problem::invalid_parameter(Invalid::at("/headers/Idempotency-Key", detail)))
@@ -90,33 +87,33 @@ impl<S: Sync> FromRequestParts<S> for IdempotencyKey {
     }
 }
 
-/// The body, whatever its content type claims: curl calls JSON a form unless told otherwise.
-pub(super) struct Upload(pub Bytes);
+/// The text of a string as RFC 8941 writes it, which is how the IETF's draft has the key.
+fn unquote(quoted: &str) -> Option<String> {
+    let (mut rest, mut text) = (quoted.strip_prefix('"')?.strip_suffix('"')?.chars(), String::new());
+    while let Some(next) = rest.next() {
+        text.push(match next {
+            '\\' => rest.next().filter(|escaped| matches!(escaped, '"' | '\\'))?,
+            '"' => return None,
+            plain => plain,
+        });
+    }
+    Some(text).filter(|text| !text.is_empty())
+}
 
-impl FromRequest<Service> for Upload {
-    type Rejection = Problem;
+/// The path under which a proxy shows the server, from `X-Forwarded-Prefix`. It is empty, or starts with a slash.
+pub(super) struct Prefix(pub String);
 
-    async fn from_request(request: Request, service: &Service) -> Result<Self, Problem> {
-        let too_large = || {
-            let detail = format!("a request may have at most {} MiB", MAX_BODY_BYTES >> 20);
-            Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "body_too_large", detail)
+impl<S: Sync> FromRequestParts<S> for Prefix {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
+        let given = parts.headers.get("x-forwarded-prefix").and_then(|prefix| prefix.to_str().ok());
+        // Anything but a plain path could make a link to another host.
+        let is_plain = |prefix: &&str| {
+            prefix.starts_with('/')
+                && !prefix.contains("//")
+                && prefix.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/-._~%".contains(&byte))
         };
-        if request.body().size_hint().lower() > MAX_BODY_BYTES as u64 {
-            return Err(too_large());
-        }
-        let malformed = |detail| Problem::from(crate::ParseError::Malformed(detail));
-        if request.headers().get(header::CONTENT_ENCODING).is_some_and(|encoding| encoding != "identity") {
-            return Err(malformed("the body must not be compressed; leave out Content-Encoding".into()));
-        }
-        let body = Limited::new(request.into_body(), MAX_BODY_BYTES).collect();
-        match tokio::time::timeout(service.client_timeout, body).await {
-            Ok(Ok(body)) => Ok(Self(body.to_bytes())),
-            Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
-            Ok(Err(error)) => Err(malformed(format!("the body did not arrive whole: {error}"))),
-            Err(_) => {
-                let detail = format!("the body did not arrive within {:?}", service.client_timeout);
-                Err(Problem::new(StatusCode::REQUEST_TIMEOUT, "request_timeout", detail))
-            }
-        }
+        Ok(Self(given.filter(is_plain).unwrap_or_default().trim_end_matches('/').into()))
     }
 }

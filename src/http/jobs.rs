@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use axum::Json;
 use axum::extract::State;
-use axum::response::IntoResponse;
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::sse::{Event, KeepAlive, Sse};
+use axum::response::{IntoResponse, Response};
 use futures_util::stream;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -25,6 +26,8 @@ const DEFAULT_PAGE: u32 = 50;
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 /// A job stops within milliseconds. Only a database that refuses writes makes a cancellation take this long.
 const CANCEL_PATIENCE: Duration = Duration::from_secs(5);
+/// The name of a job's last event, and its id.
+const FINISHED: &str = "finished";
 
 pub(super) fn routes() -> OpenApiRouter<Service> {
     OpenApiRouter::new()
@@ -116,15 +119,24 @@ async fn cancel_job(
 ///
 /// Server-sent events whose data is a `JobSummary`: `progress` at each change, up to ten a second, then `finished`.
 #[utoipa::path(get, path = "/v1/jobs/{id}/events", tag = "jobs",
-    responses((status = 200, description = "The events.", content_type = "text/event-stream", body = String)))]
-async fn get_job_events(_: Parameters<Nothing>, NamedJob(job): NamedJob) -> impl IntoResponse {
+    responses(
+        (status = 200, description = "The events.", content_type = "text/event-stream", body = String),
+        (status = 204, description = "`Last-Event-ID` shows that the client has had the last event."),
+    ))]
+async fn get_job_events(_: Parameters<Nothing>, NamedJob(job): NamedJob, headers: HeaderMap) -> Response {
+    // A browser's EventSource connects again whenever a stream ends, until it is given this status.
+    if headers.get("last-event-id").is_some_and(|id| id == FINISHED) && job.now().state.status.is_final() {
+        return StatusCode::NO_CONTENT.into_response();
+    }
     let events = stream::unfold(Some((job, None)), async |following| {
         let (mut job, sent) = following?;
         let (summary, finished) = next_change(&mut job, sent).await?;
-        let event = Event::default().event(if finished { "finished" } else { "progress" }).json_data(&summary);
+        let event = Event::default().event(if finished { FINISHED } else { "progress" }).json_data(&summary);
+        let event = event.map(|event| if finished { event.id(FINISHED) } else { event });
         Some((event, (!finished).then_some((job, Some(summary)))))
     });
-    Sse::new(events).keep_alive(KeepAlive::default())
+    // nginx would otherwise hold the events back until its buffer is full.
+    ([("x-accel-buffering", "no")], Sse::new(events).keep_alive(KeepAlive::default())).into_response()
 }
 
 /// The job once it differs from `sent`, and whether it has finished. Nothing if the server stops first.

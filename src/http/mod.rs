@@ -7,11 +7,13 @@ mod document;
 mod examples;
 mod extract;
 mod jobs;
+mod metrics;
 mod observe;
 mod pages;
 mod probes;
 mod problem;
 mod report;
+mod upload;
 mod view;
 
 use std::sync::Arc;
@@ -31,7 +33,7 @@ use utoipa_axum::router::OpenApiRouter;
 pub use self::access::Access;
 pub use self::connections::serve;
 pub use self::document::document;
-pub use self::observe::install_metrics;
+pub use self::metrics::install_metrics;
 use self::problem::Problem;
 use crate::jobs::Jobs;
 
@@ -70,6 +72,7 @@ impl Service {
             .layer(cors)
             .layer(from_fn_with_state(access, access::refuse_other_sites))
             .layer(compression)
+            .layer(from_fn(upload::close_if_unread))
             .layer(from_fn(observe::observe))
             .with_state(self)
     }

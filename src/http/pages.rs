@@ -33,13 +33,17 @@ pub(super) fn routes() -> Router<Service> {
         .route("/openapi.json", get(async || ([(header::CONTENT_TYPE, "application/json")], DOCUMENT.as_str())))
         .route("/docs", get(async || Redirect::to("docs/")))
         .route("/docs/", get(async || api_browser("")))
+        .route("/docs/swagger-initializer.js", asset("text/javascript", include_str!("assets/swagger-initializer.js")))
         .route("/docs/{file}", get(async |Path(file): Path<String>| api_browser(&file)))
 }
 
+/// Whether this is one of the playground's files, which are the same on every server.
+pub(super) fn is_asset(path: &str) -> bool {
+    path.starts_with("/playground/")
+}
+
 fn api_browser(file: &str) -> Result<Response, Problem> {
-    // Left to itself, Swagger UI shows the document to a validator on the internet.
-    let config = Config::from("../openapi.json").validator_url("none").use_base_layout().try_it_out_enabled(true);
-    let file = utoipa_swagger_ui::serve(file, Arc::new(config)).map_err(|_| Problem::internal())?;
+    let file = utoipa_swagger_ui::serve(file, Arc::new(Config::default())).map_err(|_| Problem::internal())?;
     let file = file.ok_or_else(|| Problem::not_found("there is no such file"))?;
     Ok(([(header::CONTENT_TYPE, file.content_type)], file.bytes).into_response())
 }

@@ -12,7 +12,6 @@ use utoipa_axum::routes;
 use super::Service;
 use super::problem::Problem;
 use crate::ENGINE_VERSION;
-use crate::jobs::Refusal;
 
 pub(super) fn open_routes() -> OpenApiRouter<Service> {
     OpenApiRouter::new().routes(routes!(get_health)).routes(routes!(get_readiness))
@@ -45,9 +44,8 @@ async fn get_health() -> Json<Health> {
 #[utoipa::path(get, path = "/readyz", tag = "operations", security(()),
     responses((status = 200, description = "They are.", body = Health)))]
 async fn get_readiness(State(service): State<Service>) -> Result<Json<Health>, Problem> {
-    if service.jobs.is_draining() {
-        Err(Refusal::ShuttingDown.into())
-    } else if service.jobs.is_writable().await {
+    service.jobs.check_room().map_err(|refusal| Problem::from(refusal).unavailable())?;
+    if service.jobs.is_writable().await {
         Ok(WELL)
     } else {
         Err(Problem::database_unavailable("the database is full or locked; the server's log has the details"))

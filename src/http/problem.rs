@@ -59,6 +59,11 @@ impl Problem {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal_error", detail)
     }
 
+    /// The same, with the status that a probe understands.
+    pub fn unavailable(self) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, self.code, self.detail)
+    }
+
     pub fn database_unavailable(detail: impl Into<String>) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, "database_unavailable", detail)
     }

@@ -52,9 +52,10 @@ impl Jobs {
         Submission { request, idempotency, head_start, .. }: Submission,
         slot: Option<Slot>,
     ) -> Result<bool, StoreError> {
-        let starts_early = slot.is_some() && !head_start.is_zero();
         let mut run = Box::pin(self.clone().run(live.clone(), request, slot));
-        let early = if starts_early { tokio::time::timeout(head_start, &mut run).await.ok() } else { None };
+        let early = if head_start.is_zero() { None } else { tokio::time::timeout(head_start, &mut run).await.ok() };
+        // `run` is not polled again until the job is stored, so no change can come between.
+        live.stored.store(true, Ordering::Relaxed);
         let (mut record, unfinished) = (live.record.borrow().clone(), early.is_none().then_some(run));
         if let Some(ending) = early {
             ending.write(&mut record, &live);
@@ -67,6 +68,7 @@ impl Jobs {
             }
             (Ok(true), None) => live.publish(record),
             (_, Some(run)) => {
+                live.stored.store(false, Ordering::Relaxed);
                 live.stop.cancel();
                 run.await;
             }
@@ -79,6 +81,7 @@ impl Jobs {
     /// Runs a job that an earlier process stored.
     pub(super) async fn resume(self: Arc<Self>, live: Arc<Live>) {
         let Record { state, request, .. } = live.record.borrow().clone();
+        live.stored.store(true, Ordering::Relaxed);
         self.save(&live, |_| ()).await;
         let ending = if state.crashes >= CRASHES_TO_FAIL {
             let detail = format!("the server died {} times while this job was running", state.crashes);
@@ -177,7 +180,7 @@ impl Jobs {
     async fn save(&self, live: &Live, change: impl FnOnce(&mut Record)) {
         let mut record = live.record.borrow().clone();
         change(&mut record);
-        while self.store.update(record.clone()).await.is_err() {
+        while live.stored.load(Ordering::Relaxed) && self.store.update(record.clone()).await.is_err() {
             if !self.pause(SAVE_RETRY).await {
                 return;
             }
@@ -187,7 +190,7 @@ impl Jobs {
 }
 
 impl Live {
-    /// Shows a record that is on disk.
+    /// Shows a record that is on disk, or that no client knows of yet.
     fn publish(&self, record: Record) {
         let state = &record.state;
         if let Some(finished_at) = state.finished_at {

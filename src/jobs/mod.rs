@@ -22,8 +22,8 @@ use crate::store::{Filter, Idempotency, JobState, Record, Status, Store, StoreEr
 /// The most JSON that the unfinished jobs may hold together, which bounds the queue's memory.
 const MAX_QUEUED_BYTES: usize = 256 << 20;
 /// A job that ends this soon, while its client waits, is stored together with its result. That is one wait for the disk
-/// in place of two, which are most of a small job's time.
-const HEAD_START: Duration = Duration::from_millis(25);
+/// in place of two, or of three if it had to queue.
+const HEAD_START: Duration = Duration::from_millis(100);
 const PILOT_FLUSH_INTERVAL: Duration = Duration::from_millis(200);
 const PRUNE_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -60,7 +60,7 @@ pub struct Submission {
     request: Arc<Request>,
     json: Arc<RawValue>,
     idempotency: Option<Idempotency>,
-    /// How long the job may run before it is stored.
+    /// How long the job may wait and run before it is stored.
     head_start: Duration,
 }
 
@@ -103,8 +103,10 @@ impl Watch {
 
 /// An unfinished job.
 struct Live {
-    /// A change of status shows here only once it is on disk.
+    /// Once the job is stored, a change of status shows here only when it is on disk.
     record: watch::Sender<Record>,
+    /// Unset during its head start, when no client knows of it.
+    stored: AtomicBool,
     /// Set by a client's cancellation or by shutdown.
     stop: CancellationToken,
     cancelled: AtomicBool,
@@ -115,6 +117,18 @@ struct Unfinished {
     jobs: HashMap<Uuid, Arc<Live>>,
     bytes: usize,
     closed: bool,
+}
+
+impl Unfinished {
+    fn check_room(&self, limits: &Limits) -> Result<(), Refusal> {
+        if self.closed {
+            Err(Refusal::ShuttingDown)
+        } else if self.jobs.len() >= limits.unfinished || self.bytes >= MAX_QUEUED_BYTES {
+            Err(Refusal::QueueFull)
+        } else {
+            Ok(())
+        }
+    }
 }
 
 pub struct Jobs {
@@ -169,11 +183,11 @@ impl Jobs {
     pub async fn submit(self: &Arc<Self>, submission: Submission) -> Result<Watch, Refusal> {
         let idempotency = submission.idempotency.clone();
         loop {
-            if let Some(Idempotency { key, fingerprint }) = &idempotency
-                && let Some((id, known)) = self.store.job_with_key(key).await?
+            if let Some(idempotency) = &idempotency
+                && let Some((id, known)) = self.store.job_with_key(idempotency).await?
                 && let Some(job) = self.watch(id).await?
             {
-                return if known == *fingerprint { Ok(job) } else { Err(Refusal::KeyReused) };
+                return if known == idempotency.fingerprint { Ok(job) } else { Err(Refusal::KeyReused) };
             }
             // The task outlives a client that hangs up, so no job is stored and then left without one.
             let admission = tokio::spawn(self.clone().admit(submission.clone()));
@@ -194,12 +208,7 @@ impl Jobs {
         }
         let live = {
             let mut unfinished = self.unfinished();
-            if unfinished.closed {
-                return Err(Refusal::ShuttingDown);
-            }
-            if unfinished.jobs.len() >= self.limits.unfinished || unfinished.bytes >= MAX_QUEUED_BYTES {
-                return Err(Refusal::QueueFull);
-            }
+            unfinished.check_room(&self.limits)?;
             self.enter(&mut unfinished, record)
         };
         let job = Watch(live.record.subscribe());
@@ -232,8 +241,9 @@ impl Jobs {
         Ok(states)
     }
 
-    pub fn is_draining(&self) -> bool {
-        self.unfinished().closed
+    /// Whether the queue would take another job.
+    pub fn check_room(&self) -> Result<(), Refusal> {
+        self.unfinished().check_room(&self.limits)
     }
 
     pub async fn is_writable(&self) -> bool {
@@ -272,8 +282,12 @@ impl Jobs {
     fn enter(&self, unfinished: &mut Unfinished, record: Record) -> Arc<Live> {
         let id = record.state.id;
         unfinished.bytes += record.request.get().len();
-        let live =
-            Live { record: watch::Sender::new(record), stop: self.stopping.child_token(), cancelled: false.into() };
+        let live = Live {
+            record: watch::Sender::new(record),
+            stop: self.stopping.child_token(),
+            stored: false.into(),
+            cancelled: false.into(),
+        };
         unfinished.jobs.entry(id).or_insert(Arc::new(live)).clone()
     }
 
@@ -293,7 +307,9 @@ impl Jobs {
     }
 
     async fn flush_pilots(self: Arc<Self>) {
-        while self.pause(PILOT_FLUSH_INTERVAL).await {
+        while self.stopping.run_until_cancelled(self.pilots.unsaved()).await.is_some()
+            && self.pause(PILOT_FLUSH_INTERVAL).await
+        {
             self.pilots.flush().await;
         }
     }

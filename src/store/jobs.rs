@@ -36,12 +36,14 @@ impl Store {
 
     /// Deletes old finished jobs, and returns their number.
     pub async fn prune(&self, finished_before: Timestamp) -> Result<u64, StoreError> {
-        let mut total = 0;
+        let (mut total, mut limit) = (0, PRUNE_BATCH);
         loop {
-            let deleted = self.writer.write(Write::Prune { finished_before }).await?;
-            total += deleted;
-            if deleted < PRUNE_BATCH.into() {
-                return Ok(total);
+            match self.writer.write(Write::Prune { finished_before, limit }).await {
+                Ok(deleted) if deleted < limit.into() => return Ok(total + deleted),
+                Ok(deleted) => total += deleted,
+                // A deletion needs room in the log, and a smaller one needs less.
+                Err(error) if error.may_be_full() && limit > 1 => limit = limit.div_ceil(4),
+                Err(error) => return Err(error),
             }
         }
     }
@@ -52,8 +54,18 @@ impl Store {
     }
 
     /// The id and fingerprint of the job that has this idempotency key.
-    pub async fn job_with_key(&self, key: &str) -> Result<Option<(Uuid, Vec<u8>)>, StoreError> {
-        let query = sqlx::query("SELECT id, fingerprint FROM jobs WHERE idempotency_key = ?").bind(key);
+    pub async fn job_with_key(
+        &self,
+        Idempotency { key, fingerprint }: &Idempotency,
+    ) -> Result<Option<(Uuid, Vec<u8>)>, StoreError> {
+        // Version 0.1.0 stored a quoted key with its quotes, and so may have stored both spellings.
+        let quoted = format!(r#""{}""#, key.replace('\\', r"\\").replace('"', r#"\""#));
+        let query = sqlx::query(
+            "SELECT id, fingerprint FROM jobs WHERE idempotency_key IN (?, ?) ORDER BY fingerprint = ? DESC LIMIT 1",
+        )
+        .bind(key)
+        .bind(quoted)
+        .bind(fingerprint);
         let read = |row| Ok((read_id(&row)?, row.try_get("fingerprint")?));
         Ok(query.try_map(read).fetch_optional(&self.readers).await?)
     }
@@ -127,9 +139,13 @@ pub(super) async fn update(
     Ok(query.execute(connection).await?.rows_affected())
 }
 
-pub(super) async fn prune(connection: &mut SqliteConnection, finished_before: Timestamp) -> sqlx::Result<u64> {
+pub(super) async fn prune(
+    connection: &mut SqliteConnection,
+    finished_before: Timestamp,
+    limit: u32,
+) -> sqlx::Result<u64> {
     let query = sqlx::query("DELETE FROM jobs WHERE rowid IN (SELECT rowid FROM jobs WHERE finished_at < ? LIMIT ?)");
-    Ok(query.bind(finished_before).bind(PRUNE_BATCH).execute(connection).await?.rows_affected())
+    Ok(query.bind(finished_before).bind(limit).execute(connection).await?.rows_affected())
 }
 
 fn read_record(row: SqliteRow) -> sqlx::Result<Record> {

@@ -5,6 +5,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use hashlink::LinkedHashMap;
+use tokio::sync::Notify;
 
 use super::pilots::{Contents, Entry, PilotChange};
 use super::writer::Write;
@@ -28,6 +29,7 @@ pub struct StoredPilots {
     store: Store,
     memory: Mutex<Memory>,
     computed: Condvar,
+    used: Notify,
     /// Held through a flush, so that the last one cannot return while an earlier one still has entries in hand.
     flushing: tokio::sync::Mutex<()>,
 }
@@ -89,7 +91,13 @@ impl StoredPilots {
         }
         let mut memory = Memory { max_bytes, ..Memory::default() };
         sound.into_iter().for_each(|(key, entry)| memory.insert(key, entry));
-        Ok(Arc::new(Self { store, memory: Mutex::new(memory), computed: Condvar::new(), flushing: Default::default() }))
+        Ok(Arc::new(Self {
+            store,
+            memory: Mutex::new(memory),
+            computed: Condvar::new(),
+            used: Notify::new(),
+            flushing: Default::default(),
+        }))
     }
 
     /// The cache as one job sees it: `cancel` also ends its wait for a pilot that another job is computing.
@@ -99,6 +107,13 @@ impl StoredPilots {
 
     pub fn bytes(&self) -> usize {
         self.memory().bytes
+    }
+
+    /// Completes once there is something to flush.
+    pub async fn unsaved(&self) {
+        while self.memory().unsaved.is_empty() {
+            self.used.notified().await;
+        }
     }
 
     /// Brings the database up to date. What cannot be written is kept for the next flush.
@@ -130,6 +145,7 @@ impl Drop for Claim<'_> {
     fn drop(&mut self) {
         self.0.memory().computing.remove(self.1);
         self.0.computed.notify_all();
+        self.0.used.notify_one();
     }
 }
 
@@ -144,6 +160,9 @@ impl PilotCache for JobPilots {
         let _claim = loop {
             let mut memory = shared.memory();
             if let Some(json) = memory.get(key) {
+                if !memory.unsaved.is_empty() {
+                    shared.used.notify_one();
+                }
                 drop(memory);
                 if let Some(tally) = serde_json::from_slice(&json).ok().filter(accepts) {
                     metrics::counter!("telescope_pilot_cache_hits_total").increment(1);

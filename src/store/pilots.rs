@@ -60,6 +60,12 @@ pub(super) async fn apply(connection: &mut SqliteConnection, changes: &[PilotCha
     Ok(())
 }
 
+/// Deletes the `count` rows that were written first, and returns how many there were.
+pub(super) async fn drop_some(connection: &mut SqliteConnection, count: u32) -> sqlx::Result<u64> {
+    let query = sqlx::query("DELETE FROM pilots WHERE rowid IN (SELECT rowid FROM pilots ORDER BY rowid LIMIT ?)");
+    Ok(query.bind(count).execute(connection).await?.rows_affected())
+}
+
 fn checksum(key: &PilotKey, tally: &[u8]) -> Vec<u8> {
     Sha256::new().chain_update(key).chain_update(tally).finalize().to_vec()
 }

@@ -18,6 +18,13 @@ pub struct Record {
     pub result: Option<Arc<RawValue>>,
 }
 
+impl Record {
+    /// The length of its request and result.
+    pub(super) fn bytes(&self) -> usize {
+        self.request.get().len() + self.result.as_ref().map_or(0, |result| result.get().len())
+    }
+}
+
 /// All of a job but its request and result, which can be long.
 #[derive(Clone, Debug)]
 pub struct JobState {

@@ -1,67 +1,76 @@
 //! The one connection that writes. Writes that arrive together share a commit, and so one wait for the disk.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-
 use sqlx::{Connection, SqliteConnection};
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 use super::pilots::PilotChange;
+use super::room::{self, Room};
 use super::{Idempotency, Record, StoreError, Timestamp, jobs, pilots};
 
 const MAX_WRITES_PER_COMMIT: usize = 256;
+/// New jobs leave this much room, for the results of the jobs before them.
+const SPARE_BYTES: u64 = 256 << 10;
+/// A probe asks for the room that a new job of this size would need.
+const PROBE_BYTES: u64 = 16 << 10;
 
 pub(super) enum Write {
     Insert(Record, Option<Idempotency>),
     Update(Record),
     Prune {
         finished_before: Timestamp,
+        limit: u32,
     },
+    /// Dropped when the disk is full.
     Pilots(Vec<PilotChange>),
-    /// Needs the lock and a page of the log, and changes nothing.
+    /// Succeeds if a new job would, and changes nothing.
     Probe,
 }
 
 impl Write {
-    /// Returns the number of jobs that were changed.
-    async fn apply(&self, connection: &mut SqliteConnection) -> sqlx::Result<u64> {
+    /// About how much it writes.
+    fn bytes(&self) -> u64 {
         match self {
-            Self::Insert(record, idempotency) => jobs::insert(connection, record, idempotency.as_ref()).await,
-            Self::Update(record) => jobs::update(connection, record).await,
-            Self::Prune { finished_before } => jobs::prune(connection, *finished_before).await,
-            Self::Pilots(changes) => pilots::apply(connection, changes).await.map(|()| 0),
-            Self::Probe => sqlx::query("PRAGMA user_version = 0").execute(connection).await.map(|_| 0),
+            Self::Insert(record, _) | Self::Update(record) => record.bytes() as u64,
+            Self::Prune { .. } | Self::Pilots(_) => 0,
+            Self::Probe => PROBE_BYTES,
+        }
+    }
+
+    /// The room that must be left after it. A row is updated by writing it again, in the log and in the file.
+    fn spare(&self) -> u64 {
+        match self {
+            Self::Update(_) | Self::Prune { .. } => 0,
+            Self::Insert(..) => SPARE_BYTES + 2 * self.bytes(),
+            Self::Probe => SPARE_BYTES + 3 * self.bytes(),
+            Self::Pilots(_) => 2 * SPARE_BYTES,
         }
     }
 }
 
-type Order = (Write, oneshot::Sender<Result<u64, StoreError>>);
+/// The number of jobs that a write changed.
+type Outcome = Result<u64, StoreError>;
+type Order = (Write, oneshot::Sender<Outcome>);
 
 #[derive(Clone)]
 pub(super) struct Writer {
     orders: mpsc::Sender<Order>,
-    healthy: Arc<AtomicBool>,
     closing: CancellationToken,
 }
 
 impl Writer {
-    pub fn start(connection: SqliteConnection) -> Self {
+    pub fn start(connection: SqliteConnection, room: Room) -> Self {
         let (orders, inbox) = mpsc::channel(MAX_WRITES_PER_COMMIT);
-        let writer = Self { orders, healthy: Arc::new(AtomicBool::new(true)), closing: CancellationToken::new() };
-        tokio::spawn(serve(connection, inbox, writer.healthy.clone(), writer.closing.clone()));
-        writer
+        let closing = CancellationToken::new();
+        tokio::spawn(Committer { connection, room, proven: false }.serve(inbox, closing.clone()));
+        Self { orders, closing }
     }
 
-    /// Returns once the write is on disk, with the number of jobs that it changed.
-    pub async fn write(&self, write: Write) -> Result<u64, StoreError> {
+    /// Returns once the write is on disk.
+    pub async fn write(&self, write: Write) -> Outcome {
         let (reply, outcome) = oneshot::channel();
         self.orders.send((write, reply)).await.map_err(|_| sqlx::Error::PoolClosed)?;
         outcome.await.map_err(|_| sqlx::Error::PoolClosed)?
-    }
-
-    pub fn is_healthy(&self) -> bool {
-        self.healthy.load(Ordering::Relaxed)
     }
 
     pub async fn close(&self) {
@@ -70,50 +79,100 @@ impl Writer {
     }
 }
 
-async fn serve(
-    mut connection: SqliteConnection,
-    mut inbox: mpsc::Receiver<Order>,
-    healthy: Arc<AtomicBool>,
-    closing: CancellationToken,
-) {
-    let mut orders = Vec::new();
-    while let Some(1..) = closing.run_until_cancelled(inbox.recv_many(&mut orders, MAX_WRITES_PER_COMMIT)).await {
-        let outcome = commit(&mut connection, &orders).await.map_err(StoreError::from);
-        healthy.store(outcome.is_ok(), Ordering::Relaxed);
-        if let Err(error) = &outcome {
-            metrics::counter!("telescope_database_errors_total").increment(1);
-            tracing::error!(%error, "cannot write to the database");
-        }
-        for (at, (_, reply)) in orders.drain(..).enumerate() {
-            reply.send(outcome.as_ref().map(|changed| changed[at]).map_err(Clone::clone)).ok();
-        }
-    }
-    if let Err(error) = connection.close().await {
-        tracing::warn!(%error, "cannot close the database");
-    }
+struct Committer {
+    connection: SqliteConnection,
+    room: Room,
+    /// Whether the last commit succeeded. A probe then need not wait for the disk.
+    proven: bool,
 }
 
-async fn commit(connection: &mut SqliteConnection, orders: &[Order]) -> sqlx::Result<Vec<u64>> {
-    // A lone statement is its own transaction, which saves two trips to SQLite's thread.
-    if let [(write, _)] = orders
-        && !matches!(write, Write::Pilots(_))
-    {
-        return Ok(vec![write.apply(connection).await?]);
+impl Committer {
+    async fn serve(mut self, mut inbox: mpsc::Receiver<Order>, closing: CancellationToken) {
+        let mut orders = Vec::new();
+        while let Some(1..) = closing.run_until_cancelled(inbox.recv_many(&mut orders, MAX_WRITES_PER_COMMIT)).await {
+            let (writes, replies): (Vec<_>, Vec<_>) = orders.drain(..).unzip();
+            let outcomes = self.write_all(&writes).await;
+            if let Some(error) = outcomes.iter().find_map(|outcome| outcome.as_ref().err()) {
+                metrics::counter!("telescope_database_errors_total").increment(1);
+                tracing::error!(%error, "cannot write to the database");
+            }
+            for (reply, outcome) in replies.into_iter().zip(outcomes) {
+                reply.send(outcome).ok();
+            }
+        }
+        if let Err(error) = self.connection.close().await {
+            tracing::warn!(%error, "cannot close the database");
+        }
     }
-    // sqlx's own transactions lose count when SQLite rolls back by itself, as it does on a full disk.
-    let outcome = transact(connection, orders).await;
-    if outcome.is_err() {
-        sqlx::query("ROLLBACK").execute(connection).await.ok();
-    }
-    outcome
-}
 
-async fn transact(connection: &mut SqliteConnection, orders: &[Order]) -> sqlx::Result<Vec<u64>> {
-    sqlx::query("BEGIN IMMEDIATE").execute(&mut *connection).await?;
-    let mut changed = Vec::with_capacity(orders.len());
-    for (write, _) in orders {
-        changed.push(write.apply(connection).await?);
+    async fn write_all(&mut self, writes: &[Write]) -> Vec<Outcome> {
+        match self.commit(writes).await {
+            Ok(changed) => changed.into_iter().map(Ok).collect(),
+            Err(error) if error.may_be_full() && self.room.empty_log(&mut self.connection).await.is_ok() => {
+                // A job that does not fit must not hold up the deletion that would make room for it.
+                let mut outcomes = Vec::with_capacity(writes.len());
+                for write in writes {
+                    outcomes.push(self.write_on_full_disk(write).await);
+                }
+                outcomes
+            }
+            Err(error) => vec![Err(error); writes.len()],
+        }
     }
-    sqlx::query("COMMIT").execute(connection).await?;
-    Ok(changed)
+
+    /// Makes what room it can, by the cheapest means first.
+    async fn write_on_full_disk(&mut self, write: &Write) -> Outcome {
+        let wanted = SPARE_BYTES + 3 * write.bytes();
+        let mut attempt = 0;
+        loop {
+            let error = match self.commit(std::slice::from_ref(write)).await {
+                Ok(changed) => return Ok(changed[0]),
+                Err(error) if error.may_be_full() => error,
+                Err(error) => return Err(error),
+            };
+            self.room.empty_log(&mut self.connection).await?;
+            match (attempt, write, &error) {
+                (_, Write::Pilots(_), _) => return Ok(0),
+                (0, ..) => {}
+                (1, ..) => self.room.drop_pilots(&mut self.connection, wanted).await?,
+                // The file had its room, so it is the log that lacks some.
+                (2, _, StoreError::Database(_)) => self.room.shrink_file(&mut self.connection, wanted).await?,
+                _ => return Err(error),
+            }
+            attempt += 1;
+        }
+    }
+
+    async fn commit(&mut self, writes: &[Write]) -> Result<Vec<u64>, StoreError> {
+        // sqlx's own transactions lose count when SQLite rolls back by itself, as it does on a full disk.
+        let outcome = self.transact(writes).await;
+        self.proven = outcome.is_ok();
+        if outcome.is_err() {
+            sqlx::query("ROLLBACK").execute(&mut self.connection).await.ok();
+        }
+        outcome
+    }
+
+    async fn transact(&mut self, writes: &[Write]) -> Result<Vec<u64>, StoreError> {
+        sqlx::query("BEGIN IMMEDIATE").execute(&mut self.connection).await?;
+        let mut changed = Vec::with_capacity(writes.len());
+        for write in writes {
+            changed.push(self.apply(write).await?);
+        }
+        self.room.reserve(&mut self.connection, writes.iter().map(Write::spare).max().unwrap_or(0)).await?;
+        sqlx::query("COMMIT").execute(&mut self.connection).await?;
+        Ok(changed)
+    }
+
+    async fn apply(&mut self, write: &Write) -> sqlx::Result<u64> {
+        let connection = &mut self.connection;
+        match write {
+            Write::Insert(record, idempotency) => jobs::insert(connection, record, idempotency.as_ref()).await,
+            Write::Update(record) => jobs::update(connection, record).await,
+            Write::Prune { finished_before, limit } => jobs::prune(connection, *finished_before, *limit).await,
+            Write::Pilots(changes) => pilots::apply(connection, changes).await.map(|()| 0),
+            Write::Probe if self.proven => Ok(0),
+            Write::Probe => room::touch(connection).await.map(|()| 0),
+        }
+    }
 }

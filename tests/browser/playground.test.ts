@@ -77,3 +77,19 @@ onPage("errors appear by their fields, as text", "/", async (page) => {
 onPage("the API browser works offline", "/docs", async (page) => {
   await page.getByText("Price a contract").waitFor();
 });
+
+onPage("an EventSource stops by itself once its job has finished", "/", async (page) => {
+  await page.setExtraHTTPHeaders({ Authorization: `Bearer ${key}` });
+  const finishes = await page.evaluate(async () => {
+    const [example] = await (await fetch("playground/examples.json")).json();
+    const job = await (await fetch(`v1/${example.kind}s`, { method: "POST", body: example.json })).json();
+    const events = new EventSource(`v1/jobs/${job.id}/events`);
+    let count = 0;
+    await new Promise((resolve) => {
+      events.addEventListener("finished", () => ++count > 1 && resolve(null));
+      events.addEventListener("error", () => events.readyState === EventSource.CLOSED && resolve(null));
+    });
+    return count;
+  });
+  assert.equal(finishes, 1);
+});

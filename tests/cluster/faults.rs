@@ -98,5 +98,6 @@ fn a_duplicate_reply_counts_once_and_a_malformed_one_is_dropped() {
     assert_eq!(bits(server.price(&job())), *ALONE);
     let dropped = |reason| server.metric(&format!(r#"telescope_cluster_dropped_replies_total{{reason="{reason}"}}"#));
     assert!(dropped("duplicate") > 5.0 && dropped("malformed") > server.metric(WORKER_TASKS));
+    assert_eq!(server.undescribed_metrics(), [""; 0]);
     assert_eq!(server.metric(SERVER_TASKS), 0.0);
 }

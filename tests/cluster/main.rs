@@ -7,7 +7,9 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod brokers;
 mod faults;
+mod limits;
 mod security;
 mod sharing;
 

@@ -116,6 +116,7 @@ fn a_full_queue_answers_429_until_there_is_room() {
     let refused = server.post("/v1/prices", &small(1));
     refused.problem(429, "queue_full");
     assert_eq!(refused.header("retry-after"), "1");
+    server.get("/readyz").problem(503, "queue_full");
     assert_eq!(keyed().id(), first, "a retry needs no room");
     server.cancel(&first);
     server.price(&small(1));

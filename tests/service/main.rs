@@ -6,14 +6,19 @@
 mod support;
 
 mod access;
+mod backup;
 mod cache;
 mod command_line;
+mod disk;
 mod durability;
 mod extremes;
 mod input;
 mod jobs;
 mod operations;
 mod pages;
+mod process_one;
+mod protocol;
+mod proxy;
 
 use std::path::Path;
 

@@ -1,7 +1,12 @@
 //! What an operator sees.
 
-use serde_json::Value;
+use std::io::Write;
+use std::net::TcpStream;
 
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::support::process::{Process, telescope};
 use crate::support::requests::{endless, small};
 use crate::support::server::Server;
 use crate::support::wait_until;
@@ -42,4 +47,61 @@ fn long_replies_are_compressed_on_request() {
     assert_eq!(get("/openapi.json").header("content-encoding"), "gzip");
     assert_eq!(get("/healthz").header("content-encoding"), "");
     assert_eq!(server.get("/openapi.json").json()["info"]["title"], "Telescope");
+}
+
+#[test]
+fn every_metric_has_help_and_is_in_the_manual() {
+    let server = Server::start(&[]);
+    server.price(&small(1));
+    assert_eq!(server.undescribed_metrics(), [""; 0]);
+    let (metrics, manual) = (server.get("/metrics").text, include_str!("../../docs/operations.md"));
+    for name in metrics.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()) {
+        assert!(manual.contains(name), "{name}");
+    }
+}
+
+#[test]
+fn a_client_that_hangs_up_is_logged_and_counted() {
+    let server = Server::start(&["--threads", "1"]);
+    let send = |text: &str| {
+        let mut socket = TcpStream::connect(&server.address).unwrap();
+        socket.write_all(text.as_bytes()).unwrap();
+        socket
+    };
+    drop(send("POST /v1/prices HTTP/1.1\r\nHo"));
+    let broken = r#"telescope_http_broken_connections_total{reason="hung_up"}"#;
+    wait_until("the unfinished headers", || server.metric(broken) == 1.0);
+
+    let body = endless().to_string();
+    let head = "POST /v1/prices HTTP/1.1\r\nHost: localhost\r\nX-Request-Id: gone";
+    let waiting = send(&format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()));
+    wait_until("the job", || server.metric("telescope_jobs_running") == 1.0);
+    drop(waiting);
+    let requests = r#"telescope_http_requests_total{route="/v1/prices",status="499"}"#;
+    wait_until("the request", || server.metric(requests) == 1.0);
+    assert!(server.process.log().lines().any(|line| line.contains("hung up") && line.contains(r#""gone""#)));
+    assert_eq!(server.undescribed_metrics(), [""; 0]);
+    wait_until("the job to be kept", || server.get("/v1/jobs").json()["jobs"][0]["status"] == "running");
+}
+
+#[test]
+fn no_setting_of_the_log_silences_it_by_mistake() {
+    let with_log = |setting: &str| {
+        let mut command = telescope(&[]);
+        command.env("TELESCOPE_LOG", setting);
+        command
+    };
+    let folder = TempDir::new().unwrap();
+    for (setting, word) in [("verbose", "verbose"), ("info,warning", "warning"), ("telescope=loud", "loud")] {
+        let mut refused = Process::start(with_log(setting).args(["--listen", "127.0.0.1:0"]).current_dir(&folder));
+        assert_eq!(refused.exit_status().code(), Some(2));
+        assert!(refused.log().contains("TELESCOPE_LOG") && refused.log().contains(word), "{}", refused.log());
+    }
+    for (setting, shows_debug) in
+        [("", false), ("other=debug", false), ("DEBUG", true), ("warn, telescope=debug", true)]
+    {
+        let server = Server::start_in(TempDir::new().unwrap(), with_log(setting), &[]);
+        server.get("/healthz");
+        assert_eq!(server.process.log().contains("/healthz"), shows_debug, "{setting}");
+    }
 }

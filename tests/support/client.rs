@@ -116,6 +116,13 @@ impl Client {
         wait_until(status, || self.job(id)["status"] == status);
     }
 
+    /// The metrics that `/metrics` shows with no HELP line.
+    pub fn undescribed_metrics(&self) -> Vec<String> {
+        let text = self.get("/metrics").text;
+        let names = text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next());
+        names.filter(|name| !text.contains(&format!("# HELP {name} "))).map(String::from).collect()
+    }
+
     /// A series of `/metrics`, written with its labels; 0 if it is not there yet.
     pub fn metric(&self, series: &str) -> f64 {
         let text = self.get("/metrics").text;

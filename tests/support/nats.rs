@@ -6,7 +6,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use super::client::Client;
-use super::process::{Process, telescope};
+use super::process::{Process, free_port, telescope};
 use super::server::Server;
 use super::wait_until;
 
@@ -27,6 +27,32 @@ impl Nats {
             (TempDir::new().unwrap(), arguments.iter().map(|&text| text.into()).collect::<Vec<_>>());
         let (process, port, monitor) = launch("-1", &store, &arguments);
         Self { process, port, monitor, arguments, store }
+    }
+
+    /// `configuration` is the text of a file for `nats-server -c`.
+    pub fn configured(configuration: &str) -> Self {
+        let store = TempDir::new().unwrap();
+        std::fs::write(store.path().join("nats.conf"), configuration).unwrap();
+        let arguments = vec!["-c".into(), "nats.conf".into()];
+        let (process, port, monitor) = launch("-1", &store, &arguments);
+        Self { process, port, monitor, arguments, store }
+    }
+
+    /// The brokers of one cluster, once all have joined it.
+    pub fn cluster(size: usize) -> Vec<Self> {
+        let routes: Vec<_> = (0..size).map(|_| format!("nats://127.0.0.1:{}", free_port())).collect();
+        let start = |(at, route): (usize, &String)| {
+            let (name, routes) = (format!("broker-{at}"), routes.join(","));
+            Self::start(&["--name", &name, "--cluster_name", "test", "--cluster", route, "--routes", &routes])
+        };
+        let brokers: Vec<_> = routes.iter().enumerate().map(start).collect();
+        wait_until("the cluster", || {
+            brokers.iter().any(|broker| {
+                let peers = broker.report("/jsz")["meta_cluster"]["replicas"].take();
+                peers.as_array().into_iter().flatten().filter(|peer| peer["current"] == true).count() + 1 == size
+            })
+        });
+        brokers
     }
 
     pub fn restart(&mut self) {
@@ -56,6 +82,11 @@ impl Nats {
         wait_until("the workers", || server.metric("telescope_cluster_worker_threads") >= count as f64);
         workers
     }
+}
+
+/// A list for `--nats`.
+pub fn urls(brokers: &[Nats]) -> String {
+    brokers.iter().map(Nats::url).collect::<Vec<_>>().join(",")
 }
 
 pub fn worker(arguments: &[&str]) -> Process {

@@ -99,3 +99,8 @@ impl Drop for Process {
         }
     }
 }
+
+/// For a program that cannot pick its own port on loopback.
+pub fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}

@@ -50,6 +50,8 @@ class Refusal extends Error {
  */
 async function call(path, options = {}) {
   const headers = new Headers(key.value ? { Authorization: `Bearer ${key.value.trim()}` } : {});
+  // This shows the server that the page is its own, where a proxy has rewritten Host.
+  headers.set("X-Telescope-Page", "1");
   const response = await fetch(path, { ...options, headers });
   if (!response.ok) throw new Refusal(await response.json());
   return response;
