@@ -18,8 +18,6 @@ use self::support::server::Server;
 use self::support::{wait_for, wait_until};
 
 const RUNS: usize = 3;
-/// Shorter than the silence after which the server takes its work back.
-const FREEZE: Duration = Duration::from_secs(3);
 
 fn main() {
     let seconds = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(10.0);
@@ -77,47 +75,40 @@ fn compare_with_threads(server: &Server, seconds: f64) {
     println!("  the workers computed {} tasks", server.metric(WORKER_TASKS));
 }
 
-/// What the server and broker spend while the workers compute, less what they spend while the workers are frozen.
+/// What the server and broker spend while the workers compute.
 fn measure_feeding(server: &Server, nats: &Nats, workers: &[Process], time: Duration) {
     let totals = || {
         let broker = nats.report("/varz");
         let both_ways =
             |what: &str| ["in", "out"].map(|way| broker[format!("{way}_{what}")].as_f64().unwrap()).iter().sum();
-        let worker_seconds = workers.iter().map(Process::cpu_seconds).sum();
-        let (server_seconds, broker_seconds) = (server.process.cpu_seconds(), nats.process.cpu_seconds());
-        [worker_seconds, both_ways("msgs"), both_ways("bytes"), server_seconds, broker_seconds]
-    };
-    let rates_over = |time: Duration| -> [f64; 5] {
-        let before = totals();
-        sleep(time);
-        let after = totals();
-        std::array::from_fn(|at| (after[at] - before[at]) / time.as_secs_f64())
+        [
+            workers.iter().map(Process::cpu_seconds).sum(),
+            both_ways("msgs"),
+            both_ways("bytes"),
+            nats.process.cpu_seconds(),
+        ]
     };
     let begun = server.metric(WORKER_TASKS);
     server.submit(&endless());
     wait_until("the long rounds", || server.metric(WORKER_TASKS) > begun + 20.0);
-    let working = rates_over(time);
-    workers.iter().for_each(|worker| worker.signal("STOP"));
-    let frozen = rates_over(FREEZE);
+    let (before, threads_before) = (totals(), server.process.thread_seconds());
+    sleep(time);
+    let (after, threads_after) = (totals(), server.process.thread_seconds());
 
+    let worker_seconds = after[0] - before[0];
+    let [messages, bytes, broker_time] = [1, 2, 3].map(|at| (after[at] - before[at]) / worker_seconds);
+    // Each thread is compared with itself, since an idle one may end meanwhile.
+    let [computing, feeding] = [true, false].map(|computes| {
+        let threads = threads_after.iter().filter(|(name, _)| name.starts_with("batch-") == computes);
+        threads.map(|(name, seconds)| seconds - threads_before.get(name).unwrap_or(&0.0)).sum::<f64>() / worker_seconds
+    });
     println!("In the middle of a long job, for each second of worker time:");
-    for (name, fixed) in [("in all", [0.0; 5]), ("less the fixed cost of polling", frozen)] {
-        let [_, messages, bytes, server_time, broker_time] =
-            std::array::from_fn(|at| (working[at] - fixed[at]) / working[0]);
-        println!("  {name}: {messages:.0} messages and {:.1} kB into and out of the broker,", bytes / 1e3);
-        println!(
-            "    {:.2} ms of the server's time and {:.2} ms of the broker's;",
-            server_time * 1e3,
-            broker_time * 1e3
-        );
-        // The difference of two nearly equal times says nothing.
-        if working[3] > 1.2 * fixed[3] {
-            println!(
-                "    extrapolated, one core of the server feeds {:.0} worker cores (aim: 1000)",
-                1.0 / server_time
-            );
-        } else {
-            println!("    the server's time for the tasks is lost in the noise of its polling: no extrapolation");
-        }
-    }
+    println!("  {messages:.0} messages and {:.1} kB into and out of the broker,", bytes / 1e3);
+    println!("  {:.2} ms of the broker's time, and {:.2} ms of the server's;", broker_time * 1e3, feeding * 1e3);
+    println!("  extrapolated, one core of the server feeds {:.0} worker cores (aim: 1000)", 1.0 / feeding);
+    println!(
+        "  {:.2} ms more go to the short rounds that the server computes itself, which makes it {:.0}",
+        computing * 1e3,
+        1.0 / (feeding + computing)
+    );
 }

@@ -1,4 +1,4 @@
-// Prices, polls and reads an error, with the client that `clients/check` generates.
+// Prices, fetches the job and reads an error, with the client that `clients/check` generates.
 package main
 
 import (

@@ -315,7 +315,7 @@ impl Jobs {
     }
 
     async fn prune(self: Arc<Self>) {
-        let interval = self.limits.retention.clamp(Duration::from_millis(100), PRUNE_INTERVAL);
+        let interval = (self.limits.retention / 10).clamp(Duration::from_millis(100), PRUNE_INTERVAL);
         while self.pause(interval).await {
             if let Ok(jobs @ 1..) = self.store.prune(Timestamp::ago(self.limits.retention)).await {
                 tracing::info!(jobs, "deleted old jobs");

@@ -146,7 +146,8 @@ impl Committer {
     async fn commit(&mut self, writes: &[Write]) -> Result<Vec<u64>, StoreError> {
         // sqlx's own transactions lose count when SQLite rolls back by itself, as it does on a full disk.
         let outcome = self.transact(writes).await;
-        self.proven = outcome.is_ok();
+        // A deletion that finds nothing to delete writes nothing, and so proves nothing.
+        self.proven = outcome.is_ok() && (self.proven || !matches!(writes, [Write::Prune { .. }]));
         if outcome.is_err() {
             sqlx::query("ROLLBACK").execute(&mut self.connection).await.ok();
         }

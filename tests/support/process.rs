@@ -1,5 +1,7 @@
 //! A child process with a log, which does not outlive its test.
 
+use std::collections::HashMap;
+use std::fs::DirEntry;
 use std::io::Write;
 use std::process::{Child, Command, ExitStatus, Output, Stdio};
 
@@ -76,10 +78,18 @@ impl Process {
 
     /// The time that its living threads have spent on a core. Linux only.
     pub fn cpu_seconds(&self) -> f64 {
-        let threads = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
-        let statistics =
-            threads.filter_map(|thread| std::fs::read_to_string(thread.ok()?.path().join("schedstat")).ok());
-        statistics.filter_map(|line| line.split(' ').next()?.parse::<f64>().ok()).sum::<f64>() / 1e9
+        self.thread_seconds().values().sum()
+    }
+
+    /// The same for each thread, by its name and id.
+    pub fn thread_seconds(&self) -> HashMap<String, f64> {
+        let read = |thread: DirEntry| {
+            let [name, statistics] =
+                ["comm", "schedstat"].map(|file| std::fs::read_to_string(thread.path().join(file)));
+            let nanos: f64 = statistics.ok()?.split(' ').next()?.parse().ok()?;
+            Some((format!("{} {}", name.ok()?.trim(), thread.file_name().display()), nanos / 1e9))
+        };
+        std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap().flatten().filter_map(read).collect()
     }
 
     /// Linux only.
