@@ -13,7 +13,9 @@ use super::broker::Broker;
 const SEARCH_INTERVAL: Duration = Duration::from_millis(250);
 const COUNT_INTERVAL: Duration = Duration::from_secs(1);
 /// The workers are taken to be gone when none has asked for a task for this long.
-const ABSENCE: Duration = Duration::from_millis(2500);
+const ABSENCE: Duration = Duration::from_millis(1500);
+/// The same while tasks are held, which allows for a long task on a slow machine.
+const ABSENCE_WITH_TASKS: Duration = Duration::from_secs(6);
 
 pub(super) async fn keep_census(broker: Broker, worker_threads: Arc<AtomicUsize>) {
     let (mut census, mut last_news) = (Census::default(), None);
@@ -56,7 +58,8 @@ impl Census {
         if delivered || info.num_waiting > 0 {
             self.last_sign_of_life = Some(Instant::now());
         }
-        let present = self.last_sign_of_life.is_some_and(|seen| seen.elapsed() < ABSENCE);
+        let absence = if info.num_ack_pending > 0 { ABSENCE_WITH_TASKS } else { ABSENCE };
+        let present = self.last_sign_of_life.is_some_and(|seen| seen.elapsed() < absence);
         Ok(if present { (info.num_waiting + info.num_ack_pending).max(1) } else { 0 })
     }
 }

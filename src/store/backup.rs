@@ -30,7 +30,9 @@ pub async fn back_up(database: &Path, copy: &Path) -> Result<(), BackupError> {
     // SQLite would read a relative name that starts with `file:` as a URI.
     let copy = std::path::absolute(copy)?;
     let folder = copy.parent().unwrap_or(&copy);
-    let partial = tempfile::Builder::new().prefix(".telescope-backup-").tempfile_in(folder)?;
+    // A folder of its own, so that an interrupted backup takes SQLite's journal away with it.
+    let scratch = tempfile::Builder::new().prefix(".telescope-backup-").tempdir_in(folder)?;
+    let partial = tempfile::NamedTempFile::new_in(&scratch)?;
     let name = partial.path().to_str().ok_or_else(|| io::Error::other("the folder's name is not UTF-8"))?;
 
     let mut connection = SqliteConnectOptions::new().filename(database).disable_statement_logging().connect().await?;

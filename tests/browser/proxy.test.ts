@@ -25,7 +25,7 @@ const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((use)
 writeFileSync(
   join(folder, "nginx.conf"),
   `daemon off; master_process off; pid nginx.pid; events {}
-   http { access_log off; ${temporary} server {
+   http { access_log off; log_not_found off; ${temporary} server {
      listen 127.0.0.1:${port};
      location /telescope/ { proxy_pass ${url}/; }
      location = /blank { default_type text/html; return 200 ""; }
@@ -38,7 +38,7 @@ const browser = await chromium.launch({
 const nginx = spawn("nginx", ["-e", "stderr", "-c", "nginx.conf", "-p", folder], { stdio: "inherit" });
 after(async () => {
   await browser.close();
-  nginx.kill();
+  if (nginx.kill()) await once(nginx, "exit");
   rmSync(folder, { recursive: true });
 });
 while (!(await fetch(`http://127.0.0.1:${port}/blank`).catch(() => false))) {
