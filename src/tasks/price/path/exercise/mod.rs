@@ -27,9 +27,12 @@ use crate::tasks::settings::{Accuracy, RELATIVE_FLOOR};
 use crate::tasks::simulation::{Simulation, shortfall_warning};
 use crate::tasks::{Context, Progress};
 
-/// Shares of the tolerance: the most that half the gap may be, and the error in measuring that half.
+/// The most of the tolerance that half the gap may take. It is less where the policies' price has a bias too, because
+/// the two add up, and that price is then the dearest part.
 const GAP_SHARE: f64 = 0.6;
-const GAP_NOISE_SHARE: f64 = 0.25;
+const GAP_SHARE_BESIDE_BIAS: f64 = 0.4;
+/// The error in measuring the gap, as a share of the widest that it may be.
+const GAP_NOISE_SHARE: f64 = 0.4;
 /// A first price need only give the tolerance its size, and has this many times the error.
 const ROUGHNESS: f64 = 8.0;
 /// On given dates under a scheme with a bias, a greater effort also trains on finer steps, up to this level. The gap is
@@ -57,9 +60,9 @@ struct Round {
     effort: Effort,
     rough: Figure,
     gap: Gap,
-    /// The error that is allowed in the price, and the one that the gap has to suit.
+    /// The error that is allowed in the price, and the gap that suits it.
     tolerance: f64,
-    gap_tolerance: f64,
+    widest_gap: f64,
 }
 
 struct Solver<'a> {
@@ -107,7 +110,7 @@ impl<'a> Solver<'a> {
                 round => round?,
             };
             self.latest.set(Some(round.gap.midpoint(round.rough, self.right.side)));
-            if 0.5 * round.gap.width() <= GAP_SHARE * round.gap_tolerance {
+            if round.gap.width() <= round.widest_gap {
                 return Ok((round, Ending::Converged));
             }
             let stop = self.context.stop_at(deadline);
@@ -143,6 +146,7 @@ impl<'a> Solver<'a> {
         let for_greeks =
             GREEK_SHARE * self.asked.greek_tolerance() * rough.value.abs().clamp(RELATIVE_FLOOR * typical, typical);
         let gap_tolerance = if self.asked.request.greeks.is_empty() { tolerance } else { tolerance.min(for_greeks) };
+        let widest_gap = 2.0 * gap_tolerance * if self.is_exact() { GAP_SHARE } else { GAP_SHARE_BESIDE_BIAS };
         let weights: Vec<(u8, f64)> = match self.right.offers {
             None => [effort.level, effort.level - 1]
                 .into_iter()
@@ -154,7 +158,7 @@ impl<'a> Solver<'a> {
         for (level, weight) in weights {
             let mut paths = PathSpec { importance: None, antithetic: false, ..self.spec(&problem) };
             paths.exercise.iter_mut().for_each(|all| all.policies = vec![vec![all.policy(0, level).clone()]]);
-            let rmse = 2.0 * GAP_NOISE_SHARE * gap_tolerance / (magnification * weight.abs()).sqrt();
+            let rmse = GAP_NOISE_SHARE * widest_gap / (magnification * weight.abs()).sqrt();
             let seed = derive_key(self.seed, level.into());
             let measured = GapProblem(DualSpec { paths, level, rmse }).measure(seed, &self.quiet(), deadline)?;
             self.spend([measured.steps, measured.pilot_cost, 0.0]);
@@ -163,20 +167,18 @@ impl<'a> Solver<'a> {
             }
             gap.add(weight, measured.gap);
         }
-        Ok(Round { effort, rough, gap, tolerance, gap_tolerance })
+        Ok(Round { effort, rough, gap, tolerance, widest_gap })
     }
 
     /// Prices the round's policies to the error that its gap leaves, with the Greeks.
     fn last_run(&self, round: &Round, deadline: Instant) -> Result<(PathProblem<'a>, Simulation), Halt> {
         let (request, stop, width) = (self.asked.request, self.context.stop_at(deadline), round.gap.width());
         // Biases add up, and standard errors add in squares. Past a gap that is too wide, more samples gain little.
-        let taken =
-            round.gap.midpoint(Figure { standard_error: 0.0, bias: 0.0, ..round.rough }, self.right.side).rmse();
-        let left = match self.is_exact() {
-            true => (round.tolerance.powi(2) - taken * taken).max(0.0).sqrt(),
-            false => round.tolerance - taken,
-        };
-        let accuracy = Accuracy { rmse: Some(left.max(0.3 * taken)), relative_rmse: None, ..request.accuracy.clone() };
+        let taken = round.gap.midpoint(Figure { standard_error: 0.0, bias: 0.0, ..round.rough }, self.right.side);
+        let beside = |error: f64| (round.tolerance.powi(2) - error * error).max(0.0).sqrt();
+        let left = if self.is_exact() { beside(taken.rmse()) } else { beside(taken.standard_error) - taken.bias };
+        let accuracy =
+            Accuracy { rmse: Some(left.max(0.3 * taken.rmse())), relative_rmse: None, ..request.accuracy.clone() };
         let mut narrowing = vec![];
         loop {
             self.policies.borrow_mut().retain(|&(scenario, ..), _| scenario == 0);
