@@ -78,8 +78,14 @@ pub struct Measured {
 }
 
 impl GapProblem {
-    pub fn measure(&self, seed: u64, context: &Context, deadline: Instant) -> Result<Measured, Halt> {
-        let accuracy = Accuracy { relative_rmse: Some(RELATIVE_RMSE), ..Accuracy::default() };
+    pub fn measure(
+        &self,
+        max_cost: Option<f64>,
+        seed: u64,
+        context: &Context,
+        deadline: Instant,
+    ) -> Result<Measured, Halt> {
+        let accuracy = Accuracy { relative_rmse: Some(RELATIVE_RMSE), max_cost, ..Accuracy::default() };
         let Simulation { run, pilot_work, .. } =
             Simulation::run(self, &Method::default(), &accuracy, seed, context, deadline)?;
         let steps =

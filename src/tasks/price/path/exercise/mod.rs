@@ -121,7 +121,7 @@ impl<'a> Solver<'a> {
             let better = best.filter(|best| best.gap.width() < round.gap.width()).unwrap_or(round);
             if !can_improve {
                 return Ok((better, Ending::OutOfLevels));
-            } else if self.cost_left().is_some_and(|left| left <= 1.0) {
+            } else if self.plain.accuracy.max_cost.is_some_and(|most| self.costs[0].get() >= most) {
                 return Ok((better, Ending::OutOfCost));
             }
             best = Some(better);
@@ -160,7 +160,8 @@ impl<'a> Solver<'a> {
             paths.exercise.iter_mut().for_each(|all| all.policies = vec![vec![all.policy(0, level).clone()]]);
             let rmse = GAP_NOISE_SHARE * widest_gap / (magnification * weight.abs()).sqrt();
             let seed = derive_key(self.seed, level.into());
-            let measured = GapProblem(DualSpec { paths, level, rmse }).measure(seed, &self.quiet(), deadline)?;
+            let measured =
+                GapProblem(DualSpec { paths, level, rmse }).measure(asked.max_cost, seed, &self.quiet(), deadline)?;
             self.spend([measured.steps, measured.pilot_cost, 0.0]);
             if may_fail && !measured.is_in_time {
                 return Err(Halt::OutOfTime);
@@ -287,13 +288,8 @@ impl<'a> Solver<'a> {
         self.costs.iter().zip(costs).for_each(|(total, cost)| total.update(|before| before + cost));
     }
 
-    fn cost_left(&self) -> Option<f64> {
-        self.plain.accuracy.max_cost.map(|most| (most - self.costs[0].get()).max(1.0))
-    }
-
     fn price(&self, problem: &PathProblem, accuracy: &Accuracy, deadline: Instant) -> Result<Simulation, Halt> {
-        let accuracy = Accuracy { max_cost: self.cost_left(), ..accuracy.clone() };
-        let priced = Simulation::run(problem, &self.plain.method, &accuracy, self.seed, &self.quiet(), deadline)?;
+        let priced = Simulation::run(problem, &self.plain.method, accuracy, self.seed, &self.quiet(), deadline)?;
         self.spend([priced.run.spent.cost, priced.pilot_work.computed.cost, 0.0]);
         Ok(priced)
     }
