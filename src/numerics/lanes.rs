@@ -141,6 +141,12 @@ macro_rules! set_lanes {
     };
 }
 
+/// The same where the expression reads only other rows. As an argument, the row is known to overlap none of them.
+#[inline(always)]
+pub fn write<T: Element>(row: &mut Row<T>, value: impl Fn(usize) -> T) {
+    set_lanes!(row, i => value(i));
+}
+
 /// Runs a block of code with the best instruction set that the CPU has.
 macro_rules! vectorised {
     ($($body:tt)*) => {

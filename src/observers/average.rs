@@ -3,7 +3,7 @@
 use super::{Observer, ObserverSetup};
 use crate::models::motion::{Position, Space, Stride};
 use crate::numerics::checkpoint::Transfer;
-use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised, write};
 use crate::numerics::real::Real;
 
 /// A coarse Euler step can end below zero. A moderate floor keeps its logarithm from swamping the average.
@@ -16,7 +16,11 @@ const LEAST_PRICE: f64 = 1e-15;
 pub struct Average<'a, R: Real> {
     averaged: Space,
     setup: ObserverSetup<'a>,
-    latest: Row<R>,
+    /// What is averaged, at the start of the step and at its end. The two take turns, which saves a copy.
+    ends: [Row<R>; 2],
+    latest: usize,
+    /// Its volatility over the step.
+    volatility: Row<R>,
     sum: Row<R>,
     bridge_variance: Row<R>,
     /// The sum with the bridges' part.
@@ -26,20 +30,20 @@ pub struct Average<'a, R: Real> {
 impl<'a, R: Real> Average<'a, R> {
     pub fn new(averaged: Space, setup: ObserverSetup<'a>) -> Self {
         let zero = Row::default();
-        Self { averaged, setup, latest: zero, sum: zero, bridge_variance: zero, smoothed: zero }
+        Self {
+            averaged,
+            setup,
+            ends: [zero; 2],
+            latest: 0,
+            volatility: zero,
+            sum: zero,
+            bridge_variance: zero,
+            smoothed: zero,
+        }
     }
 
     fn is_bridged(&self) -> bool {
         self.setup.smoothing && self.setup.looks.inside
-    }
-
-    #[inline(always)]
-    fn convert(&self, level: &Row<R>) -> Row<R> {
-        match (self.setup.space, self.averaged) {
-            (Space::Log, Space::Price) => Space::Log.prices(level),
-            (Space::Price, Space::Log) => lanes!(i => level[i].at_least(R::of(LEAST_PRICE)).logarithm()),
-            _ => *level,
-        }
     }
 
     /// What a unit bridge that follows the finest level's increments adds to the average, beyond the step's straight
@@ -57,6 +61,16 @@ impl<'a, R: Real> Average<'a, R> {
     }
 }
 
+/// From the scheme's space to the one that is averaged.
+#[inline(always)]
+fn convert<R: Real>(spaces: (Space, Space), level: &Row<R>, out: &mut Row<R>) {
+    match spaces {
+        (Space::Log, Space::Price) => set_lanes!(out, i => level[i].exponential()),
+        (Space::Price, Space::Log) => set_lanes!(out, i => level[i].at_least(R::of(LEAST_PRICE)).logarithm()),
+        _ => *out = *level,
+    }
+}
+
 impl<R: Real> Observer<R> for Average<'_, R> {
     fn start(&mut self, position: &Position<R>) {
         vectorised! {
@@ -64,7 +78,7 @@ impl<R: Real> Observer<R> for Average<'_, R> {
             if self.setup.looks.inside {
                 // Every path starts from one level, so one lane is converted.
                 let today = position.level[0];
-                self.latest = Row::splat(match (self.setup.space, self.averaged) {
+                self.ends[self.latest] = Row::splat(match (self.setup.space, self.averaged) {
                     (Space::Log, Space::Price) => today.exponential(),
                     (Space::Price, Space::Log) => today.at_least(R::of(LEAST_PRICE)).logarithm(),
                     _ => today,
@@ -82,29 +96,33 @@ impl<R: Real> Observer<R> for Average<'_, R> {
         }
         vectorised! {
             let level = if look.spacing.is_some() { position.before_dividend() } else { &position.level };
-            let converted;
-            let to = if self.setup.space == self.averaged { level } else { converted = self.convert(level); &converted };
-            let from = &self.latest;
+            let ([a, b], spaces) = (&mut self.ends, (self.setup.space, self.averaged));
+            let (from, to) = if self.latest == 0 { (&*a, b) } else { (&*b, a) };
+            convert(spaces, level, to);
             set_lanes!(self.sum, i => to[i].fma(right, from[i].fma(left, self.sum[i])));
             if self.setup.smoothing && look.spacing.is_some() {
-                let volatility: &Row<R> = match (self.setup.space, self.averaged) {
-                    (Space::Log, Space::Price) => &lanes!(i => own[i] * R::HALF * (from[i] + to[i])),
+                let volatility = &mut self.volatility;
+                match spaces {
+                    (Space::Log, Space::Price) => write(volatility, #[inline(always)] |i| own[i] * R::HALF * (from[i] + to[i])),
                     (Space::Price, Space::Log) => {
                         // The floor bounds the logarithm's volatility where a step ends near zero.
                         let root = R::of(stride.step.length.sqrt());
-                        &lanes!(i => own[i] / level[i].at_least(own[i].magnitude().fma(root, R::TINY)))
+                        write(volatility, #[inline(always)] |i| own[i] / level[i].at_least(own[i].magnitude().fma(root, R::TINY)));
                     }
-                    _ => own,
-                };
+                    _ => *volatility = *own,
+                }
                 let unit = R::of(stride.pieces.iter().map(|piece| self.setup.piece_looks.of(piece).bridge_variance).sum());
-                set_lanes!(self.bridge_variance, i => (volatility[i] * unit).fma(volatility[i], self.bridge_variance[i]));
+                set_lanes!(self.bridge_variance, i => (self.volatility[i] * unit).fma(self.volatility[i], self.bridge_variance[i]));
                 if stride.pieces.len() > 1 {
                     let bulge = self.bulge(stride);
-                    set_lanes!(self.sum, i => volatility[i].fma(bulge[i], self.sum[i]));
+                    set_lanes!(self.sum, i => self.volatility[i].fma(bulge[i], self.sum[i]));
                 }
             }
             if self.setup.looks.inside {
-                self.latest = if position.went_ex { self.convert(&position.level) } else { *to };
+                self.latest = 1 - self.latest;
+                if position.went_ex {
+                    convert(spaces, &position.level, &mut self.ends[self.latest]);
+                }
             }
         }
     }
@@ -116,7 +134,7 @@ impl<R: Real> Observer<R> for Average<'_, R> {
     }
 
     fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.rows([&mut self.latest, &mut self.sum, &mut self.bridge_variance]);
+        state.rows([&mut self.ends[self.latest], &mut self.sum, &mut self.bridge_variance]);
     }
 
     fn rows(&self) -> &[Row<R>] {

@@ -9,7 +9,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use sqlx::SqliteConnection;
+use sqlx::{Row, SqliteConnection};
 
 use super::{StoreError, beside, pilots};
 
@@ -19,27 +19,43 @@ const LOG_BYTES: u64 = 512 << 10;
 const STEP: u32 = 16;
 const STEP_BYTES: u64 = STEP as u64 * 4096;
 
+/// The file is lengthened by this much more than it needs.
+const GROWTH_BYTES: u64 = 256 << 10;
+
 pub(super) struct Room {
     /// Closing any handle on the file drops SQLite's locks on it, so this must outlive the connections.
     file: Arc<File>,
     log: PathBuf,
+    /// The pages take at most this many bytes, if that is known.
+    most_used: Option<u64>,
 }
 
 impl Room {
     pub fn open(database: &Path) -> io::Result<Self> {
         let file = File::options().append(true).open(database)?;
-        let room = Self { file: Arc::new(file), log: beside(database, "-wal") };
+        let room = Self { file: Arc::new(file), log: beside(database, "-wal"), most_used: None };
         room.reserve_log();
         Ok(room)
     }
 
+    /// Counts a transaction that adds at most `growth` bytes, if that is known, and says whether the file is sure to be
+    /// long enough for it with `spare` bytes over. If not, it must [`Self::reserve`].
+    pub fn is_sure_to_fit(&mut self, growth: Option<u64>, spare: u64) -> io::Result<bool> {
+        self.most_used = self.most_used.zip(growth).map(|(used, growth)| used + growth);
+        let length = self.file.metadata()?.len();
+        Ok(self.most_used.is_some_and(|used| used + spare <= length))
+    }
+
     /// Makes the file long enough for the open transaction, with `spare` bytes of it unused.
-    pub async fn reserve(&self, connection: &mut SqliteConnection, spare: u64) -> Result<(), StoreError> {
+    pub async fn reserve(&mut self, connection: &mut SqliteConnection, spare: u64) -> Result<(), StoreError> {
         let (size, unused) = sizes(connection).await?;
+        self.most_used = Some(size);
         let length = size + spare.saturating_sub(unused);
         if self.file.metadata()?.len() < length {
             let file = self.file.clone();
-            tokio::task::spawn_blocking(move || lengthen(&file, length)).await.map_err(io::Error::other)??;
+            // In steps, so that few commits wait for it. A disk that is nearly full gives only what is needed.
+            let grow = move || lengthen(&file, length + GROWTH_BYTES).or_else(|_| lengthen(&file, length));
+            tokio::task::spawn_blocking(grow).await.map_err(io::Error::other)??;
         }
         Ok(())
     }
@@ -93,9 +109,11 @@ pub(super) async fn touch(connection: &mut SqliteConnection) -> sqlx::Result<()>
 
 /// The bytes of all the database's pages, and of the unused ones.
 async fn sizes(connection: &mut SqliteConnection) -> sqlx::Result<(u64, u64)> {
-    let query = "SELECT page_count * page_size, freelist_count * page_size
-                 FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
-    sqlx::query_as(query).fetch_one(connection).await
+    // As tables in one SELECT these take several times as long, and every commit asks.
+    let rows =
+        sqlx::raw_sql("PRAGMA page_size; PRAGMA page_count; PRAGMA freelist_count").fetch_all(connection).await?;
+    let number = |at: usize| rows.get(at).ok_or(sqlx::Error::RowNotFound)?.try_get::<u64, _>(0);
+    Ok((number(0)? * number(1)?, number(0)? * number(2)?))
 }
 
 /// `file` is open for appending, so this cannot overwrite what SQLite wrote.

@@ -14,6 +14,9 @@ const SPARE_BYTES: u64 = 256 << 10;
 /// A probe asks for the room that a new job of this size would need.
 const PROBE_BYTES: u64 = 16 << 10;
 
+/// Enough for a job's table and its four indexes each to split on four levels.
+const SPLIT_BYTES: u64 = 20 * 4096;
+
 pub(super) enum Write {
     Insert(Record, Option<Idempotency>),
     Update(Record),
@@ -35,6 +38,11 @@ impl Write {
             Self::Prune { .. } | Self::Pilots(_) => 0,
             Self::Probe => PROBE_BYTES,
         }
+    }
+
+    /// The most by which it makes the database grow.
+    fn growth(&self) -> Option<u64> {
+        matches!(self, Self::Insert(..) | Self::Update(_)).then(|| 2 * self.bytes() + SPLIT_BYTES)
     }
 
     /// The room that must be left after it. A row is updated by writing it again, in the log and in the file.
@@ -155,12 +163,20 @@ impl Committer {
     }
 
     async fn transact(&mut self, writes: &[Write]) -> Result<Vec<u64>, StoreError> {
+        let spare = writes.iter().map(Write::spare).max().unwrap_or(0);
+        let fits = self.room.is_sure_to_fit(writes.iter().map(Write::growth).sum(), spare)?;
+        if let ([only], true) = (writes, fits) {
+            // One statement is a transaction of its own, and each further one is a round trip to SQLite's thread.
+            return Ok(vec![self.apply(only).await?]);
+        }
         sqlx::query("BEGIN IMMEDIATE").execute(&mut self.connection).await?;
         let mut changed = Vec::with_capacity(writes.len());
         for write in writes {
             changed.push(self.apply(write).await?);
         }
-        self.room.reserve(&mut self.connection, writes.iter().map(Write::spare).max().unwrap_or(0)).await?;
+        if !fits {
+            self.room.reserve(&mut self.connection, spare).await?;
+        }
         sqlx::query("COMMIT").execute(&mut self.connection).await?;
         Ok(changed)
     }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Fit;
 use super::least_squares::NormalEquations;
-use crate::numerics::lanes::{LANES, Row, set_lanes, vectorised};
+use crate::numerics::lanes::{LANES, Row, set_lanes, vectorised, write};
 use crate::numerics::real::Real;
 
 const MOST_REGRESSORS: usize = 8;
@@ -129,12 +129,6 @@ impl Basis {
             );
         }
     }
-}
-
-/// As an argument, the row is known to overlap nothing that the closure reads.
-#[inline(always)]
-pub fn write<R: Real>(row: &mut Row<R>, value: impl Fn(usize) -> R) {
-    set_lanes!(row, i => value(i));
 }
 
 impl Fit {

@@ -1,12 +1,11 @@
 //! The side that has the right, on a block of paths: what it is paid, what it is offered, and what it does.
 
 use super::Policy;
-use super::basis::write;
 use super::regressors::Regressors;
 use crate::models::motion::Stride;
 use crate::models::paths::Paths;
 use crate::numerics::checkpoint::Transfer;
-use crate::numerics::lanes::{Row, set_lanes, vectorised};
+use crate::numerics::lanes::{Row, set_lanes, vectorised, write};
 use crate::numerics::real::Real;
 use crate::observers::Observers;
 use crate::products::Product;

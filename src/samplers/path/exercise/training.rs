@@ -7,7 +7,7 @@
 use std::f64::consts::PI;
 use std::sync::{Mutex, PoisonError};
 
-use super::basis::{Basis, write};
+use super::basis::Basis;
 use super::holder::Role;
 use super::least_squares::NormalEquations;
 use super::records::{
@@ -19,7 +19,7 @@ use super::stepwise::Stepwise;
 use super::{Fit, Policy, Stage};
 use crate::estimators::Executor;
 use crate::estimators::stop::{Halt, Stop};
-use crate::numerics::lanes::{LANES, Row, set_lanes, vectorised};
+use crate::numerics::lanes::{LANES, Row, set_lanes, vectorised, write};
 use crate::numerics::noise::Noise;
 use crate::samplers::path::PathSampler;
 

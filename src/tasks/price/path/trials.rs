@@ -7,7 +7,7 @@ use crate::tasks::problem::Problem;
 use crate::tasks::settings::{Estimator, Method, Precision, Sampling, Scheme};
 
 /// A barrier with more dates is nearly continuous, and levels that skip them are the likelier to be fastest.
-const MOST_INTEGRATED_DATES: usize = 2000;
+const MOST_INTEGRATED_DATES: usize = 600;
 /// The dates of exercise at any time on level 0. With fewer, their bias is not yet of first order.
 const FEWEST_OFFERS: u32 = 4;
 /// From this many dates on, a path is worth single precision, and its grid is dear to refine even once.
