@@ -35,7 +35,9 @@ def reference(model: dict[str, Any], product: dict[str, Any]) -> tuple[float, bo
     """The value, and whether it is the fixed-point method's."""
     days = ql.Actual365Fixed()
     curves = [ql.YieldTermStructureHandle(ql.FlatForward(TODAY, model[of], days)) for of in ("dividend_yield", "rate")]
-    volatility = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), model["volatility"], days))
+    volatility = ql.BlackVolTermStructureHandle(
+        ql.BlackConstantVol(TODAY, ql.NullCalendar(), model["volatility"], days)
+    )
     process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(model["spot"])), *curves, volatility)
     payoff = ql.PlainVanillaPayoff(ql.Option.Call if product["option"] == "call" else ql.Option.Put, product["strike"])
     option = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + round(365 * product["maturity"])))
@@ -65,7 +67,9 @@ def main() -> None:
                 print(f"{misses[-1]:+.1f} errors from {value:.6g} in {seconds:.1f} s: {request}", flush=True)
     print(f"{len(misses)} options, of which {len(misses) - by_fixed_point} have two boundaries; {converged} converged.")
     print(f"The 95% interval holds {covered}. In units of the reported rmse the miss is", end=" ")
-    print(f"{math.sqrt(statistics.mean(miss * miss for miss in misses)):.2f}, and at worst {max(map(abs, misses)):.1f}.")
+    print(
+        f"{math.sqrt(statistics.mean(miss * miss for miss in misses)):.2f}, and at worst {max(map(abs, misses)):.1f}."
+    )
     print(f"The median time is {1e3 * statistics.median(times):.0f} ms, and the longest {max(times):.1f} s.")
 
 

@@ -15,6 +15,9 @@ pub const VALUE: usize = 2;
 pub const FITTED: usize = 3;
 pub const ROOT_WEIGHT: usize = 4;
 
+/// One block at one stage: its regressors, its innovations and the rest.
+type Record<'a> = (&'a [Row<f64>], &'a [Row<f64>], &'a mut [Row<f64>; 5]);
+
 /// How a record is laid out.
 #[derive(Clone, Copy)]
 pub struct Layout {
@@ -29,8 +32,7 @@ impl Layout {
         self.regressors + self.innovations + ROOT_WEIGHT + 1
     }
 
-    /// The regressors, the innovations and the rest.
-    pub fn split(self, record: &mut [Row<f64>]) -> (&[Row<f64>], &[Row<f64>], &mut [Row<f64>; 5]) {
+    pub fn split(self, record: &mut [Row<f64>]) -> Record<'_> {
         let (known, rest) = record.split_last_chunk_mut().expect("a record has them");
         (&known[..self.regressors], &known[self.regressors..], rest)
     }
@@ -40,7 +42,7 @@ impl Layout {
 pub type Chunk = Vec<Vec<Row<f64>>>;
 
 /// The last stage's records.
-fn records(chunk: &mut Chunk, layout: Layout) -> impl Iterator<Item = (&[Row<f64>], &[Row<f64>], &mut [Row<f64>; 5])> {
+fn records(chunk: &mut Chunk, layout: Layout) -> impl Iterator<Item = Record<'_>> {
     chunk.last_mut().expect("a stage is left").chunks_mut(layout.width()).map(move |record| layout.split(record))
 }
 
