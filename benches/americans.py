@@ -51,7 +51,8 @@ def reference(model: dict[str, Any], product: dict[str, Any]) -> tuple[float, bo
 
 def main() -> None:
     chance, count = random.Random(20), int(sys.argv[1]) if sys.argv[1:] else 200
-    misses, times, covered, converged, by_fixed_point = [], [], 0, 0, 0
+    misses: list[float] = []
+    times, covered, converged, by_fixed_point = [], 0, 0, 0
     with serving(os.cpu_count() or 1) as service:
         while by_fixed_point < count:
             request = random_request(chance)
