@@ -158,10 +158,6 @@ impl Span {
             }
         }
         let tally = Tally(accumulators.iter().map(|accumulator| accumulator.finish(sobol)).collect());
-        if self.accepts(sampler, &tally) {
-            Ok(tally)
-        } else {
-            Err(Halt::Failed("the simulation overflowed: the parameters are too extreme for this scheme".into()))
-        }
+        if self.accepts(sampler, &tally) { Ok(tally) } else { Err(Halt::overflow()) }
     }
 }

@@ -15,6 +15,12 @@ pub enum Halt {
     Failed(String),
 }
 
+impl Halt {
+    pub fn overflow() -> Self {
+        Self::Failed("the simulation overflowed: the parameters are too extreme for this scheme".into())
+    }
+}
+
 /// A handle with which another thread can cancel a run. Clones share one flag.
 #[derive(Clone, Debug, Default)]
 pub struct Cancel(Arc<AtomicBool>);

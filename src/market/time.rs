@@ -49,6 +49,13 @@ pub fn check_increasing(times: &[f64]) -> Result<(), Invalid> {
     }
 }
 
+pub fn check_not_after(times: &[f64], maturity: f64) -> Result<(), Invalid> {
+    match times.iter().position(|&time| time > maturity + SAME_TIME) {
+        Some(at) => Err(Invalid::at(format!("/{at}"), format!("is after the maturity, {maturity}"))),
+        None => Ok(()),
+    }
+}
+
 /// Increasing times as (those up to and including today, those to come).
 pub fn split_at_today(times: &[f64]) -> (&[f64], &[f64]) {
     times.split_at(times.partition_point(|&time| time <= SAME_TIME))

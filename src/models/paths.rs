@@ -73,6 +73,13 @@ impl<'a, R: Real> Paths<'a, R> {
         self.space.prices(&self.position(series).level)
     }
 
+    /// A coarse Euler step can end below zero, where a price has no logarithm.
+    #[inline(always)]
+    pub fn log_price(&self, series: Series) -> Row<R> {
+        let level = &self.position(series).level;
+        if self.space == Space::Log { *level } else { lanes!(i => level[i].at_least(R::TINY).logarithm()) }
+    }
+
     #[inline(always)]
     pub fn has_dividends(&self, asset: usize) -> bool {
         self.assets[asset].dividends.is_some()

@@ -11,7 +11,7 @@ use super::contract::{Contract, Fixings, Profile, Terms, Timeline, Underlyings, 
 use super::exercise::{Amounts, Exercisable, Flow, MAX_OFFERS, Right};
 use crate::invalid::Invalid;
 use crate::market::schedule::Schedule;
-use crate::market::time::{Maturity, SAME_TIME, check_increasing};
+use crate::market::time::{Maturity, SAME_TIME, check_increasing, check_not_after};
 use crate::models::diffusion::Diffusion;
 use crate::models::motion::{Space, Stride};
 use crate::models::paths::{Paths, Series};
@@ -95,13 +95,13 @@ impl Contract for American {
 
     fn check(&self, _: &Process) -> Result<Fixings, Invalid> {
         let Some(times) = &self.exercise_times else { return Ok(vec![]) };
-        let faults = match times.iter().position(|&time| time > self.maturity + SAME_TIME) {
-            Some(at) => Err(Invalid::at(format!("/{at}"), format!("is after the maturity, {}", self.maturity))),
-            None if self.early_times().count() > MAX_OFFERS => {
+        let faults = check_not_after(times, self.maturity).and_then(|()| {
+            if self.early_times().count() > MAX_OFFERS {
                 Err(Invalid::at("", format!("may have at most {MAX_OFFERS} to come; leave them out for any time")))
+            } else {
+                check_increasing(times)
             }
-            None => check_increasing(times),
-        };
+        });
         faults.map(|()| vec![]).map_err(|faults| faults.under("/exercise_times"))
     }
 }
@@ -129,9 +129,7 @@ impl<R: Real> Offers<'_, R> {
         let (strike, asset, sign) = (self.european_strike?, &self.process.assets[0], self.vanilla.sign);
         let deviation = (asset.log_variance(self.horizon) - asset.log_variance(now)).max(0.0).sqrt();
         let growth = asset.growth.integral(self.horizon) - asset.growth.integral(now);
-        let level = &paths.position(Series::WithoutDividends(0)).level;
-        let logarithm =
-            if paths.space == Space::Log { *level } else { lanes!(i => level[i].at_least(R::TINY).logarithm()) };
+        let logarithm = paths.log_price(Series::WithoutDividends(0));
         let [scale, moneyness, half, growth, strike] =
             [1.0 / deviation.max(1e-12), growth - Space::Log.level(strike), 0.5 * deviation, growth, strike].map(R::of);
         let depth: Row<R> = lanes!(i => sign * (logarithm[i] + moneyness) * scale);

@@ -1,7 +1,7 @@
 //! The fields that say when a product looks at its asset.
 
 use crate::invalid::Invalid;
-use crate::market::time::{SAME_TIME, check_increasing, evenly_spaced, split_at_today};
+use crate::market::time::{check_increasing, check_not_after, evenly_spaced, split_at_today};
 use crate::observers::looks::Watch;
 
 #[derive(Clone, Copy)]
@@ -54,12 +54,10 @@ impl<'a> Monitoring<'a> {
                     invalid.add("/observation_count", "puts the observations under 30 ms apart");
                 }
             }
-            (None, Some(times)) => match times.iter().position(|&time| time > self.maturity + SAME_TIME) {
-                Some(at) => {
-                    invalid.add(format!("/observation_times/{at}"), format!("is after the maturity, {}", self.maturity))
-                }
-                None => invalid.nest("/observation_times", check_increasing(times)),
-            },
+            (None, Some(times)) => invalid.nest(
+                "/observation_times",
+                check_not_after(times, self.maturity).and_then(|()| check_increasing(times)),
+            ),
             _ => {}
         }
         invalid.into_result()

@@ -109,7 +109,7 @@ pub(super) async fn touch(connection: &mut SqliteConnection) -> sqlx::Result<()>
 
 /// The bytes of all the database's pages, and of the unused ones.
 async fn sizes(connection: &mut SqliteConnection) -> sqlx::Result<(u64, u64)> {
-    // As tables in one SELECT these take several times as long, and every commit asks.
+    // As tables in one SELECT these take several times as long, and many commits ask.
     let rows =
         sqlx::raw_sql("PRAGMA page_size; PRAGMA page_count; PRAGMA freelist_count").fetch_all(connection).await?;
     let number = |at: usize| rows.get(at).ok_or(sqlx::Error::RowNotFound)?.try_get::<u64, _>(0);

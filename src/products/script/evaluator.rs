@@ -6,7 +6,7 @@ use super::graph::{Id, Input, Node};
 use super::operations::{Binary, Unary};
 use super::program::{Instruction, Program};
 use crate::market::time::SAME_TIME;
-use crate::models::motion::{Space, Stride};
+use crate::models::motion::Stride;
 use crate::models::paths::{Paths, Series};
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
@@ -62,9 +62,9 @@ impl<'a, R: Real> Evaluator<'a, R> {
         let Some([levels @ .., reach]) = self.earlier.as_deref_mut() else { return };
         vectorised! {
             for (asset, rows) in levels.chunks_mut(2).enumerate() {
-                rows[0] = log_price(paths, Series::Price(asset));
+                rows[0] = paths.log_price(Series::Price(asset));
                 if paths.has_dividends(asset) {
-                    rows[1] = log_price(paths, Series::WithoutDividends(asset));
+                    rows[1] = paths.log_price(Series::WithoutDividends(asset));
                 }
             }
             if let Some(direction) = &self.direction {
@@ -88,7 +88,7 @@ impl<'a, R: Real> Evaluator<'a, R> {
                     Node::Input(input, _) => {
                         let place = match (input, &*direction) {
                             (Input::LogPrice(series), _) => {
-                                *target = log_price(paths, series);
+                                *target = paths.log_price(series);
                                 let (Series::Price(asset) | Series::WithoutDividends(asset)) = series;
                                 Some(2 * asset + usize::from(series != Series::Price(asset) && paths.has_dividends(asset)))
                             }
@@ -174,13 +174,6 @@ impl<R: Real> Payoff<R> for Evaluator<'_, R> {
             format!("/product/events/{event}/do/{line}: this payment is not a finite number on some paths")
         })
     }
-}
-
-/// A coarse Euler step can end below zero, where a price has no logarithm.
-#[inline(always)]
-fn log_price<R: Real>(paths: &Paths<R>, series: Series) -> Row<R> {
-    let level = &paths.position(series).level;
-    if paths.space == Space::Log { *level } else { lanes!(i => level[i].at_least(R::TINY).logarithm()) }
 }
 
 #[inline(always)]

@@ -83,13 +83,9 @@ pub fn subtract_hedge(chunk: &mut Chunk, layout: Layout, hedge: &Fit) {
 
 /// There is none if the offer is open on no path.
 pub fn bandwidth(chunk: &mut Chunk, layout: Layout) -> Option<f64> {
-    let samples = records(chunk, layout).map(|(regressors, _, rest)| Sample {
-        regressors,
-        root_weight: &rest[IS_OPEN],
-        target: &rest[ROOT_WEIGHT],
+    let mut sizes = sampled(chunk, layout, [IS_OPEN, ROOT_WEIGHT], |samples| {
+        Vec::from_iter(resampled(samples).into_iter().map(|(block, i)| samples[block].target[i].abs()))
     });
-    let samples = Vec::from_iter(samples);
-    let mut sizes = Vec::from_iter(resampled(&samples).into_iter().map(|(block, i)| samples[block].target[i].abs()));
     sizes.sort_unstable_by(f64::total_cmp);
     sizes.get(sizes.len() / 2).map(|size| size.max(f64::TINY))
 }

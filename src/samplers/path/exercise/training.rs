@@ -121,11 +121,7 @@ impl Training<'_> {
         stages.reverse();
         let policy =
             Policy { ranking, stages, deviation: self.deviation(pooled), inner_bias: inner_bias.min(f64::MAX) };
-        if pooled[1].is_finite() {
-            Ok(policy)
-        } else {
-            Err(Halt::Failed("the simulation overflowed: the parameters are too extreme for this scheme".into()))
-        }
+        if pooled[1].is_finite() { Ok(policy) } else { Err(Halt::overflow()) }
     }
 
     /// Too few paths show nothing, and the payoff's own size stands in.
