@@ -52,6 +52,7 @@ pub mod requests {
     pub use crate::tasks::calibration::{CalibrationRequest, Quote};
     pub use crate::tasks::flow::{Field, FlowRequest};
     pub use crate::tasks::pilot::PilotRequest;
+    pub use crate::tasks::price::book::{BookRequest, Trade};
     pub use crate::tasks::price::{Greek, PriceRequest};
     pub use crate::tasks::risk::{ExpectedShortfall, LossProbability, Measure, Position, RiskRequest, ValueAtRisk};
     pub use crate::tasks::settings::{Accuracy, Estimator, Method, Precision, Sampling, Scheme};
@@ -62,7 +63,7 @@ pub mod results {
     pub use crate::tasks::calibration::{Calibration, FittedQuote};
     pub use crate::tasks::estimate::{
         Bounds, CacheUse, CashFlow, ConfidenceInterval, Cost, Estimate, Greeks, Level, Rates, ResolvedSchedule,
-        Sensitivity,
+        Sensitivity, TradeValue,
     };
     pub use crate::tasks::pilot::{PilotLevel, PilotPlan, PilotReport};
 }

@@ -45,6 +45,8 @@ enum Command {
     Serve(ServeOptions),
     /// Price a contract
     Price(ComputeOptions),
+    /// Price a book of trades
+    Book(ComputeOptions),
     /// Measure a portfolio's expected shortfall, value at risk or chance of loss
     Risk(ComputeOptions),
     /// Estimate the flow through a random medium
@@ -85,6 +87,7 @@ impl Cli {
         let outcome = match self.command.unwrap_or(Command::Serve(self.serve)) {
             Command::Serve(options) => process::run_service(options.serve()),
             Command::Price(options) => options.compute(Kind::Price),
+            Command::Book(options) => options.compute(Kind::Book),
             Command::Risk(options) => options.compute(Kind::Risk),
             Command::Flow(options) => options.compute(Kind::Flow),
             Command::Pilot(options) => options.compute(Kind::Pilot),

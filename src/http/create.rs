@@ -19,6 +19,7 @@ use crate::tasks::calibration::CalibrationRequest;
 use crate::tasks::flow::FlowRequest;
 use crate::tasks::pilot::PilotRequest;
 use crate::tasks::price::PriceRequest;
+use crate::tasks::price::book::BookRequest;
 use crate::tasks::risk::RiskRequest;
 use crate::{Kind, Request};
 
@@ -27,6 +28,7 @@ const DEFAULT_WAIT_SECONDS: f64 = 30.0;
 pub(super) fn routes() -> OpenApiRouter<Service> {
     OpenApiRouter::new()
         .routes(routes!(create_price))
+        .routes(routes!(create_book))
         .routes(routes!(create_risk))
         .routes(routes!(create_flow))
         .routes(routes!(create_pilot))
@@ -74,6 +76,7 @@ macro_rules! create_route {
 }
 
 create_route!(create_price, "/v1/prices", Price, PriceRequest, "#/components/schemas/PriceJob", "Price a contract");
+create_route!(create_book, "/v1/books", Book, BookRequest, "#/components/schemas/BookJob", "Price a book of trades");
 create_route!(
     create_risk,
     "/v1/risks",

@@ -123,7 +123,7 @@ fn add_typed_jobs(components: &mut Components) {
     let mut variants = Vec::new();
     for kind in Kind::ALL {
         let result = match kind {
-            Kind::Price | Kind::Risk | Kind::Flow => "Estimate",
+            Kind::Price | Kind::Book | Kind::Risk | Kind::Flow => "Estimate",
             Kind::Pilot => "PilotReport",
             Kind::Calibration => "Calibration",
         };

@@ -63,6 +63,28 @@ impl TermStructure {
         self.0[1..].iter().map(|piece| piece.start)
     }
 
+    /// The rate on each piece.
+    pub fn rates(&self) -> impl Iterator<Item = f64> {
+        self.0.iter().map(|piece| piece.rate)
+    }
+
+    /// The place of each piece that lies in `length` years from `start`, and for how many of them.
+    #[inline]
+    pub fn overlaps(&self, start: f64, length: f64) -> impl Iterator<Item = (usize, f64)> {
+        let (end, first) = (start + length, self.place(start + SAME_TIME));
+        let last = self.place(end - SAME_TIME).max(first);
+        let bound = move |at: usize| {
+            if at == first {
+                start
+            } else if at > last {
+                end
+            } else {
+                self.0[at].start
+            }
+        };
+        (first..last + 1).map(move |at| (at, bound(at + 1) - bound(at)))
+    }
+
     /// The integral of the rate from today.
     pub fn integral(&self, time: f64) -> f64 {
         self.0[self.place(time)].integral(time)

@@ -1,6 +1,7 @@
 //! The continuous noise in one asset's price.
 
 use super::Scheme;
+use super::adjoint::Backward;
 use super::asset::AssetProcess;
 use super::heston::StochasticVariance;
 use super::igbm::Reverting;
@@ -50,6 +51,19 @@ impl Diffusion {
         with_law!(self, law => law.age(years));
     }
 
+    /// The backward step, for a diffusion that has coefficients.
+    pub(super) fn backward<'a, R: Real>(
+        &'a self,
+        asset: &'a AssetProcess,
+        scheme: Scheme,
+    ) -> Option<Box<dyn Backward<R> + 'a>> {
+        match self {
+            Self::Lognormal(law) => Some(Box::new(law)),
+            Self::Local(law) => Some(law.backward(asset, scheme)),
+            _ => None,
+        }
+    }
+
     pub(super) fn dynamics<'a, R: Real>(&'a self, asset: &'a AssetProcess, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
         with_law!(self, law => law.dynamics(asset, setup))
     }
@@ -86,6 +100,16 @@ pub trait Law {
     /// Whether the mean price is the one that the asset's drift alone would give.
     fn keeps_forward(&self) -> bool {
         true
+    }
+
+    /// The numbers that its steps in logarithms read, if they have a backward step.
+    fn coefficients(&self) -> Vec<f64> {
+        vec![]
+    }
+
+    /// Whether a path has a finite derivative by those, and by its Brownian increments.
+    fn has_adjoint(&self) -> bool {
+        false
     }
 
     /// The times at which its coefficients change.

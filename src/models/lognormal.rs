@@ -1,13 +1,14 @@
 //! A price whose volatility is a known function of time.
 
 use super::Scheme;
+use super::adjoint::{Backward, StepSlopes, add_by_piece};
 use super::asset::AssetProcess;
 use super::diffusion::{LEAST_VARIANCE, Law};
 use super::motion::{Dynamics, Layout, Position, Setup, Step, Stride};
 use super::stepper::{Elasticity, Stepper};
 use super::traits::Traits;
 use crate::market::term_structure::TermStructure;
-use crate::numerics::lanes::{Row, set_lanes, vectorised};
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
 #[derive(Clone, Debug)]
@@ -49,6 +50,14 @@ impl Law for Lognormal {
         self.variance.least() > LEAST_VARIANCE
     }
 
+    fn coefficients(&self) -> Vec<f64> {
+        self.variance.rates().collect()
+    }
+
+    fn has_adjoint(&self) -> bool {
+        self.always_diffuses()
+    }
+
     fn knots(&self) -> Vec<f64> {
         self.variance.knots().collect()
     }
@@ -88,6 +97,21 @@ impl<R: Real> Dynamics<R> for LogStepper<'_, R> {
             }
             let (dw, volatility) = (if let [_] = stride.pieces { &stride.increments[0] } else { &stride.total(0) }, self.volatility);
             set_lanes!(position.level, i => position.level[i] + dw[i].fma(volatility, drift));
+        }
+    }
+}
+
+/// x gains G − V/2 + σ ΔW, where G and V = σ²h are the integrals of the growth and of the variance.
+impl<R: Real> Backward<R> for &Lognormal {
+    fn step(&mut self, step: &Step, _: &Row<R>, dw: &Row<R>, slopes: &mut StepSlopes<R>, own: &mut [Row<R>]) {
+        let sigma = self.variance.mean(step.start, step.length).max(LEAST_VARIANCE).sqrt();
+        let ([sigma, per_variance], StepSlopes { level, volatility, noise, growth }) =
+            ([sigma, 0.5 / (sigma * step.length)].map(R::of), slopes);
+        vectorised! {
+            *growth = *level;
+            set_lanes!(noise, i => level[i].fma(sigma, noise[i]));
+            let by_variance = lanes!(i => level[i].fma(dw[i], volatility[i]).fma(per_variance, -R::HALF * level[i]));
+            add_by_piece(&self.variance, [step.start, step.length], &by_variance, own);
         }
     }
 }

@@ -1,5 +1,6 @@
 //! How prices move. Each model of a request resolves to a [`Process`](process::Process), which is what is simulated.
 
+pub(crate) mod adjoint;
 pub(crate) mod asset;
 mod black_scholes;
 mod cash_dividends;
@@ -15,6 +16,7 @@ mod market;
 mod merton;
 pub(crate) mod motion;
 mod multi_black_scholes;
+pub(crate) mod numbers;
 pub(crate) mod parameters;
 pub(crate) mod paths;
 pub(crate) mod process;

@@ -1,5 +1,7 @@
 //! What is simulated: some correlated assets, and the curve that discounts what they pay.
 
+use nalgebra::{DMatrix, DVector};
+
 use super::Scheme;
 use super::asset::AssetProcess;
 use super::diffusion::Diffusion;
@@ -8,6 +10,9 @@ use super::traits::{Timing, Traits};
 use crate::market::term_structure::TermStructure;
 use crate::market::time::SAME_TIME;
 use crate::numerics::factors::leading_factors;
+
+/// Beyond this on the diagonal of the inverse correlation, an asset is all but a mixture of the others.
+const NEARLY_SINGULAR: f64 = 1e6;
 
 #[derive(Clone, Debug)]
 pub struct Process {
@@ -57,6 +62,12 @@ impl Process {
         }
     }
 
+    /// Whether the asset at this place, or with none any asset, has a volatility that is fitted to its forward.
+    pub fn is_fitted(&self, place: Option<usize>) -> bool {
+        let mut assets = self.assets.iter().filter(|asset| place.is_none_or(|place| place == asset.place));
+        assets.any(|asset| matches!(&asset.diffusion, Diffusion::Local(law) if law.surface().is_some()))
+    }
+
     fn has_local(&self) -> bool {
         self.assets.iter().any(|asset| matches!(asset.diffusion, Diffusion::Local(_)))
     }
@@ -102,6 +113,40 @@ impl Process {
             asset.law().log_variance(horizon).sqrt() * if holds_any { holding * asset.spot } else { 1.0 }
         };
         leading_factors(self.correlation.clone(), &self.assets.iter().zip(holdings).map(exposure).collect::<Vec<_>>())
+    }
+
+    /// The lower triangle L of the correlation L Lᵀ.
+    fn cholesky(&self) -> Option<nalgebra::Cholesky<f64, nalgebra::Dyn>> {
+        DMatrix::from_row_slice(self.assets.len(), self.assets.len(), &self.correlation).cholesky()
+    }
+
+    /// There is none if the correlation is singular, or nearly so.
+    pub fn inverse_correlation(&self) -> Option<DMatrix<f64>> {
+        Some(self.cholesky()?.inverse()).filter(|inverse| inverse.diagonal().max() < NEARLY_SINGULAR)
+    }
+
+    /// Where the asset at this place in the model is among these.
+    pub fn position(&self, place: Option<usize>) -> Option<usize> {
+        self.assets.iter().position(|asset| Some(asset.place) == place)
+    }
+
+    /// How far the correlation of the assets at two places can fall and rise before the matrix is singular. With P its
+    /// inverse, a change δ multiplies the determinant by (1 + δ P₁₂)² − δ² P₁₁ P₂₂.
+    pub fn correlation_room(&self, first: Option<usize>, second: usize) -> [f64; 2] {
+        let room = || {
+            let (inverse, a, b) = (self.inverse_correlation()?, self.position(first)?, self.position(Some(second))?);
+            Some([1.0, -1.0].map(|side| 1.0 / ((inverse[(a, a)] * inverse[(b, b)]).sqrt() + side * inverse[(a, b)])))
+        };
+        room().unwrap_or_default()
+    }
+
+    /// Factors of this correlation that lie beside those of another process's, and are smooth in the difference.
+    pub fn factors_beside(&self, other: &Self, factors: &[Vec<f64>]) -> Option<Vec<Vec<f64>>> {
+        let (own, other) = (self.cholesky()?.unpack(), other.cholesky()?.unpack());
+        let moved = |factor: &Vec<f64>| {
+            Some((&own * other.solve_lower_triangular(&DVector::from_column_slice(factor))?).data.into())
+        };
+        factors.iter().map(moved).collect()
     }
 
     /// The same market `years` later: rates, variances and dividends stay at their dates, and the spots stay put.

@@ -7,14 +7,12 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::models::motion::Stride;
+use crate::models::adjoint::{Tape, pairs};
+use crate::models::motion::{Step, Stride};
 use crate::models::paths::{Paths, Series};
 use crate::models::process::Process;
-use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
-
-/// Beyond this on the diagonal of the inverse correlation, an asset is all but a mixture of the others.
-const NEARLY_SINGULAR: f64 = 1e6;
 
 /// The inverse of the assets' correlation.
 #[derive(Debug)]
@@ -23,12 +21,8 @@ pub struct CommonFactor(DMatrix<f64>);
 impl CommonFactor {
     /// There is none if some price stands still at some time, or if the correlation is singular.
     pub fn of(process: &Process) -> Option<Self> {
-        let size = process.assets.len();
-        if !process.assets.iter().all(|asset| asset.law().always_diffuses()) {
-            return None;
-        }
-        let inverse = DMatrix::from_row_slice(size, size, &process.correlation).cholesky()?.inverse();
-        (inverse.diagonal().max() < NEARLY_SINGULAR).then_some(Self(inverse))
+        let diffuses = process.assets.iter().all(|asset| asset.law().always_diffuses());
+        diffuses.then(|| process.inverse_correlation().map(Self)).flatten()
     }
 
     /// s, and the weight of each asset's Brownian motion in B.
@@ -38,6 +32,38 @@ impl CommonFactor {
         let weights = &self.0 * &reciprocals;
         let volatility = 1.0 / weights.dot(&reciprocals).sqrt();
         (volatility, weights * volatility)
+    }
+
+    /// [`Direction::advance`] backwards, under these known volatilities, given the slopes by the reach and by ∫ g dB.
+    ///
+    /// With r = 1/σ and y = C⁻¹r, the weights are s y and s = (rᵀy)^−½. Both move with σ and with the correlation C.
+    pub fn step_back<R: Real>(
+        &self,
+        step: &Step,
+        volatilities: &[f64],
+        [reach, projection]: &[Row<R>; 2],
+        tape: &mut Tape<R>,
+    ) {
+        let ((s, weights), g) = (self.at(volatilities), 1.0 / (step.start + step.length).sqrt());
+        vectorised! {
+            // The slope by s, over g.
+            let mut by_s: Row<R> = lanes!(i => reach[i] * R::of(step.length));
+            for (u, volatility) in tape.whitened.iter().zip(volatilities) {
+                let r = R::of(1.0 / volatility);
+                set_lanes!(by_s, i => (projection[i] * r).fma(u[i], by_s[i]));
+            }
+            for (at, (slopes, u)) in tape.assets.iter_mut().zip(&tape.whitened).enumerate() {
+                let factor = g * s / (volatilities[at] * volatilities[at]);
+                let [of_s, of_u, of_noise] = [factor * s * weights[at], -factor, -g * weights[at]].map(R::of);
+                slopes.volatility = lanes!(i => by_s[i].fma(of_s, projection[i] * u[i] * of_u));
+                // The increments add g s y to this, and the weights' own change with C takes twice that away.
+                slopes.noise = lanes!(i => projection[i] * of_noise);
+            }
+            for ((a, b), slope) in pairs(volatilities.len()).zip(tape.correlations()) {
+                let weight = R::of(g * s * weights[a] * weights[b]);
+                set_lanes!(slope, i => by_s[i].fma(weight, slope[i]));
+            }
+        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! What a contract observes and what it pays.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::exercise::Right;
@@ -133,6 +134,26 @@ pub struct Profile {
     pub nanos: [f64; 2],
     /// What it worked out on the way to these facts, kept for its payoff.
     pub compiled: Option<Arc<Compiled>>,
+    /// If it is a book, its trades.
+    pub members: Arc<[Member]>,
+}
+
+/// One trade of a book, and which of the book's payments and controls are its own.
+#[derive(Clone, Debug)]
+pub struct Member {
+    pub profile: Profile,
+    pub payments: Range<usize>,
+    pub controls: Range<usize>,
+    /// The factors on those. The book's controls are paid with its first payment, and the trade's with its own.
+    pub quantity: f64,
+    pub control_weight: f64,
+}
+
+impl Member {
+    /// The first [`Payoff::fault`] of some members, after a pointer to its holding.
+    pub fn first_fault(faults: impl Iterator<Item = Option<String>>) -> Option<String> {
+        faults.enumerate().find_map(|(at, fault)| Some(format!("/holdings/{at}{}", fault?)))
+    }
 }
 
 /// Where a payoff can integrate one direction of the Brownian motion: see [`Terms::integrates`].
@@ -177,7 +198,14 @@ impl Profile {
             right: None,
             nanos: [0.0; 2],
             compiled: None,
+            members: [].into(),
         }
+    }
+
+    /// See [`Timeline::age`].
+    pub fn age(&mut self, years: f64) {
+        self.timeline.age(years);
+        Arc::make_mut(&mut self.members).iter_mut().for_each(|member| member.profile.age(years));
     }
 }
 

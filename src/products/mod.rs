@@ -6,6 +6,7 @@ mod autocallable;
 mod barrier;
 mod basket;
 mod bond;
+pub(crate) mod book;
 mod compound;
 pub(crate) mod contract;
 mod digital;
@@ -15,7 +16,7 @@ pub(crate) mod exercise;
 mod knock;
 mod lookback;
 pub(crate) mod monitoring;
-mod script;
+pub(crate) mod script;
 mod terminal;
 mod touch;
 pub(crate) mod tranche;
@@ -62,6 +63,10 @@ pub enum Product {
     Script(Script),
     Autocallable(Autocallable),
     American(American),
+    /// Trades that share their paths. Only the engine makes one.
+    #[doc(hidden)]
+    #[serde(skip)]
+    Book(book::Book),
 }
 
 /// Runs an expression on the [`Contract`] of each product that is a function of one path, as `Some`. This is where
@@ -77,6 +82,7 @@ macro_rules! on_paths {
             Product::ZeroCouponBond($inner) => Some($body),
             Product::Script($inner) => Some($body),
             Product::Autocallable($inner) => Some($body),
+            Product::Book($inner) => Some($body),
             Product::Barrier(terms) => Some(&terms.contract()).map(|$inner| $body),
             Product::DoubleBarrier(terms) => Some(&terms.contract()).map(|$inner| $body),
             Product::Touch(terms) => Some(&terms.contract()).map(|$inner| $body),
@@ -118,6 +124,7 @@ impl Product {
             (maturity, _times) => *maturity,
             Self::Script(script) => script.maturity(),
             Self::Autocallable(note) => note.times.iter().copied().fold(0.0, f64::max),
+            Self::Book(book) => book.holdings.iter().map(|each| each.product.maturity()).fold(0.0, f64::max),
         )
     }
 
@@ -128,6 +135,7 @@ impl Product {
             (_maturity, times) => times.into_iter().map(|times| (pointer.into(), &times[..])).collect(),
             Self::Script(script) => script.schedules(),
             Self::Autocallable(note) => vec![("/times".into(), &note.times)],
+            Self::Book(book) => book.holdings.iter().flat_map(|each| each.product.schedules()).collect(),
         )
     }
 
@@ -138,6 +146,10 @@ impl Product {
             (maturity, times) => times.into_iter().flatten().chain([maturity]).collect(),
             Self::Script(script) => script.times_mut(),
             Self::Autocallable(note) => note.times.iter_mut().collect(),
+            Self::Book(book) => {
+                book.holdings.iter_mut().for_each(|each| each.product = each.product.retimed(retimed));
+                vec![]
+            }
         );
         times.into_iter().for_each(|time| *time = retimed(*time));
         product
@@ -188,6 +200,6 @@ impl OptionKind {
     }
 }
 
-fn one() -> f64 {
+pub(crate) fn one() -> f64 {
     1.0
 }

@@ -10,6 +10,8 @@ pub enum Underlyings<'a> {
     All,
     /// Those whose names are among these words, or any one if none is.
     Among(BTreeSet<&'a str>),
+    /// Those at these places.
+    At(&'a [usize]),
     /// It observes none, and any will do.
     Any,
 }
@@ -20,6 +22,9 @@ impl Underlyings<'_> {
         let known = names.iter().flatten().copied();
         let detail = match self {
             Self::All => return Ok((0..names.len()).collect()),
+            // A pilot's market has only these assets.
+            Self::At(places) if places.len() == names.len() => return Ok((0..names.len()).collect()),
+            Self::At(places) => return Ok(places.to_vec()),
             Self::Any => return Ok(vec![0]),
             Self::Among(words) => {
                 let places =

@@ -76,6 +76,14 @@ impl Context {
         Self { cancel, ..self }
     }
 
+    /// For a part of the work that takes the progress from one share to another, and whose figures are not the result's.
+    pub(crate) fn within(&self, [from, to]: [f64; 2]) -> Self {
+        let listener = self.on_progress.clone();
+        self.clone().with_progress(move |own| {
+            listener(Progress { fraction: from + own.fraction * (to - from), ..Progress::default() })
+        })
+    }
+
     /// `listener` is called on the running thread, perhaps hundreds of times a second.
     pub fn with_progress(self, listener: impl Fn(Progress) + Send + Sync + 'static) -> Self {
         Self { on_progress: Arc::new(listener), ..self }

@@ -1,5 +1,7 @@
 //! The result of a price, risk or flow.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -9,6 +11,7 @@ pub use crate::estimators::rates::Rates;
 use crate::invalid::Warning;
 use crate::market::date::Date;
 use crate::market::surface::SurfaceFit;
+use crate::samplers::path::greeks::Greek;
 
 /// A value, its error, and where the cost went.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -21,11 +24,17 @@ pub struct Estimate {
     /// The root of `standard_error`² + `bias`².
     pub rmse: f64,
     pub confidence_interval: ConfidenceInterval,
-    /// Whether the value and every Greek reached the accuracy asked for.
+    /// Whether the value, every trade and every sensitivity reached the accuracy asked for.
     pub converged: bool,
     pub warnings: Vec<Warning>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub greeks: Option<Greeks>,
+    /// By the JSON pointer of each number of the model that was asked for, per unit of that number.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sensitivities: Option<BTreeMap<String, Sensitivity>>,
+    /// For a book, in the request's order. The values add up to the book's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trades: Option<Vec<TradeValue>>,
     /// With early exercise. The value is half way between them, and its `bias` covers the rest of the way.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bounds: Option<Bounds>,
@@ -40,6 +49,7 @@ pub struct Estimate {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
     pub schedules: Vec<ResolvedSchedule>,
+    /// For a book, that of its dearest run.
     pub method: Method,
     /// The same request and seed give the same bits on this `engine_version`, unless time ran out.
     pub seed: u64,
@@ -49,6 +59,34 @@ pub struct Estimate {
     pub rates: Option<Rates>,
     pub cost: Cost,
     pub pilot_cache: CacheUse,
+    /// Those that have a target, the value first. They are kept only while this is a part of a larger result.
+    #[serde(skip)]
+    pub(crate) quantities: Vec<Quantity>,
+}
+
+/// A figure, and the size that its relative tolerance takes a floor from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Quantity {
+    pub figure: Figure,
+    pub unit: f64,
+}
+
+impl Quantity {
+    pub const ZERO: Self = Self { figure: Figure { value: 0.0, standard_error: 0.0, bias: 0.0 }, unit: 0.0 };
+}
+
+/// The value of one trade of a book, quantity included.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct TradeValue {
+    pub id: String,
+    pub value: f64,
+    pub standard_error: f64,
+    pub bias: f64,
+    pub rmse: f64,
+    /// Trades with the same number shared their paths. One whose quantity is 0 has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub run: Option<u32>,
 }
 
 /// Estimates of two numbers between which the true value lies.
@@ -116,7 +154,16 @@ pub struct Greeks {
     pub asset_deltas: Option<Vec<Sensitivity>>,
 }
 
-/// One Greek, or one bound, and its errors.
+impl Greeks {
+    /// From the sensitivity at each place among these names.
+    pub(crate) fn named(names: &[Greek], at: impl Fn(usize) -> Sensitivity) -> Self {
+        let [delta, gamma, vega, rho, theta] = [Greek::Delta, Greek::Gamma, Greek::Vega, Greek::Rho, Greek::Theta]
+            .map(|greek| names.iter().position(|&name| name == greek).map(&at));
+        Self { delta, gamma, vega, rho, theta, asset_deltas: None }
+    }
+}
+
+/// One sensitivity, or one bound, and its errors.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct Sensitivity {
@@ -139,6 +186,9 @@ impl From<Figure> for Sensitivity {
 pub struct Level {
     /// The finest resolution of the group. Mixed precision adds a last entry: 0 for the bulk, 1 for the correction.
     pub index: Vec<u32>,
+    /// In a book, the run that it belongs to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub run: Option<u32>,
     pub samples: u64,
     /// The weight of each of the group's resolutions, finest first.
     pub weights: Vec<f64>,
@@ -166,7 +216,11 @@ pub struct Cost {
     #[serde(default)]
     #[schema(required = false)]
     pub training: f64,
-    /// The sum of those four.
+    /// All the work for `sensitivities`, and for a book's Greeks.
+    #[serde(default)]
+    #[schema(required = false)]
+    pub sensitivities: f64,
+    /// The sum of those five.
     #[serde(default)]
     #[schema(required = false)]
     pub total: f64,
@@ -179,7 +233,8 @@ pub struct Cost {
 
 impl Cost {
     pub(crate) fn set_overheads(&mut self, checks: f64, pilot: f64) {
-        (self.checks, self.pilot, self.total) = (checks, pilot, self.sampling + checks + pilot + self.training);
+        (self.checks, self.pilot, self.total) =
+            (checks, pilot, self.sampling + checks + pilot + self.training + self.sensitivities);
         self.saving = if self.total > 0.0 { self.single_level / self.total } else { 1.0 };
     }
 
@@ -191,6 +246,7 @@ impl Cost {
             checks: 0.0,
             pilot: 0.0,
             training: 0.0,
+            sensitivities: 0.0,
             total: 0.0,
             single_level: 0.0,
             saving: 1.0,

@@ -11,6 +11,7 @@ use super::flow::FlowRequest;
 use super::input::{Null, ParseError, Shape, decode};
 use super::pilot::{PilotReport, PilotRequest};
 use super::price::PriceRequest;
+use super::price::book::{BookRequest, with_every_bad_trade};
 use super::risk::RiskRequest;
 use super::settings::MAX_SEED;
 use super::{Context, Estimate, RunError};
@@ -26,10 +27,11 @@ pub enum Kind {
     Flow,
     Pilot,
     Calibration,
+    Book,
 }
 
 impl Kind {
-    pub(crate) const ALL: [Self; 5] = [Self::Price, Self::Risk, Self::Flow, Self::Pilot, Self::Calibration];
+    pub(crate) const ALL: [Self; 6] = [Self::Price, Self::Risk, Self::Flow, Self::Pilot, Self::Calibration, Self::Book];
 
     /// The name in JSON.
     pub fn name(self) -> &'static str {
@@ -39,16 +41,18 @@ impl Kind {
             Self::Flow => "flow",
             Self::Pilot => "pilot",
             Self::Calibration => "calibration",
+            Self::Book => "book",
         }
     }
 
     fn shape(self) -> &'static Shape {
-        static SHAPES: [LazyLock<Shape>; 5] = [
+        static SHAPES: [LazyLock<Shape>; 6] = [
             LazyLock::new(Shape::of::<PriceRequest>),
             LazyLock::new(Shape::of::<RiskRequest>),
             LazyLock::new(Shape::of::<FlowRequest>),
             LazyLock::new(Shape::of::<PilotRequest>),
             LazyLock::new(Shape::of::<CalibrationRequest>),
+            LazyLock::new(Shape::of::<BookRequest>),
         ];
         &SHAPES[self as usize]
     }
@@ -64,9 +68,10 @@ pub enum Request {
     Flow(Box<FlowRequest>),
     Pilot(Box<PilotRequest>),
     Calibration(Box<CalibrationRequest>),
+    Book(Box<BookRequest>),
 }
 
-/// The result of a request. Prices, risks and flows give estimates.
+/// The result of a request. Prices, books, risks and flows give estimates.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(untagged)]
 #[non_exhaustive]
@@ -86,6 +91,13 @@ impl Request {
             Kind::Flow => Self::Flow(shape.read(value)?),
             Kind::Pilot => Self::Pilot(shape.read(value)?),
             Kind::Calibration => Self::Calibration(shape.read(value)?),
+            Kind::Book => match shape.read(value) {
+                Ok(book) => Self::Book(book),
+                Err(faults) => {
+                    let check = |others| shape.read::<BookRequest>(others)?.check();
+                    return Err(with_every_bad_trade(faults, decode(bytes)?, check).into());
+                }
+            },
         };
         request.check()?;
         Ok(request)
@@ -98,6 +110,7 @@ impl Request {
             Self::Flow(_) => Kind::Flow,
             Self::Pilot(_) => Kind::Pilot,
             Self::Calibration(_) => Kind::Calibration,
+            Self::Book(_) => Kind::Book,
         }
     }
 
@@ -108,6 +121,7 @@ impl Request {
             Self::Risk(request) => &mut request.seed,
             Self::Flow(request) => &mut request.seed,
             Self::Calibration(request) => &mut request.seed,
+            Self::Book(request) => &mut request.seed,
             // A pilot's seed comes from its cache key.
             Self::Pilot(_) => return,
         };
@@ -122,6 +136,7 @@ impl Request {
             Self::Flow(request) => request.check(),
             Self::Pilot(request) => request.check(),
             Self::Calibration(request) => request.check(),
+            Self::Book(request) => request.check(),
         }
     }
 
@@ -135,10 +150,12 @@ impl Request {
 
     /// Computes a request that is known to be valid and has its seed.
     pub(crate) fn compute(&self, context: &Context) -> Result<Outcome, RunError> {
+        let estimate = |estimate| Outcome::Estimate(Box::new(Estimate { quantities: vec![], ..estimate }));
         let outcome = match self {
-            Self::Price(request) => Outcome::Estimate(Box::new(request.run(context)?)),
-            Self::Risk(request) => Outcome::Estimate(Box::new(request.run(context)?)),
-            Self::Flow(request) => Outcome::Estimate(Box::new(request.run(context)?)),
+            Self::Price(request) => estimate(request.run(context)?),
+            Self::Book(request) => estimate(request.run(context)?),
+            Self::Risk(request) => estimate(request.run(context)?),
+            Self::Flow(request) => estimate(request.run(context)?),
             Self::Pilot(request) => Outcome::Pilot(Box::new(request.run(context)?)),
             Self::Calibration(request) => Outcome::Calibration(Box::new(request.run(context)?)),
         };

@@ -29,7 +29,8 @@ pub struct Accuracy {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(exclusive_minimum = 0, maximum = 1)]
     pub relative_rmse: Option<f64>,
-    /// The error of each Greek as a fraction of it, with a like floor; 0.01 if left out.
+    /// The error of each Greek or sensitivity as a fraction of it, with a like floor; 0.01 if left out. In a curve or a
+    /// table it is a fraction of the largest entry.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(exclusive_minimum = 0, maximum = 1)]
     pub greeks_relative_rmse: Option<f64>,
@@ -57,7 +58,10 @@ impl Accuracy {
     /// The same, for a request that has no Greeks.
     pub(crate) fn check_without_greeks(&self) -> Result<(), Invalid> {
         if self.greeks_relative_rmse.is_some() {
-            return Err(Invalid::at("/accuracy/greeks_relative_rmse", "applies only to a price with greeks"));
+            return Err(Invalid::at(
+                "/accuracy/greeks_relative_rmse",
+                "applies only to a price with greeks or sensitivities",
+            ));
         }
         self.check()
     }
@@ -69,6 +73,10 @@ impl Accuracy {
             Some(absolute) => Target { absolute, relative: 0.0 },
             None => Target { absolute: relative * RELATIVE_FLOOR * unit, relative },
         }
+    }
+
+    pub(crate) fn greek_tolerance(&self) -> f64 {
+        self.greeks_relative_rmse.unwrap_or(0.01)
     }
 
     pub(crate) fn deadline(&self, start: Instant) -> Instant {

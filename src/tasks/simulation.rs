@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::time::Instant;
 
-use super::estimate::{CacheUse, ConfidenceInterval, Cost, Estimate, Level, Rates};
+use super::estimate::{CacheUse, ConfidenceInterval, Cost, Estimate, Level, Quantity, Rates};
 use super::problem::{Problem, Variant};
 use super::search::{Choice, Search};
 use super::settings::{Accuracy, Estimator, Method, Precision, Sampling};
@@ -158,6 +158,7 @@ impl Simulation {
             levels,
             rates: Rates::fit(&run.evidence, &*source.sampler, run.design.shape.finest()[0]),
             pilot_cache: self.pilot_cache,
+            quantities: vec![Quantity { figure: run.figures[0], unit: variant.units[0] }],
             ..Estimate::of(run.figures[0], method, self.seed, cost)
         }
     }
@@ -203,6 +204,9 @@ impl Estimate {
             converged: true,
             warnings: vec![],
             greeks: None,
+            sensitivities: None,
+            trades: None,
+            quantities: vec![],
             bounds: None,
             cash_flows: None,
             surface_fits: vec![],
@@ -252,6 +256,7 @@ pub(super) fn level_row(sampler: &dyn Sampler, evidence: &Evidence, term: &Term,
     }
     Level {
         index: public_index(evidence, &term.group, origin),
+        run: None,
         samples,
         weights,
         mean: evidence.mean(term, 0),

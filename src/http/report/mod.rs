@@ -74,6 +74,7 @@ fn read<T: DeserializeOwned>(json: &RawValue) -> Option<T> {
 fn title(kind: Kind) -> &'static str {
     match kind {
         Kind::Price => "Price",
+        Kind::Book => "Book",
         Kind::Risk => "Portfolio risk",
         Kind::Flow => "Expected outflow",
         Kind::Pilot => "Convergence test",
@@ -90,7 +91,7 @@ fn subject(request: &Value) -> Markup {
 
 fn findings(kind: Kind, result: &RawValue) -> Option<Markup> {
     Some(match kind {
-        Kind::Price | Kind::Risk | Kind::Flow => {
+        Kind::Price | Kind::Book | Kind::Risk | Kind::Flow => {
             let estimate: Estimate = read(result)?;
             let mut summary = Summary::of_estimate(&estimate);
             // The first fact is the value, which the headline gives.

@@ -32,12 +32,25 @@ struct Forward {
 }
 
 impl Forward {
+    fn next_dividend(&self, time: f64) -> usize {
+        self.paid.partition_point(|dividend| dividend.0 <= time + SAME_TIME)
+    }
+
     /// D and F − D.
     fn split(&self, time: f64) -> [f64; 2] {
         let (growth, all) = (libm::exp(self.growth.integral(time)), self.paid[self.paid.len() - 1].1);
-        let paid = self.paid[self.paid.partition_point(|dividend| dividend.0 <= time + SAME_TIME)].1;
+        let paid = self.paid[self.next_dividend(time)].1;
         [(all - paid) * growth, (self.spot - all).max(1e-6 * self.spot) * growth]
     }
+}
+
+/// Which of the [coefficients](FittedSurface::coefficients) make the smile at one time.
+pub struct Places {
+    pub dividends: usize,
+    pub period: usize,
+    /// The forward's growth since today, and F − D.
+    pub growth: f64,
+    pub scale: f64,
 }
 
 /// The fit is made when it is first read, so that checking a request costs nothing.
@@ -76,9 +89,36 @@ impl FittedSurface {
 
     /// At `time`: some prices, the volatility of X at each, and D. The price's volatility is X's times 1 − D/S.
     pub fn at(&self, time: f64) -> ([f64; KNOTS], &[f64; KNOTS], f64) {
-        let at = self.expiries.partition_point(|expiry| expiry.time < time).min(self.expiries.len() - 1);
-        let (period, [floor, scale]) = (&self.periods()[at], self.forward.split(time));
+        let (period, [floor, scale]) = (&self.periods()[self.period_at(time)], self.forward.split(time));
         (period.knots.map(|knot| floor + scale * knot), &period.volatilities, floor)
+    }
+
+    /// The numbers that [`Self::at`] reads: ln(F − D) today, the pieces of [`Self::growth`], today's value of the
+    /// dividends that are left before each and after the last, and each period's volatilities and then knots.
+    pub fn coefficients(&self) -> Vec<f64> {
+        let Forward { growth, paid, .. } = &self.forward;
+        let left = paid.iter().map(|(_, before)| paid[paid.len() - 1].1 - before);
+        let periods = self.periods().iter().flat_map(|period| period.volatilities.into_iter().chain(period.knots));
+        [libm::log(self.forward.split(0.0)[1])].into_iter().chain(growth.rates()).chain(left).chain(periods).collect()
+    }
+
+    pub fn growth(&self) -> &TermStructure {
+        &self.forward.growth
+    }
+
+    pub fn places(&self, time: f64) -> Places {
+        let Forward { growth, paid, .. } = &self.forward;
+        let first_dividend = 2 + growth.knots().count();
+        Places {
+            dividends: first_dividend + self.forward.next_dividend(time),
+            period: first_dividend + paid.len() + 2 * KNOTS * self.period_at(time),
+            growth: libm::exp(growth.integral(time)),
+            scale: self.forward.split(time)[1],
+        }
+    }
+
+    fn period_at(&self, time: f64) -> usize {
+        self.expiries.partition_point(|expiry| expiry.time < time).min(self.expiries.len() - 1)
     }
 
     /// `surface` is the one that was fitted.

@@ -1,5 +1,6 @@
 //! A price whose volatility is a known function of the time and of the price itself (Dupire 1994).
 
+mod backward;
 mod smile;
 mod step;
 mod table;
@@ -9,6 +10,7 @@ use std::sync::Arc;
 pub use self::table::LocalVolatility;
 use self::table::bracket;
 use super::Scheme;
+use super::adjoint::Backward;
 use super::asset::AssetProcess;
 use super::diffusion::{LEAST_VARIANCE, Law};
 use super::motion::{Dynamics, Setup, Space};
@@ -70,6 +72,33 @@ impl Local {
         if let Source::Surface(surface) = &self.source { Some(surface) } else { None }
     }
 
+    /// Writes the knots and volatilities of the smile at `time`, and returns the floor of [`FittedSurface::at`].
+    fn smile_at(&self, time: f64, knots: &mut Vec<f64>, volatilities: &mut Vec<f64>) -> f64 {
+        knots.clear();
+        volatilities.clear();
+        match &self.source {
+            Source::Table(table) => {
+                knots.extend(&table.spots);
+                volatilities.extend(table.row(self.today + time));
+                0.0
+            }
+            Source::Surface(surface) => {
+                let (prices, values, floor) = surface.at(self.today + time);
+                knots.extend(prices);
+                volatilities.extend(values);
+                floor
+            }
+        }
+    }
+
+    pub(super) fn backward<'a, R: Real>(
+        &'a self,
+        asset: &'a AssetProcess,
+        scheme: Scheme,
+    ) -> Box<dyn Backward<R> + 'a> {
+        Box::new(backward::LocalBackward::new(self, asset, scheme))
+    }
+
     pub(super) fn dynamics<'a, R: Real>(&'a self, asset: &'a AssetProcess, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
         Box::new(step::LocalStepper::new(self, asset, setup.scheme))
     }
@@ -107,6 +136,19 @@ impl Law for Local {
     /// A step with a log variance over 1 leaps the whole smile, and so can the next levels' steps, which then agree.
     fn longest_step(&self, _: Scheme) -> f64 {
         -1.0 / self.typical.map(|variance| -variance.max(LEAST_VARIANCE)).least()
+    }
+
+    /// The quanto's covariance, and then the table's cells by rows or the surface's own.
+    fn coefficients(&self) -> Vec<f64> {
+        let own = match &self.source {
+            Source::Table(table) => table.volatilities.concat(),
+            Source::Surface(surface) => surface.coefficients(),
+        };
+        [vec![self.quanto], own].concat()
+    }
+
+    fn has_adjoint(&self) -> bool {
+        true
     }
 
     fn keeps_forward(&self) -> bool {

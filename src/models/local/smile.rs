@@ -1,7 +1,7 @@
 //! The local volatility at one time, read for a block of prices.
 
+use super::Local;
 use super::table::bracket;
-use super::{Local, Source};
 use crate::numerics::lanes::{Row, set_lanes};
 use crate::numerics::real::Real;
 
@@ -29,20 +29,7 @@ pub struct Smile<R> {
 
 impl<R: Real> Smile<R> {
     pub fn move_to(&mut self, law: &Local, time: f64) {
-        self.knots.clear();
-        self.volatilities.clear();
-        match &law.source {
-            Source::Table(table) => {
-                self.knots.extend(&table.spots);
-                self.volatilities.extend(table.row(law.today + time));
-            }
-            Source::Surface(surface) => {
-                let (knots, volatilities, floor) = surface.at(law.today + time);
-                self.knots.extend(knots);
-                self.volatilities.extend(volatilities);
-                self.floor = floor;
-            }
-        }
+        self.floor = law.smile_at(time, &mut self.knots, &mut self.volatilities);
         if self.knots.len() <= MOST_HINGES {
             self.hinges.resize((self.knots.len() - 1).div_ceil(GROUP), [[R::ZERO; 2]; GROUP]);
             let (mut constant, mut slope) = (self.volatilities[0], 0.0);

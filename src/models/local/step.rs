@@ -13,15 +13,19 @@ use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
 /// exp(c ΔW²) has a p-th moment only if 2pch < 1. This bound on ch keeps four, and binds only on coarse levels.
-const LARGEST_CURVATURE: f64 = 0.1;
+pub const LARGEST_CURVATURE: f64 = 0.1;
 
 /// The growth, the quanto's covariance and ½, each times the step's length.
-struct Drift<R>([R; 3]);
+pub struct Drift<R>([R; 3]);
 
 impl<R: Real> Drift<R> {
+    pub fn over(law: &Local, asset: &AssetProcess, &Step { start, length, .. }: &Step) -> Self {
+        Self([asset.growth.mean(start, length), law.quanto, 0.5].map(|rate| R::of(rate * length)))
+    }
+
     /// ah.
     #[inline(always)]
-    fn at(&self, volatility: R) -> R {
+    pub fn at(&self, volatility: R) -> R {
         let [growth, quanto, half] = self.0;
         volatility.fma(-volatility.fma(half, quanto), growth)
     }
@@ -29,7 +33,7 @@ impl<R: Real> Drift<R> {
 
 /// eˣ to second order.
 #[inline(always)]
-fn grown<R: Real>(x: R) -> R {
+pub fn grown<R: Real>(x: R) -> R {
     x.horner(&[1.0, 1.0, 0.5])
 }
 
@@ -59,8 +63,7 @@ impl<'a, R: Real> LocalStepper<'a, R> {
     fn step(&mut self, position: &mut Position<R>, stride: &Stride<R>, is_gaussian: bool) {
         let Step { start, length, .. } = *stride.step;
         self.smile.move_to(self.law, start + 0.5 * length);
-        let terms = [self.asset.growth.mean(start, length), self.law.quanto, 0.5].map(|rate| R::of(rate * length));
-        let drift = Drift(terms);
+        let drift = Drift::over(self.law, self.asset, stride.step);
         let [root, quarter, per_root, per_h] = [length.sqrt(), 0.25, 1.0 / length.sqrt(), 1.0 / length].map(R::of);
         let (weight, largest) = (if is_gaussian { R::ZERO } else { quarter * root }, R::of(LARGEST_CURVATURE));
         vectorised! {

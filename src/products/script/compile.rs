@@ -1,9 +1,10 @@
 //! From a script and a market to the programs that a sampler runs, and the facts that it plans with.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::controls::Controls;
 use super::evaluator::Evaluator;
+use super::gradient::{Gradient, GradientProgram};
 use super::graph::{Graph, Id, Input, Node};
 use super::integrate::{Variable, integrate};
 use super::monitors::Needs;
@@ -13,10 +14,12 @@ use super::operations::Binary;
 use super::prices::Settled;
 use super::program::{Program, nanos};
 use super::ramps::{ramped, untied_comparisons};
+use super::reverse;
 use super::scales::Sketch;
 use super::terms::Script;
 use super::unroll::{Entry, Payment, Unrolled, unroll};
 use crate::invalid::Invalid;
+use crate::market::time::SAME_TIME;
 use crate::models::process::Process;
 use crate::numerics::real::Real;
 use crate::observers::direction::{CommonFactor, Direction};
@@ -50,7 +53,11 @@ pub struct Compiled {
     controls: Controls,
     pub settled: Settled,
     pub(super) offers: Option<Schedule>,
+    pub reads_spot: bool,
     programs: Mutex<Vec<(Mode, Arc<Program>)>>,
+    gradients: Mutex<Vec<(Mode, Arc<GradientProgram>)>>,
+    /// Whether the payments are continuous once they are ramped, and once they are integrated.
+    is_continuous: [OnceLock<bool>; 2],
 }
 
 impl Script {
@@ -212,7 +219,10 @@ pub fn profile(Unrolled { prices, mut payments, entries, side, mut needs }: Unro
             integrated: integrated.map(|(factor, outputs)| (outputs, factor)),
             offers: side.map(|_| Schedule::new(&graph, &entries, &read, &payments)),
             settled: prices.settled,
+            reads_spot: prices.fixings.iter().any(|&(_, time)| time >= -SAME_TIME),
             programs: Mutex::default(),
+            gradients: Mutex::default(),
+            is_continuous: Default::default(),
             graph,
             dates,
             read,
@@ -267,24 +277,62 @@ impl Compiled {
     }
 
     pub fn payoff<'a, R: Real>(&'a self, terms: &Terms<'a>) -> Box<dyn Payoff<R> + 'a> {
-        let integrated = self.integrated.as_ref().filter(|_| terms.integrates);
-        let mode = (integrated.is_some(), terms.ramp_width.to_bits(), terms.controls, terms.stops);
-        let mut programs = self.programs.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-        let at = programs.iter().position(|(known, _)| *known == mode).unwrap_or_else(|| {
-            let outputs = integrated.map_or(&self.plain, |(outputs, _)| outputs).all(terms.controls, terms.stops);
-            programs.push((mode, Arc::new(self.program(&outputs, terms.ramp_width))));
-            programs.len() - 1
+        let (outputs, direction) = self.outputs(terms);
+        let mode = (direction.is_some(), terms.ramp_width.to_bits(), terms.controls, terms.stops);
+        let program = remembered(&self.programs, mode, || {
+            let outputs = outputs.all(terms.controls, terms.stops);
+            if terms.ramp_width == 0.0 {
+                return Program::new(&self.graph, &outputs, &self.read);
+            }
+            let (graph, outputs) = self.ramped(&outputs, terms.ramp_width);
+            Program::new(&graph, &outputs, &self.read)
         });
-        Box::new(Evaluator::new(programs[at].1.clone(), integrated.map(|(_, factor)| Direction::new(factor)), terms))
+        Box::new(Evaluator::new(program, direction, terms))
     }
 
-    fn program(&self, outputs: &[Id], ramp_width: f64) -> Program {
-        if ramp_width == 0.0 {
-            return Program::new(&self.graph, outputs, &self.read);
-        }
-        let (mut graph, ramps) =
-            (self.graph.clone(), self.ramps.iter().map(|&(id, deviation)| (id, ramp_width * deviation)));
-        let outputs = ramped(&mut graph, outputs, &Vec::from_iter(ramps));
-        Program::new(&graph, &outputs, &self.read)
+    /// `quantity` is the same in every call.
+    pub fn gradient<'a, R: Real>(&'a self, terms: &Terms<'a>, quantity: f64) -> Gradient<'a, R> {
+        let (outputs, direction) = self.outputs(terms);
+        let program = remembered(&self.gradients, (direction.is_some(), terms.ramp_width.to_bits(), 0, false), || {
+            let (graph, payments) = self.ramped(&outputs.payments, terms.ramp_width);
+            let weights = terms.profile.timeline.payments.iter().map(|&time| quantity * terms.process.discount(time));
+            GradientProgram::new(graph, &Vec::from_iter(payments.into_iter().zip(weights)), &self.dates, &self.read)
+        });
+        Gradient { evaluator: Evaluator::new(program.program.clone(), direction, terms), program }
     }
+
+    pub fn is_continuous(&self, integrates: bool) -> bool {
+        *self.is_continuous[usize::from(integrates)].get_or_init(|| match &self.integrated {
+            Some((outputs, _)) if integrates => reverse::is_continuous(&self.graph, &outputs.payments),
+            _ if integrates => false,
+            _ => {
+                let (graph, payments) = self.ramped(&self.plain.payments, 1.0);
+                reverse::is_continuous(&graph, &payments)
+            }
+        })
+    }
+
+    fn outputs<R: Real>(&self, terms: &Terms) -> (&Outputs, Option<Direction<'_, R>>) {
+        match self.integrated.as_ref().filter(|_| terms.integrates) {
+            Some((outputs, factor)) => (outputs, Some(Direction::new(factor))),
+            None => (&self.plain, None),
+        }
+    }
+
+    /// A copy of the graph, with these outputs under ramps of this width if it is not 0.
+    fn ramped(&self, outputs: &[Id], width: f64) -> (Graph, Vec<Id>) {
+        let (mut graph, ramps) =
+            (self.graph.clone(), self.ramps.iter().map(|&(id, deviation)| (id, width * deviation)));
+        let outputs = if width == 0.0 { outputs.into() } else { ramped(&mut graph, outputs, &Vec::from_iter(ramps)) };
+        (graph, outputs)
+    }
+}
+
+fn remembered<T>(known: &Mutex<Vec<(Mode, Arc<T>)>>, mode: Mode, make: impl FnOnce() -> T) -> Arc<T> {
+    let mut known = known.lock().unwrap_or_else(PoisonError::into_inner);
+    let at = known.iter().position(|each| each.0 == mode).unwrap_or_else(|| {
+        known.push((mode, make().into()));
+        known.len() - 1
+    });
+    known[at].1.clone()
 }

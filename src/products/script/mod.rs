@@ -2,13 +2,16 @@
 //!
 //! The [`parser`] reads each event and [`names`] looks its words up. [`unroll`] writes every date out into a [`graph`],
 //! which [`integrate`] or [`ramps`] may make smooth. A [`program`] puts that graph on registers, and the [`evaluator`]
-//! runs it on a block of paths. With `exercise` or `redeem`, [`offers`] reads it on the way.
+//! runs it on a block of paths. With `exercise` or `redeem`, [`offers`] reads it on the way. For sensitivities,
+//! [`reverse`] adds the graph's derivatives to it.
 
 mod algebra;
+mod built_in;
 pub(super) mod check;
 mod compile;
 mod controls;
 mod evaluator;
+mod gradient;
 mod graph;
 mod integrate;
 mod lexer;
@@ -21,6 +24,7 @@ mod pieces;
 mod prices;
 mod program;
 mod ramps;
+mod reverse;
 mod scales;
 mod slopes;
 mod terms;
@@ -29,9 +33,11 @@ mod tests;
 mod unroll;
 
 pub(crate) use self::compile::Compiled;
+pub(crate) use self::gradient::{Gradient, Observable};
 use self::lexer::Kind;
 pub use self::terms::{Event, Monitor, MonitorKind, Script};
-use super::contract::{Contract, Fixings, Payoff, Profile, Terms, Underlyings};
+use super::Product;
+use super::contract::{Contract, Fixings, Integrable, Payoff, Profile, Terms, Underlyings};
 use super::exercise::Exercisable;
 use crate::invalid::{Invalid, Warning};
 use crate::models::process::Process;
@@ -43,6 +49,33 @@ fn compiled(profile: &Profile) -> &Compiled {
 
 pub(super) fn payoff<'a, R: Real>(terms: &Terms<'a>) -> Box<dyn Payoff<R> + 'a> {
     compiled(terms.profile).payoff(terms)
+}
+
+/// The profile of a product's graph, given its own, if it has one that reads only prices on dates.
+pub(crate) fn differentiable(product: &Product, process: &Process, own: Profile) -> Option<Profile> {
+    if own.timeline.horizon == 0.0 || own.right.is_some() {
+        return None;
+    }
+    let mut profile = if own.compiled.is_some() { own } else { built_in::as_graph(product, process, &own)? };
+    if !compiled(&profile).is_continuous(true) {
+        profile.integrable = Integrable::No;
+    }
+    (profile.timeline.observations.is_empty() && !profile.timeline.events.is_empty()).then_some(profile)
+}
+
+/// Whether such a graph is continuous, once it is integrated or else ramped.
+pub(crate) fn is_continuous(profile: &Profile, integrates: bool) -> bool {
+    compiled(profile).is_continuous(integrates)
+}
+
+/// Whether it holds today's spot as a constant, which its gradient cannot see.
+pub(crate) fn reads_spot(profile: &Profile) -> bool {
+    compiled(profile).reads_spot
+}
+
+/// Its payments, and the derivatives of `quantity` times their value.
+pub(crate) fn gradient<'a, R: Real>(terms: &Terms<'a>, quantity: f64) -> Gradient<'a, R> {
+    compiled(terms.profile).gradient(terms, quantity)
 }
 
 pub(super) fn exercisable<'a, R: Real>(terms: &Terms<'a>) -> Box<dyn Exercisable<R> + 'a> {

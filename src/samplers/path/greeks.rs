@@ -9,11 +9,15 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::sizes::Sizes;
+use crate::models::numbers::{Number, Role};
 use crate::models::parameters::Input;
 use crate::models::process::Process;
 
 /// The share of a Greek's tolerance that is set aside for truncation.
 pub const TRUNCATION_SHARE: f64 = 0.25;
+
+/// The share of a sensitivity's natural size that its relative tolerance takes a floor from.
+pub const NUMBER_FLOOR: f64 = 0.25;
 
 /// A sensitivity of the price.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -32,6 +36,8 @@ pub enum Greek {
 pub enum Bump {
     Nothing,
     Model(Input, f64),
+    /// The model's number at this place.
+    Number(usize, f64),
     /// Years that have passed.
     Time(f64),
 }
@@ -114,6 +120,23 @@ impl Differences<'_> {
         }
     }
 
+    pub fn in_number(&self, number: &Number, narrowing: f64) -> Stencil {
+        let (bend, asset) =
+            (self.sizes.bend_in(number, self.process, self.maturity), self.process.position(number.asset));
+        let (room, regularity) = match number.role {
+            Role::Spot => return self.in_spot(asset, 1, narrowing),
+            Role::Rate | Role::DiscountFactor | Role::Dividend => (number.room, self.in_drift),
+            Role::Diffusion(_) | Role::Jumps(_) => (number.room, self.in_noise),
+            Role::Correlation(other) => (self.process.correlation_room(number.asset, other), self.in_noise),
+        };
+        // A one-sided difference takes three steps, and a step is at most an eighth of the bend.
+        let room = [0.6 * room[0], (0.6 * room[1]).max(self.resolution() * bend)];
+        let shortened = bend.min(4.0 * room[0].max(room[1])).max(1e-3 * bend);
+        let stencil =
+            self.first_order(shortened, room, regularity, narrowing, |amount| Bump::Number(number.index, amount));
+        Stencil { floor_unit: NUMBER_FLOOR * self.sizes.typical / bend, ..stencil }
+    }
+
     /// The factor on a second-order step for the tolerance.
     fn fineness(&self) -> f64 {
         (self.tolerance / 0.01).clamp(1e-4, 4.0).sqrt()
@@ -157,7 +180,7 @@ impl Differences<'_> {
         [room_below, room_above]: [f64; 2],
         regularity: Regularity,
         narrowing: f64,
-        bump: fn(f64) -> Bump,
+        bump: impl Fn(f64) -> Bump,
     ) -> Stencil {
         let unit = self.sizes.typical / bend;
         // A Greek often passes through zero while it still matters, so where that is cheap its floor is the lower.

@@ -1,5 +1,6 @@
 //! The sampler for a payoff on the path of a stochastic differential equation.
 
+pub mod adjoint;
 mod cash_flows;
 pub mod controls;
 mod draws;
@@ -20,6 +21,7 @@ mod walker;
 
 use std::sync::OnceLock;
 
+use self::adjoint::MOST_TAPED;
 use self::greeks::Bump;
 use self::kernel::PathKernel;
 use self::ladder::Ladder;
@@ -31,12 +33,16 @@ use self::trade::Trade;
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
+use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::market::time::SAME_TIME;
 use crate::models::Dividend;
+use crate::models::adjoint::Coefficients;
+use crate::models::motion::Space;
 use crate::models::traits::{Conditioning, Traits};
 use crate::numerics::normal;
 use crate::observers::Observation;
 use crate::products::contract::{Integrable, Profile};
+use crate::products::script;
 
 pub const COST_UNIT: &str = "one time step of one path";
 
@@ -50,13 +56,14 @@ pub struct PathSampler {
     sizes: Sizes,
     /// Found when first needed, because a sampler is often built only for its axes.
     factors: OnceLock<Vec<Vec<f64>>>,
+    coefficients: OnceLock<Coefficients>,
     /// The unbumped one first.
     scenarios: Vec<Scenario>,
     /// For each quantity, its natural size and the constant in it.
     units: Vec<f64>,
     offsets: Vec<f64>,
-    /// The quantities that have a target: the value, each Greek as asked, then any asset deltas. The truncation errors
-    /// follow them, and then any cash flows.
+    /// The quantities that have a target: the value, and then its Greeks and differences, its derivatives by an adjoint
+    /// or a book's trades. The truncation errors follow them, and then any cash flows.
     targeted: usize,
     /// For each finite difference.
     pub truncations: Vec<Truncation>,
@@ -75,6 +82,7 @@ impl PathSampler {
             targeted: 1,
             truncations: vec![],
             factors: OnceLock::new(),
+            coefficients: OnceLock::new(),
             spec,
         };
         sampler.add_sum(&[(Bump::Nothing, 1.0)], sampler.sizes.typical);
@@ -86,6 +94,10 @@ impl PathSampler {
         }
         if let Some(greeks) = sampler.spec.greeks.clone() {
             sampler.add_greeks(&greeks);
+        } else if let Some(columns) = sampler.spec.adjoint.clone() {
+            sampler.add_derivatives(&columns);
+        } else if !sampler.profile().members.is_empty() {
+            sampler.add_members();
         }
         sampler.add_cash_flows();
         let mut offsets: Vec<_> = sampler.offsets.iter().copied().map(Some).collect();
@@ -93,6 +105,25 @@ impl PathSampler {
             share.offset = offsets[share.quantity].take();
         }
         sampler
+    }
+
+    /// Whether a book of graphs has an adjoint under this spec: paths in logarithms, and payoffs that do not jump.
+    pub fn has_adjoint(spec: &PathSpec) -> bool {
+        let sampler = Self::new(PathSpec { adjoint: Some([].into()), ..spec.clone() });
+        let is_continuous = |profile: &Profile| {
+            !profile.branches || spec.smoothing && script::is_continuous(profile, sampler.integrates())
+        };
+        let fits = sampler.max_level() >= if sampler.is_exact() { 0 } else { DIFFERENCES_NEEDED };
+        sampler.traits.space == Space::Log
+            && fits
+            && sampler.profile().members.iter().all(|member| is_continuous(&member.profile))
+    }
+
+    /// An adjoint keeps every step, which limits their number.
+    fn max_level(&self) -> u8 {
+        let (ladder, assets) = (self.ladder(), self.scenarios[0].trade.process.assets.len());
+        let fits = |&level: &u8| self.spec.adjoint.is_none() || ladder.step_count(level) * assets <= MOST_TAPED;
+        (0..=ladder.max_level()).rev().find(fits).unwrap_or(0)
     }
 
     /// The natural size of each quantity that has a target.
@@ -132,6 +163,20 @@ impl PathSampler {
         })
     }
 
+    /// A scenario whose correlation is moved has factors beside those.
+    fn factors_in<'a>(&'a self, scenario: &'a Scenario) -> &'a [Vec<f64>] {
+        let (own, base) = (&scenario.trade.process, &self.scenarios[0].trade.process);
+        let moved = || {
+            (own.correlation != base.correlation)
+                .then(|| own.factors_beside(base, self.factors()).expect("the step keeps it regular"))
+        };
+        scenario.factors.get_or_init(moved).as_deref().unwrap_or_else(|| self.factors())
+    }
+
+    fn coefficients(&self) -> &Coefficients {
+        self.coefficients.get_or_init(|| Coefficients::of(&self.scenarios[0].trade.process))
+    }
+
     fn conditioning(&self) -> Conditioning {
         let timeline = &self.profile().timeline;
         let applies = self.spec.smoothing && timeline.is_terminal() && timeline.horizon > 0.0;
@@ -161,7 +206,9 @@ impl PathSampler {
         let is_bridge_exact =
             |each: &Observation| self.spec.smoothing && traits.exact_between && each.is_exact_on_bridges(traits.space);
         let bridges_suffice = continuous.next().is_none_or(is_bridge_exact) && continuous.next().is_none();
-        timeline.horizon == 0.0 || traits.exact_on_grid && bridges_suffice && !self.exercises_any_time()
+        // A derivative needs its ramps even where the scheme needs no levels.
+        let needs_ramps = self.spec.adjoint.is_some() && self.profile().branches && !self.integrates();
+        timeline.horizon == 0.0 || !needs_ramps && traits.exact_on_grid && bridges_suffice && !self.exercises_any_time()
     }
 
     /// See [`Terms::ramp_width`](crate::products::contract::Terms::ramp_width). Ramps bring the levels closer together,
@@ -173,7 +220,13 @@ impl PathSampler {
         }
         let ladder = self.ladder();
         let [resolved, own] = [0, level].map(|level| ladder.step_count(level.max(ladder.resolved())) as f64);
-        (WIDEST_RAMP * resolved).min(1.0) / own
+        // A derivative's variance grows as a ramp narrows, so its ramps start at half the move between two dates.
+        let in_steps = if self.spec.adjoint.is_some() {
+            0.5 * resolved / (self.profile().timeline.dates() as f64).sqrt()
+        } else {
+            1.0
+        };
+        (WIDEST_RAMP * resolved).min(in_steps) / own
     }
 
     /// Whether a bridge smooths every crossing of a barrier. None follows a dividend at the horizon.
@@ -211,6 +264,12 @@ impl Sampler for PathSampler {
                 (true, false) => 0.5 * traits.variance_order.min(2.0 * weak_order),
                 (false, _) => traits.variance_order.min(2.0 * weak_order),
             };
+        // A derivative jumps where its payoff has a kink, and is taller on each narrower ramp.
+        let variance_order = match self.spec.adjoint {
+            Some(_) if ramp_order.is_finite() => 0.0,
+            Some(_) => 0.5 * variance_order,
+            None => variance_order,
+        };
         // A smoothed average reads the dates that it skips off a bridge, so the step up to the full grid already shows
         // the scheme's bias, and is the second opinion on it. The finest level still holds every date, and its
         // own difference is judged too. No extrapolation may lean on a level that lacks dates.
@@ -229,7 +288,7 @@ impl Sampler for PathSampler {
             has_expansion: traits.has_expansion && weak_order <= 1.0 && reading_order != traits.extreme_order,
             first_resolved: ladder.resolved() - u8::from(bridges_dates),
             exact: self.is_exact(),
-            max_level: ladder.max_level(),
+            max_level: self.max_level(),
         };
         // Two levels may decide differently, which makes a jump.
         vec![if self.profile().right.is_some() {
@@ -248,7 +307,11 @@ impl Sampler for PathSampler {
 
     /// A payoff that jumps can fall on either side in the two precisions, and so can a Greek's.
     fn correction_scale(&self) -> f64 {
-        if self.is_continuous() && self.spec.greeks.is_none() { normal::APPROXIMATE_QUANTILE_MISS } else { 1.0 }
+        if self.is_continuous() && self.spec.greeks.is_none() && self.spec.adjoint.is_none() {
+            normal::APPROXIMATE_QUANTILE_MISS
+        } else {
+            1.0
+        }
     }
 
     fn cost(&self, resolutions: &[Index]) -> f64 {

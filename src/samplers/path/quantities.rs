@@ -1,6 +1,9 @@
 //! The quantities of a sample after the value: its Greeks, and the truncation error of each.
 
-use super::greeks::{Bump, Differences, Greek, Regularity, Stencil};
+use std::ops::Range;
+
+use super::adjoint::Column;
+use super::greeks::{Bump, Differences, Regularity, Stencil};
 use super::trade::Trade;
 use super::{Controls, GreekSpec, PathSampler};
 use crate::estimators::driver::Figure;
@@ -44,10 +47,14 @@ impl PathSampler {
 
     /// Takes `weight` times a scenario's control variates, as far as they lie from their means, from a quantity.
     pub(super) fn subtract_controls(&mut self, quantity: usize, scenario: usize, weight: f64) {
+        self.subtract_some_controls(quantity, scenario, weight, 0..usize::MAX);
+    }
+
+    fn subtract_some_controls(&mut self, quantity: usize, scenario: usize, weight: f64, places: Range<usize>) {
         let (Controls::Subtracted(controls), scenario) = (&self.spec.controls, &mut self.scenarios[scenario]) else {
             return;
         };
-        for (place, control) in controls.iter().enumerate() {
+        for (place, control) in controls.iter().enumerate().take(places.end).skip(places.start) {
             let mean = scenario.control_means.as_ref().map_or(control.mean, |means| means[place]);
             scenario.contribute_further(quantity, place, -weight * control.multiple);
             self.offsets[quantity] += weight * control.multiple * mean * scenario.discounts[0];
@@ -59,7 +66,7 @@ impl PathSampler {
         for stencil in &stencils {
             self.add_sum(&stencil.points, stencil.unit);
         }
-        if greeks.names.contains(&Greek::Delta) && self.profile().asset_deltas == AssetDeltas::Pathwise {
+        if greeks.by_asset && self.profile().asset_deltas == AssetDeltas::Pathwise {
             for (asset, units) in self.profile().holdings.clone().into_iter().enumerate() {
                 let (quantity, place) = (self.add_quantity(units.abs()), self.scenarios[0].controls + asset);
                 self.scenarios[0].contribute_further(quantity, place, 1.0);
@@ -73,6 +80,27 @@ impl PathSampler {
                 allowance + self.spec.exercise.as_ref().map_or(0.0, |each| each.gap * unit / self.sizes.typical);
             self.truncations.push(Truncation { quantity, allowance, order, floor_unit });
         }
+    }
+
+    /// The derivative by each number, as the adjoint writes it after the payments.
+    pub(super) fn add_derivatives(&mut self, columns: &[Column]) {
+        for (place, column) in columns.iter().enumerate() {
+            let bend =
+                self.sizes.bend_in(&column.number, &self.scenarios[0].trade.process, self.spec.case.product.maturity());
+            let (quantity, base) = (self.add_quantity(self.sizes.typical / bend), &mut self.scenarios[0]);
+            base.contribute(quantity, base.discounts.len() + place, 1.0);
+        }
+        self.targeted = self.units.len();
+    }
+
+    /// The value of each trade of a book, less its own control variates.
+    pub(super) fn add_members(&mut self) {
+        for (at, member) in self.profile().members.clone().iter().enumerate() {
+            let (quantity, base) = (self.add_quantity(self.sizes.members[at][0]), &mut self.scenarios[0]);
+            member.payments.clone().for_each(|payment| base.contribute(quantity, payment, base.discounts[payment]));
+            self.subtract_some_controls(quantity, 0, 1.0, member.controls.clone());
+        }
+        self.targeted = self.units.len();
     }
 
     /// A difference has control variates in all its scenarios or in none, since each one's noise is what cancels the
@@ -90,7 +118,7 @@ impl PathSampler {
         quantity
     }
 
-    /// One for each Greek, and then one for each asset whose delta takes a difference.
+    /// One for each Greek and each number, and then one for each asset whose delta takes a difference.
     fn stencils(&self, greeks: &GreekSpec) -> Vec<Stencil> {
         let Trade { process, profile } = &self.scenarios[0].trade;
         let is_smoothed_away = match self.conditioning() {
@@ -123,9 +151,16 @@ impl PathSampler {
             tolerance: greeks.relative_rmse,
         };
         let narrowing = |at: usize| greeks.narrowing.get(at).copied().unwrap_or(1.0);
-        let by_asset = greeks.names.contains(&Greek::Delta) && profile.asset_deltas == AssetDeltas::ByDifferences;
+        let by_asset = greeks.by_asset && profile.asset_deltas == AssetDeltas::ByDifferences;
         let assets = (0..process.assets.len()).filter(|_| by_asset);
         let named = greeks.names.iter().enumerate().map(|(at, &greek)| differences.stencil(greek, narrowing(at)));
-        named.chain(assets.map(|at| differences.in_spot(Some(at), 1, narrowing(greeks.names.len() + at)))).collect()
+        let mut stencils: Vec<Stencil> = named.collect();
+        for number in &greeks.numbers {
+            stencils.push(differences.in_number(number, narrowing(stencils.len())));
+        }
+        for asset in assets {
+            stencils.push(differences.in_spot(Some(asset), 1, narrowing(stencils.len())));
+        }
+        stencils
     }
 }

@@ -41,6 +41,8 @@ pub struct Scenario {
     /// The rows that its payoff writes.
     pub outputs: usize,
     pub shares: Vec<Share>,
+    /// Its own factors, if its correlation is not the unbumped one.
+    pub factors: OnceLock<Option<Vec<Vec<f64>>>>,
 }
 
 impl Scenario {
@@ -48,7 +50,7 @@ impl Scenario {
     fn aged(mut trade: Trade, ladder: &Ladder, bump: Bump, years: f64) -> Self {
         if years != 0.0 {
             trade.process.age(years);
-            trade.profile.timeline.age(years);
+            trade.profile.age(years);
         }
         let discount = |&time: &f64| if time > 0.0 { trade.process.discount(time - years) } else { 1.0 };
         let discounts: Vec<f64> = trade.profile.timeline.payments.iter().map(discount).collect();
@@ -61,6 +63,7 @@ impl Scenario {
             control_means: None,
             outputs: discounts.len(),
             shares: Vec::new(),
+            factors: OnceLock::new(),
             discounts,
             trade,
         }
@@ -73,11 +76,11 @@ impl Scenario {
     /// This unbumped scenario with one input moved. `scales` says that the product reads only the final logarithms of
     /// prices that are proportional to their spots.
     pub fn bumped(&self, spec: &PathSpec, bump: Bump, scales: bool) -> Self {
-        let Bump::Model(input, amount) = bump else {
-            let years = if let Bump::Time(years) = bump { years } else { 0.0 };
-            return Self::aged(self.trade.clone(), &self.ladder, bump, years);
+        let bumped = match bump {
+            Bump::Nothing => return Self::aged(self.trade.clone(), &self.ladder, bump, 0.0),
+            Bump::Time(years) => return Self::aged(self.trade.clone(), &self.ladder, bump, years),
+            Bump::Model(..) | Bump::Number(..) => spec.case.bumped(bump),
         };
-        let bumped = spec.case.bumped(input, amount);
         let (trade, means) =
             (bumped.trade.clone(), if self.controls > 0 { bumped.control_means(&spec.case.product) } else { &[] });
         let assets = trade.process.assets.iter().zip(&self.trade.process.assets);
@@ -86,7 +89,7 @@ impl Scenario {
             levels: self.levels.clone(),
             controls: if means.len() >= self.controls { self.controls } else { 0 },
             control_means: Some(means.into()),
-            shifts: (scales && matches!(input, Input::Spot(_))).then_some(shifts),
+            shifts: (scales && matches!(bump, Bump::Model(Input::Spot(_), _))).then_some(shifts),
             ..Self::aged(trade, &self.ladder, bump, 0.0)
         }
     }

@@ -2,8 +2,9 @@
 
 use super::tails::Tail;
 use crate::models::asset::AssetProcess;
+use crate::models::numbers::{Number, Role};
 use crate::models::process::Process;
-use crate::products::contract::Profile;
+use crate::products::contract::{Member, Profile};
 
 /// With no volatility the value bends only at its kinks, and differences are taken over this fraction of the spot.
 const LEAST_BEND: f64 = 1e-3;
@@ -29,6 +30,8 @@ pub struct Sizes {
     pub volatility_bend: f64,
     /// The share of the contract's life in which a price moves that far.
     pub time_bend: f64,
+    /// For each trade of a book, its `typical` and `cancelling` times its quantity.
+    pub members: Vec<[f64; 2]>,
 }
 
 impl Sizes {
@@ -62,7 +65,15 @@ impl Sizes {
         // An average is less exposed to the tail than the final price is.
         let tail = Tail::new(process, horizon);
         let missed_hit = if timeline.averages() { Tail::new(process, 0.5 * horizon) } else { tail }.missed_hit();
+        let of_member = |member: &Member| {
+            let Profile { timeline, fixed_size, cancelling, holdings, .. } = &member.profile;
+            let exposure: f64 =
+                process.assets.iter().zip(holdings).map(|(asset, units)| units.abs() * level(asset)).sum();
+            let weight = member.quantity.abs() * process.discount(timeline.payments[0]);
+            [(weight * (fixed_size + exposure * deviation)).max(1e-30), weight * cancelling]
+        };
         Self {
+            members: profile.members.iter().map(of_member).collect(),
             random: variance > 0.0 && horizon > 0.0,
             typical: size(deviation),
             cancelling: discount * profile.cancelling,
@@ -75,6 +86,17 @@ impl Sizes {
             spot_bends: process.assets.iter().map(|asset| relative_bend * spot_scale(asset).max(1e-12)).collect(),
             relative_bend,
             volatility_bend: process.least_volatility().max(0.01),
+        }
+    }
+
+    /// The change in one of the model's numbers over which the value bends.
+    pub fn bend_in(&self, number: &Number, process: &Process, maturity: f64) -> f64 {
+        match number.role {
+            Role::Spot | Role::Dividend => self.spot_bends[process.position(number.asset).unwrap_or(0)],
+            Role::Rate => self.relative_bend / maturity.max(1e-3),
+            Role::DiscountFactor => self.relative_bend * number.value,
+            Role::Diffusion(size) | Role::Jumps(size) => size,
+            Role::Correlation(_) => 1.0,
         }
     }
 }

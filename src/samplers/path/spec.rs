@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::adjoint::Column;
 use super::exercise::Exercise;
 use super::greeks::Greek;
 use super::ladder::Ladder;
 use super::trade::Case;
+use crate::models::numbers::Number;
 use crate::models::{Model, Scheme};
 
 /// A model with paths, a product on them, and every choice that alters the samples.
@@ -31,6 +33,8 @@ pub struct PathSpec {
     pub cash_flows: bool,
     /// For a contract with a right.
     pub exercise: Option<Exercise>,
+    /// For a book of graphs, the numbers by which its derivatives are quantities too.
+    pub adjoint: Option<Arc<[Column]>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -67,6 +71,9 @@ pub struct Control {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct GreekSpec {
     pub names: Vec<Greek>,
+    /// The numbers of the model whose differences follow those, and whether a delta brings each asset's too.
+    pub numbers: Vec<Number>,
+    pub by_asset: bool,
     pub relative_rmse: f64,
     /// Whether the differences must be wide enough to survive single precision.
     pub wide: bool,

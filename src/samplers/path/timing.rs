@@ -28,6 +28,10 @@ const TWO_BARRIER_PIECE: f64 = 6.0;
 
 /// Consulting a policy at an offer, for each asset and each variable.
 const OFFER: f64 = 6.0;
+/// An adjoint's backward pass as a multiple of the forward one, a further quantity, and an entry of its Jacobian.
+const BACKWARD: f64 = 3.0;
+const OUTPUT: f64 = 1.0;
+const ENTRY: f64 = 0.12;
 
 pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmetic, sampling: Sampling) -> f64 {
     let PathSampler { spec, traits, scenarios, .. } = sampler;
@@ -62,10 +66,15 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
     });
     let bridge_piece = bridge_piece.fold(0.0, f64::max);
     let events = sampler.profile().nanos[usize::from(sampler.integrates())];
-    let settlement = SETTLEMENT
-        + events
-        + assets * in_logarithms
-        + f64::from(sampler.conditioning() != Conditioning::Nothing) * CONDITIONING;
+    let conditioning = f64::from(sampler.conditioning() != Conditioning::Nothing) * CONDITIONING;
+    let settlement =
+        events + sampler.profile().members.len().max(1) as f64 * (SETTLEMENT + assets * in_logarithms + conditioning);
+    let (passes, outputs) = match &spec.adjoint {
+        Some(columns) => {
+            (1.0 + BACKWARD, columns.iter().map(|column| OUTPUT + ENTRY * column.entries.len() as f64).sum())
+        }
+        None => (1.0, OUTPUT * sampler.profile().members.len() as f64),
+    };
     let path = |index: &Index| {
         let steps = ladder.step_count(index[0]) as f64;
         let pieces = if traits.interpolates { fine_steps } else { steps } * f64::from(is_bridged(index));
@@ -81,7 +90,8 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
     let paths: f64 = resolutions.iter().chain(&resolutions[..twins]).map(path).sum();
     let share = if arithmetic == Arithmetic::Cheap { CHEAP_SHARE } else { 1.0 };
     let shifted = scenarios.iter().filter(|scenario| scenario.shifts.is_some()).count();
-    let walking = (scenarios.len() - shifted) as f64 * (share * paths + fine_steps * timing.drive[kind]);
+    let walking = (scenarios.len() - shifted) as f64
+        * (share * passes * paths + outputs * resolutions.len() as f64 + fine_steps * timing.drive[kind]);
     let shifting = (shifted * (resolutions.len() + twins)) as f64 * share * settlement;
     drawing + f64::from(1 + u8::from(spec.antithetic)) * (walking + shifting)
 }

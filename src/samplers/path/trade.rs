@@ -4,9 +4,9 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
+use super::greeks::Bump;
 use super::sizes::Sizes;
 use crate::market::time::SAME_TIME;
-use crate::models::parameters::Input;
 use crate::models::process::Process;
 use crate::models::traits::Traits;
 use crate::models::{Model, Scheme};
@@ -17,14 +17,14 @@ use crate::products::contract::Profile;
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Case {
     pub model: Model,
+    #[serde(with = "crate::products::book")]
     pub product: Product,
     #[serde(skip)]
     resolved: OnceLock<Resolved>,
     #[serde(skip)]
     sizes: OnceLock<Sizes>,
-    /// By the input that is moved, and by how much.
     #[serde(skip)]
-    bumped: Mutex<Vec<(Input, f64, Arc<Resolved>)>>,
+    bumped: Mutex<Vec<(Bump, Arc<Resolved>)>>,
 }
 
 #[derive(Debug)]
@@ -58,6 +58,11 @@ impl Case {
         Self { model, product, resolved: OnceLock::new(), sizes: OnceLock::new(), bumped: Mutex::default() }
     }
 
+    /// A case whose trade has been worked out already.
+    pub fn resolved_as(model: Model, product: Product, Trade { process, profile }: Trade) -> Self {
+        Self { resolved: Resolved::new(process, profile).into(), ..Self::new(model, product) }
+    }
+
     fn resolved(&self) -> &Resolved {
         self.resolved.get_or_init(|| {
             let process = self.process_under(&self.model);
@@ -79,16 +84,20 @@ impl Case {
     }
 
     /// The trade with one input of the model moved.
-    pub fn bumped(&self, input: Input, amount: f64) -> Arc<Resolved> {
+    pub fn bumped(&self, bump: Bump) -> Arc<Resolved> {
         let mut known = self.bumped.lock().unwrap_or_else(PoisonError::into_inner);
-        let at = known.iter().position(|each| (each.0, each.1) == (input, amount)).unwrap_or_else(|| {
-            let process = self.process_under(&self.model.bumped(input, amount));
+        let at = known.iter().position(|each| each.0 == bump).unwrap_or_else(|| {
+            let process = self.process_under(&match bump {
+                Bump::Model(input, amount) => self.model.bumped(input, amount),
+                Bump::Number(index, amount) => self.model.moved(index, amount),
+                Bump::Nothing | Bump::Time(_) => self.model.clone(),
+            });
             let profile =
                 self.product.with_contract(|contract| contract.profile_beside(&process, &self.trade().profile));
-            known.push((input, amount, Resolved::new(process, profile).into()));
+            known.push((bump, Resolved::new(process, profile).into()));
             known.len() - 1
         });
-        known[at].2.clone()
+        known[at].1.clone()
     }
 
     fn process_under(&self, model: &Model) -> Process {

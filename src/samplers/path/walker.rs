@@ -1,6 +1,7 @@
 //! One scenario's block of paths on one level, with what its contract sees and pays.
 
 use super::PathSampler;
+use super::adjoint::Adjoint;
 use super::exercise::holder::{Holder, Role};
 use super::greeks::Bump;
 use super::grid::Grid;
@@ -41,7 +42,16 @@ impl<'a, R: Real> Walker<'a, R> {
                 let role = Role::Pays { policy: exercise.policy(scenario, levels[0]), hedges: exercise.hedges };
                 Box::new(Holder::new(product, terms, paths, &own.discounts, role))
             }
-            None => product.payoff(terms),
+            None => match &sampler.spec.adjoint {
+                Some(columns) => Box::new(Adjoint::new(
+                    terms,
+                    sampler.spec.scheme,
+                    &own.level(levels[0]).grid,
+                    sampler.coefficients(),
+                    columns,
+                )),
+                None => product.payoff(terms),
+            },
         })
     }
 }
@@ -89,7 +99,7 @@ impl<'a, R: Real, P: ?Sized + Payoff<R>> Walker<'a, R, P> {
             skips_dates,
             stops: spec.cash_flows && scenario.bump == Bump::Nothing,
         };
-        let paths = Paths::new(process, sampler.factors(), &setup, space, &own.grid.times);
+        let paths = Paths::new(process, sampler.factors_in(scenario), &setup, space, &own.grid.times);
         Self {
             grid: &own.grid,
             nesting: scenario.ladder.nesting(level, finest),

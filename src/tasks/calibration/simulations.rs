@@ -38,6 +38,7 @@ fn request(model: Model, product: &Product, relative_rmse: f64) -> PriceRequest 
         product: product.clone(),
         valuation_date: None,
         greeks: vec![],
+        sensitivities: vec![],
         accuracy: Accuracy { relative_rmse: Some(relative_rmse), ..Accuracy::default() },
         method: Method { scheme, ..Method::default() },
         seed: None,

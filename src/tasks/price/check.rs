@@ -34,6 +34,12 @@ pub fn check_pairing(model: &Model, product: &Product) -> Result<(), Invalid> {
 /// The rules for a model with paths and a product on them. `today` only words the faults. It gives the process of the
 /// product's assets.
 pub fn check_contract(model: &Model, product: &Product, today: Option<Date>) -> Result<Process, Invalid> {
+    model.parameters().check().map_err(|faults| faults.under("/model"))?;
+    check_product(model, product, today)
+}
+
+/// The same under a model that has passed its own check.
+pub fn check_product(model: &Model, product: &Product, today: Option<Date>) -> Result<Process, Invalid> {
     let (process, fixings) = check_terms(model, product)?;
     check_history(product, &process, fixings, today).map(|()| process)
 }
@@ -41,7 +47,6 @@ pub fn check_contract(model: &Model, product: &Product, today: Option<Date>) -> 
 /// The same, but that a fixing may be missing.
 pub fn check_terms(model: &Model, product: &Product) -> Result<(Process, Fixings), Invalid> {
     let (parameters, maturity) = (model.parameters(), product.maturity());
-    parameters.check().map_err(|faults| faults.under("/model"))?;
     product.with_contract(|contract| {
         let places = contract.underlyings().places(&parameters.names()).map_err(|faults| faults.under("/product"))?;
         let process = parameters.process(&places);

@@ -2,12 +2,14 @@
 
 pub(super) mod exercise;
 mod nearby;
+mod parts;
 mod results;
 mod trials;
 
 use std::sync::{Arc, OnceLock};
 
-use super::check::check_contract;
+pub use self::parts::Wanted;
+use super::check::check_product;
 use super::{Greek, PriceRequest};
 use crate::estimators::batch::Span;
 use crate::estimators::driver::Figure;
@@ -18,11 +20,12 @@ use crate::estimators::schedule::Target;
 use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::{Invalid, Warning};
 use crate::models::traits::Conditioning;
+use crate::products::Product;
 use crate::products::contract::Profile;
 use crate::products::exercise::{MAX_OFFERS, Right};
 use crate::samplers::SamplerSpec;
 use crate::samplers::path::exercise::Exercise;
-use crate::samplers::path::greeks::TRUNCATION_SHARE;
+use crate::samplers::path::greeks::{NUMBER_FLOOR, TRUNCATION_SHARE};
 use crate::samplers::path::ladder::MAX_STEPS;
 use crate::samplers::path::trade::Case;
 use crate::samplers::path::{COST_UNIT, Controls, GreekSpec, PathSampler, PathSpec, controls, importance};
@@ -43,16 +46,38 @@ pub struct PathProblem<'a> {
     narrowing: Vec<f64>,
     /// The policies of a contract with a right, once they are fitted.
     exercise: Exercise,
+    wanted: Wanted,
 }
 
 impl<'a> PathProblem<'a> {
-    pub fn new(request: &'a PriceRequest) -> Result<Self, Invalid> {
-        let process = check_contract(&request.model, &request.product, request.valuation_date)?;
-        let exact = Case::new(request.model.clone(), request.product.as_of_today(&process)).into();
-        let problem = Self { request, exact, near: OnceLock::new(), narrowing: vec![], exercise: Exercise::default() };
+    /// The request's model has passed its check.
+    pub fn of_checked(request: &'a PriceRequest) -> Result<Self, Invalid> {
+        Self::wanting(request, Wanted::default())
+    }
+
+    pub fn wanting(request: &'a PriceRequest, wanted: Wanted) -> Result<Self, Invalid> {
+        let product = match &request.product {
+            // Its trades have been checked one by one.
+            book @ Product::Book(_) => book.clone(),
+            product => product.as_of_today(&check_product(&request.model, product, request.valuation_date)?),
+        };
+        let exact = Case::new(request.model.clone(), product).into();
+        let problem =
+            Self { request, exact, near: OnceLock::new(), narrowing: vec![], exercise: Exercise::default(), wanted };
         problem.check_greeks()?;
         problem.first_scheme()?;
         Ok(problem)
+    }
+
+    /// The same case for another request, with nothing fitted and nothing further wanted.
+    fn afresh<'b>(&self, request: &'b PriceRequest) -> PathProblem<'b> {
+        let (near, narrowing, exercise, wanted) = Default::default();
+        PathProblem { request, exact: self.exact.clone(), near, narrowing, exercise, wanted }
+    }
+
+    /// Whether it takes finite differences, for Greeks or for numbers of the model.
+    fn has_differences(&self) -> bool {
+        !self.request.greeks.is_empty() || !self.wanted.numbers.is_empty()
     }
 
     fn profile(&self) -> &Profile {
@@ -119,8 +144,10 @@ impl<'a> PathProblem<'a> {
         let smoothing = obstacle.is_none() && method.smoothing.unwrap_or(true);
         let stable_steps = (case.trade().horizon() / case.trade().process.longest_step(scheme)).ceil().max(1.0) as u32;
         let fewest = stable_steps.max(if smoothing && last_step { 2 } else { 1 });
-        let greeks = (!self.request.greeks.is_empty()).then(|| GreekSpec {
+        let greeks = self.has_differences().then(|| GreekSpec {
             names: self.request.greeks.clone(),
+            numbers: self.wanted.numbers.clone(),
+            by_asset: self.request.greeks.contains(&Greek::Delta) && !self.wanted.is_part,
             relative_rmse: self.greek_tolerance(),
             wide: method.precision == Some(Precision::Mixed),
             narrowing: self.narrowing.clone(),
@@ -138,6 +165,7 @@ impl<'a> PathProblem<'a> {
             controls: Controls::NONE,
             greeks,
             cash_flows: false,
+            adjoint: self.wanted.columns.clone(),
             exercise: self.right().map(|_| Exercise {
                 has_controls: pinned.control_variate != Some(false),
                 hedges: method.control_variate != Some(false),
@@ -147,6 +175,9 @@ impl<'a> PathProblem<'a> {
         let times = case.trade().required_times(scheme);
         if pinned.base_steps.or(method.base_steps).is_none() {
             spec.base_steps = spec.evenest_base_steps(&times);
+        }
+        if spec.adjoint.is_some() {
+            spec = self.for_adjoint(spec, method, &times).ok_or_else(|| Invalid::at("/method", "has no adjoint"))?;
         }
         let ladder = spec.ladder(&times);
         if let Some(right) = self.right() {
@@ -179,8 +210,8 @@ impl<'a> PathProblem<'a> {
 
     /// The spec that a method's pilots run on. It has the same axes as `sampler`, which is the exact one.
     fn for_pilots(&self, method: &Method, spec: &PathSpec, sampler: &PathSampler) -> PathSpec {
-        if self.right().is_some() {
-            // A policy suits only the case that it was fitted on.
+        if self.right().is_some() || spec.adjoint.is_some() || !self.wanted.numbers.is_empty() {
+            // A policy suits only the case that it was fitted on, and a number only its own model.
             return spec.clone();
         }
         let is_dated = self.request.valuation_date.is_some();
@@ -205,14 +236,61 @@ impl<'a> PathProblem<'a> {
     /// The size of each quantity that its relative tolerance takes a floor from.
     fn floored_units(&self, sampler: &PathSampler) -> Vec<f64> {
         let mut units = sampler.units().to_vec();
-        units[0] = units[0].max(CANCELLING_FLOOR * self.exact.sizes().cancelling / RELATIVE_FLOOR);
+        let floored = |unit: f64, cancelling: f64| unit.max(CANCELLING_FLOOR * cancelling / RELATIVE_FLOOR);
+        units[0] = floored(units[0], self.exact.sizes().cancelling);
         units[1..].iter_mut().zip(&sampler.truncations).for_each(|(unit, truncation)| *unit = truncation.floor_unit);
+        if self.wanted.columns.is_some() {
+            units[1..].iter_mut().for_each(|unit| *unit *= NUMBER_FLOOR);
+        } else if !self.has_differences() {
+            let of_trades =
+                self.exact.sizes().members.iter().map(|[typical, cancelling]| floored(*typical, *cancelling));
+            units[1..].iter_mut().zip(of_trades).for_each(|(unit, floor)| *unit = floor);
+        }
         units
     }
 
     fn greek_tolerance(&self) -> f64 {
-        self.request.accuracy.greeks_relative_rmse.unwrap_or(0.01)
+        self.request.accuracy.greek_tolerance()
     }
+
+    /// The multiples of the control variates, the work of fitting them, and the payoff's variance without them.
+    fn fitted_controls(
+        &self,
+        method: &Method,
+        pilot_spec: &PathSpec,
+        workshop: Workshop,
+    ) -> Result<(Vec<f64>, PilotWork, Option<f64>), Halt> {
+        let near = &pilot_spec.case;
+        let multiples = match &self.exact.product {
+            _ if method.control_variate != Some(true) || self.right().is_some() => vec![],
+            Product::Book(book) => book.multiples().collect(),
+            // No fit can see so heavy a tail, and a control would bring it to a payoff that has none. Parity removes
+            // it exactly.
+            _ if self.exact.sizes().tail.is_heavy() => {
+                Vec::from_iter((self.profile().unbounded && self.profile().has_parity).then_some(1.0))
+            }
+            _ if near.sizes().random && !near.control_means().is_empty() => {
+                let controls = Controls::Exposed(near.control_means().len());
+                let mut pilot = single_pilot(
+                    SamplerSpec::PathControls(PathSpec { controls, greeks: None, ..pilot_spec.clone() }),
+                    method,
+                    workshop,
+                );
+                let fit = controls::fit(&mut pilot)?;
+                return Ok((
+                    fit.multiples,
+                    pilot.work,
+                    Some(fit.plain_variance).filter(|_| pilot_spec.importance.is_none()),
+                ));
+            }
+            _ => vec![],
+        };
+        Ok((multiples, PilotWork::default(), None))
+    }
+}
+
+fn single_pilot<'a>(spec: SamplerSpec, method: &Method, workshop: Workshop<'a>) -> Pilot<'a> {
+    Pilot::new(workshop, spec.build(), method.sampling.unwrap_or(Sampling::Pseudo), Precision::Double, 1.0)
 }
 
 impl Problem for PathProblem<'_> {
@@ -228,31 +306,16 @@ impl Problem for PathProblem<'_> {
         let Ok(spec) = self.spec(&self.exact, method) else { return Ok(None) };
         let sampler = PathSampler::new(spec.clone());
         let pilot_spec = self.for_pilots(method, &spec, &sampler);
-        let near = pilot_spec.case.clone();
         let mut method = Method { smoothing: Some(spec.smoothing), ..method.clone() };
-        let (mut multiples, mut pilot_work, mut plain_variance) = (vec![], PilotWork::default(), None);
-        let (sizes, has_controls) = (near.sizes(), method.control_variate == Some(true) && self.right().is_none());
-        let pilot = |spec: SamplerSpec| {
-            Pilot::new(workshop, spec.build(), method.sampling.unwrap_or(Sampling::Pseudo), Precision::Double, 1.0)
-        };
-        if has_controls && self.exact.sizes().tail.is_heavy() {
-            // No fit can see so heavy a tail, and a control would bring it to a payoff that has none. Parity removes
-            // it exactly.
-            multiples.extend((self.profile().unbounded && self.profile().has_parity).then_some(1.0));
-        } else if has_controls && sizes.random && !near.control_means().is_empty() {
-            let controls = Controls::Exposed(near.control_means().len());
-            let mut pilot = pilot(SamplerSpec::PathControls(PathSpec { controls, greeks: None, ..pilot_spec.clone() }));
-            let fit = controls::fit(&mut pilot)?;
-            (multiples, pilot_work) = (fit.multiples, pilot.work);
-            plain_variance = Some(fit.plain_variance).filter(|_| spec.importance.is_none());
-        }
+        let (multiples, mut pilot_work, plain_variance) = self.fitted_controls(&method, &pilot_spec, workshop)?;
         let controlled = |spec: PathSpec| {
             let means = if multiples.is_empty() { &[] } else { spec.case.control_means() };
             PathSpec { controls: Controls::subtracted(multiples.iter().copied(), means), ..spec }
         };
         let (mut spec, mut pilot_spec) = (controlled(spec), controlled(pilot_spec));
         if spec.importance.is_some() {
-            let mut pilot = pilot(SamplerSpec::Path(PathSpec { greeks: None, ..pilot_spec.clone() }));
+            let mut pilot =
+                single_pilot(SamplerSpec::Path(PathSpec { greeks: None, ..pilot_spec.clone() }), &method, workshop);
             let share = importance::hit_share(&mut pilot)?.or(spec.importance);
             (spec.importance, pilot_spec.importance, pilot_work) = (share, share, pilot_work.plus(pilot.work));
         }
@@ -264,7 +327,7 @@ impl Problem for PathProblem<'_> {
             steps_by_level: (0..=ladder.max_level()).map(|level| ladder.step_count(level) as u32).collect(),
             plain_variance,
             pilot_work,
-            spec: SamplerSpec::Path(PathSpec { cash_flows: true, ..spec }),
+            spec: SamplerSpec::Path(PathSpec { cash_flows: !self.wanted.is_part, ..spec }),
             pilot_spec: SamplerSpec::Path(pilot_spec),
         }))
     }
@@ -292,8 +355,15 @@ impl Problem for PathProblem<'_> {
     }
 
     fn further_targets(&self, units: &[f64]) -> Vec<Target> {
-        let relative = self.greek_tolerance() * (1.0 - TRUNCATION_SHARE);
-        units[1..].iter().map(|unit| Target { absolute: relative * RELATIVE_FLOOR * unit, relative }).collect()
+        let share = if self.has_differences() { 1.0 - TRUNCATION_SHARE } else { 1.0 };
+        let (relative, is_of_trades) =
+            (share * self.greek_tolerance(), !self.has_differences() && self.wanted.columns.is_none());
+        let target = |(at, &unit): (usize, &f64)| match &self.wanted.allowed {
+            Some(allowed) => Target { absolute: share * allowed[at], relative: 0.0 },
+            None if is_of_trades => self.request.accuracy.target(unit),
+            None => Target { absolute: relative * RELATIVE_FLOOR * unit, relative },
+        };
+        units[1..].iter().enumerate().map(target).collect()
     }
 
     fn completed(&self, estimate: Estimate, figures: &[Figure], spec: &SamplerSpec) -> Estimate {
@@ -309,6 +379,7 @@ impl Problem for PathProblem<'_> {
             exact: self.exact.clone(),
             near: self.near.clone(),
             exercise: self.exercise.clone(),
+            wanted: self.wanted.clone(),
             ..*self
         }))
     }

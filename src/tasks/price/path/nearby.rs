@@ -49,7 +49,7 @@ impl Case {
 
     /// That pair, if it is valid, takes the same schemes in the same way, and is about as far from each kink.
     fn alike(&self, model: Model, product: Product) -> Option<Self> {
-        check_terms(&model, &product).ok()?;
+        model.parameters().check().and_then(|()| check_terms(&model, &product)).ok()?;
         let near = Self::new(model, product);
         let behaviour = |trade: &Trade| {
             Vec::from_iter(trade.process.schemes().into_iter().map(|scheme| (scheme, trade.traits(scheme))))

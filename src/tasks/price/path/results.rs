@@ -1,12 +1,12 @@
 //! What the figures of the quantities after the value add to a result, and what no run can vouch for.
 
-use super::{Greek, PathProblem};
+use super::PathProblem;
 use crate::estimators::driver::Figure;
 use crate::invalid::Warning;
 use crate::models::Model;
 use crate::samplers::path::PathSampler;
 use crate::samplers::path::greeks::TRUNCATION_SHARE;
-use crate::tasks::estimate::{CashFlow, Estimate, Greeks, Sensitivity};
+use crate::tasks::estimate::{CashFlow, Estimate, Greeks, Quantity, Sensitivity};
 use crate::tasks::problem::Problem;
 
 /// A step this much shorter than the first would lose a gamma to rounding.
@@ -47,6 +47,9 @@ impl PathProblem<'_> {
                 estimate.warnings.extend(warnings);
             }
         }
+        if self.wanted.is_part {
+            return Estimate { quantities: self.quantities(sampler, &figures), ..estimate };
+        }
         Estimate { greeks: self.greeks(sampler, &figures), cash_flows: self.cash_flows(sampler, &figures), ..estimate }
     }
 
@@ -77,13 +80,30 @@ impl PathProblem<'_> {
             .then_some(narrowing)
     }
 
+    /// A quantity after the value, with the error of its finite difference.
+    fn further(sampler: &PathSampler, figures: &[Figure], quantity: usize) -> Figure {
+        let truncation = sampler.truncations.get(quantity - 1).map_or(0.0, |truncation| truncation.size(figures));
+        Figure { bias: figures[quantity].bias + truncation, ..figures[quantity] }
+    }
+
+    fn quantities(&self, sampler: &PathSampler, figures: &[Figure]) -> Vec<Quantity> {
+        let all = std::iter::once(figures[0]).chain((1..).map(|at| Self::further(sampler, figures, at)));
+        let mut quantities = Vec::from_iter(
+            self.floored_units(sampler).into_iter().zip(all).map(|(unit, figure)| Quantity { figure, unit }),
+        );
+        let trades = self.profile().members.iter().filter(|_| !self.has_differences() && self.wanted.columns.is_none());
+        for (own, member) in
+            quantities[1..].iter_mut().zip(trades).filter(|(_, member)| !member.profile.can_be_negative)
+        {
+            own.figure.value =
+                if member.quantity > 0.0 { own.figure.value.max(0.0) } else { own.figure.value.min(0.0) };
+        }
+        quantities
+    }
+
     fn greeks(&self, sampler: &PathSampler, figures: &[Figure]) -> Option<Greeks> {
         let (names, process) = (&self.request.greeks, &self.exact.trade().process);
-        let sensitivity = |quantity: usize| {
-            let truncation = sampler.truncations.get(quantity - 1).map_or(0.0, |truncation| truncation.size(figures));
-            Sensitivity::from(Figure { bias: figures[quantity].bias + truncation, ..figures[quantity] })
-        };
-        let named = |greek| names.iter().position(|&name| name == greek).map(|at| sensitivity(1 + at));
+        let sensitivity = |quantity: usize| Sensitivity::from(Self::further(sampler, figures, quantity));
         // An asset that the product does not observe has no quantity.
         let of_asset = |place: usize| match process.assets.iter().position(|asset| asset.place == place) {
             Some(at) => sensitivity(1 + names.len() + at),
@@ -91,12 +111,8 @@ impl PathProblem<'_> {
         };
         let has_asset_deltas = sampler.units().len() > 1 + names.len();
         (!names.is_empty()).then(|| Greeks {
-            delta: named(Greek::Delta),
-            gamma: named(Greek::Gamma),
-            vega: named(Greek::Vega),
-            rho: named(Greek::Rho),
-            theta: named(Greek::Theta),
             asset_deltas: has_asset_deltas.then(|| (0..process.names.len()).map(of_asset).collect()),
+            ..Greeks::named(names, |at| sensitivity(1 + at))
         })
     }
 

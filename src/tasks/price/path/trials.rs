@@ -41,8 +41,8 @@ impl PathProblem<'_> {
         let digital = self.profile().discontinuous && timeline.is_terminal();
         let reads_many = timeline.events.len() * process.assets.len() >= MANY_DATES;
         let slow_in_double = scheme == Scheme::Qe || reads_many || (is_exact_in_logarithms && (!few_dates || digital));
-        let mixed = (tabulated && self.request.greeks.is_empty())
-            || (slow_in_double && self.may_mix() && !self.profile().may_tie);
+        let mixed =
+            (tabulated && !self.has_differences()) || (slow_in_double && self.may_mix() && !self.profile().may_tie);
         Method {
             scheme: Some(scheme),
             refinement: Some(refinement),
@@ -53,7 +53,7 @@ impl PathProblem<'_> {
 
     /// A named estimator is usually wanted for its own levels and costs, which a correction to each would blur.
     fn may_mix(&self) -> bool {
-        self.request.method.pinned_estimator().is_none() && self.request.greeks.is_empty()
+        self.request.method.pinned_estimator().is_none() && !self.has_differences()
     }
 
     /// The request's method, completed by the likeliest choices.
@@ -120,7 +120,7 @@ impl PathProblem<'_> {
             (has_levels && !too_close).then(|| Method { refinement: Some(factor), ..none() })
         };
         // Smoothing is what makes continuous observation and Greeks converge, and is otherwise only a cost.
-        let may_be_rough = !self.profile().timeline.is_continuous() && self.request.greeks.is_empty();
+        let may_be_rough = !self.profile().timeline.is_continuous() && !self.has_differences();
         let (tail, importance) = (self.exact.sizes().tail, Method { importance_sampling: Some(true), ..none() });
         // Parity gives a call that is far out of the money the variance of a put that is deep in it.
         let uncontrolled = (tail.has_variance || !self.profile().has_parity)

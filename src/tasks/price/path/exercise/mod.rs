@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use self::gap::{Gap, GapProblem};
-use super::PathProblem;
+use super::{PathProblem, Wanted};
 use crate::estimators::driver::{Ending, Figure};
 use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::estimators::stop::{Halt, Stop};
@@ -145,7 +145,7 @@ impl<'a> Solver<'a> {
             (priced.run.figures[0], priced.tolerance / share, self.asked.exact.sizes().typical);
         let for_greeks =
             GREEK_SHARE * self.asked.greek_tolerance() * rough.value.abs().clamp(RELATIVE_FLOOR * typical, typical);
-        let gap_tolerance = if self.asked.request.greeks.is_empty() { tolerance } else { tolerance.min(for_greeks) };
+        let gap_tolerance = if self.asked.has_differences() { tolerance.min(for_greeks) } else { tolerance };
         let widest_gap = 2.0 * gap_tolerance * if self.is_exact() { GAP_SHARE } else { GAP_SHARE_BESIDE_BIAS };
         let weights: Vec<(u8, f64)> = match self.right.offers {
             None => [effort.level, effort.level - 1]
@@ -204,14 +204,9 @@ impl<'a> Solver<'a> {
     }
 
     fn problem(&self, request: &'a PriceRequest, narrowing: &[f64]) -> PathProblem<'a> {
-        let exact = self.asked.exact.clone();
-        PathProblem {
-            request,
-            exact,
-            near: Default::default(),
-            narrowing: narrowing.into(),
-            exercise: Exercise::default(),
-        }
+        let is_plain = std::ptr::eq(request, self.plain);
+        let wanted = if is_plain { Wanted::default() } else { self.asked.wanted.clone() };
+        PathProblem { narrowing: narrowing.into(), wanted, ..self.asked.afresh(request) }
     }
 
     fn spec(&self, problem: &PathProblem) -> PathSpec {

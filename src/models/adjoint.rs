@@ -1,0 +1,241 @@
+//! The adjoint of a block of paths (Giles and Glasserman 2006): one backward pass turns a payoff's derivatives by the
+//! log prices into its derivatives by every coefficient that the steps read.
+//!
+//! A derivative of the payoff is called a slope here. A random variance and jumps only add to the logarithm, so the
+//! slopes by the spot, the growth and the dividends pass through them. Their own parameters have none.
+
+use nalgebra::DMatrix;
+
+use super::Scheme;
+use super::asset::AssetProcess;
+use super::motion::{Step, Stride};
+use super::paths::{Paths, Series};
+use super::process::Process;
+use crate::market::term_structure::TermStructure;
+use crate::market::time::SAME_TIME;
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
+use crate::numerics::real::Real;
+
+/// A price that a dividend has left at under this share of itself is at its floor of zero.
+const EXHAUSTED: f64 = 1e-6;
+
+/// The slopes that one asset's step takes and gives.
+#[derive(Clone, Default)]
+pub struct StepSlopes<R: Real> {
+    /// By the log price at the step's end, which the backward step turns into that at its start.
+    pub level: Row<R>,
+    /// By the step's volatility and its Brownian increment, so far as anything but the step reads them.
+    pub volatility: Row<R>,
+    pub noise: Row<R>,
+    /// By the integral of the growth over the step. The backward step writes it.
+    pub growth: Row<R>,
+}
+
+/// A diffusion's step, backwards.
+pub trait Backward<R: Real> {
+    /// Before the last step of each block.
+    fn start(&mut self) {}
+
+    /// `start` is the log price before the step. `own` are the slopes by the diffusion's coefficients, to add to.
+    fn step(&mut self, step: &Step, start: &Row<R>, dw: &Row<R>, slopes: &mut StepSlopes<R>, own: &mut [Row<R>]);
+}
+
+/// Where an asset's coefficients start. The first is the logarithm of its spot.
+#[derive(Clone, Copy)]
+struct Places {
+    spot: usize,
+    growth: usize,
+    dividends: usize,
+    diffusion: usize,
+}
+
+/// All that the steps and the discounting read of a process: the forward rates, each asset's numbers, and the
+/// correlations above the diagonal, by columns.
+pub struct Coefficients {
+    pub values: Vec<f64>,
+    assets: Vec<Places>,
+    correlations: usize,
+}
+
+impl Coefficients {
+    pub fn of(process: &Process) -> Self {
+        let mut values: Vec<f64> = process.rate.rates().collect();
+        let mut append = |more: &mut dyn Iterator<Item = f64>| {
+            let start = values.len();
+            values.extend(more);
+            start
+        };
+        let assets = Vec::from_iter(process.assets.iter().map(|asset| Places {
+            spot: append(&mut std::iter::once(libm::log(asset.spot))),
+            growth: append(&mut asset.growth.rates()),
+            dividends: append(&mut asset.dividends.iter().map(|dividend| dividend.amount)),
+            diffusion: append(&mut asset.law().coefficients().into_iter()),
+        }));
+        let correlations = append(&mut pairs(assets.len()).map(|(a, b)| process.correlation[a * assets.len() + b]));
+        Self { values, assets, correlations }
+    }
+
+    pub fn is_correlation(&self, place: usize) -> bool {
+        place >= self.correlations
+    }
+}
+
+/// Each two of some assets, in the order of their correlations among the coefficients.
+pub fn pairs(assets: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..assets).flat_map(|b| (0..b).map(move |a| (a, b)))
+}
+
+/// Adds the slope by a rate's integral over some time to those by its pieces.
+#[inline(always)]
+pub fn add_by_piece<R: Real>(rate: &TermStructure, [start, length]: [f64; 2], slope: &Row<R>, pieces: &mut [Row<R>]) {
+    for (at, years) in rate.overlaps(start, length) {
+        let (piece, years) = (&mut pieces[at], R::of(years));
+        set_lanes!(piece, i => slope[i].fma(years, piece[i]));
+    }
+}
+
+/// A block of paths in logarithms as it was walked, and the slopes of a payoff on it.
+pub struct Tape<'a, R: Real> {
+    process: &'a Process,
+    coefficients: &'a Coefficients,
+    backward: Vec<Option<Box<dyn Backward<R> + 'a>>>,
+    /// The inverse of the correlation, if anything needs the `whitened` increments.
+    inverse: Option<DMatrix<f64>>,
+    has_correlations: bool,
+    /// By step and then by asset. The log prices start with today's.
+    levels: Vec<Row<R>>,
+    increments: Vec<Row<R>>,
+    /// The step that the backward pass has reached: its increments times that inverse, and each asset's slopes.
+    pub whitened: Vec<Row<R>>,
+    pub assets: Vec<StepSlopes<R>>,
+    /// By each coefficient.
+    pub slopes: Vec<Row<R>>,
+}
+
+impl<'a, R: Real> Tape<'a, R> {
+    /// `has_correlations` asks for the slopes by those, and `whitens` for [`Self::whitened`] even without them.
+    pub fn new(
+        process: &'a Process,
+        coefficients: &'a Coefficients,
+        scheme: Scheme,
+        steps: usize,
+        [has_correlations, whitens]: [bool; 2],
+    ) -> Self {
+        let assets = process.assets.len();
+        Self {
+            process,
+            coefficients,
+            backward: process.assets.iter().map(|asset| asset.diffusion.backward(asset, scheme)).collect(),
+            inverse: (has_correlations || whitens).then(|| process.inverse_correlation()).flatten(),
+            has_correlations,
+            levels: vec![Row::default(); (steps + 1) * assets],
+            increments: vec![Row::default(); steps * assets],
+            whitened: vec![Row::default(); assets],
+            assets: vec![StepSlopes::default(); assets],
+            slopes: vec![Row::default(); coefficients.values.len()],
+        }
+    }
+
+    /// Keeps where the paths stand after this many steps, and the last one's increments.
+    pub fn record(&mut self, steps: usize, paths: &Paths<R>, stride: Option<&Stride<R>>) {
+        let assets = self.assets.len();
+        vectorised! {
+            for asset in 0..assets {
+                self.levels[steps * assets + asset] = paths.position(Series::Price(asset)).level;
+                if let Some(stride) = stride {
+                    self.increments[(steps - 1) * assets + asset] = stride.total(paths.channel(Series::Price(asset)));
+                }
+            }
+        }
+    }
+
+    pub fn start_backwards(&mut self) {
+        self.slopes.fill(Row::default());
+        self.assets.iter_mut().for_each(|asset| asset.level = Row::default());
+        self.backward.iter_mut().flatten().for_each(|backward| backward.start());
+    }
+
+    /// Adds the slopes by the rates that discount an amount whose value today is `value`.
+    pub fn discount(&mut self, time: f64, value: &Row<R>) {
+        vectorised!(add_by_piece(&self.process.rate, [0.0, time], &lanes!(i => -value[i]), &mut self.slopes));
+    }
+
+    /// Comes to the end of the step at this place.
+    pub fn arrive(&mut self, at: usize) {
+        let increments = &self.increments[at * self.assets.len()..];
+        vectorised! {
+            for (a, (slopes, whitened)) in self.assets.iter_mut().zip(&mut self.whitened).enumerate() {
+                (slopes.volatility, slopes.noise) = (Row::default(), Row::default());
+                let Some(inverse) = &self.inverse else { continue };
+                *whitened = Row::default();
+                for (&weight, dw) in inverse.column(a).iter().zip(increments) {
+                    let weight = R::of(weight);
+                    set_lanes!(whitened, i => dw[i].fma(weight, whitened[i]));
+                }
+            }
+        }
+    }
+
+    /// The slopes by the correlations, if they are wanted.
+    #[inline(always)]
+    pub fn correlations(&mut self) -> &mut [Row<R>] {
+        if self.has_correlations { &mut self.slopes[self.coefficients.correlations..] } else { &mut [] }
+    }
+
+    /// Goes back to the start of that step.
+    pub fn step(&mut self, at: usize, step: &Step) {
+        let count = self.assets.len();
+        for (a, asset) in self.process.assets.iter().enumerate() {
+            let (places, slopes) = (self.coefficients.assets[a], &mut self.assets[a]);
+            let [start, end] = [at, at + 1].map(|at| &self.levels[at * count + a]);
+            undo_dividends(asset, step, end, &mut slopes.level, &mut self.slopes[places.dividends..]);
+            match &mut self.backward[a] {
+                Some(backward) => {
+                    backward.step(
+                        step,
+                        start,
+                        &self.increments[at * count + a],
+                        slopes,
+                        &mut self.slopes[places.diffusion..],
+                    );
+                }
+                None => slopes.growth = slopes.level,
+            }
+            let pieces = &mut self.slopes[places.growth..];
+            vectorised!(add_by_piece(&asset.growth, [step.start, step.length], &slopes.growth, pieces));
+            if at == 0 {
+                self.slopes[places.spot] = slopes.level;
+            }
+        }
+        if self.has_correlations {
+            self.correlate();
+        }
+    }
+
+    /// Moving the increments by ½ dC C⁻¹ dW changes their correlation by dC, whatever factors they were made from.
+    fn correlate(&mut self) {
+        let (assets, u) = (&self.assets, &self.whitened);
+        vectorised! {
+            for ((a, b), slope) in pairs(assets.len()).zip(&mut self.slopes[self.coefficients.correlations..]) {
+                let (first, second) = (&assets[a].noise, &assets[b].noise);
+                set_lanes!(slope, i => first[i].fma(u[b][i], second[i] * u[a][i]).fma(R::HALF, slope[i]));
+            }
+        }
+    }
+}
+
+/// S = (S⁻ − D)⁺ at the end of a step, where the log price is `end`.
+fn undo_dividends<R: Real>(asset: &AssetProcess, step: &Step, end: &Row<R>, level: &mut Row<R>, slopes: &mut [Row<R>]) {
+    let [first, last] = [step.start, step.start + step.length].map(|time| asset.dividends_by(time).len());
+    if first == last || step.length <= SAME_TIME {
+        return;
+    }
+    let paid: f64 = asset.dividends[first..last].iter().map(|dividend| dividend.amount).sum();
+    let [paid, least] = [paid, EXHAUSTED * paid].map(R::of);
+    vectorised! {
+        let price: Row<R> = lanes!(i => end[i].exponential());
+        let by_price: Row<R> = lanes!(i => (price[i] - least).indicator() * level[i] / price[i].at_least(least));
+        set_lanes!(level, i => by_price[i] * (price[i] + paid));
+        slopes[first..last].fill(lanes!(i => -by_price[i]));
+    }
+}

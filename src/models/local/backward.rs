@@ -1,0 +1,247 @@
+//! The steps of [`step`](super::step), backwards.
+
+use super::step::{Drift, LARGEST_CURVATURE, grown};
+use super::table::bracket;
+use super::{Local, Source};
+use crate::market::surface::{FittedSurface, KNOTS};
+use crate::models::Scheme;
+use crate::models::adjoint::{Backward, StepSlopes, add_by_piece};
+use crate::models::asset::AssetProcess;
+use crate::models::motion::Step;
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
+use crate::numerics::real::Real;
+
+/// The smile between two knots, or beyond the last on either side.
+#[derive(Clone, Copy)]
+struct Segment<R> {
+    knots: [u32; 2],
+    start: R,
+    /// 0 beyond the knots.
+    per_width: R,
+    volatility: R,
+    rise: R,
+}
+
+/// The smile at a block of prices.
+#[derive(Default)]
+struct Reading<R: Real> {
+    price: Row<R>,
+    /// The number of knots at or below the price, and the weight of the next one.
+    segment: Row<R>,
+    share: Row<R>,
+    /// The piecewise linear part and its derivative by the price, and the factor (1 − floor/S)⁺ on it.
+    linear: Row<R>,
+    linear_slope: Row<R>,
+    factor: Row<R>,
+    volatility: Row<R>,
+    /// The volatility's derivative by the log price.
+    skew: Row<R>,
+    /// The payoff's slope by the volatility.
+    slope: Row<R>,
+}
+
+pub struct LocalBackward<'a, R: Real> {
+    law: &'a Local,
+    asset: &'a AssetProcess,
+    is_euler: bool,
+    /// The smile of the step.
+    knots: Vec<f64>,
+    volatilities: Vec<f64>,
+    segments: Vec<Segment<R>>,
+    floor: f64,
+    /// At x, and a standard deviation above and below.
+    readings: [Reading<R>; 3],
+    /// For a surface, the later steps' slope by the logarithm of the forward's growth.
+    by_growth: Row<R>,
+    /// The step's slope by the quanto's covariance, over −h.
+    by_quanto: Row<R>,
+}
+
+impl<'a, R: Real> LocalBackward<'a, R> {
+    pub fn new(law: &'a Local, asset: &'a AssetProcess, scheme: Scheme) -> Self {
+        Self {
+            law,
+            asset,
+            is_euler: scheme == Scheme::Euler,
+            knots: vec![],
+            volatilities: vec![],
+            segments: vec![],
+            floor: 0.0,
+            readings: Default::default(),
+            by_growth: Row::default(),
+            by_quanto: Row::default(),
+        }
+    }
+
+    fn move_to(&mut self, time: f64) {
+        self.floor = self.law.smile_at(time, &mut self.knots, &mut self.volatilities);
+        let (knots, volatilities) = (&self.knots, &self.volatilities);
+        self.segments.clear();
+        self.segments.extend((0..=knots.len()).map(|above| {
+            let [a, b] = [above.saturating_sub(1), above.min(knots.len() - 1)];
+            Segment {
+                knots: [a as u32, b as u32],
+                start: R::of(knots[a]),
+                per_width: R::of(if knots[b] > knots[a] { 1.0 / (knots[b] - knots[a]) } else { 0.0 }),
+                volatility: R::of(volatilities[a]),
+                rise: R::of(volatilities[b] - volatilities[a]),
+            }
+        }));
+    }
+
+    /// Fills in a reading from its price.
+    fn read(&mut self, at: usize) {
+        let Reading { price, segment, share, linear, linear_slope, factor, volatility, skew, .. } =
+            &mut self.readings[at];
+        vectorised! {
+            let mut count = Row::<R>::default();
+            for Segment { start, .. } in &self.segments[1..] {
+                set_lanes!(count, i => count[i] + if price[i] >= *start { R::ONE } else { R::ZERO });
+            }
+            *segment = count;
+            for i in 0..price.width() {
+                let own = &self.segments[count[i].whole()];
+                share[i] = (price[i] - own.start) * own.per_width;
+                (linear[i], linear_slope[i]) = (share[i].fma(own.rise, own.volatility), own.rise * own.per_width);
+            }
+            if self.floor > 0.0 {
+                let floor = R::of(self.floor);
+                *factor = lanes!(i => R::ONE - floor / price[i].at_least(floor));
+                *volatility = lanes!(i => linear[i] * factor[i]);
+                *skew = lanes!(i => (linear_slope[i] * price[i]).fma(factor[i], linear[i] * (factor[i].indicator() - factor[i])));
+            } else {
+                (*factor, *volatility) = (Row::splat(R::ONE), *linear);
+                *skew = lanes!(i => linear_slope[i] * price[i]);
+            }
+        }
+    }
+
+    /// Each lane's two knots take their shares of two slopes, in the rows of `own` from two places on.
+    #[inline(always)]
+    fn scatter(&self, reading: &Reading<R>, slopes: [(usize, &Row<R>); 2], own: &mut [Row<R>]) {
+        for i in 0..reading.share.width() {
+            let [below, above] = self.segments[reading.segment[i].whole()].knots;
+            for (first, slope) in slopes {
+                let upper = slope[i] * reading.share[i];
+                own[first + below as usize][i] += slope[i] - upper;
+                own[first + above as usize][i] += upper;
+            }
+        }
+    }
+
+    fn readings(&self) -> &[Reading<R>] {
+        &self.readings[..if self.is_euler { 1 } else { 3 }]
+    }
+
+    fn add_to_table(&self, times: &[f64], time: f64, cells: &mut [Row<R>]) {
+        let (rows, share) = bracket(times, time);
+        let ([before, after], share) = (rows.map(|row| row * self.knots.len()), R::of(share));
+        vectorised! {
+            for reading in self.readings() {
+                let later: Row<R> = lanes!(i => reading.slope[i] * share);
+                self.scatter(reading, [(before, &lanes!(i => reading.slope[i] - later[i])), (after, &later)], cells);
+            }
+        }
+    }
+
+    /// A knot lies at the price D + (F − D) k, and both D and F − D grow with the forward.
+    fn add_to_surface(&mut self, surface: &FittedSurface, step: &Step, own: &mut [Row<R>]) {
+        let (places, half) = (surface.places(step.start + 0.5 * step.length), 0.5 * step.length);
+        let [floor, scale, growth] = [self.floor, places.scale, places.growth].map(R::of);
+        vectorised! {
+            let (mut by_floor, mut by_log_scale) = (Row::<R>::default(), Row::<R>::default());
+            for reading @ Reading { price, linear, linear_slope, factor, slope, .. } in self.readings() {
+                let by_linear: Row<R> = lanes!(i => slope[i] * factor[i]);
+                // By a shift of the knots towards higher prices.
+                let by_shift: Row<R> = lanes!(i => -by_linear[i] * linear_slope[i]);
+                let slopes = [(places.period, &by_linear), (places.period + KNOTS, &lanes!(i => by_shift[i] * scale))];
+                self.scatter(reading, slopes, own);
+                set_lanes!(by_log_scale, i => by_shift[i].fma(price[i] - floor, by_log_scale[i]));
+                set_lanes!(by_floor, i => by_floor[i] + by_shift[i] - factor[i].indicator() * slope[i] * linear[i] / price[i].at_least(R::TINY));
+            }
+            set_lanes!(own[0], i => own[0][i] + by_log_scale[i]);
+            set_lanes!(own[places.dividends], i => by_floor[i].fma(growth, own[places.dividends][i]));
+            add_by_piece(surface.growth(), [step.start + half, half], &self.by_growth, &mut own[1..]);
+            set_lanes!(self.by_growth, i => by_floor[i].fma(floor, self.by_growth[i] + by_log_scale[i]));
+            add_by_piece(surface.growth(), [step.start, half], &self.by_growth, &mut own[1..]);
+        }
+    }
+
+    /// `drift` gives ah, whose derivative by a volatility σ is −(σ + quanto) h.
+    fn milstein(&mut self, drift: &Drift<R>, length: f64, dw: &Row<R>, slopes: &mut StepSlopes<R>) {
+        let [h, root, per_root, per_h, quarter] =
+            [length, length.sqrt(), 1.0 / length.sqrt(), 1.0 / length, 0.25].map(R::of);
+        let (weight, largest, quanto) = (quarter * root, R::of(LARGEST_CURVATURE), R::of(self.law.quanto));
+        let [here, up, down] = &mut self.readings;
+        // Each side's move in the logarithm, and the derivative of the logarithm of its price by that.
+        let [rising, falling] = vectorised! {
+            let mut derivatives = [Row::<R>::default(); 2];
+            for (side, sign, derivative) in [(&mut *up, root, 0), (&mut *down, -root, 1)] {
+                let moves: Row<R> = lanes!(i => here.volatility[i].fma(sign, drift.at(here.volatility[i])));
+                side.price = lanes!(i => here.price[i] * grown(moves[i]));
+                derivatives[derivative] = lanes!(i => (R::ONE + moves[i]) / grown(moves[i]));
+            }
+            derivatives
+        };
+        self.read(1);
+        self.read(2);
+        let ([here, up, down], StepSlopes { level, noise, growth, .. }) = (&mut self.readings, slopes);
+        vectorised! {
+            for i in 0..dw.width() {
+                let (centre, above, below, by_end) = (here.volatility[i], up.volatility[i], down.volatility[i], level[i]);
+                let curvature = weight * (above - below);
+                let volatility = quarter * (drift.at(above) - drift.at(below)).fma(per_root, above + below + centre + centre);
+                noise[i] = by_end.fma((curvature.at_most(largest) * per_h).fma(dw[i] + dw[i], volatility), noise[i]);
+                let by_reading = quarter * by_end * dw[i];
+                let by_gap = weight * by_end * (dw[i] * per_h).fma(dw[i], -R::ONE) * (largest - curvature).indicator();
+                let (by_drift_above, by_drift_below) = (by_reading.fma(per_root, quarter * by_end), by_reading.fma(-per_root, quarter * by_end));
+                up.slope[i] = (by_drift_above * h).fma(-above - quanto, by_reading + by_gap);
+                down.slope[i] = (by_drift_below * h).fma(-below - quanto, by_reading - by_gap);
+                let (by_up, by_down) = (up.slope[i] * up.skew[i], down.slope[i] * down.skew[i]);
+                let (by_rise, by_fall) = (by_up * rising[i], by_down * falling[i]);
+                let by_drift = R::HALF.fma(by_end, by_rise + by_fall);
+                here.slope[i] = (by_drift * h).fma(-centre - quanto, (by_rise - by_fall).fma(root, by_reading + by_reading));
+                level[i] = here.slope[i].fma(here.skew[i], by_end + by_up + by_down);
+                growth[i] = by_drift + by_drift_above + by_drift_below;
+                self.by_quanto[i] = by_drift.fma(centre, by_drift_above.fma(above, by_drift_below * below));
+            }
+        }
+    }
+
+    fn euler(&mut self, length: f64, dw: &Row<R>, StepSlopes { level, noise, growth, .. }: &mut StepSlopes<R>) {
+        let (Reading { volatility, skew, slope, .. }, [h, quanto]) =
+            (&mut self.readings[0], [length, self.law.quanto].map(R::of));
+        vectorised! {
+            *growth = *level;
+            self.by_quanto = lanes!(i => level[i] * volatility[i]);
+            set_lanes!(noise, i => noise[i] + self.by_quanto[i]);
+            *slope = lanes!(i => level[i] * h.fma(-volatility[i] - quanto, dw[i]));
+            set_lanes!(level, i => slope[i].fma(skew[i], level[i]));
+        }
+    }
+}
+
+impl<R: Real> Backward<R> for LocalBackward<'_, R> {
+    fn start(&mut self) {
+        self.by_growth = Row::default();
+    }
+
+    fn step(&mut self, step: &Step, start: &Row<R>, dw: &Row<R>, slopes: &mut StepSlopes<R>, own: &mut [Row<R>]) {
+        let (time, (by_quanto, own)) =
+            (step.start + 0.5 * step.length, own.split_first_mut().expect("the quanto is first"));
+        self.move_to(time);
+        vectorised!(self.readings[0].price = lanes!(i => start[i].exponential()));
+        self.read(0);
+        if self.is_euler {
+            self.euler(step.length, dw, slopes);
+        } else {
+            self.milstein(&Drift::over(self.law, self.asset, step), step.length, dw, slopes);
+        }
+        let h = R::of(step.length);
+        vectorised!(set_lanes!(by_quanto, i => self.by_quanto[i].fma(-h, by_quanto[i])));
+        match &self.law.source {
+            Source::Table(table) => self.add_to_table(&table.times, time, own),
+            Source::Surface(surface) => self.add_to_surface(surface, step, own),
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! A payoff whose further outputs are its derivatives by a model's numbers, from one backward pass over the paths.
+//!
+//! Each trade's graph gives the derivatives by the log prices, the [`Tape`] carries those back to the coefficients of
+//! the steps, and a [`Column`] of the Jacobian takes them to each number. Every path has its own, so a derivative is a
+//! quantity like any other, with levels, a standard error and a bias.
+
+use serde::{Deserialize, Serialize};
+
+use super::grid::Grid;
+use crate::market::time::SAME_TIME;
+use crate::models::Scheme;
+use crate::models::adjoint::{Coefficients, Tape};
+use crate::models::motion::Stride;
+use crate::models::numbers::Number;
+use crate::models::paths::Paths;
+use crate::models::process::Process;
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
+use crate::numerics::real::Real;
+use crate::observers::Observers;
+use crate::observers::direction::CommonFactor;
+use crate::products::contract::{Member, Payoff, Terms};
+use crate::products::script::{self, Gradient, Observable};
+
+/// The most steps times assets on a tape, which then takes 128 MB.
+pub const MOST_TAPED: usize = 1 << 17;
+
+/// A number of the model, and the derivative by it of each of the [`Coefficients`] that it moves.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Column {
+    pub number: Number,
+    pub entries: Vec<(usize, f64)>,
+}
+
+/// One derivative of one trade, and the step at whose end it is read.
+struct Seed {
+    step: usize,
+    trade: usize,
+    place: usize,
+    observable: Observable,
+}
+
+pub struct Adjoint<'a, R: Real> {
+    process: &'a Process,
+    grid: &'a Grid,
+    members: &'a [Member],
+    columns: &'a [Column],
+    gradients: Vec<Gradient<'a, R>>,
+    /// The latest first.
+    seeds: Vec<Seed>,
+    /// If the trades integrate a direction that moves with the volatilities.
+    factor: Option<CommonFactor>,
+    tape: Tape<'a, R>,
+    steps: usize,
+}
+
+impl<'a, R: Real> Adjoint<'a, R> {
+    /// The terms are those of a book of graphs, on a grid that holds all its dates.
+    pub fn new(
+        terms: &Terms<'a>,
+        scheme: Scheme,
+        grid: &'a Grid,
+        coefficients: &'a Coefficients,
+        columns: &'a [Column],
+    ) -> Self {
+        let (process, members) = (terms.process, &*terms.profile.members);
+        let gradient =
+            |member: &'a Member| script::gradient(&Terms { profile: &member.profile, ..*terms }, member.quantity);
+        let gradients: Vec<Gradient<R>> = members.iter().map(gradient).collect();
+        let mut seeds = Vec::new();
+        for (trade, gradient) in gradients.iter().enumerate() {
+            seeds.extend(gradient.observables().iter().enumerate().map(|(place, &(observable, time))| {
+                let periods = grid.times.partition_point(|&end| end < time - SAME_TIME);
+                Seed { step: periods * grid.parts - 1, trade, place, observable }
+            }));
+        }
+        seeds.sort_by_key(|seed| std::cmp::Reverse(seed.step));
+        let has_known_volatilities = process.assets.iter().all(|asset| asset.law().has_adjoint());
+        let factor = (terms.integrates && has_known_volatilities).then(|| CommonFactor::of(process)).flatten();
+        let has_correlations =
+            columns.iter().flat_map(|column| &column.entries).any(|entry| coefficients.is_correlation(entry.0));
+        let tape = Tape::new(process, coefficients, scheme, grid.count(), [has_correlations, factor.is_some()]);
+        Self { process, grid, members, columns, gradients, seeds, factor, tape, steps: 0 }
+    }
+
+    fn walk_back(&mut self) {
+        let (mut seeds, mut by_direction) = (self.seeds.iter().peekable(), [Row::<R>::default(); 2]);
+        for at in (0..self.steps).rev() {
+            vectorised! {
+                while let Some(seed) = seeds.next_if(|seed| seed.step == at) {
+                    let derivative = self.gradients[seed.trade].derivative(seed.place);
+                    let slope = match seed.observable {
+                        Observable::LogPrice(asset) => &mut self.tape.assets[asset].level,
+                        Observable::Reach => &mut by_direction[0],
+                        Observable::Projection => &mut by_direction[1],
+                    };
+                    set_lanes!(slope, i => slope[i] + derivative[i]);
+                }
+            }
+            let step = self.grid.step(at);
+            self.tape.arrive(at);
+            if let Some(factor) = &self.factor {
+                let variance = |law: &dyn crate::models::diffusion::Law| {
+                    law.log_variance(step.start + step.length) - law.log_variance(step.start)
+                };
+                let volatilities = self.process.assets.iter().map(|asset| (variance(asset.law()) / step.length).sqrt());
+                factor.step_back(&step, &Vec::from_iter(volatilities), &by_direction, &mut self.tape);
+            }
+            self.tape.step(at, &step);
+        }
+    }
+}
+
+impl<R: Real> Payoff<R> for Adjoint<'_, R> {
+    fn start(&mut self, paths: &Paths<R>) {
+        self.steps = 0;
+        self.tape.record(0, paths, None);
+        self.gradients.iter_mut().for_each(|gradient| gradient.evaluator.start(paths));
+    }
+
+    fn advance(&mut self, paths: &Paths<R>, observers: &mut Observers<R>, stride: &Stride<R>, normal: &Row<R>) {
+        self.steps += 1;
+        self.tape.record(self.steps, paths, Some(stride));
+        self.gradients.iter_mut().for_each(|gradient| gradient.evaluator.advance(paths, observers, stride, normal));
+    }
+
+    /// Writes the payments, and then a derivative for each column.
+    fn settle(&mut self, paths: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
+        let (payments, derivatives) = out.split_at_mut(out.len() - self.columns.len());
+        self.tape.start_backwards();
+        for (gradient, member) in self.gradients.iter_mut().zip(self.members) {
+            let amounts = &mut payments[member.payments.clone()];
+            gradient.evaluator.settle(paths, observers, amounts);
+            for (amount, &time) in amounts.iter_mut().zip(&member.profile.timeline.payments) {
+                let [quantity, discount] = [member.quantity, self.process.discount(time)].map(R::of);
+                let value = vectorised! {
+                    set_lanes!(amount, i => amount[i] * quantity);
+                    lanes!(i => amount[i] * discount)
+                };
+                self.tape.discount(time, &value);
+            }
+        }
+        self.walk_back();
+        vectorised! {
+            for (derivative, column) in derivatives.iter_mut().zip(self.columns) {
+                *derivative = Row::default();
+                for &(coefficient, weight) in &column.entries {
+                    let (slope, weight) = (&self.tape.slopes[coefficient], R::of(weight));
+                    set_lanes!(derivative, i => slope[i].fma(weight, derivative[i]));
+                }
+            }
+        }
+    }
+
+    fn fault(&self) -> Option<String> {
+        Member::first_fault(self.gradients.iter().map(|gradient| gradient.evaluator.fault()))
+    }
+}

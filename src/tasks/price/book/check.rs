@@ -1,0 +1,103 @@
+//! The rules of a book. Every bad trade is listed, with its position and its id.
+
+use std::collections::{BTreeSet, HashMap};
+
+use serde_json::Value;
+
+use super::BookRequest;
+use crate::invalid::{FieldError, Invalid, excerpt};
+use crate::models::Model;
+use crate::tasks::price::PriceRequest;
+use crate::tasks::price::sensitivities::pointers;
+
+const LONGEST_ID: usize = 200;
+
+impl BookRequest {
+    pub(crate) fn check(&self) -> Result<(), Invalid> {
+        if !matches!(self.model, Model::Zakai(_)) {
+            self.model.parameters().check().map_err(|faults| faults.under("/model"))?;
+        }
+        let mut invalid = Invalid::default();
+        let is_plain = self.greeks.is_empty() && self.sensitivities.is_empty();
+        invalid.nest("", if is_plain { self.accuracy.check_without_greeks() } else { self.accuracy.check() });
+        let numbers = pointers::resolve(&self.model, &self.sensitivities).unwrap_or_else(|faults| {
+            invalid.nest("", Err(faults));
+            vec![]
+        });
+        let (mut places, mut request) =
+            (HashMap::new(), PriceRequest { greeks: self.greeks.clone(), ..self.of_trade(0) });
+        let mut elsewhere = BTreeSet::new();
+        for (place, trade) in self.trades.iter().enumerate() {
+            let mut faults = Invalid::default();
+            if trade.id.trim().is_empty() || trade.id.chars().count() > LONGEST_ID {
+                faults.add("/id", format!("must have from 1 to {LONGEST_ID} characters"));
+            } else if let Some(twin) = places.get(&*trade.id) {
+                faults.add("/id", format!("is also the id of trade {twin}"));
+            }
+            places.entry(&*trade.id).or_insert(place);
+            request.product.clone_from(&trade.product);
+            faults.nest("", request.check_product(&numbers));
+            for FieldError { pointer, detail } in faults.errors {
+                if pointer.starts_with("/product") || pointer == "/id" {
+                    invalid.add(format!("/trades/{place}{pointer}"), with_id(&detail, &trade.id));
+                    continue;
+                }
+                // A missing fixing, or a method that does not apply, can be mended in either place.
+                invalid.add(format!("/trades/{place}/product"), with_id(&format!("{pointer} {detail}"), &trade.id));
+                if elsewhere.insert(pointer.clone()) {
+                    invalid.add(pointer, with_id(&detail, &trade.id));
+                }
+            }
+        }
+        invalid.into_result()
+    }
+}
+
+fn with_id(detail: &str, id: &str) -> String {
+    format!("{detail} (trade {:?})", excerpt(id))
+}
+
+/// The trade that a fault is in, and the pointer within it.
+fn in_trade(pointer: &str) -> Option<(usize, &str)> {
+    let rest = pointer.strip_prefix("/trades/")?;
+    let (place, within) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+    Some((place.parse().ok()?, within))
+}
+
+/// The faults of a book that does not fit its schema, with their trades' ids and with the other trades' faults too.
+/// `check` reads and checks a document.
+pub fn with_every_bad_trade(
+    mut invalid: Invalid,
+    mut document: Value,
+    check: impl Fn(Value) -> Result<(), Invalid>,
+) -> Invalid {
+    let Some(trades) = document.get_mut("trades").and_then(Value::as_array_mut) else { return invalid };
+    let (mut bad, mut is_elsewhere) = (BTreeSet::new(), false);
+    for FieldError { pointer, detail } in &mut invalid.errors {
+        let Some((place, _)) = in_trade(pointer) else {
+            is_elsewhere = true;
+            continue;
+        };
+        bad.insert(place);
+        if let Some(id) = trades.get(place).and_then(|trade| trade["id"].as_str()) {
+            *detail = with_id(detail, id);
+        }
+    }
+    // A sound trade stands in for each bad one, so that the others keep their positions.
+    let Some(sound) = (0..trades.len()).find(|place| !bad.contains(place)).filter(|_| !is_elsewhere) else {
+        return invalid;
+    };
+    for &place in &bad {
+        let id = trades[place].get("id").filter(|id| id.is_string()).cloned();
+        trades[place] = trades[sound].clone();
+        if let Some(stand_in) = trades[place].as_object_mut() {
+            stand_in.insert("id".into(), id.unwrap_or_else(|| format!("/trades/{place}").into()));
+        }
+    }
+    let others = check(document).err().into_iter().flat_map(|others| others.errors);
+    invalid
+        .errors
+        .extend(others.filter(|error| in_trade(&error.pointer).is_none_or(|(place, _)| !bad.contains(&place))));
+    invalid.errors.sort_by_key(|error| in_trade(&error.pointer).map(|(place, _)| place));
+    invalid
+}

@@ -1,0 +1,149 @@
+//! The value of a book and of each trade. The first sum is the total, and each trade's follows in the request's order.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use super::BookRequest;
+use crate::estimators::driver::Figure;
+use crate::estimators::stop::Stop;
+use crate::invalid::Warning;
+use crate::products::Product;
+use crate::products::book::Holding;
+use crate::tasks::estimate::{CacheUse, Cost, Estimate, Level, Quantity, TradeValue};
+use crate::tasks::price::parts::{Part, Solved, Solver, Totals};
+use crate::tasks::price::sharing::{self, Candidate};
+use crate::tasks::settings::Accuracy;
+use crate::tasks::{Context, RunError};
+
+/// With more trades than this the paths are a small part of a run's cost, and its payoffs no longer fit the cache.
+const MOST_SHARING: usize = 32;
+/// Trades whose errors are this factor apart need the square of it in samples, and are run apart.
+const ERROR_CLASS: f64 = 8.0;
+
+impl BookRequest {
+    /// It also gives the trades that are held, with the multiples of their control variates.
+    pub(super) fn value(
+        &self,
+        deadline: Instant,
+        context: &Context,
+    ) -> Result<(Estimate, Vec<(usize, Holding)>), RunError> {
+        let (mut candidates, mut doubts, mut pilots) = (BTreeMap::new(), Vec::new(), 0.0);
+        let (mut request, stop) = (self.of_trade(0), Stop { cancel: context.cancel.clone(), deadline: None });
+        for (place, trade) in self.trades.iter().enumerate() {
+            stop.check()?;
+            request.product.clone_from(&trade.product);
+            let (candidate, warnings, cost) = request.candidate(place, trade.quantity, context.workshop(&stop))?;
+            let alone = sharing::part(&[&candidate], false);
+            doubts.extend(
+                warnings
+                    .into_iter()
+                    .map(|Warning { code, message }| Warning { code, message: self.located(&alone, message) }),
+            );
+            pilots += cost;
+            // One trade is run even if none is held, so that the result has a method.
+            if trade.quantity != 0.0 || place + 1 == self.trades.len() && candidates.is_empty() {
+                candidates.insert(place, candidate);
+            }
+        }
+        let parts: Vec<Part> = sharing::sets(candidates.values(), MOST_SHARING).iter().map(|set| part(set)).collect();
+        let share = (parts.len() as f64).sqrt().recip();
+        let solver = Solver {
+            request: &request,
+            sums: 1 + self.trades.len(),
+            tolerances: &|sums| sums.iter().map(|sum| self.tolerance(sum)).collect(),
+            trial: &|part| Accuracy {
+                rmse: self.accuracy.rmse.map(|rmse| share * rmse / part.quantity.abs().max(1e-100)),
+                ..self.accuracy.clone()
+            },
+            divided: &|solved| self.divided(solved, &candidates),
+            located: &|part, message| self.located(part, message),
+            seed: self.seed.unwrap_or_default(),
+            deadline,
+            context,
+        };
+        let mut totals = solver.run(parts)?;
+        doubts.retain(|doubt| !totals.warnings.contains(doubt));
+        totals.warnings.splice(0..0, doubts);
+        totals.warnings.dedup();
+        totals.spent[1] += pilots;
+        let held = candidates
+            .into_values()
+            .map(|each| (each.place, each.holding))
+            .filter(|(_, holding)| holding.quantity != 0.0);
+        Ok((self.describe(totals), held.collect()))
+    }
+
+    fn tolerance(&self, sum: &Quantity) -> f64 {
+        self.accuracy.target(sum.unit).tolerance(sum.figure.value)
+    }
+
+    /// The trades of a run in classes by how far their errors are from the tolerance, if they are not all in one.
+    fn divided(&self, solved: &Solved, candidates: &BTreeMap<usize, Candidate>) -> Vec<Part> {
+        let trades = &solved.part.trades;
+        if trades.len() == 1 {
+            return vec![];
+        }
+        let excesses = Vec::from_iter(
+            (1..=trades.len()).map(|at| solved.quantity(at)).map(|own| own.figure.rmse() / self.tolerance(&own)),
+        );
+        let (worst, mut classes) =
+            (excesses.iter().copied().fold(0.0, f64::max), BTreeMap::<u32, Vec<&Candidate>>::new());
+        for (place, excess) in trades.iter().zip(excesses) {
+            // Those that are done within a trial are one class.
+            let class = libm::log(worst / excess.max(1.0)) / libm::log(ERROR_CLASS);
+            classes.entry(class as u32).or_default().push(&candidates[place]);
+        }
+        if classes.len() > 1 { classes.values().map(|class| part(class)).collect() } else { vec![] }
+    }
+
+    fn describe(&self, Totals { mut parts, sums, converged, warnings, spent }: Totals) -> Estimate {
+        parts.sort_by_key(|solved| solved.part.trades.iter().copied().min());
+        let (mut runs, mut levels) = (vec![None; self.trades.len()], Vec::new());
+        for (run, Solved { part, estimate, .. }) in (0..).zip(&parts) {
+            part.trades.iter().for_each(|&place| runs[place] = Some(run));
+            levels.extend(estimate.levels.iter().map(|level| Level {
+                run: Some(run),
+                mean: part.quantity * level.mean,
+                variance: part.quantity * part.quantity * level.variance,
+                ..level.clone()
+            }));
+        }
+        let value_of = |((trade, sum), run): ((&super::Trade, &Quantity), _)| {
+            let figure @ Figure { value, standard_error, bias } = sum.figure;
+            TradeValue { id: trade.id.clone(), value, standard_error, bias, rmse: figure.rmse(), run }
+        };
+        let trades: Vec<TradeValue> = self.trades.iter().zip(&sums[1..]).zip(runs).map(value_of).collect();
+        let estimates = || parts.iter().map(|solved| &solved.estimate);
+        let dearest = estimates().max_by(|a, b| a.cost.sampling.total_cmp(&b.cost.sampling)).expect("a book has a run");
+        let [sampling, single_level] = [|cost: &Cost| cost.sampling, |cost: &Cost| cost.single_level]
+            .map(|of| estimates().map(|each| of(&each.cost)).sum());
+        let mut cost = Cost { sampling, single_level, training: spent[2], ..Cost::nothing(&dearest.cost.unit) };
+        cost.set_overheads((spent[0] - sampling).max(0.0), spent[1]);
+        let fits: BTreeMap<_, _> =
+            estimates().flat_map(|each| &each.surface_fits).map(|fit| (&fit.asset, fit)).collect();
+        let schedules = self.trades.iter().enumerate().flat_map(|(place, trade)| {
+            crate::tasks::price::schedules(&trade.product, &format!("/trades/{place}/product"), self.valuation_date)
+        });
+        // A trade that cannot be negative is kept from it, so the total is theirs and not the runs'.
+        let total = Figure { value: trades.iter().map(|trade| trade.value).sum(), ..sums[0].figure };
+        Estimate {
+            converged,
+            warnings,
+            levels,
+            surface_fits: fits.into_values().cloned().collect(),
+            trades: Some(trades),
+            schedules: schedules.collect(),
+            pilot_cache: if spent[1] > 0.0 { CacheUse::Miss } else { dearest.pilot_cache },
+            rates: dearest.rates.clone().filter(|_| parts.len() == 1),
+            ..Estimate::of(total, dearest.method.clone(), self.seed.unwrap_or_default(), cost)
+        }
+    }
+}
+
+/// A run of several trades has each one's value as a further quantity.
+fn part(set: &[&Candidate]) -> Part {
+    let part = sharing::part(set, false);
+    let first = usize::from(matches!(part.product, Product::Book(_)));
+    let own = (first..).zip(set.iter().map(|each| 1 + each.place));
+    Part { terms: [(0, 0)].into_iter().chain(own).collect(), ..part }
+}

@@ -1,0 +1,79 @@
+//! A path problem as a part of a book or of a set of sensitivities.
+
+use super::PathProblem;
+use crate::estimators::pilot::Workshop;
+use crate::estimators::stop::Halt;
+use crate::models::numbers::Number;
+use crate::products::book::{Book, Holding};
+use crate::products::{Product, script};
+use crate::samplers::path::PathSpec;
+use crate::samplers::path::adjoint::Column;
+use crate::samplers::path::trade::{Case, Trade};
+use crate::tasks::price::sharing::Candidate;
+use crate::tasks::settings::Method;
+
+/// What a run finds besides its request's value and Greeks.
+#[derive(Clone, Default)]
+pub struct Wanted {
+    /// A part reports its quantities as they are, and no cash flows or deltas by asset.
+    pub is_part: bool,
+    /// The numbers to take differences in, or the columns of those that take the adjoint.
+    pub numbers: Vec<Number>,
+    pub columns: Option<std::sync::Arc<[Column]>>,
+    /// The error allowed in each quantity after the value, in place of the request's accuracy.
+    pub allowed: Option<Vec<f64>>,
+}
+
+impl PathProblem<'_> {
+    pub fn trade(&self) -> &Trade {
+        self.exact.trade()
+    }
+
+    /// As it stands today.
+    pub fn product(&self) -> &Product {
+        &self.exact.product
+    }
+
+    /// A heavy tail is judged for the whole of a run, so a trade that has one stays alone.
+    pub fn candidate(&self, place: usize, holding: Holding) -> Candidate {
+        let candidate = Candidate::new(place, holding, self.trade());
+        let is_heavy = self.profile().unbounded && self.exact.sizes().tail.is_heavy();
+        Candidate { kind: candidate.kind.filter(|_| !is_heavy), ..candidate }
+    }
+
+    /// The multiples of its control variates under the likeliest method, and the cost of the pilot that fitted them.
+    pub fn multiples(&self, workshop: Workshop) -> Result<(Vec<f64>, f64), Halt> {
+        let method = self.first_method();
+        if self.trade().horizon() == 0.0 || self.exact.control_means().is_empty() {
+            return Ok((vec![], 0.0));
+        }
+        let spec = self.spec(&self.exact, &method).expect("the constructor found a method");
+        let pilot_spec = self.for_pilots(&method, &spec, &crate::samplers::path::PathSampler::new(spec.clone()));
+        let (multiples, work, _) = self.fitted_controls(&method, &pilot_spec, workshop)?;
+        Ok((multiples, work.computed.cost))
+    }
+
+    /// The trade as a graph, if it has an adjoint under the request's method, and whether it reads today's spot.
+    pub fn graph(&self) -> Option<(Trade, bool)> {
+        let Trade { process, profile } = self.trade();
+        let graph = script::differentiable(self.product(), process, profile.clone())?;
+        let holdings = vec![Holding { quantity: 1.0, product: self.product().clone(), multiples: vec![] }];
+        let book = Book { holdings, assets: process.assets.iter().map(|asset| asset.place).collect(), as_graphs: true };
+        let trade = Trade { process: process.clone(), profile: book.joined(process, [graph.clone()].into_iter()) };
+        let exact = Case::resolved_as(self.exact.model.clone(), Product::Book(book), trade).into();
+        let wanted = Wanted { columns: Some([].into()), ..Wanted::default() };
+        PathProblem { exact, wanted, ..self.afresh(self.request) }.first_scheme().ok()?;
+        let reads_spot = script::reads_spot(&graph);
+        Some((Trade { process: process.clone(), profile: graph }, reads_spot))
+    }
+
+    /// The spec of an adjoint, whose levels all hold every date. There is none if its payoff would jump.
+    pub(super) fn for_adjoint(&self, mut spec: PathSpec, method: &Method, times: &[f64]) -> Option<PathSpec> {
+        let ladder = spec.ladder(times);
+        if ladder.resolved() > 0 {
+            spec.base_steps =
+                Some(ladder.step_count(ladder.resolved()) as u32).filter(|_| method.base_steps.is_none())?;
+        }
+        crate::samplers::path::PathSampler::has_adjoint(&spec).then_some(spec)
+    }
+}

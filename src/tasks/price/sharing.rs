@@ -1,0 +1,94 @@
+//! Which trades share their paths.
+//!
+//! Trades on the same assets and dates differ only in their payoffs, so one walk serves them all, and their errors cancel
+//! where their risks do. A trade stays alone if sharing would cost it the method that it needs.
+
+use super::parts::Part;
+use super::path::Wanted;
+use crate::market::time::SAME_TIME;
+use crate::products::Product;
+use crate::products::book::{Book, Holding};
+use crate::samplers::path::trade::Trade;
+
+/// A trade walks at most this many times its own dates, or than a few.
+const MOST_DETOUR: usize = 2;
+const FEW_DATES: usize = 4;
+/// What a further trade adds to a step, in steps of one asset for each of its assets.
+const PAYOFF_COST: f64 = 0.25;
+
+/// One trade of a request, and the facts that decide whose paths it can share.
+pub struct Candidate {
+    /// Its place in the request.
+    pub place: usize,
+    pub holding: Holding,
+    /// The places of its assets.
+    pub assets: Vec<usize>,
+    /// Equal for trades that one sampler can hold, and absent for one that stays alone.
+    pub kind: Option<String>,
+    /// The dates on which it reads the paths, if it does so on the way.
+    pub dates: Vec<f64>,
+}
+
+impl Candidate {
+    pub fn alone(place: usize, holding: Holding, assets: Vec<usize>) -> Self {
+        Self { place, holding, assets, kind: None, dates: vec![] }
+    }
+
+    pub fn new(place: usize, holding: Holding, Trade { process, profile }: &Trade) -> Self {
+        let (timeline, assets) = (&profile.timeline, Vec::from_iter(process.assets.iter().map(|asset| asset.place)));
+        // A built-in product is settled at the horizon, and an observer follows one watch.
+        let is_free = !timeline.events.is_empty() && timeline.observations.is_empty();
+        let observed = (!is_free).then_some((timeline.horizon, &timeline.observations, timeline.events.is_empty()));
+        let kind = (&assets, observed, profile.integrable, profile.discontinuous, profile.branches, profile.may_tie);
+        let can_share = profile.right.is_none() && timeline.horizon > 0.0;
+        Self { place, holding, kind: can_share.then(|| format!("{kind:?}")), dates: timeline.events.clone(), assets }
+    }
+}
+
+/// The candidates in sets of at most `most`, each of which can share its paths.
+pub fn sets<'a>(candidates: impl IntoIterator<Item = &'a Candidate>, most: usize) -> Vec<Vec<&'a Candidate>> {
+    let mut sorted = Vec::from_iter(candidates);
+    sorted.sort_by(|a, b| a.kind.cmp(&b.kind).then(a.dates.partial_cmp(&b.dates).expect("dates are finite")));
+    let (mut sets, mut dates, mut fewest) = (Vec::<Vec<&Candidate>>::new(), Vec::new(), 0);
+    for candidate in sorted {
+        dates.extend(&candidate.dates);
+        dates.sort_by(f64::total_cmp);
+        dates.dedup_by(|later, earlier| *later - *earlier <= SAME_TIME);
+        fewest = candidate.dates.len().min(fewest);
+        let is_near = dates.len() <= MOST_DETOUR * fewest.max(FEW_DATES);
+        match sets.last_mut() {
+            Some(set) if candidate.kind.is_some() && set[0].kind == candidate.kind && set.len() < most && is_near => {
+                set.push(candidate)
+            }
+            _ => {
+                sets.push(vec![candidate]);
+                (dates, fewest) = (candidate.dates.clone(), candidate.dates.len());
+            }
+        }
+    }
+    sets
+}
+
+/// The run for a set, which adds to no sum yet. A trade that is alone is run as it would be in a price request.
+pub fn part(set: &[&Candidate], as_graphs: bool) -> Part {
+    let (product, quantity) = match set {
+        [only] if !as_graphs => (only.holding.product.clone(), only.holding.quantity),
+        _ => (
+            Product::Book(Book {
+                holdings: set.iter().map(|each| each.holding.clone()).collect(),
+                assets: set[0].assets.clone(),
+                as_graphs,
+            }),
+            1.0,
+        ),
+    };
+    Part {
+        trades: set.iter().map(|each| each.place).collect(),
+        product,
+        quantity,
+        greeks: vec![],
+        wanted: Wanted { is_part: true, ..Wanted::default() },
+        terms: vec![],
+        step_cost: set[0].assets.len().max(1) as f64 * (1.0 + PAYOFF_COST * set.len() as f64),
+    }
+}
