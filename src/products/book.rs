@@ -1,7 +1,7 @@
 //! Several trades on the same paths, as one contract.
 //!
-//! They must have the same assets. Unless they are all scripts that observe nothing between dates, they must have the
-//! same horizon and the same observations too.
+//! They must have the same assets and the same observations, and if there are any of those the same horizon. A payoff on
+//! the final prices is settled when its own horizon comes.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -52,12 +52,13 @@ impl Book {
                 ..*terms
             })
         };
-        let rows = members.iter().map(|member| member.payments.len() + controls(member)).max().unwrap_or(0);
+        let outputs = |member: &Member| vec![Row::default(); member.payments.len() + controls(member)];
         Box::new(BookPayoff {
             members,
             payoffs: self.holdings.iter().zip(members).map(payoff).collect(),
             payments: terms.profile.timeline.payments.len(),
-            own: vec![Row::default(); rows],
+            outputs: members.iter().map(outputs).collect(),
+            is_settled: vec![false; members.len()],
         })
     }
 
@@ -84,6 +85,11 @@ impl Book {
             members.iter().map(|member| member.quantity.abs() * of(&member.profile)).sum()
         };
         let mut events: Vec<f64> = profiles().flat_map(|profile| profile.timeline.events.iter().copied()).collect();
+        let horizon = profiles().map(|profile| profile.timeline.horizon).fold(0.0, f64::max);
+        if any(|profile| profile.timeline.is_terminal()) && profiles().any(|profile| profile.timeline.horizon < horizon)
+        {
+            events.extend(profiles().map(|profile| profile.timeline.horizon));
+        }
         events.sort_by(f64::total_cmp);
         events.dedup_by(|later, earlier| *later - *earlier <= SAME_TIME);
         let (first, most_controls) = (&members[0].profile, members.iter().map(|member| member.controls.len()).max());
@@ -92,7 +98,7 @@ impl Book {
             ..observation.clone()
         };
         let timeline = Timeline {
-            horizon: profiles().map(|profile| profile.timeline.horizon).fold(0.0, f64::max),
+            horizon,
             observations: first.timeline.needed(most_controls.unwrap_or(0)).iter().map(with_any_controls).collect(),
             events,
             payments,
@@ -167,34 +173,43 @@ struct BookPayoff<'a, R: Real> {
     members: &'a [Member],
     payoffs: Vec<Box<dyn Payoff<R> + 'a>>,
     payments: usize,
-    /// One member's outputs.
-    own: Vec<Row<R>>,
+    /// For each member.
+    outputs: Vec<Vec<Row<R>>>,
+    is_settled: Vec<bool>,
 }
 
 impl<R: Real> Payoff<R> for BookPayoff<'_, R> {
     fn start(&mut self, paths: &Paths<R>) {
+        self.is_settled.fill(false);
         self.payoffs.iter_mut().for_each(|payoff| payoff.start(paths));
     }
 
     fn advance(&mut self, paths: &Paths<R>, observers: &mut Observers<R>, stride: &Stride<R>, normal: &Row<R>) {
-        for (payoff, member) in self.payoffs.iter_mut().zip(self.members) {
-            if stride.step.start < member.profile.timeline.horizon {
+        let end = stride.step.start + stride.step.length + SAME_TIME;
+        for (at, (payoff, member)) in self.payoffs.iter_mut().zip(self.members).enumerate() {
+            let timeline = &member.profile.timeline;
+            if !self.is_settled[at] && !timeline.events.is_empty() {
                 payoff.advance(paths, observers, stride, normal);
+            }
+            if !self.is_settled[at] && timeline.horizon <= end && timeline.observations.is_empty() {
+                payoff.settle(paths, observers, &mut self.outputs[at]);
+                self.is_settled[at] = true;
             }
         }
     }
 
     fn settle(&mut self, paths: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
         let (payments, controls) = out.split_at_mut(self.payments);
-        for (payoff, member) in self.payoffs.iter_mut().zip(self.members) {
+        for (at, (payoff, member)) in self.payoffs.iter_mut().zip(self.members).enumerate() {
+            if !self.is_settled[at] {
+                payoff.settle(paths, observers, &mut self.outputs[at]);
+            }
             let (payments, controls) =
                 (&mut payments[member.payments.clone()], controls.get_mut(member.controls.clone()).unwrap_or_default());
-            let own = &mut self.own[..payments.len() + controls.len()];
-            payoff.settle(paths, observers, own);
-            let (mut own, weights) = (own.iter(), [member.quantity, member.control_weight].map(R::of));
+            let mut outputs = self.outputs[at].iter();
             vectorised! {
-                for (rows, weight) in [(payments, weights[0]), (controls, weights[1])] {
-                    for (row, own) in rows.iter_mut().zip(&mut own) {
+                for (rows, weight) in [(payments, R::of(member.quantity)), (controls, R::of(member.control_weight))] {
+                    for (row, own) in rows.iter_mut().zip(&mut outputs) {
                         set_lanes!(row, i => own[i] * weight);
                     }
                 }

@@ -284,7 +284,7 @@ impl Compiled {
             if terms.ramp_width == 0.0 {
                 return Program::new(&self.graph, &outputs, &self.read);
             }
-            let (graph, outputs) = self.ramped(&outputs, terms.ramp_width);
+            let (graph, outputs) = self.ramped(&outputs, terms.ramp_width, false);
             Program::new(&graph, &outputs, &self.read)
         });
         Box::new(Evaluator::new(program, direction, terms))
@@ -294,7 +294,7 @@ impl Compiled {
     pub fn gradient<'a, R: Real>(&'a self, terms: &Terms<'a>, quantity: f64) -> Gradient<'a, R> {
         let (outputs, direction) = self.outputs(terms);
         let program = remembered(&self.gradients, (direction.is_some(), terms.ramp_width.to_bits(), 0, false), || {
-            let (graph, payments) = self.ramped(&outputs.payments, terms.ramp_width);
+            let (graph, payments) = self.ramped(&outputs.payments, terms.ramp_width, true);
             let weights = terms.profile.timeline.payments.iter().map(|&time| quantity * terms.process.discount(time));
             GradientProgram::new(graph, &Vec::from_iter(payments.into_iter().zip(weights)), &self.dates, &self.read)
         });
@@ -306,7 +306,7 @@ impl Compiled {
             Some((outputs, _)) if integrates => reverse::is_continuous(&self.graph, &outputs.payments),
             _ if integrates => false,
             _ => {
-                let (graph, payments) = self.ramped(&self.plain.payments, 1.0);
+                let (graph, payments) = self.ramped(&self.plain.payments, 1.0, true);
                 reverse::is_continuous(&graph, &payments)
             }
         })
@@ -320,10 +320,11 @@ impl Compiled {
     }
 
     /// A copy of the graph, with these outputs under ramps of this width if it is not 0.
-    fn ramped(&self, outputs: &[Id], width: f64) -> (Graph, Vec<Id>) {
+    fn ramped(&self, outputs: &[Id], width: f64, is_rounded: bool) -> (Graph, Vec<Id>) {
         let (mut graph, ramps) =
             (self.graph.clone(), self.ramps.iter().map(|&(id, deviation)| (id, width * deviation)));
-        let outputs = if width == 0.0 { outputs.into() } else { ramped(&mut graph, outputs, &Vec::from_iter(ramps)) };
+        let outputs =
+            if width == 0.0 { outputs.into() } else { ramped(&mut graph, outputs, &Vec::from_iter(ramps), is_rounded) };
         (graph, outputs)
     }
 }

@@ -71,8 +71,8 @@ pub fn untied_comparisons(graph: &Graph, needed: &[Id]) -> Vec<Id> {
 }
 
 /// The outputs with a ramp for each of `ramps`: a comparison, and the difference between its sides at which it is
-/// wholly true.
-pub fn ramped(graph: &mut Graph, outputs: &[Id], ramps: &[(Id, f64)]) -> Vec<Id> {
+/// wholly true. A ramp that `is_rounded` has a continuous slope, which keeps the derivatives of two levels close.
+pub fn ramped(graph: &mut Graph, outputs: &[Id], ramps: &[(Id, f64)], is_rounded: bool) -> Vec<Id> {
     let mut soft: Vec<Id> = (0..graph.len() as u32).map(Id).collect();
     for id in graph.needed_by(outputs.iter().copied()) {
         graph.date = graph.facts(id).date;
@@ -81,9 +81,10 @@ pub fn ramped(graph: &mut Graph, outputs: &[Id], ramps: &[(Id, f64)]) -> Vec<Id>
             (Node::Binary(_, a, b), Ok(at)) => {
                 let gap = graph.binary(Subtract, a, b);
                 let steps = [(Multiply, 0.5 / ramps[at].1), (Add, 0.5), (Max, 0.0), (Min, 1.0)];
-                steps
+                let share = steps
                     .into_iter()
-                    .fold(gap, |value, (operation, constant)| graph.with_constant(operation, value, constant))
+                    .fold(gap, |value, (operation, constant)| graph.with_constant(operation, value, constant));
+                if is_rounded { rounded(graph, share) } else { share }
             }
             // What a condition keeps from being NaN may not be mixed in.
             _ if !graph.is_defined(id) => id,
@@ -97,4 +98,13 @@ pub fn ramped(graph: &mut Graph, outputs: &[Id], ramps: &[(Id, f64)]) -> Vec<Id>
         };
     }
     outputs.iter().map(|id| soft[id.at()]).collect()
+}
+
+/// x² (3 − 2x).
+fn rounded(graph: &mut Graph, x: Id) -> Id {
+    let (square, fall) = (graph.binary(Multiply, x, x), graph.with_constant(Multiply, x, -2.0));
+    let rest = graph.with_constant(Add, fall, 3.0);
+    let cubic = graph.binary(Multiply, square, rest);
+    // This changes no value. It keeps the graph's bounds on a product of many ramps finite.
+    graph.with_constant(Min, cubic, 1.0)
 }

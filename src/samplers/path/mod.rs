@@ -49,6 +49,9 @@ pub const COST_UNIT: &str = "one time step of one path";
 /// A ramp's half-width is the step's share of the horizon, which is about what a step's error is of a price's standard
 /// deviation, but on the first level that holds every date at most this.
 const WIDEST_RAMP: f64 = 0.125;
+/// An adjoint's ramps start at this many moves between two dates, and at most at this share of a standard deviation.
+const DERIVATIVE_RAMP: f64 = 1.5;
+const WIDEST_DERIVATIVE_RAMP: f64 = 0.5;
 
 pub struct PathSampler {
     spec: PathSpec,
@@ -220,13 +223,12 @@ impl PathSampler {
         }
         let ladder = self.ladder();
         let [resolved, own] = [0, level].map(|level| ladder.step_count(level.max(ladder.resolved())) as f64);
-        // A derivative's variance grows as a ramp narrows, so its ramps start at half the move between two dates.
-        let in_steps = if self.spec.adjoint.is_some() {
-            0.5 * resolved / (self.profile().timeline.dates() as f64).sqrt()
-        } else {
-            1.0
-        };
-        (WIDEST_RAMP * resolved).min(in_steps) / own
+        if self.spec.adjoint.is_some() {
+            // A derivative's variance grows as its ramp narrows. A width in √h keeps the bias, its square, of first order.
+            let dates = self.profile().timeline.dates() as f64;
+            return (DERIVATIVE_RAMP / dates.sqrt()).min(WIDEST_DERIVATIVE_RAMP) * (resolved / own).sqrt();
+        }
+        (WIDEST_RAMP * resolved).min(1.0) / own
     }
 
     /// Whether a bridge smooths every crossing of a barrier. None follows a dividend at the horizon.

@@ -19,7 +19,7 @@ use crate::tasks::simulation::shortfall_warning;
 use crate::tasks::{Context, RunError};
 
 /// The steps of one asset that a trial may take: some milliseconds.
-const TRIAL_STEPS: f64 = 4e6;
+const TRIAL_STEPS: f64 = 1.5e6;
 /// The most that one pass tightens an error whose tolerance is still in doubt, because its sum is.
 const LONGEST_STRIDE: f64 = 16.0;
 /// A pass meets the tolerances that it aims for, so only those that move with a value in doubt take more than one.
@@ -99,11 +99,12 @@ impl Solver<'_> {
         let count = parts.len();
         for (at, part) in parts.into_iter().enumerate() {
             let context = self.context.within([at, at + 1].map(|at| TRIAL_SHARE * at as f64 / count as f64));
-            let solved = self.try_out(part, &context, &mut totals.spent)?;
-            let pieces = if solved.estimate.converged { vec![] } else { (self.divided)(&solved) };
-            totals.parts.extend(pieces.is_empty().then_some(solved));
-            for piece in pieces {
-                totals.parts.push(self.try_out(piece, &context, &mut totals.spent)?);
+            let mut untried = vec![part];
+            while let Some(part) = untried.pop() {
+                let solved = self.try_out(part, &context, &mut totals.spent)?;
+                let pieces = if solved.estimate.converged { vec![] } else { (self.divided)(&solved) };
+                totals.parts.extend(pieces.is_empty().then_some(solved));
+                untried.extend(pieces);
             }
         }
         for pass in 0..=MOST_PASSES {

@@ -25,7 +25,7 @@ pub struct Candidate {
     pub assets: Vec<usize>,
     /// Equal for trades that one sampler can hold, and absent for one that stays alone.
     pub kind: Option<String>,
-    /// The dates on which it reads the paths, if it does so on the way.
+    /// Those of its events, or else its horizon.
     pub dates: Vec<f64>,
 }
 
@@ -34,14 +34,15 @@ impl Candidate {
         Self { place, holding, assets, kind: None, dates: vec![] }
     }
 
-    pub fn new(place: usize, holding: Holding, Trade { process, profile }: &Trade) -> Self {
+    /// `needs_horizon` says that a payoff on the final price would lose much by not being a conditional expectation.
+    pub fn new(place: usize, holding: Holding, Trade { process, profile }: &Trade, needs_horizon: bool) -> Self {
         let (timeline, assets) = (&profile.timeline, Vec::from_iter(process.assets.iter().map(|asset| asset.place)));
-        // A built-in product is settled at the horizon, and an observer follows one watch.
-        let is_free = !timeline.events.is_empty() && timeline.observations.is_empty();
-        let observed = (!is_free).then_some((timeline.horizon, &timeline.observations, timeline.events.is_empty()));
+        let is_tied = !timeline.observations.is_empty() || timeline.is_terminal() && needs_horizon;
+        let observed = (is_tied.then_some(timeline.horizon), &timeline.observations, timeline.events.is_empty());
         let kind = (&assets, observed, profile.integrable, profile.discontinuous, profile.branches, profile.may_tie);
         let can_share = profile.right.is_none() && timeline.horizon > 0.0;
-        Self { place, holding, kind: can_share.then(|| format!("{kind:?}")), dates: timeline.events.clone(), assets }
+        let dates = if timeline.events.is_empty() { vec![timeline.horizon] } else { timeline.events.clone() };
+        Self { place, holding, kind: can_share.then(|| format!("{kind:?}")), dates, assets }
     }
 }
 

@@ -17,8 +17,8 @@ use crate::tasks::{Context, RunError};
 
 /// With more trades than this the paths are a small part of a run's cost, and its payoffs no longer fit the cache.
 const MOST_SHARING: usize = 32;
-/// Trades whose errors are this factor apart need the square of it in samples, and are run apart.
-const ERROR_CLASS: f64 = 8.0;
+/// A trade whose error is this many times less than another's needs a small share of its samples.
+const EASIER: f64 = 4.0;
 
 impl BookRequest {
     /// It also gives the trades that are held, with the multiples of their control variates.
@@ -77,23 +77,21 @@ impl BookRequest {
         self.accuracy.target(sum.unit).tolerance(sum.figure.value)
     }
 
-    /// The trades of a run in classes by how far their errors are from the tolerance, if they are not all in one.
+    /// The hard and the easy trades of a run, if the easy ones' payoffs are most of its cost.
     fn divided(&self, solved: &Solved, candidates: &BTreeMap<usize, Candidate>) -> Vec<Part> {
-        let trades = &solved.part.trades;
+        let (trades, Estimate { levels, cost, .. }) = (&solved.part.trades, &solved.estimate);
         if trades.len() == 1 {
             return vec![];
         }
-        let excesses = Vec::from_iter(
-            (1..=trades.len()).map(|at| solved.quantity(at)).map(|own| own.figure.rmse() / self.tolerance(&own)),
-        );
-        let (worst, mut classes) =
-            (excesses.iter().copied().fold(0.0, f64::max), BTreeMap::<u32, Vec<&Candidate>>::new());
-        for (place, excess) in trades.iter().zip(excesses) {
-            // Those that are done within a trial are one class.
-            let class = libm::log(worst / excess.max(1.0)) / libm::log(ERROR_CLASS);
-            classes.entry(class as u32).or_default().push(&candidates[place]);
-        }
-        if classes.len() > 1 { classes.values().map(|class| part(class)).collect() } else { vec![] }
+        let excess = |at: usize| solved.quantity(1 + at).figure.rmse() / self.tolerance(&solved.quantity(1 + at));
+        let worst = (0..trades.len()).map(excess).fold(0.0, f64::max);
+        let (easy, hard): (Vec<_>, Vec<_>) = (0..trades.len()).partition(|&at| EASIER * excess(at) < worst);
+        let [easy, hard] =
+            [easy, hard].map(|places| Vec::from_iter(places.into_iter().map(|at| &candidates[&trades[at]])));
+        // A payoff's date costs about as much as a step.
+        let dates = |set: &[&Candidate]| set.iter().map(|each| each.dates.len()).sum::<usize>() as f64;
+        let steps = cost.sampling / levels.iter().map(|level| level.samples).sum::<u64>() as f64;
+        if dates(&easy) > dates(&hard) + steps { vec![part(&hard), part(&easy)] } else { vec![] }
     }
 
     fn describe(&self, Totals { mut parts, sums, converged, warnings, spent }: Totals) -> Estimate {

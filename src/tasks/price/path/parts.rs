@@ -4,6 +4,7 @@ use super::PathProblem;
 use crate::estimators::pilot::Workshop;
 use crate::estimators::stop::Halt;
 use crate::models::numbers::Number;
+use crate::models::traits::Conditioning;
 use crate::products::book::{Book, Holding};
 use crate::products::{Product, script};
 use crate::samplers::path::PathSpec;
@@ -36,7 +37,9 @@ impl PathProblem<'_> {
 
     /// A heavy tail is judged for the whole of a run, so a trade that has one stays alone.
     pub fn candidate(&self, place: usize, holding: Holding) -> Candidate {
-        let candidate = Candidate::new(place, holding, self.trade());
+        let conditioning = self.first_method().scheme.map(|scheme| self.trade().traits(scheme).conditioning);
+        let needs_horizon = self.profile().discontinuous || conditioning == Some(Conditioning::WholePath);
+        let candidate = Candidate::new(place, holding, self.trade(), needs_horizon);
         let is_heavy = self.profile().unbounded && self.exact.sizes().tail.is_heavy();
         Candidate { kind: candidate.kind.filter(|_| !is_heavy), ..candidate }
     }

@@ -53,7 +53,7 @@ impl PathProblem<'_> {
 
     /// A named estimator is usually wanted for its own levels and costs, which a correction to each would blur.
     fn may_mix(&self) -> bool {
-        self.request.method.pinned_estimator().is_none() && !self.has_differences()
+        self.request.method.pinned_estimator().is_none() && !self.has_differences() && self.wanted.columns.is_none()
     }
 
     /// The request's method, completed by the likeliest choices.

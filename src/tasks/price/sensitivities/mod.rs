@@ -184,7 +184,8 @@ impl Sensitivities<'_> {
                 let carried = left
                     .extract_if(.., |&mut at| is_carried(&self.numbers[at].number) && known[&key(at)].is_some())
                     .collect();
-                by_adjoint.push((Candidate::new(*place, Holding { multiples: vec![], ..holding }, &graph), carried));
+                by_adjoint
+                    .push((Candidate::new(*place, Holding { multiples: vec![], ..holding }, &graph, false), carried));
             }
             if !left.is_empty() || !self.greeks.is_empty() {
                 by_differences.push((candidate, left));
