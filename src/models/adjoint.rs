@@ -9,6 +9,7 @@ use nalgebra::DMatrix;
 use super::Scheme;
 use super::asset::AssetProcess;
 use super::motion::{Step, Stride};
+use super::numbers::{Number, Role};
 use super::paths::{Paths, Series};
 use super::process::Process;
 use crate::market::term_structure::TermStructure;
@@ -77,6 +78,19 @@ impl Coefficients {
 
     pub fn is_correlation(&self, place: usize) -> bool {
         place >= self.correlations
+    }
+}
+
+impl Process {
+    /// Whether its paths in logarithms have an adjoint by a number that moves them.
+    pub fn has_adjoint(&self, number: &Number) -> bool {
+        let mut assets = self.assets.iter();
+        match number.role {
+            Role::Spot | Role::Rate | Role::DiscountFactor | Role::Dividend => true,
+            Role::Diffusion(_) => assets.any(|asset| Some(asset.place) == number.asset && asset.law().has_adjoint()),
+            Role::Correlation(_) => assets.all(|asset| asset.law().has_adjoint()),
+            Role::Jumps(_) => false,
+        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! The numerical engine, through its requests.
 
+mod books;
 mod budgets;
 mod choices;
 mod contracts;
@@ -21,6 +22,7 @@ mod pde;
 mod pilots;
 mod references;
 mod scripts;
+mod sensitivities;
 mod smiles;
 #[path = "../support/sweep.rs"]
 mod sweep;

@@ -44,10 +44,14 @@ pub fn parse(kind: Kind, request: &Value) -> Result<Request, ParseError> {
     Request::parse(kind, request.to_string().as_bytes())
 }
 
-/// A price or a risk, told apart by its fields. Unless it says otherwise its seed is 1, and a slow machine does not
+/// A price, a book or a risk, told apart by its fields. Unless it says otherwise its seed is 1, and a slow machine does not
 /// cut it short.
 pub fn estimate_in(context: &Context, request: &Value) -> Estimate {
-    let kind = if request.get("portfolio").is_some() { Kind::Risk } else { Kind::Price };
+    let kind = match (request.get("portfolio"), request.get("trades")) {
+        (Some(_), _) => Kind::Risk,
+        (_, Some(_)) => Kind::Book,
+        _ => Kind::Price,
+    };
     let seeded = merged(&json!({"seed": 1, "accuracy": {"max_seconds": 1000}}), request);
     match parse(kind, &seeded).unwrap_or_else(|error| panic!("{error}: {request}")).run(context) {
         Ok(Outcome::Estimate(estimate)) => *estimate,
@@ -104,6 +108,12 @@ pub static CASES: LazyLock<Vec<Case>> =
 
 pub fn case(name: &str) -> &'static Case {
     CASES.iter().find(|case| case.name == name).unwrap_or_else(|| panic!("no case {name}"))
+}
+
+/// A case with a value for each of its `trades` or `sensitivities`.
+pub fn book_case(name: &str) -> Value {
+    let cases: Vec<Value> = serde_json::from_str(include_str!("../fixtures/books.json")).unwrap();
+    cases.into_iter().find(|case| case["name"] == name).unwrap_or_else(|| panic!("no case {name}"))
 }
 
 impl Case {

@@ -1,6 +1,6 @@
 //! The steps of [`step`](super::step), backwards.
 
-use super::step::{Drift, LARGEST_CURVATURE, grown};
+use super::step::{CUBIC, CUBIC_REACH, Drift, LARGEST_CURVATURE, grown};
 use super::table::bracket;
 use super::{Local, Source};
 use crate::market::surface::{FittedSurface, KNOTS};
@@ -172,6 +172,7 @@ impl<'a, R: Real> LocalBackward<'a, R> {
         let [h, root, per_root, per_h, quarter] =
             [length, length.sqrt(), 1.0 / length.sqrt(), 1.0 / length, 0.25].map(R::of);
         let (weight, largest, quanto) = (quarter * root, R::of(LARGEST_CURVATURE), R::of(self.law.quanto));
+        let [cubic, reach, three] = [CUBIC * length.sqrt(), CUBIC_REACH, 3.0].map(R::of);
         let [here, up, down] = &mut self.readings;
         // Each side's move in the logarithm, and the derivative of the logarithm of its price by that.
         let [rising, falling] = vectorised! {
@@ -191,16 +192,18 @@ impl<'a, R: Real> LocalBackward<'a, R> {
                 let (centre, above, below, by_end) = (here.volatility[i], up.volatility[i], down.volatility[i], level[i]);
                 let curvature = weight * (above - below);
                 let volatility = quarter * (drift.at(above) - drift.at(below)).fma(per_root, above + below + centre + centre);
-                noise[i] = by_end.fma((curvature.at_most(largest) * per_h).fma(dw[i] + dw[i], volatility), noise[i]);
-                let by_reading = quarter * by_end * dw[i];
+                let z = (dw[i] * per_root).at_least(-reach).at_most(reach);
+                let of_cubic = cubic * three * per_root * (above + below - centre - centre) * z.fma(z, -R::ONE) * (reach - z.magnitude()).indicator();
+                noise[i] = by_end.fma((curvature.at_most(largest) * per_h).fma(dw[i] + dw[i], volatility + of_cubic), noise[i]);
+                let (by_reading, by_second) = (quarter * by_end * dw[i], cubic * by_end * z * z.fma(z, -three));
                 let by_gap = weight * by_end * (dw[i] * per_h).fma(dw[i], -R::ONE) * (largest - curvature).indicator();
                 let (by_drift_above, by_drift_below) = (by_reading.fma(per_root, quarter * by_end), by_reading.fma(-per_root, quarter * by_end));
-                up.slope[i] = (by_drift_above * h).fma(-above - quanto, by_reading + by_gap);
-                down.slope[i] = (by_drift_below * h).fma(-below - quanto, by_reading - by_gap);
+                up.slope[i] = (by_drift_above * h).fma(-above - quanto, by_reading + by_second + by_gap);
+                down.slope[i] = (by_drift_below * h).fma(-below - quanto, by_reading + by_second - by_gap);
                 let (by_up, by_down) = (up.slope[i] * up.skew[i], down.slope[i] * down.skew[i]);
                 let (by_rise, by_fall) = (by_up * rising[i], by_down * falling[i]);
                 let by_drift = R::HALF.fma(by_end, by_rise + by_fall);
-                here.slope[i] = (by_drift * h).fma(-centre - quanto, (by_rise - by_fall).fma(root, by_reading + by_reading));
+                here.slope[i] = (by_drift * h).fma(-centre - quanto, (by_rise - by_fall).fma(root, (by_reading - by_second) * (R::ONE + R::ONE)));
                 level[i] = here.slope[i].fma(here.skew[i], by_end + by_up + by_down);
                 growth[i] = by_drift + by_drift_above + by_drift_below;
                 self.by_quanto[i] = by_drift.fma(centre, by_drift_above.fma(above, by_drift_below * below));

@@ -2,7 +2,8 @@
 //!
 //! Milstein's term takes its derivative as a difference over x + ah ± σ√h, and the same two readings give the terms of
 //! weak order 2 (Kloeden and Platen 1992, §15.1). So a step feels a kink that it may cross, and a path is continuous
-//! in the spot. The volatility is that of the middle of the step's time.
+//! in the spot. The volatility is that of the middle of the step's time. The readings' second difference gives the term in
+//! ΔW³ of the strong order 1.5 scheme (§11.2), which is most of what two levels would otherwise differ by.
 
 use super::Local;
 use super::smile::Smile;
@@ -14,6 +15,12 @@ use crate::numerics::real::Real;
 
 /// exp(c ΔW²) has a p-th moment only if 2pch < 1. This bound on ch keeps four, and binds only on coarse levels.
 pub const LARGEST_CURVATURE: f64 = 0.1;
+
+/// The factor on √h (σ₊ − 2σ + σ₋) (z³ − 3z). It is 1/6 for a smooth volatility. A kink's second difference is far
+/// larger than its mean over the step, and two thirds of that factor suit both: each has at most half the variance.
+pub const CUBIC: f64 = 1.0 / 9.0;
+/// That term is flat beyond this many standard deviations, because exp(z³) has no mean.
+pub const CUBIC_REACH: f64 = 4.0;
 
 /// The growth, the quanto's covariance and ½, each times the step's length.
 pub struct Drift<R>([R; 3]);
@@ -59,13 +66,15 @@ impl<'a, R: Real> LocalStepper<'a, R> {
         }
     }
 
-    /// A step that `is_gaussian` leaves out the term in ΔW².
+    /// A step that `is_gaussian` leaves out the terms in ΔW² and ΔW³.
     fn step(&mut self, position: &mut Position<R>, stride: &Stride<R>, is_gaussian: bool) {
         let Step { start, length, .. } = *stride.step;
         self.smile.move_to(self.law, start + 0.5 * length);
         let drift = Drift::over(self.law, self.asset, stride.step);
         let [root, quarter, per_root, per_h] = [length.sqrt(), 0.25, 1.0 / length.sqrt(), 1.0 / length].map(R::of);
         let (weight, largest) = (if is_gaussian { R::ZERO } else { quarter * root }, R::of(LARGEST_CURVATURE));
+        let [cubic, reach, three] =
+            [if is_gaussian { 0.0 } else { CUBIC * length.sqrt() }, CUBIC_REACH, 3.0].map(R::of);
         vectorised! {
             let (Position { level, volatility, dividend_shift, .. }, [here, up, down]) = (position, &mut self.readings);
             let (price, dw) = (lanes!(i => (level[i] + dividend_shift[i]).exponential()), stride.total(0));
@@ -82,6 +91,8 @@ impl<'a, R: Real> LocalStepper<'a, R> {
                 let mean = R::HALF.fma(R::HALF.fma(above + below, drift.at(here[i])), level[i]);
                 let curvature = (weight * (up[i] - down[i])).at_most(largest);
                 volatility[i] = quarter * (above - below).fma(per_root, up[i] + down[i] + here[i] + here[i]);
+                let z = (dw[i] * per_root).at_least(-reach).at_most(reach);
+                let mean = (cubic * (up[i] + down[i] - here[i] - here[i]) * z).fma(z.fma(z, -three), mean);
                 level[i] = curvature.fma((dw[i] * per_h).fma(dw[i], -R::ONE), volatility[i].fma(dw[i], mean));
             }
         }

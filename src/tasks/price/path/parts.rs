@@ -1,5 +1,7 @@
 //! A path problem as a part of a book or of a set of sensitivities.
 
+use std::sync::Arc;
+
 use super::PathProblem;
 use crate::estimators::pilot::Workshop;
 use crate::estimators::stop::Halt;
@@ -7,9 +9,9 @@ use crate::models::numbers::Number;
 use crate::models::traits::Conditioning;
 use crate::products::book::{Book, Holding};
 use crate::products::{Product, script};
-use crate::samplers::path::PathSpec;
 use crate::samplers::path::adjoint::Column;
 use crate::samplers::path::trade::{Case, Trade};
+use crate::samplers::path::{PathSampler, PathSpec};
 use crate::tasks::price::sharing::Candidate;
 use crate::tasks::settings::Method;
 
@@ -20,7 +22,7 @@ pub struct Wanted {
     pub is_part: bool,
     /// The numbers to take differences in, or the columns of those that take the adjoint.
     pub numbers: Vec<Number>,
-    pub columns: Option<std::sync::Arc<[Column]>>,
+    pub columns: Option<Arc<[Column]>>,
     /// The error allowed in each quantity after the value, in place of the request's accuracy.
     pub allowed: Option<Vec<f64>>,
 }
@@ -51,7 +53,7 @@ impl PathProblem<'_> {
             return Ok((vec![], 0.0));
         }
         let spec = self.spec(&self.exact, &method).expect("the constructor found a method");
-        let pilot_spec = self.for_pilots(&method, &spec, &crate::samplers::path::PathSampler::new(spec.clone()));
+        let pilot_spec = self.for_pilots(&method, &spec, &PathSampler::new(spec.clone()));
         let (multiples, work, _) = self.fitted_controls(&method, &pilot_spec, workshop)?;
         Ok((multiples, work.computed.cost))
     }
@@ -77,6 +79,6 @@ impl PathProblem<'_> {
             spec.base_steps =
                 Some(ladder.step_count(ladder.resolved()) as u32).filter(|_| method.base_steps.is_none())?;
         }
-        crate::samplers::path::PathSampler::has_adjoint(&spec).then_some(spec)
+        PathSampler::has_adjoint(&spec).then_some(spec)
     }
 }

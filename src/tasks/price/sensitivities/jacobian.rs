@@ -57,5 +57,5 @@ pub fn columns(
             found[at].get_or_init(|| column(numbers[at]));
         }
     });
-    stop.check().map(|()| found.into_iter().map(|column| column.into_inner().flatten()).collect())
+    found.into_iter().map(|column| column.into_inner().map_or_else(|| stop.check().map(|()| None), Ok)).collect()
 }

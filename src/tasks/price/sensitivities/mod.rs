@@ -13,12 +13,11 @@ use super::parts::{Part, Solver, Totals};
 use super::path::{PathProblem, Wanted};
 use super::sharing::{self, Candidate};
 use super::{Greek, PriceRequest};
-use crate::estimators::stop::Stop;
-use crate::invalid::Invalid;
+use crate::estimators::stop::{Halt, Stop};
+use crate::invalid::{Invalid, Warning};
 use crate::models::Model;
 use crate::models::adjoint::Coefficients;
 use crate::models::numbers::{Named, Number, Role};
-use crate::models::process::Process;
 use crate::products::book::Holding;
 use crate::samplers::path::adjoint::Column;
 use crate::samplers::path::trade::Trade;
@@ -51,17 +50,6 @@ fn matters(number: &Number, Trade { process, profile }: &Trade) -> bool {
     is_in_time
         && number.asset.is_none_or(is_held)
         && !matches!(number.role, Role::Correlation(other) if !is_held(other))
-}
-
-/// Whether the paths have an adjoint by a number that matters to them.
-fn has_adjoint(number: &Number, process: &Process) -> bool {
-    let mut assets = process.assets.iter();
-    match number.role {
-        Role::Spot | Role::Rate | Role::DiscountFactor | Role::Dividend => true,
-        Role::Diffusion(_) => assets.any(|asset| Some(asset.place) == number.asset && asset.law().has_adjoint()),
-        Role::Correlation(_) => assets.all(|asset| asset.law().has_adjoint()),
-        Role::Jumps(_) => false,
-    }
 }
 
 /// The rules between a trade and the numbers that are asked for.
@@ -114,7 +102,16 @@ impl Sensitivities<'_> {
             deadline: self.deadline,
             context,
         };
-        let Totals { sums, converged, warnings, spent, .. } = solver.run(self.parts(request, context)?)?;
+        let parts = match self.parts(request, context) {
+            Err(error) if error == Halt::OutOfTime.into() => {
+                let message = "max_seconds passed while a surface was fitted again for each number, so there are no sensitivities";
+                estimate.warnings.push(Warning::new("max_seconds_reached", message));
+                estimate.converged = false;
+                return Ok(());
+            }
+            parts => parts?,
+        };
+        let Totals { sums, converged, warnings, spent, .. } = solver.run(parts)?;
         let (greeks, by_number) = sums.split_at(self.greeks.len());
         if !greeks.is_empty() {
             estimate.greeks = Some(Greeks::named(self.greeks, |at| greeks[at].figure.into()));
@@ -171,7 +168,7 @@ impl Sensitivities<'_> {
             if let Some((graph, reads_spot)) = problem.graph().filter(|_| !left.is_empty() && is_small(&trade.process))
             {
                 let is_carried =
-                    |number: &Number| has_adjoint(number, &trade.process) && !(reads_spot && number.role == Role::Spot);
+                    |number: &Number| trade.process.has_adjoint(number) && !(reads_spot && number.role == Role::Spot);
                 let key = |at: usize| (candidate.assets.clone(), at);
                 let new = Vec::from_iter(
                     left.iter()
@@ -179,7 +176,13 @@ impl Sensitivities<'_> {
                         .filter(|&at| is_carried(&self.numbers[at].number) && !known.contains_key(&key(at))),
                 );
                 let numbers = Vec::from_iter(new.iter().map(|&at| self.numbers[at].number));
-                let columns = jacobian::columns(&request.model, &trade.process, &numbers, &*context.executor, &stop)?;
+                let columns = jacobian::columns(
+                    &request.model,
+                    &trade.process,
+                    &numbers,
+                    &*context.executor,
+                    &Stop { deadline: trade.process.is_fitted(None).then_some(self.deadline), ..stop.clone() },
+                )?;
                 known.extend(new.into_iter().map(key).zip(columns));
                 let carried = left
                     .extract_if(.., |&mut at| is_carried(&self.numbers[at].number) && known[&key(at)].is_some())

@@ -10,6 +10,7 @@ use super::grid::Grid;
 use crate::market::time::SAME_TIME;
 use crate::models::Scheme;
 use crate::models::adjoint::{Coefficients, Tape};
+use crate::models::diffusion::Law;
 use crate::models::motion::Stride;
 use crate::models::numbers::Number;
 use crate::models::paths::Paths;
@@ -99,9 +100,8 @@ impl<'a, R: Real> Adjoint<'a, R> {
             let step = self.grid.step(at);
             self.tape.arrive(at);
             if let Some(factor) = &self.factor {
-                let variance = |law: &dyn crate::models::diffusion::Law| {
-                    law.log_variance(step.start + step.length) - law.log_variance(step.start)
-                };
+                let variance =
+                    |law: &dyn Law| law.log_variance(step.start + step.length) - law.log_variance(step.start);
                 let volatilities = self.process.assets.iter().map(|asset| (variance(asset.law()) / step.length).sqrt());
                 factor.step_back(&step, &Vec::from_iter(volatilities), &by_direction, &mut self.tape);
             }
@@ -155,3 +155,6 @@ impl<R: Real> Payoff<R> for Adjoint<'_, R> {
         Member::first_fault(self.gradients.iter().map(|gradient| gradient.evaluator.fault()))
     }
 }
+
+#[cfg(test)]
+mod tests;
