@@ -1,7 +1,6 @@
 //! Black's formula.
 
-use std::f64::consts::FRAC_1_SQRT_2;
-
+pub(super) use crate::numerics::black::time_value;
 use crate::products::OptionKind;
 
 /// The undiscounted price of an option on a lognormal variable, whose logarithm has variance `total_variance`.
@@ -11,20 +10,4 @@ pub fn black(option: OptionKind, forward: f64, strike: f64, total_variance: f64)
 
 pub fn intrinsic(option: OptionKind, forward: f64, strike: f64) -> f64 {
     (option.sign() * (forward - strike)).max(0.0)
-}
-
-/// The price of whichever option is out of the money. It is symmetric in the forward and the strike.
-pub(crate) fn time_value(forward: f64, strike: f64, total_variance: f64) -> f64 {
-    let (low, high) = (forward.min(strike), forward.max(strike));
-    if low <= 0.0 || total_variance <= 0.0 {
-        return 0.0;
-    }
-    let deviation = total_variance.sqrt();
-    let d = libm::log(low / high) / deviation;
-    (low * cdf(d + 0.5 * deviation) - high * cdf(d - 0.5 * deviation)).max(0.0)
-}
-
-/// Φ, with full relative accuracy in the lower tail.
-fn cdf(x: f64) -> f64 {
-    0.5 * libm::erfc(-x * FRAC_1_SQRT_2)
 }

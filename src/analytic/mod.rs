@@ -10,7 +10,6 @@ mod merton;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::black::time_value;
 pub use self::black::{black, intrinsic};
 use self::fourier::Law;
 use crate::market::term_structure::TermStructure;

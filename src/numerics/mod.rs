@@ -1,5 +1,6 @@
 //! Lanes, vector maths and random numbers. Everything here gives the same bits on every CPU.
 
+pub mod black;
 pub mod brownian;
 pub mod checkpoint;
 pub mod chi_squared;

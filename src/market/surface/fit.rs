@@ -9,7 +9,7 @@ use levenberg_marquardt::{LeastSquaresProblem, LevenbergMarquardt};
 use nalgebra::{DMatrix, DVector, Dyn, Owned};
 
 use super::dupire::{Grid, Loading, Reader};
-use crate::analytic::time_value;
+use crate::numerics::black::time_value;
 
 pub const KNOTS: usize = 13;
 /// The knots lie at z = 1.2 sinh(0.34 j) standard deviations: 0.4 apart at the money, and out to ±4.5.

@@ -12,10 +12,10 @@ use sha2::{Digest, Sha256};
 
 use super::fit::{Expiry, KNOTS, Period, Quote, fit};
 use super::{Point, Slice, Surface, SurfaceFit};
-use crate::analytic::time_value;
 use crate::market::dividends::Dividend;
 use crate::market::term_structure::TermStructure;
 use crate::market::time::SAME_TIME;
+use crate::numerics::black::time_value;
 
 /// The fits that a process keeps. One takes about 5 kB.
 const CACHED_FITS: usize = 1024;

@@ -3,8 +3,8 @@ use proptest::test_runner::RngSeed;
 
 use super::dupire::Grid;
 use super::*;
-use crate::analytic::time_value;
 use crate::market::term_structure::TermStructure;
+use crate::numerics::black::time_value;
 
 fn fitted(surface: &Surface, spot: f64) -> FittedSurface {
     FittedSurface::new(surface, spot, &TermStructure::flat(0.0), &[])
