@@ -6,11 +6,11 @@
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::accumulator::Accumulator;
 use super::group::{Group, Part};
 use super::moments::Moments;
+pub use super::sampler::Sampling;
 use super::sampler::{Arithmetic, Sampler};
 use super::stop::{Halt, Stop};
 use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
@@ -25,15 +25,6 @@ const SPAN_NANOS: f64 = 1e8;
 const TALLY_NANOS: f64 = 0.3;
 /// Rows of outputs that are tallied at once: enough to share the overhead, and few enough for the first-level cache.
 const TALLY_ROWS: usize = 16;
-
-/// Where the random numbers come from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Sampling {
-    Pseudo,
-    Sobol,
-}
 
 /// The moments of each quantity.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::batch::Sampling;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
 use super::group::Index;
 use super::stop::{Halt, Stop};
 use crate::numerics::lanes::Row;
@@ -24,6 +26,15 @@ pub struct Axis {
     /// Whether the levels from `first_resolved` on have no bias at all.
     pub exact: bool,
     pub max_level: u8,
+}
+
+/// Where the random numbers come from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Sampling {
+    Pseudo,
+    Sobol,
 }
 
 /// How a kernel computes.
