@@ -14,7 +14,6 @@ pub mod evidence;
 pub mod executor;
 pub mod group;
 pub mod moments;
-mod nets;
 pub mod optimiser;
 pub mod pilot;
 pub mod planner;

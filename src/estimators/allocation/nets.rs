@@ -1,7 +1,7 @@
 //! Sharing Sobol points among terms. They are best taken in nets, whose sizes are powers of two.
 
-use super::allocation::{Claim, Work};
-use super::spread::Spread;
+use super::{Claim, Work};
+use crate::estimators::spread::Spread;
 use crate::numerics::lanes::LANES;
 use crate::numerics::sobol::MAX_BLOCKS;
 

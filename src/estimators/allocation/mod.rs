@@ -1,7 +1,8 @@
 //! Sharing samples among terms: the least time for a variance, or the least variance for a budget.
 
+mod nets;
+
 use super::batch::Sampling;
-use super::nets;
 use super::spread::Spread;
 use crate::numerics::lanes::LANES;
 
