@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::OptionKind;
-use super::knock::KnockOption;
+use super::knock::{Knock, KnockOption, PaidAt};
 use super::monitoring::Monitoring;
 use crate::market::schedule::Schedule;
 use crate::market::time::Maturity;
@@ -56,31 +56,6 @@ pub struct Barrier {
 pub enum Direction {
     Up,
     Down,
-}
-
-/// Whether touching a barrier starts the option or ends it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Knock {
-    In,
-    Out,
-}
-
-/// When a sum that depends on a barrier is paid: at the maturity, or as soon as the barrier is touched.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum PaidAt {
-    #[default]
-    Maturity,
-    Hit,
-}
-
-impl PaidAt {
-    pub(super) fn is_maturity(&self) -> bool {
-        *self == Self::Maturity
-    }
 }
 
 impl Barrier {

@@ -1,8 +1,11 @@
 //! What barriers, double barriers and touches have in common: an option, or a rebate in its place.
 
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
 use super::contract::{Contract, Fixings, Integrable, Kink, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
 use super::monitoring::Monitoring;
-use super::{European, Knock, OptionKind, PaidAt};
+use super::{European, OptionKind};
 use crate::analytic;
 use crate::invalid::Invalid;
 use crate::market::time::SAME_TIME;
@@ -13,6 +16,31 @@ use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::normal::cdf;
 use crate::numerics::real::Real;
 use crate::observers::{Corridor, FAR, Observation, Observers, Statistic, Touched};
+
+/// Whether touching a barrier starts the option or ends it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Knock {
+    In,
+    Out,
+}
+
+/// When a sum that depends on a barrier is paid: at the maturity, or as soon as the barrier is touched.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum PaidAt {
+    #[default]
+    Maturity,
+    Hit,
+}
+
+impl PaidAt {
+    pub(super) fn is_maturity(&self) -> bool {
+        *self == Self::Maturity
+    }
+}
 
 pub struct KnockOption<'a> {
     pub asset: &'a Option<String>,
