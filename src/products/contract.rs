@@ -1,10 +1,10 @@
 //! What a contract observes and what it pays.
 
+use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::exercise::Right;
-use super::script::Compiled;
 pub use super::underlyings::Underlyings;
 use crate::invalid::{Invalid, Warning};
 use crate::market::time::SAME_TIME;
@@ -133,7 +133,7 @@ pub struct Profile {
     /// The nominal time of its events on one path, as it is and integrated.
     pub nanos: [f64; 2],
     /// What it worked out on the way to these facts, kept for its payoff.
-    pub compiled: Option<Arc<Compiled>>,
+    pub compiled: Option<Arc<dyn Any + Send + Sync>>,
     /// If it is a book, its trades.
     pub members: Arc<[Member]>,
 }

@@ -44,7 +44,7 @@ use crate::models::process::Process;
 use crate::numerics::real::Real;
 
 fn compiled(profile: &Profile) -> &Compiled {
-    profile.compiled.as_deref().expect("a script's profile holds its program")
+    profile.compiled.as_deref().and_then(|kept| kept.downcast_ref()).expect("a script's profile holds its program")
 }
 
 pub(super) fn payoff<'a, R: Real>(terms: &Terms<'a>) -> Box<dyn Payoff<R> + 'a> {
