@@ -1,6 +1,7 @@
 //! The SQLite file that holds the jobs and the pilot cache.
 
 mod backup;
+mod job_writes;
 mod jobs;
 mod pilot_cache;
 mod pilots;

@@ -6,7 +6,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::pilots::PilotChange;
 use super::room::{self, Room};
-use super::{Idempotency, Record, StoreError, Timestamp, jobs, pilots};
+use super::{Idempotency, Record, StoreError, Timestamp, job_writes, pilots};
 
 const MAX_WRITES_PER_COMMIT: usize = 256;
 /// New jobs leave this much room, for the results of the jobs before them.
@@ -184,9 +184,9 @@ impl Committer {
     async fn apply(&mut self, write: &Write) -> sqlx::Result<u64> {
         let connection = &mut self.connection;
         match write {
-            Write::Insert(record, idempotency) => jobs::insert(connection, record, idempotency.as_ref()).await,
-            Write::Update(record) => jobs::update(connection, record).await,
-            Write::Prune { finished_before, limit } => jobs::prune(connection, *finished_before, *limit).await,
+            Write::Insert(record, idempotency) => job_writes::insert(connection, record, idempotency.as_ref()).await,
+            Write::Update(record) => job_writes::update(connection, record).await,
+            Write::Prune { finished_before, limit } => job_writes::prune(connection, *finished_before, *limit).await,
             Write::Pilots(changes) => pilots::apply(connection, changes).await.map(|()| 0),
             Write::Probe if self.proven => Ok(0),
             Write::Probe => room::touch(connection).await.map(|()| 0),
