@@ -2,6 +2,7 @@
 
 use std::ops::{Bound, RangeBounds};
 
+use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
 use super::calendar::{Calendar, VALUATION_DATE, is_date, read_date};
@@ -22,19 +23,27 @@ pub(crate) enum Null {
     NotFinite,
 }
 
-pub(super) struct Pass {
+impl Shape {
+    /// Puts `value` in the form that serde reads, or says why it has none.
+    pub fn conform(&self, value: &mut Value, null: Null) -> Result<(), Invalid> {
+        let mut pass = Pass { null, invalid: Invalid::default(), calendar: Calendar::default() };
+        pass.visit(self, value, Place::Root);
+        pass.calendar.finish(pass.invalid)
+    }
+
+    pub fn read<T: DeserializeOwned>(&self, mut value: Value) -> Result<T, Invalid> {
+        self.conform(&mut value, Null::Absent)?;
+        serde_json::from_value(value).map_err(|error| Invalid::at("", error.to_string()))
+    }
+}
+
+struct Pass {
     null: Null,
     invalid: Invalid,
     calendar: Calendar,
 }
 
 impl Pass {
-    pub fn run(shape: &Shape, value: &mut Value, null: Null) -> Result<(), Invalid> {
-        let mut pass = Self { null, invalid: Invalid::default(), calendar: Calendar::default() };
-        pass.visit(shape, value, Place::Root);
-        pass.calendar.finish(pass.invalid)
-    }
-
     fn fault(&mut self, place: Place<'_>, detail: impl FnOnce() -> String) {
         if self.invalid.errors.len() < MAX_FAULTS {
             self.invalid.add(place.pointer(), detail());

@@ -2,13 +2,10 @@
 
 use std::ops::{Bound, RangeInclusive};
 
-use serde::de::DeserializeOwned;
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::conform::{Null, Pass};
 use super::schema::{Components, components_of, referent};
-use crate::invalid::Invalid;
 
 pub(crate) enum Shape {
     Boolean,
@@ -108,16 +105,6 @@ impl Shape {
             ),
             _ => panic!("the validator does not know the schema {schema}"),
         }
-    }
-
-    /// Puts `value` in the form that serde reads, or says why it has none.
-    pub fn conform(&self, value: &mut Value, null: Null) -> Result<(), Invalid> {
-        Pass::run(self, value, null)
-    }
-
-    pub fn read<T: DeserializeOwned>(&self, mut value: Value) -> Result<T, Invalid> {
-        self.conform(&mut value, Null::Absent)?;
-        serde_json::from_value(value).map_err(|error| Invalid::at("", error.to_string()))
     }
 
     pub(super) fn expectation(&self) -> String {
