@@ -22,7 +22,7 @@ use telescope::estimators::stop::Stop;
 use telescope::numerics::chi_squared::{self, QuantileTable};
 use telescope::numerics::lanes::{LANES, Row, dispatch, instruction_set};
 use telescope::numerics::noise::Noise;
-use telescope::numerics::real::Real;
+use telescope::numerics::normal;
 use telescope::samplers::SamplerSpec;
 
 use self::engine::{cached_context, case, estimate_in, merged, textbook};
@@ -211,9 +211,11 @@ fn chi_squared() {
         let (table, mut noise) = (QuantileTable::near(freedom), Noise::pseudo(1, 0));
         let mut words = vec![Row::default(); ROWS];
         words.iter_mut().for_each(|row| noise.words(row));
-        let draws: Vec<(u64, f64)> =
-            words.iter().flat_map(|row| row.iter().copied().zip(f64::normals(row).0).collect::<Vec<_>>()).collect();
-        let normals: Vec<Row<f32>> = words[..ROWS / 2].iter().map(f32::normals).collect();
+        let draws: Vec<(u64, f64)> = words
+            .iter()
+            .flat_map(|row| row.iter().copied().zip(normal::quantiles(row).0).collect::<Vec<_>>())
+            .collect();
+        let normals: Vec<Row<f32>> = words[..ROWS / 2].iter().map(normal::approximate_quantiles).collect();
         let sum = |draw: &dyn Fn(u64, f64) -> f64| draws.iter().map(|&(word, z)| draw(word, z)).sum::<f64>();
         let times = race(5, |at| match at {
             0 => dispatch(

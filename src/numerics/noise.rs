@@ -1,7 +1,8 @@
 //! Where a sampler gets its random numbers: pseudo-random or Sobol, behind one interface.
 
 use super::lanes::{Row, vectorised};
-use super::real::Real;
+use super::normal;
+use super::real::{Real, Rows};
 use super::sobol::{self, Scrambles};
 use super::streams::{Stream, derive_key};
 
@@ -66,14 +67,14 @@ impl Noise {
         }
     }
 
-    /// Random words, which [`Real::uniforms`] and [`Real::normals`] turn into numbers of either precision.
+    /// Random words, which [`Real::uniforms`] turns into numbers of either precision.
     pub fn words(&mut self, out: &mut Row<u64>) {
         if self.has_coordinate() { vectorised!(*out = self.next_coordinate()) } else { self.filler_words(out) }
     }
 
     pub fn normals<R: Real>(&mut self, out: &mut Row<R>) {
         if self.has_coordinate() {
-            vectorised!(*out = R::normals(&self.next_coordinate()))
+            vectorised!(write_quantiles(out, &self.next_coordinate()))
         } else {
             self.filler_normals(out)
         }
@@ -88,16 +89,28 @@ impl Noise {
         if self.by_inversion {
             vectorised! {
                 for row in rows {
-                    *row = R::normals(&Row(stream.next_words()));
+                    write_quantiles(row, &Row(stream.next_words()));
                 }
             }
         } else {
-            vectorised!(R::fill_with_normals(stream, rows));
+            match R::by_precision(rows) {
+                Rows::Double(rows) => vectorised!(normal::fill(stream, rows)),
+                Rows::Single(rows) => vectorised!(normal::fill_approximately(stream, rows)),
+            }
         }
     }
 
     pub fn filler_normals<R: Real>(&mut self, out: &mut Row<R>) {
         self.filler_rows(std::slice::from_mut(out));
+    }
+}
+
+/// The standard normal quantiles of the words' uniforms.
+#[inline(always)]
+fn write_quantiles<R: Real>(row: &mut Row<R>, words: &Row<u64>) {
+    match R::by_precision(std::slice::from_mut(row)) {
+        Rows::Double(rows) => rows[0] = normal::quantiles(words),
+        Rows::Single(rows) => rows[0] = normal::approximate_quantiles(words),
     }
 }
 

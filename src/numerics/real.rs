@@ -3,8 +3,12 @@
 use std::ops::{Add, AddAssign, Div, Mul, MulAssign, Neg, Sub};
 
 use super::lanes::{Element, Row, lanes};
-use super::normal;
-use super::streams::{Stream, halves};
+use super::streams::halves;
+
+pub enum Rows<'a> {
+    Double(&'a mut [Row<f64>]),
+    Single(&'a mut [Row<f32>]),
+}
 
 /// The number type of a kernel. The method names differ from the standard library's, whose `exp` and `ln`
 /// neither vectorise nor agree between platforms.
@@ -50,10 +54,8 @@ pub trait Real:
     /// A row's worth of uniforms. Single precision takes its first block from the top halves of the words, where it
     /// follows double precision, and its second from the bottom halves.
     fn uniforms(words: &Row<u64>) -> Row<Self>;
-    /// Their standard normal quantiles.
-    fn normals(words: &Row<u64>) -> Row<Self>;
-    /// Normals of the same law by the quickest way, for when the other precision need not draw the same ones.
-    fn fill_with_normals(stream: &mut Stream, rows: &mut [Row<Self>]);
+    /// The same rows under their own type, for an algorithm that differs between the precisions.
+    fn by_precision(rows: &mut [Row<Self>]) -> Rows<'_>;
 
     #[inline(always)]
     fn at_least(self, floor: Self) -> Self {
@@ -128,7 +130,7 @@ const fn logarithm_series<const N: usize>() -> [f64; N] {
 macro_rules! real {
     (
         $float:ident, $bits:ty, tiny: $tiny:expr, exp_limit: $limit:expr, ln: $ln_terms:expr,
-        $uniforms:path, $normals:path, $fill:path
+        $uniforms:path, $precision:ident
     ) => {
         impl Real for $float {
             const ZERO: Self = 0.0;
@@ -220,20 +222,15 @@ macro_rules! real {
             }
 
             #[inline(always)]
-            fn normals(words: &Row<u64>) -> Row<Self> {
-                $normals(words)
-            }
-
-            #[inline(always)]
-            fn fill_with_normals(stream: &mut Stream, rows: &mut [Row<Self>]) {
-                $fill(stream, rows)
+            fn by_precision(rows: &mut [Row<Self>]) -> Rows<'_> {
+                Rows::$precision(rows)
             }
         }
     };
 }
 
-real!(f64, u64, tiny: 1e-150, exp_limit: 700.0, ln: 9, double_uniforms, normal::quantiles, normal::fill);
-real!(f32, u32, tiny: 1e-18, exp_limit: 80.0, ln: 3, single_uniforms, normal::approximate_quantiles, normal::fill_approximately);
+real!(f64, u64, tiny: 1e-150, exp_limit: 700.0, ln: 9, double_uniforms, Double);
+real!(f32, u32, tiny: 1e-18, exp_limit: 80.0, ln: 3, single_uniforms, Single);
 
 #[inline(always)]
 fn double_uniforms(words: &Row<u64>) -> Row<f64> {
