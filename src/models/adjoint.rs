@@ -8,38 +8,17 @@ use nalgebra::DMatrix;
 
 use super::Scheme;
 use super::asset::AssetProcess;
+use super::backward::{Backward, StepSlopes, add_by_piece};
 use super::motion::{Step, Stride};
 use super::numbers::{Number, Role};
 use super::paths::{Paths, Series};
 use super::process::Process;
-use crate::market::term_structure::TermStructure;
 use crate::market::time::SAME_TIME;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
 /// A price that a dividend has left at under this share of itself is at its floor of zero.
 const EXHAUSTED: f64 = 1e-6;
-
-/// The slopes that one asset's step takes and gives.
-#[derive(Clone, Default)]
-pub struct StepSlopes<R: Real> {
-    /// By the log price at the step's end, which the backward step turns into that at its start.
-    pub level: Row<R>,
-    /// By the step's volatility and its Brownian increment, so far as anything but the step reads them.
-    pub volatility: Row<R>,
-    pub noise: Row<R>,
-    /// By the integral of the growth over the step. The backward step writes it.
-    pub growth: Row<R>,
-}
-
-/// A diffusion's step, backwards.
-pub trait Backward<R: Real> {
-    /// Before the last step of each block.
-    fn start(&mut self) {}
-
-    /// `start` is the log price before the step. `own` are the slopes by the diffusion's coefficients, to add to.
-    fn step(&mut self, step: &Step, start: &Row<R>, dw: &Row<R>, slopes: &mut StepSlopes<R>, own: &mut [Row<R>]);
-}
 
 /// Where an asset's coefficients start. The first is the logarithm of its spot.
 #[derive(Clone, Copy)]
@@ -99,15 +78,6 @@ pub fn pairs(assets: usize) -> impl Iterator<Item = (usize, usize)> {
     (0..assets).flat_map(|b| (0..b).map(move |a| (a, b)))
 }
 
-/// Adds the slope by a rate's integral over some time to those by its pieces.
-#[inline(always)]
-pub fn add_by_piece<R: Real>(rate: &TermStructure, [start, length]: [f64; 2], slope: &Row<R>, pieces: &mut [Row<R>]) {
-    for (at, years) in rate.overlaps(start, length) {
-        let (piece, years) = (&mut pieces[at], R::of(years));
-        set_lanes!(piece, i => slope[i].fma(years, piece[i]));
-    }
-}
-
 /// A block of paths in logarithms as it was walked, and the slopes of a payoff on it.
 pub struct Tape<'a, R: Real> {
     process: &'a Process,
@@ -139,7 +109,7 @@ impl<'a, R: Real> Tape<'a, R> {
         Self {
             process,
             coefficients,
-            backward: process.assets.iter().map(|asset| asset.diffusion.backward(asset, scheme)).collect(),
+            backward: process.assets.iter().map(|asset| asset.diffusion.backward(asset.drift(), scheme)).collect(),
             inverse: (has_correlations || whitens).then(|| process.inverse_correlation()).flatten(),
             has_correlations,
             levels: vec![Row::default(); (steps + 1) * assets],

@@ -1,7 +1,8 @@
 //! One asset as it is simulated: a drift, a diffusion, and perhaps jumps and cash dividends.
 
-use super::diffusion::{Diffusion, Law};
+use super::diffusion::Diffusion;
 use super::jumps::Jumping;
+use super::law::{Drift, Law};
 use super::motion::{Dynamics, Setup};
 use super::traits::{Conditioning, Traits};
 use super::{Dividend, History, Jumps, Scheme};
@@ -37,6 +38,10 @@ impl AssetProcess {
 
     pub fn law(&self) -> &dyn Law {
         self.diffusion.law()
+    }
+
+    pub(super) fn drift(&self) -> Drift<'_> {
+        Drift { spot: self.spot, growth: &self.growth, inflow: self.inflow }
     }
 
     /// The price at a time that is not after today: its fixing, or else the spot.
@@ -101,7 +106,7 @@ impl AssetProcess {
 
     /// The steps of the price without its cash dividends.
     pub(super) fn dynamics<R: Real>(&self, setup: &Setup) -> Box<dyn Dynamics<R> + '_> {
-        let between = self.diffusion.dynamics(self, setup);
+        let between = self.diffusion.dynamics(self.drift(), setup);
         match self.jumps {
             Some(jumps) => {
                 Box::new(Jumping::new(jumps, self.law().traits(setup.scheme).space, setup.least_intensity, between))

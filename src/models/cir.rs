@@ -5,7 +5,8 @@ use utoipa::ToSchema;
 
 use super::Scheme;
 use super::asset::AssetProcess;
-use super::diffusion::{Diffusion, Law};
+use super::diffusion::Diffusion;
+use super::law::{Drift, Law};
 use super::motion::{Chunk, Dynamics, Layout, Position, Setup, Stride};
 use super::parameters::{Input, Parameters, WILD_RATE, percentages};
 use super::process::Process;
@@ -100,12 +101,12 @@ impl Parameters for CirShortRate {
 }
 
 impl SquareRoot {
-    pub(super) fn dynamics<'a, R: Real>(&self, asset: &'a AssetProcess, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
+    pub(super) fn dynamics<'a, R: Real>(&self, drift: Drift<'a>, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
         let process = *self;
         match setup.scheme {
             Scheme::Exact => Box::new(Exact { process, path: ExactPath::new(process, setup) }),
             Scheme::Qe => Box::new(QuadraticExponential { process, transition: Transition::default() }),
-            _ => Box::new(Stepper::new(asset, Elasticity::SquareRoot(self.sigma), setup)),
+            _ => Box::new(Stepper::new(drift, Elasticity::SquareRoot(self.sigma), setup)),
         }
     }
 }

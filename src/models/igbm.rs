@@ -3,17 +3,13 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Scheme;
 use super::asset::AssetProcess;
-use super::diffusion::{Diffusion, Law};
-use super::motion::{Dynamics, Setup};
+use super::diffusion::Diffusion;
 use super::parameters::{Input, Parameters, WILD_RATE, WILD_VOLATILITY, percentages};
 use super::process::Process;
-use super::stepper::{Elasticity, Stepper};
-use super::traits::Traits;
+use super::reverting::Reverting;
 use crate::invalid::Warning;
-use crate::market::term_structure::{TermStructure, mean_growth};
-use crate::numerics::real::Real;
+use crate::market::term_structure::TermStructure;
 
 /// dS = κ (θ − S) dt + σ S dW.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -53,40 +49,5 @@ impl Parameters for Igbm {
 
     fn doubts(&self) -> Vec<Warning> {
         percentages([("volatility", self.volatility, WILD_VOLATILITY), ("rate", self.rate, WILD_RATE)])
-    }
-}
-
-/// A volatility that is proportional to a price that reverts to its mean.
-#[derive(Clone, Debug)]
-pub struct Reverting {
-    speed: f64,
-    variance: TermStructure,
-}
-
-impl Reverting {
-    pub(super) fn dynamics<'a, R: Real>(&'a self, asset: &'a AssetProcess, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
-        Box::new(Stepper::new(asset, Elasticity::Proportional(&self.variance), setup))
-    }
-}
-
-impl Law for Reverting {
-    fn schemes(&self) -> Vec<Scheme> {
-        vec![Scheme::Milstein, Scheme::Euler]
-    }
-
-    fn traits(&self, scheme: Scheme) -> Traits {
-        Traits::stepping(scheme)
-    }
-
-    fn volatility(&self) -> f64 {
-        self.variance.mean(0.0, 0.0).sqrt()
-    }
-
-    fn log_variance(&self, time: f64) -> f64 {
-        self.variance.integral(time) * mean_growth(-2.0 * self.speed * time)
-    }
-
-    fn longest_step(&self, _: Scheme) -> f64 {
-        2.0 / self.speed
     }
 }

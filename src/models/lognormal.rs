@@ -1,9 +1,8 @@
 //! A price whose volatility is a known function of time.
 
 use super::Scheme;
-use super::adjoint::{Backward, StepSlopes, add_by_piece};
-use super::asset::AssetProcess;
-use super::diffusion::{LEAST_VARIANCE, Law};
+use super::backward::{Backward, StepSlopes, add_by_piece};
+use super::law::{Drift, LEAST_VARIANCE, Law};
 use super::motion::{Dynamics, Layout, Position, Setup, Step, Stride};
 use super::stepper::{Elasticity, Stepper};
 use super::traits::Traits;
@@ -18,12 +17,12 @@ pub struct Lognormal {
 }
 
 impl Lognormal {
-    pub(super) fn dynamics<'a, R: Real>(&'a self, asset: &'a AssetProcess, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
+    pub(super) fn dynamics<'a, R: Real>(&'a self, drift: Drift<'a>, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
         if self.traits(setup.scheme).exact_on_grid {
-            let (start, growth, variance) = (R::of(libm::log(asset.spot)), &asset.growth, &self.variance);
+            let (start, growth, variance) = (R::of(libm::log(drift.spot)), drift.growth, &self.variance);
             Box::new(LogStepper { start, growth, variance, shown_variance: f64::NAN, volatility: R::ZERO })
         } else {
-            Box::new(Stepper::new(asset, Elasticity::Proportional(&self.variance), setup))
+            Box::new(Stepper::new(drift, Elasticity::Proportional(&self.variance), setup))
         }
     }
 }

@@ -2,14 +2,17 @@
 
 pub(crate) mod adjoint;
 pub(crate) mod asset;
+mod backward;
 mod black_scholes;
 mod cash_dividends;
 mod cir;
 mod correlation;
 pub(crate) mod diffusion;
+mod flat_heston;
 mod heston;
 mod igbm;
 mod jumps;
+pub(crate) mod law;
 pub(crate) mod local;
 mod lognormal;
 mod market;
@@ -20,6 +23,7 @@ pub(crate) mod numbers;
 pub(crate) mod parameters;
 pub(crate) mod paths;
 pub(crate) mod process;
+mod reverting;
 pub(crate) mod square_root;
 mod stepper;
 pub(crate) mod traits;
@@ -30,7 +34,8 @@ use utoipa::ToSchema;
 
 pub use self::black_scholes::BlackScholes;
 pub use self::cir::{Cir, CirShortRate};
-pub use self::heston::{Heston, HestonVolatility};
+pub use self::flat_heston::Heston;
+pub use self::heston::HestonVolatility;
 pub use self::igbm::Igbm;
 pub use self::jumps::{Jumps, MertonJumps, NigJumps, VarianceGammaJumps};
 pub use self::local::LocalVolatility;

@@ -1,7 +1,7 @@
 //! Euler and Milstein steps for one asset driven by one Brownian motion.
 
 use super::Scheme;
-use super::asset::AssetProcess;
+use super::law::Drift;
 use super::motion::{Dynamics, Layout, Position, Setup, Stride, leave_last_piece};
 use crate::market::term_structure::TermStructure;
 use crate::numerics::checkpoint::Transfer;
@@ -22,7 +22,7 @@ pub enum Elasticity<'a> {
 }
 
 pub struct Stepper<'a, R: Real> {
-    asset: &'a AssetProcess,
+    drift: Drift<'a>,
     elasticity: Elasticity<'a>,
     milstein: bool,
     smoothing: bool,
@@ -46,9 +46,9 @@ struct Coefficients<R> {
 }
 
 impl<'a, R: Real> Stepper<'a, R> {
-    pub fn new(asset: &'a AssetProcess, elasticity: Elasticity<'a>, setup: &Setup) -> Self {
+    pub fn new(drift: Drift<'a>, elasticity: Elasticity<'a>, setup: &Setup) -> Self {
         let (milstein, smoothing) = (setup.scheme == Scheme::Milstein, setup.smoothing);
-        Self { asset, elasticity, milstein, smoothing, state: Row::default(), terms: Coefficients::default() }
+        Self { drift, elasticity, milstein, smoothing, state: Row::default(), terms: Coefficients::default() }
     }
 
     fn is_square_root(&self) -> bool {
@@ -60,7 +60,7 @@ impl<'a, R: Real> Stepper<'a, R> {
         Coefficients {
             inputs,
             h: R::of(length),
-            inflow: R::of(self.asset.inflow * length),
+            inflow: R::of(self.drift.inflow * length),
             growth: R::of(growth * length),
             volatility: R::of(variance.sqrt()),
             curvature: R::of(variance * if self.is_square_root() { 0.25 } else { 0.5 }),
@@ -75,7 +75,7 @@ impl<'a, R: Real> Stepper<'a, R> {
             Elasticity::Proportional(variance) => variance.mean(start, length).max(0.0),
             Elasticity::SquareRoot(sigma) => sigma * sigma,
         };
-        let inputs = [length, self.asset.growth.mean(start, length), variance];
+        let inputs = [length, self.drift.growth.mean(start, length), variance];
         if self.terms.inputs != inputs {
             self.terms = self.coefficients(inputs);
         }
@@ -106,7 +106,7 @@ impl<R: Real> Dynamics<R> for Stepper<'_, R> {
     }
 
     fn start(&mut self, position: &mut Position<R>) {
-        let spot = R::of(self.asset.spot);
+        let spot = R::of(self.drift.spot);
         vectorised! {
             position.level = Row::splat(spot);
             if self.is_square_root() {

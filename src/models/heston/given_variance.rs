@@ -6,7 +6,7 @@
 
 use super::StochasticVariance;
 use crate::models::Scheme;
-use crate::models::asset::AssetProcess;
+use crate::models::law::Drift;
 use crate::models::motion::{Chunk, Dynamics, Layout, Position, Setup, Stride};
 use crate::models::square_root::{ExactPath, SquareRoot, Transition, quadratic_exponential};
 use crate::numerics::checkpoint::Transfer;
@@ -20,7 +20,7 @@ const INDEPENDENT: usize = 2;
 const CLOCK: usize = 3;
 
 pub struct GivenVariance<'a, R: Real> {
-    asset: &'a AssetProcess,
+    drift: Drift<'a>,
     model: StochasticVariance,
     exact: Option<ExactPath<R>>,
     /// Whether the independent noise is left for the payoff to integrate, and not drawn.
@@ -36,14 +36,14 @@ pub struct GivenVariance<'a, R: Real> {
 }
 
 impl<'a, R: Real> GivenVariance<'a, R> {
-    pub fn new(asset: &'a AssetProcess, model: StochasticVariance, setup: &Setup) -> Self {
+    pub fn new(drift: Drift<'a>, model: StochasticVariance, setup: &Setup) -> Self {
         Self {
-            asset,
+            drift,
             model,
             exact: (setup.scheme == Scheme::Exact).then(|| ExactPath::new(model.variance, setup)),
             conditional: setup.conditional,
             correlated: setup.correlated,
-            log_spot: R::of(libm::log(asset.spot)),
+            log_spot: R::of(libm::log(drift.spot)),
             transition: Transition::default(),
             variance: Row::default(),
             undrawn: Row::default(),
@@ -111,7 +111,7 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
         // The part of ∫√v dB that the two ends do not explain joins the independent noise.
         let unexplained = (1.0 - rho * rho * 2.0 * w / h).max(0.0);
         let [growth, leverage, inside, w, unexplained] = [
-            self.asset.growth.mean(stride.step.start, h) * h,
+            self.drift.growth.mean(stride.step.start, h) * h,
             rho * (1.0 + kappa * w),
             (theta * (h - 2.0 * w)).max(0.0),
             w,

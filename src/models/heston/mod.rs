@@ -7,47 +7,11 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Scheme;
-use super::asset::AssetProcess;
-use super::diffusion::{Diffusion, LEAST_VARIANCE, Law};
+use super::law::{Drift, LEAST_VARIANCE, Law};
 use super::motion::{Dynamics, Setup, Space};
-use super::parameters::{Input, Parameters, WILD_RATE, percentages};
-use super::process::Process;
 use super::square_root::SquareRoot;
 use super::traits::{Conditioning, Timing, Traits};
-use crate::invalid::Warning;
 use crate::numerics::real::Real;
-
-/// dS = (r − q) S dt + √v S dW, dv = κ (θ − v) dt + σ √v dB, with correlation ρ between W and B.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Heston {
-    /// Today's price of the asset.
-    #[schema(minimum = 1e-12, maximum = 1e12)]
-    pub spot: f64,
-    /// The continuously compounded interest rate a year; 0.05 means 5%.
-    #[schema(minimum = -100, maximum = 100)]
-    pub rate: f64,
-    /// The continuously compounded yield a year.
-    #[serde(default)]
-    #[schema(minimum = -100, maximum = 100, default = 0)]
-    pub dividend_yield: f64,
-    /// Today's variance; 0.04 is a volatility of 20%.
-    #[schema(minimum = 0, maximum = 1e4)]
-    pub v0: f64,
-    /// κ, the speed at which the variance returns to its mean, a year.
-    #[schema(minimum = 0, maximum = 1000)]
-    pub kappa: f64,
-    /// θ, the long-run variance.
-    #[schema(minimum = 0, maximum = 1e4)]
-    pub theta: f64,
-    /// σ, the volatility of the variance.
-    #[schema(minimum = 0, maximum = 100)]
-    pub sigma: f64,
-    /// ρ, the correlation of the asset with its variance.
-    #[schema(minimum = -1, maximum = 1)]
-    pub rho: f64,
-}
 
 /// A variance v with dv = κ (θ − v) dt + σ √v dB. The part of B that is not the price's own Brownian motion is
 /// independent of all other assets.
@@ -90,37 +54,6 @@ impl HestonVolatility {
     }
 }
 
-impl Heston {
-    pub(crate) fn volatility(&self) -> HestonVolatility {
-        let Self { v0, kappa, theta, sigma, rho, .. } = *self;
-        HestonVolatility { v0, kappa, theta, sigma, rho }
-    }
-}
-
-impl Parameters for Heston {
-    fn process(&self, _: &[usize]) -> Process {
-        let diffusion = Diffusion::Heston(self.volatility().law(0.0));
-        Process::of_one(self.rate, AssetProcess::growing(self.spot, self.rate - self.dividend_yield, diffusion))
-    }
-
-    fn bump(&mut self, input: Input, amount: f64) {
-        match input {
-            Input::Spot(_) => self.spot += amount,
-            Input::Volatility => {
-                let mut volatility = self.volatility();
-                volatility.shift(amount);
-                (self.v0, self.theta) = (volatility.v0, volatility.theta);
-            }
-            Input::Rate => self.rate += amount,
-        }
-    }
-
-    fn doubts(&self) -> Vec<Warning> {
-        let rates = [("rate", self.rate, WILD_RATE), ("dividend_yield", self.dividend_yield, WILD_RATE)];
-        percentages(self.volatility().percentage_limits().into_iter().chain(rates))
-    }
-}
-
 #[derive(Clone, Copy, Debug)]
 pub struct StochasticVariance {
     pub variance: SquareRoot,
@@ -135,10 +68,10 @@ impl StochasticVariance {
         HestonVolatility { v0: start, kappa, theta, sigma, rho: self.rho }
     }
 
-    pub(super) fn dynamics<'a, R: Real>(&self, asset: &'a AssetProcess, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
+    pub(super) fn dynamics<'a, R: Real>(&self, drift: Drift<'a>, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
         match setup.scheme {
-            Scheme::Qe | Scheme::Exact => Box::new(given_variance::GivenVariance::new(asset, *self, setup)),
-            scheme => Box::new(stepping::Stepping::new(asset, *self, scheme)),
+            Scheme::Qe | Scheme::Exact => Box::new(given_variance::GivenVariance::new(drift, *self, setup)),
+            scheme => Box::new(stepping::Stepping::new(drift, *self, scheme)),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::StochasticVariance;
 use crate::models::Scheme;
-use crate::models::asset::AssetProcess;
+use crate::models::law::Drift;
 use crate::models::motion::{Dynamics, Layout, Position, Stride, leave_last_piece};
 use crate::models::square_root::SquareRoot;
 use crate::models::stepper::MILSTEIN_CLEARANCE;
@@ -12,7 +12,7 @@ use crate::numerics::real::Real;
 
 /// Channel 0 is the asset's Brownian motion W, and channel 1 is independent of it.
 pub struct Stepping<'a, R: Real> {
-    asset: &'a AssetProcess,
+    drift: Drift<'a>,
     model: StochasticVariance,
     milstein: bool,
     /// It may go below zero, where only its positive part acts.
@@ -20,15 +20,15 @@ pub struct Stepping<'a, R: Real> {
 }
 
 impl<'a, R: Real> Stepping<'a, R> {
-    pub fn new(asset: &'a AssetProcess, model: StochasticVariance, scheme: Scheme) -> Self {
-        Self { asset, model, milstein: scheme == Scheme::Milstein, variance: Row::default() }
+    pub fn new(drift: Drift<'a>, model: StochasticVariance, scheme: Scheme) -> Self {
+        Self { drift, model, milstein: scheme == Scheme::Milstein, variance: Row::default() }
     }
 
     fn step(&mut self, position: &mut Position<R>, stride: &Stride<R>, milstein: bool) {
         let StochasticVariance { variance: SquareRoot { kappa, theta, sigma, .. }, rho, quanto } = self.model;
         let h = stride.step.length;
         let [growth, inflow, outflow, apart] =
-            [self.asset.growth.mean(stride.step.start, h) * h, kappa * theta * h, kappa * h, (1.0 - rho * rho).sqrt()]
+            [self.drift.growth.mean(stride.step.start, h) * h, kappa * theta * h, kappa * h, (1.0 - rho * rho).sqrt()]
                 .map(R::of);
         let [quarter_sigma, half] = if milstein { [0.25 * sigma, 0.5] } else { [0.0; 2] }.map(R::of);
         let near_zero = R::of(MILSTEIN_CLEARANCE * sigma * sigma * h);
@@ -60,7 +60,7 @@ impl<R: Real> Dynamics<R> for Stepping<'_, R> {
 
     fn start(&mut self, position: &mut Position<R>) {
         vectorised! {
-            position.level = Row::splat(R::of(self.asset.spot));
+            position.level = Row::splat(R::of(self.drift.spot));
             self.variance = Row::splat(R::of(self.model.variance.start));
         }
     }

@@ -1,12 +1,12 @@
 //! The steps of [`step`](super::step), backwards.
 
-use super::step::{CUBIC, CUBIC_REACH, Drift, LARGEST_CURVATURE, grown};
+use super::step::{CUBIC, CUBIC_REACH, LARGEST_CURVATURE, StepDrift, grown};
 use super::table::bracket;
 use super::{Local, Source};
 use crate::market::surface::{FittedSurface, KNOTS};
 use crate::models::Scheme;
-use crate::models::adjoint::{Backward, StepSlopes, add_by_piece};
-use crate::models::asset::AssetProcess;
+use crate::models::backward::{Backward, StepSlopes, add_by_piece};
+use crate::models::law::Drift;
 use crate::models::motion::Step;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
@@ -42,7 +42,7 @@ struct Reading<R: Real> {
 
 pub struct LocalBackward<'a, R: Real> {
     law: &'a Local,
-    asset: &'a AssetProcess,
+    drift: Drift<'a>,
     is_euler: bool,
     /// The smile of the step.
     knots: Vec<f64>,
@@ -58,10 +58,10 @@ pub struct LocalBackward<'a, R: Real> {
 }
 
 impl<'a, R: Real> LocalBackward<'a, R> {
-    pub fn new(law: &'a Local, asset: &'a AssetProcess, scheme: Scheme) -> Self {
+    pub fn new(law: &'a Local, drift: Drift<'a>, scheme: Scheme) -> Self {
         Self {
             law,
-            asset,
+            drift,
             is_euler: scheme == Scheme::Euler,
             knots: vec![],
             volatilities: vec![],
@@ -168,7 +168,7 @@ impl<'a, R: Real> LocalBackward<'a, R> {
     }
 
     /// `drift` gives ah, whose derivative by a volatility σ is −(σ + quanto) h.
-    fn milstein(&mut self, drift: &Drift<R>, length: f64, dw: &Row<R>, slopes: &mut StepSlopes<R>) {
+    fn milstein(&mut self, drift: &StepDrift<R>, length: f64, dw: &Row<R>, slopes: &mut StepSlopes<R>) {
         let [h, root, per_root, per_h, quarter] =
             [length, length.sqrt(), 1.0 / length.sqrt(), 1.0 / length, 0.25].map(R::of);
         let (weight, largest, quanto) = (quarter * root, R::of(LARGEST_CURVATURE), R::of(self.law.quanto));
@@ -238,7 +238,7 @@ impl<R: Real> Backward<R> for LocalBackward<'_, R> {
         if self.is_euler {
             self.euler(step.length, dw, slopes);
         } else {
-            self.milstein(&Drift::over(self.law, self.asset, step), step.length, dw, slopes);
+            self.milstein(&StepDrift::over(self.law, self.drift, step), step.length, dw, slopes);
         }
         let h = R::of(step.length);
         vectorised!(set_lanes!(by_quanto, i => self.by_quanto[i].fma(-h, by_quanto[i])));

@@ -10,9 +10,8 @@ use std::sync::Arc;
 pub use self::table::LocalVolatility;
 use self::table::bracket;
 use super::Scheme;
-use super::adjoint::Backward;
-use super::asset::AssetProcess;
-use super::diffusion::{LEAST_VARIANCE, Law};
+use super::backward::Backward;
+use super::law::{Drift, LEAST_VARIANCE, Law};
 use super::motion::{Dynamics, Setup, Space};
 use super::traits::{Timing, Traits};
 use crate::market::surface::{FittedSurface, KNOTS};
@@ -91,16 +90,12 @@ impl Local {
         }
     }
 
-    pub(super) fn backward<'a, R: Real>(
-        &'a self,
-        asset: &'a AssetProcess,
-        scheme: Scheme,
-    ) -> Box<dyn Backward<R> + 'a> {
-        Box::new(backward::LocalBackward::new(self, asset, scheme))
+    pub(super) fn backward<'a, R: Real>(&'a self, drift: Drift<'a>, scheme: Scheme) -> Box<dyn Backward<R> + 'a> {
+        Box::new(backward::LocalBackward::new(self, drift, scheme))
     }
 
-    pub(super) fn dynamics<'a, R: Real>(&'a self, asset: &'a AssetProcess, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
-        Box::new(step::LocalStepper::new(self, asset, setup.scheme))
+    pub(super) fn dynamics<'a, R: Real>(&'a self, drift: Drift<'a>, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
+        Box::new(step::LocalStepper::new(self, drift, setup.scheme))
     }
 }
 

@@ -8,7 +8,7 @@
 use super::Local;
 use super::smile::Smile;
 use crate::models::Scheme;
-use crate::models::asset::AssetProcess;
+use crate::models::law::Drift;
 use crate::models::motion::{Dynamics, Layout, Position, Step, Stride, leave_last_piece};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -23,11 +23,11 @@ pub const CUBIC: f64 = 1.0 / 9.0;
 pub const CUBIC_REACH: f64 = 4.0;
 
 /// The growth, the quanto's covariance and ½, each times the step's length.
-pub struct Drift<R>([R; 3]);
+pub struct StepDrift<R>([R; 3]);
 
-impl<R: Real> Drift<R> {
-    pub fn over(law: &Local, asset: &AssetProcess, &Step { start, length, .. }: &Step) -> Self {
-        Self([asset.growth.mean(start, length), law.quanto, 0.5].map(|rate| R::of(rate * length)))
+impl<R: Real> StepDrift<R> {
+    pub fn over(law: &Local, drift: Drift<'_>, &Step { start, length, .. }: &Step) -> Self {
+        Self([drift.growth.mean(start, length), law.quanto, 0.5].map(|rate| R::of(rate * length)))
     }
 
     /// ah.
@@ -46,7 +46,7 @@ pub fn grown<R: Real>(x: R) -> R {
 
 pub struct LocalStepper<'a, R: Real> {
     law: &'a Local,
-    asset: &'a AssetProcess,
+    drift: Drift<'a>,
     is_euler: bool,
     start: R,
     smile: Smile<R>,
@@ -55,12 +55,12 @@ pub struct LocalStepper<'a, R: Real> {
 }
 
 impl<'a, R: Real> LocalStepper<'a, R> {
-    pub fn new(law: &'a Local, asset: &'a AssetProcess, scheme: Scheme) -> Self {
+    pub fn new(law: &'a Local, drift: Drift<'a>, scheme: Scheme) -> Self {
         Self {
             law,
-            asset,
+            drift,
             is_euler: scheme == Scheme::Euler,
-            start: R::of(libm::log(asset.spot)),
+            start: R::of(libm::log(drift.spot)),
             smile: Smile::default(),
             readings: Default::default(),
         }
@@ -70,7 +70,7 @@ impl<'a, R: Real> LocalStepper<'a, R> {
     fn step(&mut self, position: &mut Position<R>, stride: &Stride<R>, is_gaussian: bool) {
         let Step { start, length, .. } = *stride.step;
         self.smile.move_to(self.law, start + 0.5 * length);
-        let drift = Drift::over(self.law, self.asset, stride.step);
+        let drift = StepDrift::over(self.law, self.drift, stride.step);
         let [root, quarter, per_root, per_h] = [length.sqrt(), 0.25, 1.0 / length.sqrt(), 1.0 / length].map(R::of);
         let (weight, largest) = (if is_gaussian { R::ZERO } else { quarter * root }, R::of(LARGEST_CURVATURE));
         let [cubic, reach, three] =

@@ -10,7 +10,7 @@ use super::grid::Grid;
 use crate::market::time::SAME_TIME;
 use crate::models::Scheme;
 use crate::models::adjoint::{Coefficients, Tape};
-use crate::models::diffusion::Law;
+use crate::models::law::Law;
 use crate::models::motion::Stride;
 use crate::models::numbers::Number;
 use crate::models::paths::Paths;

@@ -1,0 +1,68 @@
+//! What every diffusion provides, and what its steps take from the asset.
+
+use super::Scheme;
+use super::traits::Traits;
+use crate::market::term_structure::TermStructure;
+
+/// A smaller variance a year is too little to divide by.
+pub const LEAST_VARIANCE: f64 = 1e-8;
+
+/// An asset without its noise: dS = (`inflow` + `growth`(t) S) dt from `spot`.
+#[derive(Clone, Copy)]
+pub struct Drift<'a> {
+    pub spot: f64,
+    pub growth: &'a TermStructure,
+    pub inflow: f64,
+}
+
+/// The facts about a diffusion from which its convergence and its scales follow.
+pub trait Law {
+    /// The schemes that apply, the likeliest to be fastest first.
+    fn schemes(&self) -> Vec<Scheme>;
+
+    fn traits(&self, scheme: Scheme) -> Traits;
+
+    /// The least of the numbers that vega moves.
+    fn volatility(&self) -> f64;
+
+    /// Roughly the variance of the logarithm of the price at `time`.
+    fn log_variance(&self, time: f64) -> f64;
+
+    /// The narrowest feature of the price's density, as a fraction of its standard deviation.
+    fn smoothness(&self) -> f64 {
+        1.0
+    }
+
+    /// Whether some Gaussian noise of known size moves the logarithm of the price in every step.
+    fn always_diffuses(&self) -> bool {
+        false
+    }
+
+    /// Years beyond which a step is unstable or useless.
+    fn longest_step(&self, _scheme: Scheme) -> f64 {
+        f64::INFINITY
+    }
+
+    /// Whether the mean price is the one that the asset's drift alone would give.
+    fn keeps_forward(&self) -> bool {
+        true
+    }
+
+    /// The numbers that its steps in logarithms read, if they have a backward step.
+    fn coefficients(&self) -> Vec<f64> {
+        vec![]
+    }
+
+    /// Whether a path has a finite derivative by those, and by its Brownian increments.
+    fn has_adjoint(&self) -> bool {
+        false
+    }
+
+    /// The times at which its coefficients change.
+    fn knots(&self) -> Vec<f64> {
+        vec![]
+    }
+
+    /// Moves today `years` on, with coefficients that stay at their dates.
+    fn age(&mut self, _years: f64) {}
+}
