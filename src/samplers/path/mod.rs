@@ -10,6 +10,7 @@ mod grid;
 pub mod importance;
 mod kernel;
 pub mod ladder;
+mod policy;
 mod quantities;
 mod scenario;
 pub mod sizes;

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::adjoint::Column;
-use super::exercise::Exercise;
 use super::greeks::Greek;
 use super::ladder::Ladder;
+use super::policy::Exercise;
 use super::trade::Case;
 use crate::models::numbers::Number;
 use crate::models::{Model, Scheme};

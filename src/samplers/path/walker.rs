@@ -2,11 +2,11 @@
 
 use super::PathSampler;
 use super::adjoint::Adjoint;
-use super::exercise::holder::{Holder, Role};
 use super::greeks::Bump;
 use super::grid::Grid;
 use super::importance::LEAST_JUMPS;
 use super::ladder::Nesting;
+use super::policy::holder::{Holder, Role};
 use super::scenario::Scenario;
 use super::trade::Trade;
 use crate::estimators::stop::Halt;

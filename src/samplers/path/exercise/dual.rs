@@ -8,8 +8,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Policy;
-use super::holder::Role;
 use super::stepwise::Stepwise;
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
@@ -19,6 +17,8 @@ use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::checkpoint::Checkpoint;
 use crate::numerics::lanes::{LANES, Row};
 use crate::numerics::noise::Noise;
+use crate::samplers::path::policy::Policy;
+use crate::samplers::path::policy::holder::Role;
 use crate::samplers::path::{PathSampler, PathSpec};
 
 /// Each level has this many times the inner paths at the boundary, and twice as many far from it.

@@ -1,9 +1,9 @@
 //! The training paths as they are stored, and the passes over one stage of them.
 
-use super::Fit;
-use super::basis::{Sample, resampled};
 use crate::numerics::lanes::{Row, set_lanes, vectorised};
 use crate::numerics::real::Real;
+use crate::samplers::path::policy::Fit;
+use crate::samplers::path::policy::basis::{Sample, resampled};
 
 /// The rows of a stage's record after its regressors and the next period's innovations.
 const IS_OPEN: usize = 0;

@@ -1,6 +1,5 @@
 //! One level's block of paths, walked from offer to offer by whoever asks.
 
-use super::holder::{Holder, Role};
 use crate::estimators::stop::Halt;
 use crate::models::motion::{Chunk, Stride};
 use crate::numerics::checkpoint::Transfer;
@@ -9,6 +8,7 @@ use crate::numerics::noise::Noise;
 use crate::products::contract::Payoff;
 use crate::samplers::path::PathSampler;
 use crate::samplers::path::draws::{Dealer, Draws};
+use crate::samplers::path::policy::holder::{Holder, Role};
 use crate::samplers::path::walker::Walker;
 
 pub struct Stepwise<'a> {

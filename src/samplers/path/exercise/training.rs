@@ -7,21 +7,21 @@
 use std::f64::consts::PI;
 use std::sync::{Mutex, PoisonError};
 
-use super::basis::Basis;
-use super::holder::Role;
-use super::least_squares::NormalEquations;
 use super::records::{
     ALIVE, Chunk, FITTED, Layout, ROOT_WEIGHT, VALUE, bandwidth, sampled, step_back, subtract_hedge, weigh,
     weighted_paths,
 };
-use super::regressors::MOST_RANKED_ASSETS;
 use super::stepwise::Stepwise;
-use super::{Fit, Policy, Stage};
 use crate::estimators::Executor;
 use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::{LANES, Row, set_lanes, vectorised, write};
 use crate::numerics::noise::Noise;
 use crate::samplers::path::PathSampler;
+use crate::samplers::path::policy::basis::Basis;
+use crate::samplers::path::policy::holder::Role;
+use crate::samplers::path::policy::least_squares::NormalEquations;
+use crate::samplers::path::policy::regressors::MOST_RANKED_ASSETS;
+use crate::samplers::path::policy::{Fit, Policy, Stage};
 
 /// The most memory that a training's paths take.
 pub const MOST_BYTES: usize = 512 << 20;

@@ -133,7 +133,7 @@ impl Basis {
 
 impl Fit {
     /// Writes each function. `terms` is scratch.
-    pub(super) fn evaluate<R: Real>(&self, regressors: &[Row<R>], terms: &mut Vec<Row<R>>, out: &mut [Row<R>]) {
+    pub fn evaluate<R: Real>(&self, regressors: &[Row<R>], terms: &mut Vec<Row<R>>, out: &mut [Row<R>]) {
         /// The lanes that are summed together: eight registers at the least.
         const PART: usize = 32;
         let count = self.basis.terms();
