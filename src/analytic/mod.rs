@@ -10,13 +10,12 @@ mod merton;
 #[cfg(test)]
 mod tests;
 
-pub use self::black::{black, intrinsic};
+pub use self::black::{OptionKind, black, intrinsic};
 use self::fourier::Law;
 use crate::market::term_structure::TermStructure;
 use crate::models::asset::AssetProcess;
 use crate::models::diffusion::Diffusion;
 use crate::models::{Jumps, Model};
-use crate::products::OptionKind;
 
 /// The discounted price of a European option, or `None` if there is no pricer that reaches about 1e-9 of the spot.
 pub fn european(model: &Model, option: OptionKind, strike: f64, maturity: f64) -> Option<f64> {

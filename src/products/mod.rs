@@ -42,6 +42,7 @@ pub use self::lookback::Lookback;
 pub use self::script::{Event, Monitor, MonitorKind, Script};
 pub use self::touch::Touch;
 pub use self::tranche::Tranche;
+pub use crate::analytic::OptionKind;
 use crate::models::process::Process;
 use crate::numerics::real::Real;
 
@@ -182,22 +183,6 @@ impl Product {
             _ => None,
         };
         knocked_in.map_or_else(|| self.clone(), Self::European)
-    }
-}
-
-/// The right to buy or to sell.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum OptionKind {
-    Call,
-    Put,
-}
-
-impl OptionKind {
-    /// +1 for a call and −1 for a put, so that either pays (sign × (S − K))⁺.
-    pub(crate) fn sign(self) -> f64 {
-        if self == Self::Call { 1.0 } else { -1.0 }
     }
 }
 

@@ -32,7 +32,7 @@ mod terms;
 mod tests;
 mod unroll;
 
-pub(crate) use self::compile::Compiled;
+use self::compile::Compiled;
 pub(crate) use self::gradient::{Gradient, Observable};
 use self::lexer::Kind;
 pub use self::terms::{Event, Monitor, MonitorKind, Script};
