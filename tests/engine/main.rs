@@ -13,6 +13,7 @@ mod exercise;
 mod fields;
 mod finite_differences;
 mod identities;
+mod imports;
 mod indices;
 mod market;
 mod nested;
