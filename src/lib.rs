@@ -13,22 +13,31 @@
 //! assert!(price.rmse <= 0.001 && (price.value - 5.7631).abs() < 4.5 * price.rmse);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! The default feature `server` adds the HTTP service and the command line. With `default-features = false` the crate
+//! is the engine alone, and needs no C compiler.
 
+#[cfg(feature = "server")]
 mod figures;
+#[cfg(feature = "server")]
 mod http;
 mod invalid;
+#[cfg(feature = "server")]
 mod jobs;
 mod market;
 pub mod models;
 mod observers;
 pub mod products;
+#[cfg(feature = "server")]
 mod store;
 
 // Open to this crate's binary, tests and benchmarks. They are no part of the stable API.
 #[doc(hidden)]
 pub mod analytic;
+#[cfg(feature = "server")]
 #[doc(hidden)]
 pub mod cli;
+#[cfg(feature = "server")]
 #[doc(hidden)]
 pub mod cluster;
 #[doc(hidden)]

@@ -19,9 +19,9 @@ pub(super) async fn insert(
     .bind(state.id.to_string())
     .bind(state.kind.name())
     .bind(state.status.name())
-    .bind(state.created_at)
-    .bind(state.started_at)
-    .bind(state.finished_at)
+    .bind(state.created_at.0)
+    .bind(state.started_at.map(|time| time.0))
+    .bind(state.finished_at.map(|time| time.0))
     .bind(idempotency.map(|idempotency| &idempotency.key))
     .bind(idempotency.map(|idempotency| &idempotency.fingerprint))
     .bind(json!(state.progress).to_string())
@@ -40,8 +40,8 @@ pub(super) async fn update(
          WHERE id = ?",
     )
     .bind(state.status.name())
-    .bind(state.started_at)
-    .bind(state.finished_at)
+    .bind(state.started_at.map(|time| time.0))
+    .bind(state.finished_at.map(|time| time.0))
     .bind(state.crashes)
     .bind(json!(state.progress).to_string())
     .bind(state.error.as_ref().map(|error| json!(error).to_string()))
@@ -56,5 +56,5 @@ pub(super) async fn prune(
     limit: u32,
 ) -> sqlx::Result<u64> {
     let query = sqlx::query("DELETE FROM jobs WHERE rowid IN (SELECT rowid FROM jobs WHERE finished_at < ? LIMIT ?)");
-    Ok(query.bind(finished_before).bind(limit).execute(connection).await?.rows_affected())
+    Ok(query.bind(finished_before.0).bind(limit).execute(connection).await?.rows_affected())
 }

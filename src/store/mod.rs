@@ -15,9 +15,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use sqlx::migrate::MigrateError;
+use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
 use sqlx::sqlite::{SqliteAutoVacuum, SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{ConnectOptions, SqlitePool};
+use sqlx::{ConnectOptions, SqlSafeStr, SqlitePool};
 
 pub use self::backup::back_up;
 pub use self::jobs::Filter;
@@ -30,6 +30,9 @@ use self::writer::{Write, Writer};
 const BUSY_TIMEOUT: Duration = Duration::from_secs(1);
 /// The log grows for as long as a backup lasts, and is then cut back to this.
 const KEPT_LOG_BYTES: u32 = 16 << 20;
+
+/// The files of `migrations/`, in order. sqlx's macro for this would compile sqlx, tokio and SQLite a second time.
+const MIGRATIONS: [(&str, &str); 1] = [("jobs and pilots", include_str!("../../migrations/0001_jobs_and_pilots.sql"))];
 
 const SQLITE_READONLY: u32 = 8;
 const SQLITE_IOERR: u32 = 10;
@@ -124,7 +127,7 @@ impl Store {
             writing = writing.auto_vacuum(SqliteAutoVacuum::Incremental);
         }
         let mut connection = writing.connect().await?;
-        sqlx::migrate!().run(&mut connection).await.map_err(|error| match error {
+        migrator().run(&mut connection).await.map_err(|error| match error {
             MigrateError::VersionMissing(_) => OpenError::TooNew,
             MigrateError::Execute(error) => error.into(),
             error => OpenError::Migration(error),
@@ -154,6 +157,13 @@ impl Store {
         self.readers.close().await;
         self.writer.close().await;
     }
+}
+
+fn migrator() -> Migrator {
+    let numbered = (1..).zip(MIGRATIONS).map(|(version, (description, sql))| {
+        Migration::new(version, description.into(), MigrationType::Simple, sql.into_sql_str(), false)
+    });
+    Migrator::with_migrations(numbered.collect())
 }
 
 fn beside(database: &Path, suffix: &str) -> PathBuf {

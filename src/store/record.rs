@@ -120,8 +120,7 @@ pub struct Idempotency {
 }
 
 /// Microseconds since 1970 in UTC.
-#[derive(Clone, Copy, Debug, sqlx::Type)]
-#[sqlx(transparent)]
+#[derive(Clone, Copy, Debug)]
 pub struct Timestamp(pub i64);
 
 impl Timestamp {

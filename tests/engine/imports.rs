@@ -33,7 +33,8 @@ impl Imports {
         let source = source.split("#[cfg(test)]\nmod tests {").next().unwrap();
         let code: String = source.lines().flat_map(|line| [line.split("//").next().unwrap(), "\n"]).collect();
         let starts = ["crate::", "super::", "self::"].into_iter().flat_map(|root| code.match_indices(root));
-        let starts = starts.filter(|(at, _)| !code[..*at].ends_with(|last: char| last == ':' || last.is_alphanumeric()));
+        let starts =
+            starts.filter(|(at, _)| !code[..*at].ends_with(|last: char| last == ':' || last.is_alphanumeric()));
         let mut names = Vec::new();
         for (at, _) in starts {
             read_paths(&code[at..], module.to_vec(), &mut names);
@@ -45,7 +46,8 @@ impl Imports {
     fn home(&self, item: &[String]) -> Name {
         let depth = (0..=item.len()).rfind(|&depth| self.0.contains_key(&item[..depth])).unwrap();
         let module = &item[..depth];
-        let is_source = |name: &&Name| name.len() > depth + 1 && name.starts_with(module) && name.last() == item.get(depth);
+        let is_source =
+            |name: &&Name| name.len() > depth + 1 && name.starts_with(module) && name.last() == item.get(depth);
         self.0[module].iter().find(is_source).map_or_else(|| module.to_vec(), |source| self.home(source))
     }
 

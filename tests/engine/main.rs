@@ -2,6 +2,7 @@
 
 mod books;
 mod budgets;
+mod calibration;
 mod choices;
 mod contracts;
 mod dates;
@@ -10,6 +11,7 @@ mod determinism;
 mod engine;
 mod error_bars;
 mod exercise;
+mod field_requests;
 mod fields;
 mod finite_differences;
 mod identities;
@@ -22,6 +24,7 @@ mod papers;
 mod pde;
 mod pilots;
 mod references;
+mod released;
 mod scripts;
 mod sensitivities;
 mod smiles;

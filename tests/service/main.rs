@@ -8,6 +8,7 @@ mod support;
 mod access;
 mod backup;
 mod cache;
+mod cluster;
 mod command_line;
 mod disk;
 mod durability;

@@ -1,18 +1,15 @@
 //! What a release promised still holds: its bits under one engine version, and its HTTP contract.
 
-#[path = "support/engine.rs"]
-mod engine;
-
 use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 use telescope::{ENGINE_VERSION, Kind};
 
-use self::engine::{estimate, merged, parse};
+use crate::engine::{estimate, merged, parse};
 
 /// Every model with every product that it prices, by name.
 fn pairings() -> BTreeMap<String, Value> {
-    let parts: Value = serde_json::from_str(include_str!("fixtures/pairings.json")).unwrap();
+    let parts: Value = serde_json::from_str(include_str!("../fixtures/pairings.json")).unwrap();
     let named = |list: &str| parts[list].as_object().unwrap();
     let mut requests = BTreeMap::new();
     for (model_name, model) in named("models") {
@@ -28,7 +25,7 @@ fn pairings() -> BTreeMap<String, Value> {
 
 #[test]
 fn the_pairings_cover_every_model_and_product() {
-    let document: Value = serde_json::from_str(include_str!("../openapi/openapi.json")).unwrap();
+    let document: Value = serde_json::from_str(include_str!("../../openapi/openapi.json")).unwrap();
     let requests = pairings();
     for (union, field) in [("Model", "model"), ("Product", "product")] {
         for tag in document["components"]["schemas"][union]["discriminator"]["mapping"].as_object().unwrap().keys() {
@@ -124,8 +121,8 @@ fn list(value: &Value) -> Vec<&Value> {
 #[test]
 fn the_released_routes_fields_and_words_all_still_exist() {
     let mut documents = Documents {
-        released: serde_json::from_str(include_str!("fixtures/openapi-091d35c.json")).unwrap(),
-        today: serde_json::from_str(include_str!("../openapi/openapi.json")).unwrap(),
+        released: serde_json::from_str(include_str!("../fixtures/openapi-091d35c.json")).unwrap(),
+        today: serde_json::from_str(include_str!("../../openapi/openapi.json")).unwrap(),
     };
     assert_eq!(documents.losses("", &documents.released, &documents.today), [""; 0]);
 

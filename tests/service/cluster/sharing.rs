@@ -9,7 +9,7 @@ use crate::support::nats::{Nats, SERVER_TASKS, WORKER_TASKS};
 use crate::support::requests::{bits, endless, example, small};
 use crate::support::server::Server;
 use crate::support::wait_until;
-use crate::{ALONE, job, start_job, tasks_computed};
+use super::{ALONE, job, start_job, tasks_computed};
 
 #[test]
 #[ignore = "needs nats-server"]

@@ -1,11 +1,6 @@
 //! A server, a broker and workers as real processes. With `nats-server` on the path:
 //!
-//!     cargo test --test cluster -- --ignored
-
-#![cfg(unix)]
-
-#[path = "../support/mod.rs"]
-mod support;
+//!     cargo test --test service -- --ignored cluster::
 
 mod brokers;
 mod faults;
@@ -17,11 +12,11 @@ use std::sync::LazyLock;
 
 use serde_json::Value;
 
-use self::support::nats::WORKER_TASKS;
-use self::support::process::Process;
-use self::support::requests::{bits, sized};
-use self::support::server::Server;
-use self::support::wait_until;
+use crate::support::nats::WORKER_TASKS;
+use crate::support::process::Process;
+use crate::support::requests::{bits, sized};
+use crate::support::server::Server;
+use crate::support::wait_until;
 
 /// Some dozens of tasks.
 fn job() -> Value {

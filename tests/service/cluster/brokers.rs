@@ -4,7 +4,7 @@ use crate::support::nats::{Nats, WORKER_TASKS, urls, worker};
 use crate::support::requests::{bits, endless};
 use crate::support::server::Server;
 use crate::support::{wait_for, wait_until};
-use crate::{ALONE, job};
+use super::{ALONE, job};
 
 fn wait_for_workers_to_compute(server: &Server) {
     // The replies that were on their way prove nothing.

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use telescope::{Kind, Request};
 
-use crate::{calibrate, call, call_price, number, run, with};
+use super::{calibrate, call, call_price, number, run, with};
 
 fn market(fields: Value) -> Value {
     let asset = with(&json!({"name": "A", "spot": 100, "dividend_yield": 0.01, "volatility": 0}), fields);

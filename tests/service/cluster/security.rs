@@ -13,7 +13,7 @@ use crate::support::process::run;
 use crate::support::requests::bits;
 use crate::support::server::Server;
 use crate::support::wait_until;
-use crate::{ALONE, job};
+use super::{ALONE, job};
 
 /// Starts a server and a worker with these arguments, and returns their logs once they have met.
 fn meet(arguments: &[&str]) -> String {

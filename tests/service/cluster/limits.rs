@@ -8,7 +8,7 @@ use crate::support::nats::{Nats, SERVER_TASKS, WORKER_TASKS};
 use crate::support::requests::bits;
 use crate::support::server::Server;
 use crate::support::wait_until;
-use crate::{ALONE, job};
+use super::{ALONE, job};
 
 fn broker_with(limits: &str) -> Nats {
     Nats::configured(&format!("no_auth_user: desk, accounts {{ DESK {{ users: [{{user: desk}}], {limits} }} }}"))
