@@ -74,6 +74,40 @@ onPage("errors appear by their fields, as text", "/", async (page) => {
   assert.equal((await page.locator("mark").textContent())?.trim(), '"implied_volatility": 22.8%');
 });
 
+onPage("each kind of contract runs through to its own plot", "/", async (page) => {
+  for (const [example, plot] of [
+    ["market", "Samples against level"],
+    ["phoenix", "Chance of ending against years"],
+    ["step-down", "Value paid against years"],
+    ["american", "Bounds"],
+    ["surface", "INDEX at maturity 1.01 against strike"],
+  ]) {
+    await page.getByLabel("Example").selectOption(example);
+    await run(page, (text) => text.replace("{", '{"seed": 1,'));
+    await page.frameLocator("#report").getByRole("img", { name: plot }).waitFor();
+  }
+});
+
+onPage("laying out an example changes none of its text", "/", async (page) => {
+  for (const { name, json } of await (await fetch(`${url}/playground/examples.json`)).json()) {
+    await page.getByLabel("Example").selectOption(name);
+    assert.deepEqual(JSON.parse(await page.getByLabel("Request").inputValue()), JSON.parse(json), name);
+  }
+});
+
+onPage("a script's mistake is marked at its word", "/", async (page) => {
+  await page.getByLabel("Example").selectOption("step-down");
+  // The escapes before the mistake are longer in JSON than in the script.
+  await run(page, (text) => text.replace("if worst >= trigger", String.raw`# \"\u00e9\ud83d\ude00😀\"\nif worst >= triger`));
+  await page.getByText("/product/events/0/do/2").waitFor();
+  assert.match((await page.locator("mark").textContent()) ?? "", /^ +"# .*stop }"$/);
+  assert.equal(await page.locator("mark u").textContent(), "triger");
+
+  await run(page, (text) => text.replace("triger", "trigger").replace("pay 100 * worst", "pay ln(worst - 1)"));
+  await page.getByText("Job failed").waitFor();
+  assert.match((await page.locator("mark").textContent()) ?? "", /^ +"if worst >= 0.6 .*ln\(worst - 1\) }"$/);
+});
+
 onPage("the API browser works offline", "/docs", async (page) => {
   await page.getByText("Price a contract").waitFor();
 });

@@ -18,6 +18,9 @@ fn every_example_converges_and_has_a_report() {
         let expected = match name.as_str() {
             "asian-multilevel" => r#"aria-label="Samples against level""#,
             "european-greeks" => "<td>gamma</td>",
+            "phoenix" => "Chance of ending against years",
+            "american" | "callable" => r#"aria-label="Bounds""#,
+            "surface" => "INDEX at maturity 2.01 against strike",
             "tranche" => r#"<table class="heat">"#,
             "pilot" => "ε² × cost",
             "calibration" => "Implied volatility at maturity 0.250",

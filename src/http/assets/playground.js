@@ -1,6 +1,6 @@
 // The playground. Whatever comes from the server or the user reaches the page as text, never as markup.
 
-import { layOut, lineOf, showMarks } from "./editor.js";
+import { layOut, placeOf, showMarks } from "./editor.js";
 
 /**
  * @typedef {{name: string, kind: string, title: string, json: string}} Example
@@ -86,9 +86,10 @@ function showProgress(job) {
 /** @param {Problem} [problem] */
 function showFaults(problem) {
   const errors = problem?.errors ?? (problem ? [{ pointer: undefined, detail: problem.detail }] : []);
-  const placed = errors.map(({ pointer, detail }) => {
-    const line = pointer === undefined ? Number(/at line (\d+)/.exec(detail)?.[1]) - 1 : lineOf(request.value, pointer);
-    return { line, detail };
+  // A job that fails on a script's line starts its detail with the pointer, and broken JSON gives a line.
+  const placed = errors.map(({ detail, pointer = /^(\/\S+): /.exec(detail)?.[1] }) => {
+    if (pointer === undefined) return { line: Number(/at line (\d+)/.exec(detail)?.[1]) - 1, detail };
+    return { ...placeOf(request.value, pointer, detail), detail };
   });
   showMarks(marks, request.value, placed);
   const items = errors.map(({ pointer, detail }) => {
@@ -98,6 +99,7 @@ function showFaults(problem) {
   });
   faults.replaceChildren(...items);
   marks.querySelector("mark")?.scrollIntoView({ block: "nearest", inline: "start" });
+  marks.querySelector("mark:first-of-type u")?.scrollIntoView({ block: "nearest", inline: "nearest" });
   if (problem?.code === "unauthorized") key.focus();
 }
 
@@ -153,7 +155,7 @@ const examples = await (await fetch("playground/examples.json")).json();
 example.append(...examples.map(({ name, title }) => new Option(title, name)));
 example.addEventListener("change", () => {
   const chosen = examples[example.selectedIndex];
-  [kind.value, request.value] = [chosen.kind, layOut(chosen.json)];
+  [kind.value, request.value] = [chosen.kind, layOut(JSON.parse(chosen.json))];
   showFaults();
 });
 example.dispatchEvent(new Event("change"));

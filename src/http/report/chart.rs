@@ -2,11 +2,11 @@
 
 use maud::{Markup, html};
 
-const WIDTH: f64 = 320.0;
+pub(super) const WIDTH: f64 = 320.0;
 const HEIGHT: f64 = 210.0;
 /// The edges of the plotting area.
 const LEFT: f64 = 46.0;
-const RIGHT: f64 = WIDTH - 14.0;
+pub(super) const RIGHT: f64 = WIDTH - 14.0;
 const TOP: f64 = 8.0;
 const BOTTOM: f64 = HEIGHT - 36.0;
 const MOST_INTERVALS: f64 = 6.0;
@@ -43,7 +43,7 @@ impl Series {
 }
 
 /// An axis that starts and ends on a tick. Its numbers have been through its scale.
-struct Axis {
+pub(super) struct Axis {
     scale: Scale,
     first: f64,
     step: f64,
@@ -51,7 +51,7 @@ struct Axis {
 }
 
 impl Axis {
-    fn spanning(scale: Scale, numbers: impl Iterator<Item = f64>) -> Self {
+    pub fn spanning(scale: Scale, numbers: impl Iterator<Item = f64>) -> Self {
         let (low, high) = numbers.fold((f64::MAX, f64::MIN), |(low, high), number| (low.min(number), high.max(number)));
         // A constant goes in the middle.
         let margin = if scale == Scale::Linear && low == high { (high.abs() / 2.0).max(0.5) } else { 0.0 };
@@ -67,12 +67,12 @@ impl Axis {
         Self { scale, first, step, intervals: (((high - first) / step - 1e-9).ceil() as u32).max(1) }
     }
 
-    fn place(&self, number: f64, start: f64, end: f64) -> f64 {
+    pub fn place(&self, number: f64, start: f64, end: f64) -> f64 {
         let share = (number - self.first) / (self.step * f64::from(self.intervals));
         ((start + share * (end - start)) * 10.0).round() / 10.0
     }
 
-    fn ticks(&self) -> impl Iterator<Item = (f64, String)> {
+    pub fn ticks(&self) -> impl Iterator<Item = (f64, String)> {
         (0..=self.intervals).map(|at| self.first + f64::from(at) * self.step).map(|tick| (tick, self.label(tick)))
     }
 

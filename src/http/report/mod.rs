@@ -2,7 +2,10 @@
 
 mod chart;
 mod heat_map;
-mod plots;
+mod intervals;
+mod levels;
+mod smiles;
+mod value;
 
 use axum::http::header;
 use axum::response::{Html, IntoResponse};
@@ -59,7 +62,7 @@ fn page(Record { state, request, result }: &Record) -> Markup {
             }
             body {
                 header { h1 { (title(state.kind)) } (subject(&request)) }
-                (result.as_deref().and_then(|result| findings(state.kind, result)).unwrap_or_else(|| standing(state)))
+                (result.as_deref().and_then(|result| findings(state.kind, &request, result)).unwrap_or_else(|| standing(state)))
                 details { summary { "Request" } pre { (shown) @if shown.len() < text.len() { "\n…" } } }
                 footer { "Telescope job " (state.id) ", created " (rfc3339(state.created_at)) }
             }
@@ -89,27 +92,29 @@ fn subject(request: &Value) -> Markup {
     html! { @if request.get("quotes").is_none() { @for part in parts { p.muted { (words(part)) } } } }
 }
 
-fn findings(kind: Kind, result: &RawValue) -> Option<Markup> {
+fn findings(kind: Kind, request: &Value, result: &RawValue) -> Option<Markup> {
     Some(match kind {
         Kind::Price | Kind::Book | Kind::Risk | Kind::Flow => {
             let estimate: Estimate = read(result)?;
             let mut summary = Summary::of_estimate(&estimate);
             // The first fact is the value, which the headline gives.
             summary.facts.remove(0);
+            let smiles = smiles::of_surfaces(&estimate.surface_fits, request);
+            let plots = [value::of_estimate(&estimate), smiles, levels::of_estimate(&estimate)].concat();
             html! {
                 p.headline {
                     (to_precision_of(estimate.value, estimate.rmse)) " " span.muted { "± " (significant(estimate.rmse, 2)) }
                 }
-                (sections(&summary, &estimate.warnings, plots::of_estimate(&estimate)))
+                (sections(&summary, &estimate.warnings, plots))
             }
         }
         Kind::Pilot => {
             let report: PilotReport = read(result)?;
-            sections(&Summary::of_pilot(&report), &report.warnings, plots::of_pilot(&report))
+            sections(&Summary::of_pilot(&report), &report.warnings, levels::of_pilot(&report))
         }
         Kind::Calibration => {
             let fit: Calibration = read(result)?;
-            sections(&Summary::of_calibration(&fit), &fit.warnings, plots::of_calibration(&fit))
+            sections(&Summary::of_calibration(&fit), &fit.warnings, smiles::of_calibration(&fit))
         }
     })
 }

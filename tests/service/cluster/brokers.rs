@@ -1,10 +1,10 @@
 //! Losing one broker of several.
 
+use super::{ALONE, job};
 use crate::support::nats::{Nats, WORKER_TASKS, urls, worker};
 use crate::support::requests::{bits, endless};
 use crate::support::server::Server;
 use crate::support::{wait_for, wait_until};
-use super::{ALONE, job};
 
 fn wait_for_workers_to_compute(server: &Server) {
     // The replies that were on their way prove nothing.

@@ -4,11 +4,11 @@ use futures_util::StreamExt;
 use telescope::cluster::wire::{Reply, Task};
 use telescope::estimators::batch::Tally;
 
+use super::{ALONE, job, start_job, tasks_computed};
 use crate::support::nats::{Nats, SERVER_TASKS, WORKER_TASKS};
 use crate::support::requests::bits;
 use crate::support::server::Server;
 use crate::support::wait_until;
-use super::{ALONE, job, start_job, tasks_computed};
 
 #[test]
 #[ignore = "needs nats-server"]

@@ -4,11 +4,11 @@ use telescope::cluster::{Broker, Security, work};
 use telescope::estimators::executor::LocalExecutor;
 use tokio_util::sync::CancellationToken;
 
+use super::{ALONE, job};
 use crate::support::nats::{Nats, SERVER_TASKS, WORKER_TASKS};
 use crate::support::requests::bits;
 use crate::support::server::Server;
 use crate::support::wait_until;
-use super::{ALONE, job};
 
 fn broker_with(limits: &str) -> Nats {
     Nats::configured(&format!("no_auth_user: desk, accounts {{ DESK {{ users: [{{user: desk}}], {limits} }} }}"))

@@ -8,12 +8,12 @@ use nkeys::KeyPair;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
+use super::{ALONE, job};
 use crate::support::nats::{Nats, WORKER_TASKS, worker};
 use crate::support::process::run;
 use crate::support::requests::bits;
 use crate::support::server::Server;
 use crate::support::wait_until;
-use super::{ALONE, job};
 
 /// Starts a server and a worker with these arguments, and returns their logs once they have met.
 fn meet(arguments: &[&str]) -> String {

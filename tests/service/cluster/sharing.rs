@@ -5,11 +5,11 @@ use telescope::cluster::{Broker, Security, work};
 use telescope::estimators::executor::LocalExecutor;
 use tokio_util::sync::CancellationToken;
 
+use super::{ALONE, job, start_job, tasks_computed};
 use crate::support::nats::{Nats, SERVER_TASKS, WORKER_TASKS};
 use crate::support::requests::{bits, endless, example, small};
 use crate::support::server::Server;
 use crate::support::wait_until;
-use super::{ALONE, job, start_job, tasks_computed};
 
 #[test]
 #[ignore = "needs nats-server"]

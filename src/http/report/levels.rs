@@ -1,19 +1,14 @@
-//! Which plots each kind of result gets.
+//! Plots of how a value was estimated: its levels and their costs.
 
 use maud::{Markup, html};
-use serde_json::json;
 
 use super::chart::{Scale, Series, chart};
 use super::heat_map::heat_map;
 use crate::Estimate;
 use crate::figures::{grouped, significant, words};
-use crate::tasks::calibration::Calibration;
-use crate::tasks::estimate::{CashFlow, Cost, Level};
+use crate::tasks::estimate::{Cost, Level};
 use crate::tasks::pilot::{PilotLevel, PilotReport};
 use crate::tasks::settings::{Method, Precision};
-
-/// A calibration with more maturities than this gets plots of the first ones, and a table of all.
-const MAX_SMILES: usize = 24;
 
 /// A named number to read from each row of a table of levels, where that row has one.
 type Reading<'a, Row> = (&'a str, fn(&Row) -> Option<f64>);
@@ -74,22 +69,7 @@ pub(super) fn of_estimate(estimate: &Estimate) -> Vec<Markup> {
     ];
     // One point makes no plot.
     let by_level = by_level.into_iter().flatten().filter(|_| estimate.levels.len() > 1);
-    cash_flows(estimate.cash_flows.as_deref().unwrap_or_default())
-        .chain(by_level)
-        .chain(saving(&estimate.cost))
-        .collect()
-}
-
-fn cash_flows(flows: &[CashFlow]) -> impl Iterator<Item = Markup> {
-    type Reading = fn(&CashFlow) -> f64;
-    let readings: [(_, Reading); 2] =
-        [("Value paid", |flow| flow.value), ("Chance of stopping", |flow| flow.stop_probability)];
-    readings.into_iter().filter(|(_, read)| flows.len() > 1 && flows.iter().any(|flow| read(flow) != 0.0)).filter_map(
-        |(title, read)| {
-            let series = Series::line("", flows.iter().map(|flow| (flow.time, read(flow))));
-            chart(title, ("years", Scale::Linear), Scale::Linear, vec![series])
-        },
-    )
+    by_level.chain(saving(&estimate.cost)).collect()
 }
 
 fn saving(cost: &Cost) -> Option<Markup> {
@@ -130,41 +110,4 @@ pub(super) fn of_pilot(report: &PilotReport) -> Vec<Markup> {
         levels.plot("Consistency (above 1 is suspect)", Scale::Linear, &[("", |level| Some(level.consistency))]),
     ]
     .concat()
-}
-
-/// One quote, in its own unit.
-struct Fit {
-    unit: &'static str,
-    maturity: f64,
-    strike: Option<f64>,
-    market: f64,
-    model: f64,
-}
-
-/// A plot against strike for each maturity with several strikes, and one against maturity for the other quotes.
-pub(super) fn of_calibration(calibration: &Calibration) -> Vec<Markup> {
-    let fits = calibration.quotes.iter().filter_map(|quote| {
-        let (product, market) = (json!(quote.product), quote.implied_volatility.or(quote.price)?);
-        let unit = if quote.price.is_some() { "Price" } else { "Implied volatility" };
-        let (maturity, strike) = (product["maturity"].as_f64()?, product["strike"].as_f64());
-        Some(Fit { unit, maturity, strike, market, model: market + quote.residual })
-    });
-    let mut fits: Vec<_> = fits.collect();
-    fits.sort_by(|a, b| a.maturity.total_cmp(&b.maturity));
-    let (smiles, lone): (Vec<_>, Vec<_>) = grouped(&fits, |fit| (fit.unit, fit.maturity, fit.strike.is_some()))
-        .into_iter()
-        .partition(|(_, fits)| fits.iter().any(|fit| fit.strike != fits[0].strike));
-    let smiles = smiles.into_iter().take(MAX_SMILES).map(|((unit, maturity, _), fits)| {
-        let title = format!("{unit} at maturity {}", significant(maturity, 3));
-        market_and_model(&title, "strike", &fits, |fit| fit.strike.unwrap_or(0.0))
-    });
-    let terms = grouped(lone.into_iter().flat_map(|(_, fits)| fits), |fit| fit.unit).into_iter();
-    let terms = terms.map(|(unit, fits)| market_and_model(unit, "maturity", &fits, |fit| fit.maturity));
-    smiles.chain(terms).flatten().collect()
-}
-
-fn market_and_model(title: &str, x_name: &str, fits: &[&Fit], x: fn(&Fit) -> f64) -> Option<Markup> {
-    let model = Series::line("model", fits.iter().map(|fit| (x(fit), fit.model)));
-    let market = Series { joined: false, ..Series::line("market", fits.iter().map(|fit| (x(fit), fit.market))) };
-    chart(title, (x_name, Scale::Linear), Scale::Linear, vec![model, market])
 }
