@@ -8,7 +8,7 @@ use tokio::runtime::Handle;
 use super::broker::Broker;
 use super::census::keep_census;
 use super::round::Round;
-use super::session::{self, Setback};
+use super::session::{self, Interruption};
 use crate::estimators::Executor;
 use crate::estimators::batch::{Span, Tally};
 use crate::estimators::executor::LocalExecutor;
@@ -58,11 +58,11 @@ impl Executor for ClusterExecutor {
                     self.runtime.block_on(session::share(&self.broker, &self.worker_threads, &mut round, stop));
                 match shared {
                     Ok(()) => break,
-                    Err(Setback::Halted(halt)) => return Err(halt),
-                    Err(setback) => {
-                        tracing::warn!(reason = %setback, "took work back from the workers");
+                    Err(Interruption::Halted(halt)) => return Err(halt),
+                    Err(interruption) => {
+                        tracing::warn!(reason = %interruption, "took work back from the workers");
                         // If the task itself is at fault, the server will meet the same error and report it.
-                        shareable = !matches!(setback, Setback::WorkerFailed(_));
+                        shareable = !matches!(interruption, Interruption::WorkerFailed(_));
                         task = round.first_open(0).unwrap_or(task);
                     }
                 }

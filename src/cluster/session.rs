@@ -30,7 +30,7 @@ const MAX_STOP_POLL: Duration = Duration::from_millis(500);
 const MAX_RECEIPTS: usize = 64;
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Setback {
+pub(super) enum Interruption {
     #[error("the job stopped")]
     Halted(Halt),
     #[error("the broker failed: {0}")]
@@ -41,7 +41,7 @@ pub(super) enum Setback {
     WorkerFailed(String),
 }
 
-impl Setback {
+impl Interruption {
     fn broker(error: impl Into<async_nats::Error>) -> Self {
         Self::Broker(error.into())
     }
@@ -52,23 +52,23 @@ pub(super) async fn share(
     worker_threads: &AtomicUsize,
     round: &mut Round<'_>,
     stop: &Stop,
-) -> Result<(), Setback> {
+) -> Result<(), Interruption> {
     let (id, text) = (Uuid::now_v7().simple().to_string(), round.source.spec.clone());
     // Replies sent while the connection is down are lost, and a broker that restarts forgets its queue.
     let link_changed = broker.link_changed();
     let exchange = async {
-        let requests = broker.client.subscribe(broker.subject("specs", &id)).await.map_err(Setback::broker)?;
+        let requests = broker.client.subscribe(broker.subject("specs", &id)).await.map_err(Interruption::broker)?;
         let session =
             Session { broker, id: &id, spec: specs::describe(&text), round, unsent: 0, awaited: HashSet::new() };
         tokio::select! {
             outcome = session.run(worker_threads) => outcome,
-            () = specs::serve(broker, requests, &text) => Err(Setback::broker("the connection closed")),
+            () = specs::serve(broker, requests, &text) => Err(Interruption::broker("the connection closed")),
         }
     };
     let outcome = tokio::select! {
         outcome = exchange => outcome,
-        () = link_changed => Err(Setback::broker("the connection was lost")),
-        halt = halted(stop) => Err(Setback::Halted(halt)),
+        () = link_changed => Err(Interruption::broker("the connection was lost")),
+        halt = halted(stop) => Err(Interruption::Halted(halt)),
     };
     if outcome.is_err() {
         let broker = broker.clone();
@@ -109,9 +109,9 @@ struct Session<'a, 'round> {
 }
 
 impl Session<'_, '_> {
-    async fn run(mut self, worker_threads: &AtomicUsize) -> Result<(), Setback> {
+    async fn run(mut self, worker_threads: &AtomicUsize) -> Result<(), Interruption> {
         let subject = self.broker.subject("replies", self.id);
-        let mut replies = self.broker.client.subscribe(subject).await.map_err(Setback::broker)?;
+        let mut replies = self.broker.client.subscribe(subject).await.map_err(Interruption::broker)?;
         while let Some(head) = self.round.first_open(0) {
             // A short task may be queued behind other jobs' long ones.
             let nanos = self.round.nanos(head).max(MAX_TASK_NANOS);
@@ -119,9 +119,9 @@ impl Session<'_, '_> {
             let deadline = Instant::now() + patience;
             while self.round.first_open(0) == Some(head) {
                 let window = TASKS_PER_THREAD * worker_threads.load(Ordering::Relaxed).max(1);
-                self.send(window).await.map_err(Setback::Broker)?;
+                self.send(window).await.map_err(Interruption::Broker)?;
                 let mut reply =
-                    timeout_at(deadline, replies.next()).await.ok().flatten().ok_or(Setback::Stalled).map(Some)?;
+                    timeout_at(deadline, replies.next()).await.ok().flatten().ok_or(Interruption::Stalled).map(Some)?;
                 // All that have arrived are taken, so that one round trip to the broker replaces them all.
                 while let Some(message) = reply {
                     self.receive(&message.payload)?;
@@ -152,10 +152,10 @@ impl Session<'_, '_> {
         Ok(())
     }
 
-    fn receive(&mut self, payload: &[u8]) -> Result<(), Setback> {
+    fn receive(&mut self, payload: &[u8]) -> Result<(), Interruption> {
         let dropped = match serde_json::from_slice(payload) {
             Ok(Reply { number, .. }) if !self.awaited.contains(&number) => "duplicate",
-            Ok(Reply { tallies: Err(reason), .. }) => return Err(Setback::WorkerFailed(reason)),
+            Ok(Reply { tallies: Err(reason), .. }) => return Err(Interruption::WorkerFailed(reason)),
             Ok(Reply { number, tallies: Ok(tallies), micros }) if self.round.fits(number, &tallies) => {
                 self.awaited.remove(&number);
                 self.round.close(number, tallies);

@@ -84,7 +84,7 @@ async fn list_jobs(
 
 #[derive(Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Patience {
+struct Wait {
     /// Seconds to wait for the job to finish.
     #[param(minimum = 0, maximum = 3600, default = 0)]
     wait: Option<f64>,
@@ -93,9 +93,9 @@ struct Patience {
 /// Get a job
 ///
 /// With `wait`, the reply comes as soon as the job finishes.
-#[utoipa::path(get, path = "/v1/jobs/{id}", tag = "jobs", params(Patience),
+#[utoipa::path(get, path = "/v1/jobs/{id}", tag = "jobs", params(Wait),
     responses((status = 200, description = "The job, finished or not.", body = ref("#/components/schemas/Job"))))]
-async fn get_job(Parameters(patience): Parameters<Patience>, NamedJob(mut job): NamedJob) -> Record {
+async fn get_job(Parameters(patience): Parameters<Wait>, NamedJob(mut job): NamedJob) -> Record {
     job.finished_within(Duration::from_secs_f64(patience.wait.unwrap_or(0.0))).await
 }
 

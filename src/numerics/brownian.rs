@@ -1,4 +1,5 @@
-//! Brownian-bridge ordering, which puts most of a path's variance in its first Sobol coordinates.
+//! Brownian-bridge ordering, which puts most of a path's variance in its first Sobol coordinates (Moskowitz and
+//! Caflisch 1996).
 //!
 //! The path is fixed at a few anchors, coarsest detail first, and then filled in step by step with pseudo-random
 //! numbers. The result is still one independent standard normal for each step, and memory does not grow with the path.

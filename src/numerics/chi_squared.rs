@@ -1,5 +1,7 @@
 //! The non-central χ² distribution with ν degrees of freedom and non-centrality λ: an exact quantile, a direct
 //! sampler, and a table that is far cheaper than either.
+//!
+//! The table is an approximate random variable in the sense of Giles and Sheridan-Methven (2023).
 
 use std::collections::VecDeque;
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
@@ -56,18 +58,18 @@ impl Series {
         let Self { a, mean, first: mut k, first_weight: mut poisson, first_log_gamma } = *self;
         let half = 0.5 * libm::exp(log_x);
         let mut term = libm::exp((a + k) * (log_x - LN_2) - half - first_log_gamma);
-        let (mut weight, mut cdf, mut slope, mut bend) = (0.0, 0.0, 0.0, 0.0);
+        let (mut weight, mut cdf, mut slope, mut second) = (0.0, 0.0, 0.0, 0.0);
         loop {
             weight += poisson;
             cdf += term * weight;
             let rise = term * poisson * (a + k);
             slope += rise;
-            bend += rise * (a + k - half);
+            second += rise * (a + k - half);
             k += 1.0;
             poisson *= mean / k;
             term *= half / (a + k);
             if a + k > half && term <= 1e-17 * cdf.max(1e-30) {
-                return [cdf, slope, bend];
+                return [cdf, slope, second];
             }
         }
     }
@@ -105,13 +107,13 @@ pub fn quantile(freedom: f64, centrality: f64, z: f64) -> f64 {
         (libm::log((mean - 9.0 * deviation).max(LEAST_QUANTILE)), libm::log(mean + 9.0 * deviation + 80.0));
     let mut at = guess.clamp(low, high);
     for _ in 0..100 {
-        let [cdf, slope, bend] = series.at(at);
+        let [cdf, slope, second] = series.at(at);
         *if cdf < u { &mut low } else { &mut high } = at;
         // Near zero the distribution function is a power of x, so its logarithm is the straighter line.
         let (newton, curvature) = if u < 0.5 {
-            (libm::log(u / cdf) * cdf / slope, bend / slope - slope / cdf)
+            (libm::log(u / cdf) * cdf / slope, second / slope - slope / cdf)
         } else {
-            ((u - cdf) / slope, bend / slope)
+            ((u - cdf) / slope, second / slope)
         };
         let next = at + newton / (1.0 + 0.5 * newton * curvature).clamp(0.5, 2.0);
         if (low..=high).contains(&next) {

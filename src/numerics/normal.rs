@@ -147,7 +147,7 @@ pub fn fill_approximately(stream: &mut Stream, rows: &mut [Row<f32>]) {
 fn approximate_quantile(centred: i32) -> f32 {
     const ONE: u32 = 1_f32.to_bits();
     const OCTAVE: u32 = 1 << 23;
-    const BEND: [f64; 4] = [1.146_731_147, -2.036_328_632, 1.047_713_441, -0.158_115_956];
+    const CUBIC: [f64; 4] = [1.146_731_147, -2.036_328_632, 1.047_713_441, -0.158_115_956];
     const QUINTIC: [f64; 6] = [1.252_887_62, 0.227_417_003, 8.394_202e-3, -1.543_679_2e-3, 8.140_022e-5, -1.498_577e-6];
     // x is left 2³¹ times too large, and only the coefficients are scaled. The extra bit keeps 1 − x² above zero.
     const SCALE: f64 = (1_u64 << 31) as f64;
@@ -155,9 +155,9 @@ fn approximate_quantile(centred: i32) -> f32 {
     const TOP: f64 = SQUARED.to_bits() as f64 / OCTAVE as f64;
     let x = centred as f32;
     let rest = (-x).mul_add(x, SQUARED).to_bits();
-    let linear = (rest as i32 as f32).mul_add(-1.0 / OCTAVE as f32, (TOP + BEND[0]) as f32);
+    let linear = (rest as i32 as f32).mul_add(-1.0 / OCTAVE as f32, (TOP + CUBIC[0]) as f32);
     let mantissa = f32::from_bits((rest % OCTAVE) | ONE);
-    let w = mantissa.horner(&[BEND[1], BEND[2], BEND[3]]).mul_add(mantissa, linear);
+    let w = mantissa.horner(&[CUBIC[1], CUBIC[2], CUBIC[3]]).mul_add(mantissa, linear);
     const SCALED: [f64; 6] = {
         let [a, b, c, d, e, f] = QUINTIC;
         [a / SCALE, b / SCALE, c / SCALE, d / SCALE, e / SCALE, f / SCALE]

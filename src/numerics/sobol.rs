@@ -1,4 +1,4 @@
-//! Sobol points with Joe and Kuo's direction numbers, under hash-based nested uniform (Owen) scrambling.
+//! Sobol points with Joe and Kuo's direction numbers (2008), under Owen's nested uniform scrambling (1995) by a hash.
 //!
 //! Lanes are scrambles: a block holds two consecutive points of each of 32 independent scrambles. Nested scrambling
 //! gives errors that are closer to Gaussian than a linear scramble's, which is what makes 32 of them a fair sample.
@@ -34,8 +34,8 @@ struct Seeds {
 }
 
 impl Seeds {
-    /// A block's coordinates, bit-reversed, by Laine and Karras's permutation with Vegdahl's constants. Each bit
-    /// depends only on those below it.
+    /// A block's coordinates, bit-reversed, by Laine and Karras's permutation (2011) with Vegdahl's constants. Each
+    /// bit depends only on those below it.
     #[inline(always)]
     fn scramble(&mut self, block: u64, dimension: usize) -> Row<u32> {
         let index = (2 * block) as u32;

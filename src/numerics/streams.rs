@@ -1,4 +1,4 @@
-//! Keyed pseudo-random streams: several xoshiro256++ generators side by side.
+//! Keyed pseudo-random streams: several xoshiro256++ generators (Blackman and Vigna 2021) side by side.
 
 use super::lanes::{LANES, Row};
 

@@ -58,32 +58,32 @@ impl Write {
 
 /// The number of jobs that a write changed.
 type Outcome = Result<u64, StoreError>;
-type Order = (Write, oneshot::Sender<Outcome>);
+type QueuedWrite = (Write, oneshot::Sender<Outcome>);
 
 #[derive(Clone)]
 pub(super) struct Writer {
-    orders: mpsc::Sender<Order>,
+    queue: mpsc::Sender<QueuedWrite>,
     closing: CancellationToken,
 }
 
 impl Writer {
     pub fn start(connection: SqliteConnection, room: Room) -> Self {
-        let (orders, inbox) = mpsc::channel(MAX_WRITES_PER_COMMIT);
+        let (queue, inbox) = mpsc::channel(MAX_WRITES_PER_COMMIT);
         let closing = CancellationToken::new();
         tokio::spawn(Committer { connection, room, proven: false }.serve(inbox, closing.clone()));
-        Self { orders, closing }
+        Self { queue, closing }
     }
 
     /// Returns once the write is on disk.
     pub async fn write(&self, write: Write) -> Outcome {
         let (reply, outcome) = oneshot::channel();
-        self.orders.send((write, reply)).await.map_err(|_| sqlx::Error::PoolClosed)?;
+        self.queue.send((write, reply)).await.map_err(|_| sqlx::Error::PoolClosed)?;
         outcome.await.map_err(|_| sqlx::Error::PoolClosed)?
     }
 
     pub async fn close(&self) {
         self.closing.cancel();
-        self.orders.closed().await;
+        self.queue.closed().await;
     }
 }
 
@@ -95,10 +95,10 @@ struct Committer {
 }
 
 impl Committer {
-    async fn serve(mut self, mut inbox: mpsc::Receiver<Order>, closing: CancellationToken) {
-        let mut orders = Vec::new();
-        while let Some(1..) = closing.run_until_cancelled(inbox.recv_many(&mut orders, MAX_WRITES_PER_COMMIT)).await {
-            let (writes, replies): (Vec<_>, Vec<_>) = orders.drain(..).unzip();
+    async fn serve(mut self, mut inbox: mpsc::Receiver<QueuedWrite>, closing: CancellationToken) {
+        let mut queue = Vec::new();
+        while let Some(1..) = closing.run_until_cancelled(inbox.recv_many(&mut queue, MAX_WRITES_PER_COMMIT)).await {
+            let (writes, replies): (Vec<_>, Vec<_>) = queue.drain(..).unzip();
             let outcomes = self.write_all(&writes).await;
             if let Some(error) = outcomes.iter().find_map(|outcome| outcome.as_ref().err()) {
                 metrics::counter!("telescope_database_errors_total").increment(1);

@@ -10,9 +10,9 @@ use telescope::{Context, Estimate, Kind, Outcome, Request};
 pub const FAMILIES: [&str; 9] =
     ["black_scholes", "merton", "heston", "cir", "term", "bates", "variance_gamma", "nig", "surface"];
 
-struct Dice(Xoshiro256PlusPlus);
+struct Random(Xoshiro256PlusPlus);
 
-impl Dice {
+impl Random {
     fn even(&mut self, low: f64, high: f64) -> f64 {
         self.0.random_range(low..high)
     }
@@ -94,13 +94,13 @@ impl Trial {
     /// The option with this number in a family, up to 2.5 standard deviations from the money and from a week to 5 years.
     pub fn run(family: &str, number: u64, accuracy: &Value, context: &Context) -> Self {
         let seed = number * 100 + FAMILIES.iter().position(|&name| name == family).unwrap() as u64;
-        let mut dice = Dice(Xoshiro256PlusPlus::seed_from_u64(seed));
-        let [spot, volatility, maturity] = [dice.scale(0.01, 1e4), dice.scale(0.05, 0.6), dice.scale(0.02, 5.0)];
-        let [model, twin] = dice.models(family, spot, volatility);
+        let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(seed));
+        let [spot, volatility, maturity] = [random.scale(0.01, 1e4), random.scale(0.05, 0.6), random.scale(0.02, 5.0)];
+        let [model, twin] = random.models(family, spot, volatility);
         let twin = serde_json::from_value(twin).unwrap();
         let forward = forward_and_discount(&twin, maturity).unwrap().0;
-        let strike = forward * libm::exp(dice.even(-2.5, 2.5) * volatility * maturity.sqrt());
-        let (option, is_digital) = (if dice.even(0.0, 1.0) < 0.5 { Call } else { Put }, number % 3 == 2);
+        let strike = forward * libm::exp(random.even(-2.5, 2.5) * volatility * maturity.sqrt());
+        let (option, is_digital) = (if random.even(0.0, 1.0) < 0.5 { Call } else { Put }, number % 3 == 2);
         let price = |strike| european(&twin, option, strike, maturity).unwrap();
         let step = 3e-3 * strike * volatility * maturity.sqrt();
         let slope = |step: f64| (price(strike + step) - price(strike - step)).abs() / (2.0 * step);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::elimination::Elimination;
 use super::expansion::Expansion;
-use super::{Tilt, cells};
+use super::{MeanShift, cells};
 use crate::estimators::sampler::Kernel;
 use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::factors::{leading_factors, loadings, weighted_sum};
@@ -17,7 +17,7 @@ use crate::numerics::real::Real;
 pub struct Factors {
     /// For each cell, its loading on each normal.
     loadings: Vec<Vec<f64>>,
-    tilt: Tilt,
+    mean_shift: MeanShift,
 }
 
 impl Factors {
@@ -27,7 +27,7 @@ impl Factors {
         // The first normal is the field's average.
         let factors = leading_factors(expansion.covariance(sides), &vec![1.0; points]);
         let average = factors.iter().take(1).map(|factor| factor.iter().sum::<f64>() / points as f64);
-        Self { tilt: Tilt::new(average.filter(|_| tilted).collect()), loadings: loadings(&factors, points) }
+        Self { mean_shift: MeanShift::new(average.filter(|_| tilted).collect()), loadings: loadings(&factors, points) }
     }
 }
 
@@ -53,7 +53,7 @@ impl CoarseKernel {
 
 impl Kernel for CoarseKernel {
     fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], _: &Stop) -> Result<(), Halt> {
-        let likelihood = self.factors.tilt.draw(noise, &mut self.normals);
+        let likelihood = self.factors.mean_shift.draw(noise, &mut self.normals);
         let mut loadings = self.factors.loadings.iter();
         vectorised! {
             for ((cells, solver), out) in self.grids.iter_mut().zip(out) {

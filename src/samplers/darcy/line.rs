@@ -1,6 +1,6 @@
 //! Samples on fine grids in 1D, where the outflow is the harmonic mean of k.
 
-use super::Tilt;
+use super::MeanShift;
 use super::expansion::{Expansion, Sweep};
 use crate::estimators::sampler::Kernel;
 use crate::estimators::stop::{Halt, Stop};
@@ -11,7 +11,7 @@ use crate::numerics::real::Real;
 
 pub struct LineKernel<'a> {
     deviation: f64,
-    tilt: &'a Tilt,
+    mean_shift: &'a MeanShift,
     /// For each grid, its cells and a sweep that stands at the first.
     grids: Vec<(usize, Sweep)>,
     sweep: Sweep,
@@ -20,17 +20,17 @@ pub struct LineKernel<'a> {
 }
 
 impl<'a> LineKernel<'a> {
-    pub fn new(expansion: &Expansion, sides: &[usize], tilt: &'a Tilt) -> Self {
+    pub fn new(expansion: &Expansion, sides: &[usize], mean_shift: &'a MeanShift) -> Self {
         let grids: Vec<_> = sides.iter().map(|&cells| (cells, expansion.sweep(cells))).collect();
         let (sweep, modes) = (grids[0].1.clone(), expansion.modes.len());
         let (values, normals) = (vec![0.0; modes], vec![Row::default(); modes]);
-        Self { deviation: expansion.deviation, tilt, grids, sweep, values, normals }
+        Self { deviation: expansion.deviation, mean_shift, grids, sweep, values, normals }
     }
 }
 
 impl Kernel for LineKernel<'_> {
     fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
-        let likelihood = self.tilt.draw(noise, &mut self.normals);
+        let likelihood = self.mean_shift.draw(noise, &mut self.normals);
         vectorised! {
             for ((cells, start), out) in self.grids.iter().zip(out) {
                 self.sweep.restart_from(start);

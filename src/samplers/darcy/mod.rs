@@ -1,4 +1,6 @@
 //! The outflow through a lognormal medium, by cell-centred finite volumes. Each level halves the cells' side.
+//!
+//! The problem and its levels are those of Cliffe, Giles, Scheichl and Teckentrup (2011).
 
 mod coarse;
 mod elimination;
@@ -18,7 +20,7 @@ use serde::{Deserialize, Serialize};
 use self::coarse::{CoarseKernel, Factors};
 use self::expansion::Expansion;
 use self::line::LineKernel;
-use self::plane::{Arm, PlaneKernel};
+use self::plane::{ModeGroup, PlaneKernel};
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
@@ -43,18 +45,18 @@ pub struct DarcySpec {
     pub modes: u32,
     /// Whether a cell takes the average of log k over it, and not the value at its centre.
     pub averaged: bool,
-    /// Whether the geometric mean of k is a control: see [`Tilt`].
+    /// Whether the geometric mean of k is a control: see [`MeanShift`].
     pub controlled: bool,
 }
 
 pub struct DarcySampler {
     expansion: Expansion,
-    arms: Vec<Arm>,
+    groups: Vec<ModeGroup>,
     coarsest_side: usize,
     controlled: bool,
     /// The variance of the average of log k over the domain.
     average_variance: f64,
-    tilt: Tilt,
+    mean_shift: MeanShift,
     factors: Memo<Vec<usize>, Factors>,
     tables: Memo<usize, Vec<f64>>,
 }
@@ -68,12 +70,12 @@ impl DarcySampler {
         let coarsest_side = (features as usize).next_power_of_two().clamp(4, if is_plane { 256 } else { 64 });
         let average = expansion.average();
         Self {
-            arms: if is_plane { plane::arms(&expansion) } else { vec![] },
+            groups: if is_plane { plane::groups(&expansion) } else { vec![] },
             expansion,
             coarsest_side,
             controlled: spec.controlled,
             average_variance: average.iter().map(|loading| loading * loading).sum(),
-            tilt: Tilt::new(if spec.controlled { average } else { vec![] }),
+            mean_shift: MeanShift::new(if spec.controlled { average } else { vec![] }),
             factors: Memo::default(),
             tables: Memo::default(),
         }
@@ -135,7 +137,7 @@ impl Sampler for DarcySampler {
         let rest = match (self.expansion.is_plane, self.is_coarse(resolutions)) {
             (false, _) => cells * normals,
             (true, true) => cells * normals + sides.map(|side| side * side * (side + 3.0) * (side + 3.0)).sum::<f64>(),
-            (true, false) => modes * sides.sum::<f64>() + cells * (self.arms.len() as f64 + MULTIGRID),
+            (true, false) => modes * sides.sum::<f64>() + cells * (self.groups.len() as f64 + MULTIGRID),
         };
         NORMAL * normals + EXPONENTIAL * cells + rest
     }
@@ -151,22 +153,22 @@ impl Sampler for DarcySampler {
             Box::new(CoarseKernel::new(expansion, &sides, factors))
         } else if expansion.is_plane {
             let tables = sides.iter().map(|&side| (side, self.tables.get(side, || expansion.table(side)))).collect();
-            Box::new(PlaneKernel::new(expansion, tables, &self.arms, &self.tilt))
+            Box::new(PlaneKernel::new(expansion, tables, &self.groups, &self.mean_shift))
         } else {
-            Box::new(LineKernel::new(expansion, &sides, &self.tilt))
+            Box::new(LineKernel::new(expansion, &sides, &self.mean_shift))
         }
     }
 }
 
 /// A multiplicative control. The outflow is nearly proportional to the geometric mean of k, G = exp(s·ξ), and
 /// E[outflow] = E[G] × E[outflow/G] if on the right the normals ξ have mean s. The ratio has light tails.
-struct Tilt {
+struct MeanShift {
     /// s, for the first normals. If it is empty there is no control.
     shifts: Vec<f64>,
     log_mean: f64,
 }
 
-impl Tilt {
+impl MeanShift {
     fn new(shifts: Vec<f64>) -> Self {
         Self { log_mean: 0.5 * shifts.iter().map(|shift| shift * shift).sum::<f64>(), shifts }
     }

@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use super::Tilt;
+use super::MeanShift;
 use super::expansion::Expansion;
 use super::multigrid::Multigrid;
 use crate::estimators::sampler::Kernel;
@@ -16,7 +16,7 @@ use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
 
 /// Modes that have one wave in common, and whose other waves have consecutive orders.
-pub struct Arm {
+pub struct ModeGroup {
     shared: usize,
     shares_x: bool,
     first_order: usize,
@@ -24,16 +24,17 @@ pub struct Arm {
     modes: Vec<usize>,
 }
 
-pub fn arms(expansion: &Expansion) -> Vec<Arm> {
-    let arm = |at: usize| Arm { shared: at / 2, shares_x: at % 2 == 1, first_order: at.div_ceil(2), modes: vec![] };
-    let mut arms = Vec::new();
-    // Eigenvalues fall along an arm, so its modes arrive in order.
+pub fn groups(expansion: &Expansion) -> Vec<ModeGroup> {
+    let group =
+        |at: usize| ModeGroup { shared: at / 2, shares_x: at % 2 == 1, first_order: at.div_ceil(2), modes: vec![] };
+    let mut groups = Vec::new();
+    // Eigenvalues fall along a group, so its modes arrive in order.
     for (mode, &[i, j]) in expansion.modes.iter().enumerate() {
         let at = if i >= j { 2 * j } else { 2 * i + 1 };
-        arms.extend((arms.len()..=at).map(arm));
-        arms[at].modes.push(mode);
+        groups.extend((groups.len()..=at).map(group));
+        groups[at].modes.push(mode);
     }
-    arms
+    groups
 }
 
 struct Grid {
@@ -44,13 +45,13 @@ struct Grid {
 
 pub struct PlaneKernel<'a> {
     deviation: f64,
-    arms: &'a [Arm],
-    tilt: &'a Tilt,
+    groups: &'a [ModeGroup],
+    mean_shift: &'a MeanShift,
     grids: Vec<Grid>,
     normals: Vec<Row<f64>>,
-    /// One sample's coefficients in −log k, arm by arm.
+    /// One sample's coefficients in −log k, group by group.
     coefficients: Vec<f64>,
-    /// For each arm its function of x, and for each row the arms' functions of y.
+    /// For each group its function of x, and for each row the groups' functions of y.
     of_x: Vec<f64>,
     of_y: Vec<f64>,
     resistivities: Vec<f64>,
@@ -58,17 +59,22 @@ pub struct PlaneKernel<'a> {
 
 impl<'a> PlaneKernel<'a> {
     /// `tables` holds each grid's side and [`Expansion::table`].
-    pub fn new(expansion: &Expansion, tables: Vec<(usize, Arc<Vec<f64>>)>, arms: &'a [Arm], tilt: &'a Tilt) -> Self {
+    pub fn new(
+        expansion: &Expansion,
+        tables: Vec<(usize, Arc<Vec<f64>>)>,
+        groups: &'a [ModeGroup],
+        mean_shift: &'a MeanShift,
+    ) -> Self {
         let (finest, modes) = (tables[0].0, expansion.modes.len());
         Self {
             deviation: expansion.deviation,
-            arms,
-            tilt,
+            groups,
+            mean_shift,
             grids: tables.into_iter().map(|(side, waves)| Grid { side, waves, solver: Multigrid::new(side) }).collect(),
             normals: vec![Row::default(); modes],
             coefficients: vec![0.0; modes],
-            of_x: vec![0.0; arms.len() * finest],
-            of_y: vec![0.0; arms.len() * finest],
+            of_x: vec![0.0; groups.len() * finest],
+            of_y: vec![0.0; groups.len() * finest],
             resistivities: vec![0.0; finest * finest],
         }
     }
@@ -76,13 +82,13 @@ impl<'a> PlaneKernel<'a> {
     /// Sets 1/k on one of the grids.
     #[inline(always)]
     fn evaluate(&mut self, grid: usize) {
-        let (side, waves, rank) = (self.grids[grid].side, &self.grids[grid].waves, self.arms.len());
+        let (side, waves, rank) = (self.grids[grid].side, &self.grids[grid].waves, self.groups.len());
         let mut coefficients = self.coefficients.as_slice();
-        for (at, (arm, of_x)) in self.arms.iter().zip(self.of_x.chunks_mut(side)).enumerate() {
-            let own = coefficients.split_off(..arm.modes.len()).expect("each mode has a coefficient");
-            let (sum, shared) = (&mut self.resistivities[..side], &waves[arm.shared * side..][..side]);
-            combine_rows(own, &waves[arm.first_order * side..], sum);
-            let (along, across) = if arm.shares_x { (shared, &*sum) } else { (&*sum, shared) };
+        for (at, (group, of_x)) in self.groups.iter().zip(self.of_x.chunks_mut(side)).enumerate() {
+            let own = coefficients.split_off(..group.modes.len()).expect("each mode has a coefficient");
+            let (sum, shared) = (&mut self.resistivities[..side], &waves[group.shared * side..][..side]);
+            combine_rows(own, &waves[group.first_order * side..], sum);
+            let (along, across) = if group.shares_x { (shared, &*sum) } else { (&*sum, shared) };
             of_x.copy_from_slice(along);
             self.of_y[at..].iter_mut().step_by(rank).zip(across).for_each(|(entry, value)| *entry = *value);
         }
@@ -97,9 +103,11 @@ impl<'a> PlaneKernel<'a> {
 
 impl Kernel for PlaneKernel<'_> {
     fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
-        let likelihood = self.tilt.draw(noise, &mut self.normals);
+        let likelihood = self.mean_shift.draw(noise, &mut self.normals);
         for lane in 0..LANES {
-            for (coefficient, &mode) in self.coefficients.iter_mut().zip(self.arms.iter().flat_map(|arm| &arm.modes)) {
+            for (coefficient, &mode) in
+                self.coefficients.iter_mut().zip(self.groups.iter().flat_map(|group| &group.modes))
+            {
                 *coefficient = -self.deviation * self.normals[mode][lane];
             }
             for (at, out) in out.iter_mut().enumerate() {

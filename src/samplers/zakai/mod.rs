@@ -1,4 +1,6 @@
 //! A tranche's loss under the Zakai equation, by finite differences. Levels halve h and quarter k.
+//!
+//! The scheme follows Giles and Reisinger (2012), and its two axes Reisinger and Wang (2018).
 
 mod solver;
 #[cfg(test)]
@@ -19,8 +21,8 @@ use crate::numerics::real::Real;
 use crate::products::Tranche;
 
 pub const COST_UNIT: &str = "one grid node in one time step";
-/// The largest [`Sharpness`]. The cost of the coarsest grid grows as its cube.
-pub const MAX_SHARPNESS: f64 = 7.1;
+/// The largest of the [`GridFactors`]. The cost of the coarsest grid grows as its cube.
+pub const MAX_GRID_FACTOR: f64 = 7.1;
 pub const MAX_STEPS: u64 = 1 << 18;
 const MAX_NODES: usize = 8192;
 /// The grid reaches this many standard deviations each way, and so loses less than 2e-10 of the mass.
@@ -39,7 +41,7 @@ pub struct ZakaiSpec {
 
 /// How many times finer than usual the coarsest grid has to be, for each of three reasons. A grid that misses one of
 /// these features converges erratically, and its bias cannot be judged.
-pub struct Sharpness {
+pub struct GridFactors {
     /// The density's width is √(1 − ρ).
     pub correlation: f64,
     /// A drift makes a layer of width 1/μ at a barrier.
@@ -48,7 +50,7 @@ pub struct Sharpness {
     pub start: f64,
 }
 
-impl Sharpness {
+impl GridFactors {
     pub fn of(model: &Zakai, tranche: &Tranche) -> Self {
         let root_time = if model.absorbing { tranche.maturity.sqrt() } else { 0.0 };
         let spread_matters = model.correlation > 0.0 && tranche.is_kinked();
@@ -85,7 +87,7 @@ impl ZakaiSampler {
         let (start, drift) = if model.absorbing { (start, drift) } else { (start + drift, 0.0) };
         // From any farther the grid misses zero just the same.
         let start = start.clamp(-100.0, 100.0);
-        let density = Sharpness::of(model, &spec.tranche).nodes_per_unit();
+        let density = GridFactors::of(model, &spec.tranche).nodes_per_unit();
         let lower = ((start + drift.min(0.0) - REACH) * density).floor() as i64;
         let coarsest = Grid {
             spacing: 1.0 / density,

@@ -9,7 +9,7 @@ fn sampler(start: f64, drift: f64, correlation: f64, absorbing: bool) -> ZakaiSa
         json!({"distance_to_default": start, "drift": drift, "correlation": correlation, "absorbing": absorbing});
     let model = from_value(model).unwrap();
     let tranche = from_value(json!({"attachment": 0, "detachment": 1, "recovery": 0, "maturity": 5})).unwrap();
-    let base_steps = Sharpness::of(&model, &tranche).base_steps();
+    let base_steps = GridFactors::of(&model, &tranche).base_steps();
     ZakaiSampler::new(&ZakaiSpec { base_steps, model, tranche, multi_index: true })
 }
 

@@ -1,4 +1,4 @@
-//! One Levenberg-Marquardt descent, from one starting point.
+//! One Levenberg-Marquardt descent (Moré 1978), from one starting point.
 
 use std::cell::Cell;
 
@@ -84,7 +84,7 @@ impl Objective<'_> {
     pub fn descend(&self, space: &Space, start: Fit, tolerance: f64, known: Option<&Fit>) -> Descent {
         let values = space.values(&start.model);
         let origin = space.parameters.iter().zip(values).map(|(parameter, value)| parameter.coordinate_of(value));
-        let mut walk = Walk {
+        let mut problem = LeastSquares {
             objective: self,
             space,
             known,
@@ -94,23 +94,23 @@ impl Objective<'_> {
             best: start,
             halt: Cell::new(None),
         };
-        walk.set_params(&walk.params());
+        problem.set_params(&problem.params());
         // The coordinates are already to scale. As they start from zero, the first step is no longer than 1.
         let optimiser = LevenbergMarquardt::new().with_scale_diag(false).with_stepbound(1.0).with_patience(60);
-        let (walk, report) = optimiser.with_ftol(tolerance).with_xtol(tolerance).minimize(walk);
+        let (problem, report) = optimiser.with_ftol(tolerance).with_xtol(tolerance).minimize(problem);
         let converged = report.termination.was_successful()
             || matches!(
                 report.termination,
                 TerminationReason::NoParameters | TerminationReason::NoImprovementPossible(_)
             )
-            || walk.is_settled();
-        let halt = walk.halt.into_inner();
-        Descent { fit: Fit { converged: converged && halt.is_none(), ..walk.best }, halt }
+            || problem.is_settled();
+        let halt = problem.halt.into_inner();
+        Descent { fit: Fit { converged: converged && halt.is_none(), ..problem.best }, halt }
     }
 }
 
 /// The optimiser's view of the problem. Returning `None` to it ends the descent.
-struct Walk<'a> {
+struct LeastSquares<'a> {
     objective: &'a Objective<'a>,
     space: &'a Space,
     known: Option<&'a Fit>,
@@ -121,19 +121,19 @@ struct Walk<'a> {
     halt: Cell<Option<Halt>>,
 }
 
-impl Walk<'_> {
+impl LeastSquares<'_> {
     fn unless_halted<T>(&self, result: Result<T, Halt>) -> Option<T> {
         result.map_err(|halt| self.halt.set(Some(halt))).ok()
     }
 
-    /// Whether the residuals are lost in the Monte Carlo noise, or the walk has joined a known minimum.
+    /// Whether the residuals are lost in the Monte Carlo noise, or the descent has reached a known minimum.
     fn is_settled(&self) -> bool {
         let has_joined = |known: &Fit| self.space.are_close(&known.model, &self.best.model);
         self.best.rmse < 0.1 * self.best.noise || self.known.is_some_and(has_joined)
     }
 }
 
-impl LeastSquaresProblem<f64, Dyn, Dyn> for Walk<'_> {
+impl LeastSquaresProblem<f64, Dyn, Dyn> for LeastSquares<'_> {
     type ResidualStorage = Owned<f64, Dyn>;
     type JacobianStorage = Owned<f64, Dyn, Dyn>;
     type ParameterStorage = Owned<f64, Dyn>;

@@ -63,7 +63,7 @@ pub fn check(model: Model, product: &Product) -> Result<(), Invalid> {
 }
 
 /// A cheap price that is a smooth function of the model.
-enum Rough {
+enum Surrogate {
     Formula(Product),
     Replay(Box<(PathSpec, Simulation)>),
 }
@@ -72,7 +72,7 @@ struct Plan {
     /// The quote's position.
     at: usize,
     rate: Option<f64>,
-    rough: Rough,
+    rough: Surrogate,
     /// The accurate price less the rough one, with the error of the accurate price.
     correction: Priced,
 }
@@ -122,12 +122,12 @@ impl Simulations {
                 unless_failed(Simulation::run(problem, &request.method, &request.accuracy, seed, &context, deadline))
             };
             let (rough, rough_price, figure) = match approximately(&rough_request.model, &target.product) {
-                Some(price) => (Rough::Formula(target.product.clone()), price, None),
+                Some(price) => (Surrogate::Formula(target.product.clone()), price, None),
                 None => {
                     let Some(rough) = run(&*problem, &rough_request)? else { return Ok(None) };
                     let SamplerSpec::Path(spec) = rough.variant.spec.clone() else { return Ok(None) };
                     let figure = rough.run.figures[0];
-                    (Rough::Replay((spec, rough).into()), figure.value, (!refines).then_some(figure))
+                    (Surrogate::Replay((spec, rough).into()), figure.value, (!refines).then_some(figure))
                 }
             };
             let figure = match figure {
@@ -146,10 +146,10 @@ impl Simulations {
         Ok(Some((Self { plans, context }, prices)))
     }
 
-    fn rough_price(&self, rough: &Rough, model: Model, stop: &Stop) -> Result<Option<f64>, Halt> {
+    fn rough_price(&self, rough: &Surrogate, model: Model, stop: &Stop) -> Result<Option<f64>, Halt> {
         let (spec, Simulation { run, variant, seed, .. }) = match rough {
-            Rough::Formula(product) => return stop.check().map(|()| approximately(&model, product)),
-            Rough::Replay(replay) => &**replay,
+            Surrogate::Formula(product) => return stop.check().map(|()| approximately(&model, product)),
+            Surrogate::Replay(replay) => &**replay,
         };
         if check(model.clone(), &spec.case.product).is_err() {
             return Ok(None);
@@ -163,7 +163,10 @@ impl Simulations {
 impl Pricer for Simulations {
     /// Wide enough to average over the paths that cross a barrier or a digital's strike, or that jump.
     fn step(&self) -> f64 {
-        if self.plans.iter().any(|plan| matches!(&plan.rough, Rough::Replay(replay) if is_jagged(&replay.0.case.model)))
+        if self
+            .plans
+            .iter()
+            .any(|plan| matches!(&plan.rough, Surrogate::Replay(replay) if is_jagged(&replay.0.case.model)))
         {
             3e-2
         } else {

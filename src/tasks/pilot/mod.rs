@@ -1,4 +1,4 @@
-//! The convergence test, and what each estimator would cost.
+//! The convergence test (Giles 2015), and what each estimator would cost.
 
 mod study;
 

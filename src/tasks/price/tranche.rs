@@ -9,7 +9,7 @@ use crate::models::Zakai;
 use crate::numerics::rounding::rounded;
 use crate::products::Tranche;
 use crate::samplers::SamplerSpec;
-use crate::samplers::zakai::{COST_UNIT, MAX_SHARPNESS, MAX_STEPS, Sharpness, ZakaiSampler, ZakaiSpec};
+use crate::samplers::zakai::{COST_UNIT, GridFactors, MAX_GRID_FACTOR, MAX_STEPS, ZakaiSampler, ZakaiSpec};
 use crate::tasks::Estimate;
 use crate::tasks::grids;
 use crate::tasks::problem::{Problem, Variant, refuse_fields};
@@ -35,13 +35,13 @@ impl<'a> TrancheProblem<'a> {
         if tranche.detachment <= tranche.attachment {
             invalid.add("/product/detachment", "must be above the attachment");
         }
-        let Sharpness { correlation, drift, start } = Sharpness::of(model, tranche);
-        for (sharpness, field, limit) in [
+        let GridFactors { correlation, drift, start } = GridFactors::of(model, tranche);
+        for (factor, field, limit) in [
             (correlation, "correlation", "must be at most 0.99"),
             (drift, "drift", "times √maturity must be between -7 and 7 at an absorbing barrier"),
             (start, "distance_to_default", "must be at least 0.1 √maturity for this tranche at an absorbing barrier"),
         ] {
-            if sharpness > MAX_SHARPNESS {
+            if factor > MAX_GRID_FACTOR {
                 invalid.add(format!("/model/{field}"), format!("{limit}, or the grid needed is too fine"));
             }
         }
@@ -82,7 +82,7 @@ impl Problem for TrancheProblem<'_> {
     }
 
     fn trials(&self) -> Vec<Method> {
-        let base_steps = Some(Sharpness::of(&rounded(self.model), self.tranche).base_steps());
+        let base_steps = Some(GridFactors::of(&rounded(self.model), self.tranche).base_steps());
         let own = Method { scheme: Some(Scheme::Milstein), base_steps, ..Method::default() };
         if allows_multi_index(self.model, self.tranche) { grids::two_axis_trials(own) } else { grids::trials(own) }
     }
