@@ -10,7 +10,7 @@ use serde_json::{Map, Value};
 use super::{ParseError, Place, hints};
 use crate::invalid::Invalid;
 
-/// The deepest request, a pilot of a portfolio of compound options, has six levels.
+/// The deepest request, a pilot of a price on a quoted surface, has nine levels.
 const MAX_DEPTH: usize = 16;
 /// Bounds the memory of the parsed document. The largest portfolio has about a million values.
 const MAX_VALUES: usize = 2_000_000;
