@@ -7,17 +7,21 @@ use std::collections::BTreeSet;
 use std::time::Instant;
 
 use super::path::Wanted;
+use super::sharing::Candidate;
 use super::{Greek, PriceRequest};
 use crate::estimators::driver::{Ending, Figure};
 use crate::estimators::stop::Halt;
 use crate::invalid::Warning;
 use crate::numerics::streams::derive_key;
 use crate::products::Product;
+use crate::products::book::Book;
 use crate::tasks::estimate::{Estimate, Quantity};
 use crate::tasks::settings::Accuracy;
 use crate::tasks::simulation::shortfall_warning;
 use crate::tasks::{Context, RunError};
 
+/// What a further trade adds to a step, in steps of one asset for each of its assets.
+const PAYOFF_COST: f64 = 0.25;
 /// The steps of one asset that a trial may take: some milliseconds.
 const TRIAL_STEPS: f64 = 1.5e6;
 /// The most that one pass tightens an error whose tolerance is still in doubt, because its sum is.
@@ -43,6 +47,32 @@ pub struct Part {
     pub terms: Vec<(usize, usize)>,
     /// What one of its steps costs, in steps of one asset.
     pub step_cost: f64,
+}
+
+impl Part {
+    /// The run for a set, which adds to no sum yet. A trade that is alone is run as it would be in a price request.
+    pub fn of(set: &[&Candidate], as_graphs: bool) -> Self {
+        let (product, quantity) = match set {
+            [only] if !as_graphs => (only.holding.product.clone(), only.holding.quantity),
+            _ => (
+                Product::Book(Book {
+                    holdings: set.iter().map(|each| each.holding.clone()).collect(),
+                    assets: set[0].assets.clone(),
+                    as_graphs,
+                }),
+                1.0,
+            ),
+        };
+        Self {
+            trades: set.iter().map(|each| each.place).collect(),
+            product,
+            quantity,
+            greeks: vec![],
+            wanted: Wanted { is_part: true, ..Wanted::default() },
+            terms: vec![],
+            step_cost: set[0].assets.len().max(1) as f64 * (1.0 + PAYOFF_COST * set.len() as f64),
+        }
+    }
 }
 
 /// A part with its latest run.

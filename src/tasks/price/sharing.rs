@@ -3,18 +3,13 @@
 //! Trades on the same assets and dates differ only in their payoffs, so one walk serves them all, and their errors cancel
 //! where their risks do. A trade stays alone if sharing would cost it the method that it needs.
 
-use super::parts::Part;
-use super::path::Wanted;
 use crate::market::time::SAME_TIME;
-use crate::products::Product;
-use crate::products::book::{Book, Holding};
+use crate::products::book::Holding;
 use crate::samplers::path::trade::Trade;
 
 /// A trade walks at most this many times its own dates, or than a few.
 const MOST_DETOUR: usize = 2;
 const FEW_DATES: usize = 4;
-/// What a further trade adds to a step, in steps of one asset for each of its assets.
-const PAYOFF_COST: f64 = 0.25;
 
 /// One trade of a request, and the facts that decide whose paths it can share.
 pub struct Candidate {
@@ -68,28 +63,4 @@ pub fn sets<'a>(candidates: impl IntoIterator<Item = &'a Candidate>, most: usize
         }
     }
     sets
-}
-
-/// The run for a set, which adds to no sum yet. A trade that is alone is run as it would be in a price request.
-pub fn part(set: &[&Candidate], as_graphs: bool) -> Part {
-    let (product, quantity) = match set {
-        [only] if !as_graphs => (only.holding.product.clone(), only.holding.quantity),
-        _ => (
-            Product::Book(Book {
-                holdings: set.iter().map(|each| each.holding.clone()).collect(),
-                assets: set[0].assets.clone(),
-                as_graphs,
-            }),
-            1.0,
-        ),
-    };
-    Part {
-        trades: set.iter().map(|each| each.place).collect(),
-        product,
-        quantity,
-        greeks: vec![],
-        wanted: Wanted { is_part: true, ..Wanted::default() },
-        terms: vec![],
-        step_cost: set[0].assets.len().max(1) as f64 * (1.0 + PAYOFF_COST * set.len() as f64),
-    }
 }

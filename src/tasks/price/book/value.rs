@@ -33,7 +33,7 @@ impl BookRequest {
             stop.check()?;
             request.product.clone_from(&trade.product);
             let (candidate, warnings, cost) = request.candidate(place, trade.quantity, context.workshop(&stop))?;
-            let alone = sharing::part(&[&candidate], false);
+            let alone = Part::of(&[&candidate], false);
             doubts.extend(
                 warnings
                     .into_iter()
@@ -140,7 +140,7 @@ impl BookRequest {
 
 /// A run of several trades has each one's value as a further quantity.
 fn part(set: &[&Candidate]) -> Part {
-    let part = sharing::part(set, false);
+    let part = Part::of(set, false);
     let first = usize::from(matches!(part.product, Product::Book(_)));
     let own = (first..).zip(set.iter().map(|each| 1 + each.place));
     Part { terms: [(0, 0)].into_iter().chain(own).collect(), ..part }

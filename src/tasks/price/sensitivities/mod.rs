@@ -198,14 +198,14 @@ impl Sensitivities<'_> {
         let mut parts = Vec::new();
         for (set, numbers) in shared(&by_adjoint) {
             let columns = numbers.iter().filter_map(|&at| known[&(set[0].assets.clone(), at)].clone()).collect();
-            let part = sharing::part(&set, true);
+            let part = Part::of(&set, true);
             let wanted = Wanted { columns: Some(columns), ..part.wanted };
             parts.push(Part { wanted, terms: self.terms(&[], &numbers), step_cost: 4.0 * part.step_cost, ..part });
         }
         for (set, numbers) in shared(&by_differences) {
             let chunks = numbers.chunks(MOST_DIFFERENCES).chain(numbers.is_empty().then_some(&[][..]));
             for (chunk, numbers) in chunks.enumerate() {
-                let (part, greeks) = (sharing::part(&set, false), if chunk == 0 { self.greeks } else { &[] });
+                let (part, greeks) = (Part::of(&set, false), if chunk == 0 { self.greeks } else { &[] });
                 let wanted =
                     Wanted { numbers: numbers.iter().map(|&at| self.numbers[at].number).collect(), ..part.wanted };
                 let step_cost = part.step_cost * (1 + numbers.len() + greeks.len()) as f64;
