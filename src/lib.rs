@@ -22,14 +22,10 @@ mod figures;
 #[cfg(feature = "server")]
 mod http;
 mod invalid;
-#[cfg(feature = "server")]
-mod jobs;
 mod market;
 pub mod models;
 mod observers;
 pub mod products;
-#[cfg(feature = "server")]
-mod store;
 
 // Open to this crate's binary, tests and benchmarks. They are no part of the stable API.
 #[doc(hidden)]
@@ -42,10 +38,16 @@ pub mod cli;
 pub mod cluster;
 #[doc(hidden)]
 pub mod estimators;
+#[cfg(feature = "server")]
+#[doc(hidden)]
+pub mod jobs;
 #[doc(hidden)]
 pub mod numerics;
 #[doc(hidden)]
 pub mod samplers;
+#[cfg(feature = "server")]
+#[doc(hidden)]
+pub mod store;
 #[doc(hidden)]
 pub mod tasks;
 

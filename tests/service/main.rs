@@ -17,6 +17,7 @@ mod input;
 mod jobs;
 mod operations;
 mod pages;
+mod panics;
 mod process_one;
 mod protocol;
 mod proxy;
