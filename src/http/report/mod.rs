@@ -1,5 +1,6 @@
 //! A job as one page, with its plots inline and no script. maud escapes every piece of text.
 
+mod buckets;
 mod chart;
 mod heat_map;
 mod intervals;
@@ -100,7 +101,10 @@ fn findings(kind: Kind, request: &Value, result: &RawValue) -> Option<Markup> {
             // The first fact is the value, which the headline gives.
             summary.facts.remove(0);
             let smiles = smiles::of_surfaces(&estimate.surface_fits, request);
-            let plots = [value::of_estimate(&estimate), smiles, levels::of_estimate(&estimate)].concat();
+            let buckets = estimate.sensitivities.as_ref().map(|each| buckets::of_sensitivities(each, request));
+            let plots =
+                [value::of_estimate(&estimate), buckets.unwrap_or_default(), smiles, levels::of_estimate(&estimate)]
+                    .concat();
             html! {
                 p.headline {
                     (to_precision_of(estimate.value, estimate.rmse)) " " span.muted { "± " (significant(estimate.rmse, 2)) }
