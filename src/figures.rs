@@ -1,11 +1,13 @@
 //! Results in words and tables for people, which the terminal and the report page both show.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::Estimate;
 use crate::tasks::calibration::Calibration;
-use crate::tasks::estimate::{Bounds, CashFlow, Greeks, Rates, ResolvedSchedule};
+use crate::tasks::estimate::{Bounds, CashFlow, Greeks, Rates, ResolvedSchedule, Sensitivity, TradeValue};
 use crate::tasks::pilot::{PilotPlan, PilotReport};
 
 /// A number to so many significant digits, with an exponent only if it would be long without.
@@ -148,6 +150,8 @@ impl Summary {
                 .greeks
                 .iter()
                 .map(greeks)
+                .chain(estimate.sensitivities.as_ref().map(sensitivities))
+                .chain(estimate.trades.as_deref().map(trades))
                 .chain(estimate.cash_flows.as_deref().map(cash_flows))
                 .chain([schedules(&estimate.schedules), levels]),
         )
@@ -244,7 +248,7 @@ fn cash_flows(flows: &[CashFlow]) -> Table {
             format!("{:.4}", flow.stop_probability),
         ]
     };
-    Table::new("Cash flows", ["paid", "value", "standard error", "chance of stopping"], flows.iter().map(row))
+    Table::new("Cash flows", ["paid", "value", "standard error", "chance of ending"], flows.iter().map(row))
 }
 
 /// A long schedule shows its two ends.
@@ -267,12 +271,28 @@ fn greeks(greeks: &Greeks) -> Table {
     let named = [("delta", delta), ("gamma", gamma), ("vega", vega), ("rho", rho), ("theta", theta)];
     let named = named.into_iter().filter_map(|(name, greek)| Some((name.to_owned(), greek.as_ref()?)));
     let by_asset = asset_deltas.iter().flatten().enumerate().map(|(at, greek)| (format!("delta of asset {at}"), greek));
-    let rows = named.chain(by_asset).map(|(name, greek)| {
+    with_errors("Greeks", "greek", named.chain(by_asset).map(|(name, greek)| (name, greek.clone())))
+}
+
+fn sensitivities(sensitivities: &BTreeMap<String, Sensitivity>) -> Table {
+    with_errors("Sensitivities", "number", sensitivities.clone().into_iter())
+}
+
+fn trades(trades: &[TradeValue]) -> Table {
+    let row = |&TradeValue { ref id, value, standard_error, bias, rmse, .. }: &TradeValue| {
+        // An id is the user's text, and a terminal would obey its control characters.
+        (id.replace(char::is_control, " "), Sensitivity { value, standard_error, bias, rmse })
+    };
+    with_errors("Trades", "id", trades.iter().map(row))
+}
+
+fn with_errors(title: &'static str, heading: &'static str, rows: impl Iterator<Item = (String, Sensitivity)>) -> Table {
+    let rows = rows.map(|(name, figure)| {
         let [rmse, standard_error, bias] =
-            [greek.rmse, greek.standard_error, greek.bias].map(|error| significant(error, 2));
-        [name, to_precision_of(greek.value, greek.rmse), rmse, standard_error, bias]
+            [figure.rmse, figure.standard_error, figure.bias].map(|error| significant(error, 2));
+        [name, to_precision_of(figure.value, figure.rmse), rmse, standard_error, bias]
     });
-    Table::new("Greeks", ["greek", "value", "rmse", "standard error", "bias"], rows)
+    Table::new(title, [heading, "value", "rmse", "standard error", "bias"], rows)
 }
 
 #[cfg(test)]

@@ -81,6 +81,8 @@ onPage("each kind of contract runs through to its own plot", "/", async (page) =
     ["step-down", "Value paid against years"],
     ["american", "Bounds"],
     ["surface", "INDEX at maturity 1.01 against strike"],
+    ["sensitivities", "Sensitivity to /model/assets/0/volatility/volatilities against years"],
+    ["book", "Trades"],
   ]) {
     await page.getByLabel("Example").selectOption(example);
     await run(page, (text) => text.replace("{", '{"seed": 1,'));

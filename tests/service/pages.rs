@@ -21,6 +21,8 @@ fn every_example_converges_and_has_a_report() {
             "phoenix" => "Chance of ending against years",
             "american" | "callable" => r#"aria-label="Bounds""#,
             "surface" => "INDEX at maturity 2.01 against strike",
+            "sensitivities" => "Sensitivity to /model/rate/rates against years",
+            "book" => r#"aria-label="Trades""#,
             "tranche" => r#"<table class="heat">"#,
             "pilot" => "ε² × cost",
             "calibration" => "Implied volatility at maturity 0.250",
