@@ -4,7 +4,20 @@ import os
 
 from telescope_client import AuthenticatedClient
 from telescope_client.api.compute import create_price
-from telescope_client.models import Accuracy, Asset, CurveKnots, EvenSchedule, Event, Market, Monitor, PriceJob, PriceRequest, Script, ScriptMonitors, TermVolatility
+from telescope_client.models import (
+    Accuracy,
+    Asset,
+    CurveKnots,
+    EvenSchedule,
+    Event,
+    Market,
+    Monitor,
+    PriceJob,
+    PriceRequest,
+    Script,
+    ScriptMonitors,
+    TermVolatility,
+)
 
 client = AuthenticatedClient(
     base_url=os.environ.get("TELESCOPE_URL", "http://127.0.0.1:8080"),
