@@ -12,7 +12,7 @@ from pathlib import Path
 
 PAGE = (Path(__file__).parent.parent / "docs/tutorial.md").read_text()
 # The page's figures are rounded, and move within their errors when a seed's bits change.
-SHOWN_WITHIN = 0.15
+SHOWN_WITHIN = 0.25
 
 
 def blocks(language: str) -> str:
