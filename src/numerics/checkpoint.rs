@@ -15,11 +15,11 @@ pub struct Checkpoint<R: Real> {
 
 pub enum Transfer<'a, R: Real> {
     Save(&'a mut Checkpoint<R>),
-    /// Lane i continues the saved lane `origins[i]`.
+    /// Lane i continues the saved lane `origins[i]`, or without them its own.
     Restore {
         rows: &'a [Row<R>],
         numbers: &'a [f64],
-        origins: &'a Row<usize>,
+        origins: Option<&'a Row<usize>>,
     },
 }
 
@@ -31,7 +31,11 @@ impl<R: Real> Checkpoint<R> {
     }
 
     pub fn restoring<'a>(&'a self, origins: &'a Row<usize>) -> Transfer<'a, R> {
-        Transfer::Restore { rows: &self.rows, numbers: &self.numbers, origins }
+        Transfer::Restore { rows: &self.rows, numbers: &self.numbers, origins: Some(origins) }
+    }
+
+    pub fn resuming(&self) -> Transfer<'_, R> {
+        Transfer::Restore { rows: &self.rows, numbers: &self.numbers, origins: None }
     }
 }
 
@@ -42,7 +46,10 @@ impl<R: Real> Transfer<'_, R> {
                 Self::Save(checkpoint) => checkpoint.rows.push(*row),
                 Self::Restore { rows, origins, .. } => {
                     let saved = rows.split_off_first().expect("the row was saved");
-                    set_lanes!(row, i => saved[origins[i % origins.width()]]);
+                    match origins {
+                        Some(origins) => set_lanes!(row, i => saved[origins[i % origins.width()]]),
+                        None => *row = *saved,
+                    }
                 }
             }
         }

@@ -52,6 +52,11 @@ impl Noise {
         self.dimension = 0;
     }
 
+    /// Makes the rest of the block's rows pseudo-random.
+    pub fn skip_coordinates(&mut self) {
+        self.dimension = sobol::DIMENSIONS;
+    }
+
     fn has_coordinate(&self) -> bool {
         self.is_sobol() && self.dimension < sobol::DIMENSIONS
     }

@@ -119,6 +119,9 @@ trait Observer<R: Real> {
     /// Brings its rows up to date. `normal` is one more standard normal for the whole path.
     fn update(&mut self, _normal: &Row<R>) {}
 
+    /// See [`Observers::sample_touches`].
+    fn sample_touches(&mut self, _samples: bool) {}
+
     fn transfer(&mut self, state: &mut Transfer<R>);
 
     fn rows(&self) -> &[Row<R>];
@@ -181,6 +184,11 @@ impl<'a, R: Real> Observers<'a, R> {
 
     pub fn update(&mut self, normal: &Row<R>) {
         self.0.iter_mut().for_each(|follower| follower.observer.update(normal));
+    }
+
+    /// Whether the steps to come draw each touch of a barrier from their exponentials, and do not give its chance.
+    pub fn sample_touches(&mut self, samples: bool) {
+        self.0.iter_mut().for_each(|follower| follower.observer.sample_touches(samples));
     }
 
     pub fn transfer(&mut self, state: &mut Transfer<R>) {

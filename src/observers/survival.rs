@@ -41,6 +41,7 @@ pub struct Survival<'a, R: Real> {
     corridor: Corridor,
     /// Each in the scheme's space, with its side.
     barriers: Vec<(R, R)>,
+    samples_touches: bool,
     latest: Row<R>,
     /// The chance of no touch, and today's value of 1 paid at the touch.
     rows: [Row<R>; 2],
@@ -50,7 +51,7 @@ impl<'a, R: Real> Survival<'a, R> {
     pub fn new(corridor: Corridor, setup: ObserverSetup<'a>) -> Self {
         let barriers =
             corridor.barriers().map(|(price, side)| (R::of(setup.space.level(price)), R::of(side))).collect();
-        Self { setup, corridor, barriers, latest: Row::default(), rows: [Row::default(); 2] }
+        Self { setup, corridor, barriers, samples_touches: false, latest: Row::default(), rows: [Row::default(); 2] }
     }
 
     /// Survival after the bridges of a step in which looks are `spacing` apart.
@@ -79,6 +80,11 @@ impl<'a, R: Real> Survival<'a, R> {
                         survival[i].fma(-touching(a, b, rate * precision[i]), survival[i])
                     })
                 };
+                if self.samples_touches {
+                    // The same exponential gives the bridge's extreme, which then agrees with every barrier on its side.
+                    let exponential = &stride.exponentials[piece];
+                    survival = lanes!(i => (survival[i] - (R::ONE - (-exponential[i]).exponential())).indicator());
+                }
             },
         );
         survival
@@ -126,6 +132,10 @@ impl<R: Real> Observer<R> for Survival<'_, R> {
                 self.latest = position.level;
             }
         }
+    }
+
+    fn sample_touches(&mut self, samples: bool) {
+        self.samples_touches = samples;
     }
 
     fn transfer(&mut self, state: &mut Transfer<R>) {

@@ -11,6 +11,7 @@ use crate::market::time::SAME_TIME;
 use crate::models::motion::{Space, Stride};
 use crate::models::paths::Paths;
 use crate::models::process::Process;
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::Row;
 use crate::numerics::real::Real;
 use crate::observers::looks::Watch;
@@ -269,6 +270,9 @@ pub trait Payoff<R: Real> {
     /// Writes the amount of each payment, then its controls, then any asset deltas or stops, for as many rows as `out`
     /// has.
     fn settle(&mut self, paths: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]);
+
+    /// What it keeps between steps, on a level that skips no date and integrates nothing.
+    fn transfer(&mut self, _state: &mut Transfer<R>) {}
 
     /// Why the amounts so far are no use.
     fn fault(&self) -> Option<String> {

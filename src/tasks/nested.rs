@@ -1,5 +1,7 @@
 //! A nested simulation as a problem: which methods apply, and which are worth trying.
 
+use std::sync::{Arc, OnceLock};
+
 use super::problem::{Problem, Variant, refuse_fields};
 use super::settings::{Estimator, Method, Precision, Sampling, Scheme};
 use crate::estimators::pilot::Workshop;
@@ -11,8 +13,8 @@ use crate::invalid::{Invalid, Warning};
 use crate::models::Model;
 use crate::numerics::rounding::{round, rounded};
 use crate::samplers::SamplerSpec;
-use crate::samplers::nested::market::Market;
-use crate::samplers::nested::{COST_UNIT, Control, NestedSampler, NestedSpec, Outcome};
+use crate::samplers::nested::{COST_UNIT, Control, NestedSampler, NestedSpec, Outcome, Portfolio};
+use crate::samplers::path::restart;
 
 #[derive(Clone)]
 pub struct NestedProblem {
@@ -22,37 +24,27 @@ pub struct NestedProblem {
     pub unit: f64,
     /// The accuracy wanted of a tail's density.
     pub density_target: Target,
-    /// About the request's own model.
-    pub doubts: Vec<Warning>,
-    smoothed: bool,
-}
-
-pub fn check_model(model: &Model) -> Result<(), Invalid> {
-    match model {
-        Model::BlackScholes(_) | Model::Heston(_) => Ok(()),
-        _ => Err(Invalid::at("/model/type", "nested simulation takes the black_scholes or the heston model")),
-    }
+    pub warnings: Vec<Warning>,
+    /// What the pilots see. Validation has no need of it.
+    near: Arc<OnceLock<Arc<Portfolio>>>,
 }
 
 impl NestedProblem {
-    /// The unit starts as the book's typical move.
+    /// The unit starts as the portfolio's typical move.
     pub fn new(spec: NestedSpec, pinned: &Method) -> Result<Self, Invalid> {
-        let sampler = NestedSampler::new(spec.clone());
-        let density_target = Target { absolute: 0.1, relative: 0.1 };
-        let doubts = spec.model.parameters().doubts();
         let problem = Self {
+            unit: spec.portfolio.resolved().typical_move.max(1e-30),
+            density_target: Target { absolute: 0.1, relative: 0.1 },
+            warnings: spec.portfolio.model.parameters().doubts(),
+            near: Arc::default(),
             spec,
-            doubts,
-            unit: sampler.book.typical_move.max(1e-30),
-            density_target,
-            smoothed: sampler.is_smoothed(),
         };
         let mut invalid = Invalid::default();
         let other_scheme = pinned.scheme.is_some_and(|scheme| scheme != problem.scheme());
         refuse_fields(
             &mut invalid,
             [("scheme", other_scheme)],
-            "nested simulation takes exact under black_scholes, and qe under heston",
+            &format!("nested simulation under this model takes {}", serde_json::json!(problem.scheme())),
         );
         refuse_fields(
             &mut invalid,
@@ -61,7 +53,7 @@ impl NestedProblem {
         );
         let importance = [("importance_sampling", pinned.importance_sampling == Some(true))];
         refuse_fields(&mut invalid, importance, "does not apply to nested simulation");
-        let other_smoothing = pinned.smoothing.is_some_and(|smoothing| smoothing != problem.smoothed);
+        let other_smoothing = pinned.smoothing.is_some_and(|smoothing| smoothing != problem.is_smoothed());
         refuse_fields(
             &mut invalid,
             [("smoothing", other_smoothing)],
@@ -78,23 +70,40 @@ impl NestedProblem {
         Self { spec: NestedSpec { outcome, ..self.spec.clone() }, ..self.clone() }
     }
 
-    /// The mean of X under the pricing measure, with the scenario's value discounted to today.
+    /// See [`NestedSpec::pricing_measure`].
     pub fn under_pricing_measure(&self) -> Self {
-        let mut problem = self.with_outcome(Outcome::Mean);
-        if let Some(market) = Market::new(&self.spec.model) {
-            problem.spec.horizon_growth = market.growth();
-            problem.spec.horizon_discount = libm::exp(-market.model.rate * self.spec.horizon);
-        }
-        problem
+        let spec = NestedSpec { outcome: Outcome::Mean, pricing_measure: true, ..self.spec.clone() };
+        Self { spec, ..self.clone() }
+    }
+
+    pub fn has_inner_noise(&self) -> bool {
+        self.spec.portfolio.resolved().has_inner_noise()
     }
 
     /// Against the frozen market a sample is a noisy delta, and a mirrored path cancels much of that noise.
     fn prefers_pairs(&self) -> bool {
-        self.spec.control == Control::Frozen
+        self.spec.control == Control::Frozen && self.has_inner_noise()
     }
 
     fn scheme(&self) -> Scheme {
-        if matches!(self.spec.model, Model::Heston(_)) { Scheme::Qe } else { Scheme::Exact }
+        restart::scheme(&self.spec.portfolio.resolved().market.pricing)
+    }
+
+    fn is_smoothed(&self) -> bool {
+        self.spec.portfolio.resolved().is_smoothed()
+    }
+
+    /// With its model rounded, so that a spot that ticks finds its pilots in the cache. Rounding would move a market's
+    /// dates and could spoil a correlation. It would also undo a hedge, and without inner noise pilots cost little.
+    fn for_pilots(&self) -> &Arc<Portfolio> {
+        self.near.get_or_init(|| {
+            let exact = &self.spec.portfolio;
+            if matches!(exact.model, Model::Market(_) | Model::MultiBlackScholes(_)) || !self.has_inner_noise() {
+                return exact.clone();
+            }
+            let (model, drift) = (rounded(&exact.model), exact.drift.map(round));
+            Portfolio::new(model, exact.positions.clone(), exact.horizon, drift, exact.uses_formulas).into()
+        })
     }
 
     pub fn spec_for(&self, method: &Method) -> NestedSpec {
@@ -116,18 +125,22 @@ impl Problem for NestedProblem {
     }
 
     fn trials(&self) -> Vec<Method> {
+        let draws_paths = self.spec.portfolio.resolved().draws_paths();
         let first = Method {
             estimator: Some(Estimator::Auto),
-            sampling: Some(Sampling::Sobol),
+            sampling: Some(if draws_paths { Sampling::Pseudo } else { Sampling::Sobol }),
             scheme: Some(self.scheme()),
             refinement: Some(4),
             base_steps: None,
             antithetic: Some(self.prefers_pairs()),
             control_variate: Some(self.spec.control != Control::None),
-            smoothing: Some(self.smoothed),
+            smoothing: Some(self.is_smoothed()),
             precision: Some(Precision::Double),
             importance_sampling: None,
         };
+        if !self.has_inner_noise() {
+            return vec![first];
+        }
         let none = Method::default;
         let refined = |factor| Method { refinement: Some(factor), ..none() };
         vec![
@@ -146,12 +159,8 @@ impl Problem for NestedProblem {
         if max_level < DIFFERENCES_NEEDED {
             return Ok(None);
         }
-        let near = NestedSpec {
-            model: rounded(&spec.model),
-            horizon_growth: round(spec.horizon_growth),
-            outcome: rounded(&spec.outcome),
-            ..spec.clone()
-        };
+        let outcome = if self.has_inner_noise() { rounded(&spec.outcome) } else { spec.outcome };
+        let near = NestedSpec { portfolio: self.for_pilots().clone(), outcome, ..spec.clone() };
         // Rounding can move a step count, and with it the finest level.
         let near = if NestedSampler::new(near.clone()).axes() == sampler.axes() { near } else { spec.clone() };
         let mut variant = Variant::new(method.clone(), SamplerSpec::Nested(spec), SamplerSpec::Nested(near), self.unit);
@@ -173,6 +182,6 @@ impl Problem for NestedProblem {
     }
 
     fn warnings(&self) -> Vec<Warning> {
-        self.doubts.clone()
+        self.warnings.clone()
     }
 }

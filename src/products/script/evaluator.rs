@@ -52,12 +52,6 @@ impl<'a, R: Real> Evaluator<'a, R> {
         &self.registers[self.program.outputs[at].at()]
     }
 
-    /// For a level that skips no date and integrates nothing.
-    pub fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.count(&mut self.next_date);
-        state.rows(&mut self.registers);
-    }
-
     fn remember(&mut self, paths: &Paths<R>) {
         let Some([levels @ .., reach]) = self.earlier.as_deref_mut() else { return };
         vectorised! {
@@ -167,6 +161,11 @@ impl<R: Real> Payoff<R> for Evaluator<'_, R> {
                 *row = self.registers[register.at()];
             }
         }
+    }
+
+    fn transfer(&mut self, state: &mut Transfer<R>) {
+        state.count(&mut self.next_date);
+        state.rows(&mut self.registers);
     }
 
     fn fault(&self) -> Option<String> {

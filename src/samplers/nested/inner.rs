@@ -1,262 +1,136 @@
-//! Inner samples: one noisy estimate of the portfolio's loss in each lane.
-//!
-//! A sample draws one position from each stratum, and follows one path for it from the scenario to maturity.
+//! Inner samples: one unbiased estimate of the portfolio's loss in each lane.
 
-use super::book::{Holding, Kind, Stratum};
-use super::market::{Coupling, Lengths, State};
-use super::outer::Scenario;
-use super::{Control, NestedSampler};
-use crate::models::motion::Space;
-use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
+use super::claims::DrawnClaims;
+use super::outer::{Outer, Prices};
+use super::revaluation::Revaluation;
+use super::subsample::Subsample;
+use super::{Control, NestedSampler, PATHS_OF_A_DRAW};
+use crate::estimators::stop::Halt;
+use crate::numerics::lanes::{LANES, Row, lanes, set_lanes, vectorised};
 use crate::numerics::noise::Noise;
-use crate::numerics::normal::cdf;
 use crate::numerics::real::Real;
+use crate::samplers::path::restart::Increments;
 
-/// One path of one view.
-#[derive(Clone, Default)]
-struct Walker {
-    from_frozen: bool,
-    /// −1 for the mirror image.
-    sign: f64,
-    state: State,
-    /// The average so far, or the chance that the barrier is untouched.
-    memory: Row<f64>,
-    /// The last value of what is averaged.
-    latest: Row<f64>,
-}
-
-/// The terms of the position in each lane.
-#[derive(Default)]
-struct Terms {
-    drawn: Row<u32>,
-    weight: Row<f64>,
-    sign: Row<f64>,
-    strike: Row<f64>,
-    cash: Row<f64>,
-    log_barrier: Row<f64>,
-    side: Row<f64>,
-    knocks_in: Row<f64>,
-    fixing_weight: Row<f64>,
-    slope: Row<f64>,
-}
-
-impl Terms {
-    fn gather(&mut self, stratum: &Stratum) {
-        for lane in 0..LANES {
-            let holding = &stratum.holdings[self.drawn[lane] as usize];
-            (self.weight[lane], self.sign[lane], self.strike[lane]) = (holding.weight, holding.sign, holding.strike);
-            (self.cash[lane], self.slope[lane], self.fixing_weight[lane]) =
-                (holding.cash, holding.slope, holding.fixing_weight);
-            if stratum.kind == Kind::Barrier {
-                (self.log_barrier[lane], self.side[lane], self.knocks_in[lane]) =
-                    (holding.log_barrier, holding.side, f64::from(holding.knocks_in));
-            }
-        }
-    }
-
-    fn holding<'a>(&self, stratum: &'a Stratum, lane: usize) -> &'a Holding {
-        &stratum.holdings[self.drawn[lane] as usize]
-    }
-}
-
-pub struct Inner<'a> {
+pub(super) struct Inner<'a> {
     sampler: &'a NestedSampler,
-    frozen: Scenario,
-    /// For each stratum, its lanes' terms and each view's steps in an interval.
-    strata: Vec<(Terms, Vec<usize>)>,
-    /// By view.
-    walkers: Vec<Vec<Walker>>,
-    lengths: Vec<Lengths>,
-    starts: Vec<(State, Row<f64>)>,
-    coupling: Coupling,
-    /// The latest sample of each view.
+    levels: Vec<u8>,
+    outer: Outer<'a>,
+    /// The positions that are in every sample.
+    positions: Vec<Revaluation<'a>>,
+    claims: DrawnClaims,
+    room: Increments,
+    /// The frozen market.
+    spots: Vec<Prices>,
+    /// The lane of the scenario that each lane serves.
+    owners: Row<usize>,
+    /// By level, the part of the loss that has no inner noise: in each scenario, and in each lane's.
+    known: Vec<Row<f64>>,
+    selected: Vec<Row<f64>>,
+    /// The latest sample of each level.
     pub losses: Vec<Row<f64>>,
 }
 
 impl<'a> Inner<'a> {
     pub fn new(sampler: &'a NestedSampler, levels: &[u8]) -> Self {
-        let stratum = |stratum: &Stratum| {
-            let mut terms = Terms::default();
-            terms.gather(stratum);
-            (terms, levels.iter().map(|&level| sampler.inner_steps(stratum, level)).collect())
+        let portfolio = sampler.portfolio();
+        let revaluation = |at: usize| {
+            let timetables = Vec::from_iter(levels.iter().map(|&level| &sampler.timetables(level).positions[at]));
+            Revaluation::new(sampler, &portfolio.simulated[at], &timetables)
         };
-        let origins = &[false, true][..1 + usize::from(sampler.spec.control == Control::Frozen)];
-        let signs = &[1.0, -1.0][..1 + usize::from(sampler.spec.antithetic)];
-        let walkers = origins
-            .iter()
-            .flat_map(|&from_frozen| signs.iter().map(move |&sign| Walker { from_frozen, sign, ..Walker::default() }));
+        let spots = portfolio.market.pricing.assets.iter().map(|asset| asset.spot);
+        let rows = vec![Row::default(); levels.len()];
         Self {
             sampler,
-            frozen: Scenario::frozen(sampler, sampler.spec.horizon),
-            strata: sampler.book.strata.iter().map(stratum).collect(),
-            walkers: vec![walkers.collect(); levels.len()],
-            lengths: vec![Lengths::default(); levels.len()],
-            starts: vec![Default::default(); levels.len()],
-            coupling: Coupling::default(),
-            losses: vec![Row::default(); levels.len()],
+            levels: levels.into(),
+            outer: Outer::new(sampler, levels),
+            positions: (0..sampler.timetables(levels[0]).positions.len()).map(revaluation).collect(),
+            claims: DrawnClaims::default(),
+            room: Increments::default(),
+            spots: spots
+                .map(|spot| Prices { price: Row::splat(spot), log_price: Row::splat(libm::log(spot)) })
+                .collect(),
+            owners: Row::default(),
+            known: rows.clone(),
+            selected: rows.clone(),
+            losses: rows,
         }
     }
 
-    /// Points each lane at the lane of the scenarios that `owners` names, for the samples that follow.
-    pub fn aim(&mut self, scenarios: &[Scenario], owners: &Row<usize>) {
-        for (Scenario { state, price, .. }, start) in scenarios.iter().zip(&mut self.starts) {
-            let pick = |row: &Row<f64>| lanes!(i => row[owners[i] % LANES]);
-            *start = (State { log_price: pick(&state.log_price), variance: pick(&state.variance) }, pick(price));
-        }
-    }
-
-    pub fn sample(&mut self, scenarios: &[Scenario], owners: &Row<usize>, noise: &mut Noise) {
-        let NestedSampler { book, market, spec, .. } = self.sampler;
-        // The whole book's linear move is added here, and each drawn position's is taken out again below.
-        let (slope, spot) = (if spec.control == Control::Frozen { book.slope } else { 0.0 }, market.model.spot);
-        vectorised! {
-            for (loss, (_, price)) in self.losses.iter_mut().zip(&self.starts) {
-                *loss = lanes!(i => slope * (spot - price[i]));
-            }
-        }
-        for (at, stratum) in book.strata.iter().enumerate() {
-            if stratum.holdings.len() > 1 {
-                let (terms, mut words) = (&mut self.strata[at].0, Row::default());
-                noise.filler_words(&mut words);
-                terms.drawn = lanes!(i => stratum.tickets[(words[i] >> 32) as usize & (stratum.tickets.len() - 1)]);
-                terms.gather(stratum);
-            }
-            self.start(at, scenarios, owners);
-            (0..stratum.intervals).for_each(|interval| self.walk(at, interval, noise));
-            self.settle(at);
-        }
-    }
-
-    fn start(&mut self, at: usize, scenarios: &[Scenario], owners: &Row<usize>) {
-        let (stratum, terms) = (&self.sampler.book.strata[at], &self.strata[at].0);
-        for ((walkers, scenario), (state, price)) in self.walkers.iter_mut().zip(scenarios).zip(&self.starts) {
-            for walker in walkers {
-                let (scenario, state, price) = if walker.from_frozen {
-                    (&self.frozen, &self.frozen.state, &self.frozen.price)
-                } else {
-                    (scenario, state, price)
-                };
-                vectorised!(walker.state = *state);
-                if stratum.kind > Kind::Digital {
-                    walker.memory = lanes!(i => scenario.memory(owners[i], stratum, terms.holding(stratum, i)));
-                    walker.latest = if stratum.kind == Kind::Arithmetic { *price } else { state.log_price };
-                }
+    /// Draws a new block of scenarios.
+    pub fn start(&mut self, noise: &mut Noise) {
+        let (portfolio, spec) = (self.sampler.portfolio(), &self.sampler.spec);
+        self.outer.simulate(noise);
+        self.positions.iter_mut().for_each(|position| position.follow(&self.outer, &mut self.room));
+        for (known, scenarios) in self.known.iter_mut().zip(&self.outer.levels) {
+            *known = if spec.pricing_measure { Row::default() } else { portfolio.formulas.loss(&scenarios.prices) };
+            // The linear move of all the positions that are drawn is added here, and each draw takes out its own.
+            let deltas = portfolio.drawn_deltas.iter().zip(&scenarios.prices).zip(&self.spots);
+            for ((&delta, now), before) in
+                deltas.filter(|((delta, _), _)| **delta != 0.0 && spec.control == Control::Frozen)
+            {
+                vectorised!(set_lanes!(known, i => (before.price[i] - now.price[i]).fma(delta, known[i])));
             }
         }
     }
 
-    fn walk(&mut self, at: usize, interval: usize, noise: &mut Noise) {
-        let Self { sampler, strata, walkers, lengths, coupling, .. } = self;
-        let (market, stratum, (terms, parts)) = (&sampler.market, &sampler.book.strata[at], &strata[at]);
-        let schedule = |lane| terms.holding(stratum, lane).intervals.get(interval).copied().unwrap_or((0.0, false));
-        let years = if stratum.holdings.len() == 1 { Row::splat(schedule(0).0) } else { lanes!(i => schedule(i).0) };
-        lengths.iter_mut().zip(parts).for_each(|(lengths, &parts)| market.set_lengths(lengths, &years, parts));
-        coupling.walk(
-            parts,
-            sampler.factors(),
-            |row| noise.filler_normals(row),
-            |view, z| {
-                vectorised! {
-                    for walker in &mut walkers[view] {
-                        let variance = market.step(&mut walker.state, &lengths[view], market.growth(), z, walker.sign);
-                        if stratum.continuous {
-                            watch_step(walker, stratum.kind, terms, &lengths[view].years, &variance);
-                        }
-                    }
-                }
-            },
-        );
-        if stratum.kind > Kind::Digital && !stratum.continuous {
-            let observed: Row<f64> = lanes!(i => f64::from(schedule(i).1));
+    /// From now on each lane serves the scenario in the lane that `owners` names.
+    pub fn select(&mut self, owners: &Row<usize>) {
+        self.owners = *owners;
+        self.positions.iter_mut().for_each(|position| position.select(owners));
+        for (selected, known) in self.selected.iter_mut().zip(&self.known) {
+            *selected = lanes!(i => known[owners[i] % LANES]);
+        }
+    }
+
+    pub fn sample(&mut self, noise: &mut Noise) -> Result<(), Halt> {
+        let portfolio = self.sampler.portfolio();
+        self.losses.clone_from(&self.selected);
+        for position in &mut self.positions {
+            position.sample(1.0, noise, &mut self.losses)?;
+        }
+        if let Some((claims, subsample)) = &portfolio.drawn_claims {
+            self.claims.draw(claims, subsample, noise);
+            self.add_claims();
+        }
+        portfolio.subsample.as_ref().map_or(Ok(()), |subsample| self.add_drawn_position(subsample, noise))
+    }
+
+    fn add_claims(&mut self) {
+        let (spec, discount) = (&self.sampler.spec, self.sampler.horizon_discount);
+        let payoff = |prices| self.claims.payoff(prices, &self.owners, spec.antithetic);
+        let frozen = (spec.control == Control::Frozen).then(|| payoff(&self.spots));
+        for (loss, scenarios) in self.losses.iter_mut().zip(&self.outer.levels) {
+            let [paid, held] = payoff(&scenarios.prices);
             vectorised! {
-                for walker in walkers.iter_mut().flatten() {
-                    watch_date(walker, stratum.kind, terms, &observed);
+                set_lanes!(loss, i => paid[i].fma(-discount, loss[i]));
+                if let Some([paid_if_frozen, held_today]) = &frozen {
+                    set_lanes!(loss, i => loss[i] + paid_if_frozen[i] + held[i] - held_today[i]);
                 }
             }
         }
     }
 
-    fn settle(&mut self, at: usize) {
-        let NestedSampler { book, market, spec, .. } = self.sampler;
-        let (stratum, terms) = (&book.strata[at], &self.strata[at].0);
-        let (share, spot) = (1.0 / f64::from(1 + u8::from(spec.antithetic)), market.model.spot);
-        let hedge = (spec.control == Control::Hedge).then(|| {
-            let years = stratum.longest_interval;
-            (
-                libm::exp(market.growth() * years),
-                Space::Log.level(terms.strike[0]) - market.growth() * years,
-                market.log_variance(years).sqrt().max(1e-9),
-            )
-        });
-        vectorised! {
-            for ((walkers, loss), (start, price)) in self.walkers.iter().zip(&mut self.losses).zip(&self.starts) {
-                let mut change = Row::<f64>::default();
-                if spec.control == Control::Frozen {
-                    change = lanes!(i => terms.slope[i] * (price[i] - spot));
-                }
-                for walker in walkers {
-                    let (mut paid, end) = payoff(walker, stratum.kind, terms);
-                    if let Some((growth, log_strike, deviation)) = hedge {
-                        let (sign, over_deviation) = (terms.sign[0], 1.0 / deviation);
-                        paid = lanes!(i => {
-                            let delta = sign * cdf(sign * (start.log_price[i] - log_strike).fma(over_deviation, 0.5 * deviation));
-                            delta.fma(price[i].fma(growth, -end[i]), paid[i])
-                        });
-                    }
-                    let factor = if walker.from_frozen { share } else { -share * spec.horizon_discount };
-                    change = lanes!(i => paid[i].fma(factor, change[i]));
-                }
-                *loss = lanes!(i => change[i].fma(terms.weight[i], loss[i]));
+    /// A block of paths is of one contract, so all the lanes share the draw.
+    fn add_drawn_position(&mut self, subsample: &Subsample, noise: &mut Noise) -> Result<(), Halt> {
+        let (sampler, mut words) = (self.sampler, Row::default());
+        noise.filler_words(&mut words);
+        let at = subsample.draw(words[0]);
+        let (position, weight) = (&sampler.portfolio().simulated[at], subsample.weight(at));
+        let timetable = |&level: &u8| position.timetable(&sampler.portfolio().outer_steps, sampler.parts(level));
+        let timetables = Vec::from_iter(self.levels.iter().map(timetable));
+        let mut revaluation = Revaluation::new(sampler, position, &Vec::from_iter(&timetables));
+        revaluation.follow(&self.outer, &mut self.room);
+        revaluation.select(&self.owners);
+        for _ in 0..PATHS_OF_A_DRAW {
+            revaluation.sample(weight / PATHS_OF_A_DRAW as f64, noise, &mut self.losses)?;
+        }
+        if sampler.spec.control == Control::Frozen {
+            let (asset, delta) = (position.assets[0], weight * position.exposure.delta);
+            for (loss, scenarios) in self.losses.iter_mut().zip(&self.outer.levels) {
+                let (now, before) = (&scenarios.prices[asset].price, &self.spots[asset].price);
+                set_lanes!(loss, i => loss[i] + delta * (now[self.owners[i]] - before[i]));
             }
         }
+        Ok(())
     }
-}
-
-/// Continuous observation of one step: the trapezoid rule, or the chance that a Brownian bridge is untouched.
-#[inline(always)]
-fn watch_step(walker: &mut Walker, kind: Kind, terms: &Terms, years: &Row<f64>, variance: &Row<f64>) {
-    let (before, memory) = (&walker.latest, &walker.memory);
-    let after =
-        if kind == Kind::Arithmetic { Space::Log.prices(&walker.state.log_price) } else { walker.state.log_price };
-    walker.memory = if kind == Kind::Barrier {
-        lanes!(i => {
-            let (from, to) = (terms.side[i] * (before[i] - terms.log_barrier[i]), terms.side[i] * (after[i] - terms.log_barrier[i]));
-            let exponent = -2.0 * from.positive_part() * to.positive_part() / variance[i].at_least(f64::TINY);
-            memory[i].fma(-exponent.at_least(-40.0).exponential(), memory[i])
-        })
-    } else {
-        lanes!(i => (before[i] + after[i]).fma(0.5 * years[i] * terms.fixing_weight[i], memory[i]))
-    };
-    walker.latest = after;
-}
-
-/// The end of an interval, in the lanes where `observed` is 1.
-#[inline(always)]
-fn watch_date(walker: &mut Walker, kind: Kind, terms: &Terms, observed: &Row<f64>) {
-    let (log_price, memory) = (&walker.state.log_price, &walker.memory);
-    walker.memory = if kind == Kind::Barrier {
-        lanes!(i => memory[i] * (terms.side[i] * (log_price[i] - terms.log_barrier[i])).indicator().at_least(1.0 - observed[i]))
-    } else {
-        let seen = if kind == Kind::Arithmetic { Space::Log.prices(log_price) } else { *log_price };
-        lanes!(i => (observed[i] * terms.fixing_weight[i]).fma(seen[i], memory[i]))
-    };
-}
-
-/// What one unit pays, and the price or average that it pays on.
-#[inline(always)]
-fn payoff(walker: &Walker, kind: Kind, terms: &Terms) -> (Row<f64>, Row<f64>) {
-    let price = match kind {
-        Kind::Arithmetic => walker.memory,
-        Kind::Geometric => Space::Log.prices(&walker.memory),
-        _ => Space::Log.prices(&walker.state.log_price),
-    };
-    let option: Row<f64> = lanes!(i => (terms.sign[i] * (price[i] - terms.strike[i])).positive_part());
-    let paid = match kind {
-        Kind::Digital => lanes!(i => terms.cash[i] * option[i].indicator()),
-        Kind::Barrier => {
-            lanes!(i => (option[i] - terms.cash[i]).fma((terms.knocks_in[i] - walker.memory[i]).abs(), terms.cash[i]))
-        }
-        _ => option,
-    };
-    (paid, price)
 }

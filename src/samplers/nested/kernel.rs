@@ -1,7 +1,9 @@
 //! From inner samples to the function of their mean that is being estimated.
+//!
+//! Levels at a kink are antithetic (Bujok, Hambly and Reisinger 2015), and an indicator's inner samples are adaptive
+//! (Broadie, Du and Moallemi 2011; Giles and Haji-Ali 2019).
 
 use super::inner::Inner;
-use super::outer::Outer;
 use super::{NestedSampler, Outcome};
 use crate::estimators::sampler::Kernel;
 use crate::estimators::stop::{Halt, Stop};
@@ -11,45 +13,42 @@ use crate::numerics::real::Real;
 
 /// An inner mean is on one side of a threshold once it is this many standard errors from it.
 const CLEAR: f64 = 3.0;
-/// Steps of a row of inner paths between looks at the clock.
-const STEPS_BETWEEN_CHECKS: usize = 256;
+/// The nominal time of one lane's inner samples between looks at the clock.
+const NANOS_BETWEEN_CHECKS: f64 = 1e3;
 
 pub struct NestedKernel<'a> {
     sampler: &'a NestedSampler,
     levels: Vec<u8>,
-    outer: Outer<'a>,
     inner: Inner<'a>,
-    steps_per_sample: usize,
-    unchecked_steps: usize,
+    sample_nanos: f64,
+    unchecked_nanos: f64,
     /// For each resolution, the sum of its inner samples and of their squares.
     sums: Vec<[Row<f64>; 2]>,
     /// For each resolution and lane, the inner mean at which sampling stopped.
-    verdicts: Vec<Row<Option<f64>>>,
+    final_means: Vec<Row<Option<f64>>>,
 }
 
 impl<'a> NestedKernel<'a> {
     pub fn new(sampler: &'a NestedSampler, levels: Vec<u8>) -> Self {
-        let views = sampler.views(&levels);
+        let distinct = sampler.distinct(&levels);
         Self {
             sampler,
-            outer: Outer::new(sampler, views),
-            inner: Inner::new(sampler, views),
-            steps_per_sample: sampler.steps_per_inner_sample(views),
-            unchecked_steps: 0,
+            inner: Inner::new(sampler, distinct),
+            sample_nanos: sampler.costs.inner[1].with(sampler.parts(levels[0])),
+            unchecked_nanos: 0.0,
             sums: vec![Default::default(); levels.len()],
-            verdicts: vec![Row::default(); levels.len()],
+            final_means: vec![Row::default(); levels.len()],
             levels,
         }
     }
 
-    fn draw(&mut self, owners: &Row<usize>, noise: &mut Noise, stop: &Stop) -> Result<(), Halt> {
-        self.unchecked_steps += self.steps_per_sample;
-        if self.unchecked_steps > STEPS_BETWEEN_CHECKS {
-            self.unchecked_steps = 0;
+    fn draw(&mut self, noise: &mut Noise, stop: &Stop) -> Result<(), Halt> {
+        self.unchecked_nanos += self.sample_nanos;
+        if self.unchecked_nanos > NANOS_BETWEEN_CHECKS {
+            self.unchecked_nanos = 0.0;
             stop.check()?;
         }
-        self.inner.sample(&self.outer.scenarios, owners, noise);
-        Ok(())
+        self.inner.sample(noise)
     }
 
     /// Every level uses all the inner samples: a coarser one averages the function over the means of equal parts of
@@ -61,12 +60,11 @@ impl<'a> NestedKernel<'a> {
         out: &mut [Row<f64>],
         stop: &Stop,
     ) -> Result<(), Halt> {
-        let owners = lanes!(i => i);
-        self.inner.aim(&self.outer.scenarios, &owners);
+        self.inner.select(&lanes!(i => i));
         out.fill(Row::default());
         let total = self.sampler.inner_samples(self.levels[0]);
         for taken in 1..=total {
-            self.draw(&owners, noise, stop)?;
+            self.draw(noise, stop)?;
             for (at, ([sum, _], out)) in self.sums.iter_mut().zip(out.iter_mut()).enumerate() {
                 let (loss, part) = (
                     &self.inner.losses[at.min(self.inner.losses.len() - 1)],
@@ -86,9 +84,17 @@ impl<'a> NestedKernel<'a> {
     /// Each level doubles a scenario's inner samples until their mean is clear of every threshold, or it has all that
     /// the level allows. Levels read the same sequence of samples, each by its own rule.
     fn adaptive(&mut self, thresholds: [f64; 3], noise: &mut Noise, stop: &Stop) -> Result<(), Halt> {
-        self.verdicts.fill(Row::default());
+        if !self.sampler.has_inner_noise {
+            self.inner.select(&lanes!(i => i));
+            self.draw(noise, stop)?;
+            for (means, loss) in self.final_means.iter_mut().zip(self.inner.losses.iter().cycle()) {
+                *means = lanes!(i => Some(loss[i]));
+            }
+            return Ok(());
+        }
+        self.final_means.fill(Row::default());
         // Samples that have not yet shown a jump in the payoff must not pass for precise ones.
-        let unseen = (self.sampler.book.typical_move + self.sampler.book.largest_jump).powi(2);
+        let unseen = (self.sampler.portfolio().simulated_move + self.sampler.portfolio().largest_jump).powi(2);
         let (mut taken, mut undecided): (usize, Vec<usize>) = (0, (0..LANES).collect());
         while !undecided.is_empty() {
             let limits =
@@ -96,7 +102,7 @@ impl<'a> NestedKernel<'a> {
             let next = limits.fold((taken + 1).next_power_of_two(), usize::min);
             self.extend(&undecided, next - taken, noise, stop)?;
             taken = next;
-            for ((&level, [sum, squares]), verdicts) in self.levels.iter().zip(&self.sums).zip(&mut self.verdicts) {
+            for ((&level, [sum, squares]), means) in self.levels.iter().zip(&self.sums).zip(&mut self.final_means) {
                 let (last, count) = (taken == self.sampler.inner_samples(level), taken as f64);
                 if !last && (!taken.is_power_of_two() || taken < self.sampler.fewest_inner_samples(level)) {
                     continue;
@@ -105,11 +111,11 @@ impl<'a> NestedKernel<'a> {
                     let mean = sum[lane] / count;
                     let margin = CLEAR * CLEAR * (squares[lane] / count - mean * mean + unseen / count) / count;
                     if last || thresholds.iter().all(|threshold| (mean - threshold).powi(2) > margin) {
-                        verdicts[lane].get_or_insert(mean);
+                        means[lane].get_or_insert(mean);
                     }
                 }
             }
-            undecided.retain(|&lane| self.verdicts.iter().any(|verdicts| verdicts[lane].is_none()));
+            undecided.retain(|&lane| self.final_means.iter().any(|means| means[lane].is_none()));
         }
         Ok(())
     }
@@ -118,10 +124,10 @@ impl<'a> NestedKernel<'a> {
     fn extend(&mut self, scenarios: &[usize], count: usize, noise: &mut Noise, stop: &Stop) -> Result<(), Halt> {
         let copies = (LANES / scenarios.len()).min(count);
         let owners = lanes!(i => scenarios[i % scenarios.len()]);
-        self.inner.aim(&self.outer.scenarios, &owners);
+        self.inner.select(&owners);
         let mut totals = vec![[Row::<f64>::default(); 2]; self.inner.losses.len()];
         for done in (0..count).step_by(copies) {
-            self.draw(&owners, noise, stop)?;
+            self.draw(noise, stop)?;
             let used = copies.min(count - done) * scenarios.len();
             vectorised! {
                 for ([sum, squares], loss) in totals.iter_mut().zip(&self.inner.losses) {
@@ -142,7 +148,7 @@ impl<'a> NestedKernel<'a> {
 
 impl Kernel for NestedKernel<'_> {
     fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
-        self.outer.simulate(noise);
+        self.inner.start(noise);
         self.sums.fill(Default::default());
         match self.sampler.spec.outcome {
             Outcome::Mean => self.antithetic(|loss| *loss, noise, out, stop),
@@ -155,13 +161,27 @@ impl Kernel for NestedKernel<'_> {
             Outcome::Tail { threshold, reach, scale, offset } => {
                 self.adaptive([threshold - reach, threshold, threshold + reach], noise, stop)?;
                 let (tails, densities) = out.split_at_mut(self.levels.len());
-                for ((tail, density), verdicts) in tails.iter_mut().zip(densities).zip(&self.verdicts) {
-                    let excess: Row<f64> = lanes!(i => verdicts[i].unwrap_or_default() - threshold);
+                for ((tail, density), means) in tails.iter_mut().zip(densities).zip(&self.final_means) {
+                    let excess: Row<f64> = lanes!(i => means[i].unwrap_or_default() - threshold);
                     *tail = lanes!(i => excess[i].indicator() * scale + offset);
                     *density = lanes!(i => (reach - excess[i].abs()).indicator() * scale / (2.0 * reach));
                 }
                 Ok(())
             }
         }
+    }
+}
+
+/// Each of its samples is the mean of a whole block of another kernel's.
+pub struct BlockMeans<K>(pub K);
+
+impl<K: Kernel> Kernel for BlockMeans<K> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+        let mut block = out.to_vec();
+        for lane in 0..LANES {
+            self.0.sample(noise, &mut block, stop)?;
+            out.iter_mut().zip(&block).for_each(|(out, row)| out[lane] = row.sum() / LANES as f64);
+        }
+        Ok(())
     }
 }

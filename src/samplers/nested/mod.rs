@@ -1,43 +1,52 @@
-//! The sampler for a function of a conditional expectation: a compound option, or the risk of a portfolio.
+//! The sampler for a function of a conditional expectation: a compound option, or the risk of a portfolio (Gordy and
+//! Juneja 2010; on levels, Giles 2015, §9, and Giles and Haji-Ali 2019).
 //!
-//! An outer sample is a scenario at the horizon. Its inner samples estimate X, the portfolio's value in a frozen
-//! market minus its value in the scenario. Level l has M^l times the inner samples of level 0, and where paths need
-//! time steps, about M^(l/2) times the steps, so that the two biases fall together.
+//! An outer sample is a scenario at the horizon. Its inner samples estimate X, the fall in the portfolio's value: from
+//! today's for positions that have a formula, and for the rest from their value in a frozen market. Level l has M^l
+//! times the inner samples of level 0, and where paths need time steps, about M^(l/2) times the steps.
 
-pub mod book;
+mod claims;
+mod cost;
+mod exposure;
 mod inner;
 mod kernel;
-pub mod market;
 mod outer;
+mod portfolio;
+mod position;
+mod revaluation;
+mod subsample;
+
+use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use self::book::{Book, Kind, Stratum};
-use self::kernel::NestedKernel;
-use self::market::Market;
+use self::cost::Costs;
+use self::kernel::{BlockMeans, NestedKernel};
+pub use self::portfolio::Portfolio;
+use self::portfolio::Resolved;
+use self::position::{Simulated, weak_order};
+use super::path::restart::Timetable;
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
 use crate::estimators::shape::DIFFERENCES_NEEDED;
-use crate::models::{Model, Scheme};
-use crate::products::Product;
+use crate::numerics::lanes::LANES;
 
 pub const COST_UNIT: &str = "one time step of one inner or outer path";
 
+const MAX_LEVELS: usize = 18;
 const MAX_INNER_SAMPLES: usize = 1 << 24;
-/// The most time steps in one inner sample, between which a run cannot be stopped.
-pub const MAX_INNER_STEPS: usize = 1 << 17;
+/// The most random variables of one scenario and one position's inner path, which are all held at once.
+const MAX_DRAWS: f64 = (1 << 17) as f64;
+/// The inner paths of a position that is drawn, which share the work of taking it to the horizon.
+const PATHS_OF_A_DRAW: usize = 8;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NestedSpec {
-    pub model: Model,
-    /// Quantities and products.
-    pub portfolio: Vec<(f64, Product)>,
-    pub horizon: f64,
-    /// The spot's drift up to the horizon.
-    pub horizon_growth: f64,
-    /// Multiplies the value in the scenario.
-    pub horizon_discount: f64,
+    pub portfolio: Arc<Portfolio>,
+    /// If true, the scenarios have no drift of their own, their values are discounted to today, and the positions that
+    /// have a formula are left out. The mean of X is then the frozen market's value minus today's.
+    pub pricing_measure: bool,
     pub outcome: Outcome,
     pub control: Control,
     pub antithetic: bool,
@@ -49,15 +58,11 @@ pub struct NestedSpec {
 }
 
 impl NestedSpec {
-    /// Under the pricing measure, and before any choice of method.
-    pub fn new(model: Model, portfolio: Vec<(f64, Product)>, horizon: f64, outcome: Outcome, control: Control) -> Self {
-        let horizon_growth = Market::new(&model).map_or(0.0, |market| market.growth());
+    /// Before any choice of method.
+    pub fn new(portfolio: Portfolio, outcome: Outcome, control: Control) -> Self {
         Self {
-            model,
-            portfolio,
-            horizon,
-            horizon_growth,
-            horizon_discount: 1.0,
+            portfolio: portfolio.into(),
+            pricing_measure: false,
             outcome,
             control,
             antithetic: false,
@@ -86,62 +91,61 @@ pub enum Control {
     None,
     /// The same path from the frozen market, and each drawn position's rough delta.
     Frozen,
-    /// For a single European option, the gain of its delta hedge. The frozen market's value counts as zero.
+    /// For a European option, the gain of its delta hedge. The frozen market's value counts as zero.
     Hedge,
 }
 
-/// What the positions observe continuously.
-#[derive(Clone, Copy)]
-struct Watched {
-    integrals: bool,
-    extremes: bool,
-    both_extremes: bool,
+/// The grids of one level: the market's, and those of the positions that are in every inner sample.
+struct Timetables {
+    market: Timetable,
+    positions: Vec<Timetable>,
 }
 
 pub struct NestedSampler {
     spec: NestedSpec,
-    market: Market,
-    pub book: Book,
-    watched: Watched,
+    /// Multiplies the value in a scenario.
+    horizon_discount: f64,
+    has_inner_noise: bool,
+    /// If time steps leave a bias, the power of h in it.
+    step_order: Option<f64>,
+    costs: Costs,
+    timetables: [OnceLock<Timetables>; MAX_LEVELS],
 }
 
 impl NestedSampler {
     pub fn new(spec: NestedSpec) -> Self {
-        let market = Market::new(&spec.model).expect("a nested sampler's model was checked");
-        let book = Book::new(&market, &spec.portfolio, spec.horizon);
-        let continuous = || book.strata.iter().filter(|stratum| stratum.continuous);
-        let watches =
-            |side: f64| continuous().flat_map(|stratum| &stratum.holdings).any(|holding| holding.side == side);
-        let watched = Watched {
-            integrals: watches(0.0),
-            extremes: watches(1.0) || watches(-1.0),
-            both_extremes: watches(1.0) && watches(-1.0),
-        };
-        Self { spec, market, book, watched }
+        let portfolio = spec.portfolio.resolved();
+        let is_refined = |position: &Simulated| position.inner_steps.is_refined && position.inner_steps.count() > 0;
+        let is_stepped = portfolio.outer_steps.is_refined || portfolio.simulated.iter().any(is_refined);
+        let order = portfolio.simulated.iter().map(Simulated::weak_order).fold(weak_order(&portfolio.traits), f64::min);
+        let discounted_from = if spec.pricing_measure { spec.portfolio.horizon } else { 0.0 };
+        Self {
+            horizon_discount: portfolio.market.pricing.discount(discounted_from),
+            has_inner_noise: portfolio.has_inner_noise(),
+            step_order: is_stepped.then_some(order),
+            costs: Costs::new(&spec, portfolio),
+            timetables: Default::default(),
+            spec,
+        }
     }
 
-    /// Whether some position sees a path between its grid values.
-    pub fn is_smoothed(&self) -> bool {
-        self.watched.integrals || self.watched.extremes
-    }
-
-    fn factors(&self) -> usize {
-        1 + usize::from(self.market.stochastic)
-    }
-
-    /// Whether time steps leave a bias.
-    fn is_stepped(&self) -> bool {
-        self.market.stochastic || self.watched.integrals
+    fn portfolio(&self) -> &Resolved {
+        self.spec.portfolio.resolved()
     }
 
     /// The levels whose paths differ.
-    fn views<'a>(&self, levels: &'a [u8]) -> &'a [u8] {
-        if self.is_stepped() { levels } else { &levels[..1] }
+    fn distinct<'a>(&self, levels: &'a [u8]) -> &'a [u8] {
+        if self.step_order.is_some() { levels } else { &levels[..1] }
+    }
+
+    /// Whether the noise of an inner mean leaves a bias.
+    fn refines_samples(&self) -> bool {
+        self.has_inner_noise && self.spec.outcome != Outcome::Mean
     }
 
     pub fn inner_samples(&self, level: u8) -> usize {
-        let growth = if self.spec.outcome == Outcome::Mean { 1 } else { self.spec.refinement as usize };
-        self.spec.base_samples as usize * growth.pow(level.into())
+        let growth = if self.refines_samples() { self.spec.refinement as usize } else { 1 };
+        if self.has_inner_noise { self.spec.base_samples as usize * growth.pow(level.into()) } else { 1 }
     }
 
     /// Adaptive sampling starts from the geometric mean of level 0's samples and the level's own.
@@ -153,114 +157,108 @@ impl NestedSampler {
         (self.spec.refinement as usize).isqrt().max(2)
     }
 
-    /// Steps over `years` on a level, when level 0 has `density` of them in the longest step that is stable.
-    fn steps(&self, years: f64, density: f64, fewest: f64, level: u8) -> usize {
-        let stable = if self.market.stochastic {
-            years / self.market.asset.law().longest_step(Scheme::Qe).min(1.0)
-        } else {
-            0.0
-        };
-        (density * stable).max(fewest).ceil().max(1.0) as usize * self.step_ratio().pow(level.into())
+    /// What a level cuts each refined step of level 0 into.
+    fn parts(&self, level: u8) -> usize {
+        self.step_ratio().pow(level.into())
     }
 
-    fn inner_steps(&self, stratum: &Stratum, level: u8) -> usize {
-        let averages = stratum.continuous && stratum.kind != Kind::Barrier;
-        if averages || self.market.stochastic {
-            self.steps(stratum.longest_interval, 2.0, if averages { 2.0 } else { 1.0 }, level)
-        } else {
-            1
-        }
+    fn timetables(&self, level: u8) -> &Timetables {
+        self.timetables[usize::from(level)].get_or_init(|| {
+            let (portfolio, parts) = (self.portfolio(), self.parts(level));
+            let in_every_sample = portfolio.simulated.iter().filter(|_| !portfolio.draws_paths());
+            Timetables {
+                market: Timetable::new(portfolio.outer_steps.ends(parts), std::iter::empty(), &[]),
+                positions: in_every_sample.map(|position| position.timetable(&portfolio.outer_steps, parts)).collect(),
+            }
+        })
     }
 
-    /// The years between today, the early dates and the horizon.
-    fn outer_intervals(&self) -> impl Iterator<Item = f64> {
-        let ends = self.book.early_dates.iter().chain([&self.spec.horizon]);
-        ends.clone().zip(std::iter::once(&0.0).chain(ends)).map(|(end, start)| (end - start).max(0.0))
+    /// Scenarios that share their draws of positions are not independent, so a whole block of them is one sample.
+    fn scenarios_in_sample(&self) -> f64 {
+        if self.portfolio().draws_paths() { LANES as f64 } else { 1.0 }
     }
 
-    /// One outer path serves many inner ones, so it can afford short steps.
-    fn outer_steps(&self, years: f64, level: u8) -> usize {
-        // A step's highest and lowest points are drawn independently, which only very short steps make harmless.
-        let over_horizon = if self.watched.both_extremes {
-            32.0
-        } else if self.is_stepped() {
-            4.0
-        } else {
-            0.0
-        };
-        self.steps(
-            years,
-            16.0,
-            over_horizon * years / self.spec.horizon.max(f64::MIN_POSITIVE),
-            if self.is_stepped() { level } else { 0 },
-        )
+    /// The steps and the nominal nanoseconds of one scenario on these levels.
+    pub fn scenario_work(&self, levels: &[u8]) -> [f64; 2] {
+        // Adaptive sampling is costed at its usual length, which the few undecided scenarios add about half to.
+        let (most, adaptive) = (self.inner_samples(levels[0]), matches!(self.spec.outcome, Outcome::Tail { .. }));
+        let samples = if adaptive { most.min(2 * self.fewest_inner_samples(levels[0])) } else { most } as f64;
+        [0, 1].map(|unit| {
+            let work = |parts| self.costs.outer[unit].with(parts) + samples * self.costs.inner[unit].with(parts);
+            self.distinct(levels).iter().map(|&level| work(self.parts(level))).sum::<f64>().max(1.0)
+        })
     }
 
-    pub fn steps_per_inner_sample(&self, views: &[u8]) -> usize {
-        let paths = (1 + usize::from(self.spec.control == Control::Frozen)) * (1 + usize::from(self.spec.antithetic));
-        let steps = |&level: &u8| {
-            self.book.strata.iter().map(|stratum| stratum.intervals * self.inner_steps(stratum, level)).sum::<usize>()
-        };
-        paths * views.iter().map(steps).sum::<usize>()
+    /// A kernel with one scenario in each lane, even where the lanes are not independent.
+    pub fn scenario_kernel(&self, levels: Vec<u8>) -> impl Kernel + '_ {
+        NestedKernel::new(self, levels)
     }
+}
+
+fn levels(resolutions: &[Index]) -> Vec<u8> {
+    resolutions.iter().map(|index| index[0]).collect()
 }
 
 impl Sampler for NestedSampler {
     fn axes(&self) -> Vec<Axis> {
-        let linear = self.spec.outcome == Outcome::Mean;
-        let fits = |level: &u8| {
-            self.inner_samples(*level) <= MAX_INNER_SAMPLES && self.steps_per_inner_sample(&[*level]) <= MAX_INNER_STEPS
+        let fits = |&level: &u8| {
+            self.inner_samples(level) <= MAX_INNER_SAMPLES && self.costs.rows.with(self.parts(level)) <= MAX_DRAWS
         };
-        let max_level = (0..24).take_while(fits).last().unwrap_or(0);
-        let swamped = |&level: &u8| !linear && self.inner_samples(level) < self.spec.resolving_samples as usize;
-        let kinked = matches!(self.spec.outcome, Outcome::Excess { .. });
+        let max_level = (0..MAX_LEVELS as u8).take_while(fits).last().unwrap_or(0);
+        let (step_ratio, is_indicator) = (self.step_ratio() as f64, matches!(self.spec.outcome, Outcome::Tail { .. }));
+        let of_steps = Axis {
+            refinement: step_ratio,
+            weak_order: self.step_order.unwrap_or(2.0),
+            variance_order: if is_indicator { 0.5 } else { 1.0 },
+            has_expansion: false,
+            first_resolved: 0,
+            exact: self.step_order.is_none(),
+            max_level,
+        };
+        if !self.refines_samples() {
+            return vec![of_steps];
+        }
+        let (refinement, is_regular) = (f64::from(self.spec.refinement), !is_indicator && of_steps.exact);
+        let swamped = |&level: &u8| self.inner_samples(level) < self.spec.resolving_samples as usize;
         vec![Axis {
-            refinement: if linear { self.step_ratio() as f64 } else { self.spec.refinement.into() },
-            weak_order: if linear { 1.5 } else { 1.0 },
-            variance_order: if kinked && !self.is_stepped() {
-                1.5
-            } else if kinked || linear {
-                1.0
-            } else {
-                0.5
-            },
-            has_expansion: kinked && !self.is_stepped(),
+            refinement,
+            // The bias of inner noise is of order 1, and that of the steps may be slower to fall.
+            weak_order: self
+                .step_order
+                .map_or(1.0, |order| order * libm::log2(step_ratio) / libm::log2(refinement))
+                .min(1.0),
+            variance_order: if is_regular { 1.5 } else { of_steps.variance_order },
+            has_expansion: is_regular,
             first_resolved: (0..max_level.saturating_sub(DIFFERENCES_NEEDED)).take_while(swamped).count() as u8,
-            exact: linear && !self.is_stepped(),
+            exact: false,
             max_level,
         }]
     }
 
     fn scales(&self) -> Vec<f64> {
-        let size = self.book.typical_move + self.book.largest_jump;
-        let random = f64::from(
-            self.market.log_variance(1.0) > 0.0 || self.book.strata.iter().any(|stratum| stratum.holdings.len() > 1),
-        );
+        let portfolio = self.portfolio();
+        let moved = if self.spec.pricing_measure { portfolio.simulated_move } else { portfolio.typical_move };
+        let is_drawn = portfolio.drawn_claims.is_some() || portfolio.draws_paths();
+        let last = portfolio.simulated.iter().map(|position| position.profile.timeline.horizon).fold(1.0, f64::max);
+        let random = f64::from(is_drawn || portfolio.market.pricing.log_variance(last) > 0.0);
+        let (size, share) = (moved + portfolio.largest_jump, random / self.scenarios_in_sample());
         match self.spec.outcome {
-            Outcome::Mean => vec![random * size],
-            Outcome::Excess { scale, .. } => vec![random * size * scale],
-            Outcome::Tail { scale, reach, .. } => vec![random * scale, random * scale / (2.0 * reach)],
+            Outcome::Mean => vec![share * size],
+            Outcome::Excess { scale, .. } => vec![share * size * scale],
+            Outcome::Tail { scale, reach, .. } => vec![share * scale, share * scale / (2.0 * reach)],
         }
     }
 
     fn cost(&self, resolutions: &[Index]) -> f64 {
-        let levels: Vec<u8> = resolutions.iter().map(|index| index[0]).collect();
-        let (views, most) = (self.views(&levels), self.inner_samples(levels[0]));
-        // Adaptive sampling is costed at its usual length, which the few undecided scenarios add about half to.
-        let adaptive = matches!(self.spec.outcome, Outcome::Tail { .. });
-        let samples = if adaptive { most.min(2 * self.fewest_inner_samples(levels[0])) } else { most };
-        let outer = self
-            .outer_intervals()
-            .map(|years| views.iter().map(|&level| self.outer_steps(years, level)).sum::<usize>());
-        samples as f64 * self.steps_per_inner_sample(views) as f64 + outer.sum::<usize>() as f64
+        self.scenarios_in_sample() * self.scenario_work(&levels(resolutions))[0]
     }
 
     fn nanos(&self, resolutions: &[Index], _: Arithmetic, _: Sampling) -> f64 {
-        let step = if self.market.stochastic { 7.0 } else { 3.5 };
-        self.cost(resolutions) * step * if self.spec.antithetic { 0.8 } else { 1.0 }
+        self.scenarios_in_sample() * self.scenario_work(&levels(resolutions))[1]
     }
 
     fn kernel(&self, resolutions: &[Index], _: Arithmetic) -> Box<dyn Kernel + '_> {
-        Box::new(NestedKernel::new(self, resolutions.iter().map(|index| index[0]).collect()))
+        let kernel = NestedKernel::new(self, levels(resolutions));
+        if self.portfolio().draws_paths() { Box::new(BlockMeans(kernel)) } else { Box::new(kernel) }
     }
 }

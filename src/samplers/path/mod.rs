@@ -12,6 +12,7 @@ mod kernel;
 pub mod ladder;
 mod policy;
 mod quantities;
+pub(crate) mod restart;
 mod scenario;
 pub mod sizes;
 mod spec;

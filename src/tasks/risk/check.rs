@@ -3,17 +3,20 @@
 use std::collections::BTreeSet;
 
 use super::{Measure, RiskRequest};
-use crate::invalid::Invalid;
-use crate::market::time::SAME_TIME;
-use crate::products::{Asian, Barrier, PaidAt, Product};
-use crate::samplers::nested::book::{Watch, dates_up_to, watch};
-use crate::samplers::nested::{Control, NestedSpec, Outcome};
-use crate::tasks::nested::{NestedProblem, check_model};
-use crate::tasks::price::check::check_contract;
+use crate::invalid::{Invalid, Warning};
+use crate::models::Model;
+use crate::models::process::Process;
+use crate::products::Product;
+use crate::samplers::nested::{Control, NestedSpec, Outcome, Portfolio};
+use crate::tasks::nested::NestedProblem;
+use crate::tasks::price::check::{check_contract, check_pairing};
 
-/// A scenario remembers the price at each observation date up to the horizon.
+/// Every position is taken through each date up to the horizon that any of them has.
 const MAX_EARLY_DATES: usize = 2000;
 const MAX_DATES: usize = 2_000_000;
+const MAX_WARNINGS: usize = 20;
+/// Growth or discounting by more than e to this power overflows the moments.
+const LARGEST_EXPONENT: f64 = 50.0;
 /// Rarer tails need more scenarios for a first guess than memory should hold.
 const SMALLEST_TAIL: f64 = 1e-5;
 
@@ -27,20 +30,26 @@ impl Measure {
     }
 }
 
-/// What a price can have, and nested simulation cannot.
-fn unsupported_field(product: &Product) -> Option<&'static str> {
-    let has_begun = |(_, times): &(String, &[f64])| times.first().is_some_and(|&time| time <= SAME_TIME);
-    match product {
-        Product::Barrier(Barrier { rebate_paid: PaidAt::Hit, .. }) => Some("rebate_paid"),
-        Product::Asian(Asian { running_average: Some(_), .. }) => Some("running_average"),
-        _ => product.schedules().iter().any(has_begun).then_some("observation_times/0"),
-    }
+/// What the positions checked so far add up to.
+#[derive(Default)]
+struct Totals {
+    /// In nanoyears.
+    early_dates: BTreeSet<u64>,
+    dates: usize,
+    warnings: Vec<Warning>,
 }
 
 impl RiskRequest {
-    /// The validated simulation of X, the fall in the portfolio's value from that in a frozen market.
-    pub(super) fn nested(&self) -> Result<NestedProblem, Invalid> {
-        check_model(&self.model)?;
+    /// Whether the method asks for inner samples, which positions with a formula then take too.
+    pub(super) fn pins_nesting(&self) -> bool {
+        self.method.pinned_estimator().is_some() || self.method.base_steps.or(self.method.refinement).is_some()
+    }
+
+    /// The validated simulation of X, which is the loss but for a constant.
+    pub(super) fn nested(&self, uses_formulas: bool) -> Result<NestedProblem, Invalid> {
+        if matches!(self.model, Model::CirShortRate(_) | Model::Zakai(_)) {
+            return Err(Invalid::at("/model/type", "risk needs a model with paths of a price"));
+        }
         let mut invalid = Invalid::default();
         invalid.nest("", self.accuracy.check_without_greeks());
         if self.measure.confidence().is_some_and(|confidence| confidence.min(1.0 - confidence) < 0.999 * SMALLEST_TAIL)
@@ -50,59 +59,88 @@ impl RiskRequest {
         if self.horizon == 0.0 {
             invalid.add("/horizon", "must be after today");
         }
-        if self.horizon_drift.is_some_and(|drift| drift * self.horizon > 50.0) {
+        if self.horizon_drift.is_some_and(|drift| drift * self.horizon > LARGEST_EXPONENT) {
             invalid.add("/horizon_drift", "grows the price over e^50 times by the horizon; 0.05 means 5%");
         }
-        self.check_positions(&mut invalid);
+        let warnings = self.check_positions(&mut invalid);
         invalid.into_result()?;
-        let portfolio = self.portfolio.iter().map(|position| (position.quantity, position.product.clone())).collect();
+        let positions = self.portfolio.iter().map(|position| (position.quantity, position.product.clone())).collect();
+        let portfolio = Portfolio::new(self.model.clone(), positions, self.horizon, self.horizon_drift, uses_formulas);
+        self.check_market(&portfolio.resolved().market.pricing)?;
         // The outcome with the most inner samples, so that the limits are checked for it.
         let outcome = Outcome::Tail { threshold: 0.0, reach: 1.0, scale: 1.0, offset: 0.0 };
-        let spec = NestedSpec::new(self.model.clone(), portfolio, self.horizon, outcome, Control::Frozen);
-        NestedProblem::new(
-            NestedSpec { horizon_growth: self.horizon_drift.unwrap_or(spec.horizon_growth), ..spec },
-            &self.method,
-        )
+        let mut problem = NestedProblem::new(NestedSpec::new(portfolio, outcome, Control::Frozen), &self.method)?;
+        problem.warnings.extend(warnings);
+        Ok(problem)
     }
 
-    fn check_positions(&self, invalid: &mut Invalid) {
-        let (mut early_dates, mut dates) = (BTreeSet::new(), 0);
-        for (at, product) in self.portfolio.iter().map(|position| &position.product).enumerate() {
+    fn check_market(&self, market: &Process) -> Result<(), Invalid> {
+        let reverts = matches!(self.model, Model::Igbm(_) | Model::Cir(_));
+        let mut rates = market.assets.iter().map(|asset| &asset.growth).filter(|_| !reverts).chain([&market.rate]);
+        if self.horizon_drift.is_some() && (reverts || !market.has_known_forwards()) {
+            let detail = "does not apply to a price that reverts to a mean, or to a quanto whose volatility is random";
+            Err(Invalid::at("/horizon_drift", detail))
+        } else if self.portfolio.iter().any(|position| position.product.maturity() < self.horizon)
+            && rates.any(|rate| rate.largest_integral(self.horizon) > LARGEST_EXPONENT)
+        {
+            Err(Invalid::at("/horizon", "is so far that the model's rates compound to over e^50; 0.05 means 5%"))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Lists the faults of every position, or else those of the model. It gives the positions' warnings.
+    fn check_positions(&self, invalid: &mut Invalid) -> Vec<Warning> {
+        let mut totals = Totals::default();
+        for (at, position) in self.portfolio.iter().enumerate() {
             let here = format!("/portfolio/{at}");
-            if !matches!(product, Product::European(_) | Product::Digital(_) | Product::Asian(_) | Product::Barrier(_))
-            {
-                invalid.add(
-                    format!("{here}/product/type"),
-                    "a portfolio holds european, digital, asian and barrier options",
-                );
-            } else if let Some(field) = unsupported_field(product) {
-                invalid.add(
-                    format!("{here}/product/{field}"),
-                    "is not supported in a portfolio, whose positions start after today and pay at maturity",
-                );
-            } else if product.maturity() < self.horizon {
-                invalid.add(format!("{here}/product/maturity"), format!("is before the horizon, {}", self.horizon));
-            } else if let Err(faults) = check_contract(&self.model, product, self.valuation_date) {
+            if let Err(faults) = self.check_product(&position.product, &here, &mut totals) {
                 let of_model = faults.errors.iter().any(|fault| fault.pointer.starts_with("/model"));
-                invalid.nest(if of_model { "" } else { &here }, Err(faults));
+                for fault in faults.errors {
+                    let prefix = if fault.pointer.starts_with("/model") { "" } else { &here };
+                    invalid.add(format!("{prefix}{}", fault.pointer), fault.detail);
+                }
                 if of_model {
-                    return;
+                    break;
                 }
-            } else {
-                let watch = watch(product);
-                early_dates.extend(dates_up_to(&watch, self.horizon).iter().map(|date| (date * 1e9).round() as u64));
-                dates += if let Watch::Dates(own) = &watch { own.len() } else { 0 };
-                if early_dates.len() > MAX_EARLY_DATES || dates > MAX_DATES {
-                    let limits = format!(
-                        "{MAX_DATES} observations in all, or {MAX_EARLY_DATES} different dates up to the horizon"
-                    );
-                    return invalid.add(format!("{here}/product"), format!("takes the portfolio past {limits}"));
-                }
+            } else if totals.early_dates.len() > MAX_EARLY_DATES || totals.dates > MAX_DATES {
+                let limits =
+                    format!("{MAX_DATES} observations in all, or {MAX_EARLY_DATES} different dates up to the horizon");
+                invalid.add(format!("{here}/product"), format!("takes the portfolio past {limits}"));
+                break;
             }
         }
+        totals.warnings
+    }
+
+    fn check_product(&self, product: &Product, here: &str, totals: &mut Totals) -> Result<(), Invalid> {
+        let has_exercise = |pointer: &str| {
+            let reason = "risk takes no product with exercise: its value in a scenario would need a policy of its own";
+            Err(Invalid::at(pointer, reason))
+        };
+        check_pairing(&self.model, product)?;
+        if matches!(product, Product::American(_) | Product::Compound(_)) {
+            return has_exercise("/product/type");
+        }
+        let process = check_contract(&self.model, product, self.valuation_date)?;
+        let (profile, warnings) =
+            product.with_contract(|contract| (contract.profile(&process), contract.doubts(&process)));
+        if profile.right.is_some() {
+            return has_exercise("/product/events");
+        }
+        let early = profile.timeline.times().filter(|&time| time < self.horizon);
+        totals.early_dates.extend(early.map(|time| (time * 1e9).round() as u64));
+        totals.dates += profile.timeline.dates();
+        let placed = |warning: Warning| {
+            Warning::new(&warning.code, warning.message.replacen("/product", &format!("{here}/product"), 1))
+        };
+        totals
+            .warnings
+            .extend(warnings.into_iter().map(placed).take(MAX_WARNINGS.saturating_sub(totals.warnings.len())));
+        Ok(())
     }
 
     pub(crate) fn check(&self) -> Result<(), Invalid> {
-        self.nested().map(drop)
+        self.nested(!self.pins_nesting()).map(drop)
     }
 }

@@ -4,14 +4,14 @@ use std::time::Instant;
 
 use super::quantile::Quantile;
 use super::stages::{Sketch, Stages};
-use super::{Measure, Position, RiskRequest};
+use super::{Measure, RiskRequest};
 use crate::estimators::driver::{Ending, Figure};
 use crate::estimators::pilot::Workshop;
 use crate::estimators::sampler::Axis;
 use crate::estimators::schedule::Target;
 use crate::estimators::stop::Halt;
 use crate::invalid::{Invalid, Warning};
-use crate::products::{Knock, Product};
+use crate::models::Model;
 use crate::samplers::nested::{Control, Outcome};
 use crate::tasks::nested::NestedProblem;
 use crate::tasks::problem::{Problem, Variant};
@@ -26,7 +26,7 @@ const MAIN_SHARE: f64 = 0.94;
 /// A relative tolerance is only known once the value is, so a run may have to be repeated.
 const ATTEMPTS: usize = 6;
 
-/// Rockafellar and Uryasev: the shortfall is the least value of x + E(X − x)⁺/(1 − confidence), at the quantile.
+/// Rockafellar and Uryasev (2000): the shortfall is the least value of x + E(X − x)⁺/(1 − confidence), at the quantile.
 fn shortfall_outcome(threshold: f64, confidence: f64, shift: f64) -> Outcome {
     Outcome::Excess { sign: 1.0, threshold, scale: 1.0 / (1.0 - confidence), offset: shift + threshold }
 }
@@ -41,7 +41,7 @@ fn with_carry(figure: Figure, carry: Figure, sensitivity: f64) -> Figure {
 }
 
 /// What the stages so far have shown.
-struct Knowledge {
+struct Estimates {
     sketch: Sketch,
     quantile: Quantile,
     carry: Figure,
@@ -57,7 +57,7 @@ impl RiskRequest {
 
     pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {
         let start = Instant::now();
-        let mut stages = Stages::new(self, self.nested()?, context, start);
+        let mut stages = Stages::new(self, self.nested(!self.pins_nesting())?, context, start);
         let unit = stages.base.unit;
         let target = self.accuracy.target(if self.measure.confidence().is_some() { unit } else { 1.0 });
         let mut known = self.first_guesses(&mut stages)?;
@@ -77,17 +77,21 @@ impl RiskRequest {
             }
         };
         let ending = if converged { Ending::Converged } else { stages.shortfall.unwrap_or(Ending::OutOfLevels) };
-        let warnings = stages.base.warnings().into_iter().chain(shortfall_warning(ending)).collect();
-        Ok(Estimate { converged, warnings, ..stages.describe(&last, figure) })
+        let (surface_fits, of_fits): (_, Vec<_>) = match &self.model {
+            Model::Market(market) => market.surface_fits(&stages.base.spec.portfolio.resolved().market.pricing),
+            _ => vec![],
+        }
+        .into_iter()
+        .unzip();
+        let warnings = [stages.base.warnings(), of_fits.concat(), Vec::from_iter(shortfall_warning(ending))].concat();
+        Ok(Estimate { converged, warnings, surface_fits, ..stages.describe(&last, figure) })
     }
 
-    fn first_guesses(&self, stages: &mut Stages) -> Result<Knowledge, Halt> {
+    fn first_guesses(&self, stages: &mut Stages) -> Result<Estimates, Halt> {
         let unit = stages.base.unit;
         let (mut sketch, mut carry) = (stages.sketch(self.tail())?, stages.carry(0.03 * unit)?);
-        let can_die =
-            |position: &Position| matches!(&position.product, Product::Barrier(barrier) if barrier.knock == Knock::Out);
-        if self.method.control_variate.is_none() && self.portfolio.iter().all(can_die) {
-            // A knocked-out option is worth exactly its rebate, and there the frozen market's path only adds noise.
+        if self.method.control_variate.is_none() && stages.base.spec.portfolio.resolved().may_end_early() {
+            // A contract that has ended has no inner noise, and there the frozen market's path only adds some.
             // Noise stretches the tail, so keep whichever way gives the shorter one.
             let with_frozen = stages.base.clone();
             stages.base.spec.control = Control::None;
@@ -107,14 +111,14 @@ impl RiskRequest {
             sensitivity =
                 (sketch.share_above(threshold - reach) - sketch.share_above(threshold + reach) + 1e-3) / (2.0 * reach);
         }
-        Ok(Knowledge { sketch, quantile, carry, value, sensitivity })
+        Ok(Estimates { sketch, quantile, carry, value, sensitivity })
     }
 
     /// The last stage, and the measure without the error of today's value.
     fn measure_once(
         &self,
         stages: &mut Stages,
-        known: &mut Knowledge,
+        known: &mut Estimates,
         target: &Target,
     ) -> Result<(Simulation, Figure), Halt> {
         let (shift, tolerance) = (known.carry.value, target.tolerance(known.value));
@@ -165,9 +169,9 @@ impl RiskRequest {
         }
     }
 
-    /// The measure's last stage, for a convergence test.
+    /// The measure's last stage, for a convergence test. That is of the nested estimators, so it uses no formula.
     pub(crate) fn problem(&self) -> Result<Box<dyn Problem + '_>, Invalid> {
-        Ok(Box::new(Rehearsal { request: self, base: self.nested()? }))
+        Ok(Box::new(LastStage { request: self, base: self.nested(false)? }))
     }
 }
 
@@ -177,12 +181,12 @@ fn reach(sketch: &Sketch, unit: f64) -> f64 {
 }
 
 /// A risk run's last stage, with its threshold and today's value taken from sketches.
-struct Rehearsal<'a> {
+struct LastStage<'a> {
     request: &'a RiskRequest,
     base: NestedProblem,
 }
 
-impl Problem for Rehearsal<'_> {
+impl Problem for LastStage<'_> {
     fn cost_unit(&self) -> &'static str {
         self.base.cost_unit()
     }

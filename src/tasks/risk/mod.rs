@@ -14,7 +14,8 @@ use crate::market::time::Maturity;
 use crate::models::Model;
 use crate::products::Product;
 
-/// A measure of the loss: today's value of the portfolio minus its value at the horizon, undiscounted.
+/// A measure of the loss: today's value of the portfolio minus its value at the horizon, undiscounted. What a
+/// position pays before the horizon counts towards that value, with interest.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
@@ -28,7 +29,7 @@ pub struct RiskRequest {
     /// Today, which is required if any time is given as a date. A date is days / 365 years from it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub valuation_date: Option<Date>,
-    /// The spot's drift a year up to the horizon; the rate minus the yield if left out.
+    /// Every price's drift a year up to the horizon; that of the pricing measure if left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = -100, maximum = 100)]
     pub horizon_drift: Option<f64>,
@@ -51,6 +52,7 @@ pub struct Position {
     /// Units held; negative for a short position.
     #[schema(minimum = -1e12, maximum = 1e12)]
     pub quantity: f64,
+    /// Any product without exercise.
     pub product: Product,
 }
 

@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::RiskRequest;
 use crate::estimators::driver::{Ending, Figure};
 use crate::estimators::pilot::PilotWork;
-use crate::estimators::sampler::{Arithmetic, Sampler};
+use crate::estimators::sampler::Kernel;
 use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::{LANES, Row};
 use crate::numerics::noise::Noise;
@@ -20,6 +20,9 @@ use crate::tasks::{Context, Estimate};
 /// A sketch's inner samples are multiplied by four, up to this, until they no longer change its spread.
 const MOST_SKETCH_SAMPLES: u32 = 1 << 16;
 
+/// The scenarios that a sketch puts in the tail.
+const TAIL_SCENARIOS: f64 = 24.0;
+
 /// Sorted noisy values of X, for first guesses.
 pub struct Sketch {
     values: Vec<f64>,
@@ -32,6 +35,9 @@ impl Sketch {
     /// Draws enough scenarios to see a tail of this probability, each valued well enough for its noise to be the
     /// smaller part of the spread.
     pub fn draw(base: &NestedProblem, method: &Method, tail: f64, stop: &Stop) -> Result<Self, Halt> {
+        if !base.has_inner_noise() {
+            return Self::with(base, method, 1, TAIL_SCENARIOS / tail, stop);
+        }
         let (mut trial, mut cost) = (Self::with(base, method, 8, 256.0, stop)?, 0.0);
         loop {
             let finer = Self::with(base, method, 4 * trial.inner_samples, 256.0, stop)?;
@@ -39,7 +45,7 @@ impl Sketch {
             let settled = finer.variance() >= 0.6 * trial.variance();
             trial = finer;
             if settled || trial.inner_samples >= MOST_SKETCH_SAMPLES || stop.check().is_err() {
-                let sketch = Self::with(base, method, trial.inner_samples, 24.0 / tail, stop)?;
+                let sketch = Self::with(base, method, trial.inner_samples, TAIL_SCENARIOS / tail, stop)?;
                 return Ok(Self { cost: cost + trial.cost + sketch.cost, ..sketch });
             }
         }
@@ -58,7 +64,7 @@ impl Sketch {
             base_samples: inner_samples,
             ..base.spec_for(method)
         });
-        let (mut kernel, mut noise) = (sampler.kernel(&[vec![0]], Arithmetic::Double), Noise::sobol(0, 0));
+        let (mut kernel, mut noise) = (sampler.scenario_kernel(vec![0]), Noise::sobol(0, 0));
         let (mut values, mut row) = (Vec::new(), [Row::default()]);
         while (values.len() as f64) < scenarios.max(4.0 * LANES as f64) {
             stop.without_deadline().check()?;
@@ -70,7 +76,7 @@ impl Sketch {
             }
         }
         values.sort_by(f64::total_cmp);
-        Ok(Self { cost: sampler.cost(&[vec![0]]) * values.len() as f64, values, inner_samples })
+        Ok(Self { cost: sampler.scenario_work(&[0])[0] * values.len() as f64, values, inner_samples })
     }
 
     fn variance(&self) -> f64 {
@@ -172,11 +178,15 @@ impl<'a> Stages<'a> {
         }
     }
 
-    /// Today's value of the portfolio minus its value at the horizon in a frozen market. The loss is this plus X.
+    /// Today's value of the simulated positions minus their value at the horizon in a frozen market. The loss is this
+    /// plus X.
     ///
     /// Today's value is the discounted mean of the scenarios' values under the pricing measure, so this is a plain
     /// expectation with the small variance of X, however many positions there are.
     pub fn carry(&mut self, rmse: f64) -> Result<Figure, Halt> {
+        if self.base.spec.portfolio.resolved().is_in_closed_form() {
+            return Ok(Figure { value: 0.0, standard_error: 0.0, bias: 0.0 });
+        }
         let problem = self.base.under_pricing_measure();
         let figure = self.run(&problem, &self.preparing(), rmse, 0.25)?.run.figures[0];
         Ok(Figure { value: -figure.value, ..figure })

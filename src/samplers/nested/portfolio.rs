@@ -1,0 +1,220 @@
+//! A portfolio under a model: the market that its scenarios move, and how each position is revalued in them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, OnceLock};
+
+use serde::{Deserialize, Serialize};
+
+use super::claims::{Claim, Formulas};
+use super::exposure::Exposure;
+use super::position::{Processes, Simulated, StepEnds};
+use super::subsample::Subsample;
+use crate::market::time::SAME_TIME;
+use crate::models::Model;
+use crate::models::traits::Traits;
+use crate::observers::{Observation, Statistic};
+use crate::products::Product;
+use crate::samplers::path::restart;
+
+/// Beyond this many, each inner sample draws one of the claims.
+const MOST_CLAIMS: usize = 6;
+/// The same for other positions. Drawing those has its own costs, so it pays only for many more.
+const MOST_SIMULATED: usize = 64;
+/// One outer path serves many inner ones, so it can afford this many steps in the longest that is stable, and this
+/// many in all, if its steps leave a bias.
+const OUTER_DENSITY: f64 = 16.0;
+const FEWEST_OUTER_STEPS: f64 = 4.0;
+/// One variable draws all of a step's highs and lows. That is their joint law only for one side of one asset, and for
+/// any more the steps are made so short that two extremes seldom matter in the same one.
+const STEPS_FOR_SEVERAL_EXTREMES: f64 = 32.0;
+
+/// Positions that have passed their checks. The many samplers of one request share what follows from them.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Portfolio {
+    pub model: Model,
+    /// Quantities and products.
+    pub positions: Vec<(f64, Product)>,
+    pub horizon: f64,
+    /// Every price's drift up to the horizon, if it is not that of the pricing measure.
+    pub drift: Option<f64>,
+    /// Whether a position that has a closed form is revalued by it.
+    pub uses_formulas: bool,
+    #[serde(skip)]
+    resolved: OnceLock<Resolved>,
+}
+
+impl PartialEq for Portfolio {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.model, &self.positions, self.horizon, self.drift, self.uses_formulas)
+            == (&other.model, &other.positions, other.horizon, other.drift, other.uses_formulas)
+    }
+}
+
+impl Portfolio {
+    pub fn new(
+        model: Model,
+        positions: Vec<(f64, Product)>,
+        horizon: f64,
+        drift: Option<f64>,
+        uses_formulas: bool,
+    ) -> Self {
+        Self { model, positions, horizon, drift, uses_formulas, resolved: OnceLock::new() }
+    }
+
+    pub fn resolved(&self) -> &Resolved {
+        self.resolved.get_or_init(|| Resolved::new(self))
+    }
+}
+
+#[derive(Debug)]
+pub struct Resolved {
+    /// Of all the assets that some position observes.
+    pub market: Processes,
+    pub(super) traits: Traits,
+    pub(super) outer_steps: StepEnds,
+    /// Whether some position watches for a high or a low before the horizon.
+    pub(super) has_extremes: bool,
+    pub(super) formulas: Formulas,
+    /// Claims of which each inner sample draws one.
+    pub(super) drawn_claims: Option<(Vec<Claim>, Subsample)>,
+    pub(super) simulated: Vec<Simulated>,
+    /// If each inner sample draws one of those too.
+    pub(super) subsample: Option<Subsample>,
+    /// By asset, the sum of the rough deltas of all the positions that are drawn.
+    pub(super) drawn_deltas: Vec<f64>,
+    /// The root sum of squares of the positions' typical moves by the horizon, and of those that have no formula.
+    pub typical_move: f64,
+    pub(super) simulated_move: f64,
+    /// The largest jump in one inner sample that a barrier or a digital can cause.
+    pub(super) largest_jump: f64,
+}
+
+impl Resolved {
+    fn new(portfolio: &Portfolio) -> Self {
+        let (parameters, horizon) = (portfolio.model.parameters(), portfolio.horizon);
+        let names = parameters.names();
+        let places_of = |product: &Product| {
+            product.with_contract(|contract| contract.underlyings().places(&names)).expect("the assets were checked")
+        };
+        let places: Vec<Vec<usize>> = portfolio.positions.iter().map(|(_, product)| places_of(product)).collect();
+        let all = Vec::from_iter(BTreeSet::from_iter(places.iter().flatten().copied()));
+        let processes = |places: &[usize]| Processes::new(parameters.process(places), horizon, portfolio.drift);
+        let mut shared = BTreeMap::new();
+        let position = |(at, ((quantity, product), places)): (usize, (&(f64, Product), Vec<usize>))| {
+            let assets = places.iter().map(|place| all.partition_point(|other| other < place)).collect();
+            let processes = shared.entry(places).or_insert_with_key(|places| Arc::new(processes(places)));
+            Simulated::new(at, *quantity, product, assets, processes.clone(), horizon)
+        };
+        let mut simulated: Vec<Simulated> = portfolio.positions.iter().zip(places).enumerate().map(position).collect();
+
+        let root_sum = |positions: &[Simulated]| positions.iter().map(|each| each.exposure.size).fold(0.0, libm::hypot);
+        let (typical_move, mut deltas) = (root_sum(&simulated), vec![0.0; all.len()]);
+        add_deltas(&mut deltas, &simulated, 1.0);
+        let mut market = processes(&all);
+        market.order_factors(&deltas, horizon);
+        let traits = market.pricing.traits(restart::scheme(&market.pricing), horizon);
+
+        let has_claim = |position: &mut Simulated| Claim::of(position, horizon).is_some();
+        let extracts =
+            portfolio.uses_formulas || simulated.iter_mut().map(has_claim).filter(|&has| has).count() > MOST_CLAIMS;
+        let vanillas: Vec<Simulated> = simulated.extract_if(.., |each| extracts && has_claim(each)).collect();
+        let (by_formula, drawn) = vanillas.split_at(if portfolio.uses_formulas { vanillas.len() } else { 0 });
+        let claims_subsample = (!drawn.is_empty()).then(|| subsample(drawn));
+        let subsample = (simulated.len() > MOST_SIMULATED).then(|| subsample(&simulated));
+        let mut drawn_deltas = vec![0.0; all.len()];
+        add_deltas(&mut drawn_deltas, drawn, 1.0);
+        add_deltas(&mut drawn_deltas, &simulated, f64::from(subsample.is_some()));
+
+        let has_extremes =
+            simulated.iter().flat_map(|position| position.early_bridges(horizon)).any(|(_, each)| !each.is_average());
+        let claims = drawn.iter().filter_map(|position| Claim::of(position, horizon)).collect();
+        Self {
+            outer_steps: outer_steps(&market, &traits, &simulated, horizon),
+            has_extremes,
+            formulas: Formulas::new(by_formula, horizon),
+            simulated_move: libm::hypot(root_sum(drawn), root_sum(&simulated)),
+            largest_jump: largest_jump(drawn, claims_subsample.as_ref())
+                .max(largest_jump(&simulated, subsample.as_ref())),
+            drawn_claims: claims_subsample.map(|subsample| (claims, subsample)),
+            market,
+            traits,
+            simulated,
+            subsample,
+            drawn_deltas,
+            typical_move,
+        }
+    }
+
+    /// Whether every position is revalued by a formula, and so today's value is known too.
+    pub fn is_in_closed_form(&self) -> bool {
+        self.drawn_claims.is_none() && self.simulated.is_empty()
+    }
+
+    /// Whether a scenario leaves its loss to be estimated.
+    pub fn has_inner_noise(&self) -> bool {
+        let goes_on = |position: &Simulated| position.inner_steps.count() > 0;
+        self.drawn_claims.is_some() || self.draws_paths() || self.simulated.iter().any(goes_on)
+    }
+
+    /// Whether the scenarios of a block share their draws of positions.
+    pub fn draws_paths(&self) -> bool {
+        self.subsample.is_some()
+    }
+
+    /// Whether some position sees a path between its grid values.
+    pub fn is_smoothed(&self) -> bool {
+        self.simulated.iter().any(|position| position.profile.timeline.is_continuous())
+    }
+
+    /// Whether each position that is simulated may be knocked out or called before the horizon.
+    pub fn may_end_early(&self) -> bool {
+        self.drawn_claims.is_none() && self.has_inner_noise() && self.simulated.iter().all(|each| each.may_end_early)
+    }
+}
+
+fn add_deltas(deltas: &mut [f64], positions: &[Simulated], weight: f64) {
+    positions.iter().for_each(|position| deltas[position.assets[0]] += weight * position.exposure.delta);
+}
+
+/// In proportion to size / √cost, which gives the least variance for the work (Giles and Haji-Ali 2023).
+fn subsample(positions: &[Simulated]) -> Subsample {
+    let importance = |each: &Simulated| each.exposure.size / (each.inner_steps.count().max(1) as f64).sqrt();
+    Subsample::new(&Vec::from_iter(positions.iter().map(importance)))
+}
+
+fn largest_jump(positions: &[Simulated], subsample: Option<&Subsample>) -> f64 {
+    let weighted =
+        |(at, Exposure { jump, .. }): (usize, Exposure)| jump * subsample.map_or(1.0, |each| each.weight(at));
+    positions.iter().map(|position| position.exposure).enumerate().map(weighted).fold(0.0, f64::max)
+}
+
+/// They hold every time up to the horizon that the model or some position needs.
+fn outer_steps(market: &Processes, traits: &Traits, simulated: &[Simulated], horizon: f64) -> StepEnds {
+    let early = || simulated.iter().flat_map(|position| position.early_bridges(horizon));
+    let mut times = market.pricing.breakpoints(traits, horizon, early().next().is_some());
+    times.extend(simulated.iter().flat_map(|position| position.profile.timeline.times()));
+    times.retain(|&time| time < horizon - SAME_TIME);
+    times.extend((horizon > SAME_TIME).then_some(horizon));
+
+    let is_refined = !traits.exact_on_grid || early().any(|(position, each)| !position.is_exact_on(each));
+    let extremes = BTreeSet::from_iter(early().flat_map(|(position, each)| {
+        let asset = position.watched_asset(each);
+        sides(each).into_iter().map(move |is_high| (asset, is_high))
+    }));
+    let fewest = match extremes.len() {
+        2.. => STEPS_FOR_SEVERAL_EXTREMES,
+        _ if is_refined => FEWEST_OUTER_STEPS,
+        _ => 0.0,
+    };
+    let per_year = (fewest / horizon).max(OUTER_DENSITY * market.stable_steps_per_year(traits));
+    StepEnds::new(0.0, times, per_year, is_refined)
+}
+
+/// For each extreme that an observation depends on, whether it is the high.
+fn sides(observation: &Observation) -> Vec<bool> {
+    match observation.statistic {
+        Statistic::Average(_) => vec![],
+        Statistic::Extreme { side, .. } => vec![side > 0.0],
+        Statistic::Survival(corridor) => corridor.barriers().map(|(_, safe_side)| safe_side < 0.0).collect(),
+    }
+}

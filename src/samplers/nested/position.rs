@@ -1,0 +1,226 @@
+//! One position as it is simulated: its process, its steps after the horizon, and what its payments are worth there.
+
+use std::sync::Arc;
+
+use super::exposure::Exposure;
+use crate::market::term_structure::TermStructure;
+use crate::market::time::SAME_TIME;
+use crate::models::paths::Series;
+use crate::models::process::Process;
+use crate::models::traits::Traits;
+use crate::observers::{Observation, Statistic, Watched};
+use crate::products::Product;
+use crate::products::contract::Profile;
+use crate::samplers::path::restart::{self, Timetable};
+
+/// Inner steps on level 0, if they leave a bias: this many in the longest that is stable, and at least this many.
+const INNER_DENSITY: f64 = 2.0;
+
+/// Some assets under the pricing measure, and as the scenarios move them.
+#[derive(Debug)]
+pub struct Processes {
+    pub pricing: Process,
+    drifting: Option<Process>,
+    /// Each factor's loading on each asset.
+    pub(super) factors: Vec<Vec<f64>>,
+}
+
+impl Processes {
+    pub(super) fn new(pricing: Process, horizon: f64, drift: Option<f64>) -> Self {
+        let drifting = drift.map(|drift| {
+            let mut process = pricing.clone();
+            process.assets.iter_mut().for_each(|asset| asset.growth = spliced(drift, horizon, &asset.growth));
+            process
+        });
+        let mut processes = Self { pricing, drifting, factors: vec![] };
+        processes.order_factors(&vec![0.0; processes.pricing.assets.len()], horizon);
+        processes
+    }
+
+    /// The first factor is then the one that moves these holdings most.
+    pub(super) fn order_factors(&mut self, holdings: &[f64], horizon: f64) {
+        if holdings.len() > 1 {
+            self.factors = self.pricing.factors(holdings, horizon);
+        }
+    }
+
+    pub(super) fn under(&self, pricing_measure: bool) -> &Process {
+        self.drifting.as_ref().filter(|_| !pricing_measure).unwrap_or(&self.pricing)
+    }
+
+    /// 0 for an exact scheme, and at least 1 for any other.
+    pub(super) fn stable_steps_per_year(&self, traits: &Traits) -> f64 {
+        let longest = self.pricing.longest_step(restart::scheme(&self.pricing));
+        if traits.exact_on_grid { 0.0 } else { 1.0 / longest.min(1.0) }
+    }
+}
+
+/// The rate `early` up to the horizon, and `late` after it.
+fn spliced(early: f64, horizon: f64, late: &TermStructure) -> TermStructure {
+    let mut times: Vec<f64> =
+        [horizon].into_iter().chain(late.knots().filter(|&knot| knot > horizon + SAME_TIME)).collect();
+    times.push(times[times.len() - 1] + 1.0);
+    let shift = early * horizon - late.integral(horizon);
+    TermStructure::through(times.into_iter().map(|time| (time, late.integral(time) + shift)))
+}
+
+/// The steps of level 0 on one side of the horizon.
+#[derive(Debug)]
+pub(super) struct StepEnds {
+    start: f64,
+    /// The times that have to be held, each with the number of equal steps that lead to it.
+    periods: Vec<(f64, usize)>,
+    /// Whether they leave a bias, so that finer levels cut each into parts.
+    pub is_refined: bool,
+}
+
+impl StepEnds {
+    pub fn new(start: f64, mut times: Vec<f64>, steps_per_year: f64, is_refined: bool) -> Self {
+        times.sort_by(f64::total_cmp);
+        times.dedup_by(|later, earlier| *later - *earlier <= SAME_TIME);
+        let mut reached = start;
+        let period = |end: f64| {
+            let length = end - std::mem::replace(&mut reached, end);
+            // The cap keeps a count that is going to be refused from overflowing.
+            (end, (length * steps_per_year - 1e-9).ceil().clamp(1.0, 1e9) as usize)
+        };
+        Self { start, periods: times.into_iter().map(period).collect(), is_refined }
+    }
+
+    pub fn count(&self) -> usize {
+        self.periods.iter().map(|(_, steps)| steps).sum()
+    }
+
+    /// What each step is cut into, on a level that cuts the refined ones into `parts`.
+    pub fn parts(&self, parts: usize) -> usize {
+        if self.is_refined { parts } else { 1 }
+    }
+
+    /// The end of each step on that level.
+    pub fn ends(&self, parts: usize) -> impl Iterator<Item = f64> {
+        let starts = [self.start].into_iter().chain(self.periods.iter().map(|(end, _)| *end));
+        starts.zip(&self.periods).flat_map(move |(start, &(end, steps))| {
+            let steps = steps * self.parts(parts);
+            (0..steps).rev().map(move |left| end - (end - start) * left as f64 / steps as f64)
+        })
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Simulated {
+    /// Its place in the request.
+    pub place: usize,
+    pub quantity: f64,
+    pub product: Product,
+    /// Its assets' places among those of the whole market.
+    pub assets: Vec<usize>,
+    pub processes: Arc<Processes>,
+    pub profile: Profile,
+    pub traits: Traits,
+    pub inner_steps: StepEnds,
+    /// What one unit of each payment adds to the position's value at the horizon. An earlier one earns interest.
+    pub weights: Vec<f64>,
+    pub exposure: Exposure,
+    pub may_end_early: bool,
+}
+
+impl Simulated {
+    pub fn new(
+        place: usize,
+        quantity: f64,
+        product: &Product,
+        assets: Vec<usize>,
+        mut processes: Arc<Processes>,
+        horizon: f64,
+    ) -> Self {
+        if product.maturity() == 0.0 {
+            let mut fixed = processes.pricing.clone();
+            fixed.assets.iter_mut().for_each(|asset| asset.spot = asset.fixing(0.0));
+            processes = Processes::new(fixed, horizon, None).into();
+        }
+        let process = &processes.pricing;
+        let product = product.as_of_today(process);
+        let profile = product.with_contract(|contract| contract.profile(process));
+        let timeline = &profile.timeline;
+        let traits = process.traits(restart::scheme(process), timeline.horizon);
+
+        let mut times = process.breakpoints(&traits, timeline.horizon, timeline.is_continuous());
+        times.extend(timeline.times());
+        times.retain(|&time| time > horizon + SAME_TIME);
+        let late = Vec::from_iter(bridges(&profile).filter(|each| each.watch.times()[1] > horizon + SAME_TIME));
+        // The bridges of two observations are drawn apart, which is not their joint law.
+        let is_refined = !traits.exact_on_grid || late.len() > 1 || late.iter().any(|each| !is_exact(&traits, each));
+        let for_bridges = if is_refined && !late.is_empty() { 1.0 / (timeline.horizon - horizon) } else { 0.0 };
+        let per_year = INNER_DENSITY * processes.stable_steps_per_year(&traits).max(for_bridges);
+        let weight = |&time: &f64| quantity * process.discount(time.max(0.0)) / process.discount(horizon);
+        Self {
+            inner_steps: StepEnds::new(horizon, times, per_year, is_refined),
+            weights: timeline.payments.iter().map(weight).collect(),
+            exposure: Exposure::new(quantity, &product, process, &profile, horizon),
+            may_end_early: profile.discontinuous
+                && !timeline.is_terminal()
+                && (timeline.is_continuous() || timeline.first_date() <= horizon + SAME_TIME),
+            place,
+            quantity,
+            product,
+            assets,
+            processes,
+            profile,
+            traits,
+        }
+    }
+
+    /// On a level that cuts refined steps into `parts`. It shares the outer steps for as long as it lasts.
+    pub fn timetable(&self, outer_steps: &StepEnds, parts: usize) -> Timetable {
+        let timeline = &self.profile.timeline;
+        let early = outer_steps.ends(parts).take_while(|&end| end <= timeline.horizon + SAME_TIME);
+        Timetable::new(early, self.inner_steps.ends(parts), timeline.needed(0))
+    }
+
+    /// Its continuous observations that begin before the horizon, each beside itself.
+    pub fn early_bridges(&self, horizon: f64) -> impl Iterator<Item = (&Self, &Observation)> {
+        bridges(&self.profile)
+            .filter(move |each| each.watch.times()[0] < horizon - SAME_TIME)
+            .map(move |each| (self, each))
+    }
+
+    pub fn is_exact_on(&self, observation: &Observation) -> bool {
+        is_exact(&self.traits, observation)
+    }
+
+    /// Its place in the whole market, unless it is the worst or the best of several.
+    pub fn watched_asset(&self, observation: &Observation) -> Option<usize> {
+        match observation.of {
+            Watched::Asset(Series::Price(at) | Series::WithoutDividends(at)) => Some(self.assets[at]),
+            Watched::Extreme { .. } => None,
+        }
+    }
+
+    /// The power of h in the bias of its steps.
+    pub fn weak_order(&self) -> f64 {
+        let inexact = bridges(&self.profile).filter(|each| self.inner_steps.is_refined || !self.is_exact_on(each));
+        inexact.map(|each| each.weak_order(true, self.traits.extreme_order)).fold(weak_order(&self.traits), f64::min)
+    }
+
+    /// The nominal nanoseconds of one of its steps, with what observes it.
+    pub fn step_nanos(&self) -> f64 {
+        let look = |each: &Observation| match each.statistic {
+            Statistic::Survival(_) | Statistic::Extreme { .. } if each.watch.is_continuous() => 2.6,
+            _ => 1.0,
+        };
+        self.traits.timing.step + self.profile.timeline.needed(0).iter().map(look).sum::<f64>()
+    }
+}
+
+pub(super) fn weak_order(traits: &Traits) -> f64 {
+    if traits.exact_on_grid { 2.0 } else { traits.weak_order }
+}
+
+fn bridges(profile: &Profile) -> impl Iterator<Item = &Observation> {
+    profile.timeline.needed(0).iter().filter(|each| each.watch.is_continuous() && profile.timeline.horizon > 0.0)
+}
+
+/// An average's bridges before the horizon are drawn after it, so it never is.
+fn is_exact(traits: &Traits, observation: &Observation) -> bool {
+    traits.exact_between && observation.is_exact_on_bridges(traits.space) && !observation.is_average()
+}

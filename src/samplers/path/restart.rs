@@ -1,0 +1,299 @@
+//! Paths that stop at a horizon, and start again from what they were there.
+//!
+//! Up to the horizon a [`Restartable`] follows increments that it is given, so that many contracts see one market. It
+//! has no control variate, integrates no noise and skips no date: each of those keeps a price, and changes the value
+//! given the past.
+
+use std::ops::Range;
+
+use super::draws::{Dealer, Draws, Needs};
+use super::grid::Grid;
+use crate::models::Scheme;
+use crate::models::motion::{Chunk, Setup, Step, Stride};
+use crate::models::paths::Paths;
+use crate::models::process::Process;
+use crate::numerics::checkpoint::Transfer;
+use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::noise::Noise;
+use crate::observers::looks::Looks;
+use crate::observers::{Observation, ObserverSetup, Observers, Statistic};
+use crate::products::Product;
+use crate::products::contract::{Payoff, Profile, Terms};
+
+/// The length of a step in which nothing moves. Schemes divide by it.
+const INSTANT: f64 = 1e-18;
+
+/// The best scheme that can be restarted. Under it an asset takes the same steps whichever others are beside it.
+pub fn scheme(process: &Process) -> Scheme {
+    let schemes = process.schemes();
+    if schemes.contains(&Scheme::Qe) { Scheme::Qe } else { schemes[0] }
+}
+
+/// One level's grid, and what each observation makes of it.
+pub struct Timetable {
+    grid: Grid,
+    looks: Vec<Looks>,
+    /// The steps up to the horizon.
+    early_steps: usize,
+}
+
+impl Timetable {
+    /// `early` and `late` are the ends of the steps up to the horizon and after it.
+    pub fn new(
+        early: impl Iterator<Item = f64>,
+        late: impl Iterator<Item = f64>,
+        observations: &[Observation],
+    ) -> Self {
+        let mut times: Vec<f64> = [0.0].into_iter().chain(early).collect();
+        let early_steps = times.len() - 1;
+        times.extend(late);
+        let looks = observations.iter().map(|each| Looks::new(&each.watch, &times, 1)).collect();
+        Self { grid: Grid::new(times, 1), looks, early_steps }
+    }
+
+    pub fn early(&self) -> Range<usize> {
+        0..self.early_steps
+    }
+
+    pub fn late(&self) -> Range<usize> {
+        self.early_steps..self.grid.count()
+    }
+
+    pub fn paths<'a>(&self, process: &'a Process, factors: &'a [Vec<f64>]) -> Paths<'a, f64> {
+        let setup = Setup {
+            scheme: scheme(process),
+            conditional: false,
+            integrates: false,
+            hedges: false,
+            smoothing: true,
+            by_inversion: false,
+            // The first normal then drives the price, which matters most.
+            correlated: true,
+            least_intensity: 0.0,
+        };
+        let space = process.traits(setup.scheme, 0.0).space;
+        Paths::new(process, factors, &setup, space, &self.grid.times)
+    }
+
+    /// Takes paths from today to the horizon, with this many of the increments' steps in each of their own.
+    pub fn walk_early(&self, paths: &mut Paths<f64>, increments: &Increments, pieces: usize) {
+        paths.start();
+        for at in self.early() {
+            paths.advance(&increments.stride(&self.grid.step(at), at * pieces..(at + 1) * pieces), false);
+        }
+    }
+}
+
+/// The random increments of some consecutive steps of a group's finest level.
+#[derive(Default)]
+pub struct Increments {
+    steps: Vec<Step>,
+    /// By step, then by channel.
+    rows: Vec<Row<f64>>,
+    channels: usize,
+    exponentials: Vec<Row<f64>>,
+    /// For the average of the bridges.
+    normal: Row<f64>,
+}
+
+impl Increments {
+    #[inline]
+    fn stride<'a>(&'a self, step: &'a Step, pieces: Range<usize>) -> Stride<'a, f64> {
+        Stride {
+            step,
+            increments: &self.rows[pieces.start * self.channels..],
+            channels: self.channels,
+            exponentials: self.exponentials.get(pieces.start..).unwrap_or_default(),
+            pieces: &self.steps[pieces],
+        }
+    }
+}
+
+/// Draws the [`Increments`] of the steps before the horizon, or of those after it.
+pub struct Segment<'a> {
+    grid: &'a Grid,
+    steps: Range<usize>,
+    paths: Paths<'a, f64>,
+    dealer: Dealer<f64>,
+    draws: Draws<f64>,
+    mirrored: Option<Draws<f64>>,
+    averages: bool,
+    pub increments: Increments,
+}
+
+impl<'a> Segment<'a> {
+    /// The steps of a timetable that ends at the horizon. `extremes` says that some bridge's extreme is wanted.
+    pub fn early(process: &'a Process, factors: &'a [Vec<f64>], timetable: &'a Timetable, extremes: bool) -> Self {
+        Self::new(timetable.paths(process, factors), &timetable.grid, timetable.early(), extremes)
+    }
+
+    pub fn late(process: &'a Process, factors: &'a [Vec<f64>], timetable: &'a Timetable, profile: &Profile) -> Self {
+        let bridged = || profile.timeline.needed(0).iter().filter(|each| each.watch.is_continuous());
+        let extremes = bridged().any(|each| matches!(each.statistic, Statistic::Extreme { .. }));
+        let segment = Self::new(timetable.paths(process, factors), &timetable.grid, timetable.late(), extremes);
+        Self { averages: bridged().any(Observation::is_average), ..segment }
+    }
+
+    fn new(paths: Paths<'a, f64>, grid: &'a Grid, steps: Range<usize>, exponentials: bool) -> Self {
+        let layout = paths.layout();
+        let needs = Needs { layout, spares_last_step: false, exponentials, path_normal: false };
+        let increments = Increments {
+            steps: steps.clone().map(|at| grid.step(at)).collect(),
+            rows: vec![Row::default(); steps.len() * layout.channels],
+            channels: layout.channels,
+            ..Increments::default()
+        };
+        let (dealer, draws) = (Dealer::new(needs), Draws::new(&needs, steps.len()));
+        Self { grid, steps, paths, dealer, draws, mirrored: None, averages: false, increments }
+    }
+
+    /// Draws from today, in the order that suits Sobol points.
+    pub fn draw_from_today(&mut self, noise: &mut Noise) {
+        self.dealer.start(self.grid, noise, &mut self.draws);
+        self.draw(noise);
+    }
+
+    pub fn draw(&mut self, noise: &mut Noise) {
+        self.dealer.deal(self.grid, self.steps.clone(), noise, &mut self.draws);
+        if self.averages {
+            noise.filler_normals(&mut self.increments.normal);
+        }
+        self.increments.exponentials.clone_from(&self.draws.exponentials);
+        drive(&mut self.paths, &self.draws, &mut self.increments);
+    }
+
+    /// Replaces the increments by their mirror image.
+    pub fn mirror(&mut self) {
+        let (mirrored, layout) = (self.mirrored.get_or_insert_with(|| self.draws.clone()), self.paths.layout());
+        (0..self.steps.len()).for_each(|at| mirrored.copy_step(layout, &self.draws, at, at, true));
+        if self.averages {
+            vectorised!(self.increments.normal = lanes!(i => -self.increments.normal[i]));
+        }
+        drive(&mut self.paths, mirrored, &mut self.increments);
+    }
+
+    /// The increments of the assets at these places in the process, as a process of them alone would have them.
+    pub fn of_assets<'b>(&'b self, assets: &[usize], room: &'b mut Increments) -> &'b Increments {
+        let (all, own) = (&self.increments, || assets.iter().flat_map(|&asset| self.paths.channels(asset)));
+        room.channels = own().count();
+        if room.channels == all.channels {
+            return all;
+        }
+        room.steps.clone_from(&all.steps);
+        room.exponentials.clone_from(&all.exponentials);
+        room.rows.clear();
+        room.rows.extend(all.rows.chunks(all.channels).flat_map(|step| own().map(|channel| step[channel])));
+        room
+    }
+}
+
+fn drive(paths: &mut Paths<f64>, Draws { normals, words, .. }: &Draws<f64>, out: &mut Increments) {
+    let layout = paths.layout();
+    paths.drive(&mut Chunk { steps: &out.steps, normals, words, increments: &mut out.rows, layout });
+}
+
+/// One contract's block of paths on one level.
+pub struct Restartable<'a> {
+    timetable: &'a Timetable,
+    pub paths: Paths<'a, f64>,
+    observers: Observers<'a, f64>,
+    payoff: Box<dyn Payoff<f64> + 'a>,
+    has_events: bool,
+    /// Whether a coarse step's bridge follows the fine increments. An average's may not: the finest level leaves its
+    /// bridges to one normal that is drawn after the horizon, so a coarse one would know more there than it does when
+    /// it is the finest itself.
+    interpolates: bool,
+    amounts: Vec<Row<f64>>,
+}
+
+impl<'a> Restartable<'a> {
+    pub fn new(product: &Product, process: &'a Process, profile: &'a Profile, timetable: &'a Timetable) -> Self {
+        let (paths, observations) = (timetable.paths(process, &[]), profile.timeline.needed(0));
+        let space = paths.space;
+        let observer = |at: usize| {
+            let looks = &timetable.looks[at];
+            ObserverSetup { looks, piece_looks: looks, space, smoothing: true, integrates: false, rate: &process.rate }
+        };
+        let terms = Terms {
+            process,
+            profile,
+            space,
+            controls: 0,
+            conditional: false,
+            integrates: false,
+            ramp_width: 0.0,
+            skips_dates: false,
+            stops: false,
+        };
+        Self {
+            timetable,
+            paths,
+            observers: Observers::new(observations, observer),
+            payoff: product.payoff(&terms),
+            has_events: !profile.timeline.events.is_empty(),
+            interpolates: !observations.iter().any(Observation::is_average),
+            amounts: vec![Row::default(); profile.timeline.payments.len()],
+        }
+    }
+
+    fn start(&mut self) {
+        self.paths.start();
+        self.observers.start(&self.paths);
+        self.payoff.start(&self.paths);
+        // At the horizon a holder knows whether a barrier was touched, and not only the chance of it.
+        self.observers.sample_touches(true);
+    }
+
+    /// Walks from today to the horizon, with this many of the increments' steps in each of its own.
+    pub fn walk_early(&mut self, increments: &Increments, pieces: usize) {
+        self.start();
+        self.walk(self.timetable.early(), increments, pieces);
+    }
+
+    /// Goes from today to the horizon with prices and variances that stand still, but for cash dividends.
+    pub fn wait_for_horizon(&mut self) {
+        self.start();
+        let (channels, zero) = (self.paths.layout().channels, Row::default());
+        let (increments, exponentials) = (&vec![zero; channels], &[zero]);
+        for step in self.timetable.early().map(|at| self.timetable.grid.step(at)) {
+            let [instant, whole] = [[Step { start: step.start + step.length, length: INSTANT, ..step }], [step]];
+            let stride = Stride { step: &whole[0], pieces: &whole, increments, channels, exponentials };
+            self.paths.advance(&Stride { step: &instant[0], pieces: &instant, ..stride }, false);
+            self.observe(&stride, &zero);
+        }
+    }
+
+    /// Walks from a state at the horizon to the end, and gives the amount of each payment, early or late.
+    pub fn walk_late(&mut self, increments: &Increments) -> Result<&[Row<f64>], String> {
+        let steps = self.timetable.late();
+        self.observers.sample_touches(false);
+        self.walk(steps.clone(), increments, increments.steps.len() / steps.len().max(1));
+        self.observers.update(&increments.normal);
+        self.payoff.settle(&self.paths, &self.observers, &mut self.amounts);
+        self.payoff.fault().map_or(Ok(&self.amounts), Err)
+    }
+
+    fn walk(&mut self, steps: Range<usize>, increments: &Increments, pieces: usize) {
+        for (done, at) in steps.enumerate() {
+            let step = self.timetable.grid.step(at);
+            let stride = increments.stride(&step, done * pieces..(done + 1) * pieces);
+            self.paths.advance(&stride, false);
+            self.observe(&stride, &increments.normal);
+        }
+    }
+
+    #[inline]
+    fn observe(&mut self, stride: &Stride<f64>, normal: &Row<f64>) {
+        let pieces = if self.interpolates { stride.pieces } else { std::slice::from_ref(stride.step) };
+        self.observers.observe(&self.paths, &Stride { pieces, ..*stride });
+        if self.has_events {
+            self.payoff.advance(&self.paths, &mut self.observers, stride, normal);
+        }
+    }
+
+    pub fn transfer(&mut self, state: &mut Transfer<f64>) {
+        self.paths.transfer(state);
+        self.observers.transfer(state);
+        self.payoff.transfer(state);
+    }
+}
