@@ -2,6 +2,7 @@
 
 pub mod black;
 pub mod brownian;
+pub mod chebyshev;
 pub mod checkpoint;
 pub mod chi_squared;
 pub mod factors;

@@ -59,11 +59,6 @@ pub enum Direction {
 }
 
 impl Barrier {
-    /// +1 if the safe side is above the barrier.
-    pub(crate) fn side(&self) -> f64 {
-        if self.direction == Direction::Down { 1.0 } else { -1.0 }
-    }
-
     pub(crate) fn contract(&self) -> KnockOption<'_> {
         KnockOption {
             asset: &self.asset,

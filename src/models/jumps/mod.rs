@@ -77,7 +77,7 @@ impl Jumps {
     }
 
     /// How far one of them can take the price, as a fraction of it.
-    pub(super) fn size(&self) -> f64 {
+    pub(crate) fn size(&self) -> f64 {
         let in_logarithms = match (self, self.tails()) {
             (Self::Merton(law), _) => f64::from(law.intensity > 0.0) * (law.mean.abs() + law.volatility),
             (_, [down, up]) => 2.0 * down.max(up),

@@ -15,7 +15,7 @@ use crate::products::Product;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Claim {
     /// Its place in the whole market.
-    asset: usize,
+    pub asset: usize,
     sign: f64,
     log_strike: f64,
     units: f64,
@@ -29,75 +29,47 @@ pub(super) struct Claim {
 impl Claim {
     /// A position as it is seen from `time`, if it is such an option and has not matured before.
     pub fn of(position: &Simulated, time: f64) -> Option<Self> {
-        let (option, strike, payout) = match &position.product {
-            Product::European(terms) => (terms.option, terms.strike, None),
-            Product::Digital(terms) => (terms.option, terms.strike, Some(terms.payout)),
+        let (sign, strike, payout) = match &position.product {
+            Product::European(terms) => (terms.option.sign(), terms.strike, None),
+            Product::Digital(terms) => (terms.option.sign(), terms.strike, Some(terms.payout)),
             _ => return None,
         };
-        let (process, maturity, sign) = (&position.processes.pricing, position.product.maturity(), option.sign());
-        let (asset, weight) =
-            (&process.assets[0], position.quantity * process.discount(maturity) / process.discount(time));
+        Self::paying(position, time, sign, strike, payout.map_or([sign, -sign * strike], |payout| [0.0, payout]))
+    }
+
+    /// For each unit of a position, at its maturity and on its asset, if that is lognormal.
+    pub fn paying(position: &Simulated, time: f64, sign: f64, strike: f64, [units, cash]: [f64; 2]) -> Option<Self> {
+        let (asset, maturity) = (&position.processes.pricing.assets[0], position.product.maturity());
         let is_lognormal =
             position.traits.is_lognormal() && asset.jumps.is_none() && asset.log_variance(maturity) > 0.0;
         (is_lognormal && maturity >= time - SAME_TIME).then(|| Self {
             asset: position.assets[0],
             sign,
             log_strike: Space::Log.level(strike),
-            units: if payout.is_some() { 0.0 } else { weight * sign },
-            cash: weight * payout.unwrap_or(-sign * strike),
+            units: units * position.weight_at(time),
+            cash: cash * position.weight_at(time),
             log_growth: asset.growth.integral(maturity) - asset.growth.integral(time),
             deviation: (asset.log_variance(maturity) - asset.log_variance(time)).max(0.0).sqrt(),
             delta: position.exposure.delta,
         })
     }
 
+    /// The sum of some claims on one asset.
     #[inline(always)]
-    fn add_value(&self, price: &Row<f64>, log_price: &Row<f64>, sum: &mut Row<f64>) {
-        let Self { sign, log_strike, units, cash, log_growth, deviation, .. } = *self;
-        let (scale, centre) = (sign / deviation.max(1e-100), log_strike - log_growth + 0.5 * deviation * deviation);
-        let depth: Row<f64> = lanes!(i => (log_price[i] - centre) * scale);
-        let chance = cdfs(&depth);
-        set_lanes!(sum, i => chance[i].fma(cash, sum[i]));
-        if units != 0.0 {
-            let (tilted, units) = (cdfs(&lanes!(i => sign.fma(deviation, depth[i]))), units * log_growth.exponential());
-            set_lanes!(sum, i => (tilted[i] * price[i]).fma(units, sum[i]));
-        }
-    }
-}
-
-/// The positions that are revalued in closed form.
-#[derive(Debug)]
-pub(super) struct Formulas {
-    claims: Vec<Claim>,
-    today: f64,
-}
-
-impl Formulas {
-    pub fn new(positions: &[Simulated], horizon: f64) -> Self {
-        let mut today = Row::default();
-        for position in positions {
-            let (claim, spot) = (Claim::of(position, 0.0), position.processes.pricing.assets[0].spot);
-            let [price, log_price] = [spot, libm::log(spot)].map(Row::splat);
-            vectorised!(claim.expect("the position is a claim").add_value(&price, &log_price, &mut today));
-        }
-        Self { claims: positions.iter().filter_map(|position| Claim::of(position, horizon)).collect(), today: today[0] }
-    }
-
-    /// The evaluations in one scenario.
-    pub fn count(&self) -> usize {
-        self.claims.len()
-    }
-
-    /// Today's value minus that in each scenario.
-    pub fn loss(&self, prices: &[Prices]) -> Row<f64> {
-        vectorised! {
-            let mut value = Row::default();
-            for claim in &self.claims {
-                let Prices { price, log_price } = &prices[claim.asset];
-                claim.add_value(price, log_price, &mut value);
+    pub fn value_of(claims: &[Self], Prices { price, log_price }: &Prices) -> Row<f64> {
+        let mut sum = Row::<f64>::default();
+        for &Self { sign, log_strike, units, cash, log_growth, deviation, .. } in claims {
+            let (scale, centre) = (sign / deviation.max(1e-100), log_strike - log_growth + 0.5 * deviation * deviation);
+            let depth: Row<f64> = lanes!(i => (log_price[i] - centre) * scale);
+            let chance = cdfs(&depth);
+            set_lanes!(sum, i => chance[i].fma(cash, sum[i]));
+            if units != 0.0 {
+                let (tilted, units) =
+                    (cdfs(&lanes!(i => sign.fma(deviation, depth[i]))), units * log_growth.exponential());
+                set_lanes!(sum, i => (tilted[i] * price[i]).fma(units, sum[i]));
             }
-            lanes!(i => self.today - value[i])
         }
+        sum
     }
 }
 

@@ -8,8 +8,7 @@ const INNER_DRAW: f64 = 1.3;
 const OUTER_DRAW: f64 = 3.0;
 /// Restarting a path and paying it off.
 const RESTART: f64 = 2.0;
-/// Black's formula, and one path of a claim that is drawn.
-const FORMULA: f64 = 4.0;
+/// One path of a claim that is drawn.
 const CLAIM: f64 = 3.5;
 /// Building a position that is drawn, shared among the lanes.
 const SET_UP: f64 = 100.0;
@@ -52,7 +51,9 @@ impl Costs {
         let (early, timing) = (&portfolio.outer_steps, portfolio.traits.timing);
         let (early_steps, drawing) = (early.count() as f64, OUTER_DRAW * timing.draws as f64 + timing.drive[0]);
         add(&mut costs.outer, early_steps, drawing + timing.step, early.is_refined);
-        add(&mut costs.outer, f64::from(!spec.pricing_measure) * portfolio.formulas.count() as f64, FORMULA, false);
+        for (work, of_formulas) in costs.outer.iter_mut().zip(portfolio.formulas.work()) {
+            work.add(if spec.pricing_measure { 0.0 } else { of_formulas }, false);
+        }
         costs.outer[1].add(RESTART * portfolio.market.pricing.assets.len() as f64, false);
         costs.rows.add(early_steps * timing.draws as f64, early.is_refined);
         add(&mut costs.inner, f64::from(portfolio.drawn_claims.is_some()) * origins * mirrors, CLAIM, false);

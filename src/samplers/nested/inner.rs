@@ -46,9 +46,7 @@ impl<'a> Inner<'a> {
             positions: (0..sampler.timetables(levels[0]).positions.len()).map(revaluation).collect(),
             claims: DrawnClaims::default(),
             room: Increments::default(),
-            spots: spots
-                .map(|spot| Prices { price: Row::splat(spot), log_price: Row::splat(libm::log(spot)) })
-                .collect(),
+            spots: spots.map(Prices::fixed).collect(),
             owners: Row::default(),
             known: rows.clone(),
             selected: rows.clone(),
@@ -57,12 +55,12 @@ impl<'a> Inner<'a> {
     }
 
     /// Draws a new block of scenarios.
-    pub fn start(&mut self, noise: &mut Noise) {
+    pub fn start(&mut self, noise: &mut Noise) -> Result<(), Halt> {
         let (portfolio, spec) = (self.sampler.portfolio(), &self.sampler.spec);
         self.outer.simulate(noise);
         self.positions.iter_mut().for_each(|position| position.follow(&self.outer, &mut self.room));
         for (known, scenarios) in self.known.iter_mut().zip(&self.outer.levels) {
-            *known = if spec.pricing_measure { Row::default() } else { portfolio.formulas.loss(&scenarios.prices) };
+            *known = if spec.pricing_measure { Row::default() } else { portfolio.formulas.loss(scenarios)? };
             // The linear move of all the positions that are drawn is added here, and each draw takes out its own.
             let deltas = portfolio.drawn_deltas.iter().zip(&scenarios.prices).zip(&self.spots);
             for ((&delta, now), before) in
@@ -71,6 +69,7 @@ impl<'a> Inner<'a> {
                 vectorised!(set_lanes!(known, i => (before.price[i] - now.price[i]).fma(delta, known[i])));
             }
         }
+        Ok(())
     }
 
     /// From now on each lane serves the scenario in the lane that `owners` names.

@@ -8,6 +8,7 @@
 mod claims;
 mod cost;
 mod exposure;
+mod formulas;
 mod inner;
 mod kernel;
 mod outer;
@@ -167,7 +168,11 @@ impl NestedSampler {
             let (portfolio, parts) = (self.portfolio(), self.parts(level));
             let in_every_sample = portfolio.simulated.iter().filter(|_| !portfolio.draws_paths());
             Timetables {
-                market: Timetable::new(portfolio.outer_steps.ends(parts), std::iter::empty(), &[]),
+                market: Timetable::new(
+                    portfolio.outer_steps.ends(parts),
+                    std::iter::empty(),
+                    &portfolio.formulas.observations,
+                ),
                 positions: in_every_sample.map(|position| position.timetable(&portfolio.outer_steps, parts)).collect(),
             }
         })

@@ -1,10 +1,10 @@
 //! Outer scenarios: the market's increments up to the horizon, and its prices there.
 
 use super::NestedSampler;
-use crate::models::paths::{Paths, Series};
+use crate::models::paths::Series;
 use crate::numerics::lanes::{Row, vectorised};
 use crate::numerics::noise::Noise;
-use crate::samplers::path::restart::{Segment, Timetable};
+use crate::samplers::path::restart::{Restartable, Segment};
 
 /// One asset at the horizon.
 #[derive(Clone, Default)]
@@ -13,10 +13,16 @@ pub(super) struct Prices {
     pub log_price: Row<f64>,
 }
 
+impl Prices {
+    pub fn fixed(price: f64) -> Self {
+        Self { price: Row::splat(price), log_price: Row::splat(libm::log(price)) }
+    }
+}
+
 /// A block of scenarios as one level sees it.
 pub(super) struct Scenarios<'a> {
-    timetable: &'a Timetable,
-    paths: Paths<'a, f64>,
+    /// All the assets, with what the formulas observe of them.
+    pub market: Restartable<'a>,
     /// The finest level's steps in each of its own.
     pub pieces: usize,
     /// By asset.
@@ -38,8 +44,7 @@ impl<'a> Outer<'a> {
             let timetable = &sampler.timetables(level).market;
             let prices = vec![Prices::default(); process.assets.len()];
             Scenarios {
-                timetable,
-                paths: timetable.paths(process, &[]),
+                market: Restartable::observing(process, &portfolio.formulas.observations, timetable),
                 pieces: parts(levels[0]) / parts(level),
                 prices,
             }
@@ -54,11 +59,11 @@ impl<'a> Outer<'a> {
         self.segment.draw_from_today(noise);
         // An inner sample may serve any lane's scenario, and so belongs to no one scramble.
         noise.skip_coordinates();
-        for Scenarios { timetable, paths, pieces, prices } in &mut self.levels {
-            timetable.walk_early(paths, &self.segment.increments, *pieces);
+        for Scenarios { market, pieces, prices } in &mut self.levels {
+            market.walk_early(&self.segment.increments, *pieces);
             vectorised! {
                 for (series, prices) in (0..).map(Series::Price).zip(prices) {
-                    (prices.price, prices.log_price) = (paths.price(series), paths.log_price(series));
+                    (prices.price, prices.log_price) = (market.paths.price(series), market.paths.log_price(series));
                 }
             }
         }

@@ -5,8 +5,9 @@ use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use super::claims::{Claim, Formulas};
+use super::claims::Claim;
 use super::exposure::Exposure;
+use super::formulas::Formulas;
 use super::position::{Processes, Simulated, StepEnds};
 use super::subsample::Subsample;
 use crate::market::time::SAME_TIME;
@@ -114,24 +115,25 @@ impl Resolved {
         market.order_factors(&deltas, horizon);
         let traits = market.pricing.traits(restart::scheme(&market.pricing), horizon);
 
-        let has_claim = |position: &mut Simulated| Claim::of(position, horizon).is_some();
-        let extracts =
-            portfolio.uses_formulas || simulated.iter_mut().map(has_claim).filter(|&has| has).count() > MOST_CLAIMS;
-        let vanillas: Vec<Simulated> = simulated.extract_if(.., |each| extracts && has_claim(each)).collect();
-        let (by_formula, drawn) = vanillas.split_at(if portfolio.uses_formulas { vanillas.len() } else { 0 });
+        let (formulas, barriers) =
+            if portfolio.uses_formulas { Formulas::take(&mut simulated, &market, horizon) } else { Default::default() };
+        let is_claim = |position: &Simulated| Claim::of(position, horizon).is_some();
+        let draws_claims = simulated.iter().filter(|each| is_claim(each)).count() > MOST_CLAIMS;
+        let drawn = &Vec::from_iter(simulated.extract_if(.., |each| draws_claims && is_claim(each)));
         let claims_subsample = (!drawn.is_empty()).then(|| subsample(drawn));
         let subsample = (simulated.len() > MOST_SIMULATED).then(|| subsample(&simulated));
         let mut drawn_deltas = vec![0.0; all.len()];
         add_deltas(&mut drawn_deltas, drawn, 1.0);
         add_deltas(&mut drawn_deltas, &simulated, f64::from(subsample.is_some()));
 
+        let on_paths = Vec::from_iter(simulated.iter().chain(&barriers));
         let has_extremes =
-            simulated.iter().flat_map(|position| position.early_bridges(horizon)).any(|(_, each)| !each.is_average());
+            on_paths.iter().flat_map(|position| position.early_bridges(horizon)).any(|(_, each)| !each.is_average());
         let claims = drawn.iter().filter_map(|position| Claim::of(position, horizon)).collect();
         Self {
-            outer_steps: outer_steps(&market, &traits, &simulated, horizon),
+            outer_steps: outer_steps(&market, &traits, &on_paths, horizon),
             has_extremes,
-            formulas: Formulas::new(by_formula, horizon),
+            formulas,
             simulated_move: libm::hypot(root_sum(drawn), root_sum(&simulated)),
             largest_jump: largest_jump(drawn, claims_subsample.as_ref())
                 .max(largest_jump(&simulated, subsample.as_ref())),
@@ -150,6 +152,11 @@ impl Resolved {
         self.drawn_claims.is_none() && self.simulated.is_empty()
     }
 
+    /// About the most that the formulas miss by, in any scenario.
+    pub fn formula_error(&self) -> f64 {
+        self.formulas.error()
+    }
+
     /// Whether a scenario leaves its loss to be estimated.
     pub fn has_inner_noise(&self) -> bool {
         let goes_on = |position: &Simulated| position.inner_steps.count() > 0;
@@ -163,7 +170,8 @@ impl Resolved {
 
     /// Whether some position sees a path between its grid values.
     pub fn is_smoothed(&self) -> bool {
-        self.simulated.iter().any(|position| position.profile.timeline.is_continuous())
+        !self.formulas.observations.is_empty()
+            || self.simulated.iter().any(|each| each.profile.timeline.is_continuous())
     }
 
     /// Whether each position that is simulated may be knocked out or called before the horizon.
@@ -189,10 +197,10 @@ fn largest_jump(positions: &[Simulated], subsample: Option<&Subsample>) -> f64 {
 }
 
 /// They hold every time up to the horizon that the model or some position needs.
-fn outer_steps(market: &Processes, traits: &Traits, simulated: &[Simulated], horizon: f64) -> StepEnds {
-    let early = || simulated.iter().flat_map(|position| position.early_bridges(horizon));
+fn outer_steps(market: &Processes, traits: &Traits, positions: &[&Simulated], horizon: f64) -> StepEnds {
+    let early = || positions.iter().flat_map(|position| position.early_bridges(horizon));
     let mut times = market.pricing.breakpoints(traits, horizon, early().next().is_some());
-    times.extend(simulated.iter().flat_map(|position| position.profile.timeline.times()));
+    times.extend(positions.iter().flat_map(|position| position.profile.timeline.times()));
     times.retain(|&time| time < horizon - SAME_TIME);
     times.extend((horizon > SAME_TIME).then_some(horizon));
 

@@ -170,6 +170,12 @@ impl Simulated {
         }
     }
 
+    /// The quantity, discounted from the maturity to `time`.
+    pub fn weight_at(&self, time: f64) -> f64 {
+        let process = &self.processes.pricing;
+        self.quantity * process.discount(self.product.maturity()) / process.discount(time)
+    }
+
     /// On a level that cuts refined steps into `parts`. It shares the outer steps for as long as it lasts.
     pub fn timetable(&self, outer_steps: &StepEnds, parts: usize) -> Timetable {
         let timeline = &self.profile.timeline;

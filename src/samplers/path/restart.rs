@@ -51,15 +51,15 @@ impl Timetable {
         Self { grid: Grid::new(times, 1), looks, early_steps }
     }
 
-    pub fn early(&self) -> Range<usize> {
+    fn early(&self) -> Range<usize> {
         0..self.early_steps
     }
 
-    pub fn late(&self) -> Range<usize> {
+    fn late(&self) -> Range<usize> {
         self.early_steps..self.grid.count()
     }
 
-    pub fn paths<'a>(&self, process: &'a Process, factors: &'a [Vec<f64>]) -> Paths<'a, f64> {
+    fn paths<'a>(&self, process: &'a Process, factors: &'a [Vec<f64>]) -> Paths<'a, f64> {
         let setup = Setup {
             scheme: scheme(process),
             conditional: false,
@@ -73,14 +73,6 @@ impl Timetable {
         };
         let space = process.traits(setup.scheme, 0.0).space;
         Paths::new(process, factors, &setup, space, &self.grid.times)
-    }
-
-    /// Takes paths from today to the horizon, with this many of the increments' steps in each of their own.
-    pub fn walk_early(&self, paths: &mut Paths<f64>, increments: &Increments, pieces: usize) {
-        paths.start();
-        for at in self.early() {
-            paths.advance(&increments.stride(&self.grid.step(at), at * pieces..(at + 1) * pieces), false);
-        }
     }
 }
 
@@ -192,6 +184,12 @@ fn drive(paths: &mut Paths<f64>, Draws { normals, words, .. }: &Draws<f64>, out:
     paths.drive(&mut Chunk { steps: &out.steps, normals, words, increments: &mut out.rows, layout });
 }
 
+struct NoPayoff;
+
+impl Payoff<f64> for NoPayoff {
+    fn settle(&mut self, _: &Paths<f64>, _: &Observers<f64>, _: &mut [Row<f64>]) {}
+}
+
 /// One contract's block of paths on one level.
 pub struct Restartable<'a> {
     timetable: &'a Timetable,
@@ -208,16 +206,11 @@ pub struct Restartable<'a> {
 
 impl<'a> Restartable<'a> {
     pub fn new(product: &Product, process: &'a Process, profile: &'a Profile, timetable: &'a Timetable) -> Self {
-        let (paths, observations) = (timetable.paths(process, &[]), profile.timeline.needed(0));
-        let space = paths.space;
-        let observer = |at: usize| {
-            let looks = &timetable.looks[at];
-            ObserverSetup { looks, piece_looks: looks, space, smoothing: true, integrates: false, rate: &process.rate }
-        };
+        let observing = Self::observing(process, profile.timeline.needed(0), timetable);
         let terms = Terms {
             process,
             profile,
-            space,
+            space: observing.paths.space,
             controls: 0,
             conditional: false,
             integrates: false,
@@ -226,14 +219,34 @@ impl<'a> Restartable<'a> {
             stops: false,
         };
         Self {
-            timetable,
-            paths,
-            observers: Observers::new(observations, observer),
             payoff: product.payoff(&terms),
             has_events: !profile.timeline.events.is_empty(),
-            interpolates: !observations.iter().any(Observation::is_average),
             amounts: vec![Row::default(); profile.timeline.payments.len()],
+            ..observing
         }
+    }
+
+    /// Paths that pay nothing.
+    pub fn observing(process: &'a Process, observations: &'a [Observation], timetable: &'a Timetable) -> Self {
+        let paths = timetable.paths(process, &[]);
+        let observer = |at: usize| {
+            let (looks, space) = (&timetable.looks[at], paths.space);
+            ObserverSetup { looks, piece_looks: looks, space, smoothing: true, integrates: false, rate: &process.rate }
+        };
+        Self {
+            timetable,
+            observers: Observers::new(observations, observer),
+            paths,
+            payoff: Box::new(NoPayoff),
+            has_events: false,
+            interpolates: !observations.iter().any(Observation::is_average),
+            amounts: vec![],
+        }
+    }
+
+    /// The observation at this place, as of the horizon or the end.
+    pub fn observed(&self, at: usize) -> &Row<f64> {
+        &self.observers.rows(at)[0]
     }
 
     fn start(&mut self) {
@@ -248,6 +261,7 @@ impl<'a> Restartable<'a> {
     pub fn walk_early(&mut self, increments: &Increments, pieces: usize) {
         self.start();
         self.walk(self.timetable.early(), increments, pieces);
+        self.observers.update(&increments.normal);
     }
 
     /// Goes from today to the horizon with prices and variances that stand still, but for cash dividends.

@@ -140,7 +140,8 @@ impl RiskRequest {
         Ok(())
     }
 
+    /// Formulas refuse nothing, and their tables take time.
     pub(crate) fn check(&self) -> Result<(), Invalid> {
-        self.nested(!self.pins_nesting()).map(drop)
+        self.nested(false).map(drop)
     }
 }

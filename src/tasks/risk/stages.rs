@@ -184,12 +184,14 @@ impl<'a> Stages<'a> {
     /// Today's value is the discounted mean of the scenarios' values under the pricing measure, so this is a plain
     /// expectation with the small variance of X, however many positions there are.
     pub fn carry(&mut self, rmse: f64) -> Result<Figure, Halt> {
+        // No measure moves by more for an error in the formulas than it would for this much more loss.
+        let of_formulas = self.base.spec.portfolio.resolved().formula_error();
         if self.base.spec.portfolio.resolved().is_in_closed_form() {
-            return Ok(Figure { value: 0.0, standard_error: 0.0, bias: 0.0 });
+            return Ok(Figure { value: 0.0, standard_error: 0.0, bias: of_formulas });
         }
         let problem = self.base.under_pricing_measure();
         let figure = self.run(&problem, &self.preparing(), rmse, 0.25)?.run.figures[0];
-        Ok(Figure { value: -figure.value, ..figure })
+        Ok(Figure { value: -figure.value, bias: figure.bias + of_formulas, ..figure })
     }
 
     /// The result: the last stage's levels and method, with every stage's cost.
