@@ -1,6 +1,7 @@
 //! Closed-form and Fourier prices, for control variates, calibration and tests.
 
 mod black;
+pub(crate) mod book;
 mod cir;
 mod complex;
 mod fourier;
@@ -103,12 +104,6 @@ pub(crate) fn vanilla(asset: &AssetProcess, option: OptionKind, strike: f64, mat
         }
     };
     Some(intrinsic(option, forward, strike) + time_value).filter(|price| price.is_finite())
-}
-
-/// For each strike, the undiscounted price of the option that is out of the money, by a Fourier integral. The asset
-/// must pay no cash dividend by `maturity`.
-pub(crate) fn smile(asset: &AssetProcess, maturity: f64, strikes: &[f64]) -> Option<Vec<f64>> {
-    jumps::time_values(std::slice::from_ref(asset), maturity, strikes)?.pop()
 }
 
 /// ln E (S/F)ᵖ at `time` for a power above 1, which may be infinite. A diffusion with no formula is taken as lognormal.

@@ -2,9 +2,9 @@
 
 pub mod black;
 pub mod brownian;
-pub mod chebyshev;
 pub mod checkpoint;
 pub mod chi_squared;
+pub mod cubic_table;
 pub mod factors;
 pub mod lanes;
 pub mod noise;

@@ -9,7 +9,6 @@ use crate::numerics::lanes::{LANES, Row, lanes, set_lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::normal::cdfs;
 use crate::numerics::real::Real;
-use crate::products::Product;
 
 /// Pays `units` × S + `cash` if `sign` × (S − K) > 0. Both are of the whole position, and discounted.
 #[derive(Clone, Copy, Debug)]
@@ -29,11 +28,7 @@ pub(super) struct Claim {
 impl Claim {
     /// A position as it is seen from `time`, if it is such an option and has not matured before.
     pub fn of(position: &Simulated, time: f64) -> Option<Self> {
-        let (sign, strike, payout) = match &position.product {
-            Product::European(terms) => (terms.option.sign(), terms.strike, None),
-            Product::Digital(terms) => (terms.option.sign(), terms.strike, Some(terms.payout)),
-            _ => return None,
-        };
+        let (sign, strike, payout) = position.vanilla_terms()?;
         Self::paying(position, time, sign, strike, payout.map_or([sign, -sign * strike], |payout| [0.0, payout]))
     }
 

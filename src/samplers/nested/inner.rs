@@ -55,12 +55,12 @@ impl<'a> Inner<'a> {
     }
 
     /// Draws a new block of scenarios.
-    pub fn start(&mut self, noise: &mut Noise) -> Result<(), Halt> {
+    pub fn start(&mut self, noise: &mut Noise) {
         let (portfolio, spec) = (self.sampler.portfolio(), &self.sampler.spec);
         self.outer.simulate(noise);
         self.positions.iter_mut().for_each(|position| position.follow(&self.outer, &mut self.room));
         for (known, scenarios) in self.known.iter_mut().zip(&self.outer.levels) {
-            *known = if spec.pricing_measure { Row::default() } else { portfolio.formulas.loss(scenarios)? };
+            *known = if spec.pricing_measure { Row::default() } else { portfolio.formulas.loss(scenarios) };
             // The linear move of all the positions that are drawn is added here, and each draw takes out its own.
             let deltas = portfolio.drawn_deltas.iter().zip(&scenarios.prices).zip(&self.spots);
             for ((&delta, now), before) in
@@ -69,7 +69,6 @@ impl<'a> Inner<'a> {
                 vectorised!(set_lanes!(known, i => (before.price[i] - now.price[i]).fma(delta, known[i])));
             }
         }
-        Ok(())
     }
 
     /// From now on each lane serves the scenario in the lane that `owners` names.

@@ -148,7 +148,7 @@ impl<'a> NestedKernel<'a> {
 
 impl Kernel for NestedKernel<'_> {
     fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
-        self.inner.start(noise)?;
+        self.inner.start(noise);
         self.sums.fill(Default::default());
         match self.sampler.spec.outcome {
             Outcome::Mean => self.antithetic(|loss| *loss, noise, out, stop),

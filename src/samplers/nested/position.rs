@@ -170,6 +170,15 @@ impl Simulated {
         }
     }
 
+    /// The sign, the strike and any payout of a European or digital option.
+    pub fn vanilla_terms(&self) -> Option<(f64, f64, Option<f64>)> {
+        match &self.product {
+            Product::European(terms) => Some((terms.option.sign(), terms.strike, None)),
+            Product::Digital(terms) => Some((terms.option.sign(), terms.strike, Some(terms.payout))),
+            _ => None,
+        }
+    }
+
     /// The quantity, discounted from the maturity to `time`.
     pub fn weight_at(&self, time: f64) -> f64 {
         let process = &self.processes.pricing;

@@ -10,7 +10,6 @@ use self::table::Table;
 use super::claims::Claim;
 use super::outer::{Prices, Scenarios};
 use super::position::{Processes, Simulated};
-use crate::estimators::stop::Halt;
 use crate::models::paths::Series;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::observers::looks::Watch;
@@ -18,9 +17,8 @@ use crate::observers::{Observation, Statistic};
 
 /// Beyond this many claims or barriers that no table holds, it is quicker to draw one for each inner sample.
 const MOST_FORMULAS: usize = 1024;
-/// The nominal nanoseconds of Black's formula, and of one term of a table.
+/// The nominal nanoseconds of Black's formula.
 const CLAIM_NANOS: f64 = 4.0;
-const TERM_NANOS: f64 = 0.12;
 
 #[derive(Debug, Default)]
 pub(super) struct Formulas {
@@ -78,11 +76,10 @@ impl Formulas {
     /// The evaluations in one scenario, and their nominal nanoseconds.
     pub fn work(&self) -> [f64; 2] {
         let of_barriers: usize = self.barriers.iter().map(|(barrier, _)| barrier.claims()).sum();
-        let terms: usize = self.tables.iter().map(Table::terms).sum();
+        let of_tables: f64 = self.tables.iter().map(Table::nanos).sum();
         [
             (self.tables.len() + self.claims.len() + self.barriers.len()) as f64,
-            CLAIM_NANOS * (self.claims.len() + of_barriers + self.observations.len()) as f64
-                + TERM_NANOS * terms as f64,
+            CLAIM_NANOS * (self.claims.len() + of_barriers + self.observations.len()) as f64 + of_tables,
         ]
     }
 
@@ -92,11 +89,11 @@ impl Formulas {
     }
 
     /// Today's value minus that in each scenario.
-    pub fn loss(&self, scenarios: &Scenarios) -> Result<Row<f64>, Halt> {
+    pub fn loss(&self, scenarios: &Scenarios) -> Row<f64> {
         let (mut loss, prices) = (Row::splat(self.today), &scenarios.prices);
         let mut subtract = |value: Row<f64>| vectorised!(loss = lanes!(i => loss[i] - value[i]));
         for table in &self.tables {
-            subtract(table.value(&prices[table.asset], scenarios.market.paths.variance(table.asset))?);
+            subtract(table.value(&prices[table.asset], scenarios.market.paths.variance(table.asset)));
         }
         for claims in self.claims.chunk_by(|a, b| a.asset == b.asset) {
             subtract(vectorised!(Claim::value_of(claims, &prices[claims[0].asset])));
@@ -104,7 +101,7 @@ impl Formulas {
         for (barrier, extreme) in &self.barriers {
             subtract(barrier.value(&prices[barrier.asset], scenarios.market.observed(*extreme)));
         }
-        Ok(loss)
+        loss
     }
 }
 
