@@ -23,7 +23,7 @@ const PERIOD_DEVIATIONS: f64 = 10.0;
 /// A sum ends where the rest of it is under this share of the spot.
 const NEGLIGIBLE: f64 = 1e-10;
 /// The most terms for all the maturities together, and times the options.
-const MOST_TERMS: usize = 1 << 19;
+const MOST_TERMS: usize = 1 << 21;
 const MOST_PRODUCTS: usize = 1 << 29;
 
 /// Pays `weight` times a call if `sign` is 1 or a put if it is −1, or if it is digital, that sum itself.

@@ -153,3 +153,32 @@ fn geometric_asians_match_independent_values() {
     assert_near(asian(heston([0.04, 0.0, 0.0, 0.0, 0.0], 0.05), 105.0, &dates), closed_form, 1e-8);
     assert_near(asian(merton([0.2, 3.0, 0.0, 0.0]), 105.0, &dates), closed_form, 1e-8);
 }
+
+/// The sum's fixed contour and the single option's saddle point share only the cumulant function.
+#[test]
+fn a_book_of_options_is_the_sum_of_their_prices_at_any_spot_and_variance() {
+    let at = |spot: f64, v0: f64| {
+        model(json!({"type": "heston", "spot": spot, "rate": 0, "dividend_yield": -0.03,
+            "v0": v0, "kappa": 1.5, "theta": 0.04, "sigma": 0.8, "rho": -0.7}))
+    };
+    let terms = [(Call, 105.0, 0.25), (Put, 80.0, 0.25), (Call, 0.0, 1.0), (Put, 1e9, 1.0), (Call, 150.0, 10.0)];
+    for ((option, strike, maturity), is_digital) in
+        terms.map(|each| (each, false)).into_iter().chain([(terms[0], true), (terms[1], true)])
+    {
+        let vanilla = book::Vanilla { weight: -2.0, sign: option.sign(), strike, maturity, is_digital };
+        let book = book::FourierBook::new(&asset(&at(100.0, 0.04)), vec![vanilla]).unwrap();
+        for (spot, variance) in [(100.0, 0.04), (70.0, 0.2), (103.0, 0.0)] {
+            let price = |strike| european(&at(spot, variance), option, strike, maturity).unwrap();
+            let expected = if is_digital {
+                option.sign() * (price(strike - 0.005) - price(strike + 0.005)) / 0.01
+            } else {
+                price(strike)
+            };
+            let found = book.values(&[libm::log(spot)], variance).0[0] / -2.0;
+            assert!(
+                (found - expected).abs() < 1e-5,
+                "{option:?} {strike} at {spot}, {variance}: {found} against {expected}"
+            );
+        }
+    }
+}

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use telescope::Kind;
 
-use crate::engine::{case, estimate, merged, parse, pilot, root_mean_square};
+use crate::engine::{assert_agree, assert_near, case, estimate, merged, parse, pilot, root_mean_square};
 
 #[test]
 fn the_antithetic_construction_gives_a_beta_of_three_halves() {
@@ -31,13 +31,23 @@ fn every_estimator_gives_every_measure() {
 
 #[test]
 fn the_errors_of_all_stages_are_reported() {
-    for (name, rmse) in [("expected-shortfall", 0.2), ("value-at-risk", 0.3), ("loss-probability", 0.004)] {
+    let measures = [("expected-shortfall", 0.2), ("value-at-risk", 0.3), ("loss-probability", 0.004)];
+    for (estimator, (name, rmse)) in ["auto", "mlmc"].into_iter().flat_map(|pinned| measures.map(|each| (pinned, each)))
+    {
         let runs: Vec<_> = (1..=30)
-            .map(|seed| estimate(&case(name).with(json!({"accuracy": {"rmse": rmse}, "seed": seed}))))
+            .map(|seed| {
+                estimate(
+                    &case(name)
+                        .with(json!({"accuracy": {"rmse": rmse}, "method": {"estimator": estimator}, "seed": seed})),
+                )
+            })
             .collect();
         let ratio = root_mean_square(runs.iter().map(|run| case(name).miss(run)))
             / root_mean_square(runs.iter().map(|run| run.rmse));
-        assert!(ratio < 1.39 && runs.iter().all(|run| run.converged && run.rmse <= rmse), "{name}: {ratio}");
+        assert!(
+            ratio < 1.39 && runs.iter().all(|run| run.converged && run.rmse <= rmse),
+            "{name} {estimator}: {ratio}"
+        );
     }
 }
 
@@ -49,10 +59,89 @@ fn ten_thousand_slices_of_two_positions_have_their_risk() {
         // Slices of 1, 3, 5, … parts, which add up to 5000² parts.
         merged(position, &json!({"quantity": position["quantity"].as_f64().unwrap() * (at | 1) as f64 / 25e6}))
     };
-    let result = estimate(
-        &case.with(json!({"portfolio": (0..10_000).map(slice).collect::<Vec<_>>(), "accuracy": {"rmse": 0.06}})),
-    );
-    assert!(result.converged && case.miss(&result) < 4.5 * result.rmse, "{result:?}");
+    let portfolio = Vec::from_iter((0..10_000).map(slice));
+    for (estimator, rmse) in [("auto", 0.01), ("mlmc", 0.06)] {
+        let changes = json!({"portfolio": portfolio, "method": {"estimator": estimator}, "accuracy": {"rmse": rmse}});
+        assert_near(&estimate(&case.with(changes)), case.value, rmse);
+    }
+}
+
+/// Scripts have no formula, and so many of them are drawn.
+#[test]
+fn a_hundred_scripts_have_the_risk_of_the_options_that_they_write() {
+    let position = |at: usize, as_script: bool| {
+        let (strike, maturity) = (80 + (7 * at) % 41, 0.1 + 0.01 * at as f64);
+        let product = if as_script {
+            json!({"type": "script", "events": [{"times": [maturity], "do": [format!("pay max(spot - {strike}, 0)")]}]})
+        } else {
+            json!({"type": "european", "option": "call", "strike": strike, "maturity": maturity})
+        };
+        json!({"quantity": if at % 10 == 0 { 0.01 } else { -0.02 }, "product": product})
+    };
+    let [options, scripts] = [(false, 0.005), (true, 0.15)].map(|(as_script, rmse)| {
+        let portfolio = Vec::from_iter((0..100).map(|at| position(at, as_script)));
+        estimate(&case("expected-shortfall").with(json!({"portfolio": portfolio, "accuracy": {"rmse": rmse}})))
+    });
+    assert_near(&scripts, options.value, 0.15);
+}
+
+#[test]
+fn formulas_take_no_inner_samples_unless_the_method_asks_for_them() {
+    let inner_samples = |method: Value| {
+        let result = estimate(&case("loss-probability").with(json!({"method": method, "accuracy": {"rmse": 0.005}})));
+        result.method.base_steps.unwrap()
+    };
+    assert_eq!([json!({}), json!({"estimator": "auto", "sampling": "pseudo"})].map(inner_samples), [1, 1]);
+    assert!([json!({"estimator": "mlmc"}), json!({"refinement": 2})].map(inner_samples).iter().all(|&count| count > 1));
+}
+
+/// The formulas and the inner paths share no code.
+#[test]
+fn every_kind_of_barrier_has_the_same_risk_by_formula_and_by_simulation() {
+    for (option, (direction, barrier)) in
+        ["call", "put"].into_iter().flat_map(|option| [(option, ("down", 93)), (option, ("up", 108))])
+    {
+        for (knock, strike) in [("in", 100), ("out", 100), ("out", if barrier < 100 { 90 } else { 112 })] {
+            let product = json!({
+                "type": "barrier", "option": option, "strike": strike, "maturity": 0.25,
+                "barrier": barrier, "direction": direction, "knock": knock, "rebate": 1,
+            });
+            let [formula, simulation] = [("auto", 0.005), ("mlmc", 0.04)].map(|(estimator, relative_rmse)| {
+                estimate(&case("expected-shortfall").with(json!({
+                    "portfolio": [{"quantity": -1, "product": product}], "measure": {"confidence": 0.8},
+                    "method": {"estimator": estimator}, "accuracy": {"rmse": null, "relative_rmse": relative_rmse},
+                })))
+            });
+            assert_agree(&formula, &simulation, &product.to_string());
+        }
+    }
+}
+
+/// With a high rate and a far horizon, a rebate that earned no interest or was paid late would be far from the mark.
+#[test]
+fn a_touch_before_the_horizon_is_known_there_and_its_rebate_earns_interest() {
+    let touch = json!({"type": "touch", "maturity": 2, "upper": 101, "payout": 10, "paid": "hit", "knock": "in"});
+    let model = json!({"type": "black_scholes", "spot": 100, "rate": 0.2, "volatility": 0});
+    // The price reaches the barrier once it has grown by 1%, so the touch is worth 10/1.01 today.
+    let result = estimate(&json!({
+        "model": model, "portfolio": [{"quantity": -1, "product": touch}], "horizon": 1,
+        "measure": {"type": "value_at_risk", "confidence": 0.9}, "accuracy": {"rmse": 0.01},
+    }));
+    assert_near(&result, 10.0 / 1.01 * 0.2_f64.exp_m1(), 0.01);
+}
+
+/// A flat local volatility is Black and Scholes's, and so are jumps of no size.
+#[test]
+fn a_compound_option_takes_any_model_of_a_price() {
+    let case = case("put-on-call-auto");
+    let flat = json!({"type": "local", "times": [1], "spots": [100], "volatilities": [[0.3]]});
+    let jumps = json!({"type": "merton", "intensity": 1, "mean": 0, "volatility": 0});
+    for asset in [json!({"volatility": flat}), json!({"volatility": 0.3, "jumps": jumps})] {
+        let model =
+            json!({"type": "market", "rate": 0.03, "assets": [merged(&asset, &json!({"name": "A", "spot": 100}))]});
+        let request = json!({"model": model, "product": case.request["product"], "accuracy": {"rmse": 0.01}});
+        assert_near(&estimate(&request), case.value, 0.01);
+    }
 }
 
 /// At a horizon of the maturity, a lone position's loss is its price minus its payoff, so the chance that the loss is
@@ -125,14 +214,21 @@ fn a_mixed_book_loses_nothing_on_average() {
 #[test]
 fn a_bad_portfolio_is_refused_by_name() {
     let position = |product: Value| json!({"portfolio": [{"quantity": 1, "product": merged(&case("european-call").request["product"], &product)}]});
+    let european = &case("european-call").request["product"];
+    let bermudan = json!({"type": "script", "events": [{"times": [0.5, 1], "do": ["exercise 100 - spot"]}]});
+    let reverting = json!({"type": "igbm", "dividend_yield": null, "mean_reversion": 1, "long_run_mean": 100});
     for (changes, pointer) in [
         (json!({"measure": {"confidence": 1}}), "/measure/confidence"),
         (json!({"measure": {"confidence": 97.5}}), "/measure/confidence"),
         (json!({"portfolio": []}), "/portfolio"),
-        (json!({"horizon": 0.3}), "/portfolio/0/product/maturity"),
-        (position(json!({"type": "lookback"})), "/portfolio/0/product/type"),
+        (position(json!({"type": "american"})), "/portfolio/0/product/type"),
+        (
+            json!({"portfolio": [{"quantity": 1, "product": european}, {"quantity": 1, "product": bermudan}]}),
+            "/portfolio/1/product/events",
+        ),
+        (position(json!({"asset": "A"})), "/portfolio/0/product/asset"),
         (position(json!({"type": "asian", "observation_times": [2]})), "/portfolio/0/product/observation_times/0"),
-        (json!({"model": case("merton-call").request["model"]}), "/model/type"),
+        (json!({"model": reverting, "horizon_drift": 0.1}), "/horizon_drift"),
     ] {
         let error = parse(Kind::Risk, &case("expected-shortfall").with(changes)).unwrap_err().to_string();
         assert!(error.contains(&format!("{pointer}:")), "{error}");

@@ -42,6 +42,6 @@ macro_rules! groups {
 }
 
 groups!(
-    core, estimators, contracts, edges, greeks, nested, precision, barriers, methods, models, portfolios, market,
-    exotics, scripts, hard, smiles, exercise
+    core, estimators, contracts, edges, greeks, nested, precision, barriers, methods, models, portfolios, scenarios,
+    market, exotics, scripts, hard, smiles, exercise
 );

@@ -243,9 +243,8 @@ impl Sampler for NestedSampler {
     fn scales(&self) -> Vec<f64> {
         let portfolio = self.portfolio();
         let moved = if self.spec.pricing_measure { portfolio.simulated_move } else { portfolio.typical_move };
-        let is_drawn = portfolio.drawn_claims.is_some() || portfolio.draws_paths();
-        let last = portfolio.simulated.iter().map(|position| position.profile.timeline.horizon).fold(1.0, f64::max);
-        let random = f64::from(is_drawn || portfolio.market.pricing.log_variance(last) > 0.0);
+        let random =
+            f64::from(self.has_inner_noise || portfolio.market.pricing.log_variance(self.spec.portfolio.horizon) > 0.0);
         let (size, share) = (moved + portfolio.largest_jump, random / self.scenarios_in_sample());
         match self.spec.outcome {
             Outcome::Mean => vec![share * size],

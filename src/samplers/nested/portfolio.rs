@@ -159,7 +159,7 @@ impl Resolved {
 
     /// Whether a scenario leaves its loss to be estimated.
     pub fn has_inner_noise(&self) -> bool {
-        let goes_on = |position: &Simulated| position.inner_steps.count() > 0;
+        let goes_on = |position: &Simulated| position.inner_steps.count() > 0 && position.is_random();
         self.drawn_claims.is_some() || self.draws_paths() || self.simulated.iter().any(goes_on)
     }
 

@@ -170,6 +170,10 @@ impl Simulated {
         }
     }
 
+    pub fn is_random(&self) -> bool {
+        self.processes.pricing.log_variance(self.profile.timeline.horizon) > 0.0
+    }
+
     /// The sign, the strike and any payout of a European or digital option.
     pub fn vanilla_terms(&self) -> Option<(f64, f64, Option<f64>)> {
         match &self.product {
