@@ -1,4 +1,5 @@
-//! How the cost of expected shortfall grows with accuracy and with the portfolio. It takes about a minute.
+//! How the cost of expected shortfall by nested simulation grows with accuracy and with the portfolio. Each request pins
+//! its estimator, and so uses no formula. It takes about a minute.
 //!
 //!     cargo bench --bench nested
 
@@ -55,7 +56,7 @@ fn main() {
         let [few, many] = [10, 1000].map(|size| {
             let accuracy = json!({"rmse": null, "relative_rmse": 0.01, "max_seconds": 600});
             let cost = |book| {
-                measure(&case.with(json!({"portfolio": portfolio(size, share_short, book), "accuracy": accuracy})), 1).0
+                measure(&case.with(json!({"portfolio": portfolio(size, share_short, book), "method": {"estimator": "mlmc"}, "accuracy": accuracy})), 1).0
             };
             median((1..=BOOKS).map(cost).collect())
         });

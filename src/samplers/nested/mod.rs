@@ -243,8 +243,7 @@ impl Sampler for NestedSampler {
     fn scales(&self) -> Vec<f64> {
         let portfolio = self.portfolio();
         let moved = if self.spec.pricing_measure { portfolio.simulated_move } else { portfolio.typical_move };
-        let random =
-            f64::from(self.has_inner_noise || portfolio.market.pricing.log_variance(self.spec.portfolio.horizon) > 0.0);
+        let random = f64::from(self.spec.portfolio.is_random());
         let (size, share) = (moved + portfolio.largest_jump, random / self.scenarios_in_sample());
         match self.spec.outcome {
             Outcome::Mean => vec![share * size],

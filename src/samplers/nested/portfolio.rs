@@ -65,6 +65,11 @@ impl Portfolio {
     pub fn resolved(&self) -> &Resolved {
         self.resolved.get_or_init(|| Resolved::new(self))
     }
+
+    /// Whether anything is left to chance.
+    pub fn is_random(&self) -> bool {
+        self.resolved().has_inner_noise() || self.resolved().market.pricing.log_variance(self.horizon) > 0.0
+    }
 }
 
 #[derive(Debug)]

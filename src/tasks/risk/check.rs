@@ -9,7 +9,7 @@ use crate::models::process::Process;
 use crate::products::Product;
 use crate::samplers::nested::{Control, NestedSpec, Outcome, Portfolio};
 use crate::tasks::nested::NestedProblem;
-use crate::tasks::price::check::{check_contract, check_pairing};
+use crate::tasks::price::check::{check_pairing, check_product};
 
 /// Every position is taken through each date up to the horizon that any of them has.
 const MAX_EARLY_DATES: usize = 2000;
@@ -50,6 +50,7 @@ impl RiskRequest {
         if matches!(self.model, Model::CirShortRate(_) | Model::Zakai(_)) {
             return Err(Invalid::at("/model/type", "risk needs a model with paths of a price"));
         }
+        self.model.parameters().check().map_err(|faults| faults.under("/model"))?;
         let mut invalid = Invalid::default();
         invalid.nest("", self.accuracy.check_without_greeks());
         if self.measure.confidence().is_some_and(|confidence| confidence.min(1.0 - confidence) < 0.999 * SMALLEST_TAIL)
@@ -89,12 +90,12 @@ impl RiskRequest {
         }
     }
 
-    /// Lists the faults of every position, or else those of the model. It gives the positions' warnings.
+    /// Lists the positions' faults, up to the first that lies in the model. It gives the positions' warnings.
     fn check_positions(&self, invalid: &mut Invalid) -> Vec<Warning> {
         let mut totals = Totals::default();
         for (at, position) in self.portfolio.iter().enumerate() {
             let here = format!("/portfolio/{at}");
-            if let Err(faults) = self.check_product(&position.product, &here, &mut totals) {
+            if let Err(faults) = self.check_position(&position.product, &here, &mut totals) {
                 let of_model = faults.errors.iter().any(|fault| fault.pointer.starts_with("/model"));
                 for fault in faults.errors {
                     let prefix = if fault.pointer.starts_with("/model") { "" } else { &here };
@@ -113,7 +114,7 @@ impl RiskRequest {
         totals.warnings
     }
 
-    fn check_product(&self, product: &Product, here: &str, totals: &mut Totals) -> Result<(), Invalid> {
+    fn check_position(&self, product: &Product, here: &str, totals: &mut Totals) -> Result<(), Invalid> {
         let has_exercise = |pointer: &str| {
             let reason = "risk takes no product with exercise: its value in a scenario would need a policy of its own";
             Err(Invalid::at(pointer, reason))
@@ -122,7 +123,7 @@ impl RiskRequest {
         if matches!(product, Product::American(_) | Product::Compound(_)) {
             return has_exercise("/product/type");
         }
-        let process = check_contract(&self.model, product, self.valuation_date)?;
+        let process = check_product(&self.model, product, self.valuation_date)?;
         let (profile, warnings) =
             product.with_contract(|contract| (contract.profile(&process), contract.doubts(&process)));
         if profile.right.is_some() {

@@ -125,6 +125,12 @@ impl RiskRequest {
         // A relative tolerance moves with the value, so a little more is asked than the first guess suggests.
         let main = MAIN_SHARE * tolerance * if target.relative > 0.0 { 0.9 } else { 1.0 };
         match &self.measure {
+            // A certain loss is its own quantile and shortfall, and an indicator of it would hide the bias of its steps.
+            Measure::ValueAtRisk(_) | Measure::ExpectedShortfall(_) if !stages.base.spec.portfolio.is_random() => {
+                let last = stages.run(&stages.base.with_outcome(Outcome::Mean), &self.method, 0.8 * main, 1.0)?;
+                let figure = last.run.figures[0];
+                Ok((last, Figure { value: figure.value + shift, ..figure }))
+            }
             Measure::ValueAtRisk(_) => {
                 let quantile = &mut known.quantile;
                 quantile.refine(

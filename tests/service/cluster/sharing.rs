@@ -51,12 +51,20 @@ fn other_kinds_of_job_and_a_spec_longer_than_a_message_reach_the_workers() {
     let (mut dated, mut risk, mut flow) = (job(), example("risk"), example("flow"));
     dated["product"]["observation_times"] = (1..=3000).map(|day| f64::from(day) / 3001.0).collect();
     (dated["accuracy"]["rmse"], risk["seed"], flow["seed"]) = (json!(0.01), json!(1), json!(1));
+    // One position is restarted on the path layer, and the other has a formula.
+    let note = example("autocallable");
+    let put = json!({"type": "european", "option": "put", "strike": 90, "maturity": 1, "asset": note["model"]["assets"][0]["name"]});
+    let on_market = json!({
+        "model": note["model"], "portfolio": [{"quantity": 1, "product": note["product"]}, {"quantity": 1, "product": put}],
+        "horizon": 0.04, "measure": risk["measure"], "accuracy": {"relative_rmse": 0.1}, "seed": 1,
+    });
     let mut callable = example("callable");
     (callable["accuracy"], callable["seed"]) = (json!({"rmse": 0.05}), json!(1));
     for (kind, mut request, size, factor) in [
         ("price", callable, "/accuracy/rmse", 0.5),
         ("price", dated, "/accuracy/rmse", 0.5),
         ("risk", risk, "/accuracy/rmse", 0.5),
+        ("risk", on_market, "/accuracy/relative_rmse", 0.5),
         ("flow", flow, "/accuracy/rmse", 0.5),
         ("pilot", example("pilot"), "/samples", 4.0),
     ] {
