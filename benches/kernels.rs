@@ -19,7 +19,7 @@ use telescope::estimators::batch::{Sampling, Span};
 use telescope::estimators::group::{Group, Part};
 use telescope::estimators::sampler::Source;
 use telescope::estimators::stop::Stop;
-use telescope::numerics::chi_squared::{self, QuantileTable};
+use telescope::numerics::chi_squared::{self, DirectSampler, QuantileTable};
 use telescope::numerics::lanes::{LANES, Row, dispatch, instruction_set};
 use telescope::numerics::noise::Noise;
 use telescope::numerics::normal;
@@ -216,6 +216,7 @@ fn chi_squared() {
             .flat_map(|row| row.iter().copied().zip(normal::quantiles(row).0).collect::<Vec<_>>())
             .collect();
         let normals: Vec<Row<f32>> = words[..ROWS / 2].iter().map(normal::approximate_quantiles).collect();
+        let (direct, exact_normals) = (DirectSampler::of(freedom), Vec::from_iter(words.iter().map(normal::quantiles)));
         let sum = |draw: &dyn Fn(u64, f64) -> f64| draws.iter().map(|&(word, z)| draw(word, z)).sum::<f64>();
         let times = race(5, |at| match at {
             0 => dispatch(
@@ -228,12 +229,19 @@ fn chi_squared() {
                     sum.into()
                 },
             ),
-            1 => sum(&|word, z| chi_squared::sample(freedom, centrality, z, word)),
+            1 => dispatch(
+                #[inline(always)]
+                || {
+                    let draw =
+                        |(z, words)| black_box(direct.draw(black_box(&Row::splat(centrality)), [z, z], words))[0];
+                    exact_normals.iter().zip(&words).map(draw).sum()
+                },
+            ),
             _ => sum(&|_, z| chi_squared::quantile(freedom, centrality, z)),
         });
         let [table, direct, exact] = times.map(|time| 1e9 * time / draws.len() as f64);
         println!(
-            "Non-central χ², ν = {freedom}, λ = {centrality}: table {table:.1} ns, direct sampler {direct:.0} ns, exact quantile {exact:.0} ns"
+            "Non-central χ², ν = {freedom}, λ = {centrality}: table {table:.1} ns, direct sampler {direct:.1} ns, exact quantile {exact:.0} ns"
         );
     }
 }

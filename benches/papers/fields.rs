@@ -40,12 +40,28 @@ pub fn print() {
 
     let correlation: Vec<Vec<f64>> =
         (0..5).map(|a| (0..5).map(|b| if a == b { 1.0 } else { 0.25 }).collect()).collect();
-    let basket = json!({"cos_basket": {
-        "model": {"spots": vec![100; 5], "rate": 0.05, "volatilities": [0.25, 0.3, 0.35, 0.4, 0.45], "correlation": correlation},
-        "basket": {"option": "call", "strike": 100, "maturity": 1, "weights": vec![0.2; 5]},
-        "multi_index": true,
-    }});
-    weight_savings("the COS basket, L₁ by L₂", basket, &WARE_BASKET);
+    let basket = |fixed_range: Option<f64>| {
+        json!({"cos_basket": {
+            "model": {"spots": vec![100; 5], "rate": 0.05, "volatilities": [0.25, 0.3, 0.35, 0.4, 0.45], "correlation": correlation},
+            "basket": {"option": "call", "strike": 100, "maturity": 1, "weights": vec![0.2; 5]},
+            "multi_index": true, "fixed_range": fixed_range,
+        }})
+    };
+    weight_savings("the COS basket, L₁ by L₂", basket(None), &WARE_BASKET);
+    println!(
+        "The same at level (6, 6), with one range on all levels. Costs are over that of WMIMC on a growing range.\n"
+    );
+    println!("| Range | MIMC | WMIMC | Ratio |\n|---|---|---|---|");
+    let costs = [None, Some(4.0), Some(5.0), Some(6.0), Some(7.0), Some(8.0), Some(10.0)].map(|range| {
+        let sampler = from_value::<SamplerSpec>(basket(range)).expect("the spec is valid").build().sampler;
+        (range, plain_and_weighted(&*sampler, &study(&*sampler, &[6, 6], 0.1), [6, 6]))
+    });
+    let (_, [_, unit]) = costs[0];
+    for (range, [plain, weighted]) in costs {
+        let range = range.map_or("growing".into(), |range| format!("±{range}"));
+        println!("| {range} | {:.1} | {:.1} | {:.1} |", plain / unit, weighted / unit, plain / weighted);
+    }
+    println!();
 
     println!("Giles: Darcy flow on five levels, and the cost of plain Monte Carlo on the finest over that of MLMC\n");
     println!("| Experiment | Method | α | β | γ | Saving | Saving in grid points |\n|---|---|---|---|---|---|---|");
@@ -75,6 +91,13 @@ fn priced(sampler: &dyn Sampler, index: &Index, moments: &Moments) -> PricedTerm
     PricedTerm { term: Term::difference(group), covariance: moments.covariance(), cost }
 }
 
+/// The costs of a unit variance by MIMC and by WMIMC, on the indices up to `finest`.
+fn plain_and_weighted(sampler: &dyn Sampler, moments: &BTreeMap<Index, Moments>, finest: [u8; 2]) -> [f64; 2] {
+    let indices = Shape::up_to(&finest).indices;
+    let terms: Vec<_> = indices.iter().map(|index| priced(sampler, index, &moments[index])).collect();
+    [root_cost(&terms), root_cost(&optimise(terms))].map(|root| root * root)
+}
+
 fn weight_savings(title: &str, spec: Value, published: &[&[f64]]) {
     let sampler = from_value::<SamplerSpec>(spec).expect("the spec is valid").build().sampler;
     let levels = 0..published.len() as u8;
@@ -84,9 +107,8 @@ fn weight_savings(title: &str, spec: Value, published: &[&[f64]]) {
     println!("|---|{}", "---|".repeat(published.len()));
     for (row, theirs) in levels.clone().zip(published) {
         let cell = |column: u8| {
-            let indices = Shape::up_to(&[row, column]).indices;
-            let terms: Vec<_> = indices.iter().map(|index| priced(&*sampler, index, &moments[index])).collect();
-            let saving = (root_cost(&terms) / root_cost(&optimise(terms))).powi(2);
+            let [plain, weighted] = plain_and_weighted(&*sampler, &moments, [row, column]);
+            let saving = plain / weighted;
             let theirs = theirs.get(usize::from(column)).map_or(String::new(), |figure| format!(" ({figure:.1})"));
             format!(" {saving:.1}{theirs} |")
         };

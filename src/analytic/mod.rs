@@ -5,6 +5,7 @@ pub(crate) mod book;
 mod cir;
 mod complex;
 mod fourier;
+mod geometric_mean;
 mod heston;
 mod jumps;
 mod merton;
@@ -13,6 +14,7 @@ mod tests;
 
 pub use self::black::{OptionKind, black, intrinsic};
 use self::fourier::Law;
+pub(crate) use self::geometric_mean::GeometricMean;
 use crate::market::term_structure::TermStructure;
 use crate::models::asset::AssetProcess;
 use crate::models::diffusion::Diffusion;

@@ -5,7 +5,7 @@
 
 use super::evidence::Evidence;
 use super::group::Index;
-use super::rates::fit_slope;
+use super::rates::{MISFIT, fit_slope};
 use super::rule::{Estimator, extrapolation_tails};
 use super::sampler::Axis;
 use super::shape::{Shape, shifted};
@@ -17,6 +17,25 @@ const STOPPING_MARGIN: f64 = 1.25;
 
 /// The most of the tolerance that noise in the estimate of the bias may take.
 const NOISE_SHARE: f64 = 0.5;
+
+/// A difference is significant at this many standard errors, which noise reaches three times in a thousand.
+const SIGNIFICANT: f64 = 3.0;
+/// The same for a pilot that would add a level on its word. Its few samples are skewed, and the main run cannot drop
+/// that level. To an extrapolation a missed bias is the greater harm, so it keeps to `SIGNIFICANT`.
+const BEYOND_DOUBT: f64 = 4.0;
+/// A difference is probably within this many standard errors of its estimate.
+const PROBABLE: f64 = 2.0;
+/// A bias is clear at this many standard errors more than noise usually reaches: 2.5 in all on one line.
+const CLEAR: f64 = 1.5;
+/// The consulted levels span at least this factor in h, and are at most three.
+const CONSULTED_SPAN: f64 = 16.0;
+/// A fitted rate is taken as at least this share of the assumed one. Nearer zero the series would have no useful sum,
+/// and differences that do not fall are large enough to call for a level as they are.
+const SLOWEST_RATE: f64 = 0.4;
+/// For the same reason an extrapolation's corrections are taken to fall by at least this, or as the plain ones do.
+const SLOWEST_FALL: f64 = 0.7;
+/// Past this depth, terms outside the expansion tend to matter more than the next one in it.
+const DEEPEST_EXPANSION: usize = 3;
 
 /// Who is asking. A pilot is too small to see a bias near the tolerance, and extrapolates from what it can see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,16 +85,14 @@ struct Correction {
 }
 
 impl Correction {
-    /// A pilot's few samples are skewed, and a false alarm adds levels that the main run cannot drop. To an
-    /// extrapolation a missed bias is the greater harm.
     fn is_significant(&self, estimator: Estimator) -> bool {
-        self.size > self.error * if estimator.extrapolates() { 3.0 } else { 4.0 }
+        self.size > self.error * if estimator.extrapolates() { SIGNIFICANT } else { BEYOND_DOUBT }
     }
 }
 
 /// How many of a line's last corrections are consulted.
 fn window(axis: &Axis) -> u8 {
-    if axis.refinement < 3.5 { 3 } else { 2 }
+    if axis.refinement * axis.refinement < CONSULTED_SPAN { 3 } else { 2 }
 }
 
 /// The indices whose differences the main run needs in order to judge its bias.
@@ -168,13 +185,13 @@ fn measure(opinions: &[(&Correction, f64)], doubt: f64) -> Verdict {
     let total: f64 = opinions.iter().map(weight).sum();
     let pooled =
         opinions.iter().map(|opinion @ (c, factor)| weight(opinion) * c.sign * c.size * factor).sum::<f64>() / total;
-    Verdict { signal: beyond(doubt), clear: beyond(doubt + 1.5), pooled, variance: least * least / total }
+    Verdict { signal: beyond(doubt), clear: beyond(doubt + CLEAR), pooled, variance: least * least / total }
 }
 
 /// What the main run will probably find: the extrapolation of the finest corrections that stand out from noise.
 fn forecast(opinions: &[(&Correction, f64)], consulted: usize, estimator: Estimator) -> f64 {
     let finest_clear = opinions.iter().position(|(c, _)| c.is_significant(estimator)).unwrap_or(opinions.len());
-    let ceiling = |(c, factor): &(&Correction, f64)| (c.size + 2.0 * c.error) * factor;
+    let ceiling = |(c, factor): &(&Correction, f64)| (c.size + PROBABLE * c.error) * factor;
     if finest_clear < consulted {
         opinions
             .iter()
@@ -227,15 +244,14 @@ fn extrapolated(evidence: &Evidence, shape: &Shape, quantity: usize, plain_fall:
         .collect();
     if axis.has_expansion {
         // At depth d the corrections fall by c M^(−αd). The theory takes c as 1, and the samples may show more.
-        // Past the third depth, terms outside the expansion tend to matter more than the next one in it.
-        let nominal = |at: usize| libm::pow(axis.refinement, -axis.weak_order * (at.min(2) + 1) as f64);
-        let doubt = if judge == Judge::Pilot { 3.0 } else { 2.0 };
+        let nominal = |at: usize| libm::pow(axis.refinement, -axis.weak_order * (at + 1).min(DEEPEST_EXPANSION) as f64);
+        let doubt = if judge == Judge::Pilot { SIGNIFICANT } else { PROBABLE };
         let shown = corrections.windows(2).enumerate().map(|(at, pair)| {
             (pair[1].size - doubt * pair[1].error) / (pair[0].size + pair[0].error + f64::MIN_POSITIVE) / nominal(at)
         });
         let constant = shown.fold(1.0, f64::max);
         for (at, correction) in corrections.iter_mut().enumerate() {
-            correction.fall = (constant * nominal(at)).min(plain_fall.max(0.7));
+            correction.fall = (constant * nominal(at)).min(plain_fall.max(SLOWEST_FALL));
         }
     }
     // Extrapolation overshoots and undershoots by turns.
@@ -254,13 +270,13 @@ pub fn weak_rate(evidence: &Evidence, shape: &Shape, at: usize, quantity: usize)
         // Levels far below the finest may not be asymptotic yet, however clearly they are measured.
         .take(usize::from(window(axis)) + 1)
         .map(|index| (index[at], evidence.difference(index, quantity)))
-        .filter(|(_, (mean, variance))| mean * mean > 9.0 * variance)
+        .filter(|(_, (mean, variance))| mean * mean > SIGNIFICANT * SIGNIFICANT * variance)
         .take(usize::from(window(axis)))
         .map(|(level, (mean, variance))| {
-            (f64::from(level), libm::log(mean.abs()), 1.0 / (0.01 + variance / (mean * mean)))
+            (f64::from(level), libm::log(mean.abs()), 1.0 / (MISFIT + variance / (mean * mean)))
         })
         .collect();
     let assumed = axis.weak_order.min(1.0);
     fit_slope(&points)
-        .map_or(assumed, |slope| (-slope / libm::log(axis.refinement)).clamp(0.4 * assumed, axis.weak_order))
+        .map_or(assumed, |slope| (-slope / libm::log(axis.refinement)).clamp(SLOWEST_RATE * assumed, axis.weak_order))
 }

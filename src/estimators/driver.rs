@@ -7,18 +7,25 @@ use super::evidence::Evidence;
 use super::pilot::Workshop;
 use super::planner::{Plan, Planner};
 use super::sampler::Source;
-use super::schedule::{BIAS_SHARE, Brief, Design, Schedule};
+use super::schedule::{ACCEPTED_BIAS_SHARE, BIAS_SHARE, Brief, Design, LEVEL_GROWTH, Schedule};
 use super::stop::{Halt, Stop};
 use super::tariff::{Blocks, Tariff};
 
 /// A long run goes in rounds, each at most this many times all the work before it, so that it is in balance
 /// whenever time runs out.
 const GROWTH: f64 = 5.0;
+/// A few Sobol points hide how much better many will do, so a group's count grows by at most this factor in a round.
 const SOBOL_GROWTH: u64 = 8;
+/// The nominal time that the first round may take, which is short beside any deadline.
 const FIRST_ROUND_NANOS: f64 = 5e7;
-/// A run longer than this starts with a quarter of its plan, because samples that a pessimistic pilot asked for
+/// A run longer than this starts with its plan over `CAUTION`, because samples that a pessimistic pilot asked for
 /// cannot be given back.
 const CAUTIOUS_NANOS: f64 = 5e5;
+const CAUTION: u64 = 4;
+/// A level is added only if what is left of `max_cost` pays for this many blocks of it, for the pilot and the run.
+const BLOCKS_OF_NEW_LEVEL: f64 = 4.0;
+/// A further level at least halves a first-order bias, and so frees this share of its square for the variance.
+const FREED_BY_LEVEL: f64 = 0.75;
 
 /// An estimate of one quantity.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -131,7 +138,7 @@ impl<'a> Driver<'a> {
         let targets = planner.targets.clone();
         let shortfall = |run: &Run| {
             let shortfalls = run.figures.iter().zip(&targets).map(|(figure, target)| {
-                figure.rmse().max(figure.bias / (BIAS_SHARE + 0.1)) / target.tolerance(figure.value)
+                figure.rmse().max(figure.bias / ACCEPTED_BIAS_SHARE) / target.tolerance(figure.value)
             });
             shortfalls.fold(0.0, f64::max)
         };
@@ -172,7 +179,7 @@ impl<'a> Driver<'a> {
             let brief = Brief { tariff: &self.tariff, targets: &targets, budget };
             let schedule = brief.schedule(&design, &self.evidence, Judge::MainRun);
             expected = (schedule.work.nanos * schedule.shortfall * schedule.shortfall).max(self.spent.nanos);
-            let left = Work { cost: 0.25 * (max_cost - self.spent.cost), ..Work::UNLIMITED };
+            let left = Work { cost: (max_cost - self.spent.cost) / BLOCKS_OF_NEW_LEVEL, ..Work::UNLIMITED };
             let grown = planner.grown(design.estimator, &design.shape, &schedule.remedies, left);
             if let Some(shape) = grown.filter(|_| self.wants_level(&design, &schedule)) {
                 let plan = match planner.weigh(design.estimator, shape, budget) {
@@ -183,6 +190,7 @@ impl<'a> Driver<'a> {
                 design = plan.design;
                 continue;
             }
+            // Rounding up to whole nets, and the checks of the bias, may double what the schedule was given.
             wanted =
                 self.affordable(self.restrained(schedule.blocks), Work { nanos: 2.0 * budget.nanos, cost: max_cost });
             if wanted.iter().all(|(group, &blocks)| blocks <= self.evidence.blocks(group)) {
@@ -201,17 +209,17 @@ impl<'a> Driver<'a> {
     /// Whether the bias is too large, or squeezes the variance by more than another level would cost.
     fn wants_level(&self, design: &Design, schedule: &Schedule) -> bool {
         let squared = schedule.bias_share * schedule.bias_share;
-        let saving = (0.7 * squared * schedule.work.nanos).min(schedule.work.nanos - self.spent.nanos);
+        let saving = (FREED_BY_LEVEL * squared * schedule.work.nanos).min(schedule.work.nanos - self.spent.nanos);
         let finest = design.terms.last().map(|term| &term.group.finest);
         let mut top = schedule.blocks.clone();
         top.retain(|group, _| Some(&group.finest) == finest);
         schedule.bias_share > BIAS_SHARE
-            || (self.evidence.axes.len() == 1 && saving > 3.0 * self.tariff.total(&top).nanos)
+            || (self.evidence.axes.len() == 1 && saving > LEVEL_GROWTH * self.tariff.total(&top).nanos)
     }
 
     /// The first samples of a design, on the pilot's word alone.
     fn opening(&self, schedule: &Schedule, nanos: f64, max_cost: f64) -> Blocks {
-        let share = if schedule.work.nanos > CAUTIOUS_NANOS { 4 } else { 1 };
+        let share = if schedule.work.nanos > CAUTIOUS_NANOS { CAUTION } else { 1 };
         let first = |blocks: u64| self.whole_net((blocks / share).max(blocks.min(2)));
         let blocks = schedule.blocks.iter().map(|(group, &blocks)| (group.clone(), first(blocks))).collect();
         self.affordable(blocks, Work { nanos: self.spent.nanos + nanos, cost: max_cost })
@@ -222,7 +230,7 @@ impl<'a> Driver<'a> {
         if self.tariff.sampling == Sampling::Sobol { 1 << blocks.ilog2() } else { blocks }
     }
 
-    /// A few Sobol points hide how much better many will do, so a group that needs far more gets them in stages.
+    /// A group that needs far more Sobol points gets them in stages.
     fn restrained(&self, mut blocks: Blocks) -> Blocks {
         for (group, blocks) in blocks.iter_mut().filter(|_| self.tariff.sampling == Sampling::Sobol) {
             *blocks = (SOBOL_GROWTH * self.evidence.blocks(group).next_power_of_two()).min(*blocks);

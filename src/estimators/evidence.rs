@@ -14,6 +14,23 @@ use crate::numerics::sobol::SCRAMBLES;
 
 /// A variance that fewer samples than this carry may have missed a rare event altogether.
 const TRUSTED_SUPPORT: f64 = 16.0;
+/// With this many, its relative error 1/√support is small beside that of a guess from the level below.
+const AMPLE_SUPPORT: f64 = 2.0 * TRUSTED_SUPPORT;
+/// A level inherits the kurtosis of the one below until it expects this many of that level's hits. It then misses them
+/// all three times in ten thousand.
+const EXPECTED_HITS: f64 = 8.0;
+/// A variance that few samples carry is at least this share of what the level below predicts, as in Giles' own code.
+const LEAST_OF_PREDICTED: f64 = 0.5;
+/// An event with a chance of k/n is missed by n samples with probability e⁻ᵏ, and the mean is then short by k/n of a hit.
+/// While the variance is not trusted such an event is expected, and k is that of ordinary bad luck, one run in seven.
+const MISSED_HITS: f64 = 2.0;
+/// Small, common variation can hide a rare event too, so no number of samples rules one out. The mean square of that
+/// miss is k² e⁻ᵏ, at most 0.54; this allows for an event of that worst kind in one problem in nine.
+const HIDDEN_HITS: f64 = 0.25;
+/// A chance p of a hit h has the variance p h² and the kurtosis 1/p. Hits of up to this many times that h are allowed for.
+const LARGEST_HIT: f64 = 2.0;
+/// Differences under this share of a quantity's scale are rounding error: a few thousand units in the last place.
+const ROUNDING: f64 = 1e-12;
 /// The variance of Student's t with the scrambles' degrees of freedom.
 const STUDENT: f64 = (SCRAMBLES - 1) as f64 / (SCRAMBLES - 3) as f64;
 /// The scrambles give a variance to about a quarter. Within these multiples of the variance of independent samples
@@ -103,9 +120,10 @@ impl Evidence {
         }
     }
 
-    /// A group's findings rest on those of groups that sort before it.
+    /// A group's findings rest on those of groups that sort before it, and on those of a level alone.
     fn forget_findings(&mut self, changed: &Group) {
-        for (_, record) in self.records.range_mut(changed..) {
+        let first = self.groups().next().filter(|_| changed.members == Members::Single).unwrap_or(changed).clone();
+        for (_, record) in self.records.range_mut(first..) {
             record.findings.clear();
             record.findings.resize_with(self.scales.len(), OnceLock::new);
         }
@@ -201,7 +219,7 @@ impl Evidence {
         let moments = self.moments(group, quantity);
         let support = if kurtosis > 0.0 { moments.count / kurtosis } else { 0.0 };
         let mut covariance = read(moments);
-        if support < 2.0 * TRUSTED_SUPPORT {
+        if support < AMPLE_SUPPORT {
             covariance[0] = covariance[0].max(floored);
         }
         // A group too small to have seen the payoff vary would look like a free estimate of it.
@@ -256,11 +274,10 @@ impl Evidence {
         }
         let one_hit = self.hit_size(term, quantity) / count;
         let (hits, trusted_at) = if !self.is_trusted(&term.group, quantity) {
-            // Two hits of full size could have been missed by ordinary bad luck.
-            (2.0, count * 2.0 * TRUSTED_SUPPORT / moments.support().max(0.5))
+            // A sample that has seen no hit counts as half of one, as under Jeffreys' prior.
+            (MISSED_HITS, count * AMPLE_SUPPORT / moments.support().max(0.5))
         } else if term.group.members != Members::Corners {
-            // Small, common variation can hide a rare event too, so no number of samples rules one out.
-            (0.25, f64::INFINITY)
+            (HIDDEN_HITS, f64::INFINITY)
         } else {
             (0.0, 0.0)
         };
@@ -272,17 +289,25 @@ impl Evidence {
     fn hit_size(&self, term: &Term, quantity: usize) -> f64 {
         let largest = term.weights.iter().fold(0.0, |largest: f64, weight| largest.max(weight.abs()));
         let plausible = largest * self.scales[quantity];
-        if term.group.part != Part::Correction {
-            return plausible;
+        // A larger sample has seen how large hits are.
+        let seen = |larger: Term| {
+            (self.blocks(&larger.group) > 0 && self.is_trusted(&larger.group, quantity)).then(|| {
+                let (kurtosis, variance) = self.findings(&larger.group, quantity).outlook;
+                LARGEST_HIT
+                    * (kurtosis * self.sample_variance(&larger, quantity).max(largest * largest * variance)).sqrt()
+            })
+        };
+        let bounded = |larger: Option<Term>| larger.and_then(seen).map_or(plausible, |seen| seen.min(plausible));
+        if term.group.part == Part::Correction {
+            return self.correction_scale * bounded(Some(Term { group: self.bulk(&term.group), ..term.clone() }));
         }
-        // The bulk has far more samples, and has seen how large its own hits are: a chance p of h has variance p h² and
-        // kurtosis 1/p. A correction's are a share of those.
-        let bulk = Term { group: self.bulk(&term.group), ..term.clone() };
-        let seen = (self.blocks(&bulk.group) > 0 && self.is_trusted(&bulk.group, quantity)).then(|| {
-            let (kurtosis, variance) = self.findings(&bulk.group, quantity).outlook;
-            2.0 * (kurtosis * self.sample_variance(&bulk, quantity).max(largest * largest * variance)).sqrt()
-        });
-        self.correction_scale * seen.map_or(plausible, |seen| seen.min(plausible))
+        // A difference is no larger than its two payoffs, and the coarsest level allows for what it has not seen of them.
+        let is_coarsest = |group: &&Group| group.members == Members::Single && group.part != Part::Correction;
+        let coarsest = self
+            .groups()
+            .find(is_coarsest)
+            .filter(|group| term.group.members == Members::Corners && self.findings(group, quantity).vouches);
+        bounded(coarsest.map(|group| Term { group: group.clone(), weights: vec![largest] }))
     }
 
     /// Whether the group's variance, or that of a coarser difference, rests on enough samples.
@@ -292,7 +317,7 @@ impl Evidence {
 
     /// A difference that varies less than this is rounding error.
     pub fn rounding_variance(&self, quantity: usize) -> f64 {
-        (1e-12 * self.scales[quantity]).powi(2)
+        (ROUNDING * self.scales[quantity]).powi(2)
     }
 
     /// Small, common variation can give a few samples a low kurtosis while the rare jumps that carry the variance have
@@ -306,13 +331,13 @@ impl Evidence {
         let prediction = |(coarser, axis): &(Group, &Axis)| self.moments(coarser, quantity).variance() * fall(axis);
         if let Some((coarser, axis)) = self.coarser(group).min_by(|a, b| prediction(a).total_cmp(&prediction(b))) {
             let (inherited, below) = self.findings(&coarser, quantity).outlook;
-            if moments.count < 0.5 * TRUSTED_SUPPORT * inherited {
+            if moments.count < EXPECTED_HITS * inherited {
                 kurtosis = kurtosis.max(inherited);
             }
-            if kurtosis == 0.0 || moments.count < 2.0 * TRUSTED_SUPPORT * kurtosis {
+            if kurtosis == 0.0 || moments.count < AMPLE_SUPPORT * kurtosis {
                 // Half is allowed once, and not again on each level of a chain of such guesses.
                 let measured_below = below <= self.moments(&coarser, quantity).variance();
-                variance = variance.max(if measured_below { 0.5 } else { 1.0 } * below * fall(axis));
+                variance = variance.max(if measured_below { LEAST_OF_PREDICTED } else { 1.0 } * below * fall(axis));
             }
         }
         (kurtosis, variance)

@@ -18,6 +18,18 @@ const MAX_CHAIN_RATIO: f64 = 4096.0;
 const HARMLESS_BIAS: f64 = 0.25;
 /// A plan leaves the main run room to find somewhat more bias than the pilot did.
 const PLANNED_BIAS: f64 = 0.6;
+/// With a bias of this many tolerances, no start and no weights are worth working out.
+const HOPELESS_BIAS: f64 = 2.0;
+/// The pilot and the main run's first round each take a block of every level, so one may take this share of the budget.
+const BLOCK_SHARE: f64 = 0.02;
+/// Two plans that miss the targets by factors this near are equally accurate.
+const SAME_SHORTFALL: f64 = 0.02;
+/// An index that removes under this share of what the best does is not worth a round, however cheap it is.
+const LEAST_REMEDY: f64 = 0.1;
+/// Later starts are tried until this many have lost in a row. Pseudo-random costs are steady enough that one loss by the
+/// factor `CLEAR_LOSS` shows the best start to be behind.
+const LOSSES: usize = 3;
+const CLEAR_LOSS: f64 = 1.25;
 /// A correction has a heavy tail, and a main run takes about this many times the samples that its pilot foresaw.
 const CORRECTION_OVERRUN: f64 = 2.0;
 /// Setting a group up and judging it, over the rounds of a run.
@@ -42,7 +54,7 @@ impl Plan {
     pub fn beats(&self, other: &Self) -> bool {
         let shortfall = |plan: &Self| plan.schedule.shortfall.max(plan.schedule.bias_share / PLANNED_BIAS);
         let (ours, theirs) = (shortfall(self), shortfall(other));
-        if ours.max(theirs) > 1.0 && (ours / theirs - 1.0).abs() > 0.02 {
+        if ours.max(theirs) > 1.0 && (ours / theirs - 1.0).abs() > SAME_SHORTFALL {
             ours < theirs
         } else {
             self.nanos() < other.nanos()
@@ -71,8 +83,7 @@ pub struct Planner<'a> {
 impl Planner<'_> {
     /// The cheapest design that meets the targets, or the most accurate one within the budget.
     pub fn plan(&mut self, estimator: Estimator, budget: Work) -> Result<Plan, Halt> {
-        // The pilot and the main run's first round each take a block of every level.
-        self.plan_within(estimator, budget, budget.times(0.02))
+        self.plan_within(estimator, budget, budget.times(BLOCK_SHARE))
     }
 
     /// The same, on levels of which one block fits `per_block`.
@@ -113,10 +124,9 @@ impl Planner<'_> {
         let allowed = |index: &Index| {
             index.iter().zip(axes).all(|(&level, axis)| level <= axis.max_level) && work(index).fits(budget)
         };
-        // An index that removes a sliver is not worth a round, however cheap it is.
         let largest = remedies.iter().map(|remedy| remedy.1).fold(0.0, f64::max);
         let profit = |(index, removed): &&(Index, f64)| removed / work(index).nanos.sqrt();
-        let useful = remedies.iter().filter(|(index, removed)| *removed >= 0.1 * largest && allowed(index));
+        let useful = remedies.iter().filter(|(index, removed)| *removed >= LEAST_REMEDY * largest && allowed(index));
         let mut grown = shape.clone();
         grown.include(useful.max_by(|a, b| profit(a).total_cmp(&profit(b)))?.0.clone());
         let starts = self.starts(estimator, &grown);
@@ -147,12 +157,12 @@ impl Planner<'_> {
         for coarsest in self.starts(estimator, shape) {
             let plan = self.weigh(estimator, shape.starting_from(coarsest), budget)?;
             // Without extrapolation the bias is the same from every start, and a large one rules them all out.
-            let hopeless = plan.schedule.bias_share > 2.0 && !estimator.extrapolates();
-            // Pseudo-random costs are steady enough that one clear loss shows the best start to be behind.
+            let hopeless = plan.schedule.bias_share > HOPELESS_BIAS && !estimator.extrapolates();
             let steady = self.pilot.tariff.sampling == Sampling::Pseudo && !estimator.extrapolates();
-            let outclassed = steady && best.as_ref().is_some_and(|best: &Plan| plan.nanos() > 1.25 * best.nanos());
+            let outclassed =
+                steady && best.as_ref().is_some_and(|best: &Plan| plan.nanos() > CLEAR_LOSS * best.nanos());
             losses = if keep_better(&mut best, plan) { 0 } else { losses + 1 };
-            if hopeless || losses == 3 || (outclassed && losses > 0) {
+            if hopeless || losses == LOSSES || (outclassed && losses > 0) {
                 break;
             }
         }
@@ -213,7 +223,7 @@ impl Planner<'_> {
         if !estimator.is_weighted()
             || terms.len() == 1
             || !evidence.is_trusted(&evidence.bulk(&terms[0].group), 0)
-            || plain.schedule.bias_share > 2.0
+            || plain.schedule.bias_share > HOPELESS_BIAS
         {
             return Ok(plain);
         }

@@ -9,6 +9,8 @@ use super::sampler::Sampler;
 
 /// The coarsest levels are not yet asymptotic, so only this many of the finest are fitted.
 const LEVELS_FITTED: usize = 4;
+/// However well it is measured, the logarithm of a difference misses its power law by about a tenth. This is the square.
+pub const MISFIT: f64 = 0.01;
 
 /// Fitted powers of the step h along the first axis: a level's mean falls as h^alpha and its variance as h^beta, and
 /// its cost grows as h^−gamma.
@@ -34,7 +36,7 @@ impl Rates {
             }
             let (mean, noise) = evidence.difference(&index, 0);
             // A mean that is lost in noise says little, and counts for little.
-            means.push((level, libm::log(mean.abs()), 1.0 / (0.01 + (noise / (mean * mean)).powi(2))));
+            means.push((level, libm::log(mean.abs()), 1.0 / (MISFIT + (noise / (mean * mean)).powi(2))));
             variances.push((level, libm::log(variance), 1.0));
             costs.push((level, libm::log(sampler.cost(&group.resolutions())), 1.0));
         }

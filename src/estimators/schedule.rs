@@ -9,14 +9,19 @@ use super::shape::Shape;
 use super::spread::Spread;
 use super::tariff::{Blocks, Tariff};
 
-/// The most of the tolerance that bias may take. It is an estimate too, so it does not get it all.
+/// The most of the tolerance that a schedule leaves to bias: about half of its square, as in Giles (2008). The bias is
+/// an estimate too, so it does not get it all.
 pub const BIAS_SHARE: f64 = 0.7;
-/// The factor on the noise in a bias that may be too large, or may only look it.
+/// The most that a run may end with. The gap keeps a bias that hovers at the limit from costing a level.
+pub const ACCEPTED_BIAS_SHARE: f64 = 0.8;
+/// The factor on the noise in a bias that may be too large, or may only look it. It doubles the samples.
 const CLOSER_LOOK: f64 = 0.7;
 /// A further level multiplies the work by about this at most.
-const DEAR_CHECKS: f64 = 3.0;
+pub const LEVEL_GROWTH: f64 = 3.0;
 /// Aiming a little under the target saves a last small round.
 const AIM: f64 = 0.98;
+/// Beside a bias that the tolerance cannot hold, this share of its square is variance enough: it adds 5% to the error.
+const VARIANCE_BESIDE_BIAS: f64 = 0.1;
 
 /// The error allowed in one quantity: the larger of the two.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -92,9 +97,7 @@ impl Brief<'_> {
             let scrutiny = if doubtful { CLOSER_LOOK } else { 1.0 };
             let settled = measured && (!doubtful || bias.is_measured(evidence, quantity, scrutiny * tolerance));
             let known = if settled { bias.size } else { bias.clear };
-            // Under a bias that the target cannot hold, a variance far below it would be wasted.
-            let variance =
-                if known < 0.99 * tolerance { tolerance * tolerance - known * known } else { 0.1 * known * known };
+            let variance = (tolerance * tolerance - known * known).max(VARIANCE_BESIDE_BIAS * known * known);
 
             let claim = |term: &Term| self.claim(&term.group, evidence.spread(term, quantity), blocks[&term.group]);
             let mut claims: Vec<Claim> = design.terms.iter().map(claim).collect();
@@ -114,7 +117,7 @@ impl Brief<'_> {
             }
             shortfall = shortfall.max((reached + known * known).sqrt().max(known / BIAS_SHARE) / tolerance);
             // Where making sure of a bias costs more than a further level would, a likely one is enough.
-            let dear_to_settle = self.tariff.total(&blocks).nanos > DEAR_CHECKS * for_variance;
+            let dear_to_settle = self.tariff.total(&blocks).nanos > LEVEL_GROWTH * for_variance;
             let share = if dear_to_settle { known.max(bias.likely) } else { known } / working;
             if share > bias_share {
                 (bias_share, remedies) = (share, bias.remedies);

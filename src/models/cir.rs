@@ -207,7 +207,7 @@ impl<R: Real> Dynamics<R> for Exact<R> {
     fn drive(&mut self, chunk: &mut Chunk<R>) {
         for (at, step) in chunk.steps.iter().enumerate() {
             let (before, (normals, words, increments)) = (self.path.value, chunk.rows(at));
-            self.path.advance(step.length, &normals[0], words);
+            self.path.advance(step.length, normals, words);
             vectorised!(increments[0] = lanes!(i => self.path.value[i] - before[i]));
         }
     }

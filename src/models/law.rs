@@ -43,6 +43,11 @@ pub trait Law {
         f64::INFINITY
     }
 
+    /// The years in which a random variance gives a typical path most of its total up to `horizon`.
+    fn time_scale(&self, _horizon: f64) -> f64 {
+        f64::INFINITY
+    }
+
     /// Whether the mean price is the one that the asset's drift alone would give.
     fn keeps_forward(&self) -> bool {
         true

@@ -42,6 +42,8 @@ pub struct Position<R: Real> {
     pub volatility: Row<R>,
     /// After a conditional last step, `level` is a Gaussian's mean and this is its standard deviation.
     pub deviation: Row<R>,
+    /// The variance that has been left out of `level` so far, where the whole path is conditional.
+    pub undrawn: Row<R>,
     /// Whether a dividend was paid at the end of the last step, and if so the level just before.
     pub went_ex: bool,
     pub cum_dividend: Row<R>,

@@ -1,4 +1,5 @@
-//! Steps of dX = κ (θ − X) dt + σ √X dW that stay right when the Feller condition 2κθ ≥ σ² is broken.
+//! Steps of dX = κ (θ − X) dt + σ √X dW that stay right when the Feller condition 2κθ ≥ σ² is broken: the
+//! quadratic-exponential one of Andersen (2008), and the exact transition of Cox, Ingersoll and Ross (1985).
 
 use std::ops::Index;
 use std::sync::Arc;
@@ -7,8 +8,8 @@ use super::Scheme;
 use super::motion::{Layout, Setup};
 use super::traits::{Timing, Traits};
 use crate::market::term_structure::mean_growth;
-use crate::numerics::chi_squared::{self, QuantileTable};
-use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::chi_squared::{self, DirectSampler, QuantileTable};
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::normal;
 use crate::numerics::real::Real;
 
@@ -59,7 +60,7 @@ impl SquareRoot {
     /// quickest near zero, where its series is short.
     pub fn exact_timing(&self, brownians: usize, step: f64) -> Timing {
         let quantile = if self.feller_ratio() < 0.25 { 220.0 } else { 450.0 };
-        Timing { draws: 1 + brownians, drive: [55.0, 2.2, quantile], step }
+        Timing { draws: 1 + brownians, drive: [9.0, 2.2, quantile], step }
     }
 
     /// The expected value at `time`, averaged from today.
@@ -127,11 +128,12 @@ pub fn quadratic_exponential<R: Real>(
     let mean: Row<R> = lanes!(i => x[i].fma(decay[i], inflow[i]).at_least(R::TINY));
     // Half the variance, over σ².
     let spread: Row<R> = lanes!(i => R::HALF * span[i] * inflow[i].fma(-R::HALF, mean[i]));
-    // X′ = (a + σ b z)² matches both moments. Written with b, it stays finite as σ goes to zero.
+    // X′ = (a + σ b z)² matches both moments. Written with b, it stays finite as σ goes to zero. Each root or division
+    // has a loop of its own, in which the lanes overlap.
+    let a_squared: Row<R> = lanes!(i => (sigma * sigma).fma(-spread[i], mean[i] * mean[i]).positive_part().root());
+    let b_squared: Row<R> = lanes!(i => spread[i] / (mean[i] + a_squared[i]));
     let mut surprise: Row<R> = lanes!(i => {
-        let a_squared = (sigma * sigma).fma(-spread[i], mean[i] * mean[i]).positive_part().root();
-        let b_squared = spread[i] / (mean[i] + a_squared);
-        (R::of(2.0) * (a_squared * b_squared).root()).fma(z[i], sigma * b_squared * z[i].fma(z[i], -R::ONE))
+        (R::of(2.0) * (a_squared[i] * b_squared[i]).root()).fma(z[i], sigma * b_squared[i] * z[i].fma(z[i], -R::ONE))
     });
     // Where the variance exceeds 1.5 mean², the law is a mass at zero and an exponential tail.
     let excess: Row<R> = lanes!(i => (sigma * sigma).fma(spread[i], -R::of(0.75) * mean[i] * mean[i]));
@@ -140,14 +142,14 @@ pub fn quadratic_exponential<R: Real>(
         any_near_zero |= excess[lane] > R::ZERO;
     }
     if any_near_zero {
-        let upper_tail: Row<R> = lanes!(i => normal::cdf(-z[i]));
-        let over_sigma = R::ONE / sigma;
-        surprise = lanes!(i => {
-            // The tail's mean is (mean² + variance)/(2 mean), and its mass is the mean over that.
-            let over_mean = R::ONE / mean[i];
-            let tail_mean = (sigma * sigma * spread[i]).fma(over_mean, R::HALF * mean[i]);
-            let next = -tail_mean * (upper_tail[i] * tail_mean * over_mean).at_most(R::ONE).logarithm();
-            if excess[i] > R::ZERO { (next - mean[i]) * over_sigma } else { surprise[i] }
+        // The tail's mean is (mean² + variance)/(2 mean), and its mass is the mean over that.
+        let over_mass: Row<R> =
+            lanes!(i => (sigma * sigma * spread[i] / (mean[i] * mean[i])).at_most(R::ONE / R::TINY) + R::HALF);
+        let (upper_tail, over_sigma) = (normal::cdfs(&lanes!(i => -z[i])), R::ONE / sigma);
+        let logarithm: Row<R> = lanes!(i => (upper_tail[i] * over_mass[i]).at_most(R::ONE).logarithm());
+        set_lanes!(surprise, i => {
+            let in_tail = -mean[i] * over_mass[i] * logarithm[i] - mean[i];
+            if excess[i] > R::ZERO { in_tail * over_sigma } else { surprise[i] }
         });
     }
     (lanes!(i => surprise[i].fma(sigma, mean[i]).positive_part()), surprise)
@@ -157,26 +159,31 @@ pub fn quadratic_exponential<R: Real>(
 pub struct ExactPath<R: Real> {
     process: SquareRoot,
     transition: Transition,
-    by_inversion: bool,
-    table: Option<Arc<QuantileTable>>,
+    source: ChiSquared,
     pub value: Row<R>,
+}
+
+/// How a step comes by its non-central χ².
+enum ChiSquared {
+    Table(Arc<QuantileTable>),
+    Quantile,
+    Direct(Arc<DirectSampler>),
 }
 
 impl<R: Real> ExactPath<R> {
     pub fn new(process: SquareRoot, setup: &Setup) -> Self {
-        let table = R::APPROXIMATE.then(|| QuantileTable::near(2.0 * process.feller_ratio()));
-        Self {
-            process,
-            transition: Transition::default(),
-            by_inversion: setup.by_inversion,
-            table,
-            value: Row::default(),
-        }
+        let freedom = 2.0 * process.feller_ratio();
+        let source = match setup.by_inversion {
+            _ if R::APPROXIMATE => ChiSquared::Table(QuantileTable::near(freedom)),
+            true => ChiSquared::Quantile,
+            false => ChiSquared::Direct(DirectSampler::of(freedom)),
+        };
+        Self { process, transition: Transition::default(), source, value: Row::default() }
     }
 
-    /// One normal, and unless the step is by inversion, one word.
     pub fn layout(&self) -> Layout {
-        Layout { brownians: 0, other_normals: 1, words: usize::from(!self.by_inversion), channels: 0 }
+        let direct = usize::from(matches!(self.source, ChiSquared::Direct(_)));
+        Layout { brownians: 0, other_normals: 1 + direct, words: direct, channels: 0 }
     }
 
     pub fn start(&mut self) {
@@ -184,20 +191,22 @@ impl<R: Real> ExactPath<R> {
     }
 
     /// X′ = χ²(ν, c e^(−κh) X)/c, with c = 4κ/(σ²(1 − e^(−κh))) and ν = 4κθ/σ².
-    pub fn advance(&mut self, length: f64, z: &Row<R>, words: &[Row<u64>]) {
+    pub fn advance(&mut self, length: f64, z: &[Row<R>], words: &[Row<u64>]) {
         let Transition { decay, inflow, span, .. } = self.transition.update(&self.process, length);
         let (c, freedom) = (4.0 / (self.process.sigma * self.process.sigma * span), 2.0 * self.process.feller_ratio());
-        let x = &self.value;
-        self.value = if let Some(table) = &self.table {
-            let [decay, inflow, c, over_c] = [decay, inflow, c, 1.0 / c].map(R::of);
-            vectorised! {
-                let deviation = table.deviations(&lanes!(i => c * decay * x[i]), z);
+        let (x, [decay, inflow, c, over_c]) = (&self.value, [decay, inflow, c, 1.0 / c].map(R::of));
+        self.value = match &self.source {
+            ChiSquared::Table(table) => vectorised! {
+                let deviation = table.deviations(&lanes!(i => c * decay * x[i]), &z[0]);
                 lanes!(i => deviation[i].fma(over_c, x[i].fma(decay, inflow)).positive_part())
+            },
+            ChiSquared::Quantile => {
+                lanes!(i => R::of(chi_squared::quantile(freedom, (c * decay * x[i]).wide(), z[0][i].wide())) * over_c)
             }
-        } else if !self.by_inversion {
-            lanes!(i => R::of(chi_squared::sample(freedom, c * decay * x[i].wide(), z[i].wide(), words[0][i]) / c))
-        } else {
-            lanes!(i => R::of(chi_squared::quantile(freedom, c * decay * x[i].wide(), z[i].wide()) / c))
+            ChiSquared::Direct(sampler) => vectorised! {
+                let draw = sampler.draw(&lanes!(i => c * decay * x[i]), [&z[0], &z[1]], &words[0]);
+                lanes!(i => draw[i] * over_c)
+            },
         };
     }
 }

@@ -4,6 +4,7 @@
 
 mod average;
 mod bridge;
+mod conditional_average;
 pub mod direction;
 mod extreme;
 pub mod looks;
@@ -35,7 +36,7 @@ pub struct Observation {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Statistic {
-    /// One row: the mean of the price, or of its logarithm.
+    /// One row: the mean of the price, or of its logarithm. If that is left as a Gaussian, its deviation follows.
     Average(Space),
     /// One row: the highest price if `side` is 1, or the lowest if it is −1, including the price `so_far`.
     Extreme { side: f64, so_far: f64 },
@@ -83,6 +84,7 @@ impl Observation {
 
     fn observer<'a, R: Real>(&self, setup: ObserverSetup<'a>) -> Box<dyn Observer<R> + 'a> {
         match self.statistic {
+            Statistic::Average(_) if setup.conditional => Box::new(conditional_average::ConditionalAverage::new(setup)),
             Statistic::Average(space) => Box::new(average::Average::new(space, setup)),
             Statistic::Extreme { side, so_far } => Box::new(extreme::Extreme::new(side, so_far, setup)),
             Statistic::Survival(corridor) if setup.integrates => {
@@ -105,6 +107,8 @@ pub struct ObserverSetup<'a> {
     pub smoothing: bool,
     /// Whether one direction of the Brownian motion is left for the payoff to integrate.
     pub integrates: bool,
+    /// Whether an average of logarithms is left as a Gaussian: in that direction, or else in the undrawn noise.
+    pub conditional: bool,
     /// The forward rate that discounts.
     pub rate: &'a TermStructure,
 }

@@ -4,8 +4,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::OptionKind;
-use super::contract::{Contract, Fixings, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
+use super::contract::{Contract, Fixings, Integrable, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
+use super::harmonics::{Harmonics, SwitchedExcess};
 use super::monitoring::Monitoring;
+use super::terminal::Claim;
 use crate::analytic;
 use crate::invalid::Invalid;
 use crate::market::schedule::Schedule;
@@ -110,13 +112,26 @@ impl Asian {
     pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
         let (asset, observations) = (&terms.process.assets[0], &terms.profile.timeline.observations);
         let ((past, weight), watch) = (self.split(asset, &observations[0].watch), &observations[0].watch);
-        Box::new(AveragePayoff {
+        let (past, weight, last_observation) = (R::of(past), R::of(weight), observations.len() - 1);
+        if self.average == Average::Geometric {
+            let conditional = terms.conditional || terms.integrates;
+            let claim = Claim::new(self.option, self.strike, None, &Terms { space: Space::Log, conditional, ..*terms });
+            return Box::new(GeometricPayoff {
+                claim,
+                past,
+                weight,
+                last_observation,
+                harmonics: terms.profile.harmonics,
+            });
+        }
+        let strike = self.control_strike(asset, watch);
+        Box::new(ArithmeticPayoff {
             vanilla: Vanilla::new(self.option, self.strike),
-            control: Vanilla::new(self.option, self.control_strike(asset, watch)),
-            past: R::of(past),
-            weight: R::of(weight),
-            averaged: self.space(),
-            last_observation: observations.len() - 1,
+            control: Vanilla::new(self.option, strike),
+            excess: SwitchedExcess::new(asset, watch.times(), strike),
+            past,
+            weight,
+            last_observation,
         })
     }
 }
@@ -141,19 +156,31 @@ impl Contract for Asian {
             pays_cash.then(|| average(Series::WithoutDividends(0), self.space(), 1)),
             is_arithmetic.then(|| average(Series::WithoutDividends(0), Space::Log, 2)),
         ];
-        let weight = self.split(&process.assets[0], &watch).1;
+        let (past, weight) = self.split(&process.assets[0], &watch);
+        let harmonics = match &watch {
+            Watch::Dates(dates) if !is_arithmetic && !pays_cash => {
+                let log_strike = (libm::log(self.strike) - past) / weight;
+                Harmonics::new(&process.assets[0], dates, log_strike, |deviation| self.strike * weight * deviation)
+            }
+            _ => None,
+        };
+        // With one date, the direction that is integrated would be all the noise there is.
+        let is_integrable = !is_arithmetic && horizon > 0.0 && watch.times().len() > 1;
         let timeline = Timeline::observing(horizon, observations.into_iter().flatten().collect(), vec![self.maturity]);
         Profile {
             // An average moves about 1/√3 as much as the final price.
             holdings: vec![0.6 * weight],
             has_parity: (is_arithmetic || weight == 1.0) && !pays_cash,
+            harmonics,
+            integrable: if is_integrable { Integrable::OnAnyGrid } else { Integrable::No },
             ..Profile::vanilla(timeline, self.option == OptionKind::Call)
         }
     }
 
-    /// An arithmetic average's controls are that average, an option on the geometric mean, and that mean, all of the
-    /// price without cash dividends and weighted as the average to come is. A geometric average has that mean alone.
-    fn control_means(&self, process: &Process, Profile { timeline, .. }: &Profile) -> Vec<f64> {
+    /// An arithmetic average's controls are that average, an option on the geometric mean, that mean, and a
+    /// [`SwitchedExcess`], all of the price without cash dividends and weighted as the average to come is. A geometric
+    /// average has that mean, and any harmonics.
+    fn control_means(&self, process: &Process, Profile { timeline, harmonics, .. }: &Profile) -> Vec<f64> {
         let (asset, watch) = (&process.assets[0], &timeline.observations[0].watch);
         // At a strike of zero an option's formula is the mean's, and takes no quadrature.
         let is_geometric = self.average == Average::Geometric;
@@ -172,8 +199,16 @@ impl Contract for Asian {
             ),
         };
         let weight = self.split(asset, watch).1;
-        let all = std::iter::once(mean).chain(geometric.flatten().into_iter().flatten());
-        all.skip(if is_geometric { 2 } else { 0 }).map(|mean| weight * mean).collect()
+        let Some([option, geometric]) = geometric.flatten() else {
+            return Vec::from_iter((!is_geometric).then_some(weight * mean));
+        };
+        if is_geometric {
+            let harmonics = harmonics.iter().flat_map(|harmonics| harmonics.means(asset, watch.times()));
+            return std::iter::once(weight * geometric).chain(harmonics).collect();
+        }
+        let Watch::Dates(dates) = watch else { return [mean, option, geometric].map(|mean| weight * mean).into() };
+        let excess = SwitchedExcess::new(asset, dates, strike).and_then(|excess| excess.mean(asset, dates));
+        [mean, option, geometric].into_iter().chain(excess).map(|mean| weight * mean).collect()
     }
 
     fn check(&self, _: &Process) -> Result<Fixings, Invalid> {
@@ -201,30 +236,62 @@ impl Contract for Asian {
 }
 
 #[derive(Clone, Copy)]
-struct AveragePayoff<R> {
+struct ArithmeticPayoff<R> {
     vanilla: Vanilla<R>,
     control: Vanilla<R>,
+    excess: Option<SwitchedExcess>,
     past: R,
     weight: R,
-    averaged: Space,
     /// The geometric control's. The arithmetic control's is the one before.
     last_observation: usize,
 }
 
-impl<R: Real> Payoff<R> for AveragePayoff<R> {
+impl<R: Real> Payoff<R> for ArithmeticPayoff<R> {
     fn settle(&mut self, _: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
-        let Self { vanilla, control, past, weight, averaged, last_observation } = *self;
+        let Self { vanilla, control, excess, past, weight, last_observation } = *self;
         vectorised! {
             let mean = &observers.rows(0)[0];
-            let average = averaged.prices(&lanes!(i => mean[i].fma(weight, past)));
-            out[0] = lanes!(i => vanilla.pays(average[i]));
+            out[0] = lanes!(i => vanilla.pays(mean[i].fma(weight, past)));
             if let Some(first) = out.get_mut(1) {
-                let mean = averaged.prices(&observers.rows(last_observation - usize::from(averaged == Space::Price))[0]);
+                let mean = &observers.rows(last_observation - 1)[0];
                 *first = lanes!(i => weight * mean[i]);
             }
-            if let [_, _, option, mean] = out {
-                let geometric = Space::Log.prices(&observers.rows(last_observation)[0]);
+            if let [_, arithmetic, option, mean, rest @ ..] = out {
+                let logarithm = &observers.rows(last_observation)[0];
+                let geometric = Space::Log.prices(logarithm);
                 (*option, *mean) = (lanes!(i => weight * control.pays(geometric[i])), lanes!(i => weight * geometric[i]));
+                if let ([switched], Some(excess)) = (rest, excess) {
+                    let switch = excess.switch(logarithm);
+                    *switched = lanes!(i => (arithmetic[i] - mean[i]) * switch[i]);
+                }
+            }
+        }
+    }
+}
+
+struct GeometricPayoff<R> {
+    claim: Claim<R>,
+    /// Both of the logarithm.
+    past: R,
+    weight: R,
+    /// That of the price without cash dividends.
+    last_observation: usize,
+    harmonics: Option<Harmonics>,
+}
+
+impl<R: Real> Payoff<R> for GeometricPayoff<R> {
+    fn settle(&mut self, _: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
+        let Self { claim, past, weight, last_observation, harmonics } = *self;
+        let (rows, zero) = (observers.rows(0), Row::default());
+        let deviation = rows.get(1).unwrap_or(&zero);
+        let whole = vectorised!([lanes!(i => rows[0][i].fma(weight, past)), lanes!(i => weight * deviation[i])]);
+        claim.value(&whole[0], &whole[1], &mut out[..1]);
+        let [_, first, rest @ ..] = out else { return };
+        vectorised! {
+            let mean = &observers.rows(last_observation)[0];
+            *first = lanes!(i => weight * (R::HALF * deviation[i]).fma(deviation[i], mean[i]).exponential());
+            if let Some(harmonics) = &harmonics {
+                harmonics.write(mean, rows.get(1), rest);
             }
         }
     }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::exercise::Right;
+use super::harmonics::Harmonics;
 pub use super::underlyings::Underlyings;
 use crate::invalid::{Invalid, Warning};
 use crate::market::time::SAME_TIME;
@@ -15,7 +16,7 @@ use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::Row;
 use crate::numerics::real::Real;
 use crate::observers::looks::Watch;
-use crate::observers::{Observation, Observers};
+use crate::observers::{Observation, Observers, Statistic};
 
 /// What has to be simulated, in years from today.
 #[derive(Clone, Debug, PartialEq)]
@@ -54,6 +55,11 @@ impl Timeline {
     /// Whether the path matters only through its averages.
     pub fn averages(&self) -> bool {
         !self.is_terminal() && self.events.is_empty() && self.observations.iter().all(Observation::is_average)
+    }
+
+    /// Whether those are all of logarithms.
+    pub fn averages_logarithms(&self) -> bool {
+        self.averages() && self.observations.iter().all(|each| each.statistic == Statistic::Average(Space::Log))
     }
 
     /// The times after today that a grid has to hold, in no order.
@@ -125,6 +131,8 @@ pub struct Profile {
     pub can_be_negative: bool,
     /// Whether the first control, taken once, removes that growth.
     pub has_parity: bool,
+    /// The controls after that one, if they are of this kind. A scheme has to move the logarithm to give them.
+    pub harmonics: Option<Harmonics>,
     pub kinks: Vec<Kink>,
     pub asset_deltas: AssetDeltas,
     /// If the result is to list its payments, those with which it may stop.
@@ -193,6 +201,7 @@ impl Profile {
             unbounded,
             can_be_negative: false,
             has_parity: false,
+            harmonics: None,
             kinks: vec![],
             asset_deltas: AssetDeltas::None,
             stops: None,
@@ -248,7 +257,7 @@ pub struct Terms<'a> {
     pub space: Space,
     /// The control variates to write. A contract with a right subtracts its own, if this is not 0.
     pub controls: usize,
-    /// Whether the final price is left as a Gaussian to integrate.
+    /// Whether the final price, or a mean of logarithms, is left as a Gaussian to integrate.
     pub conditional: bool,
     /// Whether one direction of the Brownian motion is left to integrate.
     pub integrates: bool,

@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::OptionKind;
 use super::contract::{Contract, Payoff, Profile, Terms, Timeline, Underlyings};
-use super::terminal::{Claim, Terminal};
+use super::terminal::{self, Claim, Terminal};
 use crate::market::time::Maturity;
 use crate::models::process::Process;
 use crate::numerics::real::Real;
@@ -35,7 +35,7 @@ pub struct Digital {
 impl Digital {
     pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
         let claim = Claim::new(self.option, self.strike, Some(self.payout), terms);
-        Box::new(Terminal { claim, control: claim })
+        Box::new(Terminal { claim, control: claim, harmonics: terms.profile.harmonics })
     }
 }
 
@@ -44,8 +44,13 @@ impl Contract for Digital {
         Underlyings::One(&self.asset)
     }
 
-    fn profile(&self, _: &Process) -> Profile {
+    fn profile(&self, process: &Process) -> Profile {
         let vanilla = Profile::vanilla(Timeline::at_maturity(self.maturity), false);
-        Profile { discontinuous: true, fixed_size: self.payout, holdings: vec![0.0], ..vanilla }
+        let harmonics = terminal::harmonics(process, self.maturity, self.strike, |_| self.payout);
+        Profile { discontinuous: true, fixed_size: self.payout, holdings: vec![0.0], harmonics, ..vanilla }
+    }
+
+    fn control_means(&self, process: &Process, profile: &Profile) -> Vec<f64> {
+        terminal::control_means(process, profile)
     }
 }

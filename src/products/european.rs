@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::OptionKind;
 use super::contract::{Contract, Payoff, Profile, Terms, Timeline, Underlyings};
-use super::terminal::{Claim, Terminal};
+use super::terminal::{self, Claim, Terminal};
 use crate::analytic;
 use crate::market::time::Maturity;
 use crate::models::process::Process;
@@ -37,7 +37,8 @@ impl European {
 
     pub(super) fn payoff<R: Real>(&self, terms: &Terms) -> Box<dyn Payoff<R>> {
         let claim = |strike| Claim::new(self.option, strike, None, terms);
-        Box::new(Terminal { claim: claim(self.strike), control: claim(self.control_strike(terms.process)) })
+        let control = claim(self.control_strike(terms.process));
+        Box::new(Terminal { claim: claim(self.strike), control, harmonics: terms.profile.harmonics })
     }
 }
 
@@ -48,14 +49,15 @@ impl Contract for European {
 
     fn profile(&self, process: &Process) -> Profile {
         let vanilla = Profile::vanilla(Timeline::at_maturity(self.maturity), self.option == OptionKind::Call);
-        Profile { has_parity: !process.pays_cash_by(self.maturity), ..vanilla }
+        let harmonics = terminal::harmonics(process, self.maturity, self.strike, |deviation| self.strike * deviation);
+        Profile { has_parity: !process.pays_cash_by(self.maturity), harmonics, ..vanilla }
     }
 
-    /// The controls are the final price and, where it is not the answer itself, the option without cash dividends.
-    fn control_means(&self, process: &Process, _: &Profile) -> Vec<f64> {
+    /// The option without cash dividends is a control too, where it is not the answer itself.
+    fn control_means(&self, process: &Process, profile: &Profile) -> Vec<f64> {
         let asset = &process.assets[0];
         let without_dividends = || analytic::vanilla(asset, self.option, self.control_strike(process), self.maturity);
         let option = process.pays_cash_by(self.maturity).then(without_dividends).flatten();
-        std::iter::once(asset.forward(self.maturity)).chain(option).collect()
+        terminal::control_means(process, profile).into_iter().chain(option).collect()
     }
 }

@@ -127,8 +127,13 @@ impl Contract for KnockOption<'_> {
         let is_sharp = self.monitoring.is_continuous() || self.monitoring.past().iter().any(sees_spot);
         let is_capped = self.knock == Knock::Out && self.upper.is_some();
         let is_integrable = !self.monitoring.is_continuous() && !corridor.pays_at_hit && timeline.horizon > 0.0;
+        let is_call = matches!(self.option, Some((OptionKind::Call, _)));
+        // A price that ends above an upper barrier has knocked in, if it is watched then.
+        let sees_end = self.monitoring.watch().times().last().is_some_and(|&last| last >= maturity - SAME_TIME);
+        let becomes_forward = is_call && self.knock == Knock::In && self.upper.is_some() && sees_end;
         Profile {
             discontinuous: true,
+            has_parity: becomes_forward && !process.pays_cash_by(maturity),
             integrable: if is_integrable { Integrable::OnEveryDate } else { Integrable::No },
             fixed_size: self.rebate + at_stake,
             holdings: vec![f64::from(self.option.is_some())],
@@ -136,7 +141,7 @@ impl Contract for KnockOption<'_> {
                 .barriers()
                 .map(|(price, side)| Kink { price, above_on_tie: side < 0.0, is_sharp })
                 .collect(),
-            ..Profile::vanilla(timeline, matches!(self.option, Some((OptionKind::Call, _))) && !is_capped)
+            ..Profile::vanilla(timeline, is_call && !is_capped)
         }
     }
 

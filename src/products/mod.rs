@@ -13,6 +13,7 @@ mod digital;
 mod double_barrier;
 mod european;
 pub(crate) mod exercise;
+pub(crate) mod harmonics;
 mod knock;
 mod lookback;
 pub(crate) mod monitoring;

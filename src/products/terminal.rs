@@ -1,9 +1,11 @@
 //! Payoffs on the final price, as it is or as a conditional expectation.
 
 use super::OptionKind;
-use super::contract::{Payoff, Terms, Vanilla};
+use super::contract::{Payoff, Profile, Terms, Vanilla};
+use super::harmonics::Harmonics;
 use crate::models::motion::{Position, Space};
 use crate::models::paths::{Paths, Series};
+use crate::models::process::Process;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::normal::{cdf, density};
 use crate::numerics::real::Real;
@@ -31,10 +33,11 @@ impl<R: Real> Claim<R> {
         }
     }
 
-    /// Writes its value, and then the price, for as many rows as `out` has.
-    fn value(&self, position: &Position<R>, out: &mut [Row<R>]) {
+    /// Writes its value, and then the price, for as many rows as `out` has. If it is conditional, `level` is the mean of
+    /// a Gaussian.
+    pub fn value(&self, level: &Row<R>, deviation: &Row<R>, out: &mut [Row<R>]) {
         let Self { vanilla, threshold, payout, space, conditional } = *self;
-        let (Vanilla { sign, strike }, Position { level, deviation, .. }) = (vanilla, position);
+        let Vanilla { sign, strike } = vanilla;
         vectorised! {
             let price = if conditional && space == Space::Log {
                 lanes!(i => (R::HALF * deviation[i]).fma(deviation[i], level[i]).exponential())
@@ -62,18 +65,38 @@ impl<R: Real> Claim<R> {
     }
 }
 
-/// The controls are the final price without cash dividends, and `control` on that price.
+/// The first control is the final price without cash dividends. With dividends the next is `control` on that price, and
+/// without them any harmonics follow.
 pub struct Terminal<R> {
     pub claim: Claim<R>,
     pub control: Claim<R>,
+    pub harmonics: Option<Harmonics>,
+}
+
+/// Those of the final price, unless it has cash dividends.
+pub fn harmonics(process: &Process, maturity: f64, strike: f64, amplitude: impl Fn(f64) -> f64) -> Option<Harmonics> {
+    Harmonics::new(&process.assets[0], &[maturity], libm::log(strike), amplitude)
+        .filter(|_| !process.pays_cash_by(maturity))
+}
+
+/// The means of the final price and of any harmonics.
+pub fn control_means(process: &Process, profile: &Profile) -> Vec<f64> {
+    let (asset, maturity) = (&process.assets[0], profile.timeline.horizon);
+    let harmonics = profile.harmonics.iter().flat_map(|harmonics| harmonics.means(asset, &[maturity]));
+    std::iter::once(asset.forward(maturity)).chain(harmonics).collect()
 }
 
 impl<R: Real> Payoff<R> for Terminal<R> {
     fn settle(&mut self, paths: &Paths<R>, _: &Observers<R>, out: &mut [Row<R>]) {
-        self.claim.value(paths.position(Series::Price(0)), out);
+        let Position { level, deviation, .. } = paths.position(Series::Price(0));
+        self.claim.value(level, deviation, out);
+        if let (Some(harmonics), Some(out)) = (&self.harmonics, out.get_mut(2..)) {
+            vectorised!(harmonics.write(level, self.claim.conditional.then_some(deviation), out));
+        }
         if paths.has_dividends(0) && out.len() > 1 {
             let mut rows = [Row::default(); 2];
-            self.control.value(paths.position(Series::WithoutDividends(0)), &mut rows);
+            let Position { level, deviation, .. } = paths.position(Series::WithoutDividends(0));
+            self.control.value(level, deviation, &mut rows);
             out[1..].iter_mut().zip(rows.iter().rev()).for_each(|(control, row)| *control = *row);
         }
     }

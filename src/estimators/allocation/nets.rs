@@ -8,6 +8,8 @@ use crate::numerics::sobol::MAX_BLOCKS;
 /// A count between powers of two has to get this far under the target, if its variance is from the scrambles. That is
 /// noisy, and a run that crept up to the target in small steps would stop at the first dip.
 const PARTIAL_AIM: f64 = 0.85;
+/// Doubling can stop just under the target with the cheap terms overworked. Going this far under first avoids that.
+const FAR_AIM: f64 = 0.6;
 
 /// One net of a claim's points.
 #[derive(Clone, Copy)]
@@ -46,8 +48,7 @@ impl Net {
 
 /// Raises the claims' blocks until their variance is at most `target` or `budget` is spent.
 pub fn allocate(claims: &mut [Claim], target: f64, budget: Work) {
-    // Doubling can stop just under the target with the cheap terms overworked. Going further first avoids that.
-    let [near, far] = [1.0, 0.6].map(|aim| trimmed(claims, &doubled(claims, aim * target, budget), target));
+    let [near, far] = [1.0, FAR_AIM].map(|aim| trimmed(claims, &doubled(claims, aim * target, budget), target));
     let nanos =
         |blocks: &[u64]| claims.iter().zip(blocks).map(|(claim, &n)| claim.per_block.nanos * n as f64).sum::<f64>();
     let blocks = if far.1 <= target && nanos(&far.0) < nanos(&near.0) { far.0 } else { near.0 };

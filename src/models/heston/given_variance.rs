@@ -29,8 +29,6 @@ pub struct GivenVariance<'a, R: Real> {
     log_spot: R,
     transition: Transition,
     variance: Row<R>,
-    /// The variance of the log price that has been left undrawn.
-    undrawn: Row<R>,
     independent: Option<Box<[Row<R>; 2]>>,
     surprises: Option<Box<[Row<R>; 2]>>,
 }
@@ -46,7 +44,6 @@ impl<'a, R: Real> GivenVariance<'a, R> {
             log_spot: R::of(libm::log(drift.spot)),
             transition: Transition::default(),
             variance: Row::default(),
-            undrawn: Row::default(),
             surprises: setup.hedges.then(Box::default),
             independent: setup.integrates.then(Box::default),
         }
@@ -64,7 +61,7 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
         vectorised! {
             position.level = Row::splat(self.log_spot);
             self.variance = Row::splat(R::of(self.model.variance.start));
-            self.undrawn = Row::default();
+            position.undrawn = Row::default();
         }
     }
 
@@ -76,7 +73,7 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
             let (length, root) = (R::of(step.length), R::of(step.length.sqrt()));
             if let Some(path) = &mut self.exact {
                 let before = path.value;
-                path.advance(step.length, &z[layout.brownians], words);
+                path.advance(step.length, &z[layout.brownians..], words);
                 vectorised! {
                     set_lanes!(out[VARIANCE], i => path.value[i] - before[i]);
                     if !self.conditional {
@@ -136,7 +133,7 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
                 set_lanes!(position.level, i => integral[i].root().fma(loss, position.level[i]));
             }
             if self.conditional {
-                set_lanes!(self.undrawn, i => integral[i].fma(unexplained, self.undrawn[i]));
+                set_lanes!(position.undrawn, i => integral[i].fma(unexplained, position.undrawn[i]));
             } else {
                 set_lanes!(position.volatility, i => (integral[i] * per_year).root());
                 let mut shock = stride.total(INDEPENDENT);
@@ -175,6 +172,6 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
 
     fn finish(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
         self.advance(position, stride);
-        vectorised!(position.deviation = lanes!(i => self.undrawn[i].root()));
+        vectorised!(position.deviation = lanes!(i => position.undrawn[i].root()));
     }
 }

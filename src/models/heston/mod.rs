@@ -135,6 +135,12 @@ impl Law for StochasticVariance {
         (2.0 / self.variance.kappa).min(1.0 / (self.variance.sigma * (1.0 + 3.0 * self.rho.max(0.0))))
     }
 
+    /// A variance that has received the inflow m = v0 + κθT lasts for about m/σ² before it returns to zero.
+    fn time_scale(&self, horizon: f64) -> f64 {
+        let SquareRoot { start, kappa, theta, sigma } = self.variance;
+        (start + kappa * theta * horizon) / (sigma * sigma)
+    }
+
     fn keeps_forward(&self) -> bool {
         self.quanto == 0.0
     }

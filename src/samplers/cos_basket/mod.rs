@@ -1,5 +1,5 @@
-//! A basket option by Monte Carlo over all but two Gaussian factors, and a cosine expansion over those two.
-//! Level L of a direction has 2^(1+L) − 1 modes.
+//! A basket option by Monte Carlo over all but two Gaussian factors, and a cosine expansion over those two
+//! (Ware 2024, with the two-dimensional COS method of Ruijter and Oosterlee 2012). Level L of a direction has 2^(1+L) − 1 modes.
 
 mod rule;
 #[cfg(test)]
@@ -34,6 +34,9 @@ pub struct CosBasketSpec {
     pub basket: Basket,
     /// Whether the two mode counts are two axes, or one that doubles both.
     pub multi_index: bool,
+    /// One range for all levels, in standard deviations, to compare with the range that grows. It has a bias of its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fixed_range: Option<f64>,
 }
 
 /// The discounted payoff is `parity` + (Σ amount × exp(loadings · factors) − `strike`)⁺.
@@ -54,7 +57,7 @@ struct Asset {
 }
 
 impl CosBasketSampler {
-    pub fn new(CosBasketSpec { model, basket, multi_index }: &CosBasketSpec) -> Self {
+    pub fn new(CosBasketSpec { model, basket, multi_index, fixed_range }: &CosBasketSpec) -> Self {
         let (count, maturity) = (basket.weights.len(), basket.maturity);
         let held = |at: usize| basket.weights[at] * model.spots[at] * libm::exp(-model.dividend_yield(at) * maturity);
         let values: Vec<f64> = (0..count).map(held).collect();
@@ -86,7 +89,8 @@ impl CosBasketSampler {
             // A payoff that grows as exp(ax) has its weight around x = a.
             let growing = assets.iter().filter(|asset| asset.amount > 0.0);
             let growth = growing.map(|asset| asset.inner[axis].abs()).fold(0.0, f64::max);
-            Reach { margin: (kink[axis].abs().max(2.0 * growth) - 1.0).max(0.0), limit: NORMAL_RANGE + growth }
+            let margin = (kink[axis].abs().max(2.0 * growth) - 1.0).max(0.0);
+            Reach { margin: fixed_range.unwrap_or(margin), limit: fixed_range.unwrap_or(NORMAL_RANGE + growth) }
         };
         Self {
             reaches: [reach(0), reach(1)],

@@ -14,6 +14,7 @@ fn sampler(volatilities: &[f64], correlation: f64, basket: Value) -> CosBasketSa
         model: from_value(model).unwrap(),
         basket: from_value(basket).unwrap(),
         multi_index: true,
+        fixed_range: None,
     })
 }
 

@@ -24,7 +24,7 @@ const MOST_DRIFTS: usize = 2;
 /// The mean number of jumps that a path is given, if it has fewer.
 pub const LEAST_JUMPS: f64 = 0.5;
 /// Enough for a hundred paths to get that far.
-const PILOT_BLOCKS: u64 = 512;
+pub const PILOT_BLOCKS: u64 = 512;
 
 struct Drift<R: Real> {
     drift: Row<R>,

@@ -138,7 +138,7 @@ impl PathSampler {
 
     /// Whether a sample's value grows with a price, once parity has taken out what it can.
     pub fn is_unbounded(&self) -> bool {
-        let by_parity = matches!(&self.spec.controls, Controls::Subtracted(only) if matches!(only[..], [Control { multiple: 1.0, .. }]));
+        let by_parity = matches!(&self.spec.controls, Controls::Subtracted(all) if matches!(all[..], [Control { multiple: 1.0, .. }, ..]));
         self.profile().unbounded && !(self.profile().has_parity && by_parity)
     }
 
@@ -184,14 +184,15 @@ impl PathSampler {
 
     fn conditioning(&self) -> Conditioning {
         let timeline = &self.profile().timeline;
-        let applies = self.spec.smoothing && timeline.is_terminal() && timeline.horizon > 0.0;
+        let is_linear = self.traits.conditioning == Conditioning::WholePath && timeline.averages_logarithms();
+        let applies = self.spec.smoothing && (timeline.is_terminal() || is_linear) && timeline.horizon > 0.0;
         if applies { self.traits.conditioning } else { Conditioning::Nothing }
     }
 
     /// Whether the payoff integrates one direction of the Brownian motion.
     fn integrates(&self) -> bool {
         match self.profile().integrable {
-            _ if !self.spec.smoothing => false,
+            _ if !self.spec.smoothing || self.conditioning() == Conditioning::WholePath => false,
             Integrable::No => false,
             Integrable::OnAnyGrid => self.traits.is_conditionally_lognormal(),
             // Levels that skip dates cannot follow it, so a price does it only without them. With one date nothing

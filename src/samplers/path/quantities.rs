@@ -36,7 +36,7 @@ impl PathSampler {
     }
 
     /// The place of the scenario with this bump, which is added if it is new.
-    fn scenario(&mut self, bump: Bump) -> usize {
+    pub(super) fn scenario(&mut self, bump: Bump) -> usize {
         self.scenarios.iter().position(|scenario| scenario.bump == bump).unwrap_or_else(|| {
             let is_proportional = self.traits.space == Space::Log && self.traits.proportional;
             let scales = is_proportional && self.profile().timeline.is_terminal() && self.spec.importance.is_none();

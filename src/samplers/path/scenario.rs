@@ -7,6 +7,7 @@ use super::greeks::Bump;
 use super::grid::Grid;
 use super::ladder::Ladder;
 use super::trade::Trade;
+use crate::models::asset::AssetProcess;
 use crate::models::parameters::Input;
 use crate::observers::looks::Looks;
 
@@ -84,12 +85,16 @@ impl Scenario {
         let (trade, means) =
             (bumped.trade.clone(), if self.controls > 0 { bumped.control_means(&spec.case.product) } else { &[] });
         let assets = trade.process.assets.iter().zip(&self.trade.process.assets);
-        let shifts = assets.map(|(bumped, asset)| libm::log1p((bumped.spot - asset.spot) / asset.spot)).collect();
+        let growth = |asset: &AssetProcess| asset.growth.integral(trade.horizon());
+        let shift = |(bumped, asset): (&AssetProcess, &AssetProcess)| {
+            libm::log1p((bumped.spot - asset.spot) / asset.spot) + (growth(bumped) - growth(asset))
+        };
+        let shifts = assets.map(shift).collect();
         Self {
             levels: self.levels.clone(),
             controls: if means.len() >= self.controls { self.controls } else { 0 },
             control_means: Some(means.into()),
-            shifts: (scales && matches!(bump, Bump::Model(Input::Spot(_), _))).then_some(shifts),
+            shifts: (scales && matches!(bump, Bump::Model(Input::Spot(_) | Input::Rate, _))).then_some(shifts),
             ..Self::aged(trade, &self.ladder, bump, 0.0)
         }
     }

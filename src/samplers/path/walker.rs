@@ -86,7 +86,8 @@ impl<'a, R: Real, P: ?Sized + Payoff<R>> Walker<'a, R, P> {
         };
         let observer = |at: usize| {
             let (looks, piece_looks) = (&own.looks[at], &pieces.looks[at]);
-            ObserverSetup { looks, piece_looks, space, smoothing, integrates, rate: &process.rate }
+            let conditional = (conditional || integrates) && profile.timeline.averages_logarithms();
+            ObserverSetup { looks, piece_looks, space, smoothing, integrates, conditional, rate: &process.rate }
         };
         let terms = Terms {
             process,

@@ -31,14 +31,8 @@ pub fn check_pairing(model: &Model, product: &Product) -> Result<(), Invalid> {
     Err(Invalid::at("/product/type", detail))
 }
 
-/// The rules for a model with paths and a product on them. `today` only words the faults. It gives the process of the
-/// product's assets.
-pub fn check_contract(model: &Model, product: &Product, today: Option<Date>) -> Result<Process, Invalid> {
-    model.parameters().check().map_err(|faults| faults.under("/model"))?;
-    check_product(model, product, today)
-}
-
-/// The same under a model that has passed its own check.
+/// The rules for a product under a model that has paths and has passed its own check. `today` only words the faults. It
+/// gives the process of the product's assets.
 pub fn check_product(model: &Model, product: &Product, today: Option<Date>) -> Result<Process, Invalid> {
     let (process, fixings) = check_terms(model, product)?;
     check_history(product, &process, fixings, today).map(|()| process)

@@ -50,7 +50,8 @@ impl<'a> CosBasketProblem<'a> {
     }
 
     fn spec(&self, model: &MultiBlackScholes, method: &Method) -> CosBasketSpec {
-        CosBasketSpec { model: model.clone(), basket: self.basket.clone(), multi_index: grids::is_multi_index(method) }
+        let multi_index = grids::is_multi_index(method);
+        CosBasketSpec { model: model.clone(), basket: self.basket.clone(), multi_index, fixed_range: None }
     }
 }
 

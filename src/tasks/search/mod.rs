@@ -7,10 +7,12 @@ mod piloting;
 use self::piloting::{PilotSize, Rival, shrinkage};
 use super::problem::{Problem, Variant};
 use super::settings::{Accuracy, Method, Precision, Sampling};
+use crate::estimators::group::Group;
 use crate::estimators::pilot::{PilotWork, Workshop};
 use crate::estimators::planner::{Plan, Planner};
 use crate::estimators::stop::Halt;
 use crate::numerics::lanes::LANES;
+use crate::samplers::path::importance;
 
 /// Trying other methods may take this share of the job's predicted time.
 const SEARCH_SHARE: f64 = 0.6;
@@ -43,6 +45,12 @@ impl Choice<'_> {
         let planned =
             evidence.spread(term, 0).projected((self.plan.schedule.blocks[&term.group] * LANES as u64) as f64);
         evidence.moments(&term.group, 0).kurtosis() > RARE_KURTOSIS || planned.unseen > planned.measured
+    }
+
+    /// Whether importance sampling could save more than its own first pilot takes.
+    fn may_gain_from_importance(&self) -> bool {
+        let pilot = self.planner.pilot.tariff.block(&Group::single(vec![0])).nanos * importance::PILOT_BLOCKS as f64;
+        self.hangs_on_rare_events() && pilot < self.plan.nanos()
     }
 
     fn loses_to(&self, variant: &Variant, plan: &Plan) -> bool {
@@ -102,7 +110,7 @@ impl<'a> Search<'a> {
             if tried.contains(&method) || method == best.variant.method || (only_refines && ties >= TIES) {
                 continue;
             }
-            if change.importance_sampling == Some(true) && !best.hangs_on_rare_events() {
+            if change.importance_sampling == Some(true) && !best.may_gain_from_importance() {
                 continue;
             }
             match self.evaluate(&method, size, Some(Rival { choice: &best, allowance }), &mut work) {

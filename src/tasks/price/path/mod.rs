@@ -144,6 +144,8 @@ impl<'a> PathProblem<'a> {
         let smoothing = obstacle.is_none() && method.smoothing.unwrap_or(true);
         let stable_steps = (case.trade().horizon() / case.trade().process.longest_step(scheme)).ceil().max(1.0) as u32;
         let fewest = stable_steps.max(if smoothing && last_step { 2 } else { 1 });
+        let harmonics = case.trade().profile.harmonics.filter(|_| method.control_variate == Some(true));
+        let fewest = fewest.max(harmonics.map_or(1, |harmonics| harmonics.fewest_steps));
         let greeks = self.has_differences().then(|| GreekSpec {
             names: self.request.greeks.clone(),
             numbers: self.wanted.numbers.clone(),
@@ -258,32 +260,27 @@ impl<'a> PathProblem<'a> {
         &self,
         method: &Method,
         pilot_spec: &PathSpec,
+        is_alone: bool,
         workshop: Workshop,
     ) -> Result<(Vec<f64>, PilotWork, Option<f64>), Halt> {
-        let near = &pilot_spec.case;
         let multiples = match &self.exact.product {
             _ if method.control_variate != Some(true) || self.right().is_some() => vec![],
             Product::Book(book) => book.multiples().collect(),
-            // No fit can see so heavy a tail, and a control would bring it to a payoff that has none. Parity removes
-            // it exactly.
-            _ if self.exact.sizes().tail.is_heavy() => {
-                Vec::from_iter((self.profile().unbounded && self.profile().has_parity).then_some(1.0))
+            // No fit can see a heavy tail, and a control would bring it to a payoff that has none. Parity removes it
+            // exactly.
+            _ => {
+                let is_heavy = self.exact.sizes().tail.is_heavy();
+                let parity = is_heavy.then(|| f64::from(self.profile().unbounded && self.profile().has_parity));
+                let controls = Controls::Exposed(controls::count(pilot_spec, is_heavy, is_alone));
+                if controls.count() > 0 {
+                    let spec = PathSpec { controls, greeks: None, ..pilot_spec.clone() };
+                    let mut pilot = single_pilot(SamplerSpec::PathControls(spec.clone()), method, workshop);
+                    let fit = controls::fit(&mut pilot, &spec, parity)?;
+                    let plain_variance = Some(fit.plain_variance).filter(|_| spec.importance.is_none() && !is_heavy);
+                    return Ok((fit.multiples, pilot.work, plain_variance));
+                }
+                Vec::from_iter(parity.filter(|&multiple| multiple > 0.0))
             }
-            _ if near.sizes().random && !near.control_means().is_empty() => {
-                let controls = Controls::Exposed(near.control_means().len());
-                let mut pilot = single_pilot(
-                    SamplerSpec::PathControls(PathSpec { controls, greeks: None, ..pilot_spec.clone() }),
-                    method,
-                    workshop,
-                );
-                let fit = controls::fit(&mut pilot)?;
-                return Ok((
-                    fit.multiples,
-                    pilot.work,
-                    Some(fit.plain_variance).filter(|_| pilot_spec.importance.is_none()),
-                ));
-            }
-            _ => vec![],
         };
         Ok((multiples, PilotWork::default(), None))
     }
@@ -307,7 +304,7 @@ impl Problem for PathProblem<'_> {
         let sampler = PathSampler::new(spec.clone());
         let pilot_spec = self.for_pilots(method, &spec, &sampler);
         let mut method = Method { smoothing: Some(spec.smoothing), ..method.clone() };
-        let (multiples, mut pilot_work, plain_variance) = self.fitted_controls(&method, &pilot_spec, workshop)?;
+        let (multiples, mut pilot_work, plain_variance) = self.fitted_controls(&method, &pilot_spec, true, workshop)?;
         let controlled = |spec: PathSpec| {
             let means = if multiples.is_empty() { &[] } else { spec.case.control_means() };
             PathSpec { controls: Controls::subtracted(multiples.iter().copied(), means), ..spec }

@@ -54,7 +54,7 @@ impl PathProblem<'_> {
         }
         let spec = self.spec(&self.exact, &method).expect("the constructor found a method");
         let pilot_spec = self.for_pilots(&method, &spec, &PathSampler::new(spec.clone()));
-        let (multiples, work, _) = self.fitted_controls(&method, &pilot_spec, workshop)?;
+        let (multiples, work, _) = self.fitted_controls(&method, &pilot_spec, false, workshop)?;
         Ok((multiples, work.computed.cost))
     }
 

@@ -15,6 +15,8 @@ const MANY_DATES: usize = 8;
 /// Extrapolating from levels whose biases differ by a smaller factor looks cheap to a pilot, and is not: the later terms
 /// of the expansion, which it cannot see, are then nearly as large as the first.
 const LEAST_EXTRAPOLATED_FALL: f64 = 2.4;
+/// For a bias in √h, the largest M that is tried: about that factor squared.
+const SLOW_EXTRAPOLATION_REFINEMENT: u32 = 5;
 
 impl PathProblem<'_> {
     /// A scheme, with the refinement and the precision that are likeliest to suit it.
@@ -26,9 +28,15 @@ impl PathProblem<'_> {
         let few_dates = self.exact.trade().required_times(scheme).len() < MANY_DATES;
         let is_exact_in_logarithms = traits.exact_on_grid && traits.space == Space::Log;
         let tabulated = scheme == Scheme::Exact && process.schemes().contains(&Scheme::Qe);
+        let has_harmonics = self.profile().harmonics.is_some() && pinned.control_variate != Some(false);
         let refinement = match scheme {
             // Levels whose variance falls slowly are best far apart.
+            _ if pinned.sampling == Some(Sampling::Pseudo) && self.extrapolates_slowly() => {
+                SLOW_EXTRAPOLATION_REFINEMENT
+            }
             _ if pinned.sampling == Some(Sampling::Pseudo) && (scheme == Scheme::Euler || unsmoothed) => 6,
+            // Harmonics leave so few samples that the fewest on the finest level are much of the cost.
+            _ if has_harmonics => 2,
             Scheme::Qe if traits.variance_order < 1.0 && few_dates => 4,
             // Each level of this scheme needs a correction, and the smallest of those is dear.
             _ if tabulated && few_dates => 4,
@@ -41,14 +49,24 @@ impl PathProblem<'_> {
         let digital = self.profile().discontinuous && timeline.is_terminal();
         let reads_many = timeline.events.len() * process.assets.len() >= MANY_DATES;
         let slow_in_double = scheme == Scheme::Qe || reads_many || (is_exact_in_logarithms && (!few_dates || digital));
-        let mixed =
+        let gains =
             (tabulated && !self.has_differences()) || (slow_in_double && self.may_mix() && !self.profile().may_tie);
+        // They do not pay for a correction on each level either.
+        let mixed = gains && !has_harmonics;
         Method {
             scheme: Some(scheme),
             refinement: Some(refinement),
             precision: Some(if mixed { Precision::Mixed } else { Precision::Double }),
             ..Method::default()
         }
+    }
+
+    /// Whether the request extrapolates a bias in √h. The depth then turns on a term that is too small for a pilot to see.
+    /// Where it guesses a level short, the level that the run adds multiplies the cost by more the larger M is.
+    fn extrapolates_slowly(&self) -> bool {
+        let (pinned, timeline) = (&self.request.method, &self.profile().timeline);
+        let sees_extreme = pinned.smoothing == Some(false) && timeline.is_continuous() && !timeline.averages();
+        sees_extreme && pinned.estimator.is_some_and(Estimator::extrapolates)
     }
 
     /// A named estimator is usually wanted for its own levels and costs, which a correction to each would blur.
@@ -117,7 +135,8 @@ impl PathProblem<'_> {
         let order = self.axes(&first).first().map_or(1.0, |axis| axis.weak_order);
         let refinement = |factor: u32| {
             let too_close = may_extrapolate && !sobol && libm::pow(factor.into(), order) < LEAST_EXTRAPOLATED_FALL;
-            (has_levels && !too_close).then(|| Method { refinement: Some(factor), ..none() })
+            let too_far = self.extrapolates_slowly() && factor > SLOW_EXTRAPOLATION_REFINEMENT;
+            (has_levels && !too_close && !too_far).then(|| Method { refinement: Some(factor), ..none() })
         };
         // Smoothing is what makes continuous observation and Greeks converge, and is otherwise only a cost.
         let may_be_rough = !self.profile().timeline.is_continuous() && !self.has_differences();

@@ -1,16 +1,13 @@
 //! The non-central χ² distribution with ν degrees of freedom and non-centrality λ: an exact quantile, a direct
-//! sampler, and a table that is far cheaper than either.
-//!
-//! The table is an approximate random variable in the sense of Giles and Sheridan-Methven (2023).
+//! sampler, and a table that is cheaper than either (Giles and Sheridan-Methven 2023).
+
+mod direct;
 
 use std::collections::VecDeque;
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use rand::SeedableRng;
-use rand::rngs::Xoshiro256PlusPlus;
-use rand_distr::{Distribution, Gamma, Poisson};
-
+pub use self::direct::DirectSampler;
 use super::lanes::{Row, lanes};
 use super::real::Real;
 
@@ -131,18 +128,25 @@ pub fn quantile(freedom: f64, centrality: f64, z: f64) -> f64 {
     libm::exp(at)
 }
 
-/// One draw, from a standard normal and the seed of a private generator.
-pub fn sample(freedom: f64, centrality: f64, z: f64, seed: u64) -> f64 {
-    let mut generator = Xoshiro256PlusPlus::seed_from_u64(seed);
-    let (shifted, rest) = if freedom >= 1.0 {
-        ((z + centrality.sqrt()) * (z + centrality.sqrt()), freedom - 1.0)
-    } else if centrality > 1e12 {
-        return cornish_fisher(freedom, centrality, z);
-    } else {
-        (0.0, freedom + 2.0 * Poisson::new(0.5 * centrality).map_or(0.0, |poisson| poisson.sample(&mut generator)))
-    };
-    // With no degrees of freedom left there is no gamma distribution, and nothing to add.
-    shifted + Gamma::new(0.5 * rest, 2.0).map_or(0.0, |gamma| gamma.sample(&mut generator))
+/// What has lately been made for each ν.
+struct Recent<T>(Mutex<VecDeque<(f64, Arc<T>)>>);
+
+impl<T> Recent<T> {
+    const KEPT: usize = 32;
+
+    const fn new() -> Self {
+        Self(Mutex::new(VecDeque::new()))
+    }
+
+    fn get(&self, freedom: f64, make: fn(f64) -> T) -> Arc<T> {
+        let mut recent = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, made)) = recent.iter().find(|(own, _)| *own == freedom) {
+            return made.clone();
+        }
+        recent.truncate(Self::KEPT - 1);
+        recent.push_front((freedom, Arc::new(make(freedom))));
+        recent[0].1.clone()
+    }
 }
 
 /// Knots in the normal quantile z, evenly spaced out to `REACH` on each side. Beyond that the last line goes on.
@@ -165,16 +169,9 @@ pub struct QuantileTable {
 impl QuantileTable {
     /// A table for about this ν. It is only an approximation, so ν is rounded to share the millisecond of making it.
     pub fn near(freedom: f64) -> Arc<Self> {
-        const KEPT: usize = 32;
-        static RECENT: Mutex<VecDeque<Arc<QuantileTable>>> = Mutex::new(VecDeque::new());
+        static RECENT: Recent<QuantileTable> = Recent::new();
         let freedom = f32::from_bits(((freedom.clamp(1e-4, 1e12) as f32).to_bits() + (1 << 16)) >> 17 << 17);
-        let mut recent = RECENT.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(table) = recent.iter().find(|table| table.freedom == freedom) {
-            return table.clone();
-        }
-        recent.truncate(KEPT - 1);
-        recent.push_front(Arc::new(Self::new(freedom.into())));
-        recent[0].clone()
+        RECENT.get(freedom.into(), Self::new)
     }
 
     fn new(freedom: f64) -> Self {
@@ -250,20 +247,6 @@ mod tests {
         ] {
             let found = exact(freedom, centrality, u);
             assert!((found / expected - 1.0).abs() < 1e-8, "{freedom} {centrality} {u}: {found}");
-        }
-    }
-
-    #[test]
-    fn the_direct_sampler_has_the_distribution() {
-        const DRAWS: u32 = 100_000;
-        for (freedom, centrality) in [(0.08, 3.0), (2.0, 40.0)] {
-            for u in [0.3, 0.9] {
-                let limit = exact(freedom, centrality, u);
-                let normal = |draw| DefaultSpecialFn::inverse_norm_cdf((f64::from(draw) + 0.5) / f64::from(DRAWS));
-                let below =
-                    (0..DRAWS).filter(|&draw| sample(freedom, centrality, normal(draw), draw.into()) < limit).count();
-                assert!((below as f64 / f64::from(DRAWS) - u).abs() < 4.5 * (u * (1.0 - u) / f64::from(DRAWS)).sqrt());
-            }
         }
     }
 

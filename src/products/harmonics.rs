@@ -1,0 +1,193 @@
+//! Control variates whose means are values of the model's characteristic function.
+//!
+//! With X the logarithm of a final price or of a geometric mean, cos uX and sin uX are bounded, so a regression on them
+//! holds however heavy the price's tail is. Their means are the model's and not the scheme's, so they also take their
+//! share of the bias out.
+
+use std::f64::consts::{PI, TAU};
+
+use crate::analytic::GeometricMean;
+use crate::models::asset::AssetProcess;
+use crate::numerics::lanes::{Row, lanes, set_lanes};
+use crate::numerics::real::Real;
+
+/// The frequencies double, from a wave that is nearly straight over the whole law of X to one that is as short as its
+/// standard deviation. A stochastic variance mixes all those scales.
+const OCTAVES: usize = 7;
+const LOWEST_FREQUENCY: f64 = 0.125;
+/// Below this standard deviation single precision would lose the phase.
+const LEAST_DEVIATION: f64 = 1e-4;
+/// Beyond this on the coarsest level, the fit alone would take a second.
+const MOST_STEPS: f64 = 4096.0;
+
+/// The controls a cos u(X − k) and a sin u(X − k), at each frequency u in turn. They are a payoff's last.
+#[derive(Clone, Copy, Debug)]
+pub struct Harmonics {
+    /// Of X.
+    pub deviation: f64,
+    log_strike: f64,
+    pub amplitude: f64,
+    /// The steps of the coarsest level. On grids that miss what a random variance does, the residual can be flat on each
+    /// and still be far from its limit, so the differences would hide the bias. Two halvings of this grid see it.
+    pub fewest_steps: u32,
+}
+
+impl Harmonics {
+    pub const COUNT: usize = 2 * OCTAVES;
+
+    /// For the geometric mean over `times`. `amplitude` gives the payoff's size from the standard deviation of X, so
+    /// that multiples that were fitted under one model suit its neighbours.
+    pub fn new(asset: &AssetProcess, times: &[f64], log_strike: f64, amplitude: impl Fn(f64) -> f64) -> Option<Self> {
+        let deviation = GeometricMean::new(asset, times)?.deviation();
+        let (amplitude, horizon) = (amplitude(deviation.min(1.0)), times[times.len() - 1]);
+        let steps = (0.25 * horizon / asset.law().time_scale(horizon)).ceil().max(1.0);
+        (deviation > LEAST_DEVIATION
+            && deviation.is_finite()
+            && log_strike.is_finite()
+            && amplitude > 0.0
+            && steps <= MOST_STEPS)
+            .then_some(Self { deviation, log_strike, amplitude, fewest_steps: steps as u32 })
+    }
+
+    fn frequencies(&self) -> impl Iterator<Item = f64> {
+        (0..OCTAVES).map(|octave| f64::from(1 << octave) * LOWEST_FREQUENCY / self.deviation)
+    }
+
+    pub fn means(&self, asset: &AssetProcess, times: &[f64]) -> Vec<f64> {
+        let values =
+            GeometricMean::new(asset, times).map(|mean| mean.characteristic(self.frequencies(), self.log_strike));
+        values.into_iter().flatten().flat_map(|value| [value.re, value.im]).map(|mean| self.amplitude * mean).collect()
+    }
+
+    /// Writes their expectations for a Gaussian X, for as many as `out` has rows.
+    #[inline(always)]
+    pub fn write<R: Real>(&self, mean: &Row<R>, deviation: Option<&Row<R>>, out: &mut [Row<R>]) {
+        if out.is_empty() {
+            return;
+        }
+        let ([mut cosine, mut sine], amplitude) =
+            (wave(mean, self.log_strike, LOWEST_FREQUENCY / self.deviation), R::of(self.amplitude));
+        for (frequency, [real, imaginary]) in self.frequencies().zip(out.as_chunks_mut().0) {
+            let size = match deviation {
+                Some(deviation) => {
+                    // The floor keeps clear of subnormal numbers, which are slow.
+                    let (rate, floor) = (R::of(-0.5 * frequency * frequency), R::of(-30.0));
+                    lanes!(i => amplitude * (rate * deviation[i] * deviation[i]).at_least(floor).exponential())
+                }
+                None => Row::splat(amplitude),
+            };
+            set_lanes!(real, i => size[i] * cosine[i]);
+            set_lanes!(imaginary, i => size[i] * sine[i]);
+            double(&mut cosine, &mut sine);
+        }
+    }
+}
+
+/// The square wave's half period, in standard deviations of X: beyond nearly every path of a skewed law.
+const HALF_PERIOD: f64 = 12.0;
+/// Its terms, which then resolve 0.4 standard deviations.
+const TERMS: usize = 16;
+
+/// The control (A − G) s(X − k) for an option on an arithmetic mean A, where s is the Fourier series of a square wave.
+///
+/// What an option on the geometric mean G leaves over is nearly A − G where that option pays, and nothing where it does
+/// not (Curran 1994). With a series in place of that step, the mean is a finite sum.
+#[derive(Clone, Copy)]
+pub struct SwitchedExcess {
+    frequency: f64,
+    log_strike: f64,
+}
+
+impl SwitchedExcess {
+    pub fn new(asset: &AssetProcess, times: &[f64], strike: f64) -> Option<Self> {
+        // Evenly spaced prices have the variance up to the first, and a third of the rest.
+        let deviation = asset.log_variance((2.0 * times.first()? + times.last()?) / 3.0).sqrt();
+        (deviation > LEAST_DEVIATION && strike > 0.0)
+            .then(|| Self { frequency: PI / (HALF_PERIOD * deviation), log_strike: libm::log(strike) })
+    }
+
+    fn orders() -> impl Iterator<Item = f64> {
+        (0..TERMS).map(|term| (2 * term + 1) as f64)
+    }
+
+    pub fn mean(&self, asset: &AssetProcess, times: &[f64]) -> Option<f64> {
+        let frequencies = Self::orders().map(|order| order * self.frequency);
+        let values = GeometricMean::new(asset, times)?.excess_characteristic(frequencies, self.log_strike);
+        Some(values.iter().zip(Self::orders()).map(|(value, order)| value.im / order).sum::<f64>())
+            .filter(|mean| mean.is_finite())
+    }
+
+    /// s(X − k) = Σ sin(nu (X − k))/n over odd n.
+    #[inline(always)]
+    pub fn switch<R: Real>(&self, x: &Row<R>) -> Row<R> {
+        let [_, mut sine] = wave(x, self.log_strike, self.frequency);
+        // sin (n + 2)θ = 2 cos 2θ sin nθ − sin (n − 2)θ.
+        let factor: Row<R> = lanes!(i => (R::of(-4.0) * sine[i]).fma(sine[i], R::of(2.0)));
+        let (mut before, mut sum): (Row<R>, _) = (lanes!(i => -sine[i]), Row::<R>::default());
+        for weight in Self::orders().map(|order| R::of(1.0 / order)) {
+            for i in 0..sum.width() {
+                sum[i] = sine[i].fma(weight, sum[i]);
+                (before[i], sine[i]) = (sine[i], factor[i].fma(sine[i], -before[i]));
+            }
+        }
+        sum
+    }
+}
+
+/// (−1)ᵏ/(2k + `first`)!, enough terms for an angle within π/4.
+const fn taylor(first: usize) -> [f64; 8] {
+    let mut terms = [1.0; 8];
+    let mut k = 1;
+    while k < terms.len() {
+        terms[k] = -terms[k - 1] / ((2 * k + first) * (2 * k + first - 1)) as f64;
+        k += 1;
+    }
+    terms
+}
+
+/// The cosine and the sine of `frequency` × (x − `origin`).
+#[inline(always)]
+fn wave<R: Real>(x: &Row<R>, origin: f64, frequency: f64) -> [Row<R>; 2] {
+    let [origin, per_unit, quarter_turn] = [origin, frequency / TAU, 0.25 * TAU].map(R::of);
+    let quarter: Row<R> = lanes!(i => {
+        let turns = (x[i] - origin) * per_unit;
+        (turns - (turns + R::HALF).rounded_down()) * quarter_turn
+    });
+    let mut cosine: Row<R> = lanes!(i => (quarter[i] * quarter[i]).polynomial(&const { taylor(0) }));
+    let mut sine: Row<R> = lanes!(i => quarter[i] * (quarter[i] * quarter[i]).polynomial(&const { taylor(1) }));
+    double(&mut cosine, &mut sine);
+    double(&mut cosine, &mut sine);
+    [cosine, sine]
+}
+
+/// Doubles an angle.
+#[inline(always)]
+fn double<R: Real>(cosine: &mut Row<R>, sine: &mut Row<R>) {
+    for i in 0..cosine.width() {
+        (cosine[i], sine[i]) = (cosine[i].fma(cosine[i], -sine[i] * sine[i]), (sine[i] + sine[i]) * cosine[i]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_rows_are_the_formulas() {
+        let (x, deviation): (Row<f64>, _) = (lanes!(i => 1.7 * i as f64 - 50.0), Row::splat(0.02));
+        let (harmonics, mut out) = (
+            Harmonics { deviation: 0.2, log_strike: 0.3, amplitude: 2.0, fewest_steps: 1 },
+            [Row::default(); Harmonics::COUNT],
+        );
+        harmonics.write(&x, Some(&deviation), &mut out);
+        let switch = SwitchedExcess { frequency: 0.6, log_strike: 0.3 }.switch(&x);
+        for i in 0..x.width() {
+            for (u, rows) in harmonics.frequencies().zip(out.chunks(2)) {
+                let (size, angle) = (2.0 * (-0.5 * (0.02 * u).powi(2)).exp(), u * (x[i] - 0.3));
+                assert!((rows[0][i] - size * angle.cos()).hypot(rows[1][i] - size * angle.sin()) < 1e-11);
+            }
+            let series: f64 = SwitchedExcess::orders().map(|n| (n * 0.6 * (x[i] - 0.3)).sin() / n).sum();
+            assert!((switch[i] - series).abs() < 1e-11);
+        }
+    }
+}
