@@ -231,7 +231,15 @@ impl<'a> Restartable<'a> {
         let paths = timetable.paths(process, &[]);
         let observer = |at: usize| {
             let (looks, space) = (&timetable.looks[at], paths.space);
-            ObserverSetup { looks, piece_looks: looks, space, smoothing: true, integrates: false, rate: &process.rate }
+            ObserverSetup {
+                looks,
+                piece_looks: looks,
+                space,
+                smoothing: true,
+                integrates: false,
+                conditional: false,
+                rate: &process.rate,
+            }
         };
         Self {
             timetable,
