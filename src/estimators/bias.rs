@@ -1,7 +1,7 @@
 //! The bias that a shape leaves, judged from the differences at its boundary.
 //!
 //! Along each line of indices the corrections fall geometrically, so what is left is the sum of that series. One
-//! correction can be near zero by chance or at a change of sign, so each of the last few gives its own opinion.
+//! correction can be near zero by chance or at a change of sign, so each of the last few gives its own projection.
 
 use super::evidence::Evidence;
 use super::group::Index;
@@ -39,7 +39,7 @@ const DEEPEST_EXPANSION: usize = 3;
 
 /// Who is asking. A pilot is too small to see a bias near the tolerance, and extrapolates from what it can see.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Judge {
+pub enum Phase {
     Pilot,
     MainRun,
 }
@@ -96,7 +96,7 @@ fn window(axis: &Axis) -> u8 {
 }
 
 /// The indices whose differences the main run needs in order to judge its bias.
-pub fn witnesses(estimator: Estimator, shape: &Shape, axes: &[Axis]) -> Vec<Index> {
+pub fn tested_indices(estimator: Estimator, shape: &Shape, axes: &[Axis]) -> Vec<Index> {
     match axes {
         [axis] if axis.exact => vec![],
         [axis] => {
@@ -108,7 +108,7 @@ pub fn witnesses(estimator: Estimator, shape: &Shape, axes: &[Axis]) -> Vec<Inde
     }
 }
 
-pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quantity: usize, judge: Judge) -> Bias {
+pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quantity: usize, phase: Phase) -> Bias {
     let mut bias = Bias::default();
     let lines: usize = (0..evidence.axes.len()).map(|at| shape.boundary(at).count()).sum();
     // The more lines there are, the further noise alone takes one of them.
@@ -116,12 +116,12 @@ pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quanti
     let (mut signal, mut pooled, mut noise) = (0.0_f64, 0.0, 0.0);
     for (at, axis) in evidence.axes.iter().enumerate().filter(|(_, axis)| !axis.exact) {
         // The main run can add the levels that a hopeful pilot left out, but cannot drop those that a gloomy one added.
-        let hoped = if judge == Judge::Pilot { axis.weak_order.min(1.0) } else { 0.0 };
+        let hoped = if phase == Phase::Pilot { axis.weak_order.min(1.0) } else { 0.0 };
         let fall = libm::pow(axis.refinement, -weak_rate(evidence, shape, at, quantity).max(hoped));
         let mut along_axis = 0.0_f64;
         for tip in shape.boundary(at) {
             let corrections = if estimator.extrapolates() {
-                extrapolated(evidence, shape, quantity, fall, judge)
+                extrapolated(evidence, shape, quantity, fall, phase)
             } else {
                 // A line of one index has no difference along this axis, and its own size stands in for one.
                 let line = if tip[at] > axis.first_resolved { line(evidence, tip, at) } else { vec![tip.clone()] };
@@ -129,31 +129,31 @@ pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quanti
             };
             let consulted = usize::from(window(axis));
             // The factor that turns each correction, finest first, into the sum of all those beyond the boundary.
-            let margin = if estimator.extrapolates() && judge == Judge::MainRun { EXTRAPOLATION_MARGIN } else { 1.0 };
+            let margin = if estimator.extrapolates() && phase == Phase::MainRun { EXTRAPOLATION_MARGIN } else { 1.0 };
             let mut factor = margin / (1.0 - corrections[0].fall);
-            let opinions: Vec<(&Correction, f64)> = corrections
+            let projections: Vec<(&Correction, f64)> = corrections
                 .iter()
                 .map(|correction| {
                     factor *= correction.fall;
                     (correction, factor)
                 })
                 .collect();
-            let verdict = match judge {
-                Judge::MainRun => measure(&opinions[..consulted.min(opinions.len())], doubt),
-                Judge::Pilot => {
-                    let signal = forecast(&opinions, consulted, estimator);
-                    Verdict { signal, clear: signal, pooled: 0.0, variance: 0.0 }
+            let line_bias = match phase {
+                Phase::MainRun => measure(&projections[..consulted.min(projections.len())], doubt),
+                Phase::Pilot => {
+                    let signal = forecast(&projections, consulted, estimator);
+                    LineBias { signal, clear: signal, pooled: 0.0, variance: 0.0 }
                 }
             };
-            for (correction, factor) in opinions.iter().take(consulted) {
+            for (correction, factor) in projections.iter().take(consulted) {
                 bias.leverage
                     .extend(correction.sources.iter().map(|(index, weight)| (index.clone(), weight.abs() * factor)));
             }
-            signal += verdict.signal;
-            bias.clear += verdict.clear;
-            along_axis += verdict.pooled;
-            noise += verdict.variance;
-            bias.remedies.push((shifted(tip, at, 1), verdict.signal.max(verdict.pooled.abs())));
+            signal += line_bias.signal;
+            bias.clear += line_bias.clear;
+            along_axis += line_bias.pooled;
+            noise += line_bias.variance;
+            bias.remedies.push((shifted(tip, at, 1), line_bias.signal.max(line_bias.pooled.abs())));
         }
         pooled += along_axis.abs();
     }
@@ -164,7 +164,7 @@ pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quanti
 }
 
 /// What one line says of the bias beyond its end.
-struct Verdict {
+struct LineBias {
     /// The largest that any level shows beyond its usual noise, and beyond any noise.
     signal: f64,
     clear: f64,
@@ -174,26 +174,27 @@ struct Verdict {
 }
 
 /// A level shows a bias as far as it exceeds `doubt` standard errors.
-fn measure(opinions: &[(&Correction, f64)], doubt: f64) -> Verdict {
+fn measure(projections: &[(&Correction, f64)], doubt: f64) -> LineBias {
     let beyond =
-        |errors: f64| opinions.iter().map(|(c, factor)| (c.size - errors * c.error) * factor).fold(0.0, f64::max);
+        |errors: f64| projections.iter().map(|(c, factor)| (c.size - errors * c.error) * factor).fold(0.0, f64::max);
     // Taking the most favourable level instead would end the run whenever one of them dipped.
-    let least = opinions.iter().map(|(c, factor)| c.error * factor).fold(f64::INFINITY, f64::min);
+    let least = projections.iter().map(|(c, factor)| c.error * factor).fold(f64::INFINITY, f64::min);
     let weight = |(c, factor): &(&Correction, f64)| {
         if c.error * factor > least { (least / (c.error * factor)).powi(2) } else { 1.0 }
     };
-    let total: f64 = opinions.iter().map(weight).sum();
+    let total: f64 = projections.iter().map(weight).sum();
     let pooled =
-        opinions.iter().map(|opinion @ (c, factor)| weight(opinion) * c.sign * c.size * factor).sum::<f64>() / total;
-    Verdict { signal: beyond(doubt), clear: beyond(doubt + CLEAR), pooled, variance: least * least / total }
+        projections.iter().map(|projection @ (c, factor)| weight(projection) * c.sign * c.size * factor).sum::<f64>()
+            / total;
+    LineBias { signal: beyond(doubt), clear: beyond(doubt + CLEAR), pooled, variance: least * least / total }
 }
 
 /// What the main run will probably find: the extrapolation of the finest corrections that stand out from noise.
-fn forecast(opinions: &[(&Correction, f64)], consulted: usize, estimator: Estimator) -> f64 {
-    let finest_clear = opinions.iter().position(|(c, _)| c.is_significant(estimator)).unwrap_or(opinions.len());
+fn forecast(projections: &[(&Correction, f64)], consulted: usize, estimator: Estimator) -> f64 {
+    let finest_clear = projections.iter().position(|(c, _)| c.is_significant(estimator)).unwrap_or(projections.len());
     let ceiling = |(c, factor): &(&Correction, f64)| (c.size + PROBABLE * c.error) * factor;
     if finest_clear < consulted {
-        opinions
+        projections
             .iter()
             .take(consulted)
             .filter(|(c, _)| c.is_significant(estimator))
@@ -202,12 +203,12 @@ fn forecast(opinions: &[(&Correction, f64)], consulted: usize, estimator: Estima
     } else {
         // Seeing nothing, a pilot leaves it to the main run to add levels. But an extrapolation cannot change its
         // coarsest level later, and starts that hide their bias in noise must not look the best.
-        let unclear = opinions
+        let unclear = projections
             .last()
             .filter(|_| estimator.extrapolates())
             .map(|(c, factor)| libm::hypot(c.size, c.error) * factor);
-        let extrapolated = opinions.get(finest_clear).map(|(c, factor)| c.size * factor).or(unclear).unwrap_or(0.0);
-        opinions[..finest_clear].iter().map(ceiling).fold(extrapolated, f64::min)
+        let extrapolated = projections.get(finest_clear).map(|(c, factor)| c.size * factor).or(unclear).unwrap_or(0.0);
+        projections[..finest_clear].iter().map(ceiling).fold(extrapolated, f64::min)
     }
 }
 
@@ -219,15 +220,15 @@ fn line(evidence: &Evidence, tip: &[u8], axis: usize) -> Vec<Index> {
 }
 
 fn combine(evidence: &Evidence, sources: Vec<(Index, f64)>, quantity: usize, fall: f64) -> Correction {
-    let (mean, variance) = sources.iter().fold((0.0, 0.0), |(sum, spread), (index, weight)| {
+    let (mean, variance) = sources.iter().fold((0.0, 0.0), |(sum, noise), (index, weight)| {
         let (mean, variance) = evidence.difference(index, quantity);
-        (sum + weight * mean, spread + weight * weight * variance)
+        (sum + weight * mean, noise + weight * weight * variance)
     });
     Correction { size: mean.abs(), sign: mean.signum(), error: variance.sqrt(), fall, sources }
 }
 
 /// The changes in the Richardson-Romberg expectation as its depth grows, finest first.
-fn extrapolated(evidence: &Evidence, shape: &Shape, quantity: usize, plain_fall: f64, judge: Judge) -> Vec<Correction> {
+fn extrapolated(evidence: &Evidence, shape: &Shape, quantity: usize, plain_fall: f64, phase: Phase) -> Vec<Correction> {
     let axis = &evidence.axes[0];
     let first = shape.coarsest.max(axis.first_resolved);
     let mut corrections: Vec<Correction> = (1..=shape.finest()[0] - first)
@@ -245,7 +246,7 @@ fn extrapolated(evidence: &Evidence, shape: &Shape, quantity: usize, plain_fall:
     if axis.has_expansion {
         // At depth d the corrections fall by c M^(−αd). The theory takes c as 1, and the samples may show more.
         let nominal = |at: usize| libm::pow(axis.refinement, -axis.weak_order * (at + 1).min(DEEPEST_EXPANSION) as f64);
-        let doubt = if judge == Judge::Pilot { SIGNIFICANT } else { PROBABLE };
+        let doubt = if phase == Phase::Pilot { SIGNIFICANT } else { PROBABLE };
         let shown = corrections.windows(2).enumerate().map(|(at, pair)| {
             (pair[1].size - doubt * pair[1].error) / (pair[0].size + pair[0].error + f64::MIN_POSITIVE) / nominal(at)
         });

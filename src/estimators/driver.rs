@@ -2,14 +2,14 @@
 
 use super::allocation::Work;
 use super::batch::{Sampling, Span};
-use super::bias::{self, Judge};
+use super::bias::{self, Phase};
+use super::cost_model::{Blocks, CostModel};
 use super::evidence::Evidence;
-use super::pilot::Workshop;
+use super::pilot::Resources;
 use super::planner::{Plan, Planner};
 use super::sampler::Source;
-use super::schedule::{ACCEPTED_BIAS_SHARE, BIAS_SHARE, Brief, Design, LEVEL_GROWTH, Schedule};
+use super::schedule::{ACCEPTED_BIAS_SHARE, BIAS_SHARE, Design, LEVEL_GROWTH, Schedule, Scheduler};
 use super::stop::{Halt, Stop};
-use super::tariff::{Blocks, Tariff};
 
 /// A long run goes in rounds, each at most this many times all the work before it, so that it is in balance
 /// whenever time runs out.
@@ -68,10 +68,10 @@ impl Run {
             standard_error: design
                 .terms
                 .iter()
-                .map(|term| evidence.spread(term, quantity).variance())
+                .map(|term| evidence.variance_of(term, quantity).total())
                 .sum::<f64>()
                 .sqrt(),
-            bias: bias::estimate(evidence, design.estimator, &design.shape, quantity, Judge::MainRun).size,
+            bias: bias::estimate(evidence, design.estimator, &design.shape, quantity, Phase::MainRun).size,
         };
         let figures = (0..evidence.scales.len()).map(figure).collect();
         Self {
@@ -95,34 +95,40 @@ impl Run {
 
 /// The samples of one request: a problem, its seed, and what has been drawn so far.
 pub struct Driver<'a> {
-    workshop: Workshop<'a>,
+    resources: Resources<'a>,
     source: Source,
-    tariff: Tariff,
+    cost_model: CostModel,
     seed: u64,
     evidence: Evidence,
     spent: Work,
 }
 
 impl<'a> Driver<'a> {
-    pub fn new(workshop: Workshop<'a>, source: Source, planner: &Planner, seed: u64) -> Self {
+    pub fn new(resources: Resources<'a>, source: Source, planner: &Planner, seed: u64) -> Self {
         let evidence = planner.pilot.evidence.afresh(&*source.sampler);
-        let tariff = Tariff::new(&source, planner.pilot.tariff.sampling);
-        Self { workshop, source, tariff, seed, evidence, spent: Work::default() }
+        let cost_model = CostModel::new(&source, planner.pilot.cost_model.sampling);
+        Self { resources, source, cost_model, seed, evidence, spent: Work::default() }
     }
 
     /// Repeats an earlier run's design and counts on another problem with the same axes. With the same seed, the two
     /// share their random numbers.
     pub fn replay(
-        workshop: Workshop<'a>,
+        resources: Resources<'a>,
         source: Source,
         run: &Run,
         sampling: Sampling,
         seed: u64,
     ) -> Result<Run, Halt> {
         let evidence = run.evidence.afresh(&*source.sampler);
-        let mut driver =
-            Self { workshop, tariff: Tariff::new(&source, sampling), source, seed, evidence, spent: Work::default() };
-        driver.sample(&run.blocks(), workshop.stop, &mut |_| ())?;
+        let mut driver = Self {
+            resources,
+            cost_model: CostModel::new(&source, sampling),
+            source,
+            seed,
+            evidence,
+            spent: Work::default(),
+        };
+        driver.sample(&run.blocks(), resources.stop, &mut |_| ())?;
         Ok(Run { spent: driver.spent, ..Run::assess(&run.design, &driver.evidence) })
     }
 
@@ -147,7 +153,7 @@ impl<'a> Driver<'a> {
         let mut best: Option<Run> = None;
         let ending = loop {
             let latest = best.as_ref().map(|run| run.figures[0]);
-            let sampled = self.sample(&wanted, self.workshop.stop, &mut |spent| {
+            let sampled = self.sample(&wanted, self.resources.stop, &mut |spent| {
                 report((spent / expected).min(0.99), latest.as_ref())
             });
             let out_of_time = sampled == Err(Halt::OutOfTime);
@@ -156,7 +162,7 @@ impl<'a> Driver<'a> {
             } else if best.is_none() {
                 self.sample(
                     &wanted.keys().map(|group| (group.clone(), 1)).collect(),
-                    &self.workshop.stop.without_deadline(),
+                    &self.resources.stop.without_deadline(),
                     &mut |_| (),
                 )?;
             } else if wanted.keys().any(|group| self.evidence.blocks(group) == 0) {
@@ -176,8 +182,8 @@ impl<'a> Driver<'a> {
             }
 
             let budget = Work { nanos: FIRST_ROUND_NANOS.max(GROWTH * self.spent.nanos), cost: max_cost };
-            let brief = Brief { tariff: &self.tariff, targets: &targets, budget };
-            let schedule = brief.schedule(&design, &self.evidence, Judge::MainRun);
+            let scheduler = Scheduler { cost_model: &self.cost_model, targets: &targets, budget };
+            let schedule = scheduler.schedule(&design, &self.evidence, Phase::MainRun);
             expected = (schedule.work.nanos * schedule.shortfall * schedule.shortfall).max(self.spent.nanos);
             let left = Work { cost: (max_cost - self.spent.cost) / BLOCKS_OF_NEW_LEVEL, ..Work::UNLIMITED };
             let grown = planner.grown(design.estimator, &design.shape, &schedule.remedies, left);
@@ -214,7 +220,7 @@ impl<'a> Driver<'a> {
         let mut top = schedule.blocks.clone();
         top.retain(|group, _| Some(&group.finest) == finest);
         schedule.bias_share > BIAS_SHARE
-            || (self.evidence.axes.len() == 1 && saving > LEVEL_GROWTH * self.tariff.total(&top).nanos)
+            || (self.evidence.axes.len() == 1 && saving > LEVEL_GROWTH * self.cost_model.total(&top).nanos)
     }
 
     /// The first samples of a design, on the pilot's word alone.
@@ -227,12 +233,12 @@ impl<'a> Driver<'a> {
 
     /// Under Sobol sampling, the power of two at or below a count.
     fn whole_net(&self, blocks: u64) -> u64 {
-        if self.tariff.sampling == Sampling::Sobol { 1 << blocks.ilog2() } else { blocks }
+        if self.cost_model.sampling == Sampling::Sobol { 1 << blocks.ilog2() } else { blocks }
     }
 
     /// A group that needs far more Sobol points gets them in stages.
     fn restrained(&self, mut blocks: Blocks) -> Blocks {
-        for (group, blocks) in blocks.iter_mut().filter(|_| self.tariff.sampling == Sampling::Sobol) {
+        for (group, blocks) in blocks.iter_mut().filter(|_| self.cost_model.sampling == Sampling::Sobol) {
             *blocks = (SOBOL_GROWTH * self.evidence.blocks(group).next_power_of_two()).min(*blocks);
         }
         blocks
@@ -242,7 +248,7 @@ impl<'a> Driver<'a> {
     fn affordable(&self, mut blocks: Blocks, budget: Work) -> Blocks {
         let least = |group: &_| self.evidence.blocks(group).max(1);
         let sum = |count: &dyn Fn(&_, u64) -> u64| {
-            self.tariff.total(&blocks.iter().map(|(g, &b)| (g.clone(), count(g, b))).collect())
+            self.cost_model.total(&blocks.iter().map(|(g, &b)| (g.clone(), count(g, b))).collect())
         };
         let sure = self.spent.plus(sum(&|group, _| least(group) - self.evidence.blocks(group)));
         let extra = sum(&|group, blocks| blocks.saturating_sub(least(group)));
@@ -262,9 +268,9 @@ impl<'a> Driver<'a> {
         let mut spans = Vec::new();
         for (group, &end) in wanted {
             let start = self.evidence.blocks(group);
-            let half = if self.tariff.sampling == Sampling::Sobol { start.max(end / 2) } else { start };
+            let half = if self.cost_model.sampling == Sampling::Sobol { start.max(end / 2) } else { start };
             for blocks in [start..half, half..end].into_iter().filter(|blocks| !blocks.is_empty() && start < end) {
-                let whole = Span { group: group.clone(), sampling: self.tariff.sampling, seed: self.seed, blocks };
+                let whole = Span { group: group.clone(), sampling: self.cost_model.sampling, seed: self.seed, blocks };
                 let progress = |span: &Span| (span.blocks.start - start) as f64 / (end - start) as f64;
                 spans.extend(whole.spans(sampler).map(|span| (progress(&span), span)));
             }
@@ -272,13 +278,13 @@ impl<'a> Driver<'a> {
         // The groups advance together, so that a deadline leaves them in proportion.
         spans.sort_by(|a, b| a.0.total_cmp(&b.0));
         let spans: Vec<Span> = spans.into_iter().map(|(_, span)| span).collect();
-        self.workshop.executor.run(&self.source, &spans, stop, &mut |at, tally| {
+        self.resources.executor.run(&self.source, &spans, stop, &mut |at, tally| {
             let Span { group, blocks, .. } = &spans[at];
-            if self.tariff.sampling == Sampling::Sobol && blocks.start == wanted[group] / 2 {
+            if self.cost_model.sampling == Sampling::Sobol && blocks.start == wanted[group] / 2 {
                 self.evidence.remember(group);
             }
             self.evidence.add(group, &tally);
-            self.spent = self.spent.plus(self.tariff.block(group).times(tally.blocks() as f64));
+            self.spent = self.spent.plus(self.cost_model.block(group).times(tally.blocks() as f64));
             report(self.spent.nanos);
         })
     }

@@ -5,11 +5,11 @@ use std::sync::OnceLock;
 
 use super::batch::Tally;
 use super::group::{Group, Members, Part, Precision};
+use super::mean_variance::MeanVariance;
 use super::moments::{Moments, dot, quadratic, to_coordinates};
 use super::rule::Term;
 use super::sampler::{Axis, Sampler};
 use super::shape::shifted;
-use super::spread::Spread;
 use crate::numerics::sobol::SCRAMBLES;
 
 /// A variance that fewer samples than this carry may have missed a rare event altogether.
@@ -40,7 +40,7 @@ const NO_BETTER_THAN_RANDOM: std::ops::Range<f64> = 0.65..1.8;
 #[derive(Clone, Debug, Default)]
 struct Record {
     tally: Tally,
-    /// The tally at half the count or less: a second opinion on the noisy variance of Sobol scrambles.
+    /// The tally at half the count or less: a second estimate on the noisy variance of Sobol scrambles.
     earlier: Option<Tally>,
     /// For each quantity, found when first asked for.
     findings: Vec<OnceLock<Findings>>,
@@ -53,11 +53,11 @@ struct Findings {
     outlook: (f64, f64),
     trusted: bool,
     /// Whether it or a coarser difference has a trusted variance that is more than rounding error.
-    vouches: bool,
+    is_resolved: bool,
     covariance: Vec<f64>,
     /// The same, were the samples independent.
     pointwise: Vec<f64>,
-    difference: OnceLock<Spread>,
+    difference: OnceLock<MeanVariance>,
 }
 
 #[derive(Clone, Debug)]
@@ -129,7 +129,7 @@ impl Evidence {
         }
     }
 
-    /// Keeps the group's present tally as the second opinion.
+    /// Keeps the group's present tally as the second estimate.
     pub fn remember(&mut self, group: &Group) {
         if let Some(record) = self.records.get_mut(group) {
             record.earlier = Some(record.tally.clone());
@@ -186,7 +186,7 @@ impl Evidence {
         self.parts(Group::corners(index.to_vec())).fold((0.0, 0.0), |(mean, variance), part| {
             (
                 mean + self.moments(&part, quantity).mean[0],
-                variance + self.spread_of_difference(&part, quantity).variance(),
+                variance + self.variance_of_difference(&part, quantity).total(),
             )
         })
     }
@@ -195,12 +195,13 @@ impl Evidence {
         self.records[group].findings[quantity].get_or_init(|| {
             let outlook = self.outlook(group, quantity);
             let moments = self.moments(group, quantity);
-            let is_vouched_for = self.coarser(group).any(|(coarser, _)| self.findings(&coarser, quantity).vouches);
-            let trusted = is_vouched_for || moments.support() >= TRUSTED_SUPPORT;
-            let vouches = is_vouched_for || trusted && moments.variance() > self.rounding_variance(quantity);
+            let is_resolved_below =
+                self.coarser(group).any(|(coarser, _)| self.findings(&coarser, quantity).is_resolved);
+            let trusted = is_resolved_below || moments.support() >= TRUSTED_SUPPORT;
+            let is_resolved = is_resolved_below || trusted && moments.variance() > self.rounding_variance(quantity);
             let [covariance, pointwise] = [Moments::effective_covariance, Moments::covariance]
                 .map(|read| self.guarded(read, group, quantity, outlook));
-            Findings { outlook, trusted, vouches, covariance, pointwise, difference: OnceLock::new() }
+            Findings { outlook, trusted, is_resolved, covariance, pointwise, difference: OnceLock::new() }
         })
     }
 
@@ -236,20 +237,20 @@ impl Evidence {
         covariance
     }
 
-    pub fn spread(&self, term: &Term, quantity: usize) -> Spread {
+    pub fn variance_of(&self, term: &Term, quantity: usize) -> MeanVariance {
         if term.weights == term.group.signs() {
-            self.spread_of_difference(&term.group, quantity)
+            self.variance_of_difference(&term.group, quantity)
         } else {
             self.measure(term, quantity)
         }
     }
 
-    pub fn spread_of_difference(&self, group: &Group, quantity: usize) -> Spread {
+    pub fn variance_of_difference(&self, group: &Group, quantity: usize) -> MeanVariance {
         let known = &self.findings(group, quantity).difference;
         *known.get_or_init(|| self.measure(&Term::difference(group.clone()), quantity))
     }
 
-    fn measure(&self, term: &Term, quantity: usize) -> Spread {
+    fn measure(&self, term: &Term, quantity: usize) -> MeanVariance {
         let record = &self.records[&term.group];
         let moments = &record.tally.0[quantity];
         let count = moments.count;
@@ -282,7 +283,7 @@ impl Evidence {
             (0.0, 0.0)
         };
         let unseen = (hits * one_hit) * (hits * one_hit);
-        Spread { count, measured, decay, unseen, trusted_at }
+        MeanVariance { count, measured, decay, unseen, trusted_at }
     }
 
     /// How far a rare sample of a term could lie from the rest.
@@ -306,7 +307,7 @@ impl Evidence {
         let coarsest = self
             .groups()
             .find(is_coarsest)
-            .filter(|group| term.group.members == Members::Corners && self.findings(group, quantity).vouches);
+            .filter(|group| term.group.members == Members::Corners && self.findings(group, quantity).is_resolved);
         bounded(coarsest.map(|group| Term { group: group.clone(), weights: vec![largest] }))
     }
 

@@ -6,11 +6,11 @@ use super::Executor;
 use super::allocation::Work;
 use super::batch::{Sampling, Span, Tally};
 use super::cache::{PilotCache, PilotKey};
+use super::cost_model::{Blocks, CostModel};
 use super::evidence::Evidence;
 use super::group::{Group, Members, Precision};
 use super::sampler::Source;
 use super::stop::{Halt, Stop};
-use super::tariff::{Blocks, Tariff};
 
 /// The nominal time of one group at the least effort.
 const LEAST_GROUP_NANOS: f64 = 6e4;
@@ -20,7 +20,7 @@ const SLOW_GROUP_NANOS: f64 = 1e6;
 
 /// Where a run computes, what it may reuse, and when it must end.
 #[derive(Clone, Copy)]
-pub struct Workshop<'a> {
+pub struct Resources<'a> {
     pub executor: &'a dyn Executor,
     pub cache: &'a dyn PilotCache,
     pub stop: &'a Stop,
@@ -43,46 +43,53 @@ impl PilotWork {
 }
 
 pub struct Pilot<'a> {
-    workshop: Workshop<'a>,
+    resources: Resources<'a>,
     pub source: Source,
-    pub tariff: Tariff,
+    pub cost_model: CostModel,
     /// Multiplies the size of every group.
     effort: f64,
     problem: Sha256,
     pub evidence: Evidence,
     pub work: PilotWork,
     /// Whether the deadline applies. It does not until there is some plan, without which there is no answer at all.
-    pub hurried: bool,
+    pub has_deadline: bool,
     /// The nominal time that it may read.
     pub allowance: f64,
 }
 
 impl<'a> Pilot<'a> {
-    pub fn new(workshop: Workshop<'a>, source: Source, sampling: Sampling, precision: Precision, effort: f64) -> Self {
-        let problem = Sha256::new().chain_update(workshop.engine_version).chain_update([0]).chain_update(&*source.spec);
+    pub fn new(
+        resources: Resources<'a>,
+        source: Source,
+        sampling: Sampling,
+        precision: Precision,
+        effort: f64,
+    ) -> Self {
+        let problem =
+            Sha256::new().chain_update(resources.engine_version).chain_update([0]).chain_update(&*source.spec);
         let evidence = Evidence::new(&*source.sampler, precision);
-        let tariff = Tariff::new(&source, sampling);
+        let cost_model = CostModel::new(&source, sampling);
         Self {
-            workshop,
+            resources,
             source,
-            tariff,
+            cost_model,
             effort,
             problem,
             evidence,
             work: PilotWork::default(),
-            hurried: false,
+            has_deadline: false,
             allowance: f64::INFINITY,
         }
     }
 
     /// Ends its reports, once the main run makes its own.
     pub fn silence(&mut self) {
-        self.workshop.on_pilot = &|_| ();
+        self.resources.on_pilot = &|_| ();
     }
 
     /// One block of the part of a group that takes most of its samples.
     pub fn bulk_work(&self, group: &Group) -> Work {
-        self.tariff.block(&self.evidence.bulk(group))
+        self.cost_model.block(&self.evidence.bulk(group))
     }
 
     /// Makes sure that the evidence holds these groups, in each part of the precision.
@@ -105,7 +112,7 @@ impl<'a> Pilot<'a> {
     fn orders(&self, group: &Group, blocks: u64) -> Blocks {
         let order = |part: Group| {
             // A correction that is far slower than the bulk gets fewer samples.
-            let share = 8.0 * self.bulk_work(group).nanos / self.tariff.block(&part).nanos;
+            let share = 8.0 * self.bulk_work(group).nanos / self.cost_model.block(&part).nanos;
             (part, if share < 1.0 { ((blocks as f64 * share) as u64).next_power_of_two() } else { blocks })
         };
         self.evidence.parts(group.clone()).map(order).collect()
@@ -124,7 +131,7 @@ impl<'a> Pilot<'a> {
     }
 
     fn sample(&mut self, orders: Blocks) -> Result<(), Halt> {
-        if self.work.read.nanos + self.tariff.total(&orders).nanos > self.allowance {
+        if self.work.read.nanos + self.cost_model.total(&orders).nanos > self.allowance {
             return Err(Halt::OverAllowance);
         }
         for (group, blocks) in orders {
@@ -143,13 +150,15 @@ impl<'a> Pilot<'a> {
     fn fetch(&mut self, group: &Group, blocks: u64) -> Result<Tally, Halt> {
         let sampler = &*self.source.sampler;
         let mut hasher = self.problem.clone();
-        [group.label(), self.tariff.sampling as u64, blocks].iter().for_each(|word| hasher.update(word.to_le_bytes()));
+        [group.label(), self.cost_model.sampling as u64, blocks]
+            .iter()
+            .for_each(|word| hasher.update(word.to_le_bytes()));
         let key: PilotKey = hasher.finalize().into();
         let seed = u64::from_le_bytes(std::array::from_fn(|at| key[at]));
-        let span = Span { group: group.clone(), sampling: self.tariff.sampling, seed, blocks: 0..blocks };
-        let work = self.tariff.block(group).times(blocks as f64);
-        let Workshop { executor, cache, stop, on_pilot, .. } = self.workshop;
-        let stop = &if self.hurried { stop.clone() } else { stop.without_deadline() };
+        let span = Span { group: group.clone(), sampling: self.cost_model.sampling, seed, blocks: 0..blocks };
+        let work = self.cost_model.block(group).times(blocks as f64);
+        let Resources { executor, cache, stop, on_pilot, .. } = self.resources;
+        let stop = &if self.has_deadline { stop.clone() } else { stop.without_deadline() };
         let tally = cache.get_or_compute(&key, &|tally| span.accepts(sampler, tally), &mut || {
             let mut tally = Tally::default();
             let spans: Vec<_> = span.spans(sampler).collect();

@@ -2,12 +2,12 @@
 
 use super::allocation::Work;
 use super::batch::Sampling;
-use super::bias::Judge;
+use super::bias::Phase;
 use super::group::{Group, Index, Part, Precision};
 use super::optimiser::{PricedTerm, optimise_within, prune};
 use super::pilot::Pilot;
 use super::rule::{Estimator, Layout, Term};
-use super::schedule::{Brief, Design, Schedule, Target};
+use super::schedule::{Design, Schedule, Scheduler, Target};
 use super::shape::{DIFFERENCES_NEEDED, Shape};
 use super::stop::Halt;
 use crate::numerics::lanes::LANES;
@@ -99,7 +99,7 @@ impl Planner<'_> {
         }
         let mut best = None;
         let mut latest = self.best_start(estimator, &shape, budget)?;
-        self.pilot.hurried = true;
+        self.pilot.has_deadline = true;
         loop {
             let Schedule { bias_share, remedies, .. } = latest.schedule.clone();
             let improved = keep_better(&mut best, latest);
@@ -158,7 +158,7 @@ impl Planner<'_> {
             let plan = self.weigh(estimator, shape.starting_from(coarsest), budget)?;
             // Without extrapolation the bias is the same from every start, and a large one rules them all out.
             let hopeless = plan.schedule.bias_share > HOPELESS_BIAS && !estimator.extrapolates();
-            let steady = self.pilot.tariff.sampling == Sampling::Pseudo && !estimator.extrapolates();
+            let steady = self.pilot.cost_model.sampling == Sampling::Pseudo && !estimator.extrapolates();
             let outclassed =
                 steady && best.as_ref().is_some_and(|best: &Plan| plan.nanos() > CLEAR_LOSS * best.nanos());
             losses = if keep_better(&mut best, plan) { 0 } else { losses + 1 };
@@ -175,13 +175,13 @@ impl Planner<'_> {
         if self.pilot.evidence.precision != Precision::Mixed || estimator.layout() != Layout::Telescoping {
             return Ok(plan);
         }
-        let (blocks, tariff, finest) = (&plan.schedule.blocks, &self.pilot.tariff, shape.finest()[0]);
+        let (blocks, cost_model, finest) = (&plan.schedule.blocks, &self.pilot.cost_model, shape.finest()[0]);
         let parts = |level| {
             [Part::Whole, Part::Cheap, Part::Correction].map(|part| Group::corners(vec![level]).with_part(part))
         };
         // The time saved on a level whose counts are those of `like` times `share`.
         let saving = |level: u8, like: u8, share: f64| {
-            let [whole, cheap, correction] = parts(level).map(|group| tariff.block(&group).nanos);
+            let [whole, cheap, correction] = parts(level).map(|group| cost_model.block(&group).nanos);
             let [_, bulk, corrections] = parts(like).map(|group| Some((*blocks.get(&group)? as f64 * share).ceil()));
             Some(bulk? * (cheap - whole) + CORRECTION_OVERRUN * corrections? * correction)
         };
@@ -213,11 +213,11 @@ impl Planner<'_> {
         self.pilot.study(differences)?;
         self.pilot.study(terms.iter().map(|term| term.group.clone()))?;
         let evidence = &self.pilot.evidence;
-        let brief = Brief { tariff: &self.pilot.tariff, targets: &self.targets, budget };
+        let scheduler = Scheduler { cost_model: &self.pilot.cost_model, targets: &self.targets, budget };
         let predict = |terms: &[Term], shape: Shape| {
             let design =
                 Design { estimator, shape, terms: terms.iter().flat_map(|term| evidence.split(term)).collect() };
-            Plan { schedule: brief.schedule(&design, evidence, Judge::Pilot), design }
+            Plan { schedule: scheduler.schedule(&design, evidence, Phase::Pilot), design }
         };
         let plain = predict(&terms, shape.clone());
         if !estimator.is_weighted()
@@ -248,13 +248,15 @@ impl Planner<'_> {
         let evidence = &self.pilot.evidence;
         let bulk = Term { group: evidence.bulk(&term.group), ..term.clone() };
         let mut covariance = evidence.covariance(&bulk.group, 0).to_vec();
-        if self.pilot.tariff.sampling == Sampling::Sobol {
+        if self.pilot.cost_model.sampling == Sampling::Sobol {
             // What one point is worth at the count that the main run will reach, and not at the pilot's.
-            let spread = evidence.spread(&bulk, 0);
-            let factor =
-                libm::pow(spread.count / (schedule.blocks[&bulk.group] as f64 * LANES as f64), spread.decay - 1.0);
+            let mean_variance = evidence.variance_of(&bulk, 0);
+            let factor = libm::pow(
+                mean_variance.count / (schedule.blocks[&bulk.group] as f64 * LANES as f64),
+                mean_variance.decay - 1.0,
+            );
             covariance.iter_mut().for_each(|entry| *entry *= factor);
         }
-        PricedTerm { term: term.clone(), covariance, cost: self.pilot.tariff.block(&bulk.group).nanos }
+        PricedTerm { term: term.clone(), covariance, cost: self.pilot.cost_model.block(&bulk.group).nanos }
     }
 }

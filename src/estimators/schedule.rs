@@ -1,13 +1,13 @@
 //! How many samples each group needs for a design to reach its targets.
 
-use super::allocation::{Claim, Work, allocate};
-use super::bias::{self, Bias, Judge};
+use super::allocation::{Allotment, Work, allocate};
+use super::bias::{self, Bias, Phase};
+use super::cost_model::{Blocks, CostModel};
 use super::evidence::Evidence;
 use super::group::{Group, Index};
+use super::mean_variance::MeanVariance;
 use super::rule::{Estimator, Term};
 use super::shape::Shape;
-use super::spread::Spread;
-use super::tariff::{Blocks, Tariff};
 
 /// The most of the tolerance that a schedule leaves to bias: about half of its square, as in Giles (2008). The bias is
 /// an estimate too, so it does not get it all.
@@ -62,8 +62,8 @@ pub struct Schedule {
 impl Design {
     /// The groups that the main run samples.
     pub fn groups(&self, evidence: &Evidence) -> Vec<Group> {
-        let witnesses = bias::witnesses(self.estimator, &self.shape, &evidence.axes);
-        let checks = witnesses.iter().flat_map(|index| evidence.parts(Group::corners(index.clone())));
+        let tested_indices = bias::tested_indices(self.estimator, &self.shape, &evidence.axes);
+        let checks = tested_indices.iter().flat_map(|index| evidence.parts(Group::corners(index.clone())));
         self.terms.iter().map(|term| term.group.clone()).chain(checks).collect()
     }
 
@@ -74,22 +74,22 @@ impl Design {
 
 /// What is asked of a schedule.
 #[derive(Clone, Copy)]
-pub struct Brief<'a> {
-    pub tariff: &'a Tariff,
+pub struct Scheduler<'a> {
+    pub cost_model: &'a CostModel,
     pub targets: &'a [Target],
     pub budget: Work,
 }
 
-impl Brief<'_> {
+impl Scheduler<'_> {
     /// Schedules a design. A main run's evidence also counts as samples already taken.
-    pub fn schedule(&self, design: &Design, evidence: &Evidence, judge: Judge) -> Schedule {
-        let taken = |group: &Group| if judge == Judge::MainRun { evidence.blocks(group) } else { 1 };
+    pub fn schedule(&self, design: &Design, evidence: &Evidence, phase: Phase) -> Schedule {
+        let taken = |group: &Group| if phase == Phase::MainRun { evidence.blocks(group) } else { 1 };
         let mut blocks: Blocks =
             design.groups(evidence).into_iter().map(|group| (group.clone(), taken(&group))).collect();
         let (mut shortfall, mut bias_share, mut remedies) = (1.0_f64, -1.0, vec![]);
         for (quantity, target) in self.targets.iter().enumerate() {
             let tolerance = target.tolerance(design.value(evidence, quantity));
-            let bias = bias::estimate(evidence, design.estimator, &design.shape, quantity, judge);
+            let bias = bias::estimate(evidence, design.estimator, &design.shape, quantity, phase);
             // Until the bias is measured well enough, only its clear part is worth making room for.
             // One that would call for a further level gets a closer look first, which costs less.
             let measured = bias.is_measured(evidence, quantity, tolerance);
@@ -99,11 +99,14 @@ impl Brief<'_> {
             let known = if settled { bias.size } else { bias.clear };
             let variance = (tolerance * tolerance - known * known).max(VARIANCE_BESIDE_BIAS * known * known);
 
-            let claim = |term: &Term| self.claim(&term.group, evidence.spread(term, quantity), blocks[&term.group]);
-            let mut claims: Vec<Claim> = design.terms.iter().map(claim).collect();
-            let reached = allocate(&mut claims, self.tariff.sampling, AIM * variance, self.budget);
-            blocks
-                .extend(std::iter::zip(&design.terms, &claims).map(|(term, claim)| (term.group.clone(), claim.blocks)));
+            let allotment =
+                |term: &Term| self.allotment(&term.group, evidence.variance_of(term, quantity), blocks[&term.group]);
+            let mut allotments: Vec<Allotment> = design.terms.iter().map(allotment).collect();
+            let reached = allocate(&mut allotments, self.cost_model.sampling, AIM * variance, self.budget);
+            blocks.extend(
+                std::iter::zip(&design.terms, &allotments)
+                    .map(|(term, allotment)| (term.group.clone(), allotment.blocks)),
+            );
 
             // Where the budget or the bias keeps the tolerance out of reach, the run works to a looser one.
             let working = if reached <= variance && known < tolerance {
@@ -111,19 +114,19 @@ impl Brief<'_> {
             } else {
                 tolerance.max(reached.sqrt() / BIAS_SHARE)
             };
-            let for_variance = self.tariff.total(&blocks).nanos;
+            let for_variance = self.cost_model.total(&blocks).nanos;
             for (group, needed) in self.checks(&bias, evidence, quantity, scrutiny * working.max(bias.clear), &blocks) {
                 blocks.entry(group).and_modify(|blocks| *blocks = needed.max(*blocks));
             }
             shortfall = shortfall.max((reached + known * known).sqrt().max(known / BIAS_SHARE) / tolerance);
             // Where making sure of a bias costs more than a further level would, a likely one is enough.
-            let dear_to_settle = self.tariff.total(&blocks).nanos > LEVEL_GROWTH * for_variance;
+            let dear_to_settle = self.cost_model.total(&blocks).nanos > LEVEL_GROWTH * for_variance;
             let share = if dear_to_settle { known.max(bias.likely) } else { known } / working;
             if share > bias_share {
                 (bias_share, remedies) = (share, bias.remedies);
             }
         }
-        Schedule { work: self.tariff.total(&blocks), blocks, shortfall, bias_share, remedies }
+        Schedule { work: self.cost_model.total(&blocks), blocks, shortfall, bias_share, remedies }
     }
 
     /// The blocks, from `blocks` up, that each difference needs for its noise to stay a small part of the bias allowed.
@@ -138,17 +141,17 @@ impl Brief<'_> {
         let needs = bias.leverage.iter().flat_map(move |(index, leverage)| {
             let variance = bias.noise_allowed(tolerance, *leverage);
             let parts: Vec<Group> = evidence.parts(Group::corners(index.clone())).collect();
-            let claim = |part: &Group| {
-                self.claim(part, evidence.spread_of_difference(part, quantity), *blocks.get(part).unwrap_or(&1))
+            let allotment = |part: &Group| {
+                self.allotment(part, evidence.variance_of_difference(part, quantity), *blocks.get(part).unwrap_or(&1))
             };
-            let mut claims: Vec<Claim> = parts.iter().map(claim).collect();
-            allocate(&mut claims, self.tariff.sampling, variance, Work::UNLIMITED);
-            std::iter::zip(parts, claims).map(|(part, claim)| (part, claim.blocks))
+            let mut allotments: Vec<Allotment> = parts.iter().map(allotment).collect();
+            allocate(&mut allotments, self.cost_model.sampling, variance, Work::UNLIMITED);
+            std::iter::zip(parts, allotments).map(|(part, allotment)| (part, allotment.blocks))
         });
         needs.collect()
     }
 
-    fn claim(&self, group: &Group, spread: Spread, blocks: u64) -> Claim {
-        Claim { spread, per_block: self.tariff.block(group), blocks }
+    fn allotment(&self, group: &Group, mean_variance: MeanVariance, blocks: u64) -> Allotment {
+        Allotment { mean_variance, per_block: self.cost_model.block(group), blocks }
     }
 }

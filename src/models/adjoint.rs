@@ -125,7 +125,7 @@ impl<'a, R: Real> Tape<'a, R> {
         let assets = self.assets.len();
         vectorised! {
             for asset in 0..assets {
-                self.levels[steps * assets + asset] = paths.position(Series::Price(asset)).level;
+                self.levels[steps * assets + asset] = paths.state(Series::Price(asset)).level;
                 if let Some(stride) = stride {
                     self.increments[(steps - 1) * assets + asset] = stride.total(paths.channel(Series::Price(asset)));
                 }

@@ -5,7 +5,7 @@
 //! S, which changes that law but not its mean.
 
 use super::asset::AssetProcess;
-use super::motion::{Position, Space};
+use super::motion::{PathState, Space};
 use crate::market::time::SAME_TIME;
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
@@ -18,7 +18,7 @@ pub struct CashDividends<R: Real> {
     next: usize,
     /// ρ.
     ratio: Row<R>,
-    pub position: Position<R>,
+    pub state: PathState<R>,
 }
 
 impl<R: Real> CashDividends<R> {
@@ -34,48 +34,48 @@ impl<R: Real> CashDividends<R> {
                 _ => drops.push((time, amount)),
             }
         }
-        let (ratio, position) = (Row::default(), Position::default());
-        (!drops.is_empty()).then_some(Self { space, drops, next: 0, ratio, position })
+        let (ratio, state) = (Row::default(), PathState::default());
+        (!drops.is_empty()).then_some(Self { space, drops, next: 0, ratio, state })
     }
 
-    pub fn start(&mut self, without: &mut Position<R>) {
+    pub fn start(&mut self, without: &mut PathState<R>) {
         self.next = 0;
         vectorised!((self.ratio, without.dividend_shift) = (Row::splat(R::ONE), Row::default()));
         self.follow(without, 0.0);
     }
 
-    pub fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.count(&mut self.next);
-        state.rows([&mut self.ratio, &mut self.position.level]);
+    pub fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.count(&mut self.next);
+        saved.rows([&mut self.ratio, &mut self.state.level]);
     }
 
     /// Catches up with the price without dividends, which has reached `time`.
-    pub fn follow(&mut self, without: &mut Position<R>, time: f64) {
-        let Self { space, ratio, position, .. } = self;
+    pub fn follow(&mut self, without: &mut PathState<R>, time: f64) {
+        let Self { space, ratio, state, .. } = self;
         let due = self.drops.get(self.next).filter(|drop| drop.0 <= time + SAME_TIME);
-        position.went_ex = due.is_some();
+        state.went_ex = due.is_some();
         self.next += usize::from(due.is_some());
         vectorised! {
-            position.level = scaled(*space, without, ratio);
+            state.level = scaled(*space, without, ratio);
             if *space == Space::Log {
-                (position.volatility, position.deviation) = (without.volatility, without.deviation);
+                (state.volatility, state.deviation) = (without.volatility, without.deviation);
             } else {
-                position.volatility = lanes!(i => without.volatility[i] * ratio[i]);
-                position.deviation = lanes!(i => without.deviation[i] * ratio[i]);
+                state.volatility = lanes!(i => without.volatility[i] * ratio[i]);
+                state.deviation = lanes!(i => without.deviation[i] * ratio[i]);
             }
             if let Some(&(_, amount)) = due {
                 let price = space.prices(&without.level);
                 *ratio = lanes!(i => (ratio[i] - amount / price[i].at_least(R::TINY)).positive_part());
                 without.dividend_shift = lanes!(i => ratio[i].at_least(R::TINY).logarithm());
-                position.cum_dividend = position.level;
-                position.level = scaled(*space, without, ratio);
+                state.cum_dividend = state.level;
+                state.level = scaled(*space, without, ratio);
             }
         }
     }
 }
 
 #[inline(always)]
-fn scaled<R: Real>(space: Space, without: &Position<R>, ratio: &Row<R>) -> Row<R> {
-    let Position { level, dividend_shift, .. } = without;
+fn scaled<R: Real>(space: Space, without: &PathState<R>, ratio: &Row<R>) -> Row<R> {
+    let PathState { level, dividend_shift, .. } = without;
     if space == Space::Log { lanes!(i => level[i] + dividend_shift[i]) } else { lanes!(i => level[i] * ratio[i]) }
 }

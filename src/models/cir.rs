@@ -7,7 +7,7 @@ use super::Scheme;
 use super::asset::AssetProcess;
 use super::diffusion::Diffusion;
 use super::law::{Drift, Law};
-use super::motion::{Chunk, Dynamics, Layout, Position, Setup, Stride};
+use super::motion::{Chunk, Dynamics, Layout, PathState, Setup, Stride};
 use super::parameters::{Input, Parameters, WILD_RATE, percentages};
 use super::process::Process;
 use super::square_root::{ExactPath, SquareRoot, Transition, quadratic_exponential};
@@ -157,10 +157,10 @@ impl Law for SquareRoot {
 
 /// Moves to `next`, with the volatility of the step's midpoint.
 #[inline(always)]
-fn arrive<R: Real>(position: &mut Position<R>, next: Row<R>, sigma: f64) {
+fn arrive<R: Real>(state: &mut PathState<R>, next: Row<R>, sigma: f64) {
     let sigma = R::of(sigma);
-    position.volatility = lanes!(i => sigma * (R::HALF * (position.level[i] + next[i])).root());
-    position.level = next;
+    state.volatility = lanes!(i => sigma * (R::HALF * (state.level[i] + next[i])).root());
+    state.level = next;
 }
 
 struct QuadraticExponential {
@@ -173,17 +173,17 @@ impl<R: Real> Dynamics<R> for QuadraticExponential {
         Layout::brownian(1)
     }
 
-    fn start(&mut self, position: &mut Position<R>) {
-        vectorised!(position.level = Row::splat(R::of(self.process.start)));
+    fn start(&mut self, state: &mut PathState<R>) {
+        vectorised!(state.level = Row::splat(R::of(self.process.start)));
     }
 
-    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
+    fn advance(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
         let transition = self.transition.update(&self.process, stride.step.length);
         let (sigma, standardise) = (self.process.sigma, R::of(1.0 / transition.length.sqrt()));
         vectorised! {
             let dw = stride.total(0);
-            let (next, _) = quadratic_exponential(&transition.in_lanes(), sigma, &position.level, &lanes!(i => dw[i] * standardise));
-            arrive(position, next, sigma);
+            let (next, _) = quadratic_exponential(&transition.in_lanes(), sigma, &state.level, &lanes!(i => dw[i] * standardise));
+            arrive(state, next, sigma);
         }
     }
 }
@@ -199,9 +199,9 @@ impl<R: Real> Dynamics<R> for Exact<R> {
         Layout { channels: 1, ..self.path.layout() }
     }
 
-    fn start(&mut self, position: &mut Position<R>) {
+    fn start(&mut self, state: &mut PathState<R>) {
         self.path.start();
-        vectorised!(position.level = self.path.value);
+        vectorised!(state.level = self.path.value);
     }
 
     fn drive(&mut self, chunk: &mut Chunk<R>) {
@@ -212,11 +212,11 @@ impl<R: Real> Dynamics<R> for Exact<R> {
         }
     }
 
-    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
+    fn advance(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
         vectorised! {
             let change = stride.total(0);
-            let next = lanes!(i => (position.level[i] + change[i]).positive_part());
-            arrive(position, next, self.process.sigma);
+            let next = lanes!(i => (state.level[i] + change[i]).positive_part());
+            arrive(state, next, self.process.sigma);
         }
     }
 }

@@ -3,7 +3,7 @@
 use super::Scheme;
 use super::backward::{Backward, StepSlopes, add_by_piece};
 use super::law::{Drift, LEAST_VARIANCE, Law};
-use super::motion::{Dynamics, Layout, Position, Setup, Step, Stride};
+use super::motion::{Dynamics, Layout, PathState, Setup, Step, Stride};
 use super::stepper::{Elasticity, Stepper};
 use super::traits::Traits;
 use crate::market::term_structure::TermStructure;
@@ -71,7 +71,7 @@ struct LogStepper<'a, R> {
     start: R,
     growth: &'a TermStructure,
     variance: &'a TermStructure,
-    /// The variance whose root, `volatility`, the position holds.
+    /// The variance whose root, `volatility`, the state holds.
     shown_variance: f64,
     volatility: R,
 }
@@ -81,21 +81,21 @@ impl<R: Real> Dynamics<R> for LogStepper<'_, R> {
         Layout::brownian(1)
     }
 
-    fn start(&mut self, position: &mut Position<R>) {
-        vectorised!(position.level = Row::splat(self.start));
+    fn start(&mut self, state: &mut PathState<R>) {
+        vectorised!(state.level = Row::splat(self.start));
     }
 
-    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
+    fn advance(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
         let Step { start, length, .. } = *stride.step;
         let variance = self.variance.mean(start, length).max(0.0);
         let drift = R::of((self.growth.mean(start, length) - 0.5 * variance) * length);
         vectorised! {
             if variance != self.shown_variance {
                 (self.shown_variance, self.volatility) = (variance, R::of(variance.sqrt()));
-                position.volatility = Row::splat(self.volatility);
+                state.volatility = Row::splat(self.volatility);
             }
             let (dw, volatility) = (if let [_] = stride.pieces { &stride.increments[0] } else { &stride.total(0) }, self.volatility);
-            set_lanes!(position.level, i => position.level[i] + dw[i].fma(volatility, drift));
+            set_lanes!(state.level, i => state.level[i] + dw[i].fma(volatility, drift));
         }
     }
 }

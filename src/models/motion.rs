@@ -35,7 +35,7 @@ impl Space {
 
 /// Where a block of paths stands.
 #[derive(Clone, Debug, Default)]
-pub struct Position<R: Real> {
+pub struct PathState<R: Real> {
     /// The price or its logarithm, as the scheme's [`Space`] says.
     pub level: Row<R>,
     /// The volatility of `level` over the last step.
@@ -51,7 +51,7 @@ pub struct Position<R: Real> {
     pub dividend_shift: Row<R>,
 }
 
-impl<R: Real> Position<R> {
+impl<R: Real> PathState<R> {
     /// Where the last step's continuous path ended.
     #[inline(always)]
     pub fn before_dividend(&self) -> &Row<R> {
@@ -152,7 +152,7 @@ pub struct Setup {
     pub integrates: bool,
     /// Whether anything reads [`Dynamics::surprises`].
     pub hedges: bool,
-    /// Whether anything reads [`Position::volatility`].
+    /// Whether anything reads [`PathState::volatility`].
     pub smoothing: bool,
     /// Whether every variable must be a quantile of a shared uniform, as the two halves of mixed precision need.
     pub by_inversion: bool,
@@ -166,16 +166,16 @@ pub struct Setup {
 pub trait Dynamics<R: Real> {
     fn layout(&self) -> Layout;
 
-    fn start(&mut self, position: &mut Position<R>);
+    fn start(&mut self, state: &mut PathState<R>);
 
     /// Turns the random numbers of the finest level's steps into increments: by default √h z for each Brownian motion.
     fn drive(&mut self, chunk: &mut Chunk<R>) {
         scale_brownians(self.layout().brownians, chunk);
     }
 
-    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>);
+    fn advance(&mut self, state: &mut PathState<R>, stride: &Stride<R>);
 
-    /// What a path keeps between steps, besides its [`Position`].
+    /// What a path keeps between steps, besides its [`PathState`].
     fn transfer(&mut self, _state: &mut Transfer<R>) {}
 
     /// The variance now, if it is random. It may be below zero, where it acts as zero.
@@ -201,9 +201,9 @@ pub trait Dynamics<R: Real> {
     }
 
     /// Takes the last step up to a Gaussian, which the payoff integrates.
-    fn finish(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
-        self.advance(position, stride);
-        leave_last_piece(position, stride);
+    fn finish(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
+        self.advance(state, stride);
+        leave_last_piece(state, stride);
     }
 }
 
@@ -219,7 +219,7 @@ fn scale_brownians<R: Real>(count: usize, chunk: &mut Chunk<R>) {
 }
 
 /// The last piece's Brownian increment was left at zero, and is the Gaussian that remains.
-pub fn leave_last_piece<R: Real>(position: &mut Position<R>, stride: &Stride<R>) {
+pub fn leave_last_piece<R: Real>(state: &mut PathState<R>, stride: &Stride<R>) {
     let root = R::of(stride.pieces[stride.pieces.len() - 1].length.sqrt());
-    vectorised!(position.deviation = lanes!(i => position.volatility[i].magnitude() * root));
+    vectorised!(state.deviation = lanes!(i => state.volatility[i].magnitude() * root));
 }

@@ -1,7 +1,7 @@
 //! A block of paths of all the assets of a process, on one level.
 
 use super::cash_dividends::CashDividends;
-use super::motion::{Chunk, Dynamics, Layout, Position, Setup, Space, Stride};
+use super::motion::{Chunk, Dynamics, Layout, PathState, Setup, Space, Stride};
 use super::process::Process;
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
@@ -20,7 +20,7 @@ struct AssetPath<'a, R: Real> {
     own: Layout,
     /// The rows of the assets before it.
     before: Layout,
-    without_dividends: Position<R>,
+    without_dividends: PathState<R>,
     dividends: Option<Box<CashDividends<R>>>,
 }
 
@@ -43,7 +43,7 @@ impl<'a, R: Real> Paths<'a, R> {
             let (dynamics, dividends) =
                 (asset.dynamics(&Setup { scheme, ..*setup }), CashDividends::new(asset, space, times).map(Box::new));
             let own = dynamics.layout();
-            assets.push(AssetPath { dynamics, own, before: all, without_dividends: Position::default(), dividends });
+            assets.push(AssetPath { dynamics, own, before: all, without_dividends: PathState::default(), dividends });
             all = all.plus(own);
         }
         Self { assets, factors, all, correlated: Vec::new(), space }
@@ -58,11 +58,11 @@ impl<'a, R: Real> Paths<'a, R> {
     }
 
     #[inline(always)]
-    pub fn position(&self, series: Series) -> &Position<R> {
+    pub fn state(&self, series: Series) -> &PathState<R> {
         match series {
             Series::Price(at) => {
                 let asset = &self.assets[at];
-                asset.dividends.as_ref().map_or(&asset.without_dividends, |dividends| &dividends.position)
+                asset.dividends.as_ref().map_or(&asset.without_dividends, |dividends| &dividends.state)
             }
             Series::WithoutDividends(at) => &self.assets[at].without_dividends,
         }
@@ -70,13 +70,13 @@ impl<'a, R: Real> Paths<'a, R> {
 
     #[inline(always)]
     pub fn price(&self, series: Series) -> Row<R> {
-        self.space.prices(&self.position(series).level)
+        self.space.prices(&self.state(series).level)
     }
 
     /// A coarse Euler step can end below zero, where a price has no logarithm.
     #[inline(always)]
     pub fn log_price(&self, series: Series) -> Row<R> {
-        let level = &self.position(series).level;
+        let level = &self.state(series).level;
         if self.space == Space::Log { *level } else { lanes!(i => level[i].at_least(R::TINY).logarithm()) }
     }
 
@@ -131,13 +131,13 @@ impl<'a, R: Real> Paths<'a, R> {
         }
     }
 
-    pub fn transfer(&mut self, state: &mut Transfer<R>) {
+    pub fn transfer(&mut self, saved: &mut Transfer<R>) {
         for AssetPath { dynamics, without_dividends, dividends, .. } in &mut self.assets {
-            dynamics.transfer(state);
-            state.rows([&mut without_dividends.level]);
+            dynamics.transfer(saved);
+            saved.rows([&mut without_dividends.level]);
             if let Some(dividends) = dividends {
-                state.rows([&mut without_dividends.dividend_shift]);
-                dividends.transfer(state);
+                saved.rows([&mut without_dividends.dividend_shift]);
+                dividends.transfer(saved);
             }
         }
     }
@@ -206,9 +206,9 @@ impl<'a, R: Real> Paths<'a, R> {
     pub fn shift_from(&mut self, leader: &Self, shifts: &[f64]) {
         vectorised! {
             for ((asset, leader), &shift) in self.assets.iter_mut().zip(&leader.assets).zip(shifts) {
-                let (position, leader, shift) = (&mut asset.without_dividends, &leader.without_dividends, R::of(shift));
-                position.level = lanes!(i => leader.level[i] + shift);
-                position.deviation = leader.deviation;
+                let (state, leader, shift) = (&mut asset.without_dividends, &leader.without_dividends, R::of(shift));
+                state.level = lanes!(i => leader.level[i] + shift);
+                state.deviation = leader.deviation;
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use super::Scheme;
 use super::law::Drift;
-use super::motion::{Dynamics, Layout, Position, Setup, Stride, leave_last_piece};
+use super::motion::{Dynamics, Layout, PathState, Setup, Stride, leave_last_piece};
 use crate::market::term_structure::TermStructure;
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
@@ -69,7 +69,7 @@ impl<'a, R: Real> Stepper<'a, R> {
     }
 
     #[inline(always)]
-    fn step(&mut self, position: &mut Position<R>, stride: &Stride<R>, milstein: bool) {
+    fn step(&mut self, state: &mut PathState<R>, stride: &Stride<R>, milstein: bool) {
         let (start, length) = (stride.step.start, stride.step.length);
         let variance = match self.elasticity {
             Elasticity::Proportional(variance) => variance.mean(start, length).max(0.0),
@@ -81,20 +81,20 @@ impl<'a, R: Real> Stepper<'a, R> {
         }
         vectorised! {
             let Coefficients { h, inflow, growth, volatility, curvature, near_zero, .. } = self.terms;
-            let (dw, level, curvature) = (stride.total(0), position.level, if milstein { curvature } else { R::ZERO });
+            let (dw, level, curvature) = (stride.total(0), state.level, if milstein { curvature } else { R::ZERO });
             if self.is_square_root() {
-                position.volatility = lanes!(i => volatility * level[i].root());
+                state.volatility = lanes!(i => volatility * level[i].root());
                 self.state = lanes!(i => {
                     let second_order = curvature * (level[i] - near_zero).indicator() * dw[i].fma(dw[i], -h);
-                    self.state[i] + position.volatility[i].fma(dw[i], level[i].fma(growth, inflow + second_order))
+                    self.state[i] + state.volatility[i].fma(dw[i], level[i].fma(growth, inflow + second_order))
                 });
-                position.level = lanes!(i => self.state[i].positive_part());
+                state.level = lanes!(i => self.state[i].positive_part());
             } else {
                 if self.smoothing {
-                    position.volatility = lanes!(i => volatility * level[i]);
+                    state.volatility = lanes!(i => volatility * level[i]);
                 }
                 let drift = curvature.fma(-h, growth);
-                position.level = lanes!(i => level[i].fma(dw[i].fma(dw[i].fma(curvature, volatility), drift), level[i] + inflow));
+                state.level = lanes!(i => level[i].fma(dw[i].fma(dw[i].fma(curvature, volatility), drift), level[i] + inflow));
             }
         }
     }
@@ -105,30 +105,30 @@ impl<R: Real> Dynamics<R> for Stepper<'_, R> {
         Layout::brownian(1)
     }
 
-    fn start(&mut self, position: &mut Position<R>) {
+    fn start(&mut self, state: &mut PathState<R>) {
         let spot = R::of(self.drift.spot);
         vectorised! {
-            position.level = Row::splat(spot);
+            state.level = Row::splat(spot);
             if self.is_square_root() {
                 self.state = Row::splat(spot);
             }
         }
     }
 
-    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
-        self.step(position, stride, self.milstein);
+    fn advance(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
+        self.step(state, stride, self.milstein);
     }
 
-    fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.rows([&mut self.state]);
+    fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.rows([&mut self.state]);
     }
 
     /// Only Euler's step is Gaussian.
-    fn finish(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
-        self.step(position, stride, false);
+    fn finish(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
+        self.step(state, stride, false);
         if self.is_square_root() {
-            position.level = self.state;
+            state.level = self.state;
         }
-        leave_last_piece(position, stride);
+        leave_last_piece(state, stride);
     }
 }

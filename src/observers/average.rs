@@ -1,7 +1,7 @@
 //! The running average of a path.
 
 use super::{Observer, ObserverSetup};
-use crate::models::motion::{Position, Space, Stride};
+use crate::models::motion::{PathState, Space, Stride};
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised, write};
 use crate::numerics::real::Real;
@@ -72,12 +72,12 @@ fn convert<R: Real>(spaces: (Space, Space), level: &Row<R>, out: &mut Row<R>) {
 }
 
 impl<R: Real> Observer<R> for Average<'_, R> {
-    fn start(&mut self, position: &Position<R>) {
+    fn start(&mut self, state: &PathState<R>) {
         vectorised! {
             self.sum = Row::default();
             if self.setup.looks.inside {
                 // Every path starts from one level, so one lane is converted.
-                let today = position.level[0];
+                let today = state.level[0];
                 self.ends[self.latest] = Row::splat(match (self.setup.space, self.averaged) {
                     (Space::Log, Space::Price) => today.exponential(),
                     (Space::Price, Space::Log) => today.at_least(R::of(LEAST_PRICE)).logarithm(),
@@ -88,14 +88,14 @@ impl<R: Real> Observer<R> for Average<'_, R> {
         }
     }
 
-    fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
-        let (look, own) = (self.setup.looks.of(stride.step), &position.volatility);
+    fn observe(&mut self, state: &PathState<R>, stride: &Stride<R>) {
+        let (look, own) = (self.setup.looks.of(stride.step), &state.volatility);
         let [left, right] = look.weights.map(R::of);
         if !self.setup.looks.inside && !look.at_end {
             return;
         }
         vectorised! {
-            let level = if look.spacing.is_some() { position.before_dividend() } else { &position.level };
+            let level = if look.spacing.is_some() { state.before_dividend() } else { &state.level };
             let ([a, b], spaces) = (&mut self.ends, (self.setup.space, self.averaged));
             let (from, to) = if self.latest == 0 { (&*a, b) } else { (&*b, a) };
             convert(spaces, level, to);
@@ -120,8 +120,8 @@ impl<R: Real> Observer<R> for Average<'_, R> {
             }
             if self.setup.looks.inside {
                 self.latest = 1 - self.latest;
-                if position.went_ex {
-                    convert(spaces, &position.level, &mut self.ends[self.latest]);
+                if state.went_ex {
+                    convert(spaces, &state.level, &mut self.ends[self.latest]);
                 }
             }
         }
@@ -133,8 +133,8 @@ impl<R: Real> Observer<R> for Average<'_, R> {
         }
     }
 
-    fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.rows([&mut self.ends[self.latest], &mut self.sum, &mut self.bridge_variance]);
+    fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.rows([&mut self.ends[self.latest], &mut self.sum, &mut self.bridge_variance]);
     }
 
     fn rows(&self) -> &[Row<R>] {

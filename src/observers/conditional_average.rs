@@ -7,7 +7,7 @@
 
 use super::average::Average;
 use super::{Observer, ObserverSetup};
-use crate::models::motion::{Position, Space, Stride};
+use crate::models::motion::{PathState, Space, Stride};
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
@@ -22,7 +22,7 @@ pub struct ConditionalAverage<'a, R: Real> {
     time: f64,
     /// W so far, or under a random variance the average's undrawn variance.
     sum: Row<R>,
-    /// [`Position::undrawn`] before the step.
+    /// [`PathState::undrawn`] before the step.
     undrawn: Row<R>,
     /// The Gaussian's mean and standard deviation.
     rows: [Row<R>; 2],
@@ -38,19 +38,19 @@ impl<'a, R: Real> ConditionalAverage<'a, R> {
 }
 
 impl<R: Real> Observer<R> for ConditionalAverage<'_, R> {
-    fn start(&mut self, position: &Position<R>) {
-        self.drawn.start(position);
+    fn start(&mut self, state: &PathState<R>) {
+        self.drawn.start(state);
         (self.to_come, self.covariance, self.time) = (1.0, 0.0, 0.0);
         vectorised!((self.sum, self.undrawn) = (Row::default(), Row::default()));
     }
 
-    fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
-        self.drawn.observe(position, stride);
+    fn observe(&mut self, state: &PathState<R>, stride: &Stride<R>) {
+        self.drawn.observe(state, stride);
         let (look, h) = (self.setup.looks.of(stride.step), stride.step.length);
         let weight = self.to_come - look.weights[0];
         self.to_come = weight - look.weights[1];
         if self.setup.integrates {
-            self.covariance += weight * h * position.volatility[0].wide();
+            self.covariance += weight * h * state.volatility[0].wide();
             self.time += h;
             vectorised! {
                 let dw = stride.total(0);
@@ -59,8 +59,8 @@ impl<R: Real> Observer<R> for ConditionalAverage<'_, R> {
         } else {
             let share = R::of(weight * weight + look.bridge_variance / h);
             vectorised! {
-                set_lanes!(self.sum, i => (position.undrawn[i] - self.undrawn[i]).fma(share, self.sum[i]));
-                set_lanes!(self.undrawn, i => position.undrawn[i]);
+                set_lanes!(self.sum, i => (state.undrawn[i] - self.undrawn[i]).fma(share, self.sum[i]));
+                set_lanes!(self.undrawn, i => state.undrawn[i]);
             }
         }
     }
@@ -78,12 +78,12 @@ impl<R: Real> Observer<R> for ConditionalAverage<'_, R> {
         }
     }
 
-    fn transfer(&mut self, state: &mut Transfer<R>) {
-        self.drawn.transfer(state);
+    fn transfer(&mut self, saved: &mut Transfer<R>) {
+        self.drawn.transfer(saved);
         for number in [&mut self.to_come, &mut self.covariance, &mut self.time] {
-            state.number(number);
+            saved.number(number);
         }
-        state.rows([&mut self.sum, &mut self.undrawn]);
+        saved.rows([&mut self.sum, &mut self.undrawn]);
     }
 
     fn rows(&self) -> &[Row<R>] {

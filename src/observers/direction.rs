@@ -110,7 +110,7 @@ impl<'a, R: Real> Direction<'a, R> {
         }
         let mut has_changed = false;
         for (asset, known) in self.volatilities.iter_mut().enumerate() {
-            let volatility = paths.position(Series::Price(asset)).volatility[0].wide();
+            let volatility = paths.state(Series::Price(asset)).volatility[0].wide();
             has_changed |= std::mem::replace(known, volatility) != volatility;
         }
         if has_changed {

@@ -2,7 +2,7 @@
 
 use super::bridge::{CONTINUITY_CORRECTION, for_each_piece, peak};
 use super::{Observer, ObserverSetup};
-use crate::models::motion::{Position, Stride};
+use crate::models::motion::{PathState, Stride};
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -25,18 +25,18 @@ impl<'a, R: Real> Extreme<'a, R> {
 }
 
 impl<R: Real> Observer<R> for Extreme<'_, R> {
-    fn start(&mut self, position: &Position<R>) {
-        vectorised!((self.latest, self.peak) = (position.level, Row::splat(self.peak_today)));
+    fn start(&mut self, state: &PathState<R>) {
+        vectorised!((self.latest, self.peak) = (state.level, Row::splat(self.peak_today)));
     }
 
-    fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
-        let (Position { level, volatility, .. }, side, highest) = (position, self.side, &mut self.peak);
+    fn observe(&mut self, state: &PathState<R>, stride: &Stride<R>) {
+        let (PathState { level, volatility, .. }, side, highest) = (state, self.side, &mut self.peak);
         let look = self.setup.looks.of(stride.step);
         let spacing = look.spacing.filter(|_| self.setup.smoothing);
         vectorised! {
             if let Some(spacing) = spacing {
                 let shift = R::of(-CONTINUITY_CORRECTION * spacing.sqrt());
-                for_each_piece(stride, [&self.latest, position.before_dividend()], volatility, #[inline(always)] |piece, start, end| {
+                for_each_piece(stride, [&self.latest, state.before_dividend()], volatility, #[inline(always)] |piece, start, end| {
                     let (twice_length, exponential) = (R::of(2.0 * stride.pieces[piece].length), &stride.exponentials[piece]);
                     *highest = lanes!(i => {
                         let top = peak(side * start[i], side * end[i], volatility[i] * volatility[i] * twice_length, exponential[i]);
@@ -44,7 +44,7 @@ impl<R: Real> Observer<R> for Extreme<'_, R> {
                     });
                 });
             }
-            if look.at_end && (spacing.is_none() || position.went_ex) {
+            if look.at_end && (spacing.is_none() || state.went_ex) {
                 *highest = lanes!(i => highest[i].at_least(side * level[i]));
             }
             self.latest = *level;
@@ -55,8 +55,8 @@ impl<R: Real> Observer<R> for Extreme<'_, R> {
         vectorised!(self.price = self.setup.space.prices(&lanes!(i => self.side * self.peak[i])));
     }
 
-    fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.rows([&mut self.latest, &mut self.peak]);
+    fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.rows([&mut self.latest, &mut self.peak]);
     }
 
     fn rows(&self) -> &[Row<R>] {

@@ -18,7 +18,7 @@ pub use self::survival::{Corridor, Touched};
 pub use self::watched::Watched;
 use self::watched::follow_extreme;
 use crate::market::term_structure::TermStructure;
-use crate::models::motion::{Position, Space, Stride};
+use crate::models::motion::{PathState, Space, Stride};
 use crate::models::paths::Paths;
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::Row;
@@ -115,10 +115,10 @@ pub struct ObserverSetup<'a> {
 
 /// Follows one series along a block of paths on one level.
 trait Observer<R: Real> {
-    fn start(&mut self, position: &Position<R>);
+    fn start(&mut self, state: &PathState<R>);
 
-    /// Sees the position after a step. The stride's first channel is the series' own Brownian motion.
-    fn observe(&mut self, position: &Position<R>, stride: &Stride<R>);
+    /// Sees the state after a step. The stride's first channel is the series' own Brownian motion.
+    fn observe(&mut self, state: &PathState<R>, stride: &Stride<R>);
 
     /// Brings its rows up to date. `normal` is one more standard normal for the whole path.
     fn update(&mut self, _normal: &Row<R>) {}
@@ -126,7 +126,7 @@ trait Observer<R: Real> {
     /// See [`Observers::sample_touches`].
     fn sample_touches(&mut self, _samples: bool) {}
 
-    fn transfer(&mut self, state: &mut Transfer<R>);
+    fn transfer(&mut self, saved: &mut Transfer<R>);
 
     fn rows(&self) -> &[Row<R>];
 }
@@ -134,23 +134,23 @@ trait Observer<R: Real> {
 struct Follower<'a, R: Real> {
     of: &'a Watched,
     /// Where it stands, if it is no one asset.
-    extreme: Option<Box<Position<R>>>,
+    extreme: Option<Box<PathState<R>>>,
     observer: Box<dyn Observer<R> + 'a>,
 }
 
 impl<R: Real> Follower<'_, R> {
-    /// Its observer, and the position that it is to see.
+    /// Its observer, and the state that it is to see.
     #[inline(always)]
-    fn catch_up<'b>(&'b mut self, paths: &'b Paths<R>) -> (&'b mut dyn Observer<R>, &'b Position<R>) {
-        let position = match self.of {
-            Watched::Asset(series) => paths.position(*series),
+    fn catch_up<'b>(&'b mut self, paths: &'b Paths<R>) -> (&'b mut dyn Observer<R>, &'b PathState<R>) {
+        let state = match self.of {
+            Watched::Asset(series) => paths.state(*series),
             Watched::Extreme { side, references } => {
                 let extreme = self.extreme.get_or_insert_default();
                 follow_extreme(extreme, paths, *side, references);
                 extreme
             }
         };
-        (&mut *self.observer, position)
+        (&mut *self.observer, state)
     }
 }
 
@@ -168,8 +168,8 @@ impl<'a, R: Real> Observers<'a, R> {
     }
 
     pub fn start(&mut self, paths: &Paths<R>) {
-        for (observer, position) in self.0.iter_mut().map(|follower| follower.catch_up(paths)) {
-            observer.start(position);
+        for (observer, state) in self.0.iter_mut().map(|follower| follower.catch_up(paths)) {
+            observer.start(state);
         }
     }
 
@@ -181,8 +181,8 @@ impl<'a, R: Real> Observers<'a, R> {
                 // It has no increments of its own for a coarse bridge to follow.
                 Watched::Extreme { .. } => Stride { pieces: std::slice::from_ref(stride.step), ..*stride },
             };
-            let (observer, position) = follower.catch_up(paths);
-            observer.observe(position, &stride);
+            let (observer, state) = follower.catch_up(paths);
+            observer.observe(state, &stride);
         }
     }
 
@@ -195,8 +195,8 @@ impl<'a, R: Real> Observers<'a, R> {
         self.0.iter_mut().for_each(|follower| follower.observer.sample_touches(samples));
     }
 
-    pub fn transfer(&mut self, state: &mut Transfer<R>) {
-        self.0.iter_mut().for_each(|follower| follower.observer.transfer(state));
+    pub fn transfer(&mut self, saved: &mut Transfer<R>) {
+        self.0.iter_mut().for_each(|follower| follower.observer.transfer(saved));
     }
 
     /// The rows of the observation at this place, as of the last update.

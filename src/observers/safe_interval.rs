@@ -9,7 +9,7 @@
 //! the sense of [`Traits`](crate::models::traits::Traits::is_lognormal), on a grid that holds every date.
 
 use super::{Corridor, Observer, ObserverSetup};
-use crate::models::motion::{Position, Space, Stride};
+use crate::models::motion::{PathState, Space, Stride};
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -52,15 +52,15 @@ impl<'a, R: Real> SafeInterval<'a, R> {
 }
 
 impl<R: Real> Observer<R> for SafeInterval<'_, R> {
-    fn start(&mut self, _: &Position<R>) {
+    fn start(&mut self, _: &PathState<R>) {
         (self.reach, self.norm) = (0.0, 0.0);
         vectorised!((self.projection, self.overshoots) = (Row::default(), [Row::splat(R::of(-1e30)); 2]));
     }
 
-    fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
-        let (h, level) = (stride.step.length, &position.level);
+    fn observe(&mut self, state: &PathState<R>, stride: &Stride<R>) {
+        let (h, level) = (stride.step.length, &state.level);
         let g = 1.0 / (stride.step.start + h).sqrt();
-        self.reach += g * h * position.volatility[0].wide().max(LEAST_VOLATILITY);
+        self.reach += g * h * state.volatility[0].wide().max(LEAST_VOLATILITY);
         self.norm += g * g * h;
         let (g, factor, at_end) = (R::of(g), R::of(1.0 / self.reach), self.setup.looks.of(stride.step).at_end);
         vectorised! {
@@ -88,10 +88,10 @@ impl<R: Real> Observer<R> for SafeInterval<'_, R> {
         }
     }
 
-    fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.number(&mut self.reach);
-        state.number(&mut self.norm);
-        state.rows(self.overshoots.iter_mut().chain([&mut self.projection, &mut self.level]));
+    fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.number(&mut self.reach);
+        saved.number(&mut self.norm);
+        saved.rows(self.overshoots.iter_mut().chain([&mut self.projection, &mut self.level]));
     }
 
     fn rows(&self) -> &[Row<R>] {

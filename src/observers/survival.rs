@@ -2,7 +2,7 @@
 
 use super::bridge::{CONTINUITY_CORRECTION, for_each_piece, staying_between, touching};
 use super::{Observer, ObserverSetup};
-use crate::models::motion::{Position, Stride};
+use crate::models::motion::{PathState, Stride};
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -56,15 +56,15 @@ impl<'a, R: Real> Survival<'a, R> {
 
     /// Survival after the bridges of a step in which looks are `spacing` apart.
     #[inline(always)]
-    fn after_bridges(&self, position: &Position<R>, stride: &Stride<R>, spacing: f64) -> Row<R> {
-        let (volatility, shift) = (&position.volatility, R::of(CONTINUITY_CORRECTION * spacing.sqrt()));
+    fn after_bridges(&self, state: &PathState<R>, stride: &Stride<R>, spacing: f64) -> Row<R> {
+        let (volatility, shift) = (&state.volatility, R::of(CONTINUITY_CORRECTION * spacing.sqrt()));
         let ((barrier, side), mut survival) = (self.barriers[0], self.rows[0]);
         // The distance from the first barrier is side × level + offset.
         let offset: Row<R> = lanes!(i => volatility[i].magnitude().fma(shift, -side * barrier));
         let precision: Row<R> = lanes!(i => R::ONE / (volatility[i] * volatility[i]).at_least(R::TINY));
         for_each_piece(
             stride,
-            [&self.latest, position.before_dividend()],
+            [&self.latest, state.before_dividend()],
             volatility,
             #[inline(always)]
             |piece, start, end| {
@@ -103,33 +103,33 @@ impl<'a, R: Real> Survival<'a, R> {
 }
 
 impl<R: Real> Observer<R> for Survival<'_, R> {
-    fn start(&mut self, position: &Position<R>) {
+    fn start(&mut self, state: &PathState<R>) {
         let [survival, paid] =
             [Touched::No, Touched::Today].map(|state| R::of(f64::from(self.corridor.touched == state)));
         vectorised! {
-            (self.latest, self.rows[0]) = (position.level, Row::splat(survival));
+            (self.latest, self.rows[0]) = (state.level, Row::splat(survival));
             if self.corridor.pays_at_hit {
                 self.rows[1] = Row::splat(paid);
             }
         }
     }
 
-    fn observe(&mut self, position: &Position<R>, stride: &Stride<R>) {
+    fn observe(&mut self, state: &PathState<R>, stride: &Stride<R>) {
         let (look, start) = (self.setup.looks.of(stride.step), stride.step.start);
         let (spacing, end) = (look.spacing.filter(|_| self.setup.smoothing), start + stride.step.length);
         vectorised! {
             if let Some(spacing) = spacing {
-                self.fall_to(self.after_bridges(position, stride, spacing), [start, end]);
+                self.fall_to(self.after_bridges(state, stride, spacing), [start, end]);
             }
-            if look.at_end && (spacing.is_none() || position.went_ex) {
+            if look.at_end && (spacing.is_none() || state.went_ex) {
                 let mut survival = self.rows[0];
                 for &(barrier, side) in &self.barriers {
-                    survival = lanes!(i => survival[i] * (side * (position.level[i] - barrier)).indicator());
+                    survival = lanes!(i => survival[i] * (side * (state.level[i] - barrier)).indicator());
                 }
                 self.fall_to(survival, [end; 2]);
             }
             if self.setup.looks.inside {
-                self.latest = position.level;
+                self.latest = state.level;
             }
         }
     }
@@ -138,8 +138,8 @@ impl<R: Real> Observer<R> for Survival<'_, R> {
         self.samples_touches = samples;
     }
 
-    fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.rows(self.rows.iter_mut().chain([&mut self.latest]));
+    fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.rows(self.rows.iter_mut().chain([&mut self.latest]));
     }
 
     fn rows(&self) -> &[Row<R>] {

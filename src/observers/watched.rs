@@ -1,6 +1,6 @@
 //! What an observer follows: one asset, or the worst or the best of them all.
 
-use crate::models::motion::{Position, Space};
+use crate::models::motion::{PathState, Space};
 use crate::models::paths::{Paths, Series};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -23,25 +23,25 @@ impl From<Series> for Watched {
 }
 
 /// Where the extreme of the assets stands.
-pub fn follow_extreme<R: Real>(extreme: &mut Position<R>, paths: &Paths<R>, side: f64, references: &[f64]) {
+pub fn follow_extreme<R: Real>(extreme: &mut PathState<R>, paths: &Paths<R>, side: f64, references: &[f64]) {
     let side = R::of(side);
     extreme.went_ex = false;
     vectorised! {
         for (asset, &reference) in references.iter().enumerate() {
-            let position = paths.position(Series::Price(asset));
+            let state = paths.state(Series::Price(asset));
             let [scale, shift] = if paths.space == Space::Log { [1.0, -libm::log(reference)] } else { [1.0 / reference, 0.0] }.map(R::of);
-            let (level, before) = (&position.level, position.before_dividend());
+            let (level, before) = (&state.level, state.before_dividend());
             let [level, before]: [Row<R>; 2] = [lanes!(i => level[i].fma(scale, shift)), lanes!(i => before[i].fma(scale, shift))];
             if asset == 0 {
                 (extreme.level, extreme.cum_dividend) = (level, before);
             }
             extreme.volatility = lanes!(i => {
-                let (own, other) = (position.volatility[i] * scale, extreme.volatility[i]);
+                let (own, other) = (state.volatility[i] * scale, extreme.volatility[i]);
                 if side * before[i] >= side * extreme.cum_dividend[i] { own } else { other }
             });
             extreme.level = lanes!(i => side * (side * level[i]).at_least(side * extreme.level[i]));
             extreme.cum_dividend = lanes!(i => side * (side * before[i]).at_least(side * extreme.cum_dividend[i]));
-            extreme.went_ex |= position.went_ex;
+            extreme.went_ex |= state.went_ex;
         }
     }
 }

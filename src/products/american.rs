@@ -158,12 +158,12 @@ impl<R: Real> Exercisable<R> for Offers<'_, R> {
             return Some(Flow::Payment(0));
         }
         let (now, Vanilla { sign, strike }) = (self.due.take()?, self.vanilla);
-        let (position, expires) = (paths.position(Series::Price(0)), now >= self.horizon - SAME_TIME);
+        let (state, expires) = (paths.state(Series::Price(0)), now >= self.horizon - SAME_TIME);
         let carry = sign * R::of(self.process.discount(now) / self.process.discount(self.horizon));
         // At any time includes the moment before a dividend, which is the better one for a call.
         let is_early = self.dates.is_none() && sign > R::ZERO;
         vectorised! {
-            let price = paths.space.prices(if is_early { position.before_dividend() } else { &position.level });
+            let price = paths.space.prices(if is_early { state.before_dividend() } else { &state.level });
             set_lanes!(amount, i => carry * (price[i] - strike));
             if expires {
                 set_lanes!(amount, i => amount[i].positive_part());
@@ -183,8 +183,8 @@ impl<R: Real> Exercisable<R> for Offers<'_, R> {
         Some(if expires { Flow::Payment(0) } else { Flow::Offer(0) })
     }
 
-    fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.count(&mut self.next_date);
+    fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.count(&mut self.next_date);
         // State moves only once an offer has been read.
         (self.due, self.owes_european) = (None, false);
     }

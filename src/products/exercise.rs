@@ -57,7 +57,7 @@ pub trait Exercisable<R: Real> {
     /// The next flow, if the paths have come to it.
     fn next(&mut self, paths: &Paths<R>, amounts: &mut Amounts<R>) -> Option<Flow>;
 
-    fn transfer(&mut self, state: &mut Transfer<R>);
+    fn transfer(&mut self, saved: &mut Transfer<R>);
 
     /// Why the amounts so far are no use.
     fn fault(&self) -> Option<String> {

@@ -3,7 +3,7 @@
 use super::OptionKind;
 use super::contract::{Payoff, Profile, Terms, Vanilla};
 use super::harmonics::Harmonics;
-use crate::models::motion::{Position, Space};
+use crate::models::motion::{PathState, Space};
 use crate::models::paths::{Paths, Series};
 use crate::models::process::Process;
 use crate::numerics::lanes::{Row, lanes, vectorised};
@@ -88,14 +88,14 @@ pub fn control_means(process: &Process, profile: &Profile) -> Vec<f64> {
 
 impl<R: Real> Payoff<R> for Terminal<R> {
     fn settle(&mut self, paths: &Paths<R>, _: &Observers<R>, out: &mut [Row<R>]) {
-        let Position { level, deviation, .. } = paths.position(Series::Price(0));
+        let PathState { level, deviation, .. } = paths.state(Series::Price(0));
         self.claim.value(level, deviation, out);
         if let (Some(harmonics), Some(out)) = (&self.harmonics, out.get_mut(2..)) {
             vectorised!(harmonics.write(level, self.claim.conditional.then_some(deviation), out));
         }
         if paths.has_dividends(0) && out.len() > 1 {
             let mut rows = [Row::default(); 2];
-            let Position { level, deviation, .. } = paths.position(Series::WithoutDividends(0));
+            let PathState { level, deviation, .. } = paths.state(Series::WithoutDividends(0));
             self.control.value(level, deviation, &mut rows);
             out[1..].iter_mut().zip(rows.iter().rev()).for_each(|(control, row)| *control = *row);
         }

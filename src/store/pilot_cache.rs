@@ -139,9 +139,9 @@ struct JobPilots {
 }
 
 /// The right to compute one key. However that ends, the waiters wake, and one of them takes over if need be.
-struct Claim<'a>(&'a StoredPilots, &'a PilotKey);
+struct Reservation<'a>(&'a StoredPilots, &'a PilotKey);
 
-impl Drop for Claim<'_> {
+impl Drop for Reservation<'_> {
     fn drop(&mut self) {
         self.0.memory().computing.remove(self.1);
         self.0.computed.notify_all();
@@ -157,7 +157,7 @@ impl PilotCache for JobPilots {
         compute: &mut dyn FnMut() -> Result<Tally, Halt>,
     ) -> Result<Tally, Halt> {
         let shared = &*self.shared;
-        let _claim = loop {
+        let _reservation = loop {
             let mut memory = shared.memory();
             if let Some(json) = memory.get(key) {
                 if !memory.unsaved.is_empty() {
@@ -170,7 +170,7 @@ impl PilotCache for JobPilots {
                 }
                 shared.memory().remove(key);
             } else if memory.computing.insert(*key) {
-                break Claim(shared, key);
+                break Reservation(shared, key);
             } else if self.cancel.is_cancelled() {
                 return Err(Halt::Cancelled);
             } else {

@@ -7,7 +7,7 @@ use super::problem::{Problem, Variant, refuse_fields};
 use super::settings::{Accuracy, Method, Sampling};
 use super::simulation::solve;
 use super::{Context, Estimate, RunError, grids};
-use crate::estimators::pilot::Workshop;
+use crate::estimators::pilot::Resources;
 use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::stop::Halt;
 use crate::invalid::Invalid;
@@ -104,7 +104,7 @@ impl Problem for FlowProblem<'_> {
         grids::trials(Method { control_variate: Some(true), smoothing, ..Method::default() })
     }
 
-    fn variant(&self, method: &Method, _: Workshop) -> Result<Option<Variant>, Halt> {
+    fn variant(&self, method: &Method, _: Resources) -> Result<Option<Variant>, Halt> {
         let [spec, near] = [&self.0.field, &rounded(&self.0.field)].map(|field| SamplerSpec::Darcy(field.spec(method)));
         Ok(Some(grids::variant(method, spec, near)))
     }

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::problem::{Problem, Variant, refuse_fields};
 use super::settings::{Estimator, Method, Precision, Sampling, Scheme};
-use crate::estimators::pilot::Workshop;
+use crate::estimators::pilot::Resources;
 use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::schedule::Target;
 use crate::estimators::shape::DIFFERENCES_NEEDED;
@@ -152,7 +152,7 @@ impl Problem for NestedProblem {
         ]
     }
 
-    fn variant(&self, method: &Method, _: Workshop) -> Result<Option<Variant>, Halt> {
+    fn variant(&self, method: &Method, _: Resources) -> Result<Option<Variant>, Halt> {
         let spec = self.spec_for(method);
         let sampler = NestedSampler::new(spec.clone());
         let max_level = sampler.axes()[0].max_level;

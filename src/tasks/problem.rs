@@ -3,7 +3,7 @@
 use super::estimate::Estimate;
 use super::settings::{Estimator, Method, Precision, Sampling};
 use crate::estimators::driver::Figure;
-use crate::estimators::pilot::{PilotWork, Workshop};
+use crate::estimators::pilot::{PilotWork, Resources};
 use crate::estimators::sampler::Axis;
 use crate::estimators::schedule::Target;
 use crate::estimators::stop::Halt;
@@ -64,7 +64,7 @@ pub trait Problem {
     fn trials(&self) -> Vec<Method>;
 
     /// The variant for a method, or `None` if its fields do not go together. The first trial always has one.
-    fn variant(&self, method: &Method, workshop: Workshop) -> Result<Option<Variant>, Halt>;
+    fn variant(&self, method: &Method, resources: Resources) -> Result<Option<Variant>, Halt>;
 
     /// The method that a convergence test studies, unless the request says otherwise.
     fn plain_method(&self) -> Method {

@@ -9,11 +9,11 @@ use super::search::{Choice, Search};
 use super::settings::{Accuracy, Estimator, Method, Precision, Sampling};
 use super::{Context, ENGINE_VERSION, Progress};
 use crate::estimators::batch::sample_cost;
-use crate::estimators::bias::{self, Judge};
+use crate::estimators::bias::{self, Phase};
 use crate::estimators::driver::{Driver, Ending, Figure, Run};
 use crate::estimators::evidence::Evidence;
 use crate::estimators::group::{Group, Part};
-use crate::estimators::pilot::{PilotWork, Workshop};
+use crate::estimators::pilot::{PilotWork, Resources};
 use crate::estimators::rule::Term;
 use crate::estimators::sampler::{Sampler, Source};
 use crate::estimators::stop::{Halt, Stop};
@@ -29,8 +29,8 @@ impl Context {
         Stop { cancel: self.cancel.clone(), deadline: Some(deadline) }
     }
 
-    pub(crate) fn workshop<'a>(&'a self, stop: &'a Stop) -> Workshop<'a> {
-        Workshop {
+    pub(crate) fn resources<'a>(&'a self, stop: &'a Stop) -> Resources<'a> {
+        Resources {
             executor: &*self.executor,
             cache: &*self.cache,
             stop,
@@ -107,9 +107,9 @@ impl Simulation {
             piloted.update(|before| before + nanos);
             (context.on_progress)(Progress { fraction: piloted_share(), ..Progress::default() });
         };
-        let workshop = context.workshop(&stop);
+        let resources = context.resources(&stop);
         let (Choice { variant, mut planner, plan }, search_work) =
-            Search { problem, pinned, accuracy, workshop: Workshop { on_pilot: &on_pilot, ..workshop } }.run()?;
+            Search { problem, pinned, accuracy, resources: Resources { on_pilot: &on_pilot, ..resources } }.run()?;
         planner.pilot.silence();
         let before = piloted_share();
         planner.pilot.work = PilotWork::default();
@@ -119,7 +119,7 @@ impl Simulation {
             (context.on_progress)(Progress { fraction: before + share * (1.0 - before), value, rmse, iteration: None });
         };
         let max_cost = accuracy.max_cost.unwrap_or(f64::INFINITY);
-        let run = Driver::new(workshop, source.clone(), &planner, seed).run(&mut planner, plan, max_cost, &report)?;
+        let run = Driver::new(resources, source.clone(), &planner, seed).run(&mut planner, plan, max_cost, &report)?;
         Ok(Self {
             tolerance: planner.targets[0].tolerance(run.figures[0].value),
             pilot_work: search_work.plus(planner.pilot.work),
@@ -178,7 +178,7 @@ impl Simulation {
         if let ([axis], 1..) = (&evidence.axes[..], finest[0])
             && !axis.exact
         {
-            let bias = bias::estimate(evidence, Estimator::Mlmc, &design.shape, 0, Judge::MainRun).size;
+            let bias = bias::estimate(evidence, Estimator::Mlmc, &design.shape, 0, Phase::MainRun).size;
             let fall = bias::weak_rate(evidence, &design.shape, 0, 0) * libm::log(axis.refinement);
             let further = (libm::log(bias * 3_f64.sqrt() / error) / fall)
                 .ceil()

@@ -8,7 +8,7 @@ use telescope::estimators::cache::NoCache;
 use telescope::estimators::driver::{Driver, Ending, Run};
 use telescope::estimators::executor::LocalExecutor;
 use telescope::estimators::group::{Index, Precision};
-use telescope::estimators::pilot::{Pilot, Workshop};
+use telescope::estimators::pilot::{Pilot, Resources};
 use telescope::estimators::planner::Planner;
 use telescope::estimators::rule::Estimator;
 use telescope::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler, Source};
@@ -75,10 +75,10 @@ const RMSE: f64 = 0.04;
 
 fn runs(axes: usize, estimator: Estimator) -> Vec<Run> {
     let (executor, stop) = (LocalExecutor::new(1).unwrap(), Stop::default());
-    let workshop =
-        Workshop { executor: &executor, cache: &NoCache, stop: &stop, engine_version: "test", on_pilot: &|_| () };
+    let resources =
+        Resources { executor: &executor, cache: &NoCache, stop: &stop, engine_version: "test", on_pilot: &|_| () };
     let source = Source { sampler: Arc::new(Product(axes)), spec: "product".into() };
-    let pilot = Pilot::new(workshop, source.clone(), Sampling::Pseudo, Precision::Double, 1.0);
+    let pilot = Pilot::new(resources, source.clone(), Sampling::Pseudo, Precision::Double, 1.0);
     let mut planner = Planner {
         pilot,
         targets: vec![Target { absolute: RMSE, relative: 0.0 }],
@@ -87,7 +87,7 @@ fn runs(axes: usize, estimator: Estimator) -> Vec<Run> {
     };
     let plan = planner.plan(estimator, Work::UNLIMITED).unwrap();
     let run = |seed| {
-        Driver::new(workshop, source.clone(), &planner, seed)
+        Driver::new(resources, source.clone(), &planner, seed)
             .run(&mut planner, plan.clone(), f64::INFINITY, &|_, _| ())
             .unwrap()
     };

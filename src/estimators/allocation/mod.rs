@@ -3,7 +3,7 @@
 mod nets;
 
 use super::batch::Sampling;
-use super::spread::Spread;
+use super::mean_variance::MeanVariance;
 use crate::numerics::lanes::LANES;
 
 /// An amount of work, in both of its measures.
@@ -39,8 +39,8 @@ impl std::iter::Sum for Work {
 
 /// One term's call on the samples.
 #[derive(Clone, Copy, Debug)]
-pub struct Claim {
-    pub spread: Spread,
+pub struct Allotment {
+    pub mean_variance: MeanVariance,
     pub per_block: Work,
     /// The blocks that it has been granted. Allocation only raises this.
     pub blocks: u64,
@@ -48,45 +48,47 @@ pub struct Claim {
 
 const BLOCK: f64 = LANES as f64;
 
-impl Claim {
+impl Allotment {
     pub fn variance(&self, blocks: f64) -> f64 {
-        self.spread.projected(blocks * BLOCK).expected()
+        self.mean_variance.projected(blocks * BLOCK).expected()
     }
 }
 
-/// Raises the claims' blocks until their variance is at most `target` or `budget` is spent, and returns that variance.
-pub fn allocate(claims: &mut [Claim], sampling: Sampling, target: f64, budget: Work) -> f64 {
-    let variance = |claims: &[Claim]| claims.iter().map(|claim| claim.variance(claim.blocks as f64)).sum::<f64>();
-    let present = variance(claims);
+/// Raises the allotments' blocks until their variance is at most `target` or `budget` is spent. It gives that variance.
+pub fn allocate(allotments: &mut [Allotment], sampling: Sampling, target: f64, budget: Work) -> f64 {
+    let variance = |allotments: &[Allotment]| {
+        allotments.iter().map(|allotment| allotment.variance(allotment.blocks as f64)).sum::<f64>()
+    };
+    let present = variance(allotments);
     match sampling {
         _ if present <= target => return present,
-        Sampling::Pseudo => equalise_margins(claims, present, target, budget),
-        Sampling::Sobol => nets::allocate(claims, target, budget),
+        Sampling::Pseudo => equalise_margins(allotments, present, target, budget),
+        Sampling::Sobol => nets::allocate(allotments, target, budget),
     }
-    variance(claims)
+    variance(allotments)
 }
 
 /// Pseudo-random counts are best where one more nanosecond removes the same variance from every term. That variance,
 /// 1/`worth`, is found by bisection on its logarithm.
-fn equalise_margins(claims: &mut [Claim], present: f64, target: f64, budget: Work) {
-    // Each claim's blocks for its measured and for its unseen variance, at a worth of 1/`present`.
-    let unit = |claim: &Claim| {
-        let Spread { count, measured, unseen, .. } = claim.spread;
-        let worth = BLOCK / (claim.per_block.nanos * count * present);
+fn equalise_margins(allotments: &mut [Allotment], present: f64, target: f64, budget: Work) {
+    // Each allotment's blocks for its measured and for its unseen variance, at a worth of 1/`present`.
+    let unit = |allotment: &Allotment| {
+        let MeanVariance { count, measured, unseen, .. } = allotment.mean_variance;
+        let worth = BLOCK / (allotment.per_block.nanos * count * present);
         [(measured * worth).sqrt(), libm::cbrt(2.0 * unseen * worth)].map(|growth| growth * count / BLOCK)
     };
-    let units: Vec<[f64; 2]> = claims.iter().map(unit).collect();
-    let granted = claims.to_vec();
+    let units: Vec<[f64; 2]> = allotments.iter().map(unit).collect();
+    let granted = allotments.to_vec();
     let blocks_at = |power: f64| {
         let sixth_root = libm::exp(power / 6.0);
-        granted.iter().zip(&units).map(move |(claim, [measured, unseen])| {
-            let for_unseen = (unseen * sixth_root * sixth_root).min(claim.spread.trusted_at / BLOCK);
-            (measured * sixth_root * sixth_root * sixth_root).max(for_unseen).max(claim.blocks as f64)
+        granted.iter().zip(&units).map(move |(allotment, [measured, unseen])| {
+            let for_unseen = (unseen * sixth_root * sixth_root).min(allotment.mean_variance.trusted_at / BLOCK);
+            (measured * sixth_root * sixth_root * sixth_root).max(for_unseen).max(allotment.blocks as f64)
         })
     };
     let outcome = |power: f64| {
-        granted.iter().zip(blocks_at(power)).fold((0.0, Work::default()), |(variance, work), (claim, blocks)| {
-            (variance + claim.variance(blocks), work.plus(claim.per_block.times(blocks)))
+        granted.iter().zip(blocks_at(power)).fold((0.0, Work::default()), |(variance, work), (allotment, blocks)| {
+            (variance + allotment.variance(blocks), work.plus(allotment.per_block.times(blocks)))
         })
     };
     let (mut low, mut high) = (-10.0, 118.0);
@@ -96,8 +98,8 @@ fn equalise_margins(claims: &mut [Claim], present: f64, target: f64, budget: Wor
         if variance > target && work.fits(budget) { low = middle } else { high = middle }
     }
     let affordable = outcome(high).1.fits(budget);
-    for (claim, blocks) in claims.iter_mut().zip(blocks_at(if affordable { high } else { low })) {
-        claim.blocks = if affordable { blocks.ceil() } else { blocks } as u64;
+    for (allotment, blocks) in allotments.iter_mut().zip(blocks_at(if affordable { high } else { low })) {
+        allotment.blocks = if affordable { blocks.ceil() } else { blocks } as u64;
     }
 }
 
@@ -105,9 +107,15 @@ fn equalise_margins(claims: &mut [Claim], present: f64, target: f64, budget: Wor
 mod tests {
     use super::*;
 
-    fn claims() -> [Claim; 3] {
-        [(100.0, 1.0), (4.0, 4.0), (0.25, 16.0)].map(|(variance, cost)| Claim {
-            spread: Spread { count: 64.0, measured: variance / 64.0, decay: 1.0, unseen: 0.0, trusted_at: 0.0 },
+    fn allotments() -> [Allotment; 3] {
+        [(100.0, 1.0), (4.0, 4.0), (0.25, 16.0)].map(|(variance, cost)| Allotment {
+            mean_variance: MeanVariance {
+                count: 64.0,
+                measured: variance / 64.0,
+                decay: 1.0,
+                unseen: 0.0,
+                trusted_at: 0.0,
+            },
             per_block: Work { nanos: cost * BLOCK, cost: cost * BLOCK },
             blocks: 1,
         })
@@ -115,20 +123,20 @@ mod tests {
 
     #[test]
     fn pseudo_random_counts_follow_the_square_root_rule() {
-        let mut claims = claims();
-        assert!(allocate(&mut claims, Sampling::Pseudo, 1e-6, Work::UNLIMITED) <= 1e-6);
+        let mut allotments = allotments();
+        assert!(allocate(&mut allotments, Sampling::Pseudo, 1e-6, Work::UNLIMITED) <= 1e-6);
         // n = √(V/c) Σ √(Vc) / target, and the sum is 10 + 4 + 2.
-        for (claim, root) in claims.iter().zip([10.0, 1.0, 0.125]) {
-            assert!((claim.blocks as f64 * BLOCK / (root * 16e6) - 1.0).abs() < 2e-3);
+        for (allotment, root) in allotments.iter().zip([10.0, 1.0, 0.125]) {
+            assert!((allotment.blocks as f64 * BLOCK / (root * 16e6) - 1.0).abs() < 2e-3);
         }
     }
 
     #[test]
     fn a_budget_is_kept_and_used() {
         for (sampling, least) in [(Sampling::Pseudo, 0.99e6), (Sampling::Sobol, 0.5e6)] {
-            let mut claims = claims();
-            allocate(&mut claims, sampling, 1e-12, Work { cost: 1e6, ..Work::UNLIMITED });
-            let cost: f64 = claims.iter().map(|claim| claim.per_block.cost * claim.blocks as f64).sum();
+            let mut allotments = allotments();
+            allocate(&mut allotments, sampling, 1e-12, Work { cost: 1e6, ..Work::UNLIMITED });
+            let cost: f64 = allotments.iter().map(|allotment| allotment.per_block.cost * allotment.blocks as f64).sum();
             assert!((least..=1e6).contains(&cost), "{cost}");
         }
     }

@@ -7,7 +7,7 @@
 use super::StochasticVariance;
 use crate::models::Scheme;
 use crate::models::law::Drift;
-use crate::models::motion::{Chunk, Dynamics, Layout, Position, Setup, Stride};
+use crate::models::motion::{Chunk, Dynamics, Layout, PathState, Setup, Stride};
 use crate::models::square_root::{ExactPath, SquareRoot, Transition, quadratic_exponential};
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
@@ -56,12 +56,12 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
         Layout { brownians: variance.brownians + usize::from(!self.conditional), channels: CLOCK + 1, ..variance }
     }
 
-    fn start(&mut self, position: &mut Position<R>) {
+    fn start(&mut self, state: &mut PathState<R>) {
         self.exact.iter_mut().for_each(ExactPath::start);
         vectorised! {
-            position.level = Row::splat(self.log_spot);
+            state.level = Row::splat(self.log_spot);
             self.variance = Row::splat(R::of(self.model.variance.start));
-            position.undrawn = Row::default();
+            state.undrawn = Row::default();
         }
     }
 
@@ -100,7 +100,7 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
         }
     }
 
-    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
+    fn advance(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
         let StochasticVariance { variance: SquareRoot { kappa, theta, sigma, .. }, rho, quanto } = self.model;
         let h = stride.step.length;
         let transition = self.transition.update(&self.model.variance, h);
@@ -127,35 +127,35 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
             };
             let integral: Row<R> = lanes!(i => (v[i] + next[i]).fma(w, inside));
             self.variance = next;
-            set_lanes!(position.level, i => position.level[i] + surprise[i].fma(leverage, integral[i].fma(-R::HALF, growth)));
+            set_lanes!(state.level, i => state.level[i] + surprise[i].fma(leverage, integral[i].fma(-R::HALF, growth)));
             if quanto != 0.0 {
                 let loss = R::of(-quanto * h.sqrt());
-                set_lanes!(position.level, i => integral[i].root().fma(loss, position.level[i]));
+                set_lanes!(state.level, i => integral[i].root().fma(loss, state.level[i]));
             }
             if self.conditional {
-                set_lanes!(position.undrawn, i => integral[i].fma(unexplained, position.undrawn[i]));
+                set_lanes!(state.undrawn, i => integral[i].fma(unexplained, state.undrawn[i]));
             } else {
-                set_lanes!(position.volatility, i => (integral[i] * per_year).root());
+                set_lanes!(state.volatility, i => (integral[i] * per_year).root());
                 let mut shock = stride.total(INDEPENDENT);
                 if self.exact.is_some() {
                     let (clock, length) = (stride.total(CLOCK), R::of(h));
                     shock = lanes!(i => shock[i] * (length / clock[i]).root());
                 }
                 let share = unexplained.root();
-                set_lanes!(position.level, i => (share * position.volatility[i]).fma(shock[i], position.level[i]));
+                set_lanes!(state.level, i => (share * state.volatility[i]).fma(shock[i], state.level[i]));
                 if let Some(rows) = &mut self.surprises {
-                    **rows = [lanes!(i => (share * position.volatility[i]).fma(shock[i], surprise[i] * leverage)), surprise];
+                    **rows = [lanes!(i => (share * state.volatility[i]).fma(shock[i], surprise[i] * leverage)), surprise];
                 }
                 if let Some(rows) = &mut self.independent {
-                    **rows = [shock, lanes!(i => share * position.volatility[i])];
+                    **rows = [shock, lanes!(i => share * state.volatility[i])];
                 }
             }
         }
     }
 
     /// Only under `qe`: nothing restarts an exact path.
-    fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.rows([&mut self.variance]);
+    fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.rows([&mut self.variance]);
     }
 
     fn variance(&self) -> Option<&Row<R>> {
@@ -170,8 +170,8 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
         self.independent.as_deref()
     }
 
-    fn finish(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
-        self.advance(position, stride);
-        vectorised!(position.deviation = lanes!(i => position.undrawn[i].root()));
+    fn finish(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
+        self.advance(state, stride);
+        vectorised!(state.deviation = lanes!(i => state.undrawn[i].root()));
     }
 }

@@ -3,7 +3,7 @@
 use super::StochasticVariance;
 use crate::models::Scheme;
 use crate::models::law::Drift;
-use crate::models::motion::{Dynamics, Layout, Position, Stride, leave_last_piece};
+use crate::models::motion::{Dynamics, Layout, PathState, Stride, leave_last_piece};
 use crate::models::square_root::SquareRoot;
 use crate::models::stepper::MILSTEIN_CLEARANCE;
 use crate::numerics::checkpoint::Transfer;
@@ -24,7 +24,7 @@ impl<'a, R: Real> Stepping<'a, R> {
         Self { drift, model, milstein: scheme == Scheme::Milstein, variance: Row::default() }
     }
 
-    fn step(&mut self, position: &mut Position<R>, stride: &Stride<R>, milstein: bool) {
+    fn step(&mut self, state: &mut PathState<R>, stride: &Stride<R>, milstein: bool) {
         let StochasticVariance { variance: SquareRoot { kappa, theta, sigma, .. }, rho, quanto } = self.model;
         let h = stride.step.length;
         let [growth, inflow, outflow, apart] =
@@ -36,10 +36,10 @@ impl<'a, R: Real> Stepping<'a, R> {
         vectorised! {
             let (dw, other) = (stride.total(0), stride.total(1));
             let db: Row<R> = lanes!(i => dw[i].fma(rho, apart * other[i]));
-            let (price, raw) = (&position.level, &self.variance);
+            let (price, raw) = (&state.level, &self.variance);
             let root: Row<R> = lanes!(i => raw[i].positive_part().root());
-            position.volatility = lanes!(i => root[i] * price[i]);
-            position.level = lanes!(i => {
+            state.volatility = lanes!(i => root[i] * price[i]);
+            state.level = lanes!(i => {
                 // Milstein's terms without the Lévy area: ½v (ΔW² − h) + ¼σ (ΔW ΔB − ρh).
                 let cross = quarter_sigma * (raw[i] - near_zero).indicator() * dw[i].fma(db[i], -rho * h);
                 let second_order = (half * raw[i].positive_part()).fma(dw[i].fma(dw[i], -h), cross);
@@ -58,19 +58,19 @@ impl<R: Real> Dynamics<R> for Stepping<'_, R> {
         Layout::brownian(2)
     }
 
-    fn start(&mut self, position: &mut Position<R>) {
+    fn start(&mut self, state: &mut PathState<R>) {
         vectorised! {
-            position.level = Row::splat(R::of(self.drift.spot));
+            state.level = Row::splat(R::of(self.drift.spot));
             self.variance = Row::splat(R::of(self.model.variance.start));
         }
     }
 
-    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
-        self.step(position, stride, self.milstein);
+    fn advance(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
+        self.step(state, stride, self.milstein);
     }
 
-    fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.rows([&mut self.variance]);
+    fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.rows([&mut self.variance]);
     }
 
     fn variance(&self) -> Option<&Row<R>> {
@@ -78,8 +78,8 @@ impl<R: Real> Dynamics<R> for Stepping<'_, R> {
     }
 
     /// Only Euler's step is Gaussian.
-    fn finish(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
-        self.step(position, stride, false);
-        leave_last_piece(position, stride);
+    fn finish(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
+        self.step(state, stride, false);
+        leave_last_piece(state, stride);
     }
 }

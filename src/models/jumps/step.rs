@@ -5,7 +5,7 @@
 
 use super::merton::poisson;
 use super::{Jumps, MertonJumps};
-use crate::models::motion::{Chunk, Dynamics, Layout, Position, Space, Step, Stride};
+use crate::models::motion::{Chunk, Dynamics, Layout, PathState, Space, Step, Stride};
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -39,15 +39,15 @@ impl<'a, R: Real> Jumping<'a, R> {
         }
     }
 
-    fn jump(&self, position: &mut Position<R>, stride: &Stride<R>) {
+    fn jump(&self, state: &mut PathState<R>, stride: &Stride<R>) {
         vectorised! {
             let jumps = stride.total(self.before.channels);
             if self.space == Space::Log {
-                position.level = lanes!(i => position.level[i] + jumps[i]);
+                state.level = lanes!(i => state.level[i] + jumps[i]);
             } else {
                 let factor = Space::Log.prices(&jumps);
-                position.level = lanes!(i => position.level[i] * factor[i]);
-                position.deviation = lanes!(i => position.deviation[i] * factor[i]);
+                state.level = lanes!(i => state.level[i] * factor[i]);
+                state.deviation = lanes!(i => state.deviation[i] * factor[i]);
             }
         }
     }
@@ -58,10 +58,10 @@ impl<R: Real> Dynamics<R> for Jumping<'_, R> {
         self.before.plus(self.jumps.layout())
     }
 
-    fn start(&mut self, position: &mut Position<R>) {
-        self.between.start(position);
+    fn start(&mut self, state: &mut PathState<R>) {
+        self.between.start(state);
         self.log_weight.iter_mut().for_each(|weight| *weight = Row::default());
-        vectorised!(position.deviation = Row::default());
+        vectorised!(state.deviation = Row::default());
     }
 
     fn drive(&mut self, chunk: &mut Chunk<R>) {
@@ -86,13 +86,13 @@ impl<R: Real> Dynamics<R> for Jumping<'_, R> {
         }
     }
 
-    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
-        self.between.advance(position, stride);
-        self.jump(position, stride);
+    fn advance(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
+        self.between.advance(state, stride);
+        self.jump(state, stride);
     }
 
-    fn transfer(&mut self, state: &mut Transfer<R>) {
-        self.between.transfer(state);
+    fn transfer(&mut self, saved: &mut Transfer<R>) {
+        self.between.transfer(saved);
     }
 
     fn variance(&self) -> Option<&Row<R>> {
@@ -111,8 +111,8 @@ impl<R: Real> Dynamics<R> for Jumping<'_, R> {
         self.between.independent_noise()
     }
 
-    fn finish(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
-        self.between.finish(position, stride);
-        self.jump(position, stride);
+    fn finish(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
+        self.between.finish(state, stride);
+        self.jump(state, stride);
     }
 }

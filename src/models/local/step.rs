@@ -9,7 +9,7 @@ use super::Local;
 use super::smile::Smile;
 use crate::models::Scheme;
 use crate::models::law::Drift;
-use crate::models::motion::{Dynamics, Layout, Position, Step, Stride, leave_last_piece};
+use crate::models::motion::{Dynamics, Layout, PathState, Step, Stride, leave_last_piece};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -67,7 +67,7 @@ impl<'a, R: Real> LocalStepper<'a, R> {
     }
 
     /// A step that `is_gaussian` leaves out the terms in ΔW² and ΔW³.
-    fn step(&mut self, position: &mut Position<R>, stride: &Stride<R>, is_gaussian: bool) {
+    fn step(&mut self, state: &mut PathState<R>, stride: &Stride<R>, is_gaussian: bool) {
         let Step { start, length, .. } = *stride.step;
         self.smile.move_to(self.law, start + 0.5 * length);
         let drift = StepDrift::over(self.law, self.drift, stride.step);
@@ -76,7 +76,7 @@ impl<'a, R: Real> LocalStepper<'a, R> {
         let [cubic, reach, three] =
             [if is_gaussian { 0.0 } else { CUBIC * length.sqrt() }, CUBIC_REACH, 3.0].map(R::of);
         vectorised! {
-            let (Position { level, volatility, dividend_shift, .. }, [here, up, down]) = (position, &mut self.readings);
+            let (PathState { level, volatility, dividend_shift, .. }, [here, up, down]) = (state, &mut self.readings);
             let (price, dw) = (lanes!(i => (level[i] + dividend_shift[i]).exponential()), stride.total(0));
             if self.is_euler {
                 self.smile.read(&price, volatility);
@@ -104,16 +104,16 @@ impl<R: Real> Dynamics<R> for LocalStepper<'_, R> {
         Layout::brownian(1)
     }
 
-    fn start(&mut self, position: &mut Position<R>) {
-        vectorised!(position.level = Row::splat(self.start));
+    fn start(&mut self, state: &mut PathState<R>) {
+        vectorised!(state.level = Row::splat(self.start));
     }
 
-    fn advance(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
-        self.step(position, stride, false);
+    fn advance(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
+        self.step(state, stride, false);
     }
 
-    fn finish(&mut self, position: &mut Position<R>, stride: &Stride<R>) {
-        self.step(position, stride, true);
-        leave_last_piece(position, stride);
+    fn finish(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
+        self.step(state, stride, true);
+        leave_last_piece(state, stride);
     }
 }

@@ -163,9 +163,9 @@ impl<R: Real> Payoff<R> for Evaluator<'_, R> {
         }
     }
 
-    fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.count(&mut self.next_date);
-        state.rows(&mut self.registers);
+    fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.count(&mut self.next_date);
+        saved.rows(&mut self.registers);
     }
 
     fn fault(&self) -> Option<String> {

@@ -108,9 +108,9 @@ impl<R: Real> Exercisable<R> for Reader<'_, R> {
         Some(reading.flow)
     }
 
-    fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.count(&mut self.next);
-        self.evaluator.transfer(state);
+    fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.count(&mut self.next);
+        self.evaluator.transfer(saved);
     }
 
     fn fault(&self) -> Option<String> {

@@ -192,7 +192,7 @@ fn evaluated<R: Real>(lines: &[Line]) -> Vec<([[f64; 2]; 3], [f64; 3])> {
         let stride = Stride { step: &step, pieces: &[step], increments: &increments, channels: 2, exponentials: &[] };
         paths.advance(&stride, false);
         payoff.advance(&paths, &mut observers, &stride, &Row::default());
-        levels.push([0, 1].map(|asset| paths.position(Series::Price(asset)).level));
+        levels.push([0, 1].map(|asset| paths.state(Series::Price(asset)).level));
     }
     let mut out = [Row::default(); 3];
     payoff.settle(&paths, &observers, &mut out[..profile.timeline.payments.len()]);

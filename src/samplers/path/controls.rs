@@ -46,11 +46,11 @@ impl ControlSampler {
         if let Some(harmonics) = harmonics {
             paths.add_differences(HARMONIC_STEP * harmonics.deviation.min(1.0));
         }
-        let (axis, ladder) = (&paths.axes()[0], &paths.scenarios[0].ladder);
+        let (axis, hierarchy) = (&paths.axes()[0], &paths.scenarios[0].hierarchy);
         let highest = if axis.exact { axis.first_resolved } else { axis.max_level };
         // Harmonics have to match the payoff on the model's own paths, and not only on a coarse scheme's.
         let steps = FITTING_STEPS.max(harmonics.map_or(0, |harmonics| 2 * harmonics.fewest_steps as usize));
-        let level = (0..highest).find(|&level| ladder.step_count(level) >= steps).unwrap_or(highest);
+        let level = (0..highest).find(|&level| hierarchy.step_count(level) >= steps).unwrap_or(highest);
         Self { paths, level: vec![level] }
     }
 }

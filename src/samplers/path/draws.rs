@@ -92,14 +92,14 @@ impl<R: Real> Draws<R> {
 }
 
 /// Fills [`Draws`] in the order that suits the sampling.
-pub struct Dealer<R: Real> {
+pub struct Generator<R: Real> {
     needs: Needs,
     /// One for each normal, made on the first Sobol block.
     bridges: Vec<Bridge<R>>,
     scratch: Row<u64>,
 }
 
-impl<R: Real> Dealer<R> {
+impl<R: Real> Generator<R> {
     pub fn new(needs: Needs) -> Self {
         Self { needs, bridges: Vec::new(), scratch: Row::default() }
     }
@@ -121,7 +121,7 @@ impl<R: Real> Dealer<R> {
         }
     }
 
-    pub fn deal(&mut self, grid: &Grid, range: Range<usize>, noise: &mut Noise, draws: &mut Draws<R>) {
+    pub fn fill(&mut self, grid: &Grid, range: Range<usize>, noise: &mut Noise, draws: &mut Draws<R>) {
         let (normals, words) = (self.needs.layout.normals(), self.needs.layout.words);
         if self.bridges.is_empty() {
             // With one normal to a step, those that are left at zero need not be drawn at all.

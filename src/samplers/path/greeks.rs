@@ -89,52 +89,52 @@ impl Differences<'_> {
     pub fn stencil(&self, greek: Greek, narrowing: f64) -> Stencil {
         let (sizes, anywhere) = (self.sizes, f64::INFINITY);
         let first_order =
-            |bend, room, regularity, bump: fn(f64) -> Bump| self.first_order(bend, room, regularity, narrowing, bump);
+            |scale, room, regularity, bump: fn(f64) -> Bump| self.first_order(scale, room, regularity, narrowing, bump);
         match greek {
             Greek::Delta => self.in_spot(None, 1, narrowing),
             Greek::Gamma => self.in_spot(None, 2, narrowing),
             Greek::Vega => first_order(
-                sizes.volatility_bend,
+                sizes.volatility_scale,
                 [self.process.least_volatility(), anywhere],
                 self.in_noise,
                 |amount| Bump::Model(Input::Volatility, amount),
             ),
             Greek::Rho => {
-                first_order(sizes.relative_bend / self.maturity.max(1e-3), [anywhere; 2], self.in_drift, |amount| {
+                first_order(sizes.relative_scale / self.maturity.max(1e-3), [anywhere; 2], self.in_drift, |amount| {
                     Bump::Model(Input::Rate, amount)
                 })
             }
             Greek::Theta => {
-                let (bend, room) = (
-                    sizes.time_bend * self.maturity,
+                let (scale, room) = (
+                    sizes.time_scale * self.maturity,
                     if self.first_knot > 0.0 { self.first_knot } else { self.maturity },
                 );
                 // The first step's noise is √t z, whose slope in t has no bound as that step shrinks.
-                let regularity = if room < FIRST_STEPS[Regularity::Jumps as usize] * bend {
+                let regularity = if room < FIRST_STEPS[Regularity::Jumps as usize] * scale {
                     Regularity::Jumps
                 } else {
                     self.in_noise
                 };
-                first_order(bend, [anywhere, 0.75 * room], regularity, Bump::Time)
+                first_order(scale, [anywhere, 0.75 * room], regularity, Bump::Time)
             }
         }
     }
 
     pub fn in_number(&self, number: &Number, narrowing: f64) -> Stencil {
-        let (bend, asset) =
-            (self.sizes.bend_in(number, self.process, self.maturity), self.process.position(number.asset));
+        let (scale, asset) =
+            (self.sizes.scale_in(number, self.process, self.maturity), self.process.index_of(number.asset));
         let (room, regularity) = match number.role {
             Role::Spot => return self.in_spot(asset, 1, narrowing),
             Role::Rate | Role::DiscountFactor | Role::Dividend => (number.room, self.in_drift),
             Role::Diffusion(_) | Role::Jumps(_) => (number.room, self.in_noise),
             Role::Correlation(other) => (self.process.correlation_room(number.asset, other), self.in_noise),
         };
-        // A one-sided difference takes three steps, and a step is at most an eighth of the bend.
-        let room = [0.6 * room[0], (0.6 * room[1]).max(self.resolution() * bend)];
-        let shortened = bend.min(4.0 * room[0].max(room[1])).max(1e-3 * bend);
+        // A one-sided difference takes three steps, and a step is at most an eighth of the scale.
+        let room = [0.6 * room[0], (0.6 * room[1]).max(self.resolution() * scale)];
+        let shortened = scale.min(4.0 * room[0].max(room[1])).max(1e-3 * scale);
         let stencil =
             self.first_order(shortened, room, regularity, narrowing, |amount| Bump::Number(number.index, amount));
-        Stencil { floor_unit: NUMBER_FLOOR * self.sizes.typical / bend, ..stencil }
+        Stencil { floor_unit: NUMBER_FLOOR * self.sizes.typical / scale, ..stencil }
     }
 
     /// The factor on a second-order step for the tolerance.
@@ -149,9 +149,9 @@ impl Differences<'_> {
 
     /// In the spot of one of the process's assets, or of all by the same amount.
     pub fn in_spot(&self, asset: Option<usize>, order: usize, narrowing: f64) -> Stencil {
-        let (spot, bend) = match asset {
-            Some(at) => (self.process.assets[at].spot, self.sizes.spot_bends[at]),
-            None => (self.process.least_spot(), self.sizes.spot_bends.iter().copied().fold(f64::INFINITY, f64::min)),
+        let (spot, scale) = match asset {
+            Some(at) => (self.process.assets[at].spot, self.sizes.spot_scales[at]),
+            None => (self.process.least_spot(), self.sizes.spot_scales.iter().copied().fold(f64::INFINITY, f64::min)),
         };
         let input = Input::Spot(asset.map(|at| self.process.assets[at].place));
         let (reach, share) = match self.in_drift {
@@ -159,7 +159,7 @@ impl Differences<'_> {
             Regularity::Kinked => (1, 0.05 * self.fineness()),
             Regularity::Steep | Regularity::Jumps => (2, 0.15 * self.fineness().sqrt()),
         };
-        let step = share * narrowing * bend;
+        let step = share * narrowing * scale;
         let is_near = |&(boundary, _): &(f64, bool)| (spot - boundary).abs() <= f64::from(reach + 1) * step;
         // A one-sided difference needs one more point and a shorter step for the same truncation error.
         let (offsets, further): (Vec<i32>, _) =
@@ -168,7 +168,7 @@ impl Differences<'_> {
                 Some((_, true)) => ((0..=2 * reach + 1).collect(), vec![2 * reach + 2]),
                 Some((_, false)) => ((-2 * reach - 1..=0).collect(), vec![-2 * reach - 2]),
             };
-        let unit = self.sizes.typical / bend.powi(order as i32);
+        let unit = self.sizes.typical / scale.powi(order as i32);
         let [points, check] = embedded(&offsets, &further, 0.5 * step, order, |amount| Bump::Model(input, amount));
         Stencil { points, check, order: 2 * reach, allowance: self.resolution() * unit, unit, floor_unit: 0.8 * unit }
     }
@@ -176,22 +176,22 @@ impl Differences<'_> {
     /// The input can move less than `room_below` down and `room_above` up.
     fn first_order(
         &self,
-        bend: f64,
+        scale: f64,
         [room_below, room_above]: [f64; 2],
         regularity: Regularity,
         narrowing: f64,
         bump: impl Fn(f64) -> Bump,
     ) -> Stencil {
-        let unit = self.sizes.typical / bend;
+        let unit = self.sizes.typical / scale;
         // A Greek often passes through zero while it still matters, so where that is cheap its floor is the lower.
         let floor_unit = if regularity == Regularity::Jumps { 0.8 } else { 0.1 } * unit;
         if regularity <= Regularity::Kinked {
             // So short a step is the pathwise derivative, and takes one scenario.
-            let share = self.resolution().min(room_above / bend);
-            let [points, _] = embedded(&[0, 1], &[], share * bend, 1, bump);
+            let share = self.resolution().min(room_above / scale);
+            let [points, _] = embedded(&[0, 1], &[], share * scale, 1, bump);
             return Stencil { points, check: vec![], order: 1, allowance: 2.0 * share * unit, unit, floor_unit };
         }
-        let step = FIRST_STEPS[regularity as usize] * self.fineness() * narrowing * bend;
+        let step = FIRST_STEPS[regularity as usize] * self.fineness() * narrowing * scale;
         let [points, check] = match (2.0 * step <= room_below, 2.0 * step <= room_above) {
             (true, true) => embedded(&[-1, 1], &[-2, 2], step, 1, bump),
             (_, true) => embedded(&[0, 1, 2], &[3], step, 1, bump),
@@ -201,7 +201,7 @@ impl Differences<'_> {
     }
 }
 
-/// By regularity, the share of the bend that a vega, rho or theta steps over.
+/// By regularity, the share of the scale that a vega, rho or theta steps over.
 const FIRST_STEPS: [f64; 4] = [0.0, 0.0, 0.01, 0.06];
 
 /// The weights that give a derivative from these multiples of a step, and those that give what the further ones change.

@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::PathSampler;
-use super::draws::{Dealer, Draws, Needs};
+use super::draws::{Draws, Generator, Needs};
 use super::grid::Grid;
+use super::hierarchy::Nesting;
 use super::importance::Drifts;
-use super::ladder::Nesting;
 use super::walker::Walker;
 use crate::estimators::sampler::Kernel;
 use crate::estimators::stop::{Halt, Stop};
@@ -20,7 +20,7 @@ const CHUNK_ROWS: usize = 16;
 const CHUNKS_BETWEEN_CHECKS: usize = 8;
 
 /// The walkers of one scenario that share one version of the random numbers, the finest first.
-struct Leg<'a, R: Real> {
+struct Coupling<'a, R: Real> {
     scenario: usize,
     mirrored: bool,
     twin: bool,
@@ -35,28 +35,28 @@ pub struct PathKernel<'a, R: Real> {
     coarsest_steps: usize,
     chunk_steps: usize,
     needs: Needs,
-    dealer: Dealer<R>,
+    generator: Generator<R>,
     drifts: Option<Drifts<R>>,
     draws: Draws<R>,
-    /// The draws as an antithetic or twin leg sees them.
+    /// The draws as an antithetic or twin coupling sees them.
     altered: Draws<R>,
     pieces: Vec<Step>,
     increments: Vec<Row<R>>,
     outputs: Vec<Row<R>>,
-    legs: Vec<Leg<'a, R>>,
+    couplings: Vec<Coupling<'a, R>>,
 }
 
 impl<'a, R: Real> PathKernel<'a, R> {
     pub fn new(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool) -> Self {
-        let legs = legs(sampler, levels, by_inversion);
-        let walkers = &legs[0].walkers;
+        let couplings = couplings(sampler, levels, by_inversion);
+        let walkers = &couplings[0].walkers;
         let (finest, last) = (walkers[0].grid, &walkers[walkers.len() - 1]);
         let (coarsest, coarsest_steps) = (last.nesting, last.grid.count());
         let needs = sampler.needs(levels, walkers[0].paths.layout());
         let path_rows = finest.count() * needs.layout.normals().max(1);
         let chunk_steps = (CHUNK_ROWS * coarsest_steps / path_rows.max(1)).max(1);
         let longest = finest.count().min(chunk_steps * coarsest.longest());
-        let any_altered = legs.iter().any(|leg| leg.mirrored || leg.twin);
+        let any_altered = couplings.iter().any(|coupling| coupling.mirrored || coupling.twin);
         Self {
             sampler,
             finest,
@@ -64,47 +64,49 @@ impl<'a, R: Real> PathKernel<'a, R> {
             coarsest_steps,
             chunk_steps,
             needs,
-            dealer: Dealer::new(needs),
+            generator: Generator::new(needs),
             drifts: sampler.spec.importance.map(|_| Drifts::new(needs)),
             draws: Draws::new(&needs, longest),
             altered: Draws::new(&needs, if any_altered { longest } else { 0 }),
             pieces: Vec::new(),
             increments: vec![Row::default(); longest * needs.layout.channels],
             outputs: vec![Row::default(); sampler.scenarios[0].outputs],
-            legs,
+            couplings,
         }
     }
 
     /// Walks the coarsest resolution's `steps`, which are the finest one's `chunk`.
     fn walk(&mut self, steps: Range<usize>, chunk: Range<usize>) {
         let layout = self.needs.layout;
-        for leg in self.legs.iter_mut().filter(|leg| self.sampler.scenarios[leg.scenario].shifts.is_none()) {
-            if leg.twin {
+        for coupling in
+            self.couplings.iter_mut().filter(|coupling| self.sampler.scenarios[coupling.scenario].shifts.is_none())
+        {
+            if coupling.twin {
                 for step in steps.clone() {
                     let [first, end] = [step, step + 1].map(|step| self.coarsest.start(step) - chunk.start);
                     // An increment that is left for the payoff to integrate has to stay the last.
                     let turned = end - usize::from(self.needs.spares_last_step && step + 1 == self.coarsest_steps);
                     for slot in first..end {
                         let from = if slot < turned { first + turned - 1 - slot } else { slot };
-                        self.altered.copy_step(layout, &self.draws, from, slot, leg.mirrored);
+                        self.altered.copy_step(layout, &self.draws, from, slot, coupling.mirrored);
                     }
                 }
-            } else if leg.mirrored {
+            } else if coupling.mirrored {
                 (0..chunk.len()).for_each(|slot| self.altered.copy_step(layout, &self.draws, slot, slot, true));
             }
-            let draws = if leg.twin || leg.mirrored { &self.altered } else { &self.draws };
-            let normal = if leg.mirrored { &self.altered.path_normal } else { &self.draws.path_normal };
+            let draws = if coupling.twin || coupling.mirrored { &self.altered } else { &self.draws };
+            let normal = if coupling.mirrored { &self.altered.path_normal } else { &self.draws.path_normal };
             self.pieces.clear();
-            self.pieces.extend(chunk.clone().map(|at| leg.walkers[0].grid.step(at)));
+            self.pieces.extend(chunk.clone().map(|at| coupling.walkers[0].grid.step(at)));
             let (pieces, Draws { normals, words, exponentials, .. }) = (&self.pieces[..], draws);
-            leg.walkers[0].paths.drive(&mut Chunk {
+            coupling.walkers[0].paths.drive(&mut Chunk {
                 steps: pieces,
                 normals,
                 words,
                 increments: &mut self.increments,
                 layout,
             });
-            for walker in &mut leg.walkers {
+            for walker in &mut coupling.walkers {
                 let mut first = 0;
                 while first < pieces.len() {
                     let end = walker.nesting.start(walker.next_step + 1) - chunk.start;
@@ -124,30 +126,30 @@ impl<'a, R: Real> PathKernel<'a, R> {
 
     /// Ends the paths that were not walked, beside the unbumped scenario's.
     fn shift(&mut self) {
-        let legs_each = self.legs.len() / self.sampler.scenarios.len();
-        let (unbumped, others) = self.legs.split_at_mut(legs_each);
-        for (leg, leader) in others.iter_mut().zip(unbumped.iter().cycle()) {
-            let Some(shifts) = &self.sampler.scenarios[leg.scenario].shifts else { continue };
-            for (walker, leader) in leg.walkers.iter_mut().zip(&leader.walkers) {
+        let couplings_each = self.couplings.len() / self.sampler.scenarios.len();
+        let (unbumped, others) = self.couplings.split_at_mut(couplings_each);
+        for (coupling, leader) in others.iter_mut().zip(unbumped.iter().cycle()) {
+            let Some(shifts) = &self.sampler.scenarios[coupling.scenario].shifts else { continue };
+            for (walker, leader) in coupling.walkers.iter_mut().zip(&leader.walkers) {
                 walker.paths.shift_from(&leader.paths, shifts);
             }
         }
     }
 
     fn settle(&mut self, out: &mut [Row<f64>]) -> Result<(), Halt> {
-        let resolutions = self.legs[0].walkers.len();
+        let resolutions = self.couplings[0].walkers.len();
         let block_rows = self.sampler.units.len() * resolutions;
         let blocks = if out.len() > block_rows { R::BLOCKS } else { 1 };
         let [mirrors, twins] =
             [self.sampler.spec.antithetic, self.sampler.has_twin(resolutions)].map(|has| 1 + usize::from(has));
-        for leg in &mut self.legs {
-            let scenario = &self.sampler.scenarios[leg.scenario];
-            let normal = if leg.mirrored { &self.altered.path_normal } else { &self.draws.path_normal };
-            let first_leg = !leg.mirrored && !leg.twin;
+        for coupling in &mut self.couplings {
+            let scenario = &self.sampler.scenarios[coupling.scenario];
+            let normal = if coupling.mirrored { &self.altered.path_normal } else { &self.draws.path_normal };
+            let first_coupling = !coupling.mirrored && !coupling.twin;
             let likelihood = self.drifts.as_ref().map(|drifts| {
-                vectorised!(Space::Log.prices(&leg.walkers[0].paths.plus_log_weights(drifts.log_weight())))
+                vectorised!(Space::Log.prices(&coupling.walkers[0].paths.plus_log_weights(drifts.log_weight())))
             });
-            for (resolution, walker) in leg.walkers.iter_mut().enumerate() {
+            for (resolution, walker) in coupling.walkers.iter_mut().enumerate() {
                 // The mirror images share every resolution's output, and the twins the finest one's.
                 let share_of_output = 1.0 / (mirrors * if resolution == 0 { twins } else { 1 }) as f64;
                 let outputs = &mut self.outputs[..scenario.outputs];
@@ -166,7 +168,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
                         }
                         for block in 0..blocks {
                             let total = &mut out[block * block_rows + share.quantity * resolutions + resolution];
-                            match share.offset.filter(|_| first_leg) {
+                            match share.offset.filter(|_| first_coupling) {
                                 Some(offset) => set_lanes!(total, i => offset + sum.block(block)[i].wide()),
                                 None => set_lanes!(total, i => total[i] + sum.block(block)[i].wide()),
                             }
@@ -186,18 +188,18 @@ impl<R: Real> Kernel for PathKernel<'_, R> {
 
     fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
         self.drifts.iter_mut().for_each(|drifts| drifts.start(noise));
-        self.dealer.start(self.finest, noise, &mut self.draws);
+        self.generator.start(self.finest, noise, &mut self.draws);
         if self.needs.path_normal && self.sampler.spec.antithetic {
             vectorised!(self.altered.path_normal = lanes!(i => -self.draws.path_normal[i]));
         }
-        self.legs.iter_mut().flat_map(|leg| &mut leg.walkers).for_each(Walker::start);
+        self.couplings.iter_mut().flat_map(|coupling| &mut coupling.walkers).for_each(Walker::start);
         for (at, first) in (0..self.coarsest_steps).step_by(self.chunk_steps).enumerate() {
             if (at + 1) % CHUNKS_BETWEEN_CHECKS == 0 {
                 stop.check()?;
             }
             let end = self.coarsest_steps.min(first + self.chunk_steps);
             let chunk = self.coarsest.start(first)..self.coarsest.start(end);
-            self.dealer.deal(self.finest, chunk.clone(), noise, &mut self.draws);
+            self.generator.fill(self.finest, chunk.clone(), noise, &mut self.draws);
             self.drifts.iter_mut().for_each(|drifts| drifts.apply(self.finest, chunk.clone(), &mut self.draws));
             self.walk(first..end, chunk);
         }
@@ -208,16 +210,16 @@ impl<R: Real> Kernel for PathKernel<'_, R> {
     }
 }
 
-fn legs<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool) -> Vec<Leg<'a, R>> {
+fn couplings<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion: bool) -> Vec<Coupling<'a, R>> {
     let mirrors = &[false, true][..1 + usize::from(sampler.spec.antithetic)];
     let twins = &[false, true][..1 + usize::from(sampler.has_twin(levels.len()))];
-    let mut legs = Vec::new();
+    let mut couplings = Vec::new();
     for scenario in 0..sampler.scenarios.len() {
         for (&mirrored, &twin) in mirrors.iter().flat_map(|mirrored| twins.iter().map(move |twin| (mirrored, twin))) {
             let walker = |&level: &u8| Walker::new(sampler, scenario, [level, levels[0]], by_inversion);
             let walkers = levels.iter().take(if twin { 1 } else { levels.len() }).map(walker).collect();
-            legs.push(Leg { scenario, mirrored, twin, walkers });
+            couplings.push(Coupling { scenario, mirrored, twin, walkers });
         }
     }
-    legs
+    couplings
 }

@@ -7,9 +7,9 @@ mod draws;
 pub mod exercise;
 pub mod greeks;
 mod grid;
+pub mod hierarchy;
 pub mod importance;
 mod kernel;
-pub mod ladder;
 mod policy;
 mod quantities;
 pub(crate) mod restart;
@@ -25,8 +25,8 @@ use std::sync::OnceLock;
 
 use self::adjoint::MOST_TAPED;
 use self::greeks::Bump;
+use self::hierarchy::Hierarchy;
 use self::kernel::PathKernel;
-use self::ladder::Ladder;
 use self::quantities::Truncation;
 use self::scenario::Scenario;
 use self::sizes::Sizes;
@@ -77,11 +77,11 @@ pub struct PathSampler {
 impl PathSampler {
     pub fn new(spec: PathSpec) -> Self {
         let trade = spec.case.trade().clone();
-        let ladder = spec.ladder(&trade.required_times(spec.scheme));
+        let hierarchy = spec.hierarchy(&trade.required_times(spec.scheme));
         let mut sampler = Self {
             traits: trade.traits(spec.scheme),
             sizes: spec.case.sizes().clone(),
-            scenarios: vec![Scenario::new(trade, &ladder, spec.controls.count())],
+            scenarios: vec![Scenario::new(trade, &hierarchy, spec.controls.count())],
             units: vec![],
             offsets: vec![],
             targeted: 1,
@@ -126,9 +126,9 @@ impl PathSampler {
 
     /// An adjoint keeps every step, which limits their number.
     fn max_level(&self) -> u8 {
-        let (ladder, assets) = (self.ladder(), self.scenarios[0].trade.process.assets.len());
-        let fits = |&level: &u8| self.spec.adjoint.is_none() || ladder.step_count(level) * assets <= MOST_TAPED;
-        (0..=ladder.max_level()).rev().find(fits).unwrap_or(0)
+        let (hierarchy, assets) = (self.hierarchy(), self.scenarios[0].trade.process.assets.len());
+        let fits = |&level: &u8| self.spec.adjoint.is_none() || hierarchy.step_count(level) * assets <= MOST_TAPED;
+        (0..=hierarchy.max_level()).rev().find(fits).unwrap_or(0)
     }
 
     /// The natural size of each quantity that has a target.
@@ -142,8 +142,8 @@ impl PathSampler {
         self.profile().unbounded && !(self.profile().has_parity && by_parity)
     }
 
-    pub fn ladder(&self) -> &Ladder {
-        &self.scenarios[0].ladder
+    pub fn hierarchy(&self) -> &Hierarchy {
+        &self.scenarios[0].hierarchy
     }
 
     pub fn scenario_count(&self) -> usize {
@@ -198,7 +198,7 @@ impl PathSampler {
             // Levels that skip dates cannot follow it, so a price does it only without them. With one date nothing
             // would be left to simulate.
             Integrable::OnEveryDate => {
-                let alone = self.ladder().resolved() == 0 && self.profile().timeline.dates() > 1;
+                let alone = self.hierarchy().resolved() == 0 && self.profile().timeline.dates() > 1;
                 self.traits.is_lognormal() && (alone || self.spec.greeks.is_some())
             }
         }
@@ -224,8 +224,8 @@ impl PathSampler {
         if !self.spec.smoothing || !may_ramp || self.integrates() || self.is_exact() {
             return 0.0;
         }
-        let ladder = self.ladder();
-        let [resolved, own] = [0, level].map(|level| ladder.step_count(level.max(ladder.resolved())) as f64);
+        let hierarchy = self.hierarchy();
+        let [resolved, own] = [0, level].map(|level| hierarchy.step_count(level.max(hierarchy.resolved())) as f64);
         if self.spec.adjoint.is_some() {
             // A derivative's variance grows as its ramp narrows. A width in √h keeps the bias, its square, of first order.
             let dates = self.profile().timeline.dates() as f64;
@@ -255,7 +255,7 @@ impl PathSampler {
 
 impl Sampler for PathSampler {
     fn axes(&self) -> Vec<Axis> {
-        let (traits, smoothing, ladder) = (&self.traits, self.spec.smoothing, &self.scenarios[0].ladder);
+        let (traits, smoothing, hierarchy) = (&self.traits, self.spec.smoothing, &self.scenarios[0].hierarchy);
         let scheme_order = if traits.exact_on_grid { 2.0 } else { traits.weak_order };
         let timeline = &self.profile().timeline;
         let observations = || timeline.observations.iter().filter(|each| each.watch.is_continuous());
@@ -283,15 +283,15 @@ impl Sampler for PathSampler {
             && !traits.exact_on_grid
             && weak_order > 1.0
             && !self.spec.extrapolates
-            && ladder.step_count(ladder.resolved()) >= 32
-            && ladder.resolved() > 0;
+            && hierarchy.step_count(hierarchy.resolved()) >= 32
+            && hierarchy.resolved() > 0;
         let axis = Axis {
             refinement: self.spec.refinement.into(),
             weak_order,
             variance_order,
             // A smoothed extreme has terms in h and in h^1.5, and a smoothed average in h² and in h³.
             has_expansion: traits.has_expansion && weak_order <= 1.0 && reading_order != traits.extreme_order,
-            first_resolved: ladder.resolved() - u8::from(bridges_dates),
+            first_resolved: hierarchy.resolved() - u8::from(bridges_dates),
             exact: self.is_exact(),
             max_level: self.max_level(),
         };
@@ -320,7 +320,7 @@ impl Sampler for PathSampler {
     }
 
     fn cost(&self, resolutions: &[Index]) -> f64 {
-        let steps = |index: &Index| self.scenarios[0].ladder.step_count(index[0]);
+        let steps = |index: &Index| self.scenarios[0].hierarchy.step_count(index[0]);
         let twin = if self.has_twin(resolutions.len()) { steps(&resolutions[0]) } else { 0 };
         ((resolutions.iter().map(steps).sum::<usize>() + twin) * (1 + usize::from(self.spec.antithetic))) as f64
     }

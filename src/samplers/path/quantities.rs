@@ -85,9 +85,12 @@ impl PathSampler {
     /// The derivative by each number, as the adjoint writes it after the payments.
     pub(super) fn add_derivatives(&mut self, columns: &[Column]) {
         for (place, column) in columns.iter().enumerate() {
-            let bend =
-                self.sizes.bend_in(&column.number, &self.scenarios[0].trade.process, self.spec.case.product.maturity());
-            let (quantity, base) = (self.add_quantity(self.sizes.typical / bend), &mut self.scenarios[0]);
+            let scale = self.sizes.scale_in(
+                &column.number,
+                &self.scenarios[0].trade.process,
+                self.spec.case.product.maturity(),
+            );
+            let (quantity, base) = (self.add_quantity(self.sizes.typical / scale), &mut self.scenarios[0]);
             base.contribute(quantity, base.discounts.len() + place, 1.0);
         }
         self.targeted = self.units.len();
@@ -142,7 +145,7 @@ impl PathSampler {
             process,
             sizes: &self.sizes,
             maturity: self.spec.case.product.maturity(),
-            first_knot: self.ladder().first_required(),
+            first_knot: self.hierarchy().first_required(),
             // A spot right on the kink stays on the side that it counts as: touched, or short of a new extreme.
             boundary: nearest
                 .map(|kink| (kink.price, if spot == kink.price { kink.above_on_tie } else { spot > kink.price })),

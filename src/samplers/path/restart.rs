@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::draws::{Dealer, Draws, Needs};
+use super::draws::{Draws, Generator, Needs};
 use super::grid::Grid;
 use crate::models::Scheme;
 use crate::models::motion::{Chunk, Setup, Step, Stride};
@@ -106,7 +106,7 @@ pub struct Segment<'a> {
     grid: &'a Grid,
     steps: Range<usize>,
     paths: Paths<'a, f64>,
-    dealer: Dealer<f64>,
+    generator: Generator<f64>,
     draws: Draws<f64>,
     mirrored: Option<Draws<f64>>,
     averages: bool,
@@ -135,18 +135,18 @@ impl<'a> Segment<'a> {
             channels: layout.channels,
             ..Increments::default()
         };
-        let (dealer, draws) = (Dealer::new(needs), Draws::new(&needs, steps.len()));
-        Self { grid, steps, paths, dealer, draws, mirrored: None, averages: false, increments }
+        let (generator, draws) = (Generator::new(needs), Draws::new(&needs, steps.len()));
+        Self { grid, steps, paths, generator, draws, mirrored: None, averages: false, increments }
     }
 
     /// Draws from today, in the order that suits Sobol points.
     pub fn draw_from_today(&mut self, noise: &mut Noise) {
-        self.dealer.start(self.grid, noise, &mut self.draws);
+        self.generator.start(self.grid, noise, &mut self.draws);
         self.draw(noise);
     }
 
     pub fn draw(&mut self, noise: &mut Noise) {
-        self.dealer.deal(self.grid, self.steps.clone(), noise, &mut self.draws);
+        self.generator.fill(self.grid, self.steps.clone(), noise, &mut self.draws);
         if self.averages {
             noise.filler_normals(&mut self.increments.normal);
         }
@@ -313,9 +313,9 @@ impl<'a> Restartable<'a> {
         }
     }
 
-    pub fn transfer(&mut self, state: &mut Transfer<f64>) {
-        self.paths.transfer(state);
-        self.observers.transfer(state);
-        self.payoff.transfer(state);
+    pub fn transfer(&mut self, saved: &mut Transfer<f64>) {
+        self.paths.transfer(saved);
+        self.observers.transfer(saved);
+        self.payoff.transfer(saved);
     }
 }

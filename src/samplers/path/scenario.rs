@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use super::PathSpec;
 use super::greeks::Bump;
 use super::grid::Grid;
-use super::ladder::Ladder;
+use super::hierarchy::Hierarchy;
 use super::trade::Trade;
 use crate::models::asset::AssetProcess;
 use crate::models::parameters::Input;
@@ -32,7 +32,7 @@ pub struct Scenario {
     pub trade: Trade,
     /// For each payment.
     pub discounts: Vec<f64>,
-    pub ladder: Ladder,
+    pub hierarchy: Hierarchy,
     levels: Arc<[OnceLock<Level>]>,
     /// If each asset's logarithm ends this far above the unbumped one, so that its paths need not be walked.
     pub shifts: Option<Vec<f64>>,
@@ -47,8 +47,8 @@ pub struct Scenario {
 }
 
 impl Scenario {
-    /// The trade as it will be `years` from today, on a ladder that is of today.
-    fn aged(mut trade: Trade, ladder: &Ladder, bump: Bump, years: f64) -> Self {
+    /// The trade as it will be `years` from today, on a hierarchy that is of today.
+    fn aged(mut trade: Trade, hierarchy: &Hierarchy, bump: Bump, years: f64) -> Self {
         if years != 0.0 {
             trade.process.age(years);
             trade.profile.age(years);
@@ -57,8 +57,8 @@ impl Scenario {
         let discounts: Vec<f64> = trade.profile.timeline.payments.iter().map(discount).collect();
         Self {
             bump,
-            ladder: ladder.aged(years),
-            levels: (0..=ladder.max_level()).map(|_| OnceLock::new()).collect(),
+            hierarchy: hierarchy.aged(years),
+            levels: (0..=hierarchy.max_level()).map(|_| OnceLock::new()).collect(),
             shifts: None,
             controls: 0,
             control_means: None,
@@ -70,16 +70,16 @@ impl Scenario {
         }
     }
 
-    pub fn new(trade: Trade, ladder: &Ladder, controls: usize) -> Self {
-        Self { controls, ..Self::aged(trade, ladder, Bump::Nothing, 0.0) }
+    pub fn new(trade: Trade, hierarchy: &Hierarchy, controls: usize) -> Self {
+        Self { controls, ..Self::aged(trade, hierarchy, Bump::Nothing, 0.0) }
     }
 
     /// This unbumped scenario with one input moved. `scales` says that the product reads only the final logarithms of
     /// prices that are proportional to their spots.
     pub fn bumped(&self, spec: &PathSpec, bump: Bump, scales: bool) -> Self {
         let bumped = match bump {
-            Bump::Nothing => return Self::aged(self.trade.clone(), &self.ladder, bump, 0.0),
-            Bump::Time(years) => return Self::aged(self.trade.clone(), &self.ladder, bump, years),
+            Bump::Nothing => return Self::aged(self.trade.clone(), &self.hierarchy, bump, 0.0),
+            Bump::Time(years) => return Self::aged(self.trade.clone(), &self.hierarchy, bump, years),
             Bump::Model(..) | Bump::Number(..) => spec.case.bumped(bump),
         };
         let (trade, means) =
@@ -95,13 +95,13 @@ impl Scenario {
             controls: if means.len() >= self.controls { self.controls } else { 0 },
             control_means: Some(means.into()),
             shifts: (scales && matches!(bump, Bump::Model(Input::Spot(_) | Input::Rate, _))).then_some(shifts),
-            ..Self::aged(trade, &self.ladder, bump, 0.0)
+            ..Self::aged(trade, &self.hierarchy, bump, 0.0)
         }
     }
 
     pub fn level(&self, level: u8) -> &Level {
         self.levels[usize::from(level)].get_or_init(|| {
-            let grid = self.ladder.grid(level);
+            let grid = self.hierarchy.grid(level);
             let observations = self.trade.profile.timeline.observations.iter();
             Level { looks: observations.map(|each| Looks::new(&each.watch, &grid.times, grid.parts)).collect(), grid }
         })

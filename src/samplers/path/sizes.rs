@@ -7,7 +7,7 @@ use crate::models::process::Process;
 use crate::products::contract::{Member, Profile};
 
 /// With no volatility the value bends only at its kinks, and differences are taken over this fraction of the spot.
-const LEAST_BEND: f64 = 1e-3;
+const LEAST_SCALE: f64 = 1e-3;
 
 #[derive(Clone, Debug)]
 pub struct Sizes {
@@ -25,11 +25,11 @@ pub struct Sizes {
     /// The part of such a payoff's value that a run may miss altogether, if that tail has no variance.
     pub missed_value: f64,
     /// The changes in each spot, in a spot's logarithm and in the volatility over which the value bends.
-    pub spot_bends: Vec<f64>,
-    pub relative_bend: f64,
-    pub volatility_bend: f64,
+    pub spot_scales: Vec<f64>,
+    pub relative_scale: f64,
+    pub volatility_scale: f64,
     /// The share of the contract's life in which a price moves that far.
-    pub time_bend: f64,
+    pub time_scale: f64,
     /// For each trade of a book, its `typical` and `cancelling` times its quantity.
     pub members: Vec<[f64; 2]>,
 }
@@ -41,24 +41,24 @@ impl Sizes {
         let level = |asset: &AssetProcess| asset.forward(horizon).max(asset.spot);
         let exposure: f64 =
             process.assets.iter().zip(&profile.holdings).map(|(asset, units)| units.abs() * level(asset)).sum();
-        let deviation = variance.sqrt().clamp(LEAST_BEND, 1.0);
+        let deviation = variance.sqrt().clamp(LEAST_SCALE, 1.0);
         let size = |deviation: f64| (discount * (profile.fixed_size + exposure * deviation)).max(1e-30);
 
-        let (mut bend, spot) = (deviation, process.least_spot());
+        let (mut scale, spot) = (deviation, process.least_spot());
         if !timeline.is_continuous() {
             // Near a discrete barrier, the value bends within the move up to the first date.
             let first_move = process.log_variance(timeline.first_date()).sqrt();
             let near = profile.kinks.iter().map(|kink| first_move.max(0.5 * libm::log(spot / kink.price).abs()));
-            bend = near.fold(bend, f64::min);
+            scale = near.fold(scale, f64::min);
         } else if let [lower, upper] = profile.kinks[..] {
             // Between two barriers it is half a sine wave at the straightest.
-            bend = bend.min(libm::log(upper.price / lower.price) / std::f64::consts::PI);
+            scale = scale.min(libm::log(upper.price / lower.price) / std::f64::consts::PI);
         }
         if profile.branches {
             // The levels that a script compares its prices with may be near or far.
-            bend = bend.min(process.log_variance(timeline.first_date()).sqrt().max(0.25 * deviation));
+            scale = scale.min(process.log_variance(timeline.first_date()).sqrt().max(0.25 * deviation));
         }
-        let relative_bend = (bend * process.smoothness()).clamp(LEAST_BEND, 0.5);
+        let relative_scale = (scale * process.smoothness()).clamp(LEAST_SCALE, 0.5);
         // A mean-reverting asset may start at or near zero, far from the level where it will be.
         let spot_scale =
             |asset: &AssetProcess| if asset.inflow > 0.0 { asset.spot.max(0.1 * level(asset)) } else { asset.spot };
@@ -82,19 +82,19 @@ impl Sizes {
             tail_factor: if tail.has_variance { (2.0 * missed_hit / deviation).max(1.0) } else { 1.0 },
             missed_value: if tail.has_variance { 0.0 } else { tail.missed_share() * size(deviation) / deviation },
             tail,
-            time_bend: (bend / deviation).powi(2).max(1e-6),
-            spot_bends: process.assets.iter().map(|asset| relative_bend * spot_scale(asset).max(1e-12)).collect(),
-            relative_bend,
-            volatility_bend: process.least_volatility().max(0.01),
+            time_scale: (scale / deviation).powi(2).max(1e-6),
+            spot_scales: process.assets.iter().map(|asset| relative_scale * spot_scale(asset).max(1e-12)).collect(),
+            relative_scale,
+            volatility_scale: process.least_volatility().max(0.01),
         }
     }
 
     /// The change in one of the model's numbers over which the value bends.
-    pub fn bend_in(&self, number: &Number, process: &Process, maturity: f64) -> f64 {
+    pub fn scale_in(&self, number: &Number, process: &Process, maturity: f64) -> f64 {
         match number.role {
-            Role::Spot | Role::Dividend => self.spot_bends[process.position(number.asset).unwrap_or(0)],
-            Role::Rate => self.relative_bend / maturity.max(1e-3),
-            Role::DiscountFactor => self.relative_bend * number.value,
+            Role::Spot | Role::Dividend => self.spot_scales[process.index_of(number.asset).unwrap_or(0)],
+            Role::Rate => self.relative_scale / maturity.max(1e-3),
+            Role::DiscountFactor => self.relative_scale * number.value,
             Role::Diffusion(size) | Role::Jumps(size) => size,
             Role::Correlation(_) => 1.0,
         }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::adjoint::Column;
 use super::greeks::Greek;
-use super::ladder::Ladder;
+use super::hierarchy::Hierarchy;
 use super::policy::Exercise;
 use super::trade::Case;
 use crate::models::numbers::Number;
@@ -95,8 +95,8 @@ impl PathSpec {
     }
 
     /// The levels on these required times.
-    pub fn ladder(&self, times: &[f64]) -> Ladder {
-        Ladder::new(times, self.base_steps as usize, self.stable_steps as usize, self.refinement as usize)
+    pub fn hierarchy(&self, times: &[f64]) -> Hierarchy {
+        Hierarchy::new(times, self.base_steps as usize, self.stable_steps as usize, self.refinement as usize)
     }
 
     /// The count, from `base_steps` up, whose levels come nearest to holding the times after some whole refinements.
@@ -105,8 +105,8 @@ impl PathSpec {
         /// Each further step has to bring the levels this much nearer.
         const RELUCTANCE: f64 = 0.04;
         let fault = |steps: u32| {
-            let ladder = Ladder::new(times, steps as usize, self.stable_steps as usize, self.refinement as usize);
-            (steps, ladder.unevenness() + RELUCTANCE * f64::from(steps))
+            let hierarchy = Hierarchy::new(times, steps as usize, self.stable_steps as usize, self.refinement as usize);
+            (steps, hierarchy.unevenness() + RELUCTANCE * f64::from(steps))
         };
         let candidates = (self.base_steps..(times.len() as u32).min(self.base_steps + 5)).map(fault);
         candidates.min_by(|a, b| a.1.total_cmp(&b.1)).map_or(self.base_steps, |(steps, _)| steps)

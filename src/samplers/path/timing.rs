@@ -37,11 +37,11 @@ const ENTRY: f64 = 0.12;
 
 pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmetic, sampling: Sampling) -> f64 {
     let PathSampler { spec, traits, scenarios, .. } = sampler;
-    let (timing, ladder, kind) = (traits.timing, &scenarios[0].ladder, arithmetic as usize);
-    let fine_steps = ladder.step_count(resolutions[0][0]) as f64;
+    let (timing, hierarchy, kind) = (traits.timing, &scenarios[0].hierarchy, arithmetic as usize);
+    let fine_steps = hierarchy.step_count(resolutions[0][0]) as f64;
     let (timeline, assets) = (&sampler.profile().timeline, scenarios[0].trade.process.assets.len() as f64);
     let observations = timeline.needed(scenarios[0].controls);
-    let is_bridged = |index: &Index| spec.smoothing && (timeline.is_continuous() || index[0] < ladder.resolved());
+    let is_bridged = |index: &Index| spec.smoothing && (timeline.is_continuous() || index[0] < hierarchy.resolved());
     let bridges = |wanted: fn(&Statistic) -> bool| {
         f64::from(resolutions.iter().any(is_bridged) && observations.iter().any(|each| wanted(&each.statistic)))
     };
@@ -79,7 +79,7 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
         None => (1.0, OUTPUT * sampler.profile().members.len() as f64),
     };
     let path = |index: &Index| {
-        let steps = ladder.step_count(index[0]) as f64;
+        let steps = hierarchy.step_count(index[0]) as f64;
         let pieces = if traits.interpolates { fine_steps } else { steps } * f64::from(is_bridged(index));
         let deciding = |right: &Right| {
             right.offers.map_or(steps, |offers| offers as f64) * OFFER * (assets + right.variables as f64)

@@ -4,8 +4,8 @@ use super::PathSampler;
 use super::adjoint::Adjoint;
 use super::greeks::Bump;
 use super::grid::Grid;
+use super::hierarchy::Nesting;
 use super::importance::LEAST_JUMPS;
-use super::ladder::Nesting;
 use super::policy::holder::{Holder, Role};
 use super::scenario::Scenario;
 use super::trade::Trade;
@@ -67,7 +67,7 @@ impl<'a, R: Real, P: ?Sized + Payoff<R>> Walker<'a, R, P> {
         let (spec, Trade { process, profile }) = (&sampler.spec, &scenario.trade);
         let (space, smoothing, interpolates) = (sampler.traits.space, spec.smoothing, sampler.traits.interpolates);
         let conditional = sampler.conditioning() != Conditioning::Nothing;
-        let skips_dates = level < scenario.ladder.resolved();
+        let skips_dates = level < scenario.hierarchy.resolved();
         let integrates = sampler.integrates() && (!skips_dates || profile.integrable == Integrable::OnAnyGrid);
         let (own, pieces) = (scenario.level(level), scenario.level(if interpolates { finest } else { level }));
         let correlated = process.assets.len() > 1;
@@ -103,7 +103,7 @@ impl<'a, R: Real, P: ?Sized + Payoff<R>> Walker<'a, R, P> {
         let paths = Paths::new(process, sampler.factors_in(scenario), &setup, space, &own.grid.times);
         Self {
             grid: &own.grid,
-            nesting: scenario.ladder.nesting(level, finest),
+            nesting: scenario.hierarchy.nesting(level, finest),
             next_step: 0,
             observers: Observers::new(profile.timeline.needed(scenario.controls), observer),
             payoff: payoff(&terms, &paths),
@@ -134,10 +134,10 @@ impl<'a, R: Real, P: ?Sized + Payoff<R>> Walker<'a, R, P> {
     }
 
     /// All but the payoff's own state.
-    pub fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.count(&mut self.next_step);
-        self.paths.transfer(state);
-        self.observers.transfer(state);
+    pub fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.count(&mut self.next_step);
+        self.paths.transfer(saved);
+        self.observers.transfer(saved);
     }
 
     /// Writes the payoff's outputs.

@@ -155,7 +155,7 @@ impl Simulations {
             return Ok(None);
         }
         let source = SamplerSpec::Path(spec.under(model)).build();
-        let replay = Driver::replay(self.context.workshop(stop), source, run, variant.sampling(), *seed);
+        let replay = Driver::replay(self.context.resources(stop), source, run, variant.sampling(), *seed);
         Ok(unless_failed(replay)?.map(|replay| replay.figures[0].value))
     }
 }

@@ -9,7 +9,7 @@ use crate::estimators::batch::sample_cost;
 use crate::estimators::evidence::Evidence;
 use crate::estimators::group::{Group, Index, Part};
 use crate::estimators::moments::{bilinear, to_coordinates};
-use crate::estimators::pilot::Workshop;
+use crate::estimators::pilot::Resources;
 use crate::estimators::planner::Planner;
 use crate::estimators::rule::Term;
 use crate::estimators::sampler::{Axis, Sampler};
@@ -86,13 +86,13 @@ impl PilotRequest {
         let (problem, stop) = (problem?, context.stop_at(accuracy.deadline(Instant::now())));
         // A seed asks for other samples, so it joins the key from which a pilot's own seed comes.
         let version = seed.map_or(ENGINE_VERSION.into(), |seed| format!("{ENGINE_VERSION} seed {seed}"));
-        let workshop = Workshop { engine_version: &version, ..context.workshop(&stop) };
-        let variant = problem.variant(&pinned.over(&problem.plain_method()), workshop)?;
+        let resources = Resources { engine_version: &version, ..context.resources(&stop) };
+        let variant = problem.variant(&pinned.over(&problem.plain_method()), resources)?;
         let variant =
             variant.ok_or_else(|| RunError::Failed("the method does not apply to a convergence test".into()))?;
         // The statistics are the result here, so they are those of the request's own parameters.
         let variant = Variant { pilot_spec: variant.spec.clone(), ..variant };
-        let mut planner = Search { problem: &*problem, pinned, accuracy, workshop }.planner(&variant, 4.0);
+        let mut planner = Search { problem: &*problem, pinned, accuracy, resources }.planner(&variant, 4.0);
         let mut warnings = problem.warnings();
 
         let finest = self.finest(&planner.pilot.evidence.axes);
@@ -159,9 +159,9 @@ impl PilotRequest {
             let blocks = samples.div_ceil(LANES as u64);
             planner.pilot.study_with(
                 &group,
-                if planner.pilot.tariff.sampling == Sampling::Sobol { blocks.next_power_of_two() } else { blocks },
+                if planner.pilot.cost_model.sampling == Sampling::Sobol { blocks.next_power_of_two() } else { blocks },
             )?;
-            planner.pilot.hurried = true;
+            planner.pilot.has_deadline = true;
             done.push(group);
             (context.on_progress)(Progress {
                 fraction: done.len() as f64 / (indices.len() + 1) as f64,

@@ -2,7 +2,7 @@
 
 use super::PriceRequest;
 use super::check::check_terms;
-use crate::estimators::pilot::Workshop;
+use crate::estimators::pilot::Resources;
 use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::stop::Halt;
 use crate::invalid::{Invalid, Warning};
@@ -64,7 +64,7 @@ impl Problem for CosBasketProblem<'_> {
         grids::two_axis_trials(Method { scheme: Some(Scheme::Cos), ..Method::default() })
     }
 
-    fn variant(&self, method: &Method, _: Workshop) -> Result<Option<Variant>, Halt> {
+    fn variant(&self, method: &Method, _: Resources) -> Result<Option<Variant>, Halt> {
         let near = rounded(self.model);
         let is_valid = check_terms(&Model::MultiBlackScholes(near.clone()), &self.request.product).is_ok();
         let [spec, near] =

@@ -27,7 +27,7 @@ use super::problem::Problem;
 use super::settings::{Accuracy, Method, Scheme};
 use super::simulation::solve;
 use super::{Context, Estimate, RunError};
-use crate::estimators::pilot::Workshop;
+use crate::estimators::pilot::Resources;
 use crate::invalid::{Invalid, Warning};
 use crate::market::date::Date;
 use crate::models::Model;
@@ -138,7 +138,7 @@ impl PriceRequest {
         &self,
         place: usize,
         quantity: f64,
-        workshop: Workshop,
+        resources: Resources,
     ) -> Result<(Candidate, Vec<Warning>, f64), RunError> {
         let holding = |product: &Product, multiples| Holding { quantity, product: product.clone(), multiples };
         Ok(match self.pricing(Wanted::default())? {
@@ -146,7 +146,7 @@ impl PriceRequest {
                 (Candidate::alone(place, holding(&self.product, vec![]), vec![]), problem.warnings(), 0.0)
             }
             Pricing::OnPaths(problem) => {
-                let (multiples, cost) = problem.multiples(workshop)?;
+                let (multiples, cost) = problem.multiples(resources)?;
                 (problem.candidate(place, holding(problem.product(), multiples)), problem.warnings(), cost)
             }
         })

@@ -1,7 +1,7 @@
 //! A tranche under the Zakai equation: which methods apply, and which are worth trying.
 
 use super::PriceRequest;
-use crate::estimators::pilot::Workshop;
+use crate::estimators::pilot::Resources;
 use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::stop::Halt;
 use crate::invalid::Invalid;
@@ -87,7 +87,7 @@ impl Problem for TrancheProblem<'_> {
         if allows_multi_index(self.model, self.tranche) { grids::two_axis_trials(own) } else { grids::trials(own) }
     }
 
-    fn variant(&self, method: &Method, _: Workshop) -> Result<Option<Variant>, Halt> {
+    fn variant(&self, method: &Method, _: Resources) -> Result<Option<Variant>, Halt> {
         let [spec, near] = [self.model.clone(), rounded(self.model)].map(|model| self.spec(model, method));
         let variant = grids::variant(method, SamplerSpec::Zakai(spec), SamplerSpec::Zakai(near));
         Ok(Some(Variant { units: vec![self.tranche.greatest_loss()], ..variant }))

@@ -6,7 +6,7 @@ use super::quantile::Quantile;
 use super::stages::{Sketch, Stages};
 use super::{Measure, RiskRequest};
 use crate::estimators::driver::{Ending, Figure};
-use crate::estimators::pilot::Workshop;
+use crate::estimators::pilot::Resources;
 use crate::estimators::sampler::Axis;
 use crate::estimators::schedule::Target;
 use crate::estimators::stop::Halt;
@@ -201,9 +201,9 @@ impl Problem for LastStage<'_> {
         self.base.trials()
     }
 
-    fn variant(&self, method: &Method, workshop: Workshop) -> Result<Option<Variant>, Halt> {
-        let sketch = Sketch::draw(&self.base, method, self.request.tail(), workshop.stop)?;
-        let carry = -Sketch::draw(&self.base.under_pricing_measure(), method, 1e-3, workshop.stop)?.mean();
+    fn variant(&self, method: &Method, resources: Resources) -> Result<Option<Variant>, Halt> {
+        let sketch = Sketch::draw(&self.base, method, self.request.tail(), resources.stop)?;
+        let carry = -Sketch::draw(&self.base.under_pricing_measure(), method, 1e-3, resources.stop)?.mean();
         let mut problem = self.base.with_outcome(match &self.request.measure {
             Measure::ExpectedShortfall(measure) => {
                 shortfall_outcome(sketch.quantile(measure.confidence), measure.confidence, carry)
@@ -218,7 +218,7 @@ impl Problem for LastStage<'_> {
         });
         problem.unit = if self.request.measure.confidence().is_some() { problem.unit } else { 1.0 };
         problem.spec.resolving_samples = sketch.resolving_samples();
-        problem.variant(method, workshop)
+        problem.variant(method, resources)
     }
 
     fn plain_method(&self) -> Method {

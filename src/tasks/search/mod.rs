@@ -4,11 +4,11 @@
 
 mod piloting;
 
-use self::piloting::{PilotSize, Rival, shrinkage};
+use self::piloting::{Incumbent, PilotSize, shrinkage};
 use super::problem::{Problem, Variant};
 use super::settings::{Accuracy, Method, Precision, Sampling};
 use crate::estimators::group::Group;
-use crate::estimators::pilot::{PilotWork, Workshop};
+use crate::estimators::pilot::{PilotWork, Resources};
 use crate::estimators::planner::{Plan, Planner};
 use crate::estimators::stop::Halt;
 use crate::numerics::lanes::LANES;
@@ -43,13 +43,14 @@ impl Choice<'_> {
     fn hangs_on_rare_events(&self) -> bool {
         let (evidence, term) = (&self.planner.pilot.evidence, &self.plan.design.terms[0]);
         let planned =
-            evidence.spread(term, 0).projected((self.plan.schedule.blocks[&term.group] * LANES as u64) as f64);
+            evidence.variance_of(term, 0).projected((self.plan.schedule.blocks[&term.group] * LANES as u64) as f64);
         evidence.moments(&term.group, 0).kurtosis() > RARE_KURTOSIS || planned.unseen > planned.measured
     }
 
     /// Whether importance sampling could save more than its own first pilot takes.
     fn may_gain_from_importance(&self) -> bool {
-        let pilot = self.planner.pilot.tariff.block(&Group::single(vec![0])).nanos * importance::PILOT_BLOCKS as f64;
+        let pilot =
+            self.planner.pilot.cost_model.block(&Group::single(vec![0])).nanos * importance::PILOT_BLOCKS as f64;
         self.hangs_on_rare_events() && pilot < self.plan.nanos()
     }
 
@@ -67,7 +68,7 @@ pub struct Search<'a> {
     pub problem: &'a dyn Problem,
     pub pinned: &'a Method,
     pub accuracy: &'a Accuracy,
-    pub workshop: Workshop<'a>,
+    pub resources: Resources<'a>,
 }
 
 impl<'a> Search<'a> {
@@ -90,7 +91,7 @@ impl<'a> Search<'a> {
         let effort = [64.0, 16.0, 4.0].into_iter().find(|effort| ratio > 16.0 * effort);
         if let (PilotSize::Even(_), Some(effort)) = (size, effort) {
             size = PilotSize::Even(effort);
-            let unlimited = Rival { choice: &best, allowance: f64::INFINITY };
+            let unlimited = Incumbent { choice: &best, allowance: f64::INFINITY };
             match self.evaluate(&first, size, Some(unlimited), &mut work) {
                 Ok(Some(better_informed)) => best = better_informed,
                 Ok(None) | Err(Halt::OutOfTime | Halt::Failed(_)) => return Ok((best, work)),
@@ -113,7 +114,7 @@ impl<'a> Search<'a> {
             if change.importance_sampling == Some(true) && !best.may_gain_from_importance() {
                 continue;
             }
-            match self.evaluate(&method, size, Some(Rival { choice: &best, allowance }), &mut work) {
+            match self.evaluate(&method, size, Some(Incumbent { choice: &best, allowance }), &mut work) {
                 Ok(Some(challenger)) if best.loses_to(&challenger.variant, &challenger.plan) => best = challenger,
                 Ok(Some(challenger)) if only_refines && challenger.plan.nanos() < TIE * best.plan.nanos() => ties += 1,
                 // A scheme that overflows on this problem is simply not the one to use.

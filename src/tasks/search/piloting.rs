@@ -37,24 +37,24 @@ pub enum PilotSize {
 
 /// What a challenger is up against: the best choice so far, and the nominal time left for its pilot.
 #[derive(Clone, Copy)]
-pub struct Rival<'a> {
+pub struct Incumbent<'a> {
     pub choice: &'a Choice<'a>,
     pub allowance: f64,
 }
 
-/// The level of a challenger that is about as fine as the bias has made its rival go, if the two have the same bias.
+/// The level of a challenger that is about as fine as the bias has made its incumbent go, if the two have the same bias.
 /// Without this, the challenger whose pilot happens to miss that bias would win.
-fn needed_level(rival: &Choice, challenger: &Variant) -> Option<u8> {
-    let (ours, theirs, design) = (&challenger.method, &rival.variant.method, &rival.plan.design);
+fn needed_level(incumbent: &Choice, challenger: &Variant) -> Option<u8> {
+    let (ours, theirs, design) = (&challenger.method, &incumbent.variant.method, &incumbent.plan.design);
     let finest = design.shape.finest();
     let alike = ours != theirs && (ours.scheme, ours.smoothing) == (theirs.scheme, theirs.smoothing);
     if !alike
         || design.estimator.extrapolates()
-        || finest == Shape::smallest(&rival.planner.pilot.evidence.axes).finest()
+        || finest == Shape::smallest(&incumbent.planner.pilot.evidence.axes).finest()
     {
         return None;
     }
-    let steps = f64::from(*rival.variant.steps_by_level.get(usize::from(finest[0]))?);
+    let steps = f64::from(*incumbent.variant.steps_by_level.get(usize::from(finest[0]))?);
     let slack = f64::from(ours.refinement?).sqrt();
     challenger.steps_by_level.iter().position(|&own| f64::from(own) * slack >= steps).map(|level| level as u8)
 }
@@ -62,7 +62,7 @@ fn needed_level(rival: &Choice, challenger: &Variant) -> Option<u8> {
 impl<'a> Search<'a> {
     pub fn planner(&self, variant: &Variant, effort: f64) -> Planner<'a> {
         let pilot =
-            Pilot::new(self.workshop, variant.pilot_spec.build(), variant.sampling(), variant.precision(), effort);
+            Pilot::new(self.resources, variant.pilot_spec.build(), variant.sampling(), variant.precision(), effort);
         let targets =
             std::iter::once(self.accuracy.target(variant.units[0])).chain(self.problem.further_targets(&variant.units));
         Planner {
@@ -78,17 +78,19 @@ impl<'a> Search<'a> {
         &self,
         method: &Method,
         size: PilotSize,
-        rival: Option<Rival>,
+        incumbent: Option<Incumbent>,
         work: &mut PilotWork,
     ) -> Result<Option<Choice<'a>>, Halt> {
-        let Some(variant) = self.problem.variant(method, self.workshop)? else { return Ok(None) };
+        let Some(variant) = self.problem.variant(method, self.resources)? else { return Ok(None) };
         let mut planner = self.planner(&variant, if let PilotSize::Even(effort) = size { effort } else { 1.0 });
-        planner.pilot.hurried = rival.is_some();
-        planner.pilot.allowance = rival.map_or(f64::INFINITY, |rival| rival.allowance);
-        planner.needed_level = rival.and_then(|rival| needed_level(rival.choice, &variant));
+        planner.pilot.has_deadline = incumbent.is_some();
+        planner.pilot.allowance = incumbent.map_or(f64::INFINITY, |incumbent| incumbent.allowance);
+        planner.needed_level = incumbent.and_then(|incumbent| needed_level(incumbent.choice, &variant));
         let plan = match size {
             PilotSize::Even(_) => self.plan(&mut planner, variant.estimator()),
-            PilotSize::Planned => self.plan_in_depth(&mut planner, &variant, rival.map(|rival| rival.choice)),
+            PilotSize::Planned => {
+                self.plan_in_depth(&mut planner, &variant, incumbent.map(|incumbent| incumbent.choice))
+            }
         };
         *work = work.plus(variant.pilot_work).plus(planner.pilot.work);
         planner.pilot.allowance = f64::INFINITY;
@@ -99,20 +101,25 @@ impl<'a> Search<'a> {
     }
 
     /// Plans, enlarges the pilot where that plan leans on it, and plans again.
-    fn plan_in_depth(&self, planner: &mut Planner, variant: &Variant, rival: Option<&Choice>) -> Result<Plan, Halt> {
+    fn plan_in_depth(
+        &self,
+        planner: &mut Planner,
+        variant: &Variant,
+        incumbent: Option<&Choice>,
+    ) -> Result<Plan, Halt> {
         let mut plan = self.plan(planner, variant.estimator())?;
-        planner.pilot.hurried = true;
-        let to_beat = rival.map_or(f64::INFINITY, |rival| rival.plan.nanos());
+        planner.pilot.has_deadline = true;
+        let to_beat = incumbent.map_or(f64::INFINITY, |incumbent| incumbent.plan.nanos());
         for round in 0..DEEPENINGS {
-            // A method that looks slow gets no more of a pilot than its rival had. One that still looks the winner
+            // A method that looks slow gets no more of a pilot than its incumbent had. One that still looks the winner
             // may owe that to luck, and gets more.
             let nanos = plan.nanos().min(to_beat);
-            let losing = rival.is_some_and(|rival| !rival.loses_to(variant, &plan));
+            let losing = incumbent.is_some_and(|incumbent| !incumbent.loses_to(variant, &plan));
             // Only under Sobol sampling does a larger pilot tend to make a method look quicker.
             if losing && (variant.sampling() == Sampling::Pseudo || plan.nanos() > HOPELESS * to_beat) {
                 break;
             }
-            let winning = round > 0 && rival.is_some() && !losing;
+            let winning = round > 0 && incumbent.is_some() && !losing;
             let depth = (DEPTH * shrinkage(nanos) * if winning { 4.0 } else { 1.0 }).min(DEPTH);
             match planner.pilot.deepen(&plan.schedule.blocks, depth * nanos / plan.nanos()) {
                 Ok(true) => {}

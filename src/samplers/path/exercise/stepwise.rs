@@ -7,13 +7,13 @@ use crate::numerics::lanes::Row;
 use crate::numerics::noise::Noise;
 use crate::products::contract::Payoff;
 use crate::samplers::path::PathSampler;
-use crate::samplers::path::draws::{Dealer, Draws};
+use crate::samplers::path::draws::{Draws, Generator};
 use crate::samplers::path::policy::holder::{Holder, Role};
 use crate::samplers::path::walker::Walker;
 
 pub struct Stepwise<'a> {
     walker: Walker<'a, f64, Holder<'a, f64>>,
-    dealer: Dealer<f64>,
+    generator: Generator<f64>,
     draws: Draws<f64>,
     increments: Vec<Row<f64>>,
 }
@@ -26,7 +26,7 @@ impl<'a> Stepwise<'a> {
         });
         let needs = sampler.needs(&[level], walker.paths.layout());
         let increments = vec![Row::default(); needs.layout.channels];
-        Self { walker, dealer: Dealer::new(needs), draws: Draws::new(&needs, 1), increments }
+        Self { walker, generator: Generator::new(needs), draws: Draws::new(&needs, 1), increments }
     }
 
     pub fn holder(&mut self) -> &mut Holder<'a, f64> {
@@ -38,18 +38,18 @@ impl<'a> Stepwise<'a> {
     }
 
     pub fn start(&mut self, noise: &mut Noise) {
-        self.dealer.start(self.walker.grid, noise, &mut self.draws);
+        self.generator.start(self.walker.grid, noise, &mut self.draws);
         self.walker.start();
     }
 
     /// Takes a step, if one is left.
     fn step(&mut self, noise: &mut Noise) -> bool {
-        let Self { walker, dealer, draws, increments } = self;
+        let Self { walker, generator, draws, increments } = self;
         let (at, layout) = (walker.next_step, walker.paths.layout());
         if at == walker.grid.count() {
             return false;
         }
-        dealer.deal(walker.grid, at..at + 1, noise, draws);
+        generator.fill(walker.grid, at..at + 1, noise, draws);
         let (steps, Draws { normals, words, exponentials, path_normal }) = (&[walker.grid.step(at)], draws);
         walker.paths.drive(&mut Chunk { steps, normals, words, increments, layout });
         let stride = Stride { step: &steps[0], pieces: steps, increments, channels: layout.channels, exponentials };
@@ -78,8 +78,8 @@ impl<'a> Stepwise<'a> {
         self.walker.next_step - first
     }
 
-    pub fn transfer(&mut self, state: &mut Transfer<f64>) {
-        self.walker.transfer(state);
-        self.walker.payoff.transfer(state);
+    pub fn transfer(&mut self, saved: &mut Transfer<f64>) {
+        self.walker.transfer(saved);
+        self.walker.payoff.transfer(saved);
     }
 }

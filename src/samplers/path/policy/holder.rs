@@ -169,11 +169,11 @@ impl<'a, R: Real> Holder<'a, R> {
     }
 
     /// Just after an offer has been consulted.
-    pub fn transfer(&mut self, state: &mut Transfer<R>) {
-        self.contract.transfer(state);
-        self.regressors.transfer(state);
-        state.count(&mut self.stage);
-        state.rows(&mut self.hedge);
+    pub fn transfer(&mut self, saved: &mut Transfer<R>) {
+        self.contract.transfer(saved);
+        self.regressors.transfer(saved);
+        saved.count(&mut self.stage);
+        saved.rows(&mut self.hedge);
     }
 }
 

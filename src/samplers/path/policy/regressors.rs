@@ -175,10 +175,10 @@ impl<'a, R: Real> Regressors<'a, R> {
     }
 
     /// Just after an offer.
-    pub fn transfer(&mut self, state: &mut Transfer<R>) {
-        state.rows(self.ratios.iter_mut().chain(&mut self.sums));
-        state.rows(self.surprises.iter_mut().flat_map(|(.., sums)| sums));
-        state.number(&mut self.elapsed);
+    pub fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.rows(self.ratios.iter_mut().chain(&mut self.sums));
+        saved.rows(self.surprises.iter_mut().flat_map(|(.., sums)| sums));
+        saved.number(&mut self.elapsed);
     }
 }
 

@@ -32,7 +32,7 @@ impl BookRequest {
         for (place, trade) in self.trades.iter().enumerate() {
             stop.check()?;
             request.product.clone_from(&trade.product);
-            let (candidate, warnings, cost) = request.candidate(place, trade.quantity, context.workshop(&stop))?;
+            let (candidate, warnings, cost) = request.candidate(place, trade.quantity, context.resources(&stop))?;
             let alone = Part::of(&[&candidate], false);
             doubts.extend(
                 warnings

@@ -14,7 +14,7 @@ use super::{Greek, PriceRequest};
 use crate::estimators::batch::Span;
 use crate::estimators::driver::Figure;
 use crate::estimators::group::Group;
-use crate::estimators::pilot::{Pilot, PilotWork, Workshop};
+use crate::estimators::pilot::{Pilot, PilotWork, Resources};
 use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::schedule::Target;
 use crate::estimators::stop::{Halt, Stop};
@@ -26,7 +26,7 @@ use crate::products::exercise::{MAX_OFFERS, Right};
 use crate::samplers::SamplerSpec;
 use crate::samplers::path::exercise::Exercise;
 use crate::samplers::path::greeks::{NUMBER_FLOOR, TRUNCATION_SHARE};
-use crate::samplers::path::ladder::MAX_STEPS;
+use crate::samplers::path::hierarchy::MAX_STEPS;
 use crate::samplers::path::trade::Case;
 use crate::samplers::path::{COST_UNIT, Controls, GreekSpec, PathSampler, PathSpec, controls, importance};
 use crate::tasks::estimate::{Cost, Estimate};
@@ -181,10 +181,10 @@ impl<'a> PathProblem<'a> {
         if spec.adjoint.is_some() {
             spec = self.for_adjoint(spec, method, &times).ok_or_else(|| Invalid::at("/method", "has no adjoint"))?;
         }
-        let ladder = spec.ladder(&times);
+        let hierarchy = spec.hierarchy(&times);
         if let Some(right) = self.right() {
-            if pinned.base_steps.is_some() && ladder.resolved() > 0 {
-                let dates = ladder.step_count(ladder.resolved());
+            if pinned.base_steps.is_some() && hierarchy.resolved() > 0 {
+                let dates = hierarchy.step_count(hierarchy.resolved());
                 return Err(Invalid::at(
                     "/method/base_steps",
                     format!("must be at least {dates}: early exercise needs every date on every level"),
@@ -194,7 +194,7 @@ impl<'a> PathProblem<'a> {
                     "/method/estimator",
                     "does not apply: each level of exercise at any time is already extrapolated",
                 ));
-            } else if right.offers.is_none() && ladder.step_count(ladder.resolved() + 3) > MAX_OFFERS {
+            } else if right.offers.is_none() && hierarchy.step_count(hierarchy.resolved() + 3) > MAX_OFFERS {
                 let field =
                     if pinned.base_steps.or(pinned.refinement).is_some() { "/method" } else { "/product/maturity" };
                 return Err(Invalid::at(
@@ -203,7 +203,7 @@ impl<'a> PathProblem<'a> {
                 ));
             }
         }
-        if ladder.step_count(ladder.resolved() + 2) > MAX_STEPS {
+        if hierarchy.step_count(hierarchy.resolved() + 2) > MAX_STEPS {
             let field = if pinned.refinement.is_some() { "/method/refinement" } else { "/product/maturity" };
             return Err(Invalid::at(field, format!("judging the bias would take a path of over {MAX_STEPS} steps")));
         }
@@ -231,8 +231,8 @@ impl<'a> PathProblem<'a> {
     /// The steps of the first level that holds every time that a case requires.
     fn steps_for_every_date(&self, case: &Arc<Case>, method: &Method) -> Option<u32> {
         let spec = self.spec(case, &Method { base_steps: None, ..method.clone() }).ok()?;
-        let ladder = spec.ladder(&case.trade().required_times(spec.scheme));
-        Some(ladder.step_count(ladder.resolved()) as u32)
+        let hierarchy = spec.hierarchy(&case.trade().required_times(spec.scheme));
+        Some(hierarchy.step_count(hierarchy.resolved()) as u32)
     }
 
     /// The size of each quantity that its relative tolerance takes a floor from.
@@ -261,7 +261,7 @@ impl<'a> PathProblem<'a> {
         method: &Method,
         pilot_spec: &PathSpec,
         is_alone: bool,
-        workshop: Workshop,
+        resources: Resources,
     ) -> Result<(Vec<f64>, PilotWork, Option<f64>), Halt> {
         let multiples = match &self.exact.product {
             _ if method.control_variate != Some(true) || self.right().is_some() => vec![],
@@ -274,7 +274,7 @@ impl<'a> PathProblem<'a> {
                 let controls = Controls::Exposed(controls::count(pilot_spec, is_heavy, is_alone));
                 if controls.count() > 0 {
                     let spec = PathSpec { controls, greeks: None, ..pilot_spec.clone() };
-                    let mut pilot = single_pilot(SamplerSpec::PathControls(spec.clone()), method, workshop);
+                    let mut pilot = single_pilot(SamplerSpec::PathControls(spec.clone()), method, resources);
                     let fit = controls::fit(&mut pilot, &spec, parity)?;
                     let plain_variance = Some(fit.plain_variance).filter(|_| spec.importance.is_none() && !is_heavy);
                     return Ok((fit.multiples, pilot.work, plain_variance));
@@ -286,8 +286,8 @@ impl<'a> PathProblem<'a> {
     }
 }
 
-fn single_pilot<'a>(spec: SamplerSpec, method: &Method, workshop: Workshop<'a>) -> Pilot<'a> {
-    Pilot::new(workshop, spec.build(), method.sampling.unwrap_or(Sampling::Pseudo), Precision::Double, 1.0)
+fn single_pilot<'a>(spec: SamplerSpec, method: &Method, resources: Resources<'a>) -> Pilot<'a> {
+    Pilot::new(resources, spec.build(), method.sampling.unwrap_or(Sampling::Pseudo), Precision::Double, 1.0)
 }
 
 impl Problem for PathProblem<'_> {
@@ -299,12 +299,13 @@ impl Problem for PathProblem<'_> {
         self.methods_to_try()
     }
 
-    fn variant(&self, method: &Method, workshop: Workshop) -> Result<Option<Variant>, Halt> {
+    fn variant(&self, method: &Method, resources: Resources) -> Result<Option<Variant>, Halt> {
         let Ok(spec) = self.spec(&self.exact, method) else { return Ok(None) };
         let sampler = PathSampler::new(spec.clone());
         let pilot_spec = self.for_pilots(method, &spec, &sampler);
         let mut method = Method { smoothing: Some(spec.smoothing), ..method.clone() };
-        let (multiples, mut pilot_work, plain_variance) = self.fitted_controls(&method, &pilot_spec, true, workshop)?;
+        let (multiples, mut pilot_work, plain_variance) =
+            self.fitted_controls(&method, &pilot_spec, true, resources)?;
         let controlled = |spec: PathSpec| {
             let means = if multiples.is_empty() { &[] } else { spec.case.control_means() };
             PathSpec { controls: Controls::subtracted(multiples.iter().copied(), means), ..spec }
@@ -312,16 +313,16 @@ impl Problem for PathProblem<'_> {
         let (mut spec, mut pilot_spec) = (controlled(spec), controlled(pilot_spec));
         if spec.importance.is_some() {
             let mut pilot =
-                single_pilot(SamplerSpec::Path(PathSpec { greeks: None, ..pilot_spec.clone() }), &method, workshop);
+                single_pilot(SamplerSpec::Path(PathSpec { greeks: None, ..pilot_spec.clone() }), &method, resources);
             let share = importance::hit_share(&mut pilot)?.or(spec.importance);
             (spec.importance, pilot_spec.importance, pilot_work) = (share, share, pilot_work.plus(pilot.work));
         }
         method.base_steps = self.request.method.base_steps.or(method.base_steps);
-        let ladder = sampler.ladder();
+        let hierarchy = sampler.hierarchy();
         Ok(Some(Variant {
             method,
             units: self.floored_units(&sampler),
-            steps_by_level: (0..=ladder.max_level()).map(|level| ladder.step_count(level) as u32).collect(),
+            steps_by_level: (0..=hierarchy.max_level()).map(|level| hierarchy.step_count(level) as u32).collect(),
             plain_variance,
             pilot_work,
             spec: SamplerSpec::Path(PathSpec { cash_flows: !self.wanted.is_part, ..spec }),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::PathProblem;
-use crate::estimators::pilot::Workshop;
+use crate::estimators::pilot::Resources;
 use crate::estimators::stop::Halt;
 use crate::models::numbers::Number;
 use crate::models::traits::Conditioning;
@@ -47,14 +47,14 @@ impl PathProblem<'_> {
     }
 
     /// The multiples of its control variates under the likeliest method, and the cost of the pilot that fitted them.
-    pub fn multiples(&self, workshop: Workshop) -> Result<(Vec<f64>, f64), Halt> {
+    pub fn multiples(&self, resources: Resources) -> Result<(Vec<f64>, f64), Halt> {
         let method = self.first_method();
         if self.trade().horizon() == 0.0 || self.exact.control_means().is_empty() {
             return Ok((vec![], 0.0));
         }
         let spec = self.spec(&self.exact, &method).expect("the constructor found a method");
         let pilot_spec = self.for_pilots(&method, &spec, &PathSampler::new(spec.clone()));
-        let (multiples, work, _) = self.fitted_controls(&method, &pilot_spec, false, workshop)?;
+        let (multiples, work, _) = self.fitted_controls(&method, &pilot_spec, false, resources)?;
         Ok((multiples, work.computed.cost))
     }
 
@@ -74,10 +74,10 @@ impl PathProblem<'_> {
 
     /// The spec of an adjoint, whose levels all hold every date. There is none if its payoff would jump.
     pub(super) fn for_adjoint(&self, mut spec: PathSpec, method: &Method, times: &[f64]) -> Option<PathSpec> {
-        let ladder = spec.ladder(times);
-        if ladder.resolved() > 0 {
+        let hierarchy = spec.hierarchy(times);
+        if hierarchy.resolved() > 0 {
             spec.base_steps =
-                Some(ladder.step_count(ladder.resolved()) as u32).filter(|_| method.base_steps.is_none())?;
+                Some(hierarchy.step_count(hierarchy.resolved()) as u32).filter(|_| method.base_steps.is_none())?;
         }
         PathSampler::has_adjoint(&spec).then_some(spec)
     }

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use crate::estimators::driver::{Ending, Figure};
-use crate::estimators::pilot::Workshop;
+use crate::estimators::pilot::Resources;
 use crate::estimators::sampler::Axis;
 use crate::estimators::stop::Halt;
 use crate::samplers::SamplerSpec;
@@ -110,7 +110,7 @@ impl Problem for GapProblem {
     }
 
     /// Its unit is the one whose floor on the relative tolerance is the spec's `rmse`.
-    fn variant(&self, method: &Method, _: Workshop) -> Result<Option<Variant>, Halt> {
+    fn variant(&self, method: &Method, _: Resources) -> Result<Option<Variant>, Halt> {
         let (spec, unit) = (SamplerSpec::Dual(self.0.clone()), self.0.rmse / (RELATIVE_RMSE * RELATIVE_FLOOR));
         Ok(Some(Variant::new(method.clone(), spec.clone(), spec, unit)))
     }

@@ -195,7 +195,7 @@ impl<'a> Solver<'a> {
 
     /// For exercise at any time, the same with one more level of dates, if there may be one.
     fn finer(&self, effort: Effort) -> Option<Effort> {
-        let dates = || self.sampler(&self.problem(self.plain, &[])).ladder().step_count(effort.level + 1);
+        let dates = || self.sampler(&self.problem(self.plain, &[])).hierarchy().step_count(effort.level + 1);
         (self.right.offers.is_none() && dates() <= MAX_OFFERS).then_some(Effort { level: effort.level + 1, ..effort })
     }
 

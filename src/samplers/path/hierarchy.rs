@@ -12,7 +12,7 @@ use super::grid::Grid;
 pub const MAX_STEPS: usize = 1 << 21;
 
 #[derive(Clone, Debug)]
-pub struct Ladder {
+pub struct Hierarchy {
     /// Today is not one.
     knots: Vec<f64>,
     first_required: f64,
@@ -21,7 +21,7 @@ pub struct Ladder {
     resolved: u8,
 }
 
-impl Ladder {
+impl Hierarchy {
     /// `ends` are the required times, up to the horizon. Level 0 has `base_steps` steps. Where it cannot hold them all,
     /// knots are at most 1/`stable_steps` of the horizon apart.
     pub fn new(ends: &[f64], base_steps: usize, stable_steps: usize, refinement: usize) -> Self {
@@ -55,7 +55,7 @@ impl Ladder {
         libm::log(regular as f64 / self.knots.len().max(1) as f64).abs()
     }
 
-    /// The same ladder `years` later: the time to the first required knot shrinks, and the gaps after it stay.
+    /// The same hierarchy `years` later: the time to the first required knot shrinks, and the gaps after it stay.
     pub fn aged(&self, years: f64) -> Self {
         let age = |time: &f64| time - years * (time / self.first_required).min(1.0);
         Self { knots: self.knots.iter().map(age).collect(), ..*self }
@@ -143,12 +143,12 @@ mod tests {
     fn levels_nest_and_the_resolved_one_holds_every_date() {
         const DATES: [f64; 8] = [0.04, 0.13, 0.29, 0.37, 0.5, 0.51, 0.9, 1.0];
         for (base_steps, refinement) in [(1, 2), (3, 2), (2, 5), (8, 3), (20, 2)] {
-            let ladder = Ladder::new(&DATES, base_steps, 3, refinement);
+            let hierarchy = Hierarchy::new(&DATES, base_steps, 3, refinement);
             let steps = |grid: Grid| (0..grid.count()).map(|at| grid.step(at)).collect::<Vec<Step>>();
-            assert_eq!(ladder.step_count(0), base_steps);
-            for (level, apart) in (0..ladder.resolved() + 2).flat_map(|level| [(level, 1), (level, 5)]) {
-                let (coarse, fine) = (steps(ladder.grid(level)), steps(ladder.grid(level + apart)));
-                let nesting = ladder.nesting(level, level + apart);
+            assert_eq!(hierarchy.step_count(0), base_steps);
+            for (level, apart) in (0..hierarchy.resolved() + 2).flat_map(|level| [(level, 1), (level, 5)]) {
+                let (coarse, fine) = (steps(hierarchy.grid(level)), steps(hierarchy.grid(level + apart)));
+                let nesting = hierarchy.nesting(level, level + apart);
                 assert_eq!(nesting.start(coarse.len()), fine.len());
                 for (at, step) in coarse.iter().enumerate() {
                     let pieces = &fine[nesting.start(at)..nesting.start(at + 1)];
@@ -160,7 +160,7 @@ mod tests {
                 let ends_at = |date: &f64| {
                     coarse.iter().any(|step| step.ends_period && (step.start + step.length - date).abs() < 1e-12)
                 };
-                assert!(level < ladder.resolved() || DATES.iter().all(ends_at));
+                assert!(level < hierarchy.resolved() || DATES.iter().all(ends_at));
             }
         }
     }

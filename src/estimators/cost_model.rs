@@ -14,13 +14,13 @@ use crate::numerics::lanes::LANES;
 pub type Blocks = BTreeMap<Group, u64>;
 
 /// What a sampler's blocks cost under one kind of sampling. Planning asks for the same few again and again.
-pub struct Tariff {
+pub struct CostModel {
     sampler: Arc<dyn Sampler>,
     pub sampling: Sampling,
     known: RefCell<BTreeMap<Group, Work>>,
 }
 
-impl Tariff {
+impl CostModel {
     pub fn new(source: &Source, sampling: Sampling) -> Self {
         Self { sampler: source.sampler.clone(), sampling, known: RefCell::default() }
     }

@@ -2,7 +2,7 @@
 
 /// The variance of a term's mean, and how more samples would cut it.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Spread {
+pub struct MeanVariance {
     /// The samples behind these figures.
     pub count: f64,
     pub measured: f64,
@@ -14,8 +14,8 @@ pub struct Spread {
     pub trusted_at: f64,
 }
 
-impl Spread {
-    pub fn variance(&self) -> f64 {
+impl MeanVariance {
+    pub fn total(&self) -> f64 {
         self.measured + self.unseen
     }
 
@@ -24,7 +24,7 @@ impl Spread {
         self.measured + if self.count < self.trusted_at { self.unseen } else { 0.0 }
     }
 
-    /// What the spread will probably be with `count` samples.
+    /// What the variance will probably be with `count` samples.
     pub fn projected(&self, count: f64) -> Self {
         let ratio = self.count / count;
         let fall = if self.decay == 1.0 || ratio == 1.0 { ratio } else { libm::pow(ratio, self.decay) };
