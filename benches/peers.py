@@ -91,7 +91,6 @@ class Workload:
     rmse: float
     # Computed independently of Telescope, to a fifth of `rmse` or better.
     reference: float
-    needed: int
     # None stands for qmcpy.
     quantlib: Callable[..., float] | None
 
@@ -104,11 +103,11 @@ class Workload:
 ASIAN = {"type": "asian", **CALL}
 DOWN_AND_OUT = {"type": "barrier", **CALL, "barrier": 85, "direction": "down", "knock": "out"}
 WORKLOADS = [
-    Workload("Continuous Asian", BLACK_SCHOLES, ASIAN, 0.001, 5.763106, 100, None),
-    Workload("Asian, 73 fixings", BLACK_SCHOLES, {**ASIAN, "observation_count": 73}, 0.001, 5.827762, 100, asian),
-    Workload("Down-and-out call", BLACK_SCHOLES, DOWN_AND_OUT, 0.005, 9.949270, 100, barrier),
-    Workload("Heston call", HESTON, {"type": "european", **CALL}, 0.005, 10.055483, 100, heston_call),
-    Workload("Heston Asian, 73 fixings", HESTON, {**ASIAN, "observation_count": 73}, 0.002, 5.688228, 10, heston_asian),
+    Workload("Continuous Asian", BLACK_SCHOLES, ASIAN, 0.001, 5.763106, None),
+    Workload("Asian, 73 fixings", BLACK_SCHOLES, {**ASIAN, "observation_count": 73}, 0.001, 5.827762, asian),
+    Workload("Down-and-out call", BLACK_SCHOLES, DOWN_AND_OUT, 0.005, 9.949270, barrier),
+    Workload("Heston call", HESTON, {"type": "european", **CALL}, 0.005, 10.055483, heston_call),
+    Workload("Heston Asian, 73 fixings", HESTON, {**ASIAN, "observation_count": 73}, 0.002, 5.688228, heston_asian),
 ]
 
 
@@ -150,23 +149,23 @@ def sobol(workload: Workload) -> str:
 
 
 def main() -> None:
-    print("| Workload | rmse | Peer | Its error | Telescope | Its error | Ratio | Needed ", end="")
+    print("| Workload | rmse | Peer | Its error | Telescope | Its error | Ratio ", end="")
     print("| One thread | Ratio | QuantLib Sobol |")
-    print("|---" * 11 + "|")
+    print("|---" * 10 + "|")
     for workload in WORKLOADS:
         theirs, their_error = summary(workload, [timed(workload.peer, seed) for seed in SEEDS])
         ours, our_error = summary(workload, [telescope(workload, seed, 0) for seed in SEEDS])
         alone, _ = summary(workload, [telescope(workload, seed, 1) for seed in SEEDS])
         print(
             f"| {workload.name} | {workload.rmse} | {theirs:.2f} s | {their_error:.4f} | {1e3 * ours:.1f} ms "
-            f"| {our_error:.4f} | {theirs / ours:.0f}× | {workload.needed}× | {1e3 * alone:.1f} ms "
+            f"| {our_error:.4f} | {theirs / ours:.0f}× | {1e3 * alone:.1f} ms "
             f"| {theirs / alone:.0f}× | {sobol(workload)} |",
             flush=True,
         )
     with serving() as service:
         request = {"model": BLACK_SCHOLES, "product": ASIAN}
         warm = statistics.median(service.timed("/v1/prices", request)[1] for _ in range(501))
-    print(f"\nA warm Asian at the default accuracy: {1e3 * warm:.2f} ms at the median (target: under 3 ms)")
+    print(f"\nA warm Asian at the default accuracy: {1e3 * warm:.2f} ms at the median")
 
 
 if __name__ == "__main__":

@@ -116,7 +116,7 @@ pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quanti
     let (mut signal, mut pooled, mut noise) = (0.0_f64, 0.0, 0.0);
     for (at, axis) in evidence.axes.iter().enumerate().filter(|(_, axis)| !axis.exact) {
         // The main run can add the levels that a hopeful pilot left out, but cannot drop those that a gloomy one added.
-        let hoped = if phase == Phase::Pilot { axis.weak_order.min(1.0) } else { 0.0 };
+        let hoped = if phase == Phase::Pilot { axis.weak_order } else { 0.0 };
         let fall = libm::pow(axis.refinement, -weak_rate(evidence, shape, at, quantity).max(hoped));
         let mut along_axis = 0.0_f64;
         for tip in shape.boundary(at) {

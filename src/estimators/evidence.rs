@@ -274,16 +274,15 @@ impl Evidence {
             }
         }
         let one_hit = self.hit_size(term, quantity) / count;
-        let (hits, trusted_at) = if !self.is_trusted(&term.group, quantity) {
-            // A sample that has seen no hit counts as half of one, as under Jeffreys' prior.
-            (MISSED_HITS, count * AMPLE_SUPPORT / moments.support().max(0.5))
-        } else if term.group.members != Members::Corners {
-            (HIDDEN_HITS, f64::INFINITY)
+        let hidden = if term.group.members == Members::Corners { 0.0 } else { HIDDEN_HITS };
+        let (hits, trusted_at, lasting) = if self.is_trusted(&term.group, quantity) {
+            (hidden, 0.0, 1.0)
         } else {
-            (0.0, 0.0)
+            // A sample that has seen no hit counts as half of one, as under Jeffreys' prior.
+            (MISSED_HITS, count * AMPLE_SUPPORT / moments.support().max(0.5), (hidden / MISSED_HITS).powi(2))
         };
         let unseen = (hits * one_hit) * (hits * one_hit);
-        MeanVariance { count, measured, decay, unseen, trusted_at }
+        MeanVariance { count, measured, decay, unseen, trusted_at, lasting }
     }
 
     /// How far a rare sample of a term could lie from the rest.

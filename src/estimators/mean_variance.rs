@@ -12,6 +12,8 @@ pub struct MeanVariance {
     pub unseen: f64,
     /// The count at which the measured variance should be believable by itself.
     pub trusted_at: f64,
+    /// The share of `unseen` that is allowed for even then.
+    pub lasting: f64,
 }
 
 impl MeanVariance {
@@ -19,9 +21,9 @@ impl MeanVariance {
         self.measured + self.unseen
     }
 
-    /// The variance that a plan counts on: by `trusted_at` the unseen has been seen, or is not there.
+    /// The variance that a plan counts on: by `trusted_at` most of the unseen has been seen, or is not there.
     pub fn expected(&self) -> f64 {
-        self.measured + if self.count < self.trusted_at { self.unseen } else { 0.0 }
+        self.measured + self.unseen * if self.count < self.trusted_at { 1.0 } else { self.lasting }
     }
 
     /// What the variance will probably be with `count` samples.

@@ -134,7 +134,7 @@ impl Process {
     /// inverse, a change δ multiplies the determinant by (1 + δ P₁₂)² − δ² P₁₁ P₂₂.
     pub fn correlation_room(&self, first: Option<usize>, second: usize) -> [f64; 2] {
         let room = || {
-            let (inverse, a, b) = (self.inverse_correlation()?, self.position(first)?, self.index_of(Some(second))?);
+            let (inverse, a, b) = (self.inverse_correlation()?, self.index_of(first)?, self.index_of(Some(second))?);
             Some([1.0, -1.0].map(|side| 1.0 / ((inverse[(a, a)] * inverse[(b, b)]).sqrt() + side * inverse[(a, b)])))
         };
         room().unwrap_or_default()

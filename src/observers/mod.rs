@@ -14,7 +14,7 @@ mod watched;
 
 use self::looks::{Looks, Watch};
 pub use self::safe_interval::FAR;
-pub use self::survival::{Corridor, Touched};
+pub use self::survival::{Arch, Corridor, Touched};
 pub use self::watched::Watched;
 use self::watched::follow_extreme;
 use crate::market::term_structure::TermStructure;

@@ -3,12 +3,12 @@
 //! Write the log price at date i as yᵢ + cᵢ Z, with Z = ∫g dW/‖g‖ and y independent of Z. Every cᵢ is positive, so given
 //! y the path survives exactly when Z is in one interval, and a payoff's expectation over Z is in closed form. That
 //! is continuous, which a gamma needs and Sobol points reward. Taking g = 1/√t gives the first dates as much of Z as
-//! the last.
+//! the last. An [`Arch`] takes cᵢ in proportion to Vᵢ (1 − θVᵢ/V), where Vᵢ is the variance up to date i and V the last.
 //!
 //! The rows are the interval's lower and upper ends, and y and c at the last step. The log price must be lognormal in
 //! the sense of [`Traits`](crate::models::traits::Traits::is_lognormal), on a grid that holds every date.
 
-use super::{Corridor, Observer, ObserverSetup};
+use super::{Arch, Corridor, Observer, ObserverSetup};
 use crate::models::motion::{PathState, Space, Stride};
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
@@ -18,12 +18,18 @@ use crate::numerics::real::Real;
 pub const FAR: f64 = 1e3;
 /// Keeps a direction in a path that has no volatility.
 const LEAST_VOLATILITY: f64 = 1e-12;
+/// θ. Under 1, it leaves the last price some of Z, which keeps the payoff smooth.
+const ARCH_RETURN: f64 = 0.9;
+/// Gives an arch about the norm of 1/√t, so that its share means what it says.
+const ARCH_HEIGHT: f64 = 4.0;
 
 pub struct SafeInterval<'a, R: Real> {
     setup: ObserverSetup<'a>,
     /// The logarithms of the lower and the upper barrier.
     barriers: [Option<R>; 2],
-    /// ∫gσ dt and ∫g² dt so far.
+    arch: Option<Arch>,
+    /// ∫σ² dt, ∫gσ dt and ∫g² dt so far.
+    variance: f64,
     reach: f64,
     norm: f64,
     /// ∫g dW.
@@ -41,6 +47,8 @@ impl<'a, R: Real> SafeInterval<'a, R> {
         Self {
             setup,
             barriers,
+            arch: corridor.arch,
+            variance: 0.0,
             reach: 0.0,
             norm: 0.0,
             projection: zero,
@@ -53,14 +61,21 @@ impl<'a, R: Real> SafeInterval<'a, R> {
 
 impl<R: Real> Observer<R> for SafeInterval<'_, R> {
     fn start(&mut self, _: &PathState<R>) {
-        (self.reach, self.norm) = (0.0, 0.0);
+        (self.variance, self.reach, self.norm) = (0.0, 0.0, 0.0);
         vectorised!((self.projection, self.overshoots) = (Row::default(), [Row::splat(R::of(-1e30)); 2]));
     }
 
     fn observe(&mut self, state: &PathState<R>, stride: &Stride<R>) {
         let (h, level) = (stride.step.length, &state.level);
-        let g = 1.0 / (stride.step.start + h).sqrt();
-        self.reach += g * h * state.volatility[0].wide().max(LEAST_VOLATILITY);
+        let (mut g, sigma) = (1.0 / (stride.step.start + h).sqrt(), state.volatility[0].wide().max(LEAST_VOLATILITY));
+        if let Some(Arch { share, variance }) = self.arch {
+            // A theta's scenario may last longer than the contract, and its cᵢ have to stay positive too.
+            let ends = [self.variance, self.variance + sigma * sigma * h];
+            let [before, after] = ends.map(|end| end.min(variance)).map(|v| v * (1.0 - ARCH_RETURN * v / variance));
+            g += share * (ARCH_HEIGHT * (after - before) / (sigma * h * variance.sqrt()) - g);
+            self.variance = ends[1];
+        }
+        self.reach += g * h * sigma;
         self.norm += g * g * h;
         let (g, factor, at_end) = (R::of(g), R::of(1.0 / self.reach), self.setup.looks.of(stride.step).at_end);
         vectorised! {
@@ -89,6 +104,7 @@ impl<R: Real> Observer<R> for SafeInterval<'_, R> {
     }
 
     fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.number(&mut self.variance);
         saved.number(&mut self.reach);
         saved.number(&mut self.norm);
         saved.rows(self.overshoots.iter_mut().chain([&mut self.projection, &mut self.level]));

@@ -15,6 +15,17 @@ pub struct Corridor {
     pub touched: Touched,
     /// Whether the value of a payment at the touch is wanted.
     pub pays_at_hit: bool,
+    /// For a payoff that needs the price to go to a barrier and come back.
+    pub arch: Option<Arch>,
+}
+
+/// A direction of the Brownian motion that moves the middle of a path far more than its end.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Arch {
+    /// From 0 to 1: its share of the direction that is integrated.
+    pub share: f64,
+    /// The variance that the diffusion gives the last log price.
+    pub variance: f64,
 }
 
 /// Whether a barrier was touched before the paths start.

@@ -211,6 +211,18 @@ impl Contract for Asian {
         [mean, option, geometric].into_iter().chain(excess).map(|mean| weight * mean).collect()
     }
 
+    /// The options on A and on G differ by at most A − G. A path whose logarithm rises steadily by x has A − G = Gx²/24,
+    /// and moves the payoff by Gx/2. Six deviations out that is a share of half a deviation, and the controls that
+    /// hold A − G add as much again. The rest of the multiples do not cancel at all.
+    fn residual_share(&self, multiples: &[f64], deviation: f64) -> f64 {
+        match (self.average, multiples) {
+            (Average::Arithmetic, [arithmetic, option, geometric, ..]) => {
+                (deviation + (1.0 - option).abs() + (arithmetic + geometric).abs()).min(1.0)
+            }
+            _ => 1.0,
+        }
+    }
+
     fn check(&self, _: &Process) -> Result<Fixings, Invalid> {
         let (mut invalid, is_continuous) = (Invalid::default(), self.monitoring().is_continuous());
         invalid.nest("", self.monitoring().check());

@@ -238,6 +238,12 @@ pub trait Contract {
         vec![process.assets[0].forward(profile.timeline.horizon)]
     }
 
+    /// How far a rare path can take the payoff less these multiples of its controls, as a share of how far it takes the
+    /// payoff. `deviation` is how far it moves the log price.
+    fn residual_share(&self, _multiples: &[f64], _deviation: f64) -> f64 {
+        1.0
+    }
+
     /// The rules between fields. Terms that keep them give their fixings.
     fn check(&self, _process: &Process) -> Result<Fixings, Invalid> {
         Ok(vec![])

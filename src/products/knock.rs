@@ -15,7 +15,11 @@ use crate::models::process::Process;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::normal::cdf;
 use crate::numerics::real::Real;
-use crate::observers::{Corridor, FAR, Observation, Observers, Statistic, Touched};
+use crate::observers::{Arch, Corridor, FAR, Observation, Observers, Statistic, Touched};
+
+/// In standard deviations. A barrier that is nearer than the first is mostly touched at once, and one beyond the second
+/// in mid-life, where an [`Arch`] cuts the variance by 2.5 times or more.
+const ARCH_DISTANCES: [f64; 2] = [0.35, 0.7];
 
 /// Whether touching a barrier starts the option or ends it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -60,7 +64,13 @@ impl KnockOption<'_> {
     /// With what the fixings, or under continuous observation the spot, have done to it.
     fn corridor(&self, process: &Process) -> Corridor {
         let (asset, pays_at_hit) = (&process.assets[0], self.rebate_paid == PaidAt::Hit && self.rebate > 0.0);
-        let open = Corridor { lower: self.lower, upper: self.upper, touched: Touched::No, pays_at_hit };
+        let open = Corridor {
+            lower: self.lower,
+            upper: self.upper,
+            touched: Touched::No,
+            pays_at_hit,
+            arch: self.arch(process),
+        };
         let touched = match self.monitoring.past().into_iter().find(|&time| open.is_touched_at(asset.fixing(time))) {
             Some(time) if time < -SAME_TIME => Touched::Earlier,
             Some(_) => Touched::Today,
@@ -68,6 +78,22 @@ impl KnockOption<'_> {
             None => Touched::No,
         };
         Corridor { touched, ..open }
+    }
+
+    /// An option that knocks in where it is out of the money is paid on paths that turn back. The share rises
+    /// gradually with the distance to the barrier, so that the scenarios of a Greek stay close.
+    fn arch(&self, process: &Process) -> Option<Arch> {
+        let barrier = match (self.knock, self.option?.0, self.lower, self.upper) {
+            (Knock::In, OptionKind::Call, Some(barrier), None) | (Knock::In, OptionKind::Put, None, Some(barrier)) => {
+                barrier
+            }
+            _ => return None,
+        };
+        let (asset, [near, far]) = (&process.assets[0], ARCH_DISTANCES);
+        let variance = asset.law().log_variance(self.monitoring.maturity);
+        let distance = libm::log(asset.spot / barrier).abs() / variance.sqrt();
+        let share = ((distance - near) / (far - near)).min(1.0);
+        (variance > 0.0 && share > 0.0).then_some(Arch { share, variance })
     }
 
     /// The option that it has become, if it has knocked in.

@@ -138,9 +138,9 @@ fn the_errors_of_trades_that_hedge_each_other_cancel() {
 
 #[test]
 fn easy_trades_do_not_take_a_hard_ones_samples() {
-    let trades = (0..20).map(|at| (if at == 7 { 300.0 } else { 1.0 }, european(90.0 + f64::from(at), 1.0)));
+    let trades = (0..20).map(|at| (if at == 7 { 3000.0 } else { 1.0 }, european(90.0 + f64::from(at), 1.0)));
     let result =
-        estimate(&book(black_scholes(), trades, json!({"accuracy": {"rmse": 0.5}, "method": {"sampling": "pseudo"}})));
+        estimate(&book(black_scholes(), trades, json!({"accuracy": {"rmse": 3}, "method": {"sampling": "pseudo"}})));
     let samples = |place: usize| {
         result.levels.iter().filter(|level| level.run == runs(&result)[place]).map(|level| level.samples).sum::<u64>()
     };

@@ -71,18 +71,20 @@ pub fn allocate(allotments: &mut [Allotment], sampling: Sampling, target: f64, b
 /// Pseudo-random counts are best where one more nanosecond removes the same variance from every term. That variance,
 /// 1/`worth`, is found by bisection on its logarithm.
 fn equalise_margins(allotments: &mut [Allotment], present: f64, target: f64, budget: Work) {
-    // Each allotment's blocks for its measured and for its unseen variance, at a worth of 1/`present`.
+    // Each allotment's blocks for its measured, its unseen and its lasting variance, at a worth of 1/`present`.
     let unit = |allotment: &Allotment| {
-        let MeanVariance { count, measured, unseen, .. } = allotment.mean_variance;
+        let MeanVariance { count, measured, unseen, lasting, .. } = allotment.mean_variance;
         let worth = BLOCK / (allotment.per_block.nanos * count * present);
-        [(measured * worth).sqrt(), libm::cbrt(2.0 * unseen * worth)].map(|growth| growth * count / BLOCK)
+        [(measured * worth).sqrt(), libm::cbrt(2.0 * unseen * worth), libm::cbrt(2.0 * lasting * unseen * worth)]
+            .map(|growth| growth * count / BLOCK)
     };
-    let units: Vec<[f64; 2]> = allotments.iter().map(unit).collect();
+    let units: Vec<[f64; 3]> = allotments.iter().map(unit).collect();
     let granted = allotments.to_vec();
     let blocks_at = |power: f64| {
         let sixth_root = libm::exp(power / 6.0);
-        granted.iter().zip(&units).map(move |(allotment, [measured, unseen])| {
+        granted.iter().zip(&units).map(move |(allotment, [measured, unseen, lasting])| {
             let for_unseen = (unseen * sixth_root * sixth_root).min(allotment.mean_variance.trusted_at / BLOCK);
+            let for_unseen = for_unseen.max(lasting * sixth_root * sixth_root);
             (measured * sixth_root * sixth_root * sixth_root).max(for_unseen).max(allotment.blocks as f64)
         })
     };
@@ -115,6 +117,7 @@ mod tests {
                 decay: 1.0,
                 unseen: 0.0,
                 trusted_at: 0.0,
+                lasting: 1.0,
             },
             per_block: Work { nanos: cost * BLOCK, cost: cost * BLOCK },
             blocks: 1,

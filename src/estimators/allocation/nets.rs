@@ -11,7 +11,7 @@ const PARTIAL_AIM: f64 = 0.85;
 /// Doubling can stop just under the target with the cheap terms overworked. Going this far under first avoids that.
 const FAR_AIM: f64 = 0.6;
 
-/// One net of a allotment's points.
+/// One net of an allotment's points.
 #[derive(Clone, Copy)]
 struct Net {
     mean_variance: MeanVariance,
@@ -119,8 +119,14 @@ mod tests {
 
     /// The blocks for one term whose variance is 1 with 64 of them.
     fn blocks_for(decay: f64, target: f64) -> u64 {
-        let mean_variance =
-            MeanVariance { count: 64.0 * LANES as f64, measured: 1.0, decay, unseen: 0.0, trusted_at: 0.0 };
+        let mean_variance = MeanVariance {
+            count: 64.0 * LANES as f64,
+            measured: 1.0,
+            decay,
+            unseen: 0.0,
+            trusted_at: 0.0,
+            lasting: 1.0,
+        };
         let mut allotments = [Allotment { mean_variance, per_block: Work { nanos: 1.0, cost: 1.0 }, blocks: 64 }];
         allocate(&mut allotments, target, Work::UNLIMITED);
         allotments[0].blocks

@@ -152,7 +152,7 @@ impl<'a> Running<'a> {
                 prices.graph.insert(Node::Input(input(next - 1), date as u32))
             };
             let [lower, upper] = [lower, upper].map(|level| Some(level? * reference));
-            let corridor = Corridor { lower, upper, touched: Touched::No, pays_at_hit: false };
+            let corridor = Corridor { lower, upper, touched: Touched::No, pays_at_hit: false, arch: None };
             let mut performance = |prices: &mut Prices, statistic| {
                 let price = observe(prices, statistic, Input::Observed);
                 prices.graph.with_constant(Divide, price, reference)

@@ -248,6 +248,18 @@ impl PathSampler {
         !self.profile().discontinuous || is_smoothed
     }
 
+    /// The controls are of the price without cash dividends, and follow the payoff only if there are none.
+    fn residual_share(&self) -> f64 {
+        let Trade { process, profile: Profile { timeline, .. } } = &self.scenarios[0].trade;
+        let Controls::Subtracted(controls) = &self.spec.controls else { return 1.0 };
+        if controls.is_empty() || self.spec.importance.is_some() || process.pays_cash_by(timeline.horizon) {
+            return 1.0;
+        }
+        let multiples = Vec::from_iter(controls.iter().map(|control| control.multiple));
+        let deviation = process.log_variance(timeline.horizon).sqrt().max(process.jump_size());
+        self.spec.case.product.with_contract(|contract| contract.residual_share(&multiples, deviation))
+    }
+
     fn has_twin(&self, resolutions: usize) -> bool {
         self.traits.twin && resolutions == 2 && self.conditioning() != Conditioning::WholePath
     }
@@ -307,7 +319,9 @@ impl Sampler for PathSampler {
         let Sizes { random, rare_factor, tail_factor, .. } = self.sizes;
         let of_weights = self.spec.importance.unwrap_or(1.0);
         let factor = f64::from(random) * rare_factor * of_weights * if self.is_unbounded() { tail_factor } else { 1.0 };
-        self.units.iter().map(|unit| unit * factor).collect()
+        let mut scales = Vec::from_iter(self.units.iter().map(|unit| unit * factor));
+        scales[0] *= self.residual_share();
+        scales
     }
 
     /// A payoff that jumps can fall on either side in the two precisions, and so can a Greek's.

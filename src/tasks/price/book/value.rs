@@ -83,15 +83,26 @@ impl BookRequest {
         if trades.len() == 1 {
             return vec![];
         }
-        let excess = |at: usize| solved.quantity(1 + at).figure.rmse() / self.tolerance(&solved.quantity(1 + at));
-        let worst = (0..trades.len()).map(excess).fold(0.0, f64::max);
-        let (easy, hard): (Vec<_>, Vec<_>) = (0..trades.len()).partition(|&at| EASIER * excess(at) < worst);
-        let [easy, hard] =
-            [easy, hard].map(|places| Vec::from_iter(places.into_iter().map(|at| &candidates[&trades[at]])));
+        let error = |at: usize| solved.quantity(1 + at).figure.rmse();
+        let excess = |at: usize| solved.quantity(at).figure.rmse() / self.tolerance(&solved.quantity(at));
+        let limit = (0..=trades.len()).map(excess).fold(0.0, f64::max) / EASIER;
+        let mut places = Vec::from_iter(0..trades.len());
+        places.sort_by(|&a, &b| error(a).total_cmp(&error(b)));
+        // The easy ones add to the total too, where their errors may all have one sign.
+        let mut room = limit * self.tolerance(&solved.quantity(0));
+        let (easy, hard): (Vec<_>, Vec<_>) = places.into_iter().partition(|&at| {
+            let is_easy = excess(1 + at) < limit && error(at) < room;
+            room -= if is_easy { error(at) } else { 0.0 };
+            is_easy
+        });
+        let [easy, hard] = [easy, hard].map(|mut places| {
+            places.sort_unstable();
+            Vec::from_iter(places.into_iter().map(|at| &candidates[&trades[at]]))
+        });
         // A payoff's date costs about as much as a step.
         let dates = |set: &[&Candidate]| set.iter().map(|each| each.dates.len()).sum::<usize>() as f64;
         let steps = cost.sampling / levels.iter().map(|level| level.samples).sum::<u64>() as f64;
-        if dates(&easy) > dates(&hard) + steps { vec![part(&hard), part(&easy)] } else { vec![] }
+        if !hard.is_empty() && dates(&easy) > dates(&hard) + steps { vec![part(&hard), part(&easy)] } else { vec![] }
     }
 
     fn describe(&self, Totals { mut parts, sums, converged, warnings, spent }: Totals) -> Estimate {

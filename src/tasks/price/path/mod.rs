@@ -19,6 +19,7 @@ use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::schedule::Target;
 use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::{Invalid, Warning};
+use crate::models::motion::Space;
 use crate::models::traits::Conditioning;
 use crate::products::Product;
 use crate::products::contract::Profile;
@@ -144,7 +145,11 @@ impl<'a> PathProblem<'a> {
         let smoothing = obstacle.is_none() && method.smoothing.unwrap_or(true);
         let stable_steps = (case.trade().horizon() / case.trade().process.longest_step(scheme)).ceil().max(1.0) as u32;
         let fewest = stable_steps.max(if smoothing && last_step { 2 } else { 1 });
-        let harmonics = case.trade().profile.harmonics.filter(|_| method.control_variate == Some(true));
+        let harmonics = case
+            .trade()
+            .profile
+            .harmonics
+            .filter(|_| method.control_variate == Some(true) && traits.space == Space::Log);
         let fewest = fewest.max(harmonics.map_or(1, |harmonics| harmonics.fewest_steps));
         let greeks = self.has_differences().then(|| GreekSpec {
             names: self.request.greeks.clone(),

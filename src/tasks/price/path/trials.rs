@@ -28,31 +28,28 @@ impl PathProblem<'_> {
         let few_dates = self.exact.trade().required_times(scheme).len() < MANY_DATES;
         let is_exact_in_logarithms = traits.exact_on_grid && traits.space == Space::Log;
         let tabulated = scheme == Scheme::Exact && process.schemes().contains(&Scheme::Qe);
-        let has_harmonics = self.profile().harmonics.is_some() && pinned.control_variate != Some(false);
+        let has_harmonics =
+            self.profile().harmonics.is_some() && traits.space == Space::Log && pinned.control_variate != Some(false);
         let refinement = match scheme {
+            _ if self.extrapolates_slowly(scheme) => SLOW_EXTRAPOLATION_REFINEMENT,
             // Levels whose variance falls slowly are best far apart.
-            _ if pinned.sampling == Some(Sampling::Pseudo) && self.extrapolates_slowly() => {
-                SLOW_EXTRAPOLATION_REFINEMENT
-            }
             _ if pinned.sampling == Some(Sampling::Pseudo) && (scheme == Scheme::Euler || unsmoothed) => 6,
             // Harmonics leave so few samples that the fewest on the finest level are much of the cost.
             _ if has_harmonics => 2,
-            Scheme::Qe if traits.variance_order < 1.0 && few_dates => 4,
-            // Each level of this scheme needs a correction, and the smallest of those is dear.
+            _ if traits.variance_order < 1.0 && few_dates => 4,
+            // Its bias falls as h², so few levels are needed.
             _ if tabulated && few_dates => 4,
             // This converges so fast that its time goes on the number of levels, and not on their steps.
             _ if averages && is_exact_in_logarithms && self.may_mix() => 4,
             _ => 2,
         };
-        // A square-root process's steps are slow in double precision, as is a path of many dates. Its exact step is fast
-        // only from the table. A digital that seldom pays takes more samples than its pilot can foresee.
+        // `qe` is slow in double precision, as is a path of many dates. A digital that seldom pays takes more samples than
+        // its pilot can foresee.
         let digital = self.profile().discontinuous && timeline.is_terminal();
         let reads_many = timeline.events.len() * process.assets.len() >= MANY_DATES;
         let slow_in_double = scheme == Scheme::Qe || reads_many || (is_exact_in_logarithms && (!few_dates || digital));
-        let gains =
-            (tabulated && !self.has_differences()) || (slow_in_double && self.may_mix() && !self.profile().may_tie);
-        // They do not pay for a correction on each level either.
-        let mixed = gains && !has_harmonics;
+        // The correction to a tabulated step inverts a distribution, and harmonics leave too few samples to pay for any.
+        let mixed = slow_in_double && self.may_mix() && !self.profile().may_tie && !tabulated && !has_harmonics;
         Method {
             scheme: Some(scheme),
             refinement: Some(refinement),
@@ -61,12 +58,13 @@ impl PathProblem<'_> {
         }
     }
 
-    /// Whether the request extrapolates a bias in √h. The depth then turns on a term that is too small for a pilot to see.
+    /// Whether the request extrapolates a bias in about √h. The depth then turns on a term that is too small for a pilot to see.
     /// Where it guesses a level short, the level that the run adds multiplies the cost by more the larger M is.
-    fn extrapolates_slowly(&self) -> bool {
+    fn extrapolates_slowly(&self, scheme: Scheme) -> bool {
         let (pinned, timeline) = (&self.request.method, &self.profile().timeline);
         let sees_extreme = pinned.smoothing == Some(false) && timeline.is_continuous() && !timeline.averages();
-        sees_extreme && pinned.estimator.is_some_and(Estimator::extrapolates)
+        (sees_extreme || self.exact.trade().traits(scheme).weak_order < 1.0)
+            && pinned.estimator.is_some_and(Estimator::extrapolates)
     }
 
     /// A named estimator is usually wanted for its own levels and costs, which a correction to each would blur.
@@ -133,9 +131,11 @@ impl PathProblem<'_> {
         let may_extrapolate =
             first.estimator.is_some_and(|estimator| estimator == Estimator::Auto || estimator.extrapolates());
         let order = self.axes(&first).first().map_or(1.0, |axis| axis.weak_order);
+        let is_slow = first.scheme.is_some_and(|scheme| self.extrapolates_slowly(scheme));
         let refinement = |factor: u32| {
-            let too_close = may_extrapolate && !sobol && libm::pow(factor.into(), order) < LEAST_EXTRAPOLATED_FALL;
-            let too_far = self.extrapolates_slowly() && factor > SLOW_EXTRAPOLATION_REFINEMENT;
+            let too_close =
+                (is_slow || may_extrapolate && !sobol) && libm::pow(factor.into(), order) < LEAST_EXTRAPOLATED_FALL;
+            let too_far = is_slow && factor > SLOW_EXTRAPOLATION_REFINEMENT;
             (has_levels && !too_close && !too_far).then(|| Method { refinement: Some(factor), ..none() })
         };
         // Smoothing is what makes continuous observation and Greeks converge, and is otherwise only a cost.
