@@ -17,6 +17,8 @@ const LEAST_GROUP_NANOS: f64 = 6e4;
 /// Bounds on a group's blocks at the least effort. The lower gives way where one block is slow.
 const BLOCKS: std::ops::RangeInclusive<f64> = 4.0..=32.0;
 const SLOW_GROUP_NANOS: f64 = 1e6;
+/// A correction's pilot takes at most this many times as long as its bulk's.
+const CORRECTION_TIME: f64 = 8.0;
 
 /// Where a run computes, what it may reuse, and when it must end.
 #[derive(Clone, Copy)]
@@ -111,8 +113,7 @@ impl<'a> Pilot<'a> {
     /// The blocks for each part of a group whose bulk gets `blocks`.
     fn orders(&self, group: &Group, blocks: u64) -> Blocks {
         let order = |part: Group| {
-            // A correction that is far slower than the bulk gets fewer samples.
-            let share = 8.0 * self.bulk_work(group).nanos / self.cost_model.block(&part).nanos;
+            let share = CORRECTION_TIME * self.bulk_work(group).nanos / self.cost_model.block(&part).nanos;
             (part, if share < 1.0 { ((blocks as f64 * share) as u64).next_power_of_two() } else { blocks })
         };
         self.evidence.parts(group.clone()).map(order).collect()

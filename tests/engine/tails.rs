@@ -4,7 +4,7 @@ use serde_json::json;
 use telescope::analytic::black;
 use telescope::products::OptionKind::Call;
 
-use crate::engine::{assert_near, case, estimate};
+use crate::engine::{assert_near, case, estimate, merged};
 
 #[test]
 fn importance_sampling_keeps_the_value_of_a_far_option() {
@@ -28,4 +28,25 @@ fn a_payoff_with_no_variance_does_not_claim_to_converge() {
             .with(json!({"model": model, "product": product, "accuracy": {"rmse": 20, "max_cost": 1e7}})),
     );
     assert!(!result.converged && result.warnings.iter().any(|warning| warning.code == "heavy_tails"), "{result:?}");
+}
+
+/// The option that knocks in is integrated along an arch, and the one that knocks out along the usual direction.
+#[test]
+fn a_far_knock_in_and_its_knock_out_add_up_to_the_option() {
+    let volatility = json!({"type": "term", "times": [0.5, 1], "volatilities": [0.3, 0.25]});
+    let model = json!({"type": "market", "rate": 0, "assets": [{"name": "A", "spot": 100, "volatility": volatility}]});
+    let product = json!({"type": "barrier", "option": "call", "strike": 90, "maturity": 1, "barrier": 78, "direction": "down", "observation_count": 24});
+    let request =
+        json!({"model": model, "product": product, "greeks": ["delta", "theta"], "accuracy": {"rmse": 0.002}});
+    let [inside, outside] =
+        ["in", "out"].map(|knock| estimate(&merged(&request, &json!({"product": {"knock": knock}}))));
+    let option = |spot: f64, passed: f64| black(Call, spot, 90.0, 0.0625 - 0.09 * passed);
+    let miss = inside.value + outside.value - option(100.0, 0.0);
+    assert!(inside.converged && outside.converged && miss.abs() <= 4.5 * inside.rmse.hypot(outside.rmse), "{miss}");
+    let [inside, outside] = [inside, outside].map(|result| json!(result.greeks));
+    for (greek, [by_spot, by_time]) in [("delta", [1e-4, 0.0]), ("theta", [0.0, 1e-4])] {
+        let exact = (option(100.0 + by_spot, by_time) - option(100.0 - by_spot, -by_time)) / 2e-4;
+        let sum = |field: &str| inside[greek][field].as_f64().unwrap() + outside[greek][field].as_f64().unwrap();
+        assert!((sum("value") - exact).abs() <= 4.0 * sum("rmse") && sum("rmse") < 0.02 * exact.abs(), "{greek}");
+    }
 }

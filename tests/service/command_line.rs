@@ -11,6 +11,7 @@ fn each_command_prints_what_its_route_returns() {
     let server = Server::start(&[]);
     for (command, route, name) in [
         ("price", "/v1/prices", "asian"),
+        ("book", "/v1/books", "book"),
         ("risk", "/v1/risks", "risk"),
         ("flow", "/v1/flows", "flow"),
         ("pilot", "/v1/pilots", "pilot"),

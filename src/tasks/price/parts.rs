@@ -10,6 +10,7 @@ use super::path::Wanted;
 use super::sharing::Candidate;
 use super::{Greek, PriceRequest};
 use crate::estimators::driver::{Ending, Figure};
+use crate::estimators::schedule::ACCEPTED_BIAS_SHARE;
 use crate::estimators::stop::Halt;
 use crate::invalid::Warning;
 use crate::numerics::streams::derive_key;
@@ -28,8 +29,6 @@ const TRIAL_STEPS: f64 = 1.5e6;
 const LONGEST_STRIDE: f64 = 16.0;
 /// A pass meets the tolerances that it aims for, so only those that move with a value in doubt take more than one.
 const MOST_PASSES: usize = 12;
-/// The most of its tolerance that the driver leaves to bias.
-const BIAS_SHARE: f64 = 0.8;
 /// The share of the progress that the trials take.
 const TRIAL_SHARE: f64 = 0.2;
 
@@ -225,7 +224,7 @@ impl Solver<'_> {
             let weight = |&(at, sum): &(usize, usize)| {
                 let (figure, [variance, bias]) = (solved.quantity(at).figure, &mut totals[sum]);
                 let weight = (work.sqrt() * figure.rmse().max(1e-3 * aims[sum])).sqrt();
-                let biased = if figure.bias > 0.0 { BIAS_SHARE * weight } else { 0.0 };
+                let biased = if figure.bias > 0.0 { ACCEPTED_BIAS_SHARE * weight } else { 0.0 };
                 (*variance, *bias) = (*variance + weight * weight - biased * biased, *bias + biased);
                 weight
             };

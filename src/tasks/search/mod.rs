@@ -21,6 +21,11 @@ const PLANNING_NANOS: f64 = 3e4;
 const SMALL_PILOT_NANOS: f64 = 1e6;
 /// Pilots are noisy, so the best of many looks better than it is. For a short job, a change has to win by this share.
 const MARGIN: f64 = 0.4;
+/// Cheaper arithmetic on the same samples is seldom slower, so there the doubt is the other way.
+const MIXED_MARGIN: f64 = -0.1;
+/// A long job's pilot grows by the largest of these factors that keeps it under this share of the job.
+const EFFORTS: [f64; 3] = [64.0, 16.0, 4.0];
+const PILOT_SHARE: f64 = 1.0 / 16.0;
 /// Once this many refinements have come within this factor of the best, the job hardly depends on the refinement.
 const TIES: usize = 3;
 const TIE: f64 = 1.08;
@@ -55,9 +60,8 @@ impl Choice<'_> {
     }
 
     fn loses_to(&self, variant: &Variant, plan: &Plan) -> bool {
-        // Cheaper arithmetic on the same samples is seldom slower, so there the doubt is the other way.
         let only_cheaper = Method { precision: Some(Precision::Mixed), ..self.variant.method.clone() };
-        let margin = if variant.method == only_cheaper { -0.25 * MARGIN } else { MARGIN };
+        let margin = if variant.method == only_cheaper { MIXED_MARGIN } else { MARGIN };
         let mut handicapped = plan.clone();
         handicapped.schedule.work.nanos += margin * shrinkage(self.plan.nanos()) * plan.nanos();
         handicapped.beats(&self.plan)
@@ -86,9 +90,8 @@ impl<'a> Search<'a> {
             best = self.evaluate(&first, size, None, &mut work);
         }
         let mut best = best?.expect("the first trial always has a variant");
-        // A long job is worth a larger pilot.
         let ratio = best.plan.nanos() / work.read.nanos;
-        let effort = [64.0, 16.0, 4.0].into_iter().find(|effort| ratio > 16.0 * effort);
+        let effort = EFFORTS.into_iter().find(|&effort| effort < PILOT_SHARE * ratio);
         if let (PilotSize::Even(_), Some(effort)) = (size, effort) {
             size = PilotSize::Even(effort);
             let unlimited = Incumbent { choice: &best, allowance: f64::INFINITY };

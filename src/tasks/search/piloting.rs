@@ -16,6 +16,8 @@ const SHORT_JOB_NANOS: f64 = 4e6;
 /// For a short job, a group's pilot grows to at most this share of its planned samples, in a few rounds.
 const DEPTH: f64 = 0.125;
 const DEEPENINGS: usize = 3;
+/// The further factor for a method that looks the winner: one step of a pilot's size.
+const WINNER_DEPTH: f64 = 4.0;
 /// A challenger that looks this many times slower is not worth a larger pilot.
 const HOPELESS: f64 = 4.0;
 /// Below this, planning a second estimator would take longer than it could save.
@@ -120,7 +122,7 @@ impl<'a> Search<'a> {
                 break;
             }
             let winning = round > 0 && incumbent.is_some() && !losing;
-            let depth = (DEPTH * shrinkage(nanos) * if winning { 4.0 } else { 1.0 }).min(DEPTH);
+            let depth = (DEPTH * shrinkage(nanos) * if winning { WINNER_DEPTH } else { 1.0 }).min(DEPTH);
             match planner.pilot.deepen(&plan.schedule.blocks, depth * nanos / plan.nanos()) {
                 Ok(true) => {}
                 Ok(false) => continue,

@@ -60,7 +60,11 @@ fn other_kinds_of_job_and_a_spec_longer_than_a_message_reach_the_workers() {
     });
     let mut callable = example("callable");
     (callable["accuracy"], callable["seed"]) = (json!({"rmse": 0.05}), json!(1));
+    let (mut book, mut buckets) = (example("book"), example("sensitivities"));
+    (book["seed"], buckets["seed"], buckets["accuracy"]["greeks_relative_rmse"]) = (json!(1), json!(1), json!(0.01));
     for (kind, mut request, size, factor) in [
+        ("book", book, "/accuracy/rmse", 0.5),
+        ("price", buckets, "/accuracy/greeks_relative_rmse", 0.5),
         ("price", callable, "/accuracy/rmse", 0.5),
         ("price", dated, "/accuracy/rmse", 0.5),
         ("risk", risk, "/accuracy/rmse", 0.5),
