@@ -6,15 +6,12 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::contract::{Contract, Fixings, Payoff, Profile, Terms, Underlyings};
-use super::script::{self, Event, Script, check};
+use super::script::{self, Event, Script, WILD_BARRIER, check};
 use crate::invalid::{Invalid, Warning};
 use crate::market::schedule::Schedule;
 use crate::models::parameters::percentages_in;
 use crate::models::process::Process;
 use crate::numerics::real::Real;
-
-/// A barrier from this size on is more likely a percentage or a price than a fraction of the reference.
-const WILD_BARRIER: f64 = 10.0;
 
 /// A note on w, the least of price / reference over the assets. It pays coupons while w is high enough, is repaid
 /// early when w reaches a barrier, and at the end repays in full unless w has fallen too far.
@@ -25,6 +22,10 @@ pub struct Autocallable {
     /// The sum repaid.
     #[schema(minimum = 0, maximum = 1e15)]
     pub notional: f64,
+    /// The names of the assets that it is on, in the order of `references`; all the model's if left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(min_items = 1, max_items = 250)]
+    pub assets: Option<Vec<String>>,
     /// For each asset, the price that counts as 1; today's spots if left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(min_items = 1, max_items = 250)]
@@ -96,6 +97,7 @@ impl Autocallable {
             ("protection_barrier", self.protection_barrier),
         ];
         Script {
+            assets: self.assets.clone(),
             references: self.references.clone(),
             state: state.map(|(name, value)| (name.into(), value)).into(),
             monitors: BTreeMap::new(),
@@ -110,7 +112,7 @@ impl Autocallable {
 
 impl Contract for Autocallable {
     fn underlyings(&self) -> Underlyings<'_> {
-        Underlyings::All
+        self.assets.as_deref().map_or(Underlyings::All, Underlyings::Listed)
     }
 
     fn profile(&self, process: &Process) -> Profile {
@@ -142,7 +144,7 @@ impl Contract for Autocallable {
         invalid.into_result().and_then(|()| self.script().check(process))
     }
 
-    fn doubts(&self, _: &Process) -> Vec<Warning> {
+    fn doubts(&self, _: &Process, profile: &Profile) -> Vec<Warning> {
         // One date with a barrier out of reach is how a note that cannot yet be called is written.
         let least_trigger = self.triggers().iter().copied().reduce(f64::min).unwrap_or(0.0);
         let fields = [
@@ -151,6 +153,6 @@ impl Contract for Autocallable {
             ("autocall_barrier", least_trigger, WILD_BARRIER),
             ("protection_barrier", self.protection_barrier, WILD_BARRIER),
         ];
-        percentages_in("product", fields)
+        percentages_in("product", fields).into_iter().chain(script::restruck(&self.references, profile)).collect()
     }
 }

@@ -137,6 +137,8 @@ pub struct Profile {
     pub asset_deltas: AssetDeltas,
     /// If the result is to list its payments, those with which it may stop.
     pub stops: Option<Vec<usize>>,
+    /// The payments that are the same on every path.
+    pub certain: Vec<usize>,
     /// If one side may end it early. It is then [`Exercisable`](super::exercise::Exercisable), and has no [`Payoff`].
     pub right: Option<Right>,
     /// The nominal time of its events on one path, as it is and integrated.
@@ -205,6 +207,7 @@ impl Profile {
             kinks: vec![],
             asset_deltas: AssetDeltas::None,
             stops: None,
+            certain: vec![],
             right: None,
             nanos: [0.0; 2],
             compiled: None,
@@ -250,7 +253,7 @@ pub trait Contract {
     }
 
     /// Terms that are legal but probably not what was meant.
-    fn doubts(&self, _process: &Process) -> Vec<Warning> {
+    fn doubts(&self, _process: &Process, _profile: &Profile) -> Vec<Warning> {
         vec![]
     }
 }

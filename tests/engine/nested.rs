@@ -76,7 +76,7 @@ fn a_hundred_scripts_have_the_risk_of_the_options_that_they_write() {
         } else {
             json!({"type": "european", "option": "call", "strike": strike, "maturity": maturity})
         };
-        json!({"quantity": if at % 10 == 0 { 0.01 } else { -0.02 }, "product": product})
+        json!({"quantity": if at.is_multiple_of(10) { 0.01 } else { -0.02 }, "product": product})
     };
     let [options, scripts] = [(false, 0.005), (true, 0.15)].map(|(as_script, rmse)| {
         let portfolio = Vec::from_iter((0..100).map(|at| position(at, as_script)));

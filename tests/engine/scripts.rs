@@ -340,3 +340,44 @@ fn a_name_that_is_never_read_gets_a_warning() {
         "{warnings:?}"
     );
 }
+
+#[test]
+fn a_note_on_some_assets_is_the_note_in_a_market_of_those_alone() {
+    let asset = |name: &str, spot: f64| json!({"name": name, "spot": spot, "volatility": 0.25});
+    let (a, b, other) = (asset("A", 100.0), asset("B", 50.0), asset("FX", 1.1));
+    let note = json!({"type": "autocallable", "notional": 100, "times": [0.5, 1], "coupon": 0.03, "autocall_barrier": 1, "protection_barrier": 0.7});
+    let own = json!({"type": "market", "rate": 0.03, "assets": [a, b], "correlation": [[1, 0.4], [0.4, 1]]});
+    let wider = json!({"assets": [a, other, b], "correlation": [[1, 0, 0.4], [0, 1, 0], [0.4, 0, 1]]});
+    let alone =
+        json!({"model": own, "product": merged(&note, &json!({"references": [120, 45]})), "accuracy": {"rmse": 0.02}});
+    let among = merged(&alone, &json!({"model": wider, "product": {"assets": ["B", "A"], "references": [45, 120]}}));
+    let (alone, found) = (estimate(&alone), estimate(&among));
+    assert!(found.converged && (found.value - alone.value).abs() < 4.5 * found.rmse.hypot(alone.rmse), "{found:?}");
+
+    let with = |product: Value| refusal(&json!({"model": among["model"], "product": product}));
+    let faults = with(merged(&note, &json!({"assets": ["A", "C", "A"]})));
+    assert!(
+        faults.contains("/product/assets/1: ") && faults.contains("/product/assets/2: is listed twice"),
+        "{faults}"
+    );
+    let faults = with(json!({"type": "script", "assets": ["A"], "events": [{"times": [1], "do": ["pay spot * FX"]}]}));
+    assert!(faults.contains("\"FX\" is not among"), "{faults}");
+}
+
+#[test]
+fn percentages_and_missing_references_are_doubted_and_a_fixed_coupon_has_no_error() {
+    let history = json!({"times": [-0.5], "prices": [90]});
+    let model = json!({"type": "market", "rate": 0, "assets": [{"name": "A", "spot": 100, "volatility": 0.2, "history": history}]});
+    let result = |times: Value, line: &str| {
+        let events = json!([{"times": [0.25], "do": ["pay 2"]}, {"times": times, "do": [line]}]);
+        estimate(&json!({"model": model, "product": {"type": "script", "events": events}}))
+    };
+    let codes = |times: Value, line: &str| {
+        Vec::from_iter(result(times, line).warnings.iter().map(|each| each.code.to_string()))
+    };
+    assert_eq!(codes(json!([1]), "pay worst >= 65"), ["looks_like_percentage"]);
+    assert_eq!(codes(json!([-0.5, 1]), "pay worst >= 0.65"), ["references_missing"]);
+    assert!(codes(json!([1]), "pay A >= 65").is_empty());
+    let coupon = &result(json!([1]), "pay max(A - 100, 0)").cash_flows.unwrap()[0];
+    assert!((coupon.value - 2.0).abs() < 1e-6 && coupon.standard_error < 1e-6, "{coupon:?}");
+}

@@ -52,7 +52,12 @@ pub fn fields(script: &Script, assets: usize) -> Result<(), Invalid> {
 pub fn references(references: &Option<Vec<f64>>, assets: usize) -> Result<(), Invalid> {
     let Some(references) = references else { return Ok(()) };
     if references.len() != assets {
-        return Err(Invalid::at("", format!("must have {assets} entries, one for each asset")));
+        return Err(Invalid::at(
+            "",
+            format!(
+                "must have {assets} entries, one for each asset that it is on; `assets` names those, if not all the model's"
+            ),
+        ));
     }
     match references.iter().position(|price| !(1e-12..=1e12).contains(price)) {
         Some(at) => Err(Invalid::at(format!("/{at}"), "must be a price between 1e-12 and 1e12")),

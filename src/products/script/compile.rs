@@ -11,7 +11,7 @@ use super::monitors::Needs;
 use super::names::{Resolved, fault, resolve};
 use super::offers::Schedule;
 use super::operations::Binary;
-use super::prices::Settled;
+use super::prices::{ExtremeUses, Settled};
 use super::program::{Program, nanos};
 use super::ramps::{ramped, untied_comparisons};
 use super::reverse;
@@ -54,6 +54,7 @@ pub struct Compiled {
     pub settled: Settled,
     pub(super) offers: Option<Schedule>,
     pub reads_spot: bool,
+    pub uses: ExtremeUses,
     programs: Mutex<Vec<(Mode, Arc<Program>)>>,
     gradients: Mutex<Vec<(Mode, Arc<GradientProgram>)>>,
     /// Whether the payments are continuous once they are ramped, and once they are integrated.
@@ -72,7 +73,9 @@ impl Script {
             return Err(Invalid::at("/events", "have no `pay`, so the contract is worth nothing"));
         }
         let reference = |asset: &crate::models::asset::AssetProcess| {
-            self.references.as_ref().map_or(asset.spot, |all| all[asset.place])
+            let is_own = |name: &String| Some(name) == process.names[asset.place].as_ref();
+            let listed = self.assets.iter().flatten().position(is_own);
+            self.references.as_ref().map_or(asset.spot, |all| all[listed.unwrap_or(asset.place)])
         };
         let own = || Settled { references: process.assets.iter().map(reference).collect(), outcomes: vec![] };
         let attempt = |samples_touches| {
@@ -209,6 +212,9 @@ pub fn profile(Unrolled { prices, mut payments, entries, side, mut needs }: Unro
         kinks: needs.kinks,
         asset_deltas: if process.names.len() > 1 { AssetDeltas::ByDifferences } else { AssetDeltas::None },
         stops: has_payments.then_some(stops),
+        certain: (0..payments.len())
+            .filter(|&at| side.is_none() && graph.value(payments[at].amount).is_some())
+            .collect(),
         right,
         nanos: [
             if side.is_some() { nanos(&graph, &needed) } else { time(&plain) },
@@ -219,6 +225,7 @@ pub fn profile(Unrolled { prices, mut payments, entries, side, mut needs }: Unro
             integrated: integrated.map(|(factor, outputs)| (outputs, factor)),
             offers: side.map(|_| Schedule::new(&graph, &entries, &read, &payments)),
             settled: prices.settled,
+            uses: prices.uses,
             reads_spot: prices.fixings.iter().any(|&(_, time)| time >= -SAME_TIME),
             programs: Mutex::default(),
             gradients: Mutex::default(),

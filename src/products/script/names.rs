@@ -46,17 +46,25 @@ pub fn fault(event: usize, Place { line, column }: Place, detail: &str) -> Inval
 /// The names that mean the same in every event.
 struct Scope<'a> {
     assets: &'a [Option<String>],
+    /// The names of those that the script is on, if it lists them.
+    listed: Option<&'a [String]>,
     known: BTreeMap<&'a str, Symbol<'a>>,
     variables: Vec<f64>,
 }
 
 impl<'a> Scope<'a> {
-    fn new(assets: &'a [Option<String>]) -> Self {
+    fn new(assets: &'a [Option<String>], listed: Option<&'a [String]>) -> Self {
         let named = assets.iter().enumerate().filter_map(|(at, name)| Some((name.as_deref()?, Price::Asset(at))));
         let built_in = [("worst", Price::Worst), ("best", Price::Best)];
-        let sole = (assets.len() == 1).then_some(("spot", Price::Asset(0)));
-        let prices = named.chain(built_in).chain(sole).map(|(name, price)| (name, Symbol::Price(price)));
-        Self { assets, known: prices.chain([("time", Symbol::Time)]).collect(), variables: Vec::new() }
+        let sole = match listed {
+            Some([only]) => assets.iter().position(|name| name.as_ref() == Some(only)),
+            _ => (assets.len() == 1).then_some(0),
+        };
+        let prices = named
+            .chain(built_in)
+            .chain(sole.map(|at| ("spot", Price::Asset(at))))
+            .map(|(name, price)| (name, Symbol::Price(price)));
+        Self { assets, listed, known: prices.chain([("time", Symbol::Time)]).collect(), variables: Vec::new() }
     }
 
     /// Why a script cannot give something this name.
@@ -105,22 +113,35 @@ impl<'a> Scope<'a> {
         format!("{:?} is not defined; {}", excerpt(name), nearest_name(name, others))
     }
 
+    fn if_listed(&self, price: Price) -> Result<Price, String> {
+        let name = if let Price::Asset(place) = price { self.assets[place].as_ref() } else { None };
+        match (name, self.listed) {
+            (Some(name), Some(listed)) if !listed.contains(name) => {
+                Err(format!("{:?} is not among the script's `assets`", excerpt(name)))
+            }
+            _ => Ok(price),
+        }
+    }
+
     /// What a monitor's `of` means.
     fn watched(&self, of: &str) -> Result<Price, String> {
         let prices = self.known.iter().filter(|(_, symbol)| matches!(symbol, Symbol::Price(_))).map(|(name, _)| *name);
         match self.known.get(of) {
-            Some(&Symbol::Price(price)) => Ok(price),
-            _ => self.asset(unquoted(of)).map_err(|_| self.unknown(of, prices)),
+            Some(&Symbol::Price(price)) => self.if_listed(price),
+            _ => self.if_listed(self.asset(unquoted(of)).map_err(|_| self.unknown(of, prices))?),
         }
     }
 
     fn look_up(&self, mention: &Mention, values: &'a BTreeMap<String, Vec<f64>>) -> Result<Symbol<'a>, String> {
         if mention.is_quoted {
-            return self.asset(mention.name).map(Symbol::Price);
+            return self.if_listed(self.asset(mention.name)?).map(Symbol::Price);
         }
         let own = values.get(mention.name).map(|values| Symbol::Values(values));
         let all = self.known.keys().copied().chain(values.keys().map(String::as_str));
-        own.or(self.known.get(mention.name).copied()).ok_or_else(|| self.unknown(mention.name, all))
+        match own.or(self.known.get(mention.name).copied()) {
+            Some(Symbol::Price(price)) => self.if_listed(price).map(Symbol::Price),
+            symbol => symbol.ok_or_else(|| self.unknown(mention.name, all)),
+        }
     }
 }
 
@@ -130,7 +151,7 @@ pub fn unquoted(name: &str) -> &str {
 
 /// `assets` are the names of all the model's. Each event reports its first mistake.
 pub fn resolve<'a>(script: &'a Script, assets: &'a [Option<String>]) -> Result<Resolved<'a>, Invalid> {
-    let (mut scope, mut invalid) = (Scope::new(assets), Invalid::default());
+    let (mut scope, mut invalid) = (Scope::new(assets, script.assets.as_deref()), Invalid::default());
     let mut bodies = Vec::new();
     for (at, event) in script.events.iter().enumerate() {
         match parse(&event.lines) {

@@ -14,6 +14,10 @@ use crate::market::time::Time;
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Script {
+    /// The names of the assets that it is on, in the order of `references`; all the model's if left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(min_items = 1, max_items = 250)]
+    pub assets: Option<Vec<String>>,
     /// For each asset, the price that `worst` and `best` divide by; today's spots if left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(min_items = 1, max_items = 250)]

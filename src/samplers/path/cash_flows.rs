@@ -20,9 +20,13 @@ impl PathSampler {
     pub(super) fn add_cash_flows(&mut self) {
         let Some(stops) = self.stops().map(<[_]>::len) else { return };
         for payment in 0..self.listed_payments() {
-            let (quantity, base) = (self.add_quantity(self.sizes.typical), &mut self.scenarios[0]);
+            // No rare event can move a certain payment, so it has no size to allow for.
+            let is_last = payment + 1 == self.listed_payments();
+            let is_certain = !is_last && self.profile().certain.binary_search(&payment).is_ok();
+            let quantity = self.add_quantity(if is_certain { 0.0 } else { self.sizes.typical });
+            let base = &mut self.scenarios[0];
             base.contribute(quantity, payment, base.discounts[payment]);
-            if payment + 1 == self.listed_payments() {
+            if is_last {
                 self.subtract_controls(quantity, 0, 1.0);
             }
         }

@@ -124,8 +124,11 @@ impl RiskRequest {
             return has_exercise("/product/type");
         }
         let process = check_product(&self.model, product, self.valuation_date)?;
-        let (profile, warnings) =
-            product.with_contract(|contract| (contract.profile(&process), contract.doubts(&process)));
+        let (profile, warnings) = product.with_contract(|contract| {
+            let profile = contract.profile(&process);
+            let doubts = contract.doubts(&process, &profile);
+            (profile, doubts)
+        });
         if profile.right.is_some() {
             return has_exercise("/product/events");
         }

@@ -1,0 +1,153 @@
+//! The sampler's spec for a method, or the reason why that method does not apply.
+
+use std::sync::Arc;
+
+use super::PathProblem;
+use crate::estimators::sampler::Sampler;
+use crate::invalid::Invalid;
+use crate::models::motion::Space;
+use crate::models::traits::Conditioning;
+use crate::products::exercise::MAX_OFFERS;
+use crate::samplers::path::exercise::Exercise;
+use crate::samplers::path::hierarchy::MAX_STEPS;
+use crate::samplers::path::trade::Case;
+use crate::samplers::path::{Controls, GreekSpec, PathSampler, PathSpec};
+use crate::tasks::price::Greek;
+use crate::tasks::settings::{Estimator, Method, Precision, Scheme};
+
+impl PathProblem<'_> {
+    /// The likeliest scheme that goes with the request's method.
+    pub(super) fn first_scheme(&self) -> Result<Scheme, Invalid> {
+        let (pinned, schemes) = (&self.request.method, self.exact.trade().process.schemes());
+        if pinned.scheme.is_some_and(|scheme| !schemes.contains(&scheme)) {
+            let names = serde_json::json!(schemes).to_string().replace(['[', ']', '"'], "").replace(',', ", ");
+            return Err(Invalid::at("/method/scheme", format!("does not apply to this model, which takes {names}")));
+        }
+        let attempt =
+            |scheme| self.spec(&self.exact, &Method { scheme: Some(scheme), ..pinned.clone() }).map(|_| scheme);
+        let mut attempts =
+            schemes.into_iter().filter(|&scheme| pinned.scheme.is_none_or(|pinned| pinned == scheme)).map(attempt);
+        let first = attempts.next().expect("every model has a scheme");
+        first.or_else(|refusal| attempts.find(Result::is_ok).unwrap_or(Err(refusal)))
+    }
+
+    /// A case under a method, without controls.
+    pub(super) fn spec(&self, case: &Arc<Case>, method: &Method) -> Result<PathSpec, Invalid> {
+        let (pinned, scheme) = (&self.request.method, method.scheme.expect("a trial names its scheme"));
+        let traits = case.trade().traits(scheme);
+        if self.right().is_some() && !traits.interpolates {
+            return Err(Invalid::at(
+                "/method/scheme",
+                "does not apply: early exercise needs steps that a Brownian motion drives",
+            ));
+        }
+        let on_final_price = case.trade().profile.timeline.is_terminal();
+        let last_step = on_final_price && traits.conditioning == Conditioning::LastStep;
+        let obstacle = if on_final_price && traits.conditioning == Conditioning::Nothing {
+            Some("does not apply: this scheme leaves no Gaussian for a payoff on the final price to integrate")
+        } else if last_step && traits.exact_on_grid && pinned.base_steps == Some(1) {
+            Some("would make the one exact step a closed form and no simulation; raise base_steps")
+        } else {
+            None
+        };
+        if let (Some(obstacle), Some(true)) = (obstacle, pinned.smoothing) {
+            return Err(Invalid::at("/method/smoothing", obstacle));
+        }
+        let smoothing = obstacle.is_none() && method.smoothing.unwrap_or(true);
+        let stable_steps = (case.trade().horizon() / case.trade().process.longest_step(scheme)).ceil().max(1.0) as u32;
+        let fewest = stable_steps.max(if smoothing && last_step { 2 } else { 1 });
+        let harmonics = case
+            .trade()
+            .profile
+            .harmonics
+            .filter(|_| method.control_variate == Some(true) && traits.space == Space::Log);
+        let fewest = fewest.max(harmonics.map_or(1, |harmonics| harmonics.fewest_steps));
+        let greeks = self.has_differences().then(|| GreekSpec {
+            names: self.request.greeks.clone(),
+            numbers: self.wanted.numbers.clone(),
+            by_asset: self.request.greeks.contains(&Greek::Delta) && !self.wanted.is_part,
+            relative_rmse: self.greek_tolerance(),
+            wide: method.precision == Some(Precision::Mixed),
+            narrowing: self.narrowing.clone(),
+        });
+        let mut spec = PathSpec {
+            case: case.clone(),
+            scheme,
+            refinement: method.refinement.unwrap_or(2),
+            base_steps: pinned.base_steps.unwrap_or(fewest.max(method.base_steps.unwrap_or(1))),
+            stable_steps,
+            antithetic: method.antithetic.unwrap_or(false),
+            smoothing,
+            extrapolates: method.estimator.is_some_and(Estimator::extrapolates),
+            importance: (method.importance_sampling == Some(true)).then_some(1.0),
+            controls: Controls::NONE,
+            greeks,
+            cash_flows: false,
+            adjoint: self.wanted.columns.clone(),
+            exercise: self.right().map(|_| Exercise {
+                has_controls: pinned.control_variate != Some(false),
+                hedges: method.control_variate != Some(false),
+                ..self.exercise.clone()
+            }),
+        };
+        let times = case.trade().required_times(scheme);
+        if pinned.base_steps.or(method.base_steps).is_none() {
+            spec.base_steps = spec.evenest_base_steps(&times);
+        }
+        if spec.adjoint.is_some() {
+            spec = self.for_adjoint(spec, method, &times).ok_or_else(|| Invalid::at("/method", "has no adjoint"))?;
+        }
+        let hierarchy = spec.hierarchy(&times);
+        if let Some(right) = self.right() {
+            if pinned.base_steps.is_some() && hierarchy.resolved() > 0 {
+                let dates = hierarchy.step_count(hierarchy.resolved());
+                return Err(Invalid::at(
+                    "/method/base_steps",
+                    format!("must be at least {dates}: early exercise needs every date on every level"),
+                ));
+            } else if right.offers.is_none() && pinned.estimator.is_some_and(Estimator::extrapolates) {
+                return Err(Invalid::at(
+                    "/method/estimator",
+                    "does not apply: each level of exercise at any time is already extrapolated",
+                ));
+            } else if right.offers.is_none() && hierarchy.step_count(hierarchy.resolved() + 3) > MAX_OFFERS {
+                let field =
+                    if pinned.base_steps.or(pinned.refinement).is_some() { "/method" } else { "/product/maturity" };
+                return Err(Invalid::at(
+                    field,
+                    format!("judging the bias would take over {MAX_OFFERS} dates of exercise"),
+                ));
+            }
+        }
+        if hierarchy.step_count(hierarchy.resolved() + 2) > MAX_STEPS {
+            let field = if pinned.refinement.is_some() { "/method/refinement" } else { "/product/maturity" };
+            return Err(Invalid::at(field, format!("judging the bias would take a path of over {MAX_STEPS} steps")));
+        }
+        Ok(spec)
+    }
+
+    /// The spec that a method's pilots run on. It has the same axes as `sampler`, which is the exact one.
+    pub(super) fn for_pilots(&self, method: &Method, spec: &PathSpec, sampler: &PathSampler) -> PathSpec {
+        if self.right().is_some() || spec.adjoint.is_some() || !self.wanted.numbers.is_empty() {
+            // A policy suits only the case that it was fitted on, and a number only its own model.
+            return spec.clone();
+        }
+        let is_dated = self.request.valuation_date.is_some();
+        let near =
+            self.near.get_or_init(|| self.exact.for_pilots(is_dated).map_or_else(|| self.exact.clone(), Arc::new));
+        // One step for each date is one for each of the pilot's own.
+        let holds_all =
+            method.base_steps.is_some() && method.base_steps == self.steps_for_every_date(&self.exact, method);
+        let base_steps = if holds_all { self.steps_for_every_date(near, method) } else { Some(spec.base_steps) };
+        let has_same_axes = |near: &PathSpec| PathSampler::new(near.clone()).axes() == sampler.axes();
+        let near_spec = self.spec(near, &Method { base_steps, ..method.clone() }).ok().filter(has_same_axes);
+        near_spec.unwrap_or_else(|| spec.clone())
+    }
+
+    /// The steps of the first level that holds every time that a case requires.
+    pub(super) fn steps_for_every_date(&self, case: &Arc<Case>, method: &Method) -> Option<u32> {
+        let spec = self.spec(case, &Method { base_steps: None, ..method.clone() }).ok()?;
+        let hierarchy = spec.hierarchy(&case.trade().required_times(spec.scheme));
+        Some(hierarchy.step_count(hierarchy.resolved()) as u32)
+    }
+}
