@@ -25,6 +25,11 @@ pub trait Law {
     /// The least of the numbers that vega moves.
     fn volatility(&self) -> f64;
 
+    /// How far they can all fall before the model is invalid.
+    fn vega_room(&self) -> f64 {
+        self.volatility()
+    }
+
     /// Roughly the variance of the logarithm of the price at `time`.
     fn log_variance(&self, time: f64) -> f64;
 

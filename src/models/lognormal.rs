@@ -41,6 +41,13 @@ impl Law for Lognormal {
         implied.fold(self.variance.mean(0.0, 0.0), f64::min).max(0.0).sqrt()
     }
 
+    /// A forward variance f stays positive while the shift is under the slope of √V in √t. That slope runs from f/σ at
+    /// the start of its piece towards √f.
+    fn vega_room(&self) -> f64 {
+        let slope = |(start, rate): (f64, f64)| rate / self.variance.mean(0.0, start).max(rate).sqrt().max(1e-100);
+        self.variance.knots().zip(self.variance.rates().skip(1)).map(slope).fold(self.volatility(), f64::min)
+    }
+
     fn log_variance(&self, time: f64) -> f64 {
         self.variance.integral(time).max(0.0)
     }

@@ -171,6 +171,10 @@ impl Process {
         self.least(|asset| asset.law().volatility())
     }
 
+    pub fn vega_room(&self) -> f64 {
+        self.least(|asset| asset.law().vega_room())
+    }
+
     /// Roughly the variance of the logarithm of the most volatile price at `time`.
     pub fn log_variance(&self, time: f64) -> f64 {
         self.greatest(|asset| asset.log_variance(time))

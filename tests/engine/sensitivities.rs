@@ -239,3 +239,25 @@ fn a_pointer_to_no_market_number_is_refused_with_the_reason() {
     assert!(refusal(&merged(request, &large)).contains("at most 5000"));
     assert!(refusal(&case("put-on-call").with(json!({"sensitivities": ["/model"]}))).starts_with("/sensitivities"));
 }
+
+/// The total variance stands still after the first knot, so neither that knot nor the whole curve can move both ways.
+#[test]
+fn a_forward_variance_of_zero_takes_one_sided_differences() {
+    let model = |times: Value, volatilities: Value| {
+        let term = json!({"type": "term", "times": times, "volatilities": volatilities});
+        json!({"type": "market", "rate": 0.04, "assets": [{"name": "A", "spot": 100, "volatility": term}]})
+    };
+    let (still, pointer) = (model(json!([0.25, 1]), json!([0.4, 0.2])), "/model/assets/0/volatility");
+    let vega = slope(|step| call(100.0, 0.04, 0.2 + step, 105.0, 1.0));
+    let result = with_sensitivities(still.clone(), european(), &[pointer]);
+    assert_sensitivity(&result, &format!("{pointer}/volatilities/0"), 0.0, vega);
+    assert_sensitivity(&result, &format!("{pointer}/volatilities/1"), vega, vega);
+
+    let far = merged(&european(), &json!({"type": "barrier", "barrier": 1, "direction": "down", "knock": "out"}));
+    let found = estimate(&json!({"model": still, "product": far, "greeks": ["vega"]})).greeks.unwrap().vega.unwrap();
+    assert!((found.value - vega).abs() < 4.5 * found.rmse && found.rmse < 0.011 * vega, "{found:?}, not {vega}");
+
+    let fixed = model(json!([0.0625, 0.25, 1]), json!([0.8, 0.4, 0.2]));
+    let faults = refusal(&json!({"model": fixed, "product": european(), "sensitivities": [pointer]}));
+    assert!(faults.contains("volatilities/1, which has no derivative"), "{faults}");
+}

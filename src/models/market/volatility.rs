@@ -81,7 +81,7 @@ impl Volatility {
         match self {
             Self::Flat(volatility) => Diffusion::lognormal(*volatility),
             Self::Model(VolatilityModel::Term(term)) => {
-                // Vega's shift can take a forward variance of zero just below it.
+                // Rounding can take a forward variance of zero just below it.
                 let variance = TermStructure::through(term.total_variances()).map(|variance| variance.max(0.0));
                 Diffusion::Lognormal(Lognormal { variance })
             }

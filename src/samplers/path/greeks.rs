@@ -93,12 +93,12 @@ impl Differences<'_> {
         match greek {
             Greek::Delta => self.in_spot(None, 1, narrowing),
             Greek::Gamma => self.in_spot(None, 2, narrowing),
-            Greek::Vega => first_order(
-                sizes.volatility_scale,
-                [self.process.least_volatility(), anywhere],
-                self.in_noise,
-                |amount| Bump::Model(Input::Volatility, amount),
-            ),
+            Greek::Vega => {
+                let (scale, room) = (sizes.volatility_scale, [self.process.vega_room(), anywhere]);
+                first_order(scale, room, self.in_noise_within(room, scale), |amount| {
+                    Bump::Model(Input::Volatility, amount)
+                })
+            }
             Greek::Rho => {
                 first_order(sizes.relative_scale / self.maturity.max(1e-3), [anywhere; 2], self.in_drift, |amount| {
                     Bump::Model(Input::Rate, amount)
@@ -126,7 +126,8 @@ impl Differences<'_> {
         let (room, regularity) = match number.role {
             Role::Spot => return self.in_spot(asset, 1, narrowing),
             Role::Rate | Role::DiscountFactor | Role::Dividend => (number.room, self.in_drift),
-            Role::Diffusion(_) | Role::Jumps(_) => (number.room, self.in_noise),
+            Role::Diffusion(_) => (number.room, self.in_noise_within(number.room, scale)),
+            Role::Jumps(_) => (number.room, self.in_noise),
             Role::Correlation(other) => (self.process.correlation_room(number.asset, other), self.in_noise),
         };
         // A one-sided difference takes three steps, and a step is at most an eighth of the scale.
@@ -135,6 +136,12 @@ impl Differences<'_> {
         let stencil =
             self.first_order(shortened, room, regularity, narrowing, |amount| Bump::Number(number.index, amount));
         Stencil { floor_unit: NUMBER_FLOOR * self.sizes.typical / scale, ..stencil }
+    }
+
+    /// Near the limit of a volatility's range some variance is near zero, and a path moves with its square root.
+    fn in_noise_within(&self, [below, above]: [f64; 2], scale: f64) -> Regularity {
+        let is_near = below.min(above) < FIRST_STEPS[Regularity::Steep as usize] * scale;
+        if is_near { Regularity::Jumps } else { self.in_noise }
     }
 
     /// The factor on a second-order step for the tolerance.

@@ -64,7 +64,10 @@ impl PathSampler {
     pub(super) fn add_greeks(&mut self, greeks: &GreekSpec) {
         let stencils = self.stencils(greeks);
         for stencil in &stencils {
-            self.add_sum(&stencil.points, stencil.unit);
+            // A path that jumps between two scenarios takes the payoff's whole size, times the weight of one.
+            let heaviest = stencil.points.iter().map(|point| point.1.abs()).fold(0.0, f64::max);
+            let jump = if self.is_continuous() { 0.0 } else { heaviest * self.sizes.typical };
+            self.add_sum(&stencil.points, stencil.unit.max(jump));
         }
         if greeks.by_asset && self.profile().asset_deltas == AssetDeltas::Pathwise {
             for (asset, units) in self.profile().holdings.clone().into_iter().enumerate() {

@@ -90,19 +90,22 @@ impl RiskRequest {
         }
     }
 
-    /// Lists the positions' faults, up to the first that lies in the model. It gives the positions' warnings.
+    /// Lists the positions' faults, and gives their warnings.
     fn check_positions(&self, invalid: &mut Invalid) -> Vec<Warning> {
-        let mut totals = Totals::default();
+        let (mut totals, mut in_model) = (Totals::default(), BTreeSet::new());
         for (at, position) in self.portfolio.iter().enumerate() {
             let here = format!("/portfolio/{at}");
             if let Err(faults) = self.check_position(&position.product, &here, &mut totals) {
-                let of_model = faults.errors.iter().any(|fault| fault.pointer.starts_with("/model"));
                 for fault in faults.errors {
-                    let prefix = if fault.pointer.starts_with("/model") { "" } else { &here };
-                    invalid.add(format!("{prefix}{}", fault.pointer), fault.detail);
-                }
-                if of_model {
-                    break;
+                    if !fault.pointer.starts_with("/model") {
+                        invalid.add(format!("{here}{}", fault.pointer), fault.detail);
+                        continue;
+                    }
+                    // A missing fixing can be mended in either place.
+                    invalid.add(format!("{here}/product"), format!("{} {}", fault.pointer, fault.detail));
+                    if in_model.insert(fault.pointer.clone()) {
+                        invalid.add(fault.pointer, fault.detail);
+                    }
                 }
             } else if totals.early_dates.len() > MAX_EARLY_DATES || totals.dates > MAX_DATES {
                 let limits =

@@ -48,7 +48,9 @@ impl Quantile {
         }
         // A threshold that is δ off adds density × δ²/2(1 − confidence), so it is needed only to √ε.
         let density = self.confidence.min(1.0 - self.confidence) / self.tail_length;
-        (value, density * self.figure.rmse().powi(2) / (1.0 - self.confidence))
+        // No density moves more than the whole mass on one side.
+        let moved = (density * self.figure.rmse()).min(self.confidence.max(1.0 - self.confidence));
+        (value, moved * self.figure.rmse() / (1.0 - self.confidence))
     }
 
     /// Runs stages until the error is within `tolerance`, or one falls short within its share of the budget.

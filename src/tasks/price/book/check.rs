@@ -75,7 +75,8 @@ pub fn with_every_bad_trade(
     let (mut bad, mut is_elsewhere) = (BTreeSet::new(), false);
     for FieldError { pointer, detail } in &mut invalid.errors {
         let Some((place, _)) = in_trade(pointer) else {
-            is_elsewhere = true;
+            // A missing valuation date is also a fault of each trade that needs it.
+            is_elsewhere |= pointer != "/valuation_date";
             continue;
         };
         bad.insert(place);
@@ -95,9 +96,12 @@ pub fn with_every_bad_trade(
         }
     }
     let others = check(document).err().into_iter().flat_map(|others| others.errors);
-    invalid
-        .errors
-        .extend(others.filter(|error| in_trade(&error.pointer).is_none_or(|(place, _)| !bad.contains(&place))));
+    let is_new = |error: &FieldError| {
+        let is_own = in_trade(&error.pointer).is_none_or(|(place, within)| within == "/id" || !bad.contains(&place));
+        is_own && invalid.errors.iter().all(|known| known.pointer != error.pointer)
+    };
+    let others = Vec::from_iter(others.filter(is_new));
+    invalid.errors.extend(others);
     invalid.errors.sort_by_key(|error| in_trade(&error.pointer).map(|(place, _)| place));
     invalid
 }

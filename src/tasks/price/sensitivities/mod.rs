@@ -34,6 +34,8 @@ const MOST_DIFFERENCES: usize = 32;
 const MOST_COEFFICIENTS: usize = 50_000;
 /// A dividend of zero has no date on the grid, and one of this share of the spot has the same derivative.
 const LEAST_DIVIDEND: f64 = 1e-12;
+/// The share of its size by which a volatility must be free to move, one way or the other, for the shortest difference.
+const LEAST_ROOM: f64 = 1e-3;
 
 /// Whether a trade's value can depend on a number. A surface's fit reads the forward up to its last expiry.
 fn matters(number: &Number, Trade { process, profile }: &Trade) -> bool {
@@ -54,6 +56,14 @@ fn matters(number: &Number, Trade { process, profile }: &Trade) -> bool {
 
 /// The rules between a trade and the numbers that are asked for.
 pub fn check(numbers: &[Named], trade: &Trade) -> Result<(), Invalid> {
+    let is_fixed = |Named { number, .. }: &&Named| matches!(number.role, Role::Diffusion(scale) if number.room[0].max(number.room[1]) < LEAST_ROOM * scale);
+    if let Some(Named { pointer, .. }) = numbers.iter().filter(is_fixed).find(|named| matters(&named.number, trade)) {
+        let reason = "has no derivative because the total variance would fall whichever way it moved";
+        return Err(Invalid::at(
+            "/sensitivities",
+            format!("include {pointer}, which {reason}; point to the other numbers"),
+        ));
+    }
     let correlation =
         numbers.iter().find(|named| matches!(named.number.role, Role::Correlation(_)) && matters(&named.number, trade));
     match correlation.filter(|_| trade.process.inverse_correlation().is_none()) {
