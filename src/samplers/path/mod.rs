@@ -54,6 +54,8 @@ const WIDEST_RAMP: f64 = 0.125;
 /// An adjoint's ramps start at this many moves between two dates, and at most at this share of a standard deviation.
 const DERIVATIVE_RAMP: f64 = 1.5;
 const WIDEST_DERIVATIVE_RAMP: f64 = 0.5;
+/// With less than this share of the variance, a diffusion is narrower than the step of a smooth payoff's difference.
+const LEAST_DIFFUSION: f64 = 1e-4;
 
 pub struct PathSampler {
     spec: PathSpec,
@@ -245,7 +247,15 @@ impl PathSampler {
     /// Whether a sample is a continuous function of the path, by nature or by smoothing.
     fn is_continuous(&self) -> bool {
         let is_smoothed = self.is_bridged() || self.integrates() || self.conditioning() != Conditioning::Nothing;
-        !self.profile().discontinuous || is_smoothed
+        !self.profile().discontinuous || is_smoothed && self.diffuses()
+    }
+
+    /// Whether the Gaussian noise is wide enough to smooth a payoff that jumps.
+    fn diffuses(&self) -> bool {
+        let Trade { process, profile: Profile { timeline, .. } } = &self.scenarios[0].trade;
+        process.assets.iter().all(|asset| {
+            asset.law().log_variance(timeline.horizon) >= LEAST_DIFFUSION * asset.log_variance(timeline.horizon)
+        })
     }
 
     /// The controls are of the price without cash dividends, and follow the payoff only if there are none.

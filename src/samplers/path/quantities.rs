@@ -134,6 +134,7 @@ impl PathSampler {
         };
         let of_payoff = match profile.discontinuous {
             _ if greeks.wide || profile.right.is_some() => Regularity::Jumps,
+            true if !self.diffuses() => Regularity::Jumps,
             _ if is_smoothed_away && self.traits.exact_on_grid => Regularity::Smooth,
             true if !is_smoothed_away && self.is_continuous() => Regularity::Steep,
             true if !is_smoothed_away => Regularity::Jumps,
