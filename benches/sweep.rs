@@ -21,6 +21,10 @@ fn main() {
         let mut trials =
             Vec::from_iter((0..count).map(|number| Trial::run(family, number, &json!({"max_seconds": 3}), &context)));
         trials.iter().filter(|trial| trial.score() > 4.5).for_each(|trial| eprintln!("wrong: {}", trial.request));
+        trials
+            .iter()
+            .filter(|trial| trial.estimate.cost.seconds > 0.25)
+            .for_each(|trial| eprintln!("slow: {}", trial.request));
         trials.sort_by(|a, b| a.estimate.cost.seconds.total_cmp(&b.estimate.cost.seconds));
         let how_many = |holds: fn(&&Trial) -> bool| trials.iter().filter(holds).count();
         println!(

@@ -24,8 +24,9 @@ const LEAST_OF_PREDICTED: f64 = 0.5;
 /// An event with a chance of k/n is missed by n samples with probability e⁻ᵏ, and the mean is then short by k/n of a hit.
 /// While the variance is not trusted such an event is expected, and k is that of ordinary bad luck, one run in seven.
 const MISSED_HITS: f64 = 2.0;
-/// Small, common variation can hide a rare event too, so no number of samples rules one out. The mean square of that
-/// miss is k² e⁻ᵏ, at most 0.54; this allows for an event of that worst kind in one problem in nine.
+/// Small, common variation can hide a rare event too, so no number of samples rules one out. The root mean square
+/// of that miss is at most 0.74 hits, and a continuous payoff passes a far strike by about a third of its scale. One that
+/// jumps takes `MISSED_HITS`.
 const HIDDEN_HITS: f64 = 0.25;
 /// A chance p of a hit h has the variance p h² and the kurtosis 1/p. Hits of up to this many times that h are allowed for.
 const LARGEST_HIT: f64 = 2.0;
@@ -65,6 +66,7 @@ pub struct Evidence {
     pub axes: Vec<Axis>,
     pub scales: Vec<f64>,
     correction_scale: f64,
+    hidden_hits: f64,
     pub precision: Precision,
     /// Under mixed precision, the level from which differences are taken in double precision all the same.
     unmixed_from: u8,
@@ -77,6 +79,7 @@ impl Evidence {
             axes: sampler.axes(),
             scales: sampler.scales(),
             correction_scale: sampler.correction_scale(),
+            hidden_hits: if sampler.jumps() { MISSED_HITS } else { HIDDEN_HITS },
             precision,
             unmixed_from: u8::MAX,
             records: BTreeMap::new(),
@@ -274,7 +277,11 @@ impl Evidence {
             }
         }
         let one_hit = self.hit_size(term, quantity) / count;
-        let hidden = if term.group.members == Members::Corners { 0.0 } else { HIDDEN_HITS };
+        let hidden = match term.group {
+            Group { members: Members::Corners, .. } => 0.0,
+            Group { part: Part::Correction, .. } => HIDDEN_HITS,
+            _ => self.hidden_hits,
+        };
         let (hits, trusted_at, lasting) = if self.is_trusted(&term.group, quantity) {
             (hidden, 0.0, 1.0)
         } else {

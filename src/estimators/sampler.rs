@@ -55,6 +55,11 @@ pub trait Sampler: Send + Sync {
     /// samples seen so far are nearly all alike, and is 0 only if nothing is random.
     fn scales(&self) -> Vec<f64>;
 
+    /// Whether the rarest event moves a sample by its whole scale, as when a payoff jumps.
+    fn jumps(&self) -> bool {
+        false
+    }
+
     /// How far a cheap sample could plausibly lie from its double-precision twin, as a share of that.
     fn correction_scale(&self) -> f64 {
         1.0

@@ -171,6 +171,13 @@ impl Process {
         self.least(|asset| asset.law().volatility())
     }
 
+    /// Whether the Gaussian noise up to `time` is wide enough to smooth a payoff that jumps.
+    pub fn diffuses(&self, time: f64) -> bool {
+        /// With a lesser share of the variance it is narrower than the step of a smooth payoff's difference.
+        const LEAST_SHARE: f64 = 1e-4;
+        self.assets.iter().all(|asset| asset.law().log_variance(time) >= LEAST_SHARE * asset.log_variance(time))
+    }
+
     pub fn vega_room(&self) -> f64 {
         self.least(|asset| asset.law().vega_room())
     }

@@ -46,7 +46,9 @@ impl Contract for Digital {
 
     fn profile(&self, process: &Process) -> Profile {
         let vanilla = Profile::vanilla(Timeline::at_maturity(self.maturity), false);
-        let harmonics = terminal::harmonics(process, self.maturity, self.strike, |_| self.payout);
+        // Harmonics cannot follow a sharp step, and Sobol points can.
+        let harmonics = terminal::harmonics(process, self.maturity, self.strike, |_| self.payout)
+            .filter(|_| process.diffuses(self.maturity));
         Profile { discontinuous: true, fixed_size: self.payout, holdings: vec![0.0], harmonics, ..vanilla }
     }
 

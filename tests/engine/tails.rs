@@ -50,3 +50,16 @@ fn a_far_knock_in_and_its_knock_out_add_up_to_the_option() {
         assert!((sum("value") - exact).abs() <= 4.0 * sum("rmse") && sum("rmse") < 0.02 * exact.abs(), "{greek}");
     }
 }
+
+/// The put fails to pay on one path in 800, and its control variate varies on all of them.
+#[test]
+fn a_control_does_not_hide_a_digitals_rare_miss() {
+    let model = json!({"type": "cir", "spot": 0.354, "rate": 0, "mean_reversion": 0.167, "long_run_mean": 0.354, "volatility": 0.152});
+    let product = json!({"type": "digital", "option": "put", "strike": 0.586, "maturity": 0.63});
+    for scheme in ["qe", "exact"] {
+        let run =
+            |seed| estimate(&json!({"model": model, "product": product, "method": {"scheme": scheme}, "seed": seed}));
+        // The non-central χ² distribution function, from scipy.
+        (1..=100).map(run).for_each(|result| assert_near(&result, 0.9986886, 0.001));
+    }
+}

@@ -54,8 +54,6 @@ const WIDEST_RAMP: f64 = 0.125;
 /// An adjoint's ramps start at this many moves between two dates, and at most at this share of a standard deviation.
 const DERIVATIVE_RAMP: f64 = 1.5;
 const WIDEST_DERIVATIVE_RAMP: f64 = 0.5;
-/// With less than this share of the variance, a diffusion is narrower than the step of a smooth payoff's difference.
-const LEAST_DIFFUSION: f64 = 1e-4;
 
 pub struct PathSampler {
     spec: PathSpec,
@@ -250,12 +248,8 @@ impl PathSampler {
         !self.profile().discontinuous || is_smoothed && self.diffuses()
     }
 
-    /// Whether the Gaussian noise is wide enough to smooth a payoff that jumps.
     fn diffuses(&self) -> bool {
-        let Trade { process, profile: Profile { timeline, .. } } = &self.scenarios[0].trade;
-        process.assets.iter().all(|asset| {
-            asset.law().log_variance(timeline.horizon) >= LEAST_DIFFUSION * asset.log_variance(timeline.horizon)
-        })
+        self.scenarios[0].trade.process.diffuses(self.profile().timeline.horizon)
     }
 
     /// The controls are of the price without cash dividends, and follow the payoff only if there are none.
@@ -332,6 +326,11 @@ impl Sampler for PathSampler {
         let mut scales = Vec::from_iter(self.units.iter().map(|unit| unit * factor));
         scales[0] *= self.residual_share();
         scales
+    }
+
+    /// A Greek's jumps are in its scale.
+    fn jumps(&self) -> bool {
+        !self.is_continuous() && self.spec.greeks.is_none() && self.spec.adjoint.is_none()
     }
 
     /// A payoff that jumps can fall on either side in the two precisions, and so can a Greek's.

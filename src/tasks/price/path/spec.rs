@@ -18,10 +18,14 @@ use crate::tasks::settings::{Estimator, Method, Precision, Scheme};
 impl PathProblem<'_> {
     /// The likeliest scheme that goes with the request's method.
     pub(super) fn first_scheme(&self) -> Result<Scheme, Invalid> {
-        let (pinned, schemes) = (&self.request.method, self.exact.trade().process.schemes());
+        let (pinned, mut schemes) = (&self.request.method, self.exact.trade().process.schemes());
         if pinned.scheme.is_some_and(|scheme| !schemes.contains(&scheme)) {
             let names = serde_json::json!(schemes).to_string().replace(['[', ']', '"'], "").replace(',', ", ");
             return Err(Invalid::at("/method/scheme", format!("does not apply to this model, which takes {names}")));
+        }
+        if self.profile().timeline.is_terminal() && !self.has_differences() {
+            // One exact step is then the whole path.
+            schemes.sort_by_key(|&scheme| !self.exact.trade().traits(scheme).exact_on_grid);
         }
         let attempt =
             |scheme| self.spec(&self.exact, &Method { scheme: Some(scheme), ..pinned.clone() }).map(|_| scheme);

@@ -48,8 +48,10 @@ impl PathProblem<'_> {
         let digital = self.profile().discontinuous && timeline.is_terminal();
         let reads_many = timeline.events.len() * process.assets.len() >= MANY_DATES;
         let slow_in_double = scheme == Scheme::Qe || reads_many || (is_exact_in_logarithms && (!few_dates || digital));
-        // The correction to a tabulated step inverts a distribution, and harmonics leave too few samples to pay for any.
-        let mixed = slow_in_double && self.may_mix() && !self.profile().may_tie && !tabulated && !has_harmonics;
+        // The correction to a tabulated step inverts a distribution, so it pays only on a path of one step. Harmonics
+        // leave too few samples to pay for any.
+        let gains = if tabulated { traits.exact_on_grid && digital } else { slow_in_double };
+        let mixed = gains && self.may_mix() && !self.profile().may_tie && !has_harmonics;
         Method {
             scheme: Some(scheme),
             refinement: Some(refinement),
@@ -74,14 +76,14 @@ impl PathProblem<'_> {
 
     /// The request's method, completed by the likeliest choices.
     pub(super) fn first_method(&self) -> Method {
-        let pinned = &self.request.method;
+        let (pinned, timeline) = (&self.request.method, &self.profile().timeline);
         let scheme = self.first_scheme().expect("the constructor found a scheme");
         let mut method = pinned.over(&Method {
             estimator: Some(Estimator::Auto),
             sampling: Some(Sampling::Sobol),
             antithetic: Some(false),
             control_variate: Some(true),
-            smoothing: Some(true),
+            smoothing: Some(!timeline.is_terminal() || self.exact.trade().process.diffuses(timeline.horizon)),
             ..self.suited(scheme)
         });
         if self.spec(&self.exact, &method).is_err() {
