@@ -35,14 +35,14 @@ fn requests() -> Vec<Value> {
     let touch = json!({"type": "touch", "lower": 85, "upper": 125, "knock": "in", "payout": 3, "paid": "hit"});
     let no_option = json!({"product": {"option": null, "strike": null}});
     let count = json!({"observation_count": 4});
-    let on_paths = |product: Value| json!({"model": case("european-call").request["model"], "product": product});
+    let on_listed = |product: Value| json!({"model": on_market(json!({}))["model"], "product": merged(&product, &json!({"assets": ["A"]}))});
     let smile = |volatility, jumps| json!({"model": {"assets": [{"name": "A", "spot": 100, "volatility": volatility, "jumps": jumps}]}});
     vec![
-        on_paths(json!({
+        on_listed(json!({
             "type": "autocallable", "notional": 100, "references": [98], "times": [0.5, 1], "coupon": 0.03,
             "coupon_barrier": 0.9, "memory": true, "autocall_barrier": 1.05, "protection_barrier": 0.8,
         })),
-        on_paths(json!({
+        on_listed(json!({
             "type": "script", "references": [98], "state": {"k": 1},
             "monitors": {"m": {"type": "touched", "of": "worst", "lower": 0.85, "upper": 1.25, "from": 0.2, "until": 0.9}},
             "events": [{"times": [1], "payment_times": [1.5], "values": {"c": [2]}, "do": ["pay k * c * worst + m"]}],
