@@ -2,9 +2,9 @@
 //!
 //! The price is (1/2πi) ∫ exp(K(z) + (p − z)k) / (z (z − p)) dz, with p = 1 for a payoff on eˣ struck at eᵏ, and
 //! p = 0 for one on X struck at k. A contour to the right of the poles gives the call, and one to the left the put.
-//! Ours crosses the real axis at the integrand's saddle (Lord and Kahl), so that a tiny price keeps its digits. It is
-//! a hyperbola in sinh and cosh (Boyarchenko and Levendorskii), on which the trapezoid rule converges geometrically
-//! even where the characteristic function hardly decays.
+//! Ours crosses the real axis at the integrand's saddle (Lord and Kahl 2007), so that a tiny price keeps its digits. It
+//! is a hyperbola in sinh and cosh (Boyarchenko and Levendorskii 2019), on which the trapezoid rule converges
+//! geometrically even where the characteristic function hardly decays.
 
 use std::f64::consts::PI;
 

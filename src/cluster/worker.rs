@@ -89,8 +89,8 @@ impl Worker {
                 message = timeout(PULL_TIMEOUT, pull) => message.map_err(|_| "the queue does not answer")??,
             };
             if let Some(message) = message {
-                let verdict = self.handle(&message, &mut withdrawals).await;
-                message.ack_with(verdict).await?;
+                let ack = self.handle(&message, &mut withdrawals).await;
+                message.ack_with(ack).await?;
             }
         }
     }
@@ -103,14 +103,14 @@ impl Worker {
         let (stop, start) = (Stop::default(), Instant::now());
         let withdrawal = self.broker.subject("withdrawn", &task.session);
         let withdrawn = async { while withdrawals.recv().await.ok().as_ref() != Some(&withdrawal) {} };
-        let verdict = tokio::select! {
+        let ack = tokio::select! {
             tallies = self.compute(&task, stop.clone()) => self.reply(&task, tallies, start.elapsed()).await,
             () = keep_alive(message) => AckKind::Nak(None),
             () = self.leaving.cancelled() => AckKind::Nak(None),
             () = withdrawn => AckKind::Term,
         };
         stop.cancel.cancel();
-        verdict
+        ack
     }
 
     async fn compute(&self, task: &Task, stop: Stop) -> Result<Vec<Tally>, Error> {

@@ -1,7 +1,8 @@
 //! The bias that a shape leaves, judged from the differences at its boundary.
 //!
-//! Along each line of indices the corrections fall geometrically, so what is left is the sum of that series. One
-//! correction can be near zero by chance or at a change of sign, so each of the last few gives its own projection.
+//! Along each line of indices the corrections fall geometrically, so what is left is the sum of that series:
+//! |E(P_L − P_L−1)|/(M^α − 1) in Giles (2015). One correction can be near zero by chance or at a change of sign, so
+//! each of the last few gives its own projection.
 
 use super::evidence::Evidence;
 use super::group::Index;
@@ -115,9 +116,9 @@ pub fn estimate(evidence: &Evidence, estimator: Estimator, shape: &Shape, quanti
     let doubt = (1.0 + 2.0 * libm::log(lines as f64)).sqrt();
     let (mut signal, mut pooled, mut noise) = (0.0_f64, 0.0, 0.0);
     for (at, axis) in evidence.axes.iter().enumerate().filter(|(_, axis)| !axis.exact) {
-        // The main run can add the levels that a hopeful pilot left out, but cannot drop those that a gloomy one added.
-        let hoped = if phase == Phase::Pilot { axis.weak_order } else { 0.0 };
-        let fall = libm::pow(axis.refinement, -weak_rate(evidence, shape, at, quantity).max(hoped));
+        // The main run can add the levels that a pilot left out, but cannot drop any. So a pilot assumes the theory's rate.
+        let assumed = if phase == Phase::Pilot { axis.weak_order } else { 0.0 };
+        let fall = libm::pow(axis.refinement, -weak_rate(evidence, shape, at, quantity).max(assumed));
         let mut along_axis = 0.0_f64;
         for tip in shape.boundary(at) {
             let corrections = if estimator.extrapolates() {

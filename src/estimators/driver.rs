@@ -1,4 +1,4 @@
-//! The one adaptive driver: sample, judge the error, add samples or levels, and repeat.
+//! The one adaptive driver: sample, judge the error, add samples or levels, and repeat (Giles 2008).
 
 use super::allocation::Work;
 use super::batch::{Sampling, Span};

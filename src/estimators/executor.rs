@@ -32,7 +32,7 @@ const WAVE_NANOS: f64 = 8e6;
 /// Less work than this is done sooner on the calling thread than by waking the pool.
 const INLINE_NANOS: f64 = 1.5e5;
 /// Nor does less work than this wait for the pool. The caller starts on it, and an idle pool joins in.
-const IMPATIENT_NANOS: f64 = 1e7;
+const SHORT_RUN_NANOS: f64 = 1e7;
 
 /// This machine's threads.
 pub struct LocalExecutor {
@@ -106,9 +106,9 @@ impl Executor for LocalExecutor {
         let sampler = &*source.sampler;
         let total: f64 = spans.iter().map(|span| span.nanos(sampler)).sum();
         let busy = self.runs_on_pool.load(Ordering::Relaxed) > 0;
-        let impatient = total < IMPATIENT_NANOS;
+        let is_short = total < SHORT_RUN_NANOS;
         let helpers = if busy || total < INLINE_NANOS { 0 } else { self.threads() - 1 };
-        let _occupancy = (!impatient || helpers > 0).then(|| Occupancy::new(&self.runs_on_pool));
+        let _occupancy = (!is_short || helpers > 0).then(|| Occupancy::new(&self.runs_on_pool));
         let mut batches =
             spans.iter().enumerate().flat_map(|(at, span)| span.batches(sampler).map(move |batch| (at, batch)));
         let mut tally = Tally::default();
@@ -124,7 +124,7 @@ impl Executor for LocalExecutor {
                 return Ok(());
             }
             let compute = |(_, batch): &(usize, Span)| batch.compute(sampler, stop);
-            let results: Vec<_> = if impatient {
+            let results: Vec<_> = if is_short {
                 self.map_with_helpers(&wave, helpers, compute)
             } else {
                 self.pool.install(|| wave.par_iter().with_max_len(1).map(compute).collect())

@@ -2,7 +2,8 @@
 //!
 //! It minimises the root cost Σ √(c aᵀ C a) over the terms' weights a, keeping each resolution's total weight and so
 //! the expectation. For fixed sample counts the best weights solve a least-squares problem, and for fixed weights the
-//! best counts are √(aᵀ C a / c); alternating the two gives the multilevel best linear unbiased estimator.
+//! best counts are √(aᵀ C a / c); alternating the two gives the multilevel best linear unbiased estimator of
+//! Schaden and Ullmann (2020). On one index that is Li and Ware's (2024) Proposition 2.2.
 //!
 //! The unknowns are transfers of weight between two groups that share a resolution. So the constraint holds by
 //! construction, no singular covariance is inverted, and the cost only falls from where it started.

@@ -1,4 +1,12 @@
 //! The estimators: each is a rule that turns a shape into groups and weights.
+//!
+//! | Estimator | Source |
+//! |---|---|
+//! | `mlmc` | Giles (2008) |
+//! | `wmlmc`, `wmlrr`, `wmimc` | Li and Ware (2024), Proposition 2.2, and Ware (2024) |
+//! | `rr` | Pagès (2007) |
+//! | `mlrr` | Lemaire and Pagès (2017): level l has the weight Σ wᵣ over r ≥ l, where w cancels the bias terms |
+//! | `mimc` | Haji-Ali, Nobile and Tempone (2016) |
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;

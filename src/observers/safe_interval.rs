@@ -1,4 +1,5 @@
-//! Discretely observed barriers, with one direction of the Brownian motion left to be integrated out.
+//! Discretely observed barriers, with one direction of the Brownian motion left to be integrated out
+//! (after Achtsis, Cools and Nuyens 2013).
 //!
 //! Write the log price at date i as yᵢ + cᵢ Z, with Z = ∫g dW/‖g‖ and y independent of Z. Every cᵢ is positive, so given
 //! y the path survives exactly when Z is in one interval, and a payoff's expectation over Z is in closed form. That

@@ -1,4 +1,5 @@
-//! The chance that a path has touched no barrier, given its values on the grid.
+//! The chance that a path has touched no barrier, given its values on the grid: a product over the steps' Brownian
+//! bridges (Glasserman 2004), and between two barriers by images (Kunitomo and Ikeda 1992).
 
 use super::bridge::{CONTINUITY_CORRECTION, for_each_piece, staying_between, touching};
 use super::{Observer, ObserverSetup};

@@ -31,6 +31,7 @@ pub enum Kind {
 }
 
 impl Kind {
+    #[cfg(feature = "server")]
     pub(crate) const ALL: [Self; 6] = [Self::Price, Self::Risk, Self::Flow, Self::Pilot, Self::Calibration, Self::Book];
 
     /// The name in JSON.

@@ -1,4 +1,6 @@
 //! Sharing samples among terms: the least time for a variance, or the least variance for a budget.
+//!
+//! Independent samples are best in proportion to √(V/c), for a variance V and a cost c of each (Giles 2008).
 
 mod nets;
 
@@ -37,7 +39,7 @@ impl std::iter::Sum for Work {
     }
 }
 
-/// One term's call on the samples.
+/// One term's share of the samples.
 #[derive(Clone, Copy, Debug)]
 pub struct Allotment {
     pub mean_variance: MeanVariance,

@@ -1,4 +1,5 @@
-//! Sharing Sobol points among terms. They are best taken in nets, whose sizes are powers of two.
+//! Sharing Sobol points among terms. They are best taken in nets, whose sizes are powers of two, so the term
+//! that gains most for its cost is doubled (Giles and Waterhouse 2009).
 
 use super::{Allotment, Work};
 use crate::estimators::mean_variance::MeanVariance;

@@ -40,13 +40,12 @@ impl VarianceGammaJumps {
         let shape = years / self.nu;
         let [d, c, power, scale] =
             [shape + 2.0 / 3.0, 1.0 / (9.0 * shape + 6.0).sqrt(), 1.0 / shape, self.nu].map(R::of);
-        let (boost, judge) = (R::uniforms(&words[0]), R::uniforms(&words[1]));
+        let (boost, acceptance) = (R::uniforms(&words[0]), R::uniforms(&words[1]));
         let mut gamma: Row<R> = lanes!(i => {
             let root = z[i].fma(c, R::ONE);
             (root * root * root).at_least(R::TINY)
         });
-        let margin: Row<R> =
-            lanes!(i => d.fma(R::ONE - gamma[i] + gamma[i].logarithm(), R::HALF * z[i] * z[i]) - judge[i].logarithm());
+        let margin: Row<R> = lanes!(i => d.fma(R::ONE - gamma[i] + gamma[i].logarithm(), R::HALF * z[i] * z[i]) - acceptance[i].logarithm());
         for lane in (0..margin.width()).filter(|&lane| margin[lane] <= R::ZERO) {
             gamma[lane] = R::of(redrawn(shape + 1.0, words[1][lane % LANES].wrapping_add((lane / LANES) as u64))) / d;
         }

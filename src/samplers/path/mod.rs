@@ -292,7 +292,7 @@ impl Sampler for PathSampler {
             None => variance_order,
         };
         // A smoothed average reads the dates that it skips off a bridge, so the step up to the full grid already shows
-        // the scheme's bias, and is the second opinion on it. The finest level still holds every date, and its
+        // the scheme's bias, and is a second estimate of it. The finest level still holds every date, and its
         // own difference is judged too. No extrapolation may lean on a level that lacks dates.
         let averages = smoothing && timeline.averages();
         let bridges_dates = averages

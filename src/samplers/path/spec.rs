@@ -103,10 +103,10 @@ impl PathSpec {
     /// Any other leaves the last two levels of nearly one cost, or far apart.
     pub fn evenest_base_steps(&self, times: &[f64]) -> u32 {
         /// Each further step has to bring the levels this much nearer.
-        const RELUCTANCE: f64 = 0.04;
+        const STEP_PENALTY: f64 = 0.04;
         let fault = |steps: u32| {
             let hierarchy = Hierarchy::new(times, steps as usize, self.stable_steps as usize, self.refinement as usize);
-            (steps, hierarchy.unevenness() + RELUCTANCE * f64::from(steps))
+            (steps, hierarchy.unevenness() + STEP_PENALTY * f64::from(steps))
         };
         let candidates = (self.base_steps..(times.len() as u32).min(self.base_steps + 5)).map(fault);
         candidates.min_by(|a, b| a.1.total_cmp(&b.1)).map_or(self.base_steps, |(steps, _)| steps)
