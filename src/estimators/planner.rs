@@ -26,12 +26,8 @@ const BLOCK_SHARE: f64 = 0.02;
 const SAME_SHORTFALL: f64 = 0.02;
 /// An index that removes under this share of what the best does is not worth a round, however cheap it is.
 const LEAST_REMEDY: f64 = 0.1;
-/// Later starts are tried until this many have lost in a row. Pseudo-random costs are steady enough that one loss by the
-/// factor `CLEAR_LOSS` shows the best start to be behind.
+/// Later starts are tried until this many have lost in a row.
 const LOSSES: usize = 3;
-const CLEAR_LOSS: f64 = 1.25;
-/// A correction has a heavy tail, and a main run takes about this many times the samples that its pilot foresaw.
-const CORRECTION_OVERRUN: f64 = 2.0;
 /// Setting a group up and judging it, over the rounds of a run.
 const GROUP_OVERHEAD_NANOS: f64 = 3e4;
 /// The optimiser gets one iteration for this much of a job's time, and spends about a hundredth of that on it.
@@ -158,11 +154,8 @@ impl Planner<'_> {
             let plan = self.weigh(estimator, shape.starting_from(coarsest), budget)?;
             // Without extrapolation the bias is the same from every start, and a large one rules them all out.
             let hopeless = plan.schedule.bias_share > HOPELESS_BIAS && !estimator.extrapolates();
-            let steady = self.pilot.cost_model.sampling == Sampling::Pseudo && !estimator.extrapolates();
-            let outclassed =
-                steady && best.as_ref().is_some_and(|best: &Plan| plan.nanos() > CLEAR_LOSS * best.nanos());
             losses = if keep_better(&mut best, plan) { 0 } else { losses + 1 };
-            if hopeless || losses == LOSSES || (outclassed && losses > 0) {
+            if hopeless || losses == LOSSES {
                 break;
             }
         }
@@ -183,7 +176,7 @@ impl Planner<'_> {
         let saving = |level: u8, like: u8, share: f64| {
             let [whole, cheap, correction] = parts(level).map(|group| cost_model.block(&group).nanos);
             let [_, bulk, corrections] = parts(like).map(|group| Some((*blocks.get(&group)? as f64 * share).ceil()));
-            Some(bulk? * (cheap - whole) + CORRECTION_OVERRUN * corrections? * correction)
+            Some(bulk? * (cheap - whole) + corrections? * correction)
         };
         // The main run may add a level, whose variance is lower and whose samples are dearer.
         let axis = &self.pilot.evidence.axes[0];

@@ -26,9 +26,6 @@ const MIXED_MARGIN: f64 = -0.1;
 /// A long job's pilot grows by the largest of these factors that keeps it under this share of the job.
 const EFFORTS: [f64; 3] = [64.0, 16.0, 4.0];
 const PILOT_SHARE: f64 = 1.0 / 16.0;
-/// Once this many refinements have come within this factor of the best, the job hardly depends on the refinement.
-const TIES: usize = 3;
-const TIE: f64 = 1.08;
 
 /// The kurtosis of an event that one path in this many meets. Importance sampling costs about a tenth of that factor.
 const RARE_KURTOSIS: f64 = 50.0;
@@ -101,7 +98,7 @@ impl<'a> Search<'a> {
                 Err(halt) => return Err(halt),
             }
         }
-        let (sunk, mut tried, mut ties) = (work.read.nanos, vec![first], 0);
+        let (sunk, mut tried) = (work.read.nanos, vec![first]);
         for change in &trials[1..] {
             let method = self.pinned.over(&change.over(&best.variant.method));
             let spent =
@@ -110,8 +107,7 @@ impl<'a> Search<'a> {
             if allowance < best.pilot_work().read.nanos.min(SMALL_PILOT_NANOS) {
                 break;
             }
-            let only_refines = *change == Method { refinement: change.refinement, ..Method::default() };
-            if tried.contains(&method) || method == best.variant.method || (only_refines && ties >= TIES) {
+            if tried.contains(&method) || method == best.variant.method {
                 continue;
             }
             if change.importance_sampling == Some(true) && !best.may_gain_from_importance() {
@@ -119,7 +115,6 @@ impl<'a> Search<'a> {
             }
             match self.evaluate(&method, size, Some(Incumbent { choice: &best, allowance }), &mut work) {
                 Ok(Some(challenger)) if best.loses_to(&challenger.variant, &challenger.plan) => best = challenger,
-                Ok(Some(challenger)) if only_refines && challenger.plan.nanos() < TIE * best.plan.nanos() => ties += 1,
                 // A scheme that overflows on this problem is simply not the one to use.
                 Ok(_) | Err(Halt::Failed(_)) => {}
                 Err(Halt::OutOfTime) => break,
