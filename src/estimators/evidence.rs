@@ -25,8 +25,7 @@ const LEAST_OF_PREDICTED: f64 = 0.5;
 /// While the variance is not trusted such an event is expected, and k is that of ordinary bad luck, one run in seven.
 const MISSED_HITS: f64 = 2.0;
 /// Small, common variation can hide a rare event too, so no number of samples rules one out. The root mean square
-/// of that miss is at most 0.74 hits, and a continuous payoff passes a far strike by about a third of its scale. One that
-/// jumps takes `MISSED_HITS`.
+/// of that miss is at most 0.74 hits, and a continuous payoff passes a far strike by about a third of its scale.
 const HIDDEN_HITS: f64 = 0.25;
 /// A chance p of a hit h has the variance p h² and the kurtosis 1/p. Hits of up to this many times that h are allowed for.
 const LARGEST_HIT: f64 = 2.0;
@@ -66,7 +65,7 @@ pub struct Evidence {
     pub axes: Vec<Axis>,
     pub scales: Vec<f64>,
     correction_scale: f64,
-    hidden_hits: f64,
+    samples_to_trust: f64,
     pub precision: Precision,
     /// Under mixed precision, the level from which differences are taken in double precision all the same.
     unmixed_from: u8,
@@ -79,7 +78,7 @@ impl Evidence {
             axes: sampler.axes(),
             scales: sampler.scales(),
             correction_scale: sampler.correction_scale(),
-            hidden_hits: if sampler.jumps() { MISSED_HITS } else { HIDDEN_HITS },
+            samples_to_trust: sampler.samples_to_trust(),
             precision,
             unmixed_from: u8::MAX,
             records: BTreeMap::new(),
@@ -277,17 +276,16 @@ impl Evidence {
             }
         }
         let one_hit = self.hit_size(term, quantity) / count;
-        let hidden = match term.group {
-            Group { members: Members::Corners, .. } => 0.0,
-            Group { part: Part::Correction, .. } => HIDDEN_HITS,
-            _ => self.hidden_hits,
+        let (hidden, needed) = match term.group {
+            Group { members: Members::Corners, .. } => (0.0, 0.0),
+            Group { part: Part::Correction, .. } => (HIDDEN_HITS, 0.0),
+            _ => (HIDDEN_HITS, self.samples_to_trust),
         };
-        let (hits, trusted_at, lasting) = if self.is_trusted(&term.group, quantity) {
-            (hidden, 0.0, 1.0)
-        } else {
-            // A sample that has seen no hit counts as half of one, as under Jeffreys' prior.
-            (MISSED_HITS, count * AMPLE_SUPPORT / moments.support().max(0.5), (hidden / MISSED_HITS).powi(2))
-        };
+        // A sample that has seen no hit counts as half of one, as under Jeffreys' prior.
+        let to_see_hits = count * AMPLE_SUPPORT / moments.support().max(0.5);
+        let trusted_at = if self.is_trusted(&term.group, quantity) { needed } else { needed.max(to_see_hits) };
+        let (hits, lasting) =
+            if count < trusted_at { (MISSED_HITS, (hidden / MISSED_HITS).powi(2)) } else { (hidden, 1.0) };
         let unseen = (hits * one_hit) * (hits * one_hit);
         MeanVariance { count, measured, decay, unseen, trusted_at, lasting }
     }

@@ -55,9 +55,10 @@ pub trait Sampler: Send + Sync {
     /// samples seen so far are nearly all alike, and is 0 only if nothing is random.
     fn scales(&self) -> Vec<f64>;
 
-    /// Whether the rarest event moves a sample by its whole scale, as when a payoff jumps.
-    fn jumps(&self) -> bool {
-        false
+    /// The samples of a level that it takes to meet any event which moves one by its whole scale, if such events are
+    /// known to exist. Common variation cannot then show that none is missing.
+    fn samples_to_trust(&self) -> f64 {
+        0.0
     }
 
     /// How far a cheap sample could plausibly lie from its double-precision twin, as a share of that.

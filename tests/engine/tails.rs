@@ -63,3 +63,16 @@ fn a_control_does_not_hide_a_digitals_rare_miss() {
         (1..=100).map(run).for_each(|result| assert_near(&result, 0.9986886, 0.001));
     }
 }
+
+/// A run as short as the fit of its harmonics would often miss the paths on which that fit fails.
+#[test]
+fn harmonics_leave_no_rare_miss_out_of_the_error() {
+    let jumps = json!({"type": "variance_gamma", "sigma": 0.071, "nu": 0.348, "theta": 0.068});
+    let model = json!({"type": "market", "rate": 0.03, "assets": [{"name": "A", "spot": 100, "volatility": 0, "jumps": jumps}]});
+    let product = json!({"type": "european", "option": "put", "strike": 148, "maturity": 4.4});
+    for seed in 1..=200 {
+        let result = estimate(&json!({"model": model, "product": product, "seed": seed}));
+        // Black's formula integrated over the gamma clock, by scipy.
+        assert_near(&result, 30.542470, 0.033);
+    }
+}

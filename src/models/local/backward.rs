@@ -11,6 +11,9 @@ use crate::models::motion::Step;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
+/// A table with at most this many spots is read by a vector pass over them all, and not by a look-up in each lane.
+const FEW_KNOTS: usize = 12;
+
 /// The smile between two knots, or beyond the last on either side.
 #[derive(Clone, Copy)]
 struct Segment<R> {
@@ -20,6 +23,14 @@ struct Segment<R> {
     per_width: R,
     volatility: R,
     rise: R,
+}
+
+impl<R: Real> Segment<R> {
+    /// How much of it lies below a price.
+    #[inline(always)]
+    fn share_below(&self, price: R) -> R {
+        ((price - self.start) * self.per_width).positive_part().at_most(R::ONE)
+    }
 }
 
 /// The smile at a block of prices.
@@ -89,20 +100,38 @@ impl<'a, R: Real> LocalBackward<'a, R> {
         }));
     }
 
+    fn has_few_knots(&self) -> bool {
+        matches!(self.law.source, Source::Table(_)) && self.knots.len() <= FEW_KNOTS
+    }
+
     /// Fills in a reading from its price.
     fn read(&mut self, at: usize) {
+        let has_few_knots = self.has_few_knots();
         let Reading { price, segment, share, linear, linear_slope, factor, volatility, skew, .. } =
             &mut self.readings[at];
         vectorised! {
-            let mut count = Row::<R>::default();
-            for Segment { start, .. } in &self.segments[1..] {
-                set_lanes!(count, i => count[i] + if price[i] >= *start { R::ONE } else { R::ZERO });
-            }
-            *segment = count;
-            for i in 0..price.width() {
-                let own = &self.segments[count[i].whole()];
-                share[i] = (price[i] - own.start) * own.per_width;
-                (linear[i], linear_slope[i]) = (share[i].fma(own.rise, own.volatility), own.rise * own.per_width);
+            if has_few_knots {
+                (*linear, *linear_slope) = (Row::splat(self.segments[0].volatility), Row::default());
+                for own in &self.segments[1..self.knots.len()] {
+                    let (own, gradient) = (*own, own.rise * own.per_width);
+                    for i in 0..price.width() {
+                        linear[i] = own.share_below(price[i]).fma(own.rise, linear[i]);
+                        linear_slope[i] = if price[i] >= own.start { gradient } else { linear_slope[i] };
+                    }
+                }
+                let last = self.segments[self.knots.len()].start;
+                set_lanes!(linear_slope, i => if price[i] >= last { R::ZERO } else { linear_slope[i] });
+            } else {
+                let mut count = Row::<R>::default();
+                for Segment { start, .. } in &self.segments[1..] {
+                    set_lanes!(count, i => count[i] + if price[i] >= *start { R::ONE } else { R::ZERO });
+                }
+                *segment = count;
+                for i in 0..price.width() {
+                    let own = &self.segments[count[i].whole()];
+                    share[i] = (price[i] - own.start) * own.per_width;
+                    (linear[i], linear_slope[i]) = (share[i].fma(own.rise, own.volatility), own.rise * own.per_width);
+                }
             }
             if self.floor > 0.0 {
                 let floor = R::of(self.floor);
@@ -136,10 +165,35 @@ impl<'a, R: Real> LocalBackward<'a, R> {
     fn add_to_table(&self, times: &[f64], time: f64, cells: &mut [Row<R>]) {
         let (rows, share) = bracket(times, time);
         let ([before, after], share) = (rows.map(|row| row * self.knots.len()), R::of(share));
+        if self.has_few_knots() {
+            return self.add_to_every_knot([(before, R::ONE - share), (after, share)], cells);
+        }
         vectorised! {
             for reading in self.readings() {
                 let later: Row<R> = lanes!(i => reading.slope[i] * share);
                 self.scatter(reading, [(before, &lanes!(i => reading.slope[i] - later[i])), (after, &later)], cells);
+            }
+        }
+    }
+
+    /// A knot's weight in a reading is the share of the segment before it that lies below the price, less that of the
+    /// segment after it. `rows` are the first cells of two times, with their weights.
+    fn add_to_every_knot(&self, rows: [(usize, R); 2], cells: &mut [Row<R>]) {
+        vectorised! {
+            let mut before = Row::<R>::default();
+            for Reading { slope, .. } in self.readings() {
+                set_lanes!(before, i => before[i] + slope[i]);
+            }
+            for (knot, &segment) in self.segments[1..].iter().enumerate() {
+                let mut after = Row::<R>::default();
+                for Reading { price, slope, .. } in self.readings() {
+                    set_lanes!(after, i => segment.share_below(price[i]).fma(slope[i], after[i]));
+                }
+                for (first, weight) in rows {
+                    let cell = &mut cells[first + knot];
+                    set_lanes!(cell, i => (before[i] - after[i]).fma(weight, cell[i]));
+                }
+                before = after;
             }
         }
     }

@@ -15,6 +15,7 @@ use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
 use crate::estimators::stop::Halt;
 use crate::models::motion::Space;
 use crate::models::parameters::Input;
+use crate::numerics::lanes::LANES;
 use crate::products::harmonics::Harmonics;
 
 /// The fit is made where a path has about this many steps: most of a multilevel run's variance is on such levels.
@@ -28,6 +29,8 @@ const HARMONIC_STEP: f64 = 0.1;
 const DIFFERENCES: [[f64; 3]; 2] = [[0.0, -0.5, 0.5], [-20.0, 10.0, 10.0]];
 /// About 150 paths for each harmonic.
 const HARMONIC_BLOCKS: u64 = 32;
+/// Beyond the furthest of those paths the fit can miss by the payoff's whole size. So many samples hold 16 from there.
+pub(super) const SAMPLES_BEYOND_FIT: f64 = (16 * HARMONIC_BLOCKS * LANES as u64) as f64;
 /// Low harmonics are nearly collinear where the pilot's paths go, and large multiples would stop cancelling where they
 /// do not. A run of n samples allows for a quarter of a hit there, which is a ridge of 1/(32n) on each squared
 /// amplitude. This is for 30,000.

@@ -328,9 +328,14 @@ impl Sampler for PathSampler {
         scales
     }
 
-    /// A Greek's jumps are in its scale.
-    fn jumps(&self) -> bool {
-        !self.is_continuous() && self.spec.greeks.is_none() && self.spec.adjoint.is_none()
+    /// A payoff's jump may be as rare as any run is long. A Greek's jumps are in its scale.
+    fn samples_to_trust(&self) -> f64 {
+        let jumps = !self.is_continuous() && self.spec.greeks.is_none() && self.spec.adjoint.is_none();
+        if jumps {
+            f64::INFINITY
+        } else {
+            controls::harmonics(&self.spec).map_or(0.0, |_| controls::SAMPLES_BEYOND_FIT)
+        }
     }
 
     /// A payoff that jumps can fall on either side in the two precisions, and so can a Greek's.
