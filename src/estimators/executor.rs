@@ -66,7 +66,7 @@ impl LocalExecutor {
             }
         };
         self.pool.in_place_scope(|scope| {
-            (0..helpers.min(items.len() - 1)).for_each(|_| scope.spawn(|_| work()));
+            (0..helpers.min(items.len().saturating_sub(1))).for_each(|_| scope.spawn(|_| work()));
             work();
         });
         results.into_iter().map(|result| result.into_inner().expect("every item was taken")).collect()
