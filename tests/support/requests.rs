@@ -38,7 +38,9 @@ pub fn endless() -> Value {
 
 /// A result as text, without the fields that tell of time and of the cache. Equal text means equal bits.
 pub fn bits(mut result: Value) -> String {
-    for pointer in ["/cost/seconds", "/cost/pilot", "/cost/total", "/cost/saving", "/pilot_cache"] {
+    for pointer in
+        ["/cost/seconds", "/cost/pilot", "/cost/sensitivities", "/cost/total", "/cost/saving", "/pilot_cache"]
+    {
         result.pointer_mut(pointer).map(Value::take);
     }
     result.to_string()
