@@ -51,6 +51,8 @@ fn other_kinds_of_job_and_a_spec_longer_than_a_message_reach_the_workers() {
     let (mut dated, mut risk, mut flow) = (job(), example("risk"), example("flow"));
     dated["product"]["observation_times"] = (1..=3000).map(|day| f64::from(day) / 3001.0).collect();
     (dated["accuracy"]["rmse"], risk["seed"], flow["seed"]) = (json!(0.01), json!(1), json!(1));
+    // Its formulas would never be worth sharing.
+    risk["method"] = json!({"estimator": "mlmc"});
     // One position is restarted on the path layer, and the other has a formula.
     let note = example("sensitivities");
     let put = json!({"type": "european", "option": "put", "strike": 90, "maturity": 1, "asset": note["model"]["assets"][0]["name"]});
