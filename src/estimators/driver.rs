@@ -6,6 +6,7 @@ use super::bias::{self, PROBABLE, Phase};
 use super::cost_model::{Blocks, CostModel};
 use super::evidence::Evidence;
 use super::group::{Group, Members, Part};
+use super::identities::{miss_between_levels, miss_of_controls};
 use super::pilot::Resources;
 use super::planner::{Plan, Planner};
 use super::sampler::Source;
@@ -50,6 +51,15 @@ pub enum Ending {
     OutOfCost,
     /// The bias needs a finer level than the sampler has.
     OutOfLevels,
+    /// One of the [`identities`](super::identities) failed. The value's bias includes the miss.
+    InconsistentLevels,
+    FalseControl,
+}
+
+impl Ending {
+    pub fn is_breach(self) -> bool {
+        matches!(self, Self::InconsistentLevels | Self::FalseControl)
+    }
 }
 
 /// A finished run.
@@ -217,10 +227,21 @@ impl<'a> Driver<'a> {
                 break if by_bias || max_cost.is_infinite() { Ending::OutOfLevels } else { Ending::OutOfCost };
             }
         };
-        let run = best.expect("a round is assessed before the run can end");
+        let mut run = best.expect("a round is assessed before the run can end");
         let met =
             run.figures.iter().zip(&targets).all(|(figure, target)| figure.rmse() <= target.tolerance(figure.value));
-        Ok(Run { ending: if met { Ending::Converged } else { ending }, spent: self.spent, ..run })
+        let (ending, miss) = self.breach(&run).unwrap_or((if met { Ending::Converged } else { ending }, 0.0));
+        run.figures[0].bias += miss;
+        Ok(Run { ending, spent: self.spent, ..run })
+    }
+
+    /// The identity that the samples break, and by how much. Levels that disagree would make a control look false too.
+    fn breach(&self, run: &Run) -> Option<(Ending, f64)> {
+        let of_controls = || {
+            let taken = run.figures[self.source.sampler.control_quantity()?];
+            Some((Ending::FalseControl, miss_of_controls(taken.value, taken.rmse())?))
+        };
+        miss_between_levels(&self.evidence).map(|miss| (Ending::InconsistentLevels, miss)).or_else(of_controls)
     }
 
     /// Whether the bias is too large, or squeezes the variance by more than another level would cost.

@@ -2,7 +2,7 @@
 //!
 //! A [`sampler`] evaluates a [`group`] of resolutions in [`batch`]es, which give [`moments`]. A [`rule`] turns a
 //! [`shape`] into weighted terms. The [`planner`] picks the shape and weights from a [`pilot`], and the [`driver`]
-//! samples until the [`evidence`] and the [`bias`] meet the target.
+//! samples until the [`evidence`] and the [`bias`] meet the target. It then tests the [`identities`].
 
 mod accumulator;
 pub mod allocation;
@@ -14,6 +14,7 @@ pub mod driver;
 pub mod evidence;
 pub mod executor;
 pub mod group;
+pub mod identities;
 pub mod mean_variance;
 pub mod moments;
 pub mod optimiser;

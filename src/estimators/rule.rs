@@ -51,6 +51,11 @@ pub struct Term {
 }
 
 impl Term {
+    /// The term that picks the output at this place in a group.
+    pub fn output(group: Group, place: usize) -> Self {
+        Self { weights: (0..group.signs().len()).map(|at| f64::from(at == place)).collect(), group }
+    }
+
     /// The group's own difference.
     pub fn difference(group: Group) -> Self {
         Self { weights: group.signs(), group }

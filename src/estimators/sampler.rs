@@ -82,6 +82,11 @@ pub trait Sampler: Send + Sync {
         1.0
     }
 
+    /// The quantity, if there is one, that is all that control variates and hedges take from the value. Its mean is zero.
+    fn control_quantity(&self) -> Option<usize> {
+        None
+    }
+
     /// The cost of one sample of these resolutions together, in the sampler's own unit.
     fn cost(&self, resolutions: &[Index]) -> f64;
 

@@ -66,6 +66,11 @@ impl AssetProcess {
         &self.dividends[..self.dividends.partition_point(|dividend| dividend.time <= time + SAME_TIME)]
     }
 
+    /// Whether the price can be zero at `time`: after a cash dividend, or where a square root has nothing to lift it.
+    pub fn reaches_zero_by(&self, time: f64) -> bool {
+        !self.dividends_by(time).is_empty() || matches!(self.diffusion, Diffusion::SquareRoot(_)) && self.inflow == 0.0
+    }
+
     /// The share of the forward to `time` that is left after the cash dividends.
     pub fn share_after_dividends(&self, time: f64) -> f64 {
         let worth = self.dividends_by(time).iter().map(|dividend| dividend.present_value(&self.growth) / self.spot);

@@ -114,6 +114,45 @@ impl<R: Real> Chunk<'_, R> {
     }
 }
 
+/// The rows that one step of the finest grid draws for the lows and highs of its bridges.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct BridgeLayout {
+    /// 2 if some asset's low and high are both wanted, 1 if only one of them is, and 0 if neither.
+    pub sides: usize,
+    /// If the extremes of several assets are wanted, the number of all the assets. Each then has a normal for each side,
+    /// and those are correlated as the Brownian motions are. Otherwise it is 0, and each side has a unit exponential.
+    pub correlated_assets: usize,
+}
+
+impl BridgeLayout {
+    pub fn rows(self) -> usize {
+        self.sides * self.correlated_assets.max(1)
+    }
+}
+
+/// Those rows for some consecutive steps: by step, then by asset, then by side.
+#[derive(Clone, Copy)]
+pub struct BridgeNoise<'a, R: Real> {
+    pub rows: &'a [Row<R>],
+    pub layout: BridgeLayout,
+}
+
+impl<'a, R: Real> BridgeNoise<'a, R> {
+    /// With no noise, a step's extremes are at its ends.
+    pub const NONE: Self = Self { rows: &[], layout: BridgeLayout { sides: 0, correlated_assets: 0 } };
+
+    #[inline(always)]
+    pub fn skipping(self, steps: usize) -> Self {
+        Self { rows: &self.rows[steps * self.layout.rows()..], ..self }
+    }
+
+    /// One asset's rows in one step. If the assets are not correlated, its place is given as 0.
+    #[inline(always)]
+    pub fn of(self, step: usize, asset: usize) -> &'a [Row<R>] {
+        &self.skipping(step).rows[asset * self.layout.sides..][..self.layout.sides]
+    }
+}
+
 /// One step of some level, with the steps of the group's finest level that lie in it.
 #[derive(Clone, Copy)]
 pub struct Stride<'a, R: Real> {
@@ -122,8 +161,8 @@ pub struct Stride<'a, R: Real> {
     /// By piece, then by channel.
     pub increments: &'a [Row<R>],
     pub channels: usize,
-    /// A unit exponential for each piece, if an observer asked for them.
-    pub exponentials: &'a [Row<R>],
+    /// For each piece.
+    pub bridges: BridgeNoise<'a, R>,
 }
 
 impl<R: Real> Stride<'_, R> {

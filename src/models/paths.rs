@@ -1,7 +1,7 @@
 //! A block of paths of all the assets of a process, on one level.
 
 use super::cash_dividends::CashDividends;
-use super::motion::{Chunk, Dynamics, Layout, PathState, Setup, Space, Stride};
+use super::motion::{BridgeNoise, Chunk, Dynamics, Layout, PathState, Setup, Space, Stride};
 use super::process::Process;
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
@@ -163,15 +163,8 @@ impl<'a, R: Real> Paths<'a, R> {
             for (out, normals) in self.correlated[..rows].chunks_mut(self.all.normals()).zip(chunk.normals.chunks(drawn.normals())) {
                 let (mut brownians, mut others) = (normals[self.factors.len()..].iter(), normals[drawn.brownians..].iter());
                 for (at, AssetPath { own, before, .. }) in self.assets.iter().enumerate() {
-                    let mut sum = Row::<R>::default();
-                    for (factor, normal) in self.factors.iter().zip(normals) {
-                        if factor[at] != 0.0 {
-                            let loading = R::of(factor[at]);
-                            sum = lanes!(i => normal[i].fma(loading, sum[i]));
-                        }
-                    }
                     let out = &mut out[before.normals()..];
-                    out[0] = sum;
+                    out[0] = loaded(self.factors, at, normals.iter());
                     let rest = brownians.by_ref().take(own.brownians - 1).chain(others.by_ref().take(own.other_normals));
                     for (normal, out) in rest.zip(&mut out[1..]) {
                         *out = *normal;
@@ -179,6 +172,23 @@ impl<'a, R: Real> Paths<'a, R> {
                 }
             }
         }
+    }
+
+    /// The bridges' noise as it was drawn, but that the normals of several assets are given their correlation.
+    pub fn drive_bridges<'b>(&self, drawn: BridgeNoise<'b, R>, room: &'b mut Vec<Row<R>>) -> BridgeNoise<'b, R> {
+        let (layout, sides) = (drawn.layout, drawn.layout.sides);
+        if layout.correlated_assets == 0 {
+            return drawn;
+        }
+        room.resize(drawn.rows.len(), Row::default());
+        vectorised! {
+            for (out, normals) in room.chunks_mut(layout.rows()).zip(drawn.rows.chunks(layout.rows())) {
+                for (at, out) in out.iter_mut().enumerate() {
+                    *out = loaded(self.factors, at / sides, normals[at % sides..].iter().step_by(sides));
+                }
+            }
+        }
+        BridgeNoise { rows: room, layout }
     }
 
     /// Takes a step, or if `finishes` leaves its last Gaussian for the payoff to integrate.
@@ -207,4 +217,17 @@ impl<'a, R: Real> Paths<'a, R> {
             }
         }
     }
+}
+
+/// One asset's normal, from an independent one for each factor.
+#[inline(always)]
+fn loaded<'a, R: Real>(factors: &[Vec<f64>], asset: usize, normals: impl Iterator<Item = &'a Row<R>>) -> Row<R> {
+    let mut sum = Row::<R>::default();
+    for (factor, normal) in factors.iter().zip(normals) {
+        if factor[asset] != 0.0 {
+            let loading = R::of(factor[asset]);
+            sum = lanes!(i => normal[i].fma(loading, sum[i]));
+        }
+    }
+    sum
 }

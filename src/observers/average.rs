@@ -1,5 +1,6 @@
 //! The running average of a path.
 
+use super::looks::Looks;
 use super::{Observer, ObserverSetup};
 use crate::models::motion::{PathState, Space, Stride};
 use crate::numerics::checkpoint::Transfer;
@@ -49,10 +50,10 @@ impl<'a, R: Real> Average<'a, R> {
     /// What a unit bridge that follows the finest level's increments adds to the average, beyond the step's straight
     /// line. An increment lifts every look after it, and the line has already counted it with its right end's weight.
     #[inline(always)]
-    fn bulge(&self, stride: &Stride<R>) -> Row<R> {
+    fn bulge(&self, stride: &Stride<R>, piece_looks: &Looks) -> Row<R> {
         let (mut bulge, mut lifted) = (Row::<R>::default(), self.setup.looks.of(stride.step).weights[0]);
         for (at, piece) in stride.pieces.iter().enumerate() {
-            let [left, right] = self.setup.piece_looks.of(piece).weights;
+            let [left, right] = piece_looks.of(piece).weights;
             let (weight, increment) = (R::of(lifted - left), &stride.increments[at * stride.channels]);
             set_lanes!(bulge, i => increment[i].fma(weight, bulge[i]));
             lifted -= left + right;
@@ -113,11 +114,12 @@ impl<R: Real> Observer<R> for Average<'_, R> {
                 }
                 // A step that leaves some of its increments out has no bridge that follows them.
                 let follows = stride.pieces.len() > 1 && stride.step.start >= self.setup.undrawn_until;
-                let of_pieces = || stride.pieces.iter().map(|piece| self.setup.piece_looks.of(piece).bridge_variance).sum();
-                let unit = R::of(if follows { of_pieces() } else { look.bridge_variance });
+                let piece_looks = self.setup.piece_looks.filter(|_| follows);
+                let of_pieces = |looks: &Looks| stride.pieces.iter().map(|piece| looks.of(piece).bridge_variance).sum();
+                let unit = R::of(piece_looks.map_or(look.bridge_variance, of_pieces));
                 set_lanes!(self.bridge_variance, i => (self.volatility[i] * unit).fma(self.volatility[i], self.bridge_variance[i]));
-                if follows {
-                    let bulge = self.bulge(stride);
+                if let Some(piece_looks) = piece_looks {
+                    let bulge = self.bulge(stride, piece_looks);
                     set_lanes!(self.sum, i => self.volatility[i].fma(bulge[i], self.sum[i]));
                 }
             }

@@ -58,7 +58,7 @@ impl<R: Real> Observer<R> for BridgedInterval<R> {
         // No s moves today's price, so the first bridge's equation is linear.
         let spread = variance / (2.0 * after.reach * if is_first { distance.abs() } else { before.reach });
         let [spread, drift, side] = [spread, distance.signum() * drift * variance, distance.signum()].map(R::of);
-        let (volatility, exponential) = (side * state.volatility[0], &stride.exponentials[0]);
+        let (volatility, exponential) = (side * state.volatility[0], &stride.bridges.rows[0]);
         vectorised! {
             let dw = if let [_] = stride.pieces { &stride.increments[0] } else { &stride.total(0) };
             set_lanes!(self.projection, i => dw[i].fma(after.g, self.projection[i]));

@@ -9,6 +9,7 @@ mod conditional_average;
 pub mod direction;
 mod extreme;
 pub mod looks;
+pub mod range;
 mod safe_interval;
 mod survival;
 mod watched;
@@ -16,15 +17,16 @@ mod watched;
 pub use self::bridge::CONTINUITY_CORRECTION;
 pub use self::bridged_interval::BridgedBarrier;
 use self::looks::{Looks, Watch};
+use self::range::{Range, Side};
 pub use self::safe_interval::FAR;
 pub use self::survival::{Arch, Corridor, Touched};
 pub use self::watched::Watched;
-use self::watched::follow_extreme;
+use self::watched::{follow_extreme, per_reference};
 use crate::market::term_structure::TermStructure;
-use crate::models::motion::{PathState, Space, Stride};
-use crate::models::paths::Paths;
+use crate::models::motion::{PathState, Space, Step, Stride};
+use crate::models::paths::{Paths, Series};
 use crate::numerics::checkpoint::Transfer;
-use crate::numerics::lanes::Row;
+use crate::numerics::lanes::{Row, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
 /// A statistic of one series over some times.
@@ -71,6 +73,20 @@ impl Observation {
         matches!(self.statistic, Statistic::BridgedInterval(_))
     }
 
+    pub fn is_extreme(&self) -> bool {
+        matches!(self.statistic, Statistic::Extreme { .. })
+    }
+
+    /// The ends of the price's range that it depends on, each with [`Watched::asset`].
+    pub fn extremes(&self) -> Vec<(Option<usize>, Side)> {
+        let sides = match self.statistic {
+            Statistic::Average(_) | Statistic::BridgedInterval(_) => vec![],
+            Statistic::Extreme { side, .. } => vec![Side::of(side)],
+            Statistic::Survival(corridor) => corridor.barriers().map(|(_, safe_side)| Side::of(-safe_side)).collect(),
+        };
+        sides.into_iter().map(|side| (self.of.asset(), side)).collect()
+    }
+
     /// The power of h in the bias that comes from looking at a grid.
     pub fn weak_order(&self, smoothing: bool, extreme_order: f64) -> f64 {
         match self.statistic {
@@ -108,9 +124,10 @@ impl Observation {
 /// What an observer needs, besides its statistic.
 #[derive(Clone, Copy)]
 pub struct ObserverSetup<'a> {
-    /// When it looks on its own level, and on the level whose steps are a stride's pieces.
+    /// When it looks on its own level.
     pub looks: &'a Looks,
-    pub piece_looks: &'a Looks,
+    /// The same on the level whose steps are a stride's pieces, if an average is to follow those.
+    pub piece_looks: Option<&'a Looks>,
     /// What the scheme moves.
     pub space: Space,
     /// Whether it sees Brownian bridges between the grid's times.
@@ -125,9 +142,20 @@ pub struct ObserverSetup<'a> {
     pub rate: &'a TermStructure,
 }
 
+impl ObserverSetup<'_> {
+    /// Whether the observer looks at the Brownian bridge inside a step.
+    #[inline(always)]
+    fn sees_bridge(&self, step: &Step) -> bool {
+        self.smoothing && self.looks.of(step).spacing.is_some()
+    }
+}
+
 /// Follows one series along a block of paths on one level.
 trait Observer<R: Real> {
     fn start(&mut self, state: &PathState<R>);
+
+    /// Sees an extreme of a step's bridge, times its sign, before it observes that step.
+    fn see_peak(&mut self, _side: Side, _peak: &Row<R>, _state: &PathState<R>, _step: &Step) {}
 
     /// Sees the state after a step. The stride's first channel is the series' own Brownian motion.
     fn observe(&mut self, state: &PathState<R>, stride: &Stride<R>);
@@ -144,76 +172,154 @@ trait Observer<R: Real> {
 }
 
 struct Follower<'a, R: Real> {
-    of: &'a Watched,
+    observation: &'a Observation,
+    setup: ObserverSetup<'a>,
+    /// The extremes that it is shown.
+    sides: Vec<Side>,
     /// Where it stands, if it is no one asset.
     extreme: Option<Box<PathState<R>>>,
     observer: Box<dyn Observer<R> + 'a>,
 }
 
-impl<R: Real> Follower<'_, R> {
-    /// Its observer, and the state that it is to see.
-    #[inline(always)]
-    fn catch_up<'b>(&'b mut self, paths: &'b Paths<R>) -> (&'b mut dyn Observer<R>, &'b PathState<R>) {
-        let state = match self.of {
-            Watched::Asset(series) => paths.state(*series),
-            Watched::Extreme { side, references } => {
-                let extreme = self.extreme.get_or_insert_default();
-                follow_extreme(extreme, paths, *side, references);
-                extreme
-            }
+/// The state that an observer of `watched` is to see.
+#[inline(always)]
+fn caught_up<'a, R: Real>(
+    watched: &Watched,
+    extreme: &'a mut Option<Box<PathState<R>>>,
+    paths: &'a Paths<R>,
+) -> &'a PathState<R> {
+    match watched {
+        Watched::Asset(series) => paths.state(*series),
+        Watched::Extreme { side, references } => {
+            let extreme = extreme.get_or_insert_default();
+            follow_extreme(extreme, paths, *side, references);
+            extreme
+        }
+    }
+}
+
+/// The [`Range`] of each asset that some observer is shown, by its place.
+struct Ranges<R: Real>(Vec<Option<Box<Range<R>>>>);
+
+impl<R: Real> Ranges<R> {
+    fn hold(&mut self, watched: &Watched) {
+        let assets = match watched {
+            Watched::Asset(Series::Price(at) | Series::WithoutDividends(at)) => *at..at + 1,
+            Watched::Extreme { references, .. } => 0..references.len(),
         };
-        (&mut *self.observer, state)
+        self.0.resize_with(self.0.len().max(assets.end), || None);
+        self.0[assets].iter_mut().for_each(|range| _ = range.get_or_insert_default());
+    }
+
+    #[inline]
+    fn restart(&mut self, paths: &Paths<R>) {
+        for (asset, range) in self.0.iter_mut().enumerate() {
+            range.iter_mut().for_each(|range| range.restart(paths.state(Series::Price(asset))));
+        }
+    }
+
+    fn peak(&mut self, asset: usize, side: Side, paths: &Paths<R>, stride: &Stride<R>) -> &Row<R> {
+        let (series, range) = (Series::Price(asset), self.0[asset].as_mut().expect("the asset is held"));
+        range.peak(side, asset, paths.state(series), &stride.starting_at(paths.channel(series)))
+    }
+
+    /// The same for the best of the assets if `rank` is 1, and for the worst if it is −1.
+    fn peak_of_all(
+        &mut self,
+        rank: f64,
+        references: &[f64],
+        side: Side,
+        paths: &Paths<R>,
+        stride: &Stride<R>,
+    ) -> Row<R> {
+        let (order, sign) = (R::of(rank * side.sign()), R::of(side.sign()));
+        let mut all = Row::splat(R::of(f64::NEG_INFINITY));
+        for (asset, &reference) in references.iter().enumerate() {
+            let ([scale, shift], own) =
+                (per_reference::<R>(paths.space, reference), self.peak(asset, side, paths, stride));
+            vectorised!(set_lanes!(all, i => all[i].greater(order * own[i].fma(scale, sign * shift))));
+        }
+        vectorised!(set_lanes!(all, i => order * all[i]));
+        all
     }
 }
 
 /// The observers of one contract on one level.
-pub struct Observers<'a, R: Real>(Vec<Follower<'a, R>>);
+pub struct Observers<'a, R: Real> {
+    followers: Vec<Follower<'a, R>>,
+    ranges: Ranges<R>,
+}
 
 impl<'a, R: Real> Observers<'a, R> {
     pub fn new(observations: &'a [Observation], setup: impl Fn(usize) -> ObserverSetup<'a>) -> Self {
-        let follower = |(at, each): (usize, &'a Observation)| {
+        let follower = |(at, observation): (usize, &'a Observation)| {
+            // The worst and the best have no increments of their own for a coarse bridge to follow.
             let setup = setup(at);
-            let piece_looks = if let Watched::Asset(_) = each.of { setup.piece_looks } else { setup.looks };
-            Follower { of: &each.of, extreme: None, observer: each.observer(ObserverSetup { piece_looks, ..setup }) }
+            let setup =
+                ObserverSetup { piece_looks: setup.piece_looks.filter(|_| observation.of.asset().is_some()), ..setup };
+            Follower { observation, setup, sides: vec![], extreme: None, observer: observation.observer(setup) }
         };
-        Self(observations.iter().enumerate().map(follower).collect())
+        let followers = observations.iter().enumerate().map(follower).collect();
+        let mut observers = Self { followers, ranges: Ranges(vec![]) };
+        observers.sample_touches(false);
+        observers
     }
 
     pub fn start(&mut self, paths: &Paths<R>) {
-        for (observer, state) in self.0.iter_mut().map(|follower| follower.catch_up(paths)) {
-            observer.start(state);
+        for Follower { observation, extreme, observer, .. } in &mut self.followers {
+            observer.start(caught_up(&observation.of, extreme, paths));
         }
+        self.ranges.restart(paths);
     }
 
     #[inline]
     pub fn observe(&mut self, paths: &Paths<R>, stride: &Stride<R>) {
-        for follower in &mut self.0 {
-            let stride = match follower.of {
-                Watched::Asset(series) => stride.starting_at(paths.channel(*series)),
-                // It has no increments of its own for a coarse bridge to follow.
-                Watched::Extreme { .. } => Stride { pieces: std::slice::from_ref(stride.step), ..*stride },
-            };
-            let (observer, state) = follower.catch_up(paths);
-            observer.observe(state, &stride);
+        for Follower { observation, setup, sides, extreme, observer } in &mut self.followers {
+            let state = caught_up(&observation.of, extreme, paths);
+            for &side in sides.iter().filter(|_| setup.sees_bridge(stride.step)) {
+                let peak = match &observation.of {
+                    Watched::Asset(Series::Price(at) | Series::WithoutDividends(at)) => {
+                        self.ranges.peak(*at, side, paths, stride)
+                    }
+                    Watched::Extreme { side: rank, references } => {
+                        &self.ranges.peak_of_all(*rank, references, side, paths, stride)
+                    }
+                };
+                observer.see_peak(side, peak, state, stride.step);
+            }
+            let channel = observation.of.asset().map_or(0, |at| paths.channel(Series::Price(at)));
+            observer.observe(state, &stride.starting_at(channel));
         }
+        self.ranges.restart(paths);
     }
 
     pub fn update(&mut self, normal: &Row<R>) {
-        self.0.iter_mut().for_each(|follower| follower.observer.update(normal));
+        self.followers.iter_mut().for_each(|follower| follower.observer.update(normal));
     }
 
-    /// Whether the steps to come draw each touch of a barrier from their exponentials, and do not give its chance.
+    /// Whether the steps to come find each touch of a barrier from the extremes that they draw, and do not give its
+    /// chance. It is first turned on before the paths start.
     pub fn sample_touches(&mut self, samples: bool) {
-        self.0.iter_mut().for_each(|follower| follower.observer.sample_touches(samples));
+        for Follower { observation, setup, sides, observer, .. } in &mut self.followers {
+            observer.sample_touches(samples);
+            sides.clear();
+            if (samples || observation.is_extreme()) && setup.smoothing && setup.looks.inside {
+                sides.extend(observation.extremes().into_iter().map(|(_, side)| side));
+            }
+            if !sides.is_empty() {
+                self.ranges.hold(&observation.of);
+            }
+        }
     }
 
     pub fn transfer(&mut self, saved: &mut Transfer<R>) {
-        self.0.iter_mut().for_each(|follower| follower.observer.transfer(saved));
+        self.followers.iter_mut().for_each(|follower| follower.observer.transfer(saved));
+        saved.rows(self.ranges.0.iter_mut().flatten().map(|range| &mut range.start));
     }
 
     /// The rows of the observation at this place, as of the last update.
     #[inline(always)]
     pub fn rows(&self, at: usize) -> &[Row<R>] {
-        self.0[at].observer.rows()
+        self.followers[at].observer.rows()
     }
 }

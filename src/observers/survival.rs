@@ -2,8 +2,9 @@
 //! bridges (Glasserman 2004), and between two barriers by images (Kunitomo and Ikeda 1992).
 
 use super::bridge::{CONTINUITY_CORRECTION, for_each_piece, staying_between, touching};
+use super::range::Side;
 use super::{Observer, ObserverSetup};
-use crate::models::motion::{PathState, Stride};
+use crate::models::motion::{PathState, Step, Stride};
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -92,11 +93,6 @@ impl<'a, R: Real> Survival<'a, R> {
                         survival[i].fma(-touching(a, b, rate * precision[i]), survival[i])
                     })
                 };
-                if self.samples_touches {
-                    // The same exponential gives the bridge's extreme, which then agrees with every barrier on its side.
-                    let exponential = &stride.exponentials[piece];
-                    survival = lanes!(i => (survival[i] - (R::ONE - (-exponential[i]).exponential())).indicator());
-                }
             },
         );
         survival
@@ -126,11 +122,22 @@ impl<R: Real> Observer<R> for Survival<'_, R> {
         }
     }
 
+    fn see_peak(&mut self, side: Side, peak: &Row<R>, _: &PathState<R>, step: &Step) {
+        // The safe side of a barrier is away from the extreme that may touch it.
+        let Some(&(barrier, safe_side)) = self.barriers.iter().find(|barrier| barrier.1 != R::of(side.sign())) else {
+            return;
+        };
+        vectorised! {
+            let survival = lanes!(i => self.rows[0][i] * (-safe_side * barrier - peak[i]).indicator());
+            self.fall_to(survival, [step.start, step.start + step.length]);
+        }
+    }
+
     fn observe(&mut self, state: &PathState<R>, stride: &Stride<R>) {
         let (look, start) = (self.setup.looks.of(stride.step), stride.step.start);
         let (spacing, end) = (look.spacing.filter(|_| self.setup.smoothing), start + stride.step.length);
         vectorised! {
-            if let Some(spacing) = spacing {
+            if let Some(spacing) = spacing.filter(|_| !self.samples_touches) {
                 self.fall_to(self.after_bridges(state, stride, spacing), [start, end]);
             }
             if look.at_end && (spacing.is_none() || state.went_ex) {

@@ -9,13 +9,14 @@ use super::harmonics::Harmonics;
 pub use super::underlyings::Underlyings;
 use crate::invalid::{Invalid, Warning};
 use crate::market::time::SAME_TIME;
-use crate::models::motion::{Space, Stride};
+use crate::models::motion::{BridgeLayout, Space, Stride};
 use crate::models::paths::Paths;
 use crate::models::process::Process;
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::Row;
 use crate::numerics::real::Real;
 use crate::observers::looks::Watch;
+use crate::observers::range::bridge_layout;
 use crate::observers::{Observation, Observers, Statistic};
 
 /// What has to be simulated, in years from today.
@@ -86,6 +87,11 @@ impl Timeline {
     /// The observations that a payoff with this many controls needs.
     pub fn needed(&self, controls: usize) -> &[Observation] {
         &self.observations[..self.observations.partition_point(|observation| observation.from_control <= controls)]
+    }
+
+    /// The random numbers that a step needs for the payoff's extremes, under a process of this many assets.
+    pub fn bridge_layout(&self, assets: usize) -> BridgeLayout {
+        bridge_layout(self.needed(0).iter().filter(|each| each.is_extreme()).flat_map(Observation::extremes), assets)
     }
 
     /// The place of the control that needs a [`Statistic::BridgedInterval`].

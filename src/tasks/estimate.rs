@@ -23,6 +23,10 @@ pub struct Estimate {
     pub bias: f64,
     /// The root of `standard_error`² + `bias`².
     pub rmse: f64,
+    /// The `rmse` that the run aimed at. Under a relative accuracy it follows from the value, or from that value's floor.
+    #[serde(default)]
+    #[schema(required = false)]
+    pub tolerance: f64,
     pub confidence_interval: ConfidenceInterval,
     /// Whether the value, every trade and every sensitivity reached the accuracy asked for.
     pub converged: bool,

@@ -24,6 +24,9 @@ use crate::numerics::lanes::LANES;
 const PILOT_SHARE: f64 = 0.2;
 const LONG_PILOT_NANOS: f64 = 1e9;
 
+/// The code of the warning that a run broke one of the [`identities`](crate::estimators::identities).
+pub(super) const IDENTITY_FAILED: &str = "identity_failed";
+
 impl Context {
     pub(crate) fn stop_at(&self, deadline: Instant) -> Stop {
         Stop { cancel: self.cancel.clone(), deadline: Some(deadline) }
@@ -50,7 +53,7 @@ pub fn solve(
 ) -> Result<Estimate, Halt> {
     let start = Instant::now();
     if let Some(certain) = problem.certain(seed)? {
-        return Ok(certain);
+        return Ok(Estimate { tolerance: accuracy.target(0.0).tolerance(certain.value), ..certain });
     }
     solve_from(problem, pinned, accuracy, seed, context, start, [0.0; 2])
 }
@@ -89,10 +92,33 @@ pub struct Simulation {
     pub pilot_cache: CacheUse,
     /// The error that was allowed in the value.
     pub tolerance: f64,
+    /// Whether a run before this one found that its controls lacked their means.
+    dropped_controls: bool,
 }
 
 impl Simulation {
+    /// A run whose controls prove false is followed by one without them, unless they are pinned.
     pub fn run(
+        problem: &dyn Problem,
+        pinned: &Method,
+        accuracy: &Accuracy,
+        seed: u64,
+        context: &Context,
+        deadline: Instant,
+    ) -> Result<Self, Halt> {
+        let first = Self::attempt(problem, pinned, accuracy, seed, context, deadline)?;
+        if first.run.ending != Ending::FalseControl || pinned.control_variate.is_some() {
+            return Ok(first);
+        }
+        let max_cost = accuracy.max_cost.map(|most| (most - first.run.spent.cost).max(1.0));
+        let (pinned, accuracy) =
+            (Method { control_variate: Some(false), ..pinned.clone() }, Accuracy { max_cost, ..accuracy.clone() });
+        let mut second = Self::attempt(problem, &pinned, &accuracy, seed, context, deadline)?;
+        second.run.spent = second.run.spent.plus(first.run.spent);
+        Ok(Self { pilot_work: second.pilot_work.plus(first.pilot_work), dropped_controls: true, ..second })
+    }
+
+    fn attempt(
         problem: &dyn Problem,
         pinned: &Method,
         accuracy: &Accuracy,
@@ -128,6 +154,7 @@ impl Simulation {
             variant,
             source,
             seed,
+            dropped_controls: false,
         })
     }
 
@@ -152,9 +179,15 @@ impl Simulation {
         let (single_level, seconds) = (self.single_level_cost(), start.elapsed().as_secs_f64());
         let mut cost = Cost { sampling, single_level, seconds, ..Cost::nothing(problem.cost_unit()) };
         cost.set_overheads((run.spent.cost - sampling).max(0.0), self.pilot_work.computed.cost);
+        let dropped = self.dropped_controls.then(|| {
+            let message =
+                "a control variate did not have the mean that it claimed, so the run was repeated without any";
+            Warning::new("controls_dropped", message)
+        });
         Estimate {
             converged: run.ending == Ending::Converged,
-            warnings: problem.warnings().into_iter().chain(shortfall_warning(run.ending)).collect(),
+            tolerance: self.tolerance,
+            warnings: problem.warnings().into_iter().chain(dropped).chain(shortfall_warning(run.ending)).collect(),
             levels,
             rates: Rates::fit(&run.evidence, &*source.sampler, run.design.shape.finest()[0]),
             pilot_cache: self.pilot_cache,
@@ -170,8 +203,7 @@ impl Simulation {
         // The finest group that has the samples to show the payoff's variance.
         let bulk = design.terms.iter().map(|term| &term.group).filter(|group| group.part != Part::Correction);
         let base = bulk.rev().find(|group| evidence.blocks(group) >= 16).unwrap_or(&design.terms[0].group);
-        let finest_alone =
-            Term { weights: (0..base.signs().len()).map(|at| f64::from(at == 0)).collect(), group: base.clone() };
+        let finest_alone = Term::output(base.clone(), 0);
         let variance = variant.plain_variance.unwrap_or_else(|| evidence.sample_variance(&finest_alone, 0));
         let finest = design.shape.finest();
         let mut cost = source.sampler.cost(std::slice::from_ref(&finest));
@@ -200,6 +232,7 @@ impl Estimate {
             standard_error: 0.0,
             bias: 0.0,
             rmse: 0.0,
+            tolerance: 0.0,
             confidence_interval: ConfidenceInterval { level: 0.95, lower: 0.0, upper: 0.0 },
             converged: true,
             warnings: vec![],
@@ -233,13 +266,20 @@ impl Estimate {
 }
 
 pub(super) fn shortfall_warning(ending: Ending) -> Option<Warning> {
-    let (code, cause) = match ending {
-        Ending::Converged => return None,
-        Ending::OutOfTime => ("max_seconds_reached", "max_seconds passed"),
-        Ending::OutOfCost => ("max_cost_reached", "max_cost was spent"),
-        Ending::OutOfLevels => ("max_level_reached", "the finest resolution was reached"),
+    let limit = |code, cause: &str| {
+        Warning::new(code, format!("{cause} before the accuracy asked for; the errors given are those reached"))
     };
-    Some(Warning::new(code, format!("{cause} before the accuracy asked for; the errors given are those reached")))
+    let breach = |fault: &str| {
+        Warning::new(IDENTITY_FAILED, format!("{fault}, which is a fault of the engine; bias includes the miss"))
+    };
+    Some(match ending {
+        Ending::Converged => return None,
+        Ending::OutOfTime => limit("max_seconds_reached", "max_seconds passed"),
+        Ending::OutOfCost => limit("max_cost_reached", "max_cost was spent"),
+        Ending::OutOfLevels => limit("max_level_reached", "the finest resolution was reached"),
+        Ending::InconsistentLevels => breach("two levels disagree on a mean that they share"),
+        Ending::FalseControl => breach("a control variate does not have the mean that it claims"),
+    })
 }
 
 /// A group's index as results give it: counted from `origin`, with the part of mixed precision last.

@@ -24,7 +24,7 @@ impl Graph {
     pub fn unary(&mut self, operation: Unary, a: Id) -> Id {
         match (operation, self.value(a), self.exponent(a)) {
             (_, Some(value), _) => self.constant(operation.apply(value)),
-            (Unary::Ln, _, Some(exponent)) => exponent,
+            (Unary::Ln, _, Some(exponent)) if self.is_positive(a) => exponent,
             (Unary::Sqrt, _, Some(_)) => self.with_constant(Power, a, 0.5),
             (Unary::Abs, ..) if self.facts(a).range[0] >= 0.0 => a,
             _ => self.insert(Node::Unary(operation, a)),
@@ -141,7 +141,8 @@ impl Graph {
     /// The logarithms of two values, if one is an exponential and the other is one too or a positive constant.
     fn logarithms(&mut self, a: Id, b: Id) -> Option<(Id, Id)> {
         let has_one = |id| self.exponent(id).is_some() || self.value(id).is_some_and(|value| value > 0.0);
-        (has_one(a) && has_one(b)).then(|| (self.unary(Unary::Ln, a), self.unary(Unary::Ln, b)))
+        (has_one(a) && has_one(b))
+            .then(|| [a, b].map(|id| self.exponent(id).unwrap_or_else(|| self.unary(Unary::Ln, id))).into())
     }
 
     /// (the operation, x, c), if this is min(x, c) or max(x, c) for a constant c.
@@ -168,6 +169,7 @@ impl Graph {
             (Multiply, Some(0.0), _) => Some(b),
             (Multiply, ..) if a == b && self.facts(a).is_flag => Some(a),
             (Multiply, ..) if are_opposite => Some(self.constant(0.0)),
+            (Divide, None, _) if !self.is_positive(b) => None,
             (_, Some(factor), Some((extreme, x, c))) if factor > 0.0 && self.exponent(x).is_some() => {
                 let (x, c) = (self.binary(operation, x, b), self.binary(operation, c, b));
                 Some(self.binary(extreme, x, c))
@@ -182,7 +184,9 @@ impl Graph {
 
     fn power(&mut self, base: Id, power: Id) -> Option<Id> {
         let times = self.value(power)?;
-        if let Some(exponent) = self.exponent(base).filter(|_| times.is_finite()) {
+        if let Some(exponent) =
+            self.exponent(base).filter(|_| times.is_finite() && (times > 0.0 || self.is_positive(base)))
+        {
             let exponent = self.binary(Multiply, exponent, power);
             Some(self.unary(Unary::Exp, exponent))
         } else if times == 1.0 {

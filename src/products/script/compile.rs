@@ -7,7 +7,7 @@ use super::evaluator::Evaluator;
 use super::gradient::{Gradient, GradientProgram};
 use super::graph::{Graph, Id, Input, Node};
 use super::integrate::{Variable, integrate};
-use super::monitors::Needs;
+use super::monitors::{Needs, are_touches_apart};
 use super::names::{Resolved, fault, resolve};
 use super::offers::Schedule;
 use super::operations::Binary;
@@ -25,9 +25,6 @@ use crate::numerics::real::Real;
 use crate::observers::direction::{CommonFactor, Direction};
 use crate::products::contract::{AssetDeltas, Integrable, Payoff, Profile, Terms, Timeline};
 use crate::products::exercise::Right;
-
-/// A payoff that varies less than this share of its potential is taken to be out of the money.
-const LEAST_DEVIATION: f64 = 0.25;
 
 /// The nodes that a sampler may ask for.
 #[derive(Clone, Debug)]
@@ -88,8 +85,9 @@ impl Script {
                 Needs { samples_touches, ..Needs::default() },
             )
         };
+        let read = self.monitors.values().zip(&resolved.monitors).filter_map(|(monitor, of)| Some((monitor, (*of)?)));
         // Whoever decides knows whether a barrier was touched, and not only the chance of it.
-        if has_offers(&resolved)? {
+        if has_offers(&resolved)? || !are_touches_apart(read, process.assets.len()) {
             return attempt(true);
         }
         without_uniforms(attempt(false)?).map_or_else(|| attempt(true), Ok)
@@ -206,7 +204,7 @@ pub fn profile(Unrolled { prices, mut payments, entries, side, mut needs, warnin
         can_be_negative,
         has_parity: asymptote.is_some(),
         integrable: if integrated.is_some() { Integrable::OnAnyGrid } else { Integrable::No },
-        fixed_size: scales.deviation.max(LEAST_DEVIATION * scales.potential),
+        fixed_size: scales.typical,
         rare_size: scales.potential * if scales.is_unbounded { jumps_per_deviation.max(1.0) } else { 1.0 },
         cancelling: scales.cancelling,
         holdings: vec![0.0; process.assets.len()],

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::graph::{Id, Input, Node};
+use super::graph::{Id, Input, LOG_OF_ZERO, Node};
 use super::operations::{Binary, Unary};
 use super::program::{Instruction, Program};
 use crate::market::time::SAME_TIME;
@@ -25,6 +25,8 @@ pub struct Evaluator<'a, R: Real> {
     direction: Option<Direction<'a, R>>,
     /// On a level that skips dates, each asset's two log prices and then the reach, as they were before this step.
     earlier: Option<Vec<Row<R>>>,
+    /// If prices reach zero, the price under which one has. The paths hold it as `R::TINY` times what it would have been.
+    least_price: Option<f64>,
     /// The event and line of a payment that was not finite.
     fault: Option<[u32; 2]>,
 }
@@ -33,6 +35,7 @@ impl<'a, R: Real> Evaluator<'a, R> {
     pub fn new(program: Arc<Program>, direction: Option<Direction<'a, R>>, terms: &Terms<'a>) -> Self {
         Self {
             registers: vec![Row::default(); program.registers],
+            least_price: program.prices_reach_zero.then(|| R::TINY.wide().sqrt() * terms.process.least_spot().min(1.0)),
             program,
             times: &terms.profile.timeline.events,
             observations: &terms.profile.timeline.observations,
@@ -70,7 +73,7 @@ impl<'a, R: Real> Evaluator<'a, R> {
     /// Runs the next date's instructions. A date that the level skips lies `back` of the way to the step's start, and
     /// reads the straight line between the step's ends.
     fn run_date(&mut self, paths: &Paths<R>, observers: &Observers<R>, back: f64) {
-        let Self { program, registers, direction, earlier, fault, observations, .. } = self;
+        let Self { program, registers, direction, earlier, fault, observations, least_price, .. } = self;
         let time = self.times.get(self.next_date).copied().unwrap_or(0.0);
         let earlier = earlier.as_deref().filter(|_| back > 0.0);
         vectorised! {
@@ -105,6 +108,14 @@ impl<'a, R: Real> Evaluator<'a, R> {
                         if let Some((rows, place)) = earlier.zip(place) {
                             let (before, back) = (&rows[place], R::of(back));
                             *target = lanes!(i => (before[i] - target[i]).fma(back, target[i]));
+                        }
+                        let zero = match (input, *least_price) {
+                            (Input::LogPrice(Series::Price(_)), Some(least)) => Some([libm::log(least), LOG_OF_ZERO]),
+                            (Input::Observed(_), Some(least)) => Some([least, 0.0]),
+                            _ => None,
+                        };
+                        if let Some([least, zero]) = zero.map(|pair| pair.map(R::of)) {
+                            *target = lanes!(i => if target[i] > least { target[i] } else { zero });
                         }
                     }
                     Node::Unary(operation, a) => unary(operation, of(a), target),

@@ -9,6 +9,8 @@ use crate::models::paths::Series;
 
 /// The logarithm of any price that matters is within this of zero.
 const LOG_PRICE_RANGE: f64 = 150.0;
+/// What stands for the logarithm of a price of zero. Its exponential is 0, and no other term can be seen beside it.
+pub const LOG_OF_ZERO: f64 = -1e30;
 /// The range of a value that may be infinite or NaN.
 const UNDEFINED: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 
@@ -94,6 +96,8 @@ pub struct Graph {
     known: HashMap<Node, Id>,
     /// The date that new nodes belong to, unless an operand's is later.
     pub date: u32,
+    /// Whether a price can be exactly zero. It is set before the first input.
+    pub prices_reach_zero: bool,
 }
 
 impl Graph {
@@ -177,6 +181,10 @@ impl Graph {
         let of = |id: Id| self.facts(id).range;
         match node {
             Node::Constant(bits) => [f64::from_bits(bits); 2],
+            Node::Input(Input::LogPrice(Series::Price(_)), _) if self.prices_reach_zero => {
+                [LOG_OF_ZERO, LOG_PRICE_RANGE]
+            }
+            Node::Input(Input::Observed(_), _) if self.prices_reach_zero => [0.0, libm::exp(LOG_PRICE_RANGE)],
             Node::Input(Input::LogPrice(_) | Input::Normal, _) => [-LOG_PRICE_RANGE, LOG_PRICE_RANGE],
             Node::Input(Input::Survival(_) | Input::Uniform(_), _) => [0.0, 1.0],
             Node::Input(..) => [-LOG_PRICE_RANGE, LOG_PRICE_RANGE].map(libm::exp),

@@ -34,14 +34,14 @@ pub struct Running<'a> {
     weight: f64,
     /// The last look's time and price.
     latest: Option<(f64, Id)>,
-    /// The first of its observations, once it has any.
-    first_observation: Option<usize>,
+    /// The places of its observations, as far as it has any.
+    observations: Vec<usize>,
 }
 
 impl<'a> Running<'a> {
     pub fn new(monitor: &'a Monitor, place: usize, of: Price, prices: &Prices) -> Self {
         let times = monitor.times.clone().unwrap_or_else(|| fixing_times(window(monitor), of, prices));
-        Self { monitor, place, of, times, value: None, weight: 0.0, latest: None, first_observation: None }
+        Self { monitor, place, of, times, value: None, weight: 0.0, latest: None, observations: vec![] }
     }
 
     /// Takes the look that is due now.
@@ -118,72 +118,83 @@ impl<'a> Running<'a> {
         survives.unwrap_or(low)
     }
 
-    /// The series to watch, each with what it is divided by. The low of the worst is the worst of the lows, and an
-    /// asset's own bridge is exact where that of the worst is not.
-    fn parts(&self, prices: &Prices) -> Vec<(Watched, f64)> {
-        let (Monitor { kind, lower, upper, .. }, references) = (self.monitor, &prices.settled.references);
-        let (side, is_by_asset) = match self.of {
-            Price::Asset(place) => return vec![(Watched::Asset(Series::Price(prices.asset(place))), 1.0)],
-            Price::Worst => (-1.0, *kind == MonitorKind::Minimum || lower.is_some() && upper.is_none()),
-            Price::Best => (1.0, *kind == MonitorKind::Maximum || upper.is_some() && lower.is_none()),
-        };
-        if is_by_asset || references.len() == 1 {
-            references.iter().enumerate().map(|(at, &price)| (Watched::Asset(Series::Price(at)), price)).collect()
-        } else {
-            vec![(Watched::Extreme { side, references: references.clone() }, 1.0)]
+    /// The series to watch, and what it is divided by.
+    fn watched(&self, prices: &Prices) -> (Watched, f64) {
+        match (self.of, &prices.settled.references[..]) {
+            (Price::Asset(place), _) => (Series::Price(prices.asset(place)).into(), 1.0),
+            (_, &[only]) => (Series::Price(0).into(), only),
+            (extreme, references) => {
+                let side = if extreme == Price::Best { 1.0 } else { -1.0 };
+                (Watched::Extreme { side, references: references.into() }, 1.0)
+            }
         }
     }
 
     /// What the observers have seen of the window, from today to now.
     fn observed(&mut self, prices: &mut Prices, needs: &mut Needs, window: [f64; 2]) -> Id {
-        let Monitor { kind, lower, upper, .. } = *self.monitor;
+        let (&Monitor { kind, lower, upper, .. }, (of, reference)) = (self.monitor, self.watched(prices));
+        let [lower, upper] = [lower, upper].map(|level| Some(level? * reference));
+        let corridor = Corridor { lower, upper, touched: Touched::No, pays_at_hit: false, arch: None };
         let by_survival = kind == MonitorKind::Touched && !needs.samples_touches;
-        // After the window has closed, every date reads the same node.
-        let date = prices.dates.partition_point(|&date| date < window[1] - SAME_TIME).min(prices.dates.len() - 1);
-        let mut next = *self.first_observation.get_or_insert(needs.observations.len());
-        let is_new = next == needs.observations.len();
-        let mut seen = None;
-        for (of, reference) in self.parts(prices) {
-            let mut observe = |prices: &mut Prices, statistic, input: fn(usize) -> Input| {
-                needs
-                    .observations
-                    .extend(is_new.then(|| Observation::new(of.clone(), statistic, Watch::Between(window))));
-                next += 1;
-                prices.graph.insert(Node::Input(input(next - 1), date as u32))
-            };
-            let [lower, upper] = [lower, upper].map(|level| Some(level? * reference));
-            let corridor = Corridor { lower, upper, touched: Touched::No, pays_at_hit: false, arch: None };
-            let mut performance = |prices: &mut Prices, statistic| {
-                let price = observe(prices, statistic, Input::Observed);
-                prices.graph.with_constant(Divide, price, reference)
-            };
+        if self.observations.is_empty() {
             let [low, high] = [(-1.0, f64::MAX), (1.0, 0.0)].map(|(side, so_far)| Statistic::Extreme { side, so_far });
-            let part = match kind {
-                MonitorKind::Average => performance(prices, Statistic::Average(Space::Price)),
-                MonitorKind::Minimum => performance(prices, low),
-                MonitorKind::Maximum => performance(prices, high),
-                MonitorKind::Touched if by_survival => observe(prices, Statistic::Survival(corridor), Input::Survival),
-                MonitorKind::Touched => {
-                    let (low, high) =
-                        (lower.map(|_| performance(prices, low)), upper.map(|_| performance(prices, high)));
-                    let range = [low.or(high), high.or(low)].map(|end| end.expect("a touch has a barrier"));
-                    self.of_range(prices, range)
-                }
+            let statistics = match kind {
+                MonitorKind::Average => vec![Statistic::Average(Space::Price)],
+                MonitorKind::Minimum => vec![low],
+                MonitorKind::Maximum => vec![high],
+                MonitorKind::Touched if by_survival => vec![Statistic::Survival(corridor)],
+                MonitorKind::Touched => lower.map(|_| low).into_iter().chain(upper.map(|_| high)).collect(),
             };
-            seen = Some(prices.graph.fold(self.operation(), seen, part));
-            if is_new && window[0] == 0.0 && prices.process.assets.len() == 1 {
+            let place = |statistic| needs.place_of(Observation::new(of.clone(), statistic, Watch::Between(window)));
+            self.observations = statistics.into_iter().map(place).collect();
+            if window[0] == 0.0 && prices.process.assets.len() == 1 {
                 let kink = |(price, side): (f64, f64)| Kink { price, above_on_tie: side < 0.0, is_sharp: true };
                 needs.kinks.extend(corridor.barriers().map(kink));
             }
+            needs.uniforms.extend(by_survival.then_some(self.place));
         }
-        let seen = seen.expect("a monitor has a part");
-        if !by_survival {
-            return seen;
+        // After the window has closed, every date reads the same node.
+        let date =
+            prices.dates.partition_point(|&date| date < window[1] - SAME_TIME).min(prices.dates.len() - 1) as u32;
+        let places = [self.observations[0], self.observations[self.observations.len() - 1]];
+        if by_survival {
+            let survival = prices.graph.insert(Node::Input(Input::Survival(places[0]), date));
+            let uniform = prices.graph.insert(Node::Input(Input::Uniform(self.place), 0));
+            return prices.graph.binary(AtLeast, survival, uniform);
         }
-        needs.uniforms.extend(is_new.then_some(self.place));
-        let uniform = prices.graph.insert(Node::Input(Input::Uniform(self.place), 0));
-        prices.graph.binary(AtLeast, seen, uniform)
+        let range = places.map(|place| {
+            let price = prices.graph.insert(Node::Input(Input::Observed(place), date));
+            prices.graph.with_constant(Divide, price, reference)
+        });
+        self.of_range(prices, range)
     }
+}
+
+impl Needs {
+    /// Monitors that watch the same thing share an observation.
+    fn place_of(&mut self, observation: Observation) -> usize {
+        self.observations.iter().position(|known| *known == observation).unwrap_or_else(|| {
+            self.observations.push(observation);
+            self.observations.len() - 1
+        })
+    }
+}
+
+/// Whether the chance of each continuous touch can stand for it. That needs the touch to be of one price, and independent
+/// of every other touch and extreme given the grid's prices, which it is if their windows have no time in common.
+pub fn are_touches_apart<'a>(monitors: impl Iterator<Item = (&'a Monitor, Price)>, assets: usize) -> bool {
+    let watches_extremes = |(monitor, _): &(&Monitor, Price)| {
+        monitor.times.is_none() && monitor.kind != MonitorKind::Average && window(monitor)[1] > SAME_TIME
+    };
+    let monitors = Vec::from_iter(monitors.filter(watches_extremes));
+    let overlap = |a: &Monitor, b: &Monitor| {
+        let ([from_a, until_a], [from_b, until_b]) = (window(a), window(b));
+        until_a.min(until_b) > from_a.max(from_b) + SAME_TIME
+    };
+    monitors.iter().filter(|(monitor, _)| monitor.kind == MonitorKind::Touched).all(|&(touch, of)| {
+        let is_alone = monitors.iter().filter(|(other, _)| overlap(touch, other)).count() <= 1;
+        is_alone && (assets == 1 || matches!(of, Price::Asset(_)))
+    })
 }
 
 fn window(monitor: &Monitor) -> [f64; 2] {

@@ -16,6 +16,8 @@ pub struct Program {
     pub dates: Vec<Vec<Instruction>>,
     pub registers: usize,
     pub outputs: Vec<Id>,
+    /// See [`Graph::prices_reach_zero`].
+    pub prices_reach_zero: bool,
 }
 
 impl Program {
@@ -65,7 +67,12 @@ impl Program {
                 free.extend((uses[operand.at()] == 0).then_some(homes[operand.at()]));
             }
         }
-        Self { dates, registers: registers as usize, outputs: outputs.iter().map(|(id, _)| homes[id.at()]).collect() }
+        Self {
+            dates,
+            registers: registers as usize,
+            outputs: outputs.iter().map(|(id, _)| homes[id.at()]).collect(),
+            prices_reach_zero: graph.prices_reach_zero,
+        }
     }
 }
 

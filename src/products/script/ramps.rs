@@ -52,7 +52,9 @@ pub fn untied_comparisons(graph: &Graph, needed: &[Id]) -> Vec<Id> {
             Node::Input(Input::LogPrice(_) | Input::Observed(_), _) => Trend::Monotone { rises: true, strictly: true },
             Node::Binary(Greater | AtLeast, a, b) => {
                 let is_strict = matches!(of(a).with(of(b).reversed(), true), Trend::Monotone { strictly: true, .. });
-                untied.extend(is_strict.then_some(id));
+                // A price that has reached zero stays there, where it ties with a level of zero.
+                let meets = |low: Id, high: Id| graph.facts(low).range[1] == graph.facts(high).range[0];
+                untied.extend((is_strict && !meets(a, b) && !meets(b, a)).then_some(id));
                 Trend::Unknown
             }
             Node::Unary(Unary::Exp | Unary::Ln | Unary::Sqrt, a) => of(a),

@@ -10,9 +10,11 @@ use crate::models::process::Process;
 use crate::numerics::streams::derive_key;
 use crate::observers::{Observation, Watched};
 
-/// Both come in mirrored pairs.
+/// Both come in mirrored pairs. The first few paths are taken again under stress, and again in doubt.
 const PATHS: u64 = 24;
 const STRESSED_PATHS: u64 = 8;
+/// A payoff that varies less than this share of its potential is taken to be out of the money.
+const LEAST_DEVIATION: f64 = 0.25;
 /// The standard deviation of a stressed path's last log price. A payoff that grows with a price then grows many
 /// hundred times, and one that grows over `UNBOUNDED` times is taken to have no bound.
 const STRESS: f64 = 10.0;
@@ -22,8 +24,8 @@ const UNBOUNDED: f64 = 30.0;
 pub struct Scales {
     /// Of each node, or for a comparison of the difference between its sides.
     pub deviations: Vec<f64>,
-    /// The standard deviation of the sum of the payments.
-    pub deviation: f64,
+    /// About the standard deviation of the sum of the payments, or what that would be at the money.
+    pub typical: f64,
     /// How far any one payment can move, even if it did on none of these paths.
     pub potential: f64,
     /// The lesser of the sum's mean gain and its mean loss.
@@ -43,44 +45,75 @@ pub struct Sketch<'a> {
     pub payments: Vec<(Id, f64)>,
 }
 
+/// What the paths leave undecided about a node.
+#[derive(Clone, Copy, PartialEq)]
+enum Doubt {
+    None,
+    /// A condition that held on all of them or on none, or a chance that they do not work out.
+    Condition,
+    /// An option that ended out of the money on all of them, with what it is an option on and that value's mean.
+    Option(Id, f64),
+}
+
+/// One node over the paths.
+#[derive(Clone, Copy, Default)]
+struct Summary {
+    /// The first of its values, or for a comparison of the difference between its sides.
+    first: f64,
+    /// Of the later ones' differences from that.
+    sum: f64,
+    squares: f64,
+    /// The paths on which it held, if it is a flag.
+    held: u64,
+}
+
+impl Summary {
+    fn mean(&self) -> f64 {
+        self.first + self.sum / PATHS as f64
+    }
+
+    fn deviation(&self) -> f64 {
+        ((self.squares - self.sum * self.sum / PATHS as f64) / PATHS as f64).max(0.0).sqrt()
+    }
+}
+
 impl Sketch<'_> {
     pub fn scales(&self) -> Scales {
         let (laws, mut values) = (self.laws(), vec![0.0; self.graph.len()]);
-        // Each node's first value, and the sums of its differences from that and of their squares.
-        let (mut moments, mut totals) = (vec![[0.0; 3]; self.graph.len()], Vec::new());
+        let (mut summaries, mut amounts) = (vec![Summary::default(); self.graph.len()], Vec::new());
         for path in 0..PATHS {
-            totals.push(self.evaluate(&self.levels(&laws, path, 1.0), &mut values));
+            amounts.push(self.amounts(&self.levels(&laws, path, 1.0), None, &mut values));
             for &id in self.needed {
                 let value = match self.graph.node(id) {
                     Node::Binary(operation, a, b) if operation.compares() => values[a.at()] - values[b.at()],
                     _ => values[id.at()],
                 };
-                let [first, sum, squares] = &mut moments[id.at()];
+                let Summary { first, sum, squares, held } = &mut summaries[id.at()];
                 if path == 0 {
                     *first = finite(value);
                 }
                 let change = finite(value - *first);
                 (*sum, *squares) = (*sum + change, change.mul_add(change, *squares));
+                *held += u64::from(values[id.at()] == 1.0);
             }
         }
-        let count = PATHS as f64;
-        let means: Vec<f64> = moments.iter().map(|[first, sum, _]| first + sum / count).collect();
-        let deviations: Vec<f64> =
-            moments.iter().map(|[_, sum, squares]| ((squares - sum * sum / count) / count).max(0.0).sqrt()).collect();
-        let mean_of = |of: &dyn Fn(f64) -> f64| totals.iter().map(|&total| of(finite(total))).sum::<f64>() / count;
+        let totals = Vec::from_iter(amounts.iter().map(|amounts| finite(amounts.iter().sum())));
+        let mean_of = |of: &dyn Fn(f64) -> f64| totals.iter().map(|&total| of(total)).sum::<f64>() / PATHS as f64;
         let mean = mean_of(&|total| total);
         let deviation = mean_of(&|total| (total - mean).powi(2)).sqrt();
-        let potential = self.potential(&means, &deviations);
+        let potential = self.potential(&laws, &summaries, &amounts);
+        // What no path reached stands for the payoff only as far as the paths show nothing smaller that it does pay.
+        let paid = Some(libm::hypot(mean, deviation)).filter(|&paid| paid > 0.0).unwrap_or(f64::INFINITY);
 
         let stress = self.stress();
         let bound = UNBOUNDED * (mean.abs() + deviation + potential);
         Scales {
             is_unbounded: (0..STRESSED_PATHS)
-                .any(|path| self.evaluate(&self.levels(&laws, path, stress), &mut values).abs() > bound),
+                .any(|path| self.total(&self.levels(&laws, path, stress), &mut values).abs() > bound),
             cancelling: mean_of(&|total| total.max(0.0)).min(mean_of(&|total| (-total).max(0.0))),
             bound,
-            deviations,
-            deviation,
+            deviations: summaries.iter().map(Summary::deviation).collect(),
+            typical: deviation.max(paid.min(LEAST_DEVIATION * potential)),
             potential,
         }
     }
@@ -93,7 +126,7 @@ impl Sketch<'_> {
             let sum = weights
                 .iter()
                 .map(|(&(date, asset), weight)| weight * libm::exp(levels[date as usize * assets + asset]));
-            [self.evaluate(&levels, &mut values), sum.sum()]
+            [self.total(&levels, &mut values), sum.sum()]
         };
         let pairs: Vec<[f64; 2]> = (0..STRESSED_PATHS).map(stressed).collect();
         let [total, sum] = pairs.iter().max_by(|a, b| a[1].abs().total_cmp(&b[1].abs()))?;
@@ -144,56 +177,85 @@ impl Sketch<'_> {
         levels
     }
 
-    /// Fills in every node's value on a path, and returns the sum of the payments.
-    fn evaluate(&self, levels: &[f64], values: &mut [f64]) -> f64 {
-        let level = |(Series::Price(asset) | Series::WithoutDividends(asset)), date: u32| {
-            levels[date as usize * self.process.assets.len() + asset]
+    fn total(&self, levels: &[f64], values: &mut [f64]) -> f64 {
+        self.amounts(levels, None, values).iter().sum()
+    }
+
+    /// Fills in every node's value on a path, and returns the weighted payments.
+    ///
+    /// Given the nodes' doubts and a key, each option in doubt moves as what it is on does, and each condition in doubt
+    /// counts one more or one less where it is used. Such changes have mean zero, so those of many dates add in squares,
+    /// and they pass through the script's own arithmetic, so what cancels there does so here.
+    fn amounts(&self, levels: &[f64], doubts: Option<(&[Doubt], u64)>, values: &mut [f64]) -> Vec<f64> {
+        let level = |asset: usize, date: u32| levels[date as usize * self.process.assets.len() + asset];
+        let doubt = |id: Id| doubts.map_or(Doubt::None, |(doubts, _)| doubts[id.at()]);
+        let used = |values: &[f64], id: Id| match doubts {
+            Some((_, key)) if doubt(id) == Doubt::Condition => {
+                values[id.at()] + if derive_key(key, id.0.into()).is_multiple_of(2) { 1.0 } else { -1.0 }
+            }
+            _ => values[id.at()],
         };
         for &id in self.needed {
-            let of = |id: Id| values[id.at()];
-            values[id.at()] = match self.graph.node(id) {
+            let of =
+                |operand: Id| if self.graph.facts(id).is_flag { values[operand.at()] } else { used(values, operand) };
+            let value = match self.graph.node(id) {
                 Node::Constant(bits) => f64::from_bits(bits),
-                Node::Input(Input::LogPrice(series), date) => level(series, date),
+                Node::Input(Input::LogPrice(Series::Price(at) | Series::WithoutDividends(at)), date) => level(at, date),
                 Node::Input(Input::Observed(at), date) => match &self.observations[at].of {
-                    Watched::Asset(series) => libm::exp(level(*series, date)),
-                    Watched::Extreme { references, .. } => libm::exp(level(Series::Price(0), date)) / references[0],
+                    Watched::Asset(Series::Price(at) | Series::WithoutDividends(at)) => libm::exp(level(*at, date)),
+                    Watched::Extreme { side, references } => {
+                        let each = references.iter().enumerate().map(|(at, price)| libm::exp(level(at, date)) / price);
+                        side * each.fold(f64::NEG_INFINITY, |most, ratio| most.max(side * ratio))
+                    }
                 },
                 Node::Input(..) => 0.5,
                 Node::Unary(operation, a) => operation.apply(of(a)),
                 Node::Binary(operation, a, b) => operation.apply(of(a), of(b)),
-                Node::Select(holds, a, b) => of(if of(holds) == 1.0 { a } else { b }),
+                Node::Select(holds, a, b) => {
+                    let chosen = of(if values[holds.at()] == 1.0 { a } else { b });
+                    chosen + finite((of(holds) - values[holds.at()]) * (of(a) - of(b)))
+                }
                 Node::Checked(a, _) => of(a),
             };
+            values[id.at()] =
+                if let Doubt::Option(on, mean) = doubt(id) { value + finite(of(on) - mean) } else { value };
         }
-        self.payments.iter().map(|(amount, weight)| weight * values[amount.at()]).sum()
+        self.payments.iter().map(|&(amount, weight)| weight * used(values, amount)).collect()
     }
 
-    /// The most that a payment would vary if every option were at the money and every condition in doubt.
-    fn potential(&self, means: &[f64], deviations: &[f64]) -> f64 {
-        // For each node, that size and whether the paths have already shown it.
-        let mut sizes = vec![(0.0, true); self.graph.len()];
-        for &id in self.needed {
-            let (node, facts) = (self.graph.node(id), self.graph.facts(id));
-            let (size, mean) =
-                (|id: Id| sizes[id.at()].0, |id: Id| if self.graph.facts(id).is_flag { 0.0 } else { means[id.at()] });
-            let hidden = match node {
-                _ if facts.is_flag => Some(1.0),
-                Node::Input(Input::Survival(_), _) => Some(1.0),
-                Node::Binary(Binary::Min | Binary::Max | Binary::Excess, a, b) => Some(f64::max(size(a), size(b))),
-                _ if node.operands().all(|id| sizes[id.at()].1) => None,
-                Node::Binary(Binary::Add | Binary::Subtract, a, b) => Some(libm::hypot(size(a), size(b))),
-                Node::Binary(Binary::Multiply, a, b) => {
-                    Some((mean(a).abs() + size(a)) * size(b) + mean(b).abs() * size(a))
-                }
-                Node::Binary(Binary::Divide, a, b) => Some(finite(size(a) / mean(b).abs())),
-                Node::Select(_, a, b) => Some((mean(a) - mean(b)).abs() + size(a).max(size(b))),
-                Node::Checked(a, _) => Some(size(a)),
-                _ => Some(0.0),
-            };
-            let size = hidden.unwrap_or(0.0).max(deviations[id.at()]).min(facts.range[1] - facts.range[0]);
-            sizes[id.at()] = (finite(size), hidden.is_none() || matches!(node, Node::Constant(_)));
+    fn doubt(&self, id: Id, summaries: &[Summary]) -> Doubt {
+        let is_fixed = |id: Id| summaries[id.at()].squares == 0.0;
+        match self.graph.node(id) {
+            Node::Constant(_) => Doubt::None,
+            Node::Input(Input::Survival(_), _) => Doubt::Condition,
+            _ if self.graph.facts(id).is_flag && summaries[id.at()].held.is_multiple_of(PATHS) => Doubt::Condition,
+            Node::Binary(Binary::Min | Binary::Max, a, b) if is_fixed(id) => {
+                let varying = [a, b].into_iter().find(|&side| !is_fixed(side) && !self.graph.facts(side).is_flag);
+                varying.map_or(Doubt::None, |side| Doubt::Option(side, summaries[side.at()].mean()))
+            }
+            _ => Doubt::None,
         }
-        self.payments.iter().map(|(amount, weight)| weight * sizes[amount.at()].0).fold(0.0, f64::max)
+    }
+
+    /// The furthest that a payment moves: over the paths, whose weighted payments are `amounts`, or by what they leave in
+    /// doubt. One that jumps can cross its whole range at once, and one that does not starts from the middle.
+    fn potential(&self, laws: &[[f64; 2]], summaries: &[Summary], amounts: &[Vec<f64>]) -> f64 {
+        let jumps = self.needed.iter().any(|&id| self.graph.facts(id).is_flag && self.graph.value(id).is_none());
+        let range = |payment: usize| {
+            let extreme =
+                |pick: fn(f64, f64) -> f64| amounts.iter().map(|each| finite(each[payment])).fold(f64::NAN, pick);
+            (extreme(f64::max) - extreme(f64::min)) * if jumps { 1.0 } else { 0.5 }
+        };
+        let mut furthest = (0..self.payments.len()).map(range).fold(0.0, f64::max);
+        let (mut doubts, mut values) = (vec![Doubt::None; self.graph.len()], vec![0.0; self.graph.len()]);
+        self.needed.iter().for_each(|&id| doubts[id.at()] = self.doubt(id, summaries));
+        for path in (0..STRESSED_PATHS).filter(|_| doubts.iter().any(|&doubt| doubt != Doubt::None)) {
+            let in_doubt = self.amounts(&self.levels(laws, path, 1.0), Some((&doubts, path)), &mut values);
+            let changes =
+                in_doubt.iter().zip(&amounts[path as usize]).map(|(moved, plain)| finite(moved - plain).abs());
+            furthest = changes.fold(furthest, f64::max);
+        }
+        furthest
     }
 }
 

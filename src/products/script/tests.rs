@@ -7,7 +7,7 @@ use serde_json::json;
 use super::Script;
 use crate::models::Model;
 use crate::models::Scheme;
-use crate::models::motion::{Setup, Space, Step, Stride};
+use crate::models::motion::{BridgeNoise, Setup, Space, Step, Stride};
 use crate::models::paths::{Paths, Series};
 use crate::numerics::lanes::Row;
 use crate::numerics::noise::Noise;
@@ -190,7 +190,8 @@ fn evaluated<R: Real>(lines: &[Line]) -> Vec<([[f64; 2]; 3], [f64; 3])> {
     for time in TIMES {
         let (step, mut increments) = (Step { start: time - 0.5, length: 0.5, ..Step::default() }, [Row::default(); 2]);
         noise.filler_rows(&mut increments);
-        let stride = Stride { step: &step, pieces: &[step], increments: &increments, channels: 2, exponentials: &[] };
+        let stride =
+            Stride { step: &step, pieces: &[step], increments: &increments, channels: 2, bridges: BridgeNoise::NONE };
         paths.advance(&stride, false);
         payoff.advance(&paths, &mut observers, &stride, &Row::default());
         levels.push([0, 1].map(|asset| paths.state(Series::Price(asset)).level));

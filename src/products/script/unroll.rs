@@ -96,6 +96,7 @@ pub fn unroll<'a>(
         return Err(too_much_work());
     }
     let mut prices = Prices::new(process, settled);
+    prices.graph.prices_reach_zero = process.assets.iter().any(|asset| asset.reaches_zero_by(script.maturity()));
     let running = |(at, (monitor, of)): (usize, (_, &Option<_>))| Some(Running::new(monitor, at, (*of)?, &prices));
     let monitors = script.monitors.values().zip(&resolved.monitors).enumerate().map(running).collect();
     let variables = resolved.variables.iter().chain(&[1.0]).map(|&start| prices.graph.constant(start)).collect();

@@ -118,7 +118,11 @@ impl NestedSampler {
         let portfolio = spec.portfolio.resolved();
         let is_refined = |position: &Simulated| position.inner_steps.is_refined && position.inner_steps.count() > 0;
         let is_stepped = portfolio.outer_steps.is_refined || portfolio.simulated.iter().any(is_refined);
-        let order = portfolio.simulated.iter().map(Simulated::weak_order).fold(weak_order(&portfolio.traits), f64::min);
+        let order = portfolio
+            .simulated
+            .iter()
+            .map(Simulated::weak_order)
+            .fold(weak_order(&portfolio.traits, portfolio.bridges), f64::min);
         let discounted_from = if spec.pricing_measure { spec.portfolio.horizon } else { 0.0 };
         Self {
             horizon_discount: portfolio.market.pricing.discount(discounted_from),

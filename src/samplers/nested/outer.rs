@@ -50,7 +50,7 @@ impl<'a> Outer<'a> {
             }
         };
         Self {
-            segment: Segment::early(process, &portfolio.market.factors, finest, portfolio.has_extremes),
+            segment: Segment::early(process, &portfolio.market.factors, finest, portfolio.bridges),
             levels: levels.iter().map(scenarios).collect(),
         }
     }

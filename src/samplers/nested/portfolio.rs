@@ -12,8 +12,9 @@ use super::position::{Processes, Simulated, StepEnds};
 use super::subsample::Subsample;
 use crate::market::time::SAME_TIME;
 use crate::models::Model;
+use crate::models::motion::BridgeLayout;
 use crate::models::traits::Traits;
-use crate::observers::{Observation, Statistic};
+use crate::observers::range::bridge_layout;
 use crate::products::Product;
 use crate::samplers::path::restart;
 
@@ -25,9 +26,6 @@ const MOST_SIMULATED: usize = 64;
 /// many in all, if its steps leave a bias.
 const OUTER_DENSITY: f64 = 16.0;
 const FEWEST_OUTER_STEPS: f64 = 4.0;
-/// One variable draws all of a step's highs and lows. That is their joint law only for one side of one asset, and for
-/// any more the steps are made so short that two extremes seldom matter in the same one.
-const STEPS_FOR_SEVERAL_EXTREMES: f64 = 32.0;
 
 /// Positions that have passed their checks. The many samplers of one request share what follows from them.
 #[derive(Debug, Serialize, Deserialize)]
@@ -78,8 +76,8 @@ pub struct Resolved {
     pub market: Processes,
     pub(super) traits: Traits,
     pub(super) outer_steps: StepEnds,
-    /// Whether some position watches for a high or a low before the horizon.
-    pub(super) has_extremes: bool,
+    /// For the highs and lows that the positions watch before the horizon.
+    pub(super) bridges: BridgeLayout,
     pub(super) formulas: Formulas,
     /// Claims of which each inner sample draws one.
     pub(super) drawn_claims: Option<(Vec<Claim>, Subsample)>,
@@ -132,12 +130,11 @@ impl Resolved {
         add_deltas(&mut drawn_deltas, &simulated, f64::from(subsample.is_some()));
 
         let on_paths = Vec::from_iter(simulated.iter().chain(&barriers));
-        let has_extremes =
-            on_paths.iter().flat_map(|position| position.early_bridges(horizon)).any(|(_, each)| !each.is_average());
+        let bridges = bridge_layout(on_paths.iter().flat_map(|position| position.early_extremes(horizon)), all.len());
         let claims = drawn.iter().filter_map(|position| Claim::of(position, horizon)).collect();
         Self {
-            outer_steps: outer_steps(&market, &traits, &on_paths, horizon),
-            has_extremes,
+            outer_steps: outer_steps(&market, &traits, &on_paths, bridges, horizon),
+            bridges,
             formulas,
             simulated_move: libm::hypot(root_sum(drawn), root_sum(&simulated)),
             largest_jump: largest_jump(drawn, claims_subsample.as_ref())
@@ -202,32 +199,23 @@ fn largest_jump(positions: &[Simulated], subsample: Option<&Subsample>) -> f64 {
 }
 
 /// They hold every time up to the horizon that the model or some position needs.
-fn outer_steps(market: &Processes, traits: &Traits, positions: &[&Simulated], horizon: f64) -> StepEnds {
+fn outer_steps(
+    market: &Processes,
+    traits: &Traits,
+    positions: &[&Simulated],
+    bridges: BridgeLayout,
+    horizon: f64,
+) -> StepEnds {
     let early = || positions.iter().flat_map(|position| position.early_bridges(horizon));
     let mut times = market.pricing.breakpoints(traits, horizon, early().next().is_some());
     times.extend(positions.iter().flat_map(|position| position.profile.timeline.times()));
     times.retain(|&time| time < horizon - SAME_TIME);
     times.extend((horizon > SAME_TIME).then_some(horizon));
 
-    let is_refined = !traits.exact_on_grid || early().any(|(position, each)| !position.is_exact_on(each));
-    let extremes = BTreeSet::from_iter(early().flat_map(|(position, each)| {
-        let asset = position.watched_asset(each);
-        sides(each).into_iter().map(move |is_high| (asset, is_high))
-    }));
-    let fewest = match extremes.len() {
-        2.. => STEPS_FOR_SEVERAL_EXTREMES,
-        _ if is_refined => FEWEST_OUTER_STEPS,
-        _ => 0.0,
-    };
+    let is_refined = !traits.exact_on_grid
+        || bridges.correlated_assets > 0
+        || early().any(|(position, each)| !position.is_exact_on(each));
+    let fewest = if is_refined { FEWEST_OUTER_STEPS } else { 0.0 };
     let per_year = (fewest / horizon).max(OUTER_DENSITY * market.stable_steps_per_year(traits));
     StepEnds::new(0.0, times, per_year, is_refined)
-}
-
-/// For each extreme that an observation depends on, whether it is the high.
-fn sides(observation: &Observation) -> Vec<bool> {
-    match observation.statistic {
-        Statistic::Average(_) | Statistic::BridgedInterval(_) => vec![],
-        Statistic::Extreme { side, .. } => vec![side > 0.0],
-        Statistic::Survival(corridor) => corridor.barriers().map(|(_, safe_side)| safe_side < 0.0).collect(),
-    }
 }

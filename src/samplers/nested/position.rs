@@ -5,10 +5,11 @@ use std::sync::Arc;
 use super::exposure::Exposure;
 use crate::market::term_structure::TermStructure;
 use crate::market::time::SAME_TIME;
-use crate::models::paths::Series;
+use crate::models::motion::BridgeLayout;
 use crate::models::process::Process;
 use crate::models::traits::Traits;
-use crate::observers::{Observation, Statistic, Watched};
+use crate::observers::range::{CORRELATED_ORDER, Side};
+use crate::observers::{Observation, Statistic};
 use crate::products::Product;
 use crate::products::contract::Profile;
 use crate::samplers::path::restart::{self, Timetable};
@@ -148,8 +149,8 @@ impl Simulated {
         times.extend(timeline.times());
         times.retain(|&time| time > horizon + SAME_TIME);
         let late = Vec::from_iter(bridges(&profile).filter(|each| each.watch.times()[1] > horizon + SAME_TIME));
-        // The bridges of two observations are drawn apart, which is not their joint law.
-        let is_refined = !traits.exact_on_grid || late.len() > 1 || late.iter().any(|each| !is_exact(&traits, each));
+        let is_correlated = !late.is_empty() && timeline.bridge_layout(assets.len()).correlated_assets > 0;
+        let is_refined = !traits.exact_on_grid || is_correlated || late.iter().any(|each| !is_exact(&traits, each));
         let for_bridges = if is_refined && !late.is_empty() { 1.0 / (timeline.horizon - horizon) } else { 0.0 };
         let per_year = INNER_DENSITY * processes.stable_steps_per_year(&traits).max(for_bridges);
         let weight = |&time: &f64| quantity * process.discount(time.max(0.0)) / process.discount(horizon);
@@ -207,18 +208,17 @@ impl Simulated {
         is_exact(&self.traits, observation)
     }
 
-    /// Its place in the whole market, unless it is the worst or the best of several.
-    pub fn watched_asset(&self, observation: &Observation) -> Option<usize> {
-        match observation.of {
-            Watched::Asset(Series::Price(at) | Series::WithoutDividends(at)) => Some(self.assets[at]),
-            Watched::Extreme { .. } => None,
-        }
+    /// The [`Observation::extremes`] of those, with each asset at its place in the whole market.
+    pub fn early_extremes(&self, horizon: f64) -> impl Iterator<Item = (Option<usize>, Side)> {
+        let extremes = self.early_bridges(horizon).flat_map(|(_, each)| each.extremes());
+        extremes.map(|(asset, side)| (asset.map(|at| self.assets[at]), side))
     }
 
     /// The power of h in the bias of its steps.
     pub fn weak_order(&self) -> f64 {
         let inexact = bridges(&self.profile).filter(|each| self.inner_steps.is_refined || !self.is_exact_on(each));
-        inexact.map(|each| each.weak_order(true, self.traits.extreme_order)).fold(weak_order(&self.traits), f64::min)
+        let own = weak_order(&self.traits, self.profile.timeline.bridge_layout(self.assets.len()));
+        inexact.map(|each| each.weak_order(true, self.traits.extreme_order)).fold(own, f64::min)
     }
 
     /// The nominal nanoseconds of one of its steps, with what observes it.
@@ -231,8 +231,9 @@ impl Simulated {
     }
 }
 
-pub(super) fn weak_order(traits: &Traits) -> f64 {
-    if traits.exact_on_grid { 2.0 } else { traits.weak_order }
+pub(super) fn weak_order(traits: &Traits, bridges: BridgeLayout) -> f64 {
+    let of_scheme = if traits.exact_on_grid { 2.0 } else { traits.weak_order };
+    if bridges.correlated_assets > 0 { of_scheme.min(CORRELATED_ORDER) } else { of_scheme }
 }
 
 fn bridges(profile: &Profile) -> impl Iterator<Item = &Observation> {

@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use super::PathSampler;
 use super::grid::Grid;
-use crate::models::motion::Layout;
+use crate::models::motion::{BridgeLayout, BridgeNoise, Layout};
 use crate::models::traits::Conditioning;
 use crate::numerics::brownian::Bridge;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
-use crate::observers::{Observation, Statistic};
+use crate::observers::Observation;
 
 /// Sobol coordinates that go to Brownian anchors. The rest are left for jumps and bridge extremes.
 const ANCHOR_BUDGET: usize = 80;
@@ -21,8 +21,7 @@ pub struct Needs {
     pub layout: Layout,
     /// Whether the last step's Brownian increments are left at zero, for the payoff to integrate.
     pub spares_last_step: bool,
-    /// Whether each step has an exponential, for the extreme of its bridge.
-    pub exponentials: bool,
+    pub bridges: BridgeLayout,
     /// Whether the path has one more normal, for the average of its bridges.
     pub path_normal: bool,
 }
@@ -38,18 +37,22 @@ impl PathSampler {
     /// For a group of these levels, whose paths have this layout.
     pub(super) fn needs(&self, levels: &[u8], layout: Layout) -> Needs {
         let (scenario, profile) = (&self.scenarios[0], self.profile());
-        let bridges = |wanted: fn(&Statistic) -> bool| {
+        let observations = profile.timeline.needed(scenario.controls);
+        let is_bridged = |wanted: fn(&Observation) -> bool| {
             let is_inside = |at: usize| levels.iter().any(|&level| scenario.level(level).looks[at].inside);
-            let mut observations = profile.timeline.needed(scenario.controls).iter().enumerate();
-            self.spec.smoothing && observations.any(|(at, each)| wanted(&each.statistic) && is_inside(at))
+            self.spec.smoothing && observations.iter().enumerate().any(|(at, each)| wanted(each) && is_inside(at))
         };
+        let of_control = usize::from(observations.iter().any(Observation::is_bridged_interval));
         Needs {
             layout,
             spares_last_step: self.conditioning() == Conditioning::LastStep,
-            exponentials: bridges(|statistic| matches!(statistic, Statistic::Extreme { .. }))
-                || profile.timeline.needed(scenario.controls).iter().any(Observation::is_bridged_interval),
+            bridges: if is_bridged(Observation::is_extreme) {
+                self.bridges
+            } else {
+                BridgeLayout { sides: of_control, correlated_assets: 0 }
+            },
             // One normal for the whole path would tell a policy about the future.
-            path_normal: profile.right.is_none() && bridges(|statistic| matches!(statistic, Statistic::Average(_))),
+            path_normal: profile.right.is_none() && is_bridged(Observation::is_average),
         }
     }
 }
@@ -59,7 +62,8 @@ impl PathSampler {
 pub struct Draws<R: Real> {
     pub normals: Vec<Row<R>>,
     pub words: Vec<Row<u64>>,
-    pub exponentials: Vec<Row<R>>,
+    bridge_rows: Vec<Row<R>>,
+    bridge_layout: BridgeLayout,
     pub path_normal: Row<R>,
 }
 
@@ -68,9 +72,15 @@ impl<R: Real> Draws<R> {
         Self {
             normals: vec![Row::default(); steps * needs.layout.normals()],
             words: vec![Row::default(); steps * needs.layout.words],
-            exponentials: vec![Row::default(); if needs.exponentials { steps } else { 0 }],
+            bridge_rows: vec![Row::default(); steps * needs.bridges.rows()],
+            bridge_layout: needs.bridges,
             path_normal: Row::default(),
         }
+    }
+
+    /// The bridges' noise in its first `steps`, before any correlation.
+    pub fn bridges(&self, steps: usize) -> BridgeNoise<'_, R> {
+        BridgeNoise { rows: &self.bridge_rows[..steps * self.bridge_layout.rows()], layout: self.bridge_layout }
     }
 
     /// Copies step `from` of `source` to step `to`, as it is or mirrored.
@@ -85,9 +95,8 @@ impl<R: Real> Draws<R> {
                 let word = &source.words[from * layout.words + at];
                 self.words[to * layout.words + at] = lanes!(i => word[i] ^ flip);
             }
-            if let Some(exponential) = source.exponentials.get(from) {
-                self.exponentials[to] = *exponential;
-            }
+            let rows = self.bridge_layout.rows();
+            self.bridge_rows[to * rows..][..rows].copy_from_slice(&source.bridge_rows[from * rows..][..rows]);
         }
     }
 }
@@ -129,12 +138,13 @@ impl<R: Real> Generator<R> {
 
     pub fn fill(&mut self, grid: &Grid, range: Range<usize>, noise: &mut Noise, draws: &mut Draws<R>) {
         let (normals, words) = (self.needs.layout.normals(), self.needs.layout.words);
+        let bridge_rows = self.needs.bridges.rows();
         if self.bridges.is_empty() {
             // With one normal to a step, those that are left at zero need not be drawn at all.
             let end = if normals == 1 { range.end.min(self.needs.steps_drawn(0, grid)) } else { range.end };
             noise.filler_rows(&mut draws.normals[..(end - range.start) * normals]);
             let spares_a_step = self.needs.spares_last_step && range.end == grid.count();
-            if words == 0 && !self.needs.exponentials && !spares_a_step {
+            if words == 0 && bridge_rows == 0 && !spares_a_step {
                 return;
             }
         }
@@ -148,7 +158,11 @@ impl<R: Real> Generator<R> {
                 }
             }
             draws.words[slot * words..][..words].iter_mut().for_each(|out| noise.words(out));
-            if let Some(out) = draws.exponentials.get_mut(slot) {
+            for out in &mut draws.bridge_rows[slot * bridge_rows..][..bridge_rows] {
+                if self.needs.bridges.correlated_assets > 0 {
+                    noise.normals(out);
+                    continue;
+                }
                 noise.words(&mut self.scratch);
                 vectorised! {
                     let uniforms = R::uniforms(&self.scratch);

@@ -44,6 +44,7 @@ pub struct PathKernel<'a, R: Real> {
     altered: Draws<R>,
     pieces: Vec<Step>,
     increments: Vec<Row<R>>,
+    bridge_rows: Vec<Row<R>>,
     outputs: Vec<Row<R>>,
     couplings: Vec<Coupling<'a, R>>,
 }
@@ -73,6 +74,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
             altered: Draws::new(&needs, if any_altered { longest } else { 0 }),
             pieces: Vec::new(),
             increments: vec![Row::default(); longest * needs.layout.channels],
+            bridge_rows: Vec::new(),
             outputs: vec![Row::default(); sampler.scenarios[0].outputs],
             couplings,
         }
@@ -101,7 +103,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
             let normal = if coupling.mirrored { &self.altered.path_normal } else { &self.draws.path_normal };
             self.pieces.clear();
             self.pieces.extend(chunk.clone().map(|at| coupling.walkers[0].grid.step(at)));
-            let (pieces, Draws { normals, words, exponentials, .. }) = (&self.pieces[..], draws);
+            let (pieces, Draws { normals, words, .. }) = (&self.pieces[..], draws);
             coupling.walkers[0].paths.drive(&mut Chunk {
                 steps: pieces,
                 normals,
@@ -109,6 +111,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
                 increments: &mut self.increments,
                 layout,
             });
+            let bridges = coupling.walkers[0].paths.drive_bridges(draws.bridges(pieces.len()), &mut self.bridge_rows);
             for walker in &mut coupling.walkers {
                 let mut first = 0;
                 while first < pieces.len() {
@@ -118,7 +121,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
                         pieces: &pieces[first..end],
                         increments: &self.increments[first * layout.channels..],
                         channels: layout.channels,
-                        exponentials: exponentials.get(first..).unwrap_or_default(),
+                        bridges: bridges.skipping(first),
                     };
                     walker.advance(stride, normal);
                     first = end;

@@ -41,10 +41,12 @@ use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::market::time::SAME_TIME;
 use crate::models::Dividend;
 use crate::models::adjoint::Coefficients;
-use crate::models::motion::Space;
+use crate::models::motion::{BridgeLayout, Space};
 use crate::models::traits::{Conditioning, Traits};
 use crate::numerics::normal;
 use crate::observers::Observation;
+use crate::observers::looks::Watch;
+use crate::observers::range::CORRELATED_ORDER;
 use crate::products::contract::{Integrable, Profile};
 use crate::products::script;
 
@@ -61,6 +63,7 @@ pub struct PathSampler {
     spec: PathSpec,
     traits: Traits,
     sizes: Sizes,
+    bridges: BridgeLayout,
     /// Found when first needed, because a sampler is often built only for its axes.
     factors: OnceLock<Vec<Vec<f64>>>,
     coefficients: OnceLock<Coefficients>,
@@ -70,8 +73,9 @@ pub struct PathSampler {
     units: Vec<f64>,
     offsets: Vec<f64>,
     /// The quantities that have a target: the value, and then its Greeks and differences, its derivatives by an adjoint
-    /// or a book's trades. The truncation errors follow them, and then any cash flows.
+    /// or a book's trades. The truncation errors follow them, then the sum of the controls, and then any cash flows.
     targeted: usize,
+    control_quantity: Option<usize>,
     /// For each finite difference.
     pub truncations: Vec<Truncation>,
     /// Whether its payoff is a [`WithGaussian`](harmonic_fit::WithGaussian).
@@ -85,10 +89,12 @@ impl PathSampler {
         let mut sampler = Self {
             traits: trade.traits(spec.scheme),
             sizes: spec.case.sizes().clone(),
+            bridges: trade.profile.timeline.bridge_layout(trade.process.assets.len()),
             scenarios: vec![Scenario::new(trade, &hierarchy, spec.controls.count())],
             units: vec![],
             offsets: vec![],
             targeted: 1,
+            control_quantity: None,
             truncations: vec![],
             shows_gaussian: false,
             factors: OnceLock::new(),
@@ -109,6 +115,7 @@ impl PathSampler {
         } else if !sampler.profile().members.is_empty() {
             sampler.add_members();
         }
+        sampler.add_controls();
         sampler.add_cash_flows();
         let mut offsets: Vec<_> = sampler.offsets.iter().copied().map(Some).collect();
         for share in sampler.scenarios.iter_mut().flat_map(|scenario| &mut scenario.shares) {
@@ -210,13 +217,27 @@ impl PathSampler {
         }
     }
 
-    /// Whether the first level that holds every date has no bias. The bridges of two observations are drawn apart,
-    /// which is not their joint law.
+    /// Whether a coarse level's average may follow the fine increments. One normal stands for all its bridges, which is
+    /// their law only if nothing else looks at them and the average is read once. A level that followed would otherwise
+    /// have another mean than it has as the finest.
+    fn averages_follow_pieces(&self) -> bool {
+        let Profile { timeline, right, .. } = self.profile();
+        let is_read_once = |only: &Observation| match only.watch {
+            Watch::Between([from, until]) => {
+                !timeline.events.iter().any(|&time| from < time && time < until - SAME_TIME)
+            }
+            Watch::Dates(_) => true,
+        };
+        right.is_none() && matches!(timeline.needed(0), [only] if is_read_once(only))
+    }
+
+    /// Whether the first level that holds every date has no bias.
     fn is_exact(&self) -> bool {
         let (traits, timeline) = (&self.traits, &self.profile().timeline);
-        let mut continuous = timeline.observations.iter().filter(|each| each.watch.is_continuous());
+        let continuous = Vec::from_iter(timeline.observations.iter().filter(|each| each.watch.is_continuous()));
+        let is_joint = self.bridges.correlated_assets == 0 && !continuous.iter().any(|each| each.is_average());
         let bridges_suffice =
-            continuous.next().is_none_or(|each| self.is_exact_on_bridges(each)) && continuous.next().is_none();
+            (is_joint || continuous.len() == 1) && continuous.iter().all(|each| self.is_exact_on_bridges(each));
         // A derivative needs its ramps even where the scheme needs no levels.
         let needs_ramps = self.spec.adjoint.is_some() && self.profile().branches && !self.integrates();
         timeline.horizon == 0.0 || !needs_ramps && traits.exact_on_grid && bridges_suffice && !self.exercises_any_time()
@@ -308,8 +329,9 @@ impl Sampler for PathSampler {
         let scheme_order = if traits.exact_on_grid { 2.0 } else { traits.weak_order };
         let timeline = &self.profile().timeline;
         let observations = || timeline.observations.iter().filter(|each| each.watch.is_continuous());
+        let joint_order = if self.bridges.correlated_assets > 0 { CORRELATED_ORDER } else { f64::INFINITY };
         let reading_order =
-            observations().map(|each| each.weak_order(smoothing, traits.extreme_order)).fold(f64::INFINITY, f64::min);
+            observations().map(|each| each.weak_order(smoothing, traits.extreme_order)).fold(joint_order, f64::min);
         let ramp_order = if self.ramp_width(0) > 0.0 { 1.0 } else { f64::INFINITY };
         let weak_order = scheme_order.min(reading_order).min(ramp_order);
         let variance_order =
@@ -340,7 +362,10 @@ impl Sampler for PathSampler {
             weak_order,
             variance_order,
             // A smoothed extreme has terms in h and in h^1.5, and a smoothed average in h² and in h³.
-            has_expansion: traits.has_expansion && weak_order <= 1.0 && reading_order != traits.extreme_order,
+            has_expansion: traits.has_expansion
+                && weak_order <= 1.0
+                && reading_order != traits.extreme_order
+                && !(smoothing && joint_order.is_finite()),
             first_resolved: dated.max(if traits.exact_on_grid { 0 } else { self.spec.first_judged() }),
             exact: self.is_exact(),
             max_level: self.max_level(),
@@ -388,6 +413,10 @@ impl Sampler for PathSampler {
     /// A payoff that jumps can fall on either side in the two precisions, and so can a Greek's.
     fn correction_scale(&self) -> f64 {
         if self.is_continuous() && !self.has_derivatives() { normal::APPROXIMATE_QUANTILE_MISS } else { 1.0 }
+    }
+
+    fn control_quantity(&self) -> Option<usize> {
+        self.control_quantity
     }
 
     fn cost(&self, resolutions: &[Index]) -> f64 {

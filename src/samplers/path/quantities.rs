@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::adjoint::Column;
 use super::greeks::{Bump, Differences, Regularity, Stencil};
+use super::policy::holder;
 use super::trade::Trade;
 use super::{Controls, GreekSpec, PathSampler};
 use crate::estimators::driver::Figure;
@@ -61,6 +62,20 @@ impl PathSampler {
             let mean = scenario.control_means.as_ref().map_or(control.mean, |means| means[place]);
             scenario.contribute_further(quantity, place, -weight * control.multiple);
             self.offsets[quantity] += weight * control.multiple * mean * scenario.discounts[0];
+        }
+    }
+
+    /// All that the controls and any hedge take from the value. Under a heavy tail no sample vouches for its mean.
+    pub(super) fn add_controls(&mut self) {
+        let hedges = self.spec.exercise.as_ref().is_some_and(|exercise| exercise.hedges);
+        if self.spec.shows_controls && (hedges || self.spec.controls.count() > 0) && !self.sizes.tail.is_heavy() {
+            let quantity = self.add_quantity(self.sizes.typical);
+            self.subtract_controls(quantity, 0, 1.0);
+            if hedges {
+                let base = &mut self.scenarios[0];
+                base.contribute(quantity, holder::gains_output(base.discounts.len()), 1.0);
+            }
+            self.control_quantity = Some(quantity);
         }
     }
 

@@ -9,14 +9,14 @@ use std::ops::Range;
 use super::draws::{Draws, Generator, Needs};
 use super::grid::Grid;
 use crate::models::Scheme;
-use crate::models::motion::{Chunk, Setup, Step, Stride};
+use crate::models::motion::{BridgeLayout, BridgeNoise, Chunk, Setup, Step, Stride};
 use crate::models::paths::Paths;
 use crate::models::process::Process;
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::observers::looks::Looks;
-use crate::observers::{Observation, ObserverSetup, Observers, Statistic};
+use crate::observers::{Observation, ObserverSetup, Observers};
 use crate::products::Product;
 use crate::products::contract::{Payoff, Profile, Terms};
 
@@ -84,7 +84,8 @@ pub struct Increments {
     /// By step, then by channel.
     rows: Vec<Row<f64>>,
     channels: usize,
-    exponentials: Vec<Row<f64>>,
+    bridge_rows: Vec<Row<f64>>,
+    bridge_layout: BridgeLayout,
     /// For the average of the bridges.
     normal: Row<f64>,
 }
@@ -96,7 +97,7 @@ impl Increments {
             step,
             increments: &self.rows[pieces.start * self.channels..],
             channels: self.channels,
-            exponentials: self.exponentials.get(pieces.start..).unwrap_or_default(),
+            bridges: BridgeNoise { rows: &self.bridge_rows, layout: self.bridge_layout }.skipping(pieces.start),
             pieces: &self.steps[pieces],
         }
     }
@@ -115,25 +116,32 @@ pub struct Segment<'a> {
 }
 
 impl<'a> Segment<'a> {
-    /// The steps of a timetable that ends at the horizon. `extremes` says that some bridge's extreme is wanted.
-    pub fn early(process: &'a Process, factors: &'a [Vec<f64>], timetable: &'a Timetable, extremes: bool) -> Self {
-        Self::new(timetable.paths(process, factors), &timetable.grid, timetable.early(), extremes)
+    /// The steps of a timetable that ends at the horizon.
+    pub fn early(
+        process: &'a Process,
+        factors: &'a [Vec<f64>],
+        timetable: &'a Timetable,
+        bridges: BridgeLayout,
+    ) -> Self {
+        Self::new(timetable.paths(process, factors), &timetable.grid, timetable.early(), bridges)
     }
 
     pub fn late(process: &'a Process, factors: &'a [Vec<f64>], timetable: &'a Timetable, profile: &Profile) -> Self {
         let bridged = || profile.timeline.needed(0).iter().filter(|each| each.watch.is_continuous());
-        let extremes = bridged().any(|each| matches!(each.statistic, Statistic::Extreme { .. }));
-        let segment = Self::new(timetable.paths(process, factors), &timetable.grid, timetable.late(), extremes);
+        let bridges =
+            bridged().next().map(|_| profile.timeline.bridge_layout(process.assets.len())).unwrap_or_default();
+        let segment = Self::new(timetable.paths(process, factors), &timetable.grid, timetable.late(), bridges);
         Self { averages: bridged().any(Observation::is_average), ..segment }
     }
 
-    fn new(paths: Paths<'a, f64>, grid: &'a Grid, steps: Range<usize>, exponentials: bool) -> Self {
+    fn new(paths: Paths<'a, f64>, grid: &'a Grid, steps: Range<usize>, bridges: BridgeLayout) -> Self {
         let layout = paths.layout();
-        let needs = Needs { layout, spares_last_step: false, exponentials, path_normal: false };
+        let needs = Needs { layout, spares_last_step: false, bridges, path_normal: false };
         let increments = Increments {
             steps: steps.clone().map(|at| grid.step(at)).collect(),
             rows: vec![Row::default(); steps.len() * layout.channels],
             channels: layout.channels,
+            bridge_layout: bridges,
             ..Increments::default()
         };
         let (generator, draws) = (Generator::new(needs), Draws::new(&needs, steps.len()));
@@ -151,7 +159,12 @@ impl<'a> Segment<'a> {
         if self.averages {
             noise.filler_normals(&mut self.increments.normal);
         }
-        self.increments.exponentials.clone_from(&self.draws.exponentials);
+        let (drawn, rows) = (self.draws.bridges(self.steps.len()), &mut self.increments.bridge_rows);
+        if drawn.layout.correlated_assets > 0 {
+            self.paths.drive_bridges(drawn, rows);
+        } else {
+            drawn.rows.clone_into(rows);
+        }
         drive(&mut self.paths, &self.draws, &mut self.increments);
     }
 
@@ -173,7 +186,16 @@ impl<'a> Segment<'a> {
             return all;
         }
         room.steps.clone_from(&all.steps);
-        room.exponentials.clone_from(&all.exponentials);
+        room.bridge_layout = all.bridge_layout;
+        room.bridge_rows.clear();
+        if all.bridge_layout.correlated_assets > 0 {
+            let noise = BridgeNoise { rows: &all.bridge_rows, layout: all.bridge_layout };
+            let of_step = |step| assets.iter().flat_map(move |&asset| noise.of(step, asset));
+            room.bridge_rows.extend((0..all.steps.len()).flat_map(of_step));
+            room.bridge_layout.correlated_assets = assets.len();
+        } else {
+            room.bridge_rows.extend(&all.bridge_rows);
+        }
         room.rows.clear();
         room.rows.extend(all.rows.chunks(all.channels).flat_map(|step| own().map(|channel| step[channel])));
         room
@@ -198,10 +220,6 @@ pub struct Restartable<'a> {
     observers: Observers<'a, f64>,
     payoff: Box<dyn Payoff<f64> + 'a>,
     has_events: bool,
-    /// Whether a coarse step's bridge follows the fine increments. An average's may not: the finest level leaves its
-    /// bridges to one normal that is drawn after the horizon, so a coarse one would know more there than it does when
-    /// it is the finest itself.
-    interpolates: bool,
     amounts: Vec<Row<f64>>,
 }
 
@@ -234,7 +252,9 @@ impl<'a> Restartable<'a> {
             let (looks, space) = (&timetable.looks[at], paths.space);
             ObserverSetup {
                 looks,
-                piece_looks: looks,
+                // The finest level leaves an average's bridges to one normal that is drawn after the horizon. A coarse one
+                // that followed the fine increments would know more there than it does when it is the finest itself.
+                piece_looks: None,
                 space,
                 smoothing: true,
                 integrates: false,
@@ -249,7 +269,6 @@ impl<'a> Restartable<'a> {
             paths,
             payoff: Box::new(NoPayoff),
             has_events: false,
-            interpolates: !observations.iter().any(Observation::is_average),
             amounts: vec![],
         }
     }
@@ -260,11 +279,11 @@ impl<'a> Restartable<'a> {
     }
 
     fn start(&mut self) {
+        // At the horizon a holder knows whether a barrier was touched, and not only the chance of it.
+        self.observers.sample_touches(true);
         self.paths.start();
         self.observers.start(&self.paths);
         self.payoff.start(&self.paths);
-        // At the horizon a holder knows whether a barrier was touched, and not only the chance of it.
-        self.observers.sample_touches(true);
     }
 
     /// Walks from today to the horizon, with this many of the increments' steps in each of its own.
@@ -278,10 +297,10 @@ impl<'a> Restartable<'a> {
     pub fn wait_for_horizon(&mut self) {
         self.start();
         let (channels, zero) = (self.paths.layout().channels, Row::default());
-        let (increments, exponentials) = (&vec![zero; channels], &[zero]);
+        let increments = &vec![zero; channels];
         for step in self.timetable.early().map(|at| self.timetable.grid.step(at)) {
             let [instant, whole] = [[Step { start: step.start + step.length, length: INSTANT, ..step }], [step]];
-            let stride = Stride { step: &whole[0], pieces: &whole, increments, channels, exponentials };
+            let stride = Stride { step: &whole[0], pieces: &whole, increments, channels, bridges: BridgeNoise::NONE };
             self.paths.advance(&Stride { step: &instant[0], pieces: &instant, ..stride }, false);
             self.observe(&stride, &zero);
         }
@@ -308,8 +327,7 @@ impl<'a> Restartable<'a> {
 
     #[inline]
     fn observe(&mut self, stride: &Stride<f64>, normal: &Row<f64>) {
-        let pieces = if self.interpolates { stride.pieces } else { std::slice::from_ref(stride.step) };
-        self.observers.observe(&self.paths, &Stride { pieces, ..*stride });
+        self.observers.observe(&self.paths, stride);
         if self.has_events {
             self.payoff.advance(&self.paths, &mut self.observers, stride, normal);
         }

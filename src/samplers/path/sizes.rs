@@ -38,11 +38,10 @@ impl Sizes {
     pub fn new(process: &Process, profile: &Profile) -> Self {
         let (timeline, horizon) = (&profile.timeline, profile.timeline.horizon);
         let (variance, discount) = (process.log_variance(horizon), process.discount(timeline.payments[0]));
-        let level = |asset: &AssetProcess| asset.forward(horizon).max(asset.spot);
-        let exposure: f64 =
-            process.assets.iter().zip(&profile.holdings).map(|(asset, units)| units.abs() * level(asset)).sum();
+        let [exposure, net] = exposures(process, &profile.holdings, horizon);
         let deviation = variance.sqrt().clamp(LEAST_SCALE, 1.0);
         let size = |deviation: f64| (discount * (profile.fixed_size + exposure * deviation)).max(1e-30);
+        let typical = size(deviation * net);
 
         let (mut scale, spot) = (deviation, process.least_spot());
         if !timeline.is_continuous() {
@@ -60,24 +59,24 @@ impl Sizes {
         }
         let relative_scale = (scale * process.smoothness()).clamp(LEAST_SCALE, 0.5);
         // A mean-reverting asset may start at or near zero, far from the level where it will be.
-        let spot_scale =
-            |asset: &AssetProcess| if asset.inflow > 0.0 { asset.spot.max(0.1 * level(asset)) } else { asset.spot };
+        let spot_scale = |asset: &AssetProcess| {
+            if asset.inflow > 0.0 { asset.spot.max(0.1 * level(asset, horizon)) } else { asset.spot }
+        };
         // An average is less exposed to the tail than the final price is.
         let tail = Tail::new(process, horizon);
         let missed_hit = if timeline.averages() { Tail::new(process, 0.5 * horizon) } else { tail }.missed_hit();
         let of_member = |member: &Member| {
             let Profile { timeline, fixed_size, cancelling, holdings, .. } = &member.profile;
-            let exposure: f64 =
-                process.assets.iter().zip(holdings).map(|(asset, units)| units.abs() * level(asset)).sum();
+            let [exposure, net] = exposures(process, holdings, horizon);
             let weight = member.quantity.abs() * process.discount(timeline.payments[0]);
-            [(weight * (fixed_size + exposure * deviation)).max(1e-30), weight * cancelling]
+            [(weight * (fixed_size + exposure * (deviation * net))).max(1e-30), weight * cancelling]
         };
         Self {
             members: profile.members.iter().map(of_member).collect(),
             random: variance > 0.0 && horizon > 0.0,
-            typical: size(deviation),
+            typical,
             cancelling: discount * profile.cancelling,
-            rare_factor: size(deviation.max(process.jump_size())).max(discount * profile.rare_size) / size(deviation),
+            rare_factor: size(deviation.max(process.jump_size())).max(discount * profile.rare_size) / typical,
             // Without a variance no number of samples would do, and the run is not made to try.
             tail_factor: if tail.has_variance { (2.0 * missed_hit / deviation).max(1.0) } else { 1.0 },
             missed_value: if tail.has_variance { 0.0 } else { tail.missed_share() * size(deviation) / deviation },
@@ -99,4 +98,21 @@ impl Sizes {
             Role::Correlation(_) => 1.0,
         }
     }
+}
+
+fn level(asset: &AssetProcess, horizon: f64) -> f64 {
+    asset.forward(horizon).max(asset.spot)
+}
+
+/// What some holdings are worth with each one counted as long, and the share of their moves that does not cancel.
+fn exposures(process: &Process, holdings: &[f64], horizon: f64) -> [f64; 2] {
+    let assets = || process.assets.iter().zip(holdings);
+    let moves = Vec::from_iter(
+        assets().map(|(asset, units)| units * level(asset, horizon) * asset.log_variance(horizon).sqrt()),
+    );
+    let covariances =
+        || moves.iter().flat_map(|a| moves.iter().map(move |b| a * b)).zip(&process.correlation).map(|(ab, c)| ab * c);
+    let (net, gross) = (covariances().sum::<f64>(), covariances().map(f64::abs).sum::<f64>());
+    let share = if net < gross { (net / gross).max(0.0).sqrt().max(LEAST_SCALE) } else { 1.0 };
+    [assets().map(|(asset, units)| units.abs() * level(asset, horizon)).sum(), share]
 }

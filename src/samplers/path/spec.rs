@@ -34,6 +34,8 @@ pub struct PathSpec {
     pub greeks: Option<GreekSpec>,
     /// Whether each payment, and the chance of stopping with it, is a quantity too.
     pub cash_flows: bool,
+    /// Whether all that the controls and any hedge take from the value is one too, so that its mean can be tested.
+    pub shows_controls: bool,
     /// For a contract with a right.
     pub exercise: Option<Exercise>,
     /// For a book of graphs, the numbers by which its derivatives are quantities too.

@@ -27,6 +27,9 @@ const LOOK: f64 = 0.4;
 const PIECE: f64 = 0.7;
 const BARRIER_PIECE: f64 = 2.2;
 const TWO_BARRIER_PIECE: f64 = 6.0;
+/// One asset's extreme from correlated normals, and its high given its low.
+const CORRELATED_EXTREME: f64 = 3.5;
+const SECOND_EXTREME: f64 = 60.0;
 
 /// Consulting a policy at an offer, for each asset and each variable.
 const OFFER: f64 = 6.0;
@@ -54,7 +57,7 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
     let draws = fine_steps
         * (timing.draws as f64
             + bridged_interval
-            + bridges(|statistic| matches!(statistic, Statistic::Extreme { .. })))
+            + bridges(|statistic| matches!(statistic, Statistic::Extreme { .. })) * sampler.bridges.rows() as f64)
         + bridges(|statistic| matches!(statistic, Statistic::Average(_)))
         + f64::from(spec.importance.is_some() && sampling == Sampling::Pseudo)
         - undrawn;
@@ -69,7 +72,11 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
         Statistic::Survival(_) => BARRIER_PIECE,
         _ => PIECE,
     });
-    let bridge_piece = bridge_piece.fold(0.0, f64::max);
+    let of_range = SECOND_EXTREME * f64::from(sampler.bridges.sides == 2);
+    let (bridge_piece, ranges) = match sampler.bridges.correlated_assets {
+        0 => (bridge_piece.fold(of_range, f64::max), 0.0),
+        _ => (assets * PIECE, assets * (CORRELATED_EXTREME + of_range) * f64::from(spec.smoothing)),
+    };
     let events =
         sampler.profile().nanos[usize::from(sampler.integrates())] + spec.harmonics().map_or(0.0, |_| HARMONICS);
     let conditioning = f64::from(sampler.conditioning() != Conditioning::Nothing) * CONDITIONING;
@@ -87,7 +94,7 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
         let deciding = |right: &Right| {
             right.offers.map_or(steps, |offers| offers as f64) * OFFER * (assets + right.variables as f64)
         };
-        steps * (timing.step + look + bridged_interval * BARRIER_PIECE)
+        steps * (timing.step + look + ranges + bridged_interval * BARRIER_PIECE)
             + pieces * bridge_piece
             + settlement
             + sampler.profile().right.as_ref().map_or(0.0, deciding)

@@ -70,9 +70,11 @@ impl<'a, R: Real, P: ?Sized + Payoff<R>> Walker<'a, R, P> {
         payoff: impl FnOnce(&Terms<'a>, &Paths<'a, R>) -> Box<P>,
     ) -> Self {
         let (spec, Trade { process, profile }) = (&sampler.spec, &scenario.trade);
-        let (space, smoothing, interpolates) = (sampler.traits.space, spec.smoothing, sampler.traits.interpolates);
+        let (space, smoothing) = (sampler.traits.space, spec.smoothing);
         let conditional = sampler.conditioning() != Conditioning::Nothing;
         let skips_dates = level < scenario.hierarchy.resolved();
+        // Windows that lie apart may share a step that skips dates, and the pieces would give them another joint law.
+        let interpolates = sampler.traits.interpolates && !(skips_dates && profile.timeline.needed(0).len() > 1);
         let integrates = sampler.integrates() && (!skips_dates || profile.integrable != Integrable::OnEveryDate);
         let leaves_start = integrates && profile.integrable == Integrable::BeforeFirstDate;
         let undrawn_until = if leaves_start { profile.timeline.first_date() } else { 0.0 };
@@ -92,8 +94,9 @@ impl<'a, R: Real, P: ?Sized + Payoff<R>> Walker<'a, R, P> {
             correlated,
             least_intensity,
         };
+        let averages_follow = sampler.averages_follow_pieces();
         let observer = |at: usize| {
-            let (looks, piece_looks) = (&own.looks[at], &pieces.looks[at]);
+            let (looks, piece_looks) = (&own.looks[at], averages_follow.then(|| &pieces.looks[at]));
             let conditional = (conditional || integrates) && profile.timeline.averages_logarithms();
             ObserverSetup {
                 looks,

@@ -203,15 +203,11 @@ impl PilotRequest {
     }
 }
 
-/// The term that picks one output of a group.
-fn output(group: &Group, place: usize) -> Term {
-    Term { group: group.clone(), weights: (0..group.signs().len()).map(|at| f64::from(at == place)).collect() }
-}
-
 fn describe(evidence: &Evidence, sampler: &dyn Sampler, group: &Group, all: &[Group]) -> PilotLevel {
     let (moments, resolutions) = (evidence.moments(group, 0), group.resolutions());
     let (coordinates, size) = (moments.covariance(), resolutions.len());
-    let units: Vec<_> = (0..size).map(|place| to_coordinates(&output(group, place).weights, &group.signs())).collect();
+    let units: Vec<_> =
+        (0..size).map(|place| to_coordinates(&Term::output(group.clone(), place).weights, &group.signs())).collect();
     let covariance: Vec<Vec<f64>> = (0..size)
         .map(|a| (0..size).map(|b| bilinear(&coordinates, &units[a.min(b)], &units[a.max(b)])).collect())
         .collect();
@@ -221,7 +217,8 @@ fn describe(evidence: &Evidence, sampler: &dyn Sampler, group: &Group, all: &[Gr
     let by_finest: BTreeMap<_, _> =
         all.iter().filter(|other| other.part == group.part).map(|other| (&other.finest, other)).collect();
     let gap = |(place, resolution): (usize, &Index)| {
-        let (ours, theirs) = (output(group, place), output(by_finest.get(resolution)?, 0));
+        let (ours, theirs) =
+            (Term::output(group.clone(), place), Term::output((*by_finest.get(resolution)?).clone(), 0));
         let variance = |term: &Term| evidence.sample_variance(term, 0) / evidence.moments(&term.group, 0).count;
         let (a, b) = (evidence.mean(&ours, 0), evidence.mean(&theirs, 0));
         Some(
@@ -244,7 +241,7 @@ fn describe(evidence: &Evidence, sampler: &dyn Sampler, group: &Group, all: &[Gr
             0.0
         },
         cost_per_sample: sample_cost(sampler, group),
-        finest_mean: evidence.mean(&output(group, 0), 0),
+        finest_mean: evidence.mean(&Term::output(group.clone(), 0), 0),
         covariance,
     }
 }

@@ -18,7 +18,7 @@ use crate::products::Product;
 use crate::products::book::Book;
 use crate::tasks::estimate::{Estimate, Quantity};
 use crate::tasks::settings::Accuracy;
-use crate::tasks::simulation::shortfall_warning;
+use crate::tasks::simulation::{IDENTITY_FAILED, shortfall_warning};
 use crate::tasks::{Context, RunError};
 
 /// What a further trade adds to a step, in steps of one asset for each of its assets.
@@ -310,7 +310,8 @@ impl Solver<'_> {
             }
         }
         totals.warnings.extend(shortfall_warning(ending));
-        totals.converged &= totals.warnings.iter().all(|warning| warning.code != "heavy_tails");
+        totals.converged &=
+            totals.warnings.iter().all(|warning| !["heavy_tails", IDENTITY_FAILED].contains(&&*warning.code));
     }
 }
 

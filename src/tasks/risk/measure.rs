@@ -71,7 +71,8 @@ impl RiskRequest {
             let (last, figure) = self.measure_once(&mut stages, &mut known, &target)?;
             let figure = with_carry(figure, known.carry, known.sensitivity);
             known.value = figure.value;
-            let converged = figure.rmse() <= target.tolerance(figure.value);
+            let is_sound = !stages.shortfall.is_some_and(Ending::is_breach);
+            let converged = is_sound && figure.rmse() <= target.tolerance(figure.value);
             if converged || stages.shortfall.is_some() || attempt == ATTEMPTS {
                 break (last, figure, converged);
             }
@@ -84,7 +85,13 @@ impl RiskRequest {
         .into_iter()
         .unzip();
         let warnings = [stages.base.warnings(), of_fits.concat(), Vec::from_iter(shortfall_warning(ending))].concat();
-        Ok(Estimate { converged, warnings, surface_fits, ..stages.describe(&last, figure) })
+        Ok(Estimate {
+            converged,
+            tolerance: target.tolerance(figure.value),
+            warnings,
+            surface_fits,
+            ..stages.describe(&last, figure)
+        })
     }
 
     fn first_guesses(&self, stages: &mut Stages) -> Result<Estimates, Halt> {

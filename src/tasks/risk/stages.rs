@@ -162,7 +162,7 @@ impl<'a> Stages<'a> {
         self.spent += simulation.run.spent.cost;
         self.pilot_work = self.pilot_work.plus(simulation.pilot_work);
         self.missed_cache |= simulation.pilot_cache == CacheUse::Miss;
-        if simulation.run.ending != Ending::Converged {
+        if simulation.run.ending != Ending::Converged && !self.shortfall.is_some_and(Ending::is_breach) {
             self.shortfall = Some(simulation.run.ending);
         }
         Ok(simulation)

@@ -139,6 +139,7 @@ fn spec(case: Case, scheme: Scheme, columns: &[Column]) -> PathSpec {
         controls: Controls::NONE,
         greeks: None,
         cash_flows: false,
+        shows_controls: false,
         exercise: None,
         adjoint: Some(columns.into()),
     }

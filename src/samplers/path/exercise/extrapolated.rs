@@ -34,6 +34,10 @@ impl Sampler for Extrapolated {
         self.0.scales()
     }
 
+    fn control_quantity(&self) -> Option<usize> {
+        self.0.control_quantity()
+    }
+
     fn cost(&self, resolutions: &[Index]) -> f64 {
         self.0.cost(&levels(resolutions))
     }

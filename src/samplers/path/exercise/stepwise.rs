@@ -16,6 +16,7 @@ pub struct Stepwise<'a> {
     generator: Generator<f64>,
     draws: Draws<f64>,
     increments: Vec<Row<f64>>,
+    bridge_rows: Vec<Row<f64>>,
 }
 
 impl<'a> Stepwise<'a> {
@@ -26,7 +27,7 @@ impl<'a> Stepwise<'a> {
         });
         let needs = sampler.needs(&[level], walker.paths.layout());
         let increments = vec![Row::default(); needs.layout.channels];
-        Self { walker, generator: Generator::new(needs), draws: Draws::new(&needs, 1), increments }
+        Self { walker, generator: Generator::new(needs), draws: Draws::new(&needs, 1), increments, bridge_rows: vec![] }
     }
 
     pub fn holder(&mut self) -> &mut Holder<'a, f64> {
@@ -44,15 +45,16 @@ impl<'a> Stepwise<'a> {
 
     /// Takes a step, if one is left.
     fn step(&mut self, noise: &mut Noise) -> bool {
-        let Self { walker, generator, draws, increments } = self;
+        let Self { walker, generator, draws, increments, bridge_rows } = self;
         let (at, layout) = (walker.next_step, walker.paths.layout());
         if at == walker.grid.count() {
             return false;
         }
         generator.fill(walker.grid, at..at + 1, noise, draws);
-        let (steps, Draws { normals, words, exponentials, path_normal }) = (&[walker.grid.step(at)], draws);
+        let (steps, Draws { normals, words, path_normal, .. }) = (&[walker.grid.step(at)], &*draws);
         walker.paths.drive(&mut Chunk { steps, normals, words, increments, layout });
-        let stride = Stride { step: &steps[0], pieces: steps, increments, channels: layout.channels, exponentials };
+        let bridges = walker.paths.drive_bridges(draws.bridges(1), bridge_rows);
+        let stride = Stride { step: &steps[0], pieces: steps, increments, channels: layout.channels, bridges };
         walker.advance(stride, path_normal);
         true
     }

@@ -23,6 +23,11 @@ pub enum Role<'a> {
     Pays { policy: &'a Policy, hedges: bool },
 }
 
+/// The place of the hedge's gains among the outputs of a holder with this many payments. Each has a flag before that.
+pub fn gains_output(payments: usize) -> usize {
+    2 * payments
+}
+
 pub struct Holder<'a, R: Real> {
     contract: Box<dyn Exercisable<R> + 'a>,
     role: Role<'a>,
@@ -35,6 +40,9 @@ pub struct Holder<'a, R: Real> {
     payment: usize,
     /// 1 where the contract still runs.
     holds: Row<R>,
+    /// The same when the paths left the last offer. The hedge is held there until the next one even if the contract
+    /// stops: its gains have mean zero only if whether it is held is known before the noise that it is held in.
+    is_hedged: Row<R>,
     /// The value of what has been paid, and the hedge's gains.
     pub total: Row<R>,
     pub gains: Row<R>,
@@ -52,7 +60,7 @@ impl<'a, R: Real> Holder<'a, R> {
         let (ranking, listed) = match role {
             Role::Waits(ranking) => (ranking, 0),
             Role::Follows(policy) => (policy.ranking, 0),
-            Role::Pays { policy, .. } => (policy.ranking, 2 * discounts.len()),
+            Role::Pays { policy, .. } => (policy.ranking, gains_output(discounts.len())),
         };
         let regressors =
             Regressors::new(terms.process, paths, right.variables, ranking.map(|at| &right.rankings[at][..]));
@@ -64,6 +72,7 @@ impl<'a, R: Real> Holder<'a, R> {
             stage: 0,
             payment: 0,
             holds: Row::default(),
+            is_hedged: Row::default(),
             total: Row::default(),
             gains: Row::default(),
             listed: vec![Row::default(); listed],
@@ -119,9 +128,9 @@ impl<'a, R: Real> Holder<'a, R> {
     pub fn close_period(&mut self) {
         self.regressors.close();
         vectorised! {
-            let Self { gains, holds, .. } = self;
+            let Self { gains, is_hedged, .. } = self;
             for (units, innovation) in self.hedge.iter().zip(&self.regressors.innovations) {
-                set_lanes!(gains, i => (units[i] * holds[i]).fma(innovation[i], gains[i]));
+                set_lanes!(gains, i => (units[i] * is_hedged[i]).fma(innovation[i], gains[i]));
             }
         }
     }
@@ -150,19 +159,22 @@ impl<'a, R: Real> Holder<'a, R> {
         }
     }
 
+    /// Whether nothing more can be paid or gained on any path.
     pub fn has_ended(&self) -> bool {
-        vectorised! {
-            let mut runs = false;
-            for lane in 0..self.holds.width() {
-                runs |= self.holds[lane] > R::ZERO;
+        self.regressors.is_at_offer()
+            && vectorised! {
+                let mut runs = false;
+                for lane in 0..self.holds.width() {
+                    runs |= self.holds[lane] > R::ZERO;
+                }
+                !runs
             }
-            !runs
-        }
     }
 
     /// Counts from here on, as if no offer so far had been taken.
     pub fn reset(&mut self) {
         vectorised! {
+            self.is_hedged = Row::default();
             (self.holds, self.total, self.gains) = (Row::splat(R::ONE), Row::default(), Row::default());
             self.listed.iter_mut().for_each(#[inline(always)] |row| *row = Row::default());
         }
@@ -193,6 +205,9 @@ impl<R: Real> Payoff<R> for Holder<'_, R> {
     }
 
     fn advance(&mut self, paths: &Paths<R>, observers: &mut Observers<R>, stride: &Stride<R>, normal: &Row<R>) {
+        if self.regressors.is_at_offer() {
+            vectorised!(self.is_hedged = self.holds);
+        }
         self.regressors.advance(paths, stride);
         self.contract.advance(paths, observers, stride, normal);
         self.decide(paths);
@@ -202,7 +217,7 @@ impl<R: Real> Payoff<R> for Holder<'_, R> {
         self.close_period();
         let last = self.discounts.len() - 1;
         let (gains, per_discount) = (&self.gains, R::of(-1.0 / self.discounts[last]));
-        out.copy_from_slice(&self.listed[..out.len()]);
+        out.iter_mut().zip(self.listed.iter().chain([gains])).for_each(|(out, row)| *out = *row);
         vectorised!(set_lanes!(out[last], i => gains[i].fma(per_discount, out[last][i])));
     }
 

@@ -126,6 +126,11 @@ impl<'a, R: Real> Regressors<'a, R> {
         }
     }
 
+    /// Whether the paths have taken no step since the last offer.
+    pub fn is_at_offer(&self) -> bool {
+        self.elapsed == 0.0
+    }
+
     pub fn advance(&mut self, paths: &Paths<R>, stride: &Stride<R>) {
         self.elapsed += stride.step.length;
         vectorised! {

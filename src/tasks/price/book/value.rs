@@ -137,6 +137,7 @@ impl BookRequest {
         let total = Figure { value: trades.iter().map(|trade| trade.value).sum(), ..sums[0].figure };
         Estimate {
             converged,
+            tolerance: self.tolerance(&sums[0]),
             warnings,
             levels,
             surface_fits: fits.into_values().cloned().collect(),

@@ -226,7 +226,7 @@ impl Problem for PathProblem<'_> {
             steps_by_level: (0..=hierarchy.max_level()).map(|level| hierarchy.step_count(level) as u32).collect(),
             plain_variance,
             pilot_work,
-            spec: SamplerSpec::Path(PathSpec { cash_flows: !self.wanted.is_part, ..spec }),
+            spec: SamplerSpec::Path(PathSpec { cash_flows: !self.wanted.is_part, shows_controls: true, ..spec }),
             pilot_spec: SamplerSpec::Path(pilot_spec),
         }))
     }

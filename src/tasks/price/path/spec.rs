@@ -87,6 +87,7 @@ impl PathProblem<'_> {
             controls: Controls::NONE,
             greeks,
             cash_flows: false,
+            shows_controls: false,
             adjoint: self.wanted.columns.clone(),
             exercise: self.right().map(|_| Exercise {
                 has_controls: pinned.control_variate != Some(false),

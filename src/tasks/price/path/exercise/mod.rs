@@ -294,7 +294,8 @@ impl<'a> Solver<'a> {
         let problem = self.fitted(self.asked.request, &[], effort, 0.0, &Stop::default())?;
         let estimate = problem.certain(self.seed)?.expect("nothing is left to simulate");
         let [lower, upper] = [Figure { value: estimate.value, standard_error: 0.0, bias: 0.0 }; 2].map(Into::into);
-        Ok(Estimate { bounds: Some(Bounds { lower, upper }), ..estimate })
+        let tolerance = self.plain.accuracy.target(0.0).tolerance(estimate.value);
+        Ok(Estimate { bounds: Some(Bounds { lower, upper }), tolerance, ..estimate })
     }
 
     /// `ending` is that of the search.
@@ -328,7 +329,7 @@ impl<'a> Solver<'a> {
                 _ => Warning::new("gap_too_wide", message),
             });
         }
-        let estimate = Estimate { bounds: Some(Bounds { lower, upper }), ..estimate };
+        let estimate = Estimate { bounds: Some(Bounds { lower, upper }), tolerance: round.tolerance, ..estimate };
         problem.completed(estimate, &figures, &priced.variant.spec)
     }
 }

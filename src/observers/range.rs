@@ -1,0 +1,144 @@
+//! The low and the high of each price inside a step. They are drawn once, and every observer of that price reads them.
+//!
+//! One asset's low and high have their exact joint law, so a coarse step can take them from its pieces. The extremes of
+//! correlated bridges have no joint law in closed form. Each is then drawn as the quantile of its own bridge's area,
+//! which is a normal variable with the assets' correlation. That is exact for each asset alone, and for assets that are
+//! independent or move as one. Between those it leaves a bias, and a coarse step must keep its own: were it to take the
+//! extremes of its pieces, it would have the finest level's law, and the levels would show no bias to remove.
+
+use std::collections::BTreeSet;
+
+use super::bridge::{for_each_piece, peak, peak_given_trough};
+use crate::models::motion::{BridgeLayout, PathState, Stride};
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
+use crate::numerics::normal::cdfs;
+use crate::numerics::real::Real;
+
+/// The power of h in that bias is π/(2 arccos(−ρ)) for two lows at the correlation ρ, and so never under this.
+pub const CORRELATED_ORDER: f64 = 0.5;
+
+/// An end of a price's range.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Side {
+    Low,
+    High,
+}
+
+impl Side {
+    /// The high for a positive number, and the low for a negative one.
+    pub fn of(sign: f64) -> Self {
+        if sign > 0.0 { Self::High } else { Self::Low }
+    }
+
+    pub fn sign(self) -> f64 {
+        if self == Self::High { 1.0 } else { -1.0 }
+    }
+}
+
+/// The random numbers from which these extremes are drawn together. Each is of one among `assets`, or with none named
+/// of them all.
+pub fn bridge_layout(extremes: impl Iterator<Item = (Option<usize>, Side)>, assets: usize) -> BridgeLayout {
+    let each =
+        |(asset, side): (Option<usize>, Side)| asset.map_or(0..assets, |at| at..at + 1).map(move |at| (at, side));
+    let extremes = BTreeSet::from_iter(BTreeSet::from_iter(extremes).into_iter().flat_map(each));
+    let watched = BTreeSet::from_iter(extremes.iter().map(|&(asset, _)| asset)).len();
+    BridgeLayout {
+        sides: if extremes.len() > watched { 2 } else { watched.min(1) },
+        correlated_assets: if watched > 1 { assets } else { 0 },
+    }
+}
+
+/// One asset's range in the latest step, in the scheme's space.
+#[derive(Default)]
+pub struct Range<R: Real> {
+    /// Where the step started.
+    pub start: Row<R>,
+    /// By [`Side`]: the extreme times its sign, and whether it has been drawn in this step.
+    peaks: [Row<R>; 2],
+    is_drawn: [bool; 2],
+}
+
+impl<R: Real> Range<R> {
+    /// Starts the next step from this state.
+    pub fn restart(&mut self, state: &PathState<R>) {
+        self.is_drawn = [false; 2];
+        vectorised!(self.start = state.level);
+    }
+
+    /// An extreme times its sign. The stride's first channel is the Brownian motion of the asset at this place.
+    pub fn peak(&mut self, side: Side, asset: usize, state: &PathState<R>, stride: &Stride<R>) -> &Row<R> {
+        if !self.is_drawn[side as usize] {
+            // Where both are wanted the low always comes first, so that every contract on one market sees the same pair.
+            let first = if stride.bridges.layout.sides == 2 { Side::Low } else { side };
+            self.draw(first, first != side, asset, state, stride);
+            (self.is_drawn[first as usize], self.is_drawn[side as usize]) = (true, true);
+        }
+        &self.peaks[side as usize]
+    }
+
+    /// Draws the `first` extreme, and if `with_high` the high given that low.
+    fn draw(&mut self, first: Side, with_high: bool, asset: usize, state: &PathState<R>, stride: &Stride<R>) {
+        let (Self { start, peaks, .. }, volatility, sign) = (self, &state.volatility, R::of(first.sign()));
+        let (layout, end) = (stride.bridges.layout, state.before_dividend());
+        let of_step = (layout.correlated_assets > 0).then(|| correlated_exponentials(first, with_high, asset, stride));
+        let pieces = if of_step.is_some() { std::slice::from_ref(stride.step) } else { stride.pieces };
+        vectorised! {
+            set_lanes!(peaks[first as usize], i => (sign * start[i]).at_least(sign * end[i]));
+            if with_high {
+                set_lanes!(peaks[Side::High as usize], i => start[i].at_least(end[i]));
+            }
+            if layout.sides == 0 {
+                return;
+            }
+            for_each_piece(&Stride { pieces, ..*stride }, [start, end], volatility, #[inline(always)] |piece, from, to| {
+                let exponentials = of_step.as_ref().map_or_else(|| stride.bridges.of(piece, 0), |rows| &rows[..]);
+                let (twice_length, highest) = (R::of(2.0 * pieces[piece].length), &mut peaks[first as usize]);
+                *highest = lanes!(i => {
+                    let twice_variance = volatility[i] * volatility[i] * twice_length;
+                    highest[i].greater(peak(sign * from[i], sign * to[i], twice_variance, exponentials[0][i]))
+                });
+                if with_high {
+                    let root = R::of(pieces[piece].length.sqrt());
+                    let deviation = lanes!(i => volatility[i].magnitude() * root);
+                    let high = peak_given_trough([from, to], &deviation, [&exponentials[0], &exponentials[1]]);
+                    let highest = &mut peaks[Side::High as usize];
+                    set_lanes!(highest, i => highest[i].greater(high[i]));
+                }
+            });
+        }
+    }
+}
+
+/// The unit exponentials of a whole step, from its pieces' normals, which are correlated as the assets are.
+///
+/// A bridge over h years has an area of variance h³/12. That of a step is the sum of its pieces' areas, and of each
+/// piece's increment times the years from the piece's middle to the step's.
+fn correlated_exponentials<R: Real>(first: Side, with_high: bool, asset: usize, stride: &Stride<R>) -> [Row<R>; 2] {
+    let (length, mut passed) = (stride.step.length, 0.0);
+    vectorised! {
+        let [mut area, mut second] = [Row::<R>::default(); 2];
+        for (at, piece) in stride.pieces.iter().enumerate() {
+            let (share, normals) = (piece.length / length, stride.bridges.of(at, asset));
+            let of_increment = if stride.pieces.len() > 1 { (0.5 - passed - 0.5 * share) * (12.0 / length).sqrt() } else { 0.0 };
+            let [of_increment, of_area] = [of_increment, share * share.sqrt()].map(|weight| R::of(first.sign() * weight));
+            let (increment, root) = (&stride.increments[at * stride.channels], R::of(share.sqrt()));
+            set_lanes!(area, i => increment[i].fma(of_increment, normals[0][i].fma(of_area, area[i])));
+            if with_high {
+                set_lanes!(second, i => normals[1][i].fma(root, second[i]));
+            }
+            passed += share;
+        }
+        to_exponential(&mut area);
+        if with_high {
+            to_exponential(&mut second);
+        }
+        [area, second]
+    }
+}
+
+/// Turns a standard normal Z into −ln Φ(−Z), which is a unit exponential that grows with it.
+#[inline(always)]
+fn to_exponential<R: Real>(row: &mut Row<R>) {
+    let chance = cdfs(&lanes!(i => -row[i]));
+    set_lanes!(row, i => (-chance[i].logarithm()).positive_part());
+}
