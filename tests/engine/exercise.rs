@@ -223,3 +223,39 @@ fn what_cannot_be_priced_is_refused_by_name() {
     let pilot = parse(Kind::Pilot, &json!({"price": case("bermudan-put").request})).unwrap_err();
     assert!(pilot.to_string().contains("/price/product: has early exercise"), "{pilot}");
 }
+
+/// The first values are 5 times the chance of not stopping. The others are from a grid.
+#[test]
+fn a_contract_that_can_stop_beside_its_right_has_its_value_and_its_delta() {
+    let clear_at = |time: f64| 2.5 * libm::erfc(0.1 * (0.5 * time).sqrt());
+    let at_once = script(json!([0.5]), &["if spot < 100 { stop }", "exercise 5"]);
+    let event = |times: Value, lines: &[&str]| json!({"times": times, "do": lines});
+    let of_events = |events: &[Value]| json!({"type": "script", "events": events});
+    let between_offers = of_events(&[
+        event(json!([0.1]), &["exercise 1e-6"]),
+        event(json!([0.3]), &["if spot < 100 { stop }"]),
+        event(json!([0.4]), &["if spot > 1000 { stop }"]),
+        event(json!([0.5]), &["exercise 5"]),
+    ]);
+    let knock_out =
+        script(json!({"count": 12, "end": 0.5}), &["if spot >= 113 { stop }", "exercise max(98 - spot, 0)"]);
+    let autocallable = of_events(&[
+        event(quarters(), &["if spot >= 70 { pay 2.4 }"]),
+        event(json!([0.25, 0.5, 0.75]), &["if spot >= 111 { pay 105; stop }", "redeem 100"]),
+        event(json!([1]), &["if spot > 60 { pay 100 } else { pay spot }"]),
+    ]);
+    for (model, product, value) in [
+        (lognormal(0.0, 0.0, 0.2), &at_once, clear_at(0.5)),
+        (lognormal(0.0, 0.0, 0.2), &between_offers, clear_at(0.3)),
+        (lognormal(0.008, 0.029, 0.218), &knock_out, 5.443_99),
+        (lognormal(0.029, 0.0, 0.254), &autocallable, 102.413_52),
+    ] {
+        let result = price(&model, product, 0.01);
+        assert_near(&result, value, 0.01);
+        assert_eq!(result.warnings, []);
+    }
+    let result = estimate(&json!({"model": lognormal(0.0, 0.0, 0.2), "product": at_once, "greeks": ["delta"]}));
+    let (delta, variance) = (result.greeks.unwrap().delta.unwrap(), 0.02_f64);
+    let expected = 0.05 * (-variance / 8.0).exp() / (2.0 * std::f64::consts::PI * variance).sqrt();
+    assert!(delta.rmse < 0.011 * expected && (delta.value - expected).abs() < 4.5 * delta.rmse, "{delta:?}");
+}

@@ -1,6 +1,7 @@
 //! The numerical engine, through its requests.
 
 mod books;
+mod breaches;
 mod budgets;
 mod calibration;
 mod choices;
@@ -18,6 +19,7 @@ mod identities;
 mod imports;
 mod indices;
 mod market;
+mod monitors;
 mod nested;
 #[path = "../support/papers.rs"]
 mod papers;
@@ -32,4 +34,6 @@ mod smiles;
 mod sweep;
 mod tails;
 mod ticks;
+mod tolerances;
 mod weights;
+mod zero_prices;
