@@ -1,5 +1,6 @@
 //! Market data and its rules: curves, dividends, quoted surfaces, past fixings, dates and schedules. Nothing here simulates.
 
+pub mod calendar;
 pub mod curve;
 pub mod date;
 pub mod dividends;

@@ -1,15 +1,17 @@
 //! Autocallable notes, as scripts that the service writes.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::contract::{Contract, Fixings, Payoff, Profile, Terms, Underlyings};
-use super::script::{self, Event, Script, WILD_BARRIER, check};
-use crate::invalid::{Invalid, Warning};
-use crate::market::schedule::Schedule;
-use crate::models::parameters::percentages_in;
+use super::levels::{Finding, Scale, Side, Verdict, shown};
+use super::script::{self, Event, Script, check};
+use crate::invalid::Invalid;
+use crate::market::schedule::{PaymentLag, Schedule};
+use crate::market::time::Time;
 use crate::models::process::Process;
 use crate::numerics::real::Real;
 
@@ -26,13 +28,24 @@ pub struct Autocallable {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(min_items = 1, max_items = 250)]
     pub assets: Option<Vec<String>>,
-    /// For each asset, the price that counts as 1; today's spots if left out.
+    /// For each asset, the price that counts as 1; its price at `start` if left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(min_items = 1, max_items = 250)]
     pub references: Option<Vec<f64>>,
+    /// In place of `references`, the time at which they are read from the assets' `history`, today or earlier. If left
+    /// out it is the `from` of `times`, or today if that has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Time>)]
+    pub start: Option<f64>,
     /// Its dates. Those up to and including today are replayed from the assets' `history`.
     #[schema(value_type = Schedule)]
     pub times: Vec<f64>,
+    /// For each of `times`, when its coupon and any repayment are paid; at once if left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Schedule>)]
+    pub payment_times: Option<Vec<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    payment_lag: Option<PaymentLag>,
     /// Each date's coupon as a fraction of the notional; 0.02 means 2%.
     #[schema(minimum = 0, maximum = 1000)]
     pub coupon: f64,
@@ -67,12 +80,72 @@ impl Autocallable {
         }
     }
 
+    fn paid_at(&self) -> &[f64] {
+        self.payment_times.as_ref().unwrap_or(&self.times)
+    }
+
+    pub(super) fn maturity(&self) -> f64 {
+        self.paid_at().iter().copied().fold(0.0, f64::max)
+    }
+
+    /// Each list of times, after the pointer to it.
+    pub(super) fn schedules(&self) -> Vec<(String, &[f64])> {
+        let of_payments = self.payment_times.as_deref().map(|times| ("/payment_times".into(), times));
+        [("/times".into(), &self.times[..])].into_iter().chain(of_payments).collect()
+    }
+
+    pub(super) fn times_mut(&mut self) -> Vec<&mut f64> {
+        self.times.iter_mut().chain(self.payment_times.iter_mut().flatten()).chain(&mut self.start).collect()
+    }
+
+    /// See [`Script::struck`].
+    pub(super) fn struck(&self, process: &Process) -> Self {
+        Self { references: self.script().struck(process).references, start: None, ..self.clone() }
+    }
+
+    /// The numbers that seem to be in the wrong unit. The terms must have passed their check.
+    pub(crate) fn misread_levels(&self, process: &Process) -> Vec<Finding> {
+        let (script, horizon) = (self.script(), self.maturity());
+        let scale = Scale::of_performance(process, &script.references_of(process), horizon);
+        // The last date has no autocall.
+        let triggers = &self.triggers()[..self.triggers().len().min(self.times.len() - 1)];
+        let trigger = scale.judge_list(triggers, Side::Either).map(|(at, misreading)| match self.autocall_barrier {
+            AutocallBarrier::Flat(_) => misreading.at("/autocall_barrier"),
+            AutocallBarrier::ByDate(_) => misreading.at(format!("/autocall_barrier/{at}")),
+        });
+        let barriers = [("/coupon_barrier", self.coupon_barrier), ("/protection_barrier", self.protection_barrier)];
+        let barriers = barriers.map(|(pointer, level)| Some(scale.judge(level, Side::Lower)?.at(pointer)));
+        let own = [self.misread_coupon(), trigger].into_iter().chain(barriers).flatten();
+        own.chain(script.misread_references(process)).collect()
+    }
+
+    /// A coupon is judged both by its size and by its rate a year, so that neither one long period nor many short ones
+    /// make an ordinary coupon suspect.
+    fn misread_coupon(&self) -> Option<Finding> {
+        let (coupon, periods) = (self.coupon, self.times.len() - 1);
+        let years = match periods {
+            0 => (self.times[0] - self.start.unwrap_or(0.0)).max(1.0),
+            _ => (self.times[periods] - self.times[0]) / periods as f64,
+        };
+        let is_usurious = coupon / years >= 0.9;
+        let verdict = match coupon {
+            0.5.. if is_usurious => Verdict::Refuse,
+            0.1.. if is_usurious || coupon >= 1.0 => Verdict::Doubt,
+            _ => return None,
+        };
+        let [means, meant] = [100.0 * coupon, coupon / 100.0].map(shown);
+        let detail =
+            format!("is {coupon}, which pays {means}% of the notional on each date; for {coupon}% write {meant}");
+        Some(Finding { pointer: "/coupon".into(), detail, verdict })
+    }
+
     /// The terms must have passed their check.
-    fn script(&self) -> Script {
-        let (early, last) = self.times.split_at(self.times.len().saturating_sub(1));
-        let event = |times: &[f64], line: &str| Event {
-            times: times.into(),
-            payment_times: None,
+    pub(crate) fn script(&self) -> Script {
+        let (count, early) = (self.times.len(), self.times.len().saturating_sub(1));
+        let event = |dates: Range<usize>, line: &str| Event {
+            times: self.times[dates.clone()].into(),
+            payment_times: self.payment_times.as_ref().map(|times| times[dates].into()),
+            payment_lag: None,
             values: BTreeMap::new(),
             lines: vec![line.into()],
         };
@@ -81,14 +154,14 @@ impl Autocallable {
         } else {
             "if worst >= coupon_barrier { pay coupon }"
         };
-        let triggers = self.triggers().iter().copied().cycle().take(early.len()).collect();
+        let triggers = self.triggers().iter().copied().cycle().take(early).collect();
         let events = [
-            event(&self.times, coupons),
+            event(0..count, coupons),
             Event {
                 values: [("trigger".into(), triggers)].into(),
-                ..event(early, "if worst >= trigger { pay notional; stop }")
+                ..event(0..early, "if worst >= trigger { pay notional; stop }")
             },
-            event(last, "if worst > protection_barrier { pay notional } else { pay notional * worst }"),
+            event(early..count, "if worst > protection_barrier { pay notional } else { pay notional * worst }"),
         ];
         let state = [
             ("notional", self.notional),
@@ -99,6 +172,7 @@ impl Autocallable {
         Script {
             assets: self.assets.clone(),
             references: self.references.clone(),
+            start: self.start,
             state: state.map(|(name, value)| (name.into(), value)).into(),
             monitors: BTreeMap::new(),
             events: events.into_iter().filter(|event| !event.times.is_empty()).collect(),
@@ -130,6 +204,7 @@ impl Contract for Autocallable {
     fn check(&self, process: &Process) -> Result<Fixings, Invalid> {
         let (mut invalid, count, triggers) = (Invalid::default(), self.times.len(), self.triggers());
         invalid.nest("/times", check::times(&self.times));
+        invalid.nest("/payment_times", check::payment_times(&self.times, self.paid_at()));
         let is_listed = matches!(self.autocall_barrier, AutocallBarrier::ByDate(_));
         // The last date has no autocall, so its entry may be left out.
         if is_listed && triggers.len() != count && triggers.len() + 1 != count {
@@ -142,17 +217,5 @@ impl Contract for Autocallable {
             invalid.add(format!("/autocall_barrier{place}"), "must be between 0 and 1e12; 1 means the reference");
         }
         invalid.into_result().and_then(|()| self.script().check(process))
-    }
-
-    fn doubts(&self, _: &Process, profile: &Profile) -> Vec<Warning> {
-        // One date with a barrier out of reach is how a note that cannot yet be called is written.
-        let least_trigger = self.triggers().iter().copied().reduce(f64::min).unwrap_or(0.0);
-        let fields = [
-            ("coupon", self.coupon, 1.0),
-            ("coupon_barrier", self.coupon_barrier, WILD_BARRIER),
-            ("autocall_barrier", least_trigger, WILD_BARRIER),
-            ("protection_barrier", self.protection_barrier, WILD_BARRIER),
-        ];
-        percentages_in("product", fields).into_iter().chain(script::restruck(&self.references, profile)).collect()
     }
 }

@@ -15,6 +15,7 @@ mod european;
 pub(crate) mod exercise;
 pub(crate) mod harmonics;
 mod knock;
+pub(crate) mod levels;
 mod lookback;
 pub(crate) mod monitoring;
 pub(crate) mod script;
@@ -126,7 +127,7 @@ impl Product {
         time_fields!(self,
             (maturity, _times) => *maturity,
             Self::Script(script) => script.maturity(),
-            Self::Autocallable(note) => note.times.iter().copied().fold(0.0, f64::max),
+            Self::Autocallable(note) => note.maturity(),
             Self::Book(book) => book.holdings.iter().map(|each| each.product.maturity()).fold(0.0, f64::max),
         )
     }
@@ -137,7 +138,7 @@ impl Product {
         time_fields!(self,
             (_maturity, times) => times.into_iter().map(|times| (pointer.into(), &times[..])).collect(),
             Self::Script(script) => script.schedules(),
-            Self::Autocallable(note) => vec![("/times".into(), &note.times)],
+            Self::Autocallable(note) => note.schedules(),
             Self::Book(book) => book.holdings.iter().flat_map(|each| each.product.schedules()).collect(),
         )
     }
@@ -148,7 +149,7 @@ impl Product {
         let times: Vec<&mut f64> = time_fields!(&mut product,
             (maturity, times) => times.into_iter().flatten().chain([maturity]).collect(),
             Self::Script(script) => script.times_mut(),
-            Self::Autocallable(note) => note.times.iter_mut().collect(),
+            Self::Autocallable(note) => note.times_mut(),
             Self::Book(book) => {
                 book.holdings.iter_mut().for_each(|each| each.product = each.product.retimed(retimed));
                 vec![]
@@ -176,11 +177,14 @@ impl Product {
         if let Self::American(option) = self { option.exercisable(terms) } else { script::exercisable(terms) }
     }
 
-    /// What the product has become by today: a barrier that has knocked in is a European option.
+    /// What the product has become by today: a barrier that has knocked in is a European option, and a note that has
+    /// begun has its references.
     pub(crate) fn as_of_today(&self, process: &Process) -> Self {
         let knocked_in = match self {
             Self::Barrier(terms) => terms.contract().knocked_in(process),
             Self::DoubleBarrier(terms) => terms.contract().knocked_in(process),
+            Self::Script(script) => return Self::Script(script.struck(process)),
+            Self::Autocallable(note) => return Self::Autocallable(note.struck(process)),
             _ => None,
         };
         knocked_in.map_or_else(|| self.clone(), Self::European)

@@ -36,6 +36,12 @@ fn requests() -> Vec<Value> {
     let no_option = json!({"product": {"option": null, "strike": null}});
     let count = json!({"observation_count": 4});
     let on_listed = |product: Value| json!({"model": on_market(json!({}))["model"], "product": merged(&product, &json!({"assets": ["A"]}))});
+    let begun = |product: Value| {
+        let history = product.get("start").map(|_| json!({"times": [-0.1], "prices": [98]}));
+        let mut request = merged(&on_listed(product), &json!({"valuation_date": "2027-03-15"}));
+        request["model"]["assets"][0] = merged(&request["model"]["assets"][0], &json!({"history": history}));
+        request
+    };
     let smile = |volatility, jumps| json!({"model": {"assets": [{"name": "A", "spot": 100, "volatility": volatility, "jumps": jumps}]}});
     vec![
         on_listed(json!({
@@ -47,6 +53,17 @@ fn requests() -> Vec<Value> {
             "monitors": {"m": {"type": "touched", "of": "worst", "lower": 0.85, "upper": 1.25, "from": 0.2, "until": 0.9}},
             "events": [{"times": [1], "payment_times": [1.5], "values": {"c": [2]}, "do": ["pay k * c * worst + m"]}],
         })),
+        begun(json!({
+            "type": "autocallable", "notional": 100, "start": -0.1, "times": [0.2, 1], "payment_times": [0.4, 1.2],
+            "coupon": 0.03, "autocall_barrier": 1.05, "protection_barrier": 0.8,
+        })),
+        begun(json!({
+            "type": "autocallable", "notional": 100, "references": [98], "times": [0.2, 1], "payment_lag": 2,
+            "coupon": 0.03, "autocall_barrier": 1.05, "protection_barrier": 0.8,
+        })),
+        begun(
+            json!({"type": "script", "start": -0.1, "events": [{"times": [1], "payment_lag": 2, "do": ["pay max(worst, 1)"]}]}),
+        ),
         json!({"model": market, "product": {"type": "basket", "option": "call", "strike": 100, "maturity": 1, "weights": [0.5, 0.5]}}),
         merged(
             &on_market(json!({"type": "european"})),

@@ -18,6 +18,7 @@ mod finite_differences;
 mod identities;
 mod imports;
 mod indices;
+mod levels;
 mod market;
 mod monitors;
 mod nested;
@@ -27,7 +28,9 @@ mod pde;
 mod pilots;
 mod references;
 mod released;
+mod schedules;
 mod scripts;
+mod seasoned;
 mod sensitivities;
 mod smiles;
 #[path = "../support/sweep.rs"]

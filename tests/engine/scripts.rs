@@ -365,19 +365,10 @@ fn a_note_on_some_assets_is_the_note_in_a_market_of_those_alone() {
 }
 
 #[test]
-fn percentages_and_missing_references_are_doubted_and_a_fixed_coupon_has_no_error() {
-    let history = json!({"times": [-0.5], "prices": [90]});
-    let model = json!({"type": "market", "rate": 0, "assets": [{"name": "A", "spot": 100, "volatility": 0.2, "history": history}]});
-    let result = |times: Value, line: &str| {
-        let events = json!([{"times": [0.25], "do": ["pay 2"]}, {"times": times, "do": [line]}]);
-        estimate(&json!({"model": model, "product": {"type": "script", "events": events}}))
-    };
-    let codes = |times: Value, line: &str| {
-        Vec::from_iter(result(times, line).warnings.iter().map(|each| each.code.to_string()))
-    };
-    assert_eq!(codes(json!([1]), "pay worst >= 65"), ["looks_like_percentage"]);
-    assert_eq!(codes(json!([-0.5, 1]), "pay worst >= 0.65"), ["references_missing"]);
-    assert!(codes(json!([1]), "pay A >= 65").is_empty());
-    let coupon = &result(json!([1]), "pay max(A - 100, 0)").cash_flows.unwrap()[0];
+fn a_fixed_coupon_has_no_error() {
+    let events = json!([{"times": [0.25], "do": ["pay 2"]}, {"times": [1], "do": ["pay max(A - 100, 0)"]}]);
+    let model = merged(&plain(), &json!({"rate": 0}));
+    let coupon =
+        &estimate(&json!({"model": model, "product": {"type": "script", "events": events}})).cash_flows.unwrap()[0];
     assert!((coupon.value - 2.0).abs() < 1e-6 && coupon.standard_error < 1e-6, "{coupon:?}");
 }

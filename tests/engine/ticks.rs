@@ -27,7 +27,7 @@ fn market(day: u32, random: &mut impl RngExt) -> Value {
 
 #[test]
 fn small_moves_of_spots_curves_and_the_date_hit_and_give_the_cold_bits() {
-    let schedule = |every| json!({"from": "2027-03-01", "until": "2028-03-10", "every": every});
+    let schedule = |every| json!({"from": "2027-03-01", "until": "2028-03-10", "every": every, "stub": "none"});
     let barrier = json!({"type": "barrier", "barrier": 80, "direction": "down", "knock": "out"});
     let products = [
         json!({"type": "european"}),

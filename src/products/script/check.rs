@@ -39,7 +39,7 @@ pub fn size(script: &Script) -> Result<(), Invalid> {
 pub fn fields(script: &Script, assets: usize) -> Result<(), Invalid> {
     size(script)?;
     let mut invalid = Invalid::default();
-    invalid.nest("/references", references(&script.references, assets));
+    invalid.nest("", script.check_references(assets));
     for (at, each) in script.events.iter().enumerate() {
         invalid.nest(&format!("/events/{at}"), event(each));
     }
@@ -49,39 +49,30 @@ pub fn fields(script: &Script, assets: usize) -> Result<(), Invalid> {
     invalid.into_result()
 }
 
-pub fn references(references: &Option<Vec<f64>>, assets: usize) -> Result<(), Invalid> {
-    let Some(references) = references else { return Ok(()) };
-    if references.len() != assets {
-        return Err(Invalid::at(
-            "",
-            format!(
-                "must have {assets} entries, one for each asset that it is on; `assets` names those, if not all the model's"
-            ),
-        ));
-    }
-    match references.iter().position(|price| !(1e-12..=1e12).contains(price)) {
-        Some(at) => Err(Invalid::at(format!("/{at}"), "must be a price between 1e-12 and 1e12")),
-        None => Ok(()),
-    }
-}
-
 pub fn times(times: &[f64]) -> Result<(), Invalid> {
     if times.is_empty() { Err(Invalid::at("", "must have at least one time")) } else { check_increasing(times) }
 }
 
+pub fn payment_times(times: &[f64], paid_at: &[f64]) -> Result<(), Invalid> {
+    if paid_at.len() != times.len() {
+        return Err(Invalid::at("", uneven(paid_at.len(), times.len())));
+    }
+    match (0..times.len()).find(|&at| paid_at[at] < times[at] - SAME_TIME) {
+        Some(at) => Err(Invalid::at(format!("/{at}"), format!("is before the time that it pays for, {}", times[at]))),
+        None => Ok(()),
+    }
+}
+
+fn uneven(entries: usize, times: usize) -> String {
+    format!("has {entries} entries, and must have {times}, one for each time")
+}
+
 fn event(event: &Event) -> Result<(), Invalid> {
     let (mut invalid, count) = (Invalid::default(), event.times.len());
-    let uneven = |entries: usize| format!("has {entries} entries, and must have {count}, one for each time");
     invalid.nest("/times", times(&event.times));
-    let paid_at = event.paid_at();
-    if paid_at.len() != count {
-        invalid.add("/payment_times", uneven(paid_at.len()));
-    } else if let Some(at) = (0..count).find(|&at| paid_at[at] < event.times[at] - SAME_TIME) {
-        invalid
-            .add(format!("/payment_times/{at}"), format!("is before the time that it pays for, {}", event.times[at]));
-    }
+    invalid.nest("/payment_times", payment_times(&event.times, event.paid_at()));
     if let Some((name, values)) = event.values.iter().find(|(_, values)| values.len() != count) {
-        invalid.add(format!("/values/{}", pointer_part(name)), uneven(values.len()));
+        invalid.add(format!("/values/{}", pointer_part(name)), uneven(values.len(), count));
     }
     invalid.into_result()
 }

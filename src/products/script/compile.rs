@@ -11,7 +11,7 @@ use super::monitors::{Needs, are_touches_apart};
 use super::names::{Resolved, fault, resolve};
 use super::offers::Schedule;
 use super::operations::Binary;
-use super::prices::{ExtremeUses, Settled};
+use super::prices::Settled;
 use super::program::{Program, nanos};
 use super::ramps::{ramped, untied_comparisons};
 use super::reverse;
@@ -51,7 +51,6 @@ pub struct Compiled {
     pub settled: Settled,
     pub(super) offers: Option<Schedule>,
     pub reads_spot: bool,
-    pub uses: ExtremeUses,
     pub warnings: Vec<Warning>,
     programs: Mutex<Vec<(Mode, Arc<Program>)>>,
     gradients: Mutex<Vec<(Mode, Arc<GradientProgram>)>>,
@@ -70,12 +69,7 @@ impl Script {
         if !resolved.events.iter().any(|(body, _)| body.pays) {
             return Err(Invalid::at("/events", "have no `pay`, so the contract is worth nothing"));
         }
-        let reference = |asset: &crate::models::asset::AssetProcess| {
-            let is_own = |name: &String| Some(name) == process.names[asset.place].as_ref();
-            let listed = self.assets.iter().flatten().position(is_own);
-            self.references.as_ref().map_or(asset.spot, |all| all[listed.unwrap_or(asset.place)])
-        };
-        let own = || Settled { references: process.assets.iter().map(reference).collect(), outcomes: vec![] };
+        let own = || Settled { references: self.references_of(process), outcomes: vec![] };
         let attempt = |samples_touches| {
             unroll(
                 self,
@@ -224,7 +218,6 @@ pub fn profile(Unrolled { prices, mut payments, entries, side, mut needs, warnin
             integrated: integrated.map(|(factor, outputs)| (outputs, factor)),
             offers: side.map(|_| Schedule::new(&graph, &entries, &read, &payments)),
             settled: prices.settled,
-            uses: prices.uses,
             warnings,
             reads_spot: prices.fixings.iter().any(|&(_, time)| time >= -SAME_TIME),
             programs: Mutex::default(),

@@ -14,6 +14,7 @@ mod evaluator;
 mod gradient;
 mod graph;
 mod integrate;
+mod levels;
 mod lexer;
 mod monitors;
 mod names;
@@ -24,6 +25,7 @@ mod pieces;
 mod prices;
 mod program;
 mod ramps;
+mod references;
 mod reverse;
 mod scales;
 mod slopes;
@@ -35,6 +37,7 @@ mod unroll;
 use self::compile::Compiled;
 pub(crate) use self::gradient::{Gradient, Observable};
 use self::lexer::Kind;
+pub(crate) use self::references::mentions_performance;
 pub use self::terms::{Event, Monitor, MonitorKind, Script};
 use super::Product;
 use super::contract::{Contract, Fixings, Integrable, Payoff, Profile, Terms, Underlyings};
@@ -42,18 +45,6 @@ use super::exercise::Exercisable;
 use crate::invalid::{Invalid, Warning};
 use crate::models::process::Process;
 use crate::numerics::real::Real;
-
-/// A barrier from this size on is more likely a percentage or a price than a fraction of the reference.
-pub(super) const WILD_BARRIER: f64 = 10.0;
-/// One from this size on is how a script says that a date has none.
-const UNREACHABLE_BARRIER: f64 = 500.0;
-
-/// A trade that has begun was not struck at today's spots.
-pub(super) fn restruck(references: &Option<Vec<f64>>, profile: &Profile) -> Option<Warning> {
-    let message =
-        "a past fixing is divided by today's spots, because `references` is left out; give the initial prices";
-    (references.is_none() && compiled(profile).uses.in_the_past).then(|| Warning::new("references_missing", message))
-}
 
 fn compiled(profile: &Profile) -> &Compiled {
     profile.compiled.as_deref().and_then(|kept| kept.downcast_ref()).expect("a script's profile holds its program")
@@ -133,21 +124,13 @@ impl Contract for Script {
     fn check(&self, process: &Process) -> Result<Fixings, Invalid> {
         check::fields(self, self.assets.as_ref().map_or(process.names.len(), Vec::len))?;
         let mut fixings = self.unrolled(process, None)?.prices.fixings;
+        fixings.extend(self.start.iter().flat_map(|&start| (0..process.assets.len()).map(move |asset| (asset, start))));
         fixings.sort_by(|a, b| a.1.total_cmp(&b.1).then(a.0.cmp(&b.0)));
         fixings.dedup();
         Ok(fixings)
     }
 
     fn doubts(&self, _: &Process, profile: &Profile) -> Vec<Warning> {
-        let of_extremes = self.monitors.values().filter(|each| matches!(each.of.as_deref(), Some("worst" | "best")));
-        let barriers = of_extremes.flat_map(|each| each.lower.into_iter().chain(each.upper));
-        let mut levels = barriers.chain(compiled(profile).uses.levels.iter().copied());
-        let percentage = levels.find(|level| (WILD_BARRIER..UNREACHABLE_BARRIER).contains(level)).map(|level| {
-            let message =
-                format!("`worst` and `best` are fractions of the references; for {level}% write {}", level / 100.0);
-            Warning::new("looks_like_percentage", message)
-        });
-        let unused = compiled(profile).warnings.iter().cloned();
-        unused.chain(percentage).chain(restruck(&self.references, profile)).collect()
+        compiled(profile).warnings.clone()
     }
 }

@@ -16,14 +16,6 @@ pub struct Settled {
     pub outcomes: Vec<bool>,
 }
 
-/// How a script uses `worst` and `best`.
-#[derive(Debug, Default)]
-pub struct ExtremeUses {
-    /// The constants that they are compared with after today.
-    pub levels: Vec<f64>,
-    pub in_the_past: bool,
-}
-
 pub struct Prices<'a> {
     pub graph: Graph,
     pub process: &'a Process,
@@ -36,23 +28,12 @@ pub struct Prices<'a> {
     pub fixings: Vec<(usize, f64)>,
     /// This date's worst and best.
     extremes: [Option<Id>; 2],
-    pub uses: ExtremeUses,
 }
 
 impl<'a> Prices<'a> {
     pub fn new(process: &'a Process, settled: Settled) -> Self {
-        let (graph, time, uses) = (Graph::default(), f64::NEG_INFINITY, ExtremeUses::default());
-        Self {
-            graph,
-            process,
-            settled,
-            comparisons: 0,
-            time,
-            dates: vec![],
-            fixings: vec![],
-            extremes: [None; 2],
-            uses,
-        }
+        let (graph, time) = (Graph::default(), f64::NEG_INFINITY);
+        Self { graph, process, settled, comparisons: 0, time, dates: vec![], fixings: vec![], extremes: [None; 2] }
     }
 
     pub fn move_to(&mut self, time: f64) {
@@ -77,7 +58,6 @@ impl<'a> Prices<'a> {
         if let Some(known) = self.extremes[slot] {
             return known;
         }
-        self.uses.in_the_past |= self.time < -SAME_TIME;
         let mut extreme = None;
         for asset in 0..self.process.assets.len() {
             let price = self.of_asset(asset);
@@ -99,12 +79,7 @@ impl<'a> Prices<'a> {
     /// Any operation of the script's own.
     pub fn binary(&mut self, operation: Binary, a: Id, b: Id) -> Id {
         let result = self.graph.binary(operation, a, b);
-        if !operation.compares() {
-            return result;
-        } else if !self.dates.is_empty() {
-            let others = [(a, b), (b, a)].into_iter().filter(|&(one, _)| self.extremes.contains(&Some(one)));
-            self.uses.levels.extend(others.filter_map(|(_, other)| self.graph.value(other)));
-            self.uses.levels.dedup();
+        if !operation.compares() || !self.dates.is_empty() {
             return result;
         }
         if self.comparisons == self.settled.outcomes.len() {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::invalid::pointer_part;
-use crate::market::schedule::Schedule;
+use crate::market::schedule::{PaymentLag, Schedule};
 use crate::market::time::Time;
 
 /// Any term sheet, as statements that run on its dates.
@@ -18,10 +18,15 @@ pub struct Script {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(min_items = 1, max_items = 250)]
     pub assets: Option<Vec<String>>,
-    /// For each asset, the price that `worst` and `best` divide by; today's spots if left out.
+    /// For each asset, the price that `worst` and `best` divide by; its price at `start` if left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(min_items = 1, max_items = 250)]
     pub references: Option<Vec<f64>>,
+    /// In place of `references`, the time at which they are read from the assets' `history`, today or earlier. If left
+    /// out it is the earliest `from` of the schedules, or today if they have none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Time>)]
+    pub start: Option<f64>,
     /// The starting value of each variable that does not start at 0.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub state: BTreeMap<String, f64>,
@@ -45,6 +50,8 @@ pub struct Event {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Schedule>)]
     pub payment_times: Option<Vec<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) payment_lag: Option<PaymentLag>,
     /// Names that take one value for each of `times`.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub values: BTreeMap<String, Vec<f64>>,
@@ -132,6 +139,6 @@ impl Script {
             .flat_map(|event| event.times.iter_mut().chain(event.payment_times.iter_mut().flatten()));
         let of_monitors = (self.monitors.values_mut())
             .flat_map(|monitor| monitor.times.iter_mut().flatten().chain(&mut monitor.from).chain(&mut monitor.until));
-        of_events.chain(of_monitors).collect()
+        of_events.chain(of_monitors).chain(&mut self.start).collect()
     }
 }

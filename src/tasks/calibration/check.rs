@@ -4,6 +4,7 @@ use super::market::Market;
 use super::parameters::{Space, is_pure_jump, with_rate};
 use super::{CalibrationRequest, Quote, formulas, simulations};
 use crate::invalid::Invalid;
+use crate::market::date::Date;
 use crate::models::{Asset, Model, Volatility, VolatilityModel};
 use crate::products::Product;
 use crate::products::contract::Contract;
@@ -45,7 +46,10 @@ impl CalibrationRequest {
             }
         }
         for (at, quote) in self.quotes.iter().enumerate() {
-            invalid.nest(&format!("/quotes/{at}"), quote.check(&self.model, market.with_rate(&self.model, quote.rate)));
+            invalid.nest(
+                &format!("/quotes/{at}"),
+                quote.check(&self.model, market.with_rate(&self.model, quote.rate), self.valuation_date),
+            );
         }
         let simulated =
             self.quotes.iter().filter(|quote| formulas::with_formula(&self.model, &quote.product).is_none());
@@ -75,7 +79,7 @@ fn check_assets(assets: &[Asset]) -> Result<(), Invalid> {
 }
 
 impl Quote {
-    fn check(&self, model: &Model, market: Market) -> Result<(), Invalid> {
+    fn check(&self, model: &Model, market: Market, today: Option<Date>) -> Result<(), Invalid> {
         let maturity = self.product.maturity();
         if maturity == 0.0 {
             return Err(Invalid::at(
@@ -94,7 +98,7 @@ impl Quote {
             Some(option) => drop(
                 option.underlyings().places(&model.parameters().names()).map_err(|faults| faults.under("/product"))?,
             ),
-            None => simulations::check(with_rate(model, self.rate), &self.product)?,
+            None => simulations::check(with_rate(model, self.rate), &self.product, today)?,
         }
         match (self.price, self.implied_volatility, &self.product) {
             (Some(price), None, _) => check_price(price, market.price_bounds(&self.product)),

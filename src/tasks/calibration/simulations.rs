@@ -14,6 +14,7 @@ use super::target::{Priced, Target};
 use crate::estimators::driver::Driver;
 use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::Invalid;
+use crate::market::date::Date;
 use crate::models::Model;
 use crate::numerics::streams::derive_key;
 use crate::products::Product;
@@ -52,8 +53,8 @@ fn is_jagged(model: &Model) -> bool {
 }
 
 /// Whether the product can be priced under the model, with pointers as seen from a quote.
-pub fn check(model: Model, product: &Product) -> Result<(), Invalid> {
-    request(model, product, 1.0).check().map_err(|mut invalid| {
+pub fn check(model: Model, product: &Product, today: Option<Date>) -> Result<(), Invalid> {
+    PriceRequest { valuation_date: today, ..request(model, product, 1.0) }.check().map_err(|mut invalid| {
         for error in invalid.errors.iter_mut().filter(|error| !error.pointer.starts_with("/product")) {
             error.detail = format!("cannot be simulated: {} {}", error.pointer, error.detail);
             error.pointer = "/product".into();
@@ -151,7 +152,7 @@ impl Simulations {
             Surrogate::Formula(product) => return stop.check().map(|()| approximately(&model, product)),
             Surrogate::Replay(replay) => &**replay,
         };
-        if check(model.clone(), &spec.case.product).is_err() {
+        if request(model.clone(), &spec.case.product, 1.0).problem().is_err() {
             return Ok(None);
         }
         let source = SamplerSpec::Path(spec.under(model)).build();

@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::shape::Shape;
 use crate::invalid::{Invalid, excerpt};
+use crate::market::calendar::BusinessDays;
 use crate::market::date::Date;
 use crate::market::schedule::Schedule;
 use crate::market::time::MAX_YEARS;
@@ -38,6 +39,14 @@ pub fn read_date(value: &Value) -> Result<Date, String> {
     text.parse().map_err(|cause| format!("{:?} {cause}", excerpt(&text)))
 }
 
+/// Moving a date to a business day must not take it past the bound that a listed time has.
+fn listed(times: Vec<f64>) -> Result<Value, Invalid> {
+    if times.iter().any(|time| time.abs() > MAX_YEARS) {
+        return Err(Invalid::at("", format!("gives a date over {MAX_YEARS} years from today")));
+    }
+    Ok(times.into())
+}
+
 impl Calendar {
     /// Starts on a request whose valuation date, at `pointer`, is `given`.
     pub fn open(&mut self, given: Option<&Value>, pointer: String) {
@@ -67,18 +76,32 @@ impl Calendar {
         }
     }
 
-    /// Replaces a rule, whose fields have been checked, by its times.
-    pub fn expand(&mut self, value: &mut Value) -> Result<(), Invalid> {
-        let too_many = || Invalid::at("", format!("takes the request's schedules past {MAX_EXPANDED} times in all"));
+    /// Replaces a rule, whose fields have been checked, by its times, and gives the rule.
+    pub fn expand(&mut self, value: &mut Value) -> Result<Schedule, Invalid> {
         let schedule = Schedule::deserialize(&*value).map_err(|error| Invalid::at("", error.to_string()))?;
         if schedule.is_on_calendar() {
             self.today("is a schedule of dates").map_err(|detail| Invalid::at("", detail))?;
         }
-        if self.expanded + schedule.most_times() > MAX_EXPANDED {
-            return Err(too_many());
+        self.count(schedule.most_times())?;
+        *value = listed(schedule.times(self.today)?)?;
+        Ok(schedule)
+    }
+
+    /// The times that are `lag` business days after the day nearest to each of `times`.
+    pub fn lagged(&mut self, times: &[f64], lag: u64, days: &BusinessDays) -> Result<Value, Invalid> {
+        let today = self.today("counts business days").map_err(|detail| Invalid::at("", detail))?;
+        self.count(times.len())?;
+        let Some(today) = today else { return Ok(times.into()) };
+        let paid_at = |&time: &f64| Ok(days.after(today.plus_years(time), lag)?.years_from(today));
+        let in_lag = |faults: Invalid| Invalid::at("", format!("cannot be counted: the schedule's {faults}"));
+        listed(times.iter().map(paid_at).collect::<Result<_, Invalid>>().map_err(in_lag)?)
+    }
+
+    fn count(&mut self, times: usize) -> Result<(), Invalid> {
+        if self.expanded + times > MAX_EXPANDED {
+            return Err(Invalid::at("", format!("takes the request's schedules past {MAX_EXPANDED} times in all")));
         }
-        self.expanded += schedule.most_times();
-        *value = schedule.times(self.today)?.into();
+        self.expanded += times;
         Ok(())
     }
 

@@ -7,9 +7,9 @@ use serde_json::{Map, Value};
 
 use super::calendar::{Calendar, VALUATION_DATE, is_date, read_date};
 use super::shape::{Field, Shape};
-use super::{Place, hints};
+use super::{Place, hints, term_sheet};
 use crate::invalid::{Invalid, excerpt, fold, nearest_name};
-use crate::market::schedule::MAX_TIMES;
+use crate::market::schedule::{MAX_TIMES, Schedule};
 
 /// A long array of bad items would otherwise make a reply longer than its request.
 const MAX_FAULTS: usize = 100;
@@ -26,7 +26,7 @@ pub(crate) enum Null {
 impl Shape {
     /// Puts `value` in the form that serde reads, or says why it has none.
     pub fn conform(&self, value: &mut Value, null: Null) -> Result<(), Invalid> {
-        let mut pass = Pass { null, invalid: Invalid::default(), calendar: Calendar::default() };
+        let mut pass = Pass { null, invalid: Invalid::default(), calendar: Calendar::default(), rules: vec![] };
         pass.visit(self, value, Place::Root);
         pass.calendar.finish(pass.invalid)
     }
@@ -41,6 +41,8 @@ struct Pass {
     null: Null,
     invalid: Invalid,
     calendar: Calendar,
+    /// The rule of each field named `times` so far. A contract takes its calendar and its start from its own.
+    rules: Vec<Schedule>,
 }
 
 impl Pass {
@@ -114,7 +116,10 @@ impl Pass {
                 let (faults, is_rule) = (self.invalid.errors.len(), value.is_object());
                 self.visit(forms, value, place);
                 if is_rule && self.invalid.errors.len() == faults && faults < MAX_FAULTS {
-                    self.invalid.nest(&place.pointer(), self.calendar.expand(value));
+                    match self.calendar.expand(value) {
+                        Ok(rule) => self.rules.extend(matches!(place, Place::Field(_, "times")).then_some(rule)),
+                        Err(faults) => self.invalid.nest(&place.pointer(), Err(faults)),
+                    }
                 }
             }
             _ => self.fault(place, || format!("must be {}, not {}", shape.expectation(), describe_value(value))),
@@ -122,7 +127,9 @@ impl Pass {
     }
 
     fn visit_fields(&mut self, fields: &[Field], object: &mut Map<String, Value>, place: Place<'_>) {
-        if fields.iter().any(|field| field.name == VALUATION_DATE) {
+        let has = |name: &str| fields.iter().any(|field| field.name == name);
+        let (faults, rules) = (self.invalid.errors.len(), self.rules.len());
+        if has(VALUATION_DATE) {
             self.calendar.open(object.get(VALUATION_DATE), Place::Field(&place, VALUATION_DATE).pointer());
         }
         object.retain(|name, value| {
@@ -141,6 +148,17 @@ impl Pass {
             self.fault(Place::Field(&place, &field.name), || {
                 format!("`{}` is required: {}", field.name, field.shape.expectation())
             });
+        }
+        if self.invalid.errors.len() > faults || faults >= MAX_FAULTS {
+            return;
+        }
+        if has("references") {
+            term_sheet::fill_start(object, &self.rules[rules..]);
+        }
+        if has("payment_lag")
+            && let Err(faults) = term_sheet::expand_lag(object, self.rules.get(rules), &mut self.calendar)
+        {
+            self.invalid.nest(&Place::Field(&place, "payment_lag").pointer(), Err(faults));
         }
     }
 

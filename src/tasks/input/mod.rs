@@ -6,6 +6,7 @@ mod decode;
 mod hints;
 pub(crate) mod schema;
 mod shape;
+mod term_sheet;
 
 pub(crate) use self::conform::Null;
 pub(crate) use self::decode::decode;

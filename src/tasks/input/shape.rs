@@ -134,6 +134,7 @@ impl Shape {
                 Some(fields.iter().filter(|field| object.contains_key(&field.name)).count())
             }
             (Self::Tagged { .. }, Value::Object(_))
+            | (Self::Choice(_), Value::String(_))
             | (Self::Array { .. }, Value::Array(_))
             // Text goes to a number, which can say what is wrong with it.
             | (Self::Number { .. }, Value::Number(_) | Value::String(_) | Value::Null) => Some(0),

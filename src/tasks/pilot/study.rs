@@ -61,7 +61,8 @@ impl PilotRequest {
         for (at, _) in self.tolerances.iter().flatten().enumerate().filter(|&(_, &tolerance)| tolerance <= 0.0) {
             invalid.add(format!("/tolerances/{at}"), "must be above 0");
         }
-        match problem {
+        // A problem does not judge its own levels, since a calibration makes one for each model that it tries.
+        match problem.and_then(|problem| self.price.iter().try_for_each(|price| price.check()).map(|()| problem)) {
             Err(faults) => invalid.nest(pointer, Err(faults)),
             Ok(problem) if matches!(problem.certain(0), Ok(Some(_))) => {
                 invalid.add(pointer, "is certain, and has no levels to test")

@@ -35,7 +35,13 @@ pub fn check_pairing(model: &Model, product: &Product) -> Result<(), Invalid> {
 /// gives the process of the product's assets.
 pub fn check_product(model: &Model, product: &Product, today: Option<Date>) -> Result<Process, Invalid> {
     let (process, fixings) = check_terms(model, product)?;
-    check_history(product, &process, fixings, today).map(|()| process)
+    let start = match product {
+        Product::Script(script) => script.check_start().map(|()| script.start),
+        Product::Autocallable(note) => note.script().check_start().map(|()| note.start),
+        _ => Ok(None),
+    };
+    let start = start.map_err(|faults| faults.under("/product"))?;
+    check_history(product, &process, fixings, start, today).map(|()| process)
 }
 
 /// The same, but that a fixing may be missing.
@@ -67,11 +73,13 @@ fn check_size(process: &Process, maturity: f64) -> Result<(), Invalid> {
     }
 }
 
-/// Every fixing before today must be in its asset's history. Today's may be left to the spot.
+/// Every fixing before today must be in its asset's history. Today's may be left to the spot. `start` is when the
+/// product's references are read, if they are.
 fn check_history(
     product: &Product,
     process: &Process,
     mut missing: Fixings,
+    start: Option<f64>,
     today: Option<Date>,
 ) -> Result<(), Invalid> {
     missing.retain(|&(asset, time)| time < -SAME_TIME && process.assets[asset].history.fixing(time).is_none());
@@ -79,6 +87,19 @@ fn check_history(
     let place = process.assets[asset].place;
     let when = today.map_or(format!("time {time}"), |today| today.plus_years(time).to_string());
     Err(match &process.names[place] {
+        Some(name) if start == Some(time) => Invalid::at(
+            format!("/model/assets/{place}/history"),
+            format!(
+                "has no price of {:?} for {when}, when the contract began; add it, or give the product's `references`",
+                excerpt(name)
+            ),
+        ),
+        None if start == Some(time) => Invalid::at(
+            "/product/references",
+            format!(
+                "are required: the contract began before today ({when}), and only the market model has a history to read them from"
+            ),
+        ),
         Some(name) => {
             let others = if missing.len() > 1 {
                 format!("; {} fixings are missing in all", missing.len())

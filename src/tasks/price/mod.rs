@@ -4,6 +4,7 @@ pub mod book;
 pub(crate) mod check;
 mod compound;
 mod cos_basket;
+pub(super) mod levels;
 mod parts;
 mod path;
 mod sensitivities;
@@ -119,7 +120,10 @@ impl PriceRequest {
     fn check_product(&self, numbers: &[Named]) -> Result<(), Invalid> {
         check_pairing(&self.model, &self.product)?;
         match self.pricing(Wanted::default())? {
-            Pricing::OnPaths(problem) => sensitivities::check(numbers, problem.trade()),
+            Pricing::OnPaths(problem) => {
+                levels::check(&self.product, &problem.trade().process)?;
+                sensitivities::check(numbers, problem.trade())
+            }
             Pricing::Direct(_) if numbers.is_empty() => Ok(()),
             Pricing::Direct(_) => Err(Invalid::at("/sensitivities", WITHOUT_SENSITIVITIES)),
         }

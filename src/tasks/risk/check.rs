@@ -10,6 +10,7 @@ use crate::products::Product;
 use crate::samplers::nested::{Control, NestedSpec, Outcome, Portfolio};
 use crate::tasks::nested::NestedProblem;
 use crate::tasks::price::check::{check_pairing, check_product};
+use crate::tasks::price::levels;
 
 /// Every position is taken through each date up to the horizon that any of them has.
 const MAX_EARLY_DATES: usize = 2000;
@@ -37,6 +38,8 @@ struct Totals {
     early_dates: BTreeSet<u64>,
     dates: usize,
     warnings: Vec<Warning>,
+    /// Each as of today, so that a pilot's rounded history does not change its terms.
+    products: Vec<Product>,
 }
 
 impl RiskRequest {
@@ -63,9 +66,9 @@ impl RiskRequest {
         if self.horizon_drift.is_some_and(|drift| drift * self.horizon > LARGEST_EXPONENT) {
             invalid.add("/horizon_drift", "grows the price over e^50 times by the horizon; 0.05 means 5%");
         }
-        let warnings = self.check_positions(&mut invalid);
+        let Totals { warnings, products, .. } = self.check_positions(&mut invalid);
         invalid.into_result()?;
-        let positions = self.portfolio.iter().map(|position| (position.quantity, position.product.clone())).collect();
+        let positions = self.portfolio.iter().map(|position| position.quantity).zip(products).collect();
         let portfolio = Portfolio::new(self.model.clone(), positions, self.horizon, self.horizon_drift, uses_formulas);
         self.check_market(&portfolio.resolved().market.pricing)?;
         // The outcome with the most inner samples, so that the limits are checked for it.
@@ -90,8 +93,8 @@ impl RiskRequest {
         }
     }
 
-    /// Lists the positions' faults, and gives their warnings.
-    fn check_positions(&self, invalid: &mut Invalid) -> Vec<Warning> {
+    /// Lists the positions' faults, and gives their totals.
+    fn check_positions(&self, invalid: &mut Invalid) -> Totals {
         let (mut totals, mut in_model) = (Totals::default(), BTreeSet::new());
         for (at, position) in self.portfolio.iter().enumerate() {
             let here = format!("/portfolio/{at}");
@@ -104,7 +107,7 @@ impl RiskRequest {
                 break;
             }
         }
-        totals.warnings
+        totals
     }
 
     fn check_position(&self, product: &Product, here: &str, totals: &mut Totals) -> Result<(), Invalid> {
@@ -117,9 +120,10 @@ impl RiskRequest {
             return has_exercise("/product/type");
         }
         let process = check_product(&self.model, product, self.valuation_date)?;
+        levels::check(product, &process)?;
         let (profile, warnings) = product.with_contract(|contract| {
             let profile = contract.profile(&process);
-            let doubts = contract.doubts(&process, &profile);
+            let doubts = [contract.doubts(&process, &profile), levels::doubts(product, &process)].concat();
             (profile, doubts)
         });
         if profile.right.is_some() {
@@ -127,6 +131,7 @@ impl RiskRequest {
         }
         let early = profile.timeline.times().filter(|&time| time < self.horizon);
         totals.early_dates.extend(early.map(|time| (time * 1e9).round() as u64));
+        totals.products.push(product.as_of_today(&process));
         totals.dates += profile.timeline.dates();
         let placed = |warning: Warning| {
             Warning::new(&warning.code, warning.message.replacen("/product", &format!("{here}/product"), 1))

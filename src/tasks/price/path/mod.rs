@@ -11,7 +11,7 @@ use std::sync::{Arc, OnceLock};
 
 pub use self::parts::Wanted;
 use super::check::check_product;
-use super::{Greek, PriceRequest};
+use super::{Greek, PriceRequest, levels};
 use crate::estimators::batch::Span;
 use crate::estimators::driver::Figure;
 use crate::estimators::group::Group;
@@ -301,6 +301,7 @@ impl Problem for PathProblem<'_> {
     fn warnings(&self) -> Vec<Warning> {
         let of_product =
             self.exact.product.with_contract(|contract| contract.doubts(&self.exact.trade().process, self.profile()));
-        [self.request.model.parameters().doubts(), of_product].concat()
+        let of_levels = levels::doubts(&self.request.product, &self.exact.trade().process);
+        [self.request.model.parameters().doubts(), of_product, of_levels].concat()
     }
 }
