@@ -42,7 +42,7 @@ pub struct RolledSchedule {
     #[schema(value_type = Time)]
     from: f64,
     /// The end of the last period: a date of the cycle, before or after it is rolled. Any other date needs a `stub`,
-    /// unless `every` is in days.
+    /// unless `every` is `1d`.
     #[schema(value_type = Time)]
     until: f64,
     /// A whole number of business days, weeks, months or years: `1d`, `2w`, `3m`, `1y`.
@@ -180,7 +180,8 @@ impl RolledSchedule {
         let tenor = self.tenor().ok_or_else(|| Invalid::at("/every", "must be like 1d, 2w, 3m or 1y"))?;
         let (from, until) = (today.plus_years(self.from), today.plus_years(self.until));
         let (days, roll) = (self.business_days(), self.roll.unwrap_or_default());
-        let counts_days = matches!(tenor, Tenor::BusinessDays(_));
+        let (counts_days, is_daily) =
+            (matches!(tenor, Tenor::BusinessDays(_)), matches!(tenor, Tenor::BusinessDays(1)));
         if until <= from {
             return Err(Invalid::at("/until", format!("is {until}, and must be later than from, {from}")));
         } else if self.end_of_month == Some(true) && !matches!(tenor, Tenor::Months(_)) {
@@ -202,7 +203,7 @@ impl RolledSchedule {
             match (self.stub, dates.last()) {
                 _ if cycle.last().is_some_and(|end| end.unrolled == until || end.rolled == until) => {}
                 (Some(Stub::Last), _) => dates.push(last),
-                (None, Some(whole)) if !counts_days => {
+                (None, Some(whole)) if !is_daily => {
                     let detail = format!(
                         "is required, because until, {until}, is off the cycle, whose last whole period ends on {whole}: \
                          `last` adds a short period after that, `first` runs the cycle back from until, and `none` ends there"
@@ -215,7 +216,7 @@ impl RolledSchedule {
         dates.retain(|&date| date > from);
         dates.dedup();
         match dates.len() {
-            0 if self.stub.is_none() && !counts_days => Err(Invalid::at(
+            0 if self.stub.is_none() && !is_daily => Err(Invalid::at(
                 "/until",
                 format!("is {until}, before the end of the first period from {from}; for one short period give a stub"),
             )),
@@ -284,7 +285,7 @@ mod tests {
     #[test]
     fn days_are_business_days_and_weeks_roll_forwards() {
         assert_eq!(rolled("2027-03-24", "2027-04-01", "1d", &["2027-03-26"]), "03-25 03-29 03-30 03-31 04-01");
-        assert_eq!(rolled("2027-03-24", "2027-04-01", "2d", &["2027-03-26"]), "03-29 03-31");
+        assert_eq!(rolled("2027-03-24", "2027-03-31", "2d", &["2027-03-26"]), "03-29 03-31");
         assert_eq!(rolled("2027-03-12", "2027-04-02", "1w", &["2027-03-26"]), "03-19 03-29 04-02");
     }
 }

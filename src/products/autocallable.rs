@@ -33,7 +33,7 @@ pub struct Autocallable {
     #[schema(min_items = 1, max_items = 250)]
     pub references: Option<Vec<f64>>,
     /// In place of `references`, the time at which they are read from the assets' `history`, today or earlier. If left
-    /// out it is the `from` of `times`, or today if that has none.
+    /// out it is the `from` of `times` if that has passed, and otherwise today.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Time>)]
     pub start: Option<f64>,

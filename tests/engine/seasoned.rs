@@ -119,16 +119,13 @@ fn more_with(product: &Value, mut fields: Value) -> Value {
 }
 
 #[test]
-fn a_contract_that_does_not_start_today_is_never_struck_at_todays_spot() {
+fn a_contract_with_another_start_is_never_struck_at_todays_spot() {
     let paid_before = json!({"type": "script", "events": [{"times": ["2027-03-15"], "do": ["pay 1"]}, put(yearly("2027-04-01"))["events"][0]]});
     let on_spot = json!({"type": "script", "events": [{"times": yearly("2027-03-16"), "do": ["pay spot"]}]});
     for (product, expected) in [
         (note(json!(["2027-04-01", "2028-04-01"])), "/references: are required, because the contract began before"),
         (paid_before, "/references: are required, because the contract began before"),
-        (
-            note(yearly("2027-10-01")),
-            "/references: are required, because the contract's `start` or first `from` is after",
-        ),
+        (merged(&note(yearly("2027-10-01")), &json!({"start": "2027-10-01"})), "/start: is after today"),
         (merged(&note(json!([1])), &json!({"start": -0.1, "references": [100]})), "/start: cannot be given together"),
         (merged(&on_spot, &json!({"start": "2027-03-15"})), "/start: applies only"),
     ] {
@@ -136,6 +133,7 @@ fn a_contract_that_does_not_start_today_is_never_struck_at_todays_spot() {
         assert!(found.starts_with(&format!("/product{expected}")), "{found}");
     }
     assert!(parse(Kind::Price, &seasoned(on_spot)).is_ok());
+    assert!(parse(Kind::Price, &seasoned(note(yearly("2027-10-01")))).is_ok());
     let flat = json!({"model": {"type": "black_scholes", "assets": null, "spot": 100, "volatility": 0.2}});
     let found = refusal(&merged(&seasoned(note(yearly("2027-03-15"))), &flat));
     assert!(

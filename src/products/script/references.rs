@@ -66,9 +66,9 @@ impl Script {
     pub(crate) fn check_start(&self) -> Result<(), Invalid> {
         let detail = match (&self.references, self.start) {
             (None, Some(start)) if start > SAME_TIME => {
-                "are required, because the contract's `start` or first `from` is after today. If it is struck already, \
-                 give them, or that day as `start`. If it is struck later, write a script that keeps the price on that \
-                 day, `initial = spot`, and reads `spot / initial` in place of `worst`"
+                let detail = "is after today. For a contract that is struck later, write a script that keeps the price on \
+                              that day, `initial = spot`, and reads `spot / initial` in place of `worst`";
+                return Err(Invalid::at("/start", detail));
             }
             (None, None) if self.has_begun() && self.needs_references() => {
                 "are required, because the contract began before today and no schedule's `from` says when; give them, or \
