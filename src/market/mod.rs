@@ -5,6 +5,7 @@ pub mod curve;
 pub mod date;
 pub mod dividends;
 pub mod history;
+pub mod implied_term;
 pub mod schedule;
 pub mod surface;
 pub mod term_structure;

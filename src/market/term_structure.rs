@@ -36,7 +36,7 @@ impl TermStructure {
     }
 
     /// From each piece's (start, rate).
-    fn from_rates(rates: impl IntoIterator<Item = (f64, f64)>) -> Self {
+    pub fn from_rates(rates: impl IntoIterator<Item = (f64, f64)>) -> Self {
         let mut latest = Piece { start: 0.0, rate: 0.0, before: 0.0 };
         let piece = |(start, rate)| {
             latest = Piece { start, rate, before: latest.integral(start) };

@@ -36,7 +36,7 @@ macro_rules! with_law {
 
 impl Diffusion {
     pub fn lognormal(volatility: f64) -> Self {
-        Self::Lognormal(Lognormal { variance: TermStructure::flat(volatility * volatility) })
+        Self::Lognormal(Lognormal { variance: TermStructure::flat(volatility * volatility), is_fitted: false })
     }
 
     pub fn law(&self) -> &dyn Law {

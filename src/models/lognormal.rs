@@ -14,6 +14,8 @@ use crate::numerics::real::Real;
 pub struct Lognormal {
     /// The forward variance.
     pub variance: TermStructure,
+    /// Whether that was fitted to quotes across cash dividends, and so moves with the spot, the curves and the dividends.
+    pub is_fitted: bool,
 }
 
 impl Lognormal {

@@ -5,6 +5,7 @@ use std::fmt::Arguments;
 use serde::{Deserialize, Serialize};
 
 use super::{Asset, Curve, CurveKnots, HestonVolatility, Jumps, MertonJumps, Model, Volatility, VolatilityModel};
+use crate::market::implied_term::SharesLeft;
 
 const ANY: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 const POSITIVE: [f64; 2] = [0.0, f64::INFINITY];
@@ -113,8 +114,11 @@ impl Model {
                 walk.correlation(&mut model.correlation);
             }
             Self::Market(market) => {
+                let lefts = Vec::from_iter((0..market.assets.len()).map(|at| market.shares_left(at)));
                 walk.curve("/rate", &mut market.rate);
-                market.assets.iter_mut().enumerate().for_each(|(at, asset)| walk.market_asset(at, asset));
+                for (at, left) in lefts.iter().enumerate() {
+                    walk.market_asset(at, &mut market.assets[at], left);
+                }
                 market.correlation.iter_mut().for_each(|matrix| walk.correlation(matrix));
             }
             Self::Zakai(_) => {}
@@ -218,7 +222,7 @@ impl Walk<'_> {
         }
     }
 
-    fn market_asset(&mut self, place: usize, asset: &mut Asset) {
+    fn market_asset(&mut self, place: usize, asset: &mut Asset, left: &SharesLeft) {
         let prefix = format!("/assets/{place}");
         self.asset = Some(place);
         self.scalar(format_args!("{prefix}/spot"), &mut asset.spot, Role::Spot, POSITIVE);
@@ -228,7 +232,7 @@ impl Walk<'_> {
             let from = if dividend.time > 0.0 { dividend.time } else { f64::MAX };
             self.entry(pointer, Role::Dividend, &mut dividend.amount, POSITIVE, from);
         }
-        self.market_volatility(&format!("{prefix}/volatility"), &mut asset.volatility);
+        self.market_volatility(&format!("{prefix}/volatility"), &mut asset.volatility, left);
         asset.jumps.iter_mut().for_each(|jumps| self.jumps(&format!("{prefix}/jumps/"), jumps));
         if let Some(quanto) = &mut asset.quanto {
             self.curve(&format!("{prefix}/quanto/rate"), &mut quanto.rate);
@@ -248,7 +252,7 @@ impl Walk<'_> {
         }
     }
 
-    fn market_volatility(&mut self, prefix: &str, volatility: &mut Volatility) {
+    fn market_volatility(&mut self, prefix: &str, volatility: &mut Volatility, left: &SharesLeft) {
         let mut quote = |table: &str, entry: Arguments, value: &mut f64, range, from| {
             self.entry([format_args!("{prefix}{table}"), entry], volatility_role(*value), value, range, from);
         };
@@ -256,13 +260,11 @@ impl Walk<'_> {
             Volatility::Flat(volatility) => quote("", format_args!(""), volatility, POSITIVE, 0.0),
             Volatility::Model(VolatilityModel::Term(term)) => {
                 for at in 0..term.times.len() {
-                    // The total variance may not fall.
-                    let level = |other: usize| {
-                        Some(term.volatilities.get(other)? * (term.times[other] / term.times[at]).sqrt())
+                    let (range, from) = if term.times[at] > 0.0 {
+                        (term.range(at, left), knot_before(&term.times, at))
+                    } else {
+                        (ANY, f64::MAX)
                     };
-                    let range = [level(at.wrapping_sub(1)).unwrap_or(0.0), level(at + 1).unwrap_or(f64::INFINITY)];
-                    let (range, from) =
-                        if term.times[at] > 0.0 { (range, knot_before(&term.times, at)) } else { (ANY, f64::MAX) };
                     quote("/volatilities", format_args!("/{at}"), &mut term.volatilities[at], range, from);
                 }
             }

@@ -65,8 +65,23 @@ impl Process {
 
     /// Whether the asset at this place, or with none any asset, has a volatility that is fitted to its forward.
     pub fn is_fitted(&self, place: Option<usize>) -> bool {
-        let mut assets = self.assets.iter().filter(|asset| place.is_none_or(|place| place == asset.place));
-        assets.any(|asset| matches!(&asset.diffusion, Diffusion::Local(law) if law.surface().is_some()))
+        self.has_surface(place)
+            || self.diffusions(place).any(|each| matches!(each, Diffusion::Lognormal(law) if law.is_fitted))
+    }
+
+    /// Whether that volatility is a surface's.
+    pub fn has_surface(&self, place: Option<usize>) -> bool {
+        self.diffusions(place).any(|each| matches!(each, Diffusion::Local(law) if law.surface().is_some()))
+    }
+
+    /// Whether every price up to `horizon` is its spot times something that no spot moves.
+    pub fn scales_with_spots(&self, horizon: f64) -> bool {
+        self.traits(self.schemes()[0], horizon).proportional && !self.is_fitted(None)
+    }
+
+    fn diffusions(&self, place: Option<usize>) -> impl Iterator<Item = &Diffusion> {
+        let assets = self.assets.iter().filter(move |asset| place.is_none_or(|place| place == asset.place));
+        assets.map(|asset| &asset.diffusion)
     }
 
     fn has_local(&self) -> bool {

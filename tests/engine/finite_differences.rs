@@ -114,7 +114,7 @@ fn on_curves([rate, volatility, years]: [f64; 3], claim: Claim) -> crate::pde::S
 fn market() -> Value {
     json!({"type": "market", "rate": {"times": [0.25, 1], "rates": [0.06, 0.03]}, "assets": [{
         "name": "A", "spot": 100, "dividend_yield": 0.01,
-        "volatility": {"type": "term", "times": [0.5, 1], "volatilities": [0.3, 0.25]},
+        "volatility": {"type": "term", "times": [0.5, 1], "volatilities": [0.3, 0.25], "implied": false},
         "dividends": [{"time": 0.4, "amount": 3}, {"time": 1, "amount": 2}],
     }]})
 }

@@ -16,6 +16,7 @@ mod field_requests;
 mod fields;
 mod finite_differences;
 mod identities;
+mod implied_term;
 mod imports;
 mod indices;
 mod levels;

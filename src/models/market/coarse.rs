@@ -5,6 +5,7 @@
 //! are left are rounded as coarsely as the choice of a method allows.
 
 use super::{Asset, Market, Quanto, TermVolatility, Volatility, VolatilityModel};
+use crate::market::time::SAME_TIME;
 use crate::models::asset::AssetProcess;
 use crate::models::diffusion::Diffusion;
 use crate::models::parameters::PilotView;
@@ -70,6 +71,8 @@ fn asset(given: &Asset, exact: &AssetProcess, rate: f64, view: &PilotView) -> As
     knots.retain(before_horizon);
     let is_new = |time: &f64| knots.binary_search_by(|knot| knot.total_cmp(time)).is_err();
     let further_knots = exact.growth.knots().filter(before_horizon).filter(is_new).count();
+    // The pilot's grid holds its own ex-dates.
+    knots.retain(|&knot| exact.dividends_by(knot).last().is_none_or(|last| last.time < knot - SAME_TIME));
     let spaced = |count: usize, offset: f64| -> Vec<f64> {
         (0..=count).map(|at| pilot_horizon * (at as f64 + offset) / count.max(1) as f64).collect()
     };
@@ -85,7 +88,7 @@ fn asset(given: &Asset, exact: &AssetProcess, rate: f64, view: &PilotView) -> As
     let (volatility, quanto) = match (&exact.diffusion, &given.quanto) {
         (Diffusion::Lognormal(_), _) => {
             let (times, volatilities) = (spaced(knots.len(), 0.382), vec![volatility; knots.len() + 1]);
-            (Volatility::Model(VolatilityModel::Term(TermVolatility { times, volatilities })), None)
+            (Volatility::Model(VolatilityModel::Term(TermVolatility { times, volatilities, implied: false })), None)
         }
         (_, quanto) => (
             random_volatility(&given.volatility, view),

@@ -2,18 +2,21 @@
 
 mod check;
 mod coarse;
+mod term;
 mod volatility;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-pub use self::volatility::{TermVolatility, Volatility, VolatilityModel};
+pub use self::term::TermVolatility;
+pub use self::volatility::{Volatility, VolatilityModel};
 use super::asset::AssetProcess;
 use super::diffusion::Diffusion;
 use super::parameters::{Input, Parameters, PilotView};
 use super::process::Process;
 use super::{Curve, Dividend, History, Jumps, Model, SurfaceFit};
 use crate::invalid::{Invalid, Warning};
+use crate::market::implied_term::SharesLeft;
 use crate::market::term_structure::TermStructure;
 
 /// Assets that grow at the rate less their yield, with correlated Brownian motions.
@@ -73,7 +76,22 @@ pub struct Quanto {
     pub correlation: f64,
 }
 
+impl Asset {
+    /// Its `term` volatility, if that is fitted across its dividends.
+    fn fitted_term(&self) -> Option<&TermVolatility> {
+        let Volatility::Model(VolatilityModel::Term(term)) = &self.volatility else { return None };
+        term.is_fitted(&self.dividends).then_some(term)
+    }
+}
+
 impl Market {
+    /// What the dividends leave of the asset at this place, so far as a `term` volatility allows for them.
+    pub(super) fn shares_left(&self, place: usize) -> SharesLeft {
+        let asset = &self.assets[place];
+        let left = |_| SharesLeft::new(&asset.dividends, asset.spot, &self.own_growth(asset));
+        asset.fitted_term().map(left).unwrap_or_default()
+    }
+
     /// An asset's growth in its own currency.
     fn own_growth(&self, asset: &Asset) -> TermStructure {
         let rate = asset.quanto.as_ref().map_or(&self.rate, |quanto| &quanto.rate);

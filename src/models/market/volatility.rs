@@ -3,19 +3,16 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::term::{MAX_VOLATILITY, TermVolatility};
 use crate::invalid::Invalid;
 use crate::market::surface::FittedSurface;
 use crate::market::term_structure::TermStructure;
-use crate::market::time::{Maturity, SAME_TIME, check_series};
 use crate::models::diffusion::Diffusion;
 use crate::models::local::Local;
-use crate::models::lognormal::Lognormal;
 use crate::models::parameters::WILD_VOLATILITY;
 use crate::models::{Dividend, HestonVolatility, LocalVolatility, Surface};
 
-const MAX_VOLATILITY: f64 = 500.0;
-
-/// A flat volatility a year, where 0.2 means 20%, or a model of it.
+/// The spot's own volatility a year, where 0.2 means 20%, or a model of it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(untagged)]
 #[non_exhaustive]
@@ -35,40 +32,6 @@ pub enum VolatilityModel {
     Surface(Surface),
 }
 
-/// Implied volatilities by time. Total variance is linear between times, and the last forward variance goes on.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct TermVolatility {
-    /// Increasing times after today.
-    #[schema(value_type = Vec<Maturity>, min_items = 1, max_items = 20_000)]
-    pub times: Vec<f64>,
-    /// One for each time; 0.2 means 20%.
-    #[schema(max_items = 20_000)]
-    pub volatilities: Vec<f64>,
-}
-
-impl TermVolatility {
-    fn total_variances(&self) -> impl Iterator<Item = (f64, f64)> {
-        self.times.iter().zip(&self.volatilities).map(|(&time, volatility)| (time, volatility * volatility * time))
-    }
-
-    fn check(&self) -> Result<(), Invalid> {
-        check_series(&self.times, "volatilities", &self.volatilities, [0.0, MAX_VOLATILITY])?;
-        if self.times.iter().all(|&time| time <= SAME_TIME) {
-            return Err(Invalid::at("/times", "must have a time after today"));
-        }
-        let mut pairs = self.total_variances().zip(self.total_variances().skip(1)).enumerate();
-        match pairs.find(|(_, (earlier, later))| later.1 < earlier.1 * (1.0 - 1e-12)) {
-            Some((at, (earlier, later))) => Err(Invalid::at(
-                format!("/volatilities/{}", at + 1),
-                format!("makes the total variance fall; it must be at least {:.6}", (earlier.1 / later.0).sqrt()),
-            )),
-            None => Ok(()),
-        }
-    }
-}
-
 impl Volatility {
     /// `quanto` × σ comes off the drift. A diffusion does that itself only if σ is random. `growth` is without it.
     pub(super) fn diffusion(
@@ -80,11 +43,7 @@ impl Volatility {
     ) -> Diffusion {
         match self {
             Self::Flat(volatility) => Diffusion::lognormal(*volatility),
-            Self::Model(VolatilityModel::Term(term)) => {
-                // Rounding can take a forward variance of zero just below it.
-                let variance = TermStructure::through(term.total_variances()).map(|variance| variance.max(0.0));
-                Diffusion::Lognormal(Lognormal { variance })
-            }
+            Self::Model(VolatilityModel::Term(term)) => Diffusion::Lognormal(term.law(spot, growth, dividends)),
             Self::Model(VolatilityModel::Heston(heston)) => Diffusion::Heston(heston.law(quanto)),
             Self::Model(VolatilityModel::Local(table)) => Diffusion::Local(Local::of_table(table, spot, quanto)),
             Self::Model(VolatilityModel::Surface(surface)) => {

@@ -42,7 +42,9 @@ impl PathSampler {
     /// The place of the scenario with this bump, which is added if it is new.
     pub(super) fn scenario(&mut self, bump: Bump) -> usize {
         self.scenarios.iter().position(|scenario| scenario.bump == bump).unwrap_or_else(|| {
-            let is_proportional = self.traits.space == Space::Log && self.traits.proportional;
+            let is_proportional = self.traits.space == Space::Log
+                && self.traits.proportional
+                && !self.spec.case.trade().process.is_fitted(None);
             let scales = is_proportional && self.profile().timeline.is_terminal() && self.spec.importance.is_none();
             self.scenarios.push(self.scenarios[0].bumped(&self.spec, bump, scales));
             self.scenarios.len() - 1

@@ -37,7 +37,7 @@ pub fn columns(
             Role::Diffusion(size) | Role::Jumps(size) => size,
             Role::Rate | Role::Correlation(_) => 1.0,
         };
-        let step = size * if process.is_fitted(number.asset) { STEP_THROUGH_FIT } else { STEP };
+        let step = size * if process.has_surface(number.asset) { STEP_THROUGH_FIT } else { STEP };
         let up = if number.room[1] > step || number.room[0] <= step { step } else { 0.0 };
         let down = if number.room[0] > step { -step } else { 0.0 };
         let [high, low] = [up, down]

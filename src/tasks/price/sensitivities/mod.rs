@@ -37,7 +37,7 @@ const LEAST_DIVIDEND: f64 = 1e-12;
 /// The share of its size by which a volatility must be free to move, one way or the other, for the shortest difference.
 const LEAST_ROOM: f64 = 1e-3;
 
-/// Whether a trade's value can depend on a number. A surface's fit reads the forward up to its last expiry.
+/// Whether a trade's value can depend on a number. A fit to quotes reads the forward beyond the trade's horizon.
 fn matters(number: &Number, Trade { process, profile }: &Trade) -> bool {
     let is_held = |place: usize| process.assets.iter().any(|asset| asset.place == place);
     let (timeline, is_of_forward) =
@@ -114,7 +114,7 @@ impl Sensitivities<'_> {
         };
         let parts = match self.parts(request, context) {
             Err(error) if error == Halt::OutOfTime.into() => {
-                let message = "max_seconds passed while a surface was fitted again for each number, so there are no sensitivities";
+                let message = "max_seconds passed while a volatility was fitted again for each number, so there are no sensitivities";
                 estimate.warnings.push(Warning::new("max_seconds_reached", message));
                 estimate.converged = false;
                 return Ok(());
