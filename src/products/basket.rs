@@ -50,11 +50,18 @@ impl Contract for Basket {
     fn profile(&self, process: &Process) -> Profile {
         let (pays_on_rise, pays_cash) =
             (|weight: &f64| self.option.sign() * weight > 0.0, process.pays_cash_by(self.maturity));
+        let mut timeline = Timeline::at_maturity(self.maturity);
+        // The final price of a lone asset would be left as a Gaussian, which this payoff cannot integrate. An event draws it.
+        timeline.events.extend((process.assets.len() == 1 && self.maturity > 0.0).then_some(self.maturity));
         Profile {
             holdings: self.weights.clone(),
             has_parity: !pays_cash && self.weights.iter().all(|&weight| weight >= 0.0),
-            asset_deltas: if pays_cash { AssetDeltas::ByDifferences } else { AssetDeltas::Pathwise },
-            ..Profile::vanilla(Timeline::at_maturity(self.maturity), self.weights.iter().any(pays_on_rise))
+            asset_deltas: if process.scales_with_spots(self.maturity) {
+                AssetDeltas::Pathwise
+            } else {
+                AssetDeltas::ByDifferences
+            },
+            ..Profile::vanilla(timeline, self.weights.iter().any(pays_on_rise))
         }
     }
 

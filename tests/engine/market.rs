@@ -40,6 +40,32 @@ fn a_flat_market_is_the_flat_model() {
     }
 }
 
+#[test]
+fn a_basket_of_one_asset_is_its_european_option() {
+    let basket = merged(&call(), &json!({"type": "basket", "weights": [2], "strike": 200}));
+    let price = |asset: Value, product: &Value| {
+        estimate(&json!({"model": market(json!(0), &[asset]), "product": product, "accuracy": {"rmse": 0.02}}))
+    };
+    assert_near(&price(json!({}), &basket), 2.0 * black(Call, 100.0, 100.0, 0.04), 0.02);
+    let [basket, option] = [merged(&basket, &json!({"weights": [1], "strike": 100})), call()]
+        .map(|product| price(json!({"volatility": heston(0.5)}), &product));
+    assert_agree(&basket, &option, "under Heston");
+}
+
+/// Under a local volatility a price is not proportional to its spot.
+#[test]
+fn the_asset_deltas_of_a_basket_on_a_skew_add_up_to_its_delta() {
+    let skew = json!({"volatility": {"type": "local", "times": [0], "spots": [60, 140], "volatilities": [[0.4, 0.1]]}});
+    let result = json!(estimate(&json!({
+        "model": market(json!(0), &[skew.clone(), skew]), "greeks": ["delta"], "accuracy": {"rmse": 0.1},
+        "product": merged(&call(), &json!({"type": "basket", "weights": [0.5, 0.5]})),
+    })));
+    let [whole, first, second] = ["/greeks/delta", "/greeks/asset_deltas/0", "/greeks/asset_deltas/1"]
+        .map(|pointer| ["value", "rmse"].map(|field| result.pointer(pointer).unwrap()[field].as_f64().unwrap()));
+    let (miss, error) = (whole[0] - first[0] - second[0], whole[1].hypot(first[1]).hypot(second[1]));
+    assert!(error < 0.008 && miss.abs() < 4.5 * error, "{miss} with an error of {error}");
+}
+
 /// Margrabe's exchange option depends on the covariance alone.
 #[test]
 fn correlation_joins_volatilities_that_change_with_time() {
