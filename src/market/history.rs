@@ -1,5 +1,7 @@
 //! Past fixings.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -33,6 +35,16 @@ impl History {
         let nearest =
             (after.saturating_sub(1)..self.times.len().min(after + 1)).min_by(|a, b| gap(a).total_cmp(&gap(b)));
         nearest.filter(|at| gap(at) <= NEAR_ENOUGH).map(|at| self.prices[at])
+    }
+
+    /// The times of the lowest and the highest fixing from `start` on and before today, in order.
+    pub(crate) fn times_of_extremes(&self, start: f64) -> Vec<f64> {
+        let [first, end] =
+            [start - NEAR_ENOUGH, -SAME_TIME].map(|bound| self.times.partition_point(|&time| time < bound));
+        let by_price = |a: &usize, b: &usize| self.prices[*a].total_cmp(&self.prices[*b]);
+        let places =
+            BTreeSet::from_iter((first..end).min_by(by_price).into_iter().chain((first..end).max_by(by_price)));
+        places.into_iter().map(|at| self.times[at]).collect()
     }
 
     pub(crate) fn check(&self) -> Result<(), Invalid> {

@@ -7,7 +7,7 @@ use super::OptionKind;
 use super::knock::{Knock, KnockOption, PaidAt};
 use super::monitoring::Monitoring;
 use crate::market::schedule::Schedule;
-use crate::market::time::Maturity;
+use crate::market::time::{Maturity, Time};
 
 /// A European option that is knocked in or out when the price is seen at or beyond a barrier.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -36,6 +36,10 @@ pub struct Barrier {
     /// When the rebate is paid; at maturity if left out.
     #[serde(default, skip_serializing_if = "PaidAt::is_maturity")]
     pub rebate_paid: PaidAt,
+    /// When continuous observation starts; today if left out. What has passed is read from the asset's `history`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Time>)]
+    pub start: Option<f64>,
     /// n observations, at T/n, 2T/n, … T. With neither this nor `observation_times`, observation is continuous.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = 1, maximum = 100_000)]
@@ -63,7 +67,8 @@ impl Barrier {
         KnockOption {
             asset: &self.asset,
             option: Some((self.option, self.strike)),
-            monitoring: Monitoring::new(self.maturity, self.observation_count, &self.observation_times),
+            monitoring: Monitoring::new(self.maturity, self.observation_count, &self.observation_times)
+                .starting(self.start),
             lower: (self.direction == Direction::Down).then_some(self.barrier),
             upper: (self.direction == Direction::Up).then_some(self.barrier),
             knock: self.knock,

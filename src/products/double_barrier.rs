@@ -7,7 +7,7 @@ use super::knock::KnockOption;
 use super::monitoring::Monitoring;
 use super::{Knock, OptionKind, PaidAt};
 use crate::market::schedule::Schedule;
-use crate::market::time::Maturity;
+use crate::market::time::{Maturity, Time};
 
 /// A European option that is knocked in or out when the price is seen at or beyond either of two barriers.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -37,6 +37,10 @@ pub struct DoubleBarrier {
     /// When the rebate is paid; at maturity if left out.
     #[serde(default, skip_serializing_if = "PaidAt::is_maturity")]
     pub rebate_paid: PaidAt,
+    /// When continuous observation starts; today if left out. What has passed is read from the asset's `history`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Time>)]
+    pub start: Option<f64>,
     /// n observations, at T/n, 2T/n, … T. With neither this nor `observation_times`, observation is continuous.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = 1, maximum = 100_000)]
@@ -55,7 +59,8 @@ impl DoubleBarrier {
         KnockOption {
             asset: &self.asset,
             option: Some((self.option, self.strike)),
-            monitoring: Monitoring::new(self.maturity, self.observation_count, &self.observation_times),
+            monitoring: Monitoring::new(self.maturity, self.observation_count, &self.observation_times)
+                .starting(self.start),
             lower: Some(self.lower),
             upper: Some(self.upper),
             knock: self.knock,

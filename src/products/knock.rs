@@ -4,10 +4,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::contract::{Contract, Fixings, Integrable, Kink, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
-use super::monitoring::Monitoring;
+use super::monitoring::{Monitoring, history_not_counted};
 use super::{European, OptionKind};
 use crate::analytic;
-use crate::invalid::Invalid;
+use crate::invalid::{Invalid, Warning};
 use crate::market::time::SAME_TIME;
 use crate::models::diffusion::Diffusion;
 use crate::models::motion::Space;
@@ -78,12 +78,14 @@ impl KnockOption<'_> {
             pays_at_hit,
             arch: self.arch(process),
         };
-        let touched = match self.monitoring.past().into_iter().find(|&time| open.is_touched_at(asset.fixing(time))) {
-            Some(time) if time < -SAME_TIME => Touched::Earlier,
-            Some(_) => Touched::Today,
-            None if self.monitoring.is_continuous() && open.is_touched_at(asset.spot) => Touched::Today,
-            None => Touched::No,
-        };
+        let touched =
+            match self.monitoring.seen(&asset.history).into_iter().find(|&time| open.is_touched_at(asset.fixing(time)))
+            {
+                Some(time) if time < -SAME_TIME => Touched::Earlier,
+                Some(_) => Touched::Today,
+                None if self.monitoring.watches_spot() && open.is_touched_at(asset.spot) => Touched::Today,
+                None => Touched::No,
+            };
         Corridor { touched, ..open }
     }
 
@@ -189,7 +191,7 @@ impl Contract for KnockOption<'_> {
             at_barriers.fold(0.0, f64::max).min(strike.max(asset.spot))
         });
         let sees_spot = |time: &f64| asset.history.fixing(*time).is_none();
-        let is_sharp = self.monitoring.is_continuous() || self.monitoring.past().iter().any(sees_spot);
+        let is_sharp = self.monitoring.watches_spot() || self.monitoring.past().iter().any(sees_spot);
         let is_capped = self.knock == Knock::Out && self.upper.is_some();
         let is_integrable = !self.monitoring.is_continuous() && !corridor.pays_at_hit && timeline.horizon > 0.0;
         let bridged = is_integrable.then(|| self.bridged(process, corridor)).flatten().map(|barrier| Observation {
@@ -247,12 +249,22 @@ impl Contract for KnockOption<'_> {
         invalid.nest("", self.monitoring.check());
         invalid.into_result()?;
         // Fixings after a touch no longer matter.
-        let (mut fixings, corridor) = (self.monitoring.fixings(), self.corridor(process));
+        let (seen, corridor) = (self.monitoring.seen(&process.assets[0].history), self.corridor(process));
+        let mut fixings = Vec::from_iter(seen.into_iter().map(|time| (0, time)));
         let touches = |&(_, time): &(usize, f64)| {
             process.assets[0].history.fixing(time).is_some_and(|price| corridor.is_touched_at(price))
         };
         fixings.truncate(fixings.iter().position(touches).map_or(usize::MAX, |at| at + 1));
         Ok(fixings)
+    }
+
+    fn doubts(&self, process: &Process, _: &Profile) -> Vec<Warning> {
+        // Once the spot has touched, an earlier touch changes only a sum that is paid at the hit.
+        let corridor = self.corridor(process);
+        let would_count =
+            |&price: &f64| corridor.is_touched_at(price) && (corridor.touched == Touched::No || corridor.pays_at_hit);
+        let touch = self.monitoring.overlooked(&process.assets[0].history).into_iter().find(would_count);
+        Vec::from_iter(touch.map(|price| history_not_counted(price, "touches a barrier")))
     }
 }
 

@@ -5,10 +5,10 @@ use utoipa::ToSchema;
 
 use super::OptionKind;
 use super::contract::{Contract, Fixings, Kink, Payoff, Profile, Terms, Timeline, Underlyings, Vanilla};
-use super::monitoring::Monitoring;
-use crate::invalid::Invalid;
+use super::monitoring::{Monitoring, history_not_counted};
+use crate::invalid::{Invalid, Warning};
 use crate::market::schedule::Schedule;
-use crate::market::time::Maturity;
+use crate::market::time::{Maturity, Time};
 use crate::models::paths::{Paths, Series};
 use crate::models::process::Process;
 use crate::numerics::lanes::{Row, lanes, vectorised};
@@ -37,6 +37,10 @@ pub struct Lookback {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = 1e-12, maximum = 1e12)]
     pub running_extremum: Option<f64>,
+    /// When continuous observation starts; today if left out. What has passed is read from the asset's `history`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Time>)]
+    pub start: Option<f64>,
     /// n observations, at T/n, 2T/n, … T. With neither this nor `observation_times`, observation is continuous.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = 1, maximum = 100_000)]
@@ -52,7 +56,11 @@ pub struct Lookback {
 
 impl Lookback {
     fn monitoring(&self) -> Monitoring<'_> {
-        Monitoring::new(self.maturity, self.observation_count, &self.observation_times)
+        Monitoring::new(self.maturity, self.observation_count, &self.observation_times).starting(self.start)
+    }
+
+    fn starts_later(&self) -> bool {
+        self.monitoring().is_continuous() && !self.monitoring().watches_spot()
     }
 
     /// +1 if the extreme is the maximum.
@@ -77,10 +85,17 @@ impl Contract for Lookback {
     fn profile(&self, process: &Process) -> Profile {
         let (asset, side, watch) = (&process.assets[0], self.side(), self.monitoring().watch());
         let further = |a: f64, b: f64| if side * (a - b) > 0.0 { a } else { b };
-        let fixings: Vec<_> = self.monitoring().past().into_iter().map(|time| asset.history.fixing(time)).collect();
+        let fixings: Vec<_> =
+            self.monitoring().seen(&asset.history).into_iter().map(|time| asset.history.fixing(time)).collect();
         let known = fixings.iter().flatten().copied().chain(self.running_extremum).reduce(further);
-        let is_sharp = self.monitoring().is_continuous() || fixings.contains(&None);
-        let so_far = known.map_or(asset.spot, |known| if is_sharp { further(known, asset.spot) } else { known });
+        let is_sharp = self.monitoring().watches_spot() || fixings.contains(&None);
+        let so_far = match known {
+            // Any price that a later watch sees is further than these.
+            _ if self.starts_later() && side > 0.0 => 0.0,
+            _ if self.starts_later() => f64::MAX,
+            Some(known) if is_sharp => further(known, asset.spot),
+            known => known.unwrap_or(asset.spot),
+        };
         let last_look = watch.times().last().copied().unwrap_or(0.0);
         let timeline = Timeline {
             horizon: if self.strike.is_some() { last_look } else { self.maturity },
@@ -99,6 +114,12 @@ impl Contract for Lookback {
     }
 
     fn check(&self, process: &Process) -> Result<Fixings, Invalid> {
+        if self.starts_later() && self.running_extremum.is_some() {
+            return Err(Invalid::at(
+                "/running_extremum",
+                "cannot be given before the start, as no price has been seen",
+            ));
+        }
         let is_behind = |running: f64| self.side() * (running - process.assets[0].spot) < 0.0;
         if self.monitoring().is_continuous() && self.running_extremum.is_some_and(is_behind) {
             let (extreme, wrong) = if self.side() > 0.0 { ("maximum", "below") } else { ("minimum", "above") };
@@ -107,7 +128,22 @@ impl Contract for Lookback {
                 format!("is this option's {extreme} so far, and cannot be {wrong} the spot"),
             ));
         }
-        self.monitoring().check().map(|()| self.monitoring().fixings())
+        self.monitoring().check()?;
+        // A running extremum tells all that a continuous watch has seen, so it needs no history.
+        let is_told = self.monitoring().is_continuous() && self.running_extremum.is_some();
+        let seen = if is_told { vec![] } else { self.monitoring().seen(&process.assets[0].history) };
+        Ok(seen.into_iter().map(|time| (0, time)).collect())
+    }
+
+    fn doubts(&self, process: &Process, _: &Profile) -> Vec<Warning> {
+        let (asset, side) = (&process.assets[0], self.side());
+        let used = self.running_extremum.unwrap_or(asset.spot);
+        let beyond =
+            self.monitoring().overlooked(&asset.history).into_iter().filter(|price| side * (price - used) > 0.0);
+        let finding =
+            format!("is {} so far, {used}", if side > 0.0 { "above the maximum" } else { "below the minimum" });
+        let furthest = beyond.max_by(|a, b| (side * a).total_cmp(&(side * b)));
+        Vec::from_iter(furthest.map(|price| history_not_counted(price, &finding)))
     }
 }
 

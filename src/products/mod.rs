@@ -45,6 +45,7 @@ pub use self::script::{Event, Monitor, MonitorKind, Script};
 pub use self::touch::Touch;
 pub use self::tranche::Tranche;
 pub use crate::analytic::OptionKind;
+use crate::market::time::SAME_TIME;
 use crate::models::process::Process;
 use crate::numerics::real::Real;
 
@@ -120,6 +121,16 @@ macro_rules! time_fields {
     };
 }
 
+/// The pattern of the products that have a `start`.
+macro_rules! with_start {
+    ($start:pat) => {
+        Product::Barrier(Barrier { start: $start, .. })
+            | Product::DoubleBarrier(DoubleBarrier { start: $start, .. })
+            | Product::Touch(Touch { start: $start, .. })
+            | Product::Lookback(Lookback { start: $start, .. })
+    };
+}
+
 #[expect(clippy::into_iter_on_ref, reason = "the times are a reference in one arm of the macro, and not in the other")]
 impl Product {
     /// Years from today to the last payment.
@@ -143,6 +154,15 @@ impl Product {
         )
     }
 
+    /// When each of its continuous watches starts, where a `start` says so.
+    pub(crate) fn starts(&self) -> Vec<f64> {
+        match self {
+            with_start!(start) => Vec::from_iter(*start),
+            Self::Book(book) => book.holdings.iter().flat_map(|each| each.product.starts()).collect(),
+            _ => vec![],
+        }
+    }
+
     /// The same product with each of its times replaced.
     pub(crate) fn retimed(&self, retimed: &dyn Fn(f64) -> f64) -> Self {
         let mut product = self.clone();
@@ -156,6 +176,10 @@ impl Product {
             }
         );
         times.into_iter().for_each(|time| *time = retimed(*time));
+        if let with_start!(Some(start)) = &mut product {
+            // A watch that is under way stays so.
+            *start = retimed(*start).min(if *start > SAME_TIME { f64::INFINITY } else { 0.0 });
+        }
         product
     }
 

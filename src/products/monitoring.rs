@@ -1,7 +1,8 @@
 //! The fields that say when a product looks at its asset.
 
-use crate::invalid::Invalid;
-use crate::market::time::{check_increasing, check_not_after, evenly_spaced, split_at_today};
+use crate::invalid::{Invalid, Warning};
+use crate::market::history::History;
+use crate::market::time::{SAME_TIME, SMALLEST_GAP, check_increasing, check_not_after, evenly_spaced, split_at_today};
 use crate::observers::looks::Watch;
 
 #[derive(Clone, Copy)]
@@ -9,15 +10,42 @@ pub struct Monitoring<'a> {
     pub maturity: f64,
     pub count: Option<u32>,
     pub times: Option<&'a [f64]>,
+    /// Of continuous observation.
+    pub start: Option<f64>,
 }
 
 impl<'a> Monitoring<'a> {
     pub fn new(maturity: f64, count: Option<u32>, times: &'a Option<Vec<f64>>) -> Self {
-        Self { maturity, count, times: times.as_deref() }
+        Self { maturity, count, times: times.as_deref(), start: None }
+    }
+
+    pub fn starting(self, start: Option<f64>) -> Self {
+        Self { start, ..self }
     }
 
     pub fn is_continuous(&self) -> bool {
         self.count.is_none() && self.times.is_none()
+    }
+
+    /// Whether continuous observation is under way, so that the spot itself is seen.
+    pub fn watches_spot(&self) -> bool {
+        self.is_continuous() && self.start.is_none_or(|start| start <= SAME_TIME)
+    }
+
+    /// The looks up to and including today, in order. Of a continuous watch that has a `start`, they are today and the
+    /// lowest and highest fixings before. With no such fixing the start stands for them, and is reported as missing.
+    pub fn seen(&self, history: &History) -> Vec<f64> {
+        let Some(start) = self.start.filter(|_| self.watches_spot()) else { return self.past() };
+        let mut times = history.times_of_extremes(start);
+        times.extend((times.is_empty() && start < -SAME_TIME).then_some(start));
+        times.push(0.0);
+        times
+    }
+
+    /// The lowest and highest fixings, and today's, that a continuous watch does not see for want of a `start`.
+    pub fn overlooked(&self, history: &History) -> Vec<f64> {
+        let times = history.times_of_extremes(f64::NEG_INFINITY).into_iter().chain([0.0]);
+        times.filter(|_| self.is_continuous() && self.start.is_none()).filter_map(|time| history.fixing(time)).collect()
     }
 
     /// The dates up to and including today.
@@ -36,7 +64,7 @@ impl<'a> Monitoring<'a> {
             (_, Some(times)) => {
                 Watch::Dates(split_at_today(times).1.iter().map(|time| time.min(self.maturity)).collect())
             }
-            _ => Watch::Between([0.0, self.maturity]),
+            _ => Watch::Between([self.start.filter(|_| !self.watches_spot()).unwrap_or(0.0), self.maturity]),
         }
     }
 
@@ -60,6 +88,24 @@ impl<'a> Monitoring<'a> {
             ),
             _ => {}
         }
+        match self.start {
+            Some(_) if !self.is_continuous() => {
+                invalid.add("/start", "applies only to continuous observation; list past dates in observation_times")
+            }
+            Some(start) if start > SAME_TIME && start > self.maturity - SMALLEST_GAP => {
+                invalid.add("/start", format!("must be before the maturity, {}", self.maturity))
+            }
+            _ => {}
+        }
         invalid.into_result()
     }
+}
+
+/// The warning of a continuous watch with no `start`, whose asset's history holds a price that would change its value.
+pub fn history_not_counted(price: f64, finding: &str) -> Warning {
+    let message = format!(
+        "/product/start is left out, so the watch begins today, but the asset's history holds {price}, which {finding}; \
+         give the start from which the history counts, or 0 if none of it does"
+    );
+    Warning::new("history_not_counted", message)
 }

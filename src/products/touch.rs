@@ -7,7 +7,7 @@ use super::knock::KnockOption;
 use super::monitoring::Monitoring;
 use super::{Knock, PaidAt};
 use crate::market::schedule::Schedule;
-use crate::market::time::Maturity;
+use crate::market::time::{Maturity, Time};
 
 /// Pays a fixed sum if the price is seen at or beyond a barrier, or if it never is.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -34,6 +34,10 @@ pub struct Touch {
     /// When it is paid; at maturity if left out.
     #[serde(default, skip_serializing_if = "PaidAt::is_maturity")]
     pub paid: PaidAt,
+    /// When continuous observation starts; today if left out. What has passed is read from the asset's `history`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Time>)]
+    pub start: Option<f64>,
     /// n observations, at T/n, 2T/n, … T. With neither this nor `observation_times`, observation is continuous.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = 1, maximum = 100_000)]
@@ -53,7 +57,8 @@ impl Touch {
         KnockOption {
             asset: &self.asset,
             option: None,
-            monitoring: Monitoring::new(self.maturity, self.observation_count, &self.observation_times),
+            monitoring: Monitoring::new(self.maturity, self.observation_count, &self.observation_times)
+                .starting(self.start),
             lower: self.lower,
             upper: self.upper,
             knock: if self.knock == Knock::In { Knock::Out } else { Knock::In },

@@ -19,7 +19,7 @@ fn requests() -> Vec<Value> {
             "quanto": {"rate": 0.04, "fx_volatility": 0.1, "correlation": 0.3},
         })
     };
-    let term = json!({"type": "term", "times": [0.5, 2], "volatilities": [0.25, 0.2]});
+    let term = json!({"type": "term", "times": [0.5, 2], "volatilities": [0.25, 0.2], "implied": true});
     let heston = json!({"type": "heston", "v0": 0.04, "kappa": 2, "theta": 0.04, "sigma": 0.3, "rho": -0.7});
     let market = json!({
         "type": "market", "rate": {"times": [0.5, 2], "rates": [0.05, 0.04]},
@@ -88,6 +88,10 @@ fn requests() -> Vec<Value> {
             json!({"type": "compound", "strike": 5, "underlying": {"option": "call", "strike": 100, "maturity": 2}}),
         ),
         on_market(merged(&rebated, &json!({"type": "barrier", "barrier": 85, "direction": "down"}))),
+        on_market(json!({"type": "barrier", "barrier": 85, "direction": "down", "knock": "out", "start": 0.3})),
+        on_market(json!({"type": "lookback", "start": 0.3})),
+        on_market(merged(&corridor, &json!({"start": 0.3}))),
+        merged(&on_market(merged(&touch, &json!({"start": 0.3}))), &no_option),
         on_market(merged(&corridor, &times)),
         on_market(merged(&corridor, &count)),
         merged(&on_market(merged(&touch, &times)), &no_option),

@@ -34,6 +34,7 @@ mod scripts;
 mod seasoned;
 mod sensitivities;
 mod smiles;
+mod starts;
 #[path = "../support/sweep.rs"]
 mod sweep;
 mod tails;

@@ -115,7 +115,8 @@ fn check_history(
             let pointer = |(pointer, times): (String, &[f64])| {
                 Some(format!("/product{pointer}/{}", times.iter().position(|&listed| listed == time)?))
             };
-            let pointer = product.schedules().into_iter().find_map(pointer).unwrap_or("/product".into());
+            let elsewhere = if product.starts().contains(&time) { "/product/start" } else { "/product" };
+            let pointer = product.schedules().into_iter().find_map(pointer).unwrap_or(elsewhere.into());
             Invalid::at(
                 pointer,
                 format!("{when} is before today, and only the market model has a history to read it from"),

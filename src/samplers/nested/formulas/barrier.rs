@@ -31,13 +31,14 @@ pub(super) struct BarrierFormula {
 }
 
 impl BarrierFormula {
-    /// A position as it is seen from `time`, if it is such an option, is untouched today and matures later.
+    /// A position as it is seen from `time`, if it is such an option, is watched and untouched today and matures later.
     pub fn of(position: &Simulated, time: f64) -> Option<Self> {
         let Product::Barrier(terms) = &position.product else { return None };
         let asset = &position.processes.pricing.assets[0];
         let Diffusion::Lognormal(law) = &asset.diffusion else { return None };
         let power = 2.0 * asset.growth.mean(0.0, 0.0) / law.variance.mean(0.0, 0.0) - 1.0;
         let applies = position.profile.timeline.is_continuous()
+            && terms.contract().monitoring.watches_spot()
             && (terms.rebate_paid == PaidAt::Maturity || terms.rebate == 0.0)
             && terms.maturity > time + SAME_TIME
             && asset.growth.is_flat()

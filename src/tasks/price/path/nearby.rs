@@ -4,6 +4,7 @@ use crate::market::time::SAME_TIME;
 use crate::models::Model;
 use crate::models::parameters::PilotView;
 use crate::numerics::rounding::rounded;
+use crate::observers::{Observation, Statistic, Touched};
 use crate::products::Product;
 use crate::products::contract::Kink;
 use crate::samplers::path::trade::{Case, Trade};
@@ -35,6 +36,9 @@ impl Case {
         let schedules = self.product.schedules();
         let mut past: Vec<f64> =
             schedules.iter().flat_map(|(_, times)| times.iter().copied()).filter(|&time| time <= SAME_TIME).collect();
+        for start in self.product.starts() {
+            past.extend(self.trade().process.assets.iter().flat_map(|asset| asset.history.times_of_extremes(start)));
+        }
         past.sort_by(f64::total_cmp);
         past.dedup();
         let view = PilotView {
@@ -57,9 +61,16 @@ impl Case {
         let distances = |trade: &Trade| {
             Vec::from_iter(trade.profile.kinks.iter().map(|Kink { price, .. }| trade.process.least_spot() - price))
         };
+        // A rounded fixing may lie on the other side of a barrier.
+        let touches = |trade: &Trade| {
+            let touched = |each: &Observation| matches!(each.statistic, Statistic::Survival(corridor) if corridor.touched != Touched::No);
+            trade.profile.timeline.observations.iter().filter(|each| touched(each)).count()
+        };
         let (ours, theirs) = (distances(self.trade()), distances(near.trade()));
         let is_as_far = |(ours, theirs): (&f64, &f64)| ours == theirs || (0.5..=2.0).contains(&(ours / theirs));
-        let is_alike = near.trade().horizon() > 0.0 && behaviour(self.trade()) == behaviour(near.trade());
+        let is_alike = near.trade().horizon() > 0.0
+            && behaviour(self.trade()) == behaviour(near.trade())
+            && touches(self.trade()) == touches(near.trade());
         (is_alike && ours.iter().zip(&theirs).all(is_as_far)).then_some(near)
     }
 }
