@@ -20,4 +20,4 @@ pub use self::context::{Context, Progress, RunError};
 pub use self::estimate::Estimate;
 
 /// Changes whenever the same request and seed could give other bits. It keys the pilot cache and the workers' queue.
-pub const ENGINE_VERSION: &str = "2";
+pub const ENGINE_VERSION: &str = "3";
