@@ -48,6 +48,11 @@ pub trait Law {
         f64::INFINITY
     }
 
+    /// The steps up to `horizon` from which its levels' differences fall as they will go on to do.
+    fn resolving_steps(&self, _horizon: f64) -> f64 {
+        0.0
+    }
+
     /// The years in which a random variance gives a typical path most of its total up to `horizon`.
     fn time_scale(&self, _horizon: f64) -> f64 {
         f64::INFINITY

@@ -12,6 +12,7 @@ use super::exercise::{Amounts, Exercisable, Flow, MAX_OFFERS, Right};
 use crate::invalid::Invalid;
 use crate::market::schedule::Schedule;
 use crate::market::time::{Maturity, SAME_TIME, check_increasing, check_not_after};
+use crate::models::asset::AssetProcess;
 use crate::models::diffusion::Diffusion;
 use crate::models::motion::{Space, Stride};
 use crate::models::paths::{Paths, Series};
@@ -51,6 +52,20 @@ impl American {
         self.exercise_times.iter().flatten().copied().filter(move |time| early.contains(time))
     }
 
+    /// Times that every level of exercise at any time has to hold. A drift μ away from the money outruns the noise after
+    /// σ²/μ² years, so all the value of an option at the money is gained by then. Evenly spaced dates that are further
+    /// apart would all agree on missing it. These halve the maturity until they are within it.
+    fn first_days(&self, asset: &AssetProcess) -> Vec<f64> {
+        /// What is gained in a shorter time is under a thousandth of σ√T.
+        const MOST_HALVINGS: i32 = 20;
+        let escape = -self.option.sign() * asset.growth.integral(self.maturity);
+        let share = asset.law().log_variance(self.maturity) / escape.max(0.0).powi(2);
+        // Level 0 has four dates in any case.
+        let halvings =
+            if share > 0.0 && share < 0.25 { (-libm::log2(share).floor() as i32).min(MOST_HALVINGS) } else { 0 };
+        (1..=halvings).rev().map(|halving| libm::ldexp(self.maturity, -halving)).collect()
+    }
+
     pub(super) fn exercisable<'a, R: Real>(&self, terms: &Terms<'a>) -> Box<dyn Exercisable<R> + 'a> {
         let (timeline, asset) = (&terms.profile.timeline, &terms.process.assets[0]);
         let is_lognormal = matches!(asset.diffusion, Diffusion::Lognormal(_)) && asset.jumps.is_none();
@@ -75,8 +90,9 @@ impl Contract for American {
     }
 
     fn profile(&self, process: &Process) -> Profile {
-        let events = self.early_times().chain([self.maturity]).filter(|&time| time > SAME_TIME).collect();
         let at_any_time = self.exercise_times.is_none() && self.maturity > 0.0;
+        let early = if at_any_time { self.first_days(&process.assets[0]) } else { self.early_times().collect() };
+        let events = early.into_iter().chain([self.maturity]).filter(|&time| time > SAME_TIME).collect();
         let intrinsic = Vanilla::new(self.option, self.strike).pays(process.assets[0].spot);
         let right = Right {
             side: 1.0,

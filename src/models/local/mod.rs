@@ -133,6 +133,25 @@ impl Law for Local {
         -1.0 / self.typical.map(|variance| -variance.max(LEAST_VARIANCE)).least()
     }
 
+    /// A step of h years moves the volatility by √h dσ/d ln S of itself. Until that is small, a table's cliff gives
+    /// differences that hardly fall, or none at all if no step lands on it. A fitted surface has no cliffs.
+    fn resolving_steps(&self, horizon: f64) -> f64 {
+        let Source::Table(table) = &self.source else { return 0.0 };
+        let (start, end) = (self.today, self.today + horizon);
+        let times = Vec::from_iter(
+            [start]
+                .into_iter()
+                .chain(table.times.iter().copied().filter(|time| (start..end).contains(time)))
+                .chain([end]),
+        );
+        let squares = Vec::from_iter(times.iter().map(|&time| table.steepest_slope(time).powi(2)));
+        times
+            .windows(2)
+            .zip(squares.windows(2))
+            .map(|(time, square)| (time[1] - time[0]) * square[0].midpoint(square[1]))
+            .sum()
+    }
+
     /// The quanto's covariance, and then the table's cells by rows or the surface's own.
     fn coefficients(&self) -> Vec<f64> {
         let own = match &self.source {

@@ -39,6 +39,13 @@ impl LocalVolatility {
         self.volatilities[before].iter().zip(&self.volatilities[after]).map(move |(a, b)| a + share * (b - a))
     }
 
+    /// The greatest size of dσ/d ln S.
+    pub(super) fn steepest_slope(&self, time: f64) -> f64 {
+        let row = Vec::from_iter(self.row(time));
+        let slope = |(spots, pair): (&[f64], &[f64])| (pair[1] - pair[0]).abs() * spots[1] / (spots[1] - spots[0]);
+        self.spots.windows(2).zip(row.windows(2)).map(slope).fold(0.0, f64::max)
+    }
+
     pub(crate) fn check(&self) -> Result<(), Invalid> {
         let mut invalid = Invalid::default();
         invalid.nest("/times", check_increasing(&self.times));

@@ -58,6 +58,8 @@ const WIDEST_RAMP: f64 = 0.125;
 /// An adjoint's ramps start at this many moves between two dates, and at most at this share of a standard deviation.
 const DERIVATIVE_RAMP: f64 = 1.5;
 const WIDEST_DERIVATIVE_RAMP: f64 = 0.5;
+/// A volatility that jumps has no finite slope, and one block of this many steps takes some tens of milliseconds.
+const MOST_RESOLVING_STEPS: f64 = 16_384.0;
 
 pub struct PathSampler {
     spec: PathSpec,
@@ -141,6 +143,17 @@ impl PathSampler {
         let (hierarchy, assets) = (self.hierarchy(), self.scenarios[0].trade.process.assets.len());
         let fits = |&level: &u8| self.spec.adjoint.is_none() || hierarchy.step_count(level) * assets <= MOST_TAPED;
         (0..=hierarchy.max_level()).rev().find(fits).unwrap_or(0)
+    }
+
+    /// The level above which the bias may be judged. The finest then has four times [`PathSpec::resolving_steps`], as far
+    /// as a short job can afford them. Exercise at any time has only the levels that its policies were fitted on.
+    fn first_judged(&self) -> u8 {
+        if self.traits.exact_on_grid || self.exercises_any_time() {
+            return 0;
+        }
+        let wanted = (4.0 * self.spec.resolving_steps()).min(MOST_RESOLVING_STEPS);
+        let is_short = |&finest: &u8| (self.hierarchy().step_count(finest) as f64) < wanted;
+        (DIFFERENCES_NEEDED..self.max_level()).take_while(is_short).count() as u8
     }
 
     /// The natural size of each quantity that has a target.
@@ -366,7 +379,7 @@ impl Sampler for PathSampler {
                 && weak_order <= 1.0
                 && reading_order != traits.extreme_order
                 && !(smoothing && joint_order.is_finite()),
-            first_resolved: dated.max(if traits.exact_on_grid { 0 } else { self.spec.first_judged() }),
+            first_resolved: dated.max(self.first_judged()),
             exact: self.is_exact(),
             max_level: self.max_level(),
         };

@@ -30,6 +30,8 @@ pub struct Sizes {
     pub volatility_scale: f64,
     /// The share of the contract's life in which a price moves that far.
     pub time_scale: f64,
+    /// The most [`resolving_steps`](crate::models::law::Law::resolving_steps) of any asset.
+    pub resolving_steps: f64,
     /// For each trade of a book, its `typical` and `cancelling` times its quantity.
     pub members: Vec<[f64; 2]>,
 }
@@ -84,6 +86,11 @@ impl Sizes {
             time_scale: (scale / deviation).powi(2).max(1e-6),
             spot_scales: process.assets.iter().map(|asset| relative_scale * spot_scale(asset).max(1e-12)).collect(),
             relative_scale,
+            resolving_steps: process
+                .assets
+                .iter()
+                .map(|asset| asset.law().resolving_steps(horizon))
+                .fold(0.0, f64::max),
             volatility_scale: process.least_volatility().max(0.01),
         }
     }

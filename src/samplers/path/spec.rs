@@ -104,12 +104,10 @@ impl PathSpec {
         self.case.trade().profile.harmonics.filter(|_| self.controls.count() > Harmonics::COUNT)
     }
 
-    /// The level above which the bias that harmonics leave may be judged: the finest then has four times their
-    /// [`Harmonics::resolving_steps`].
-    pub fn first_judged(&self) -> u8 {
-        let Some(harmonics) = self.case.trade().profile.harmonics.filter(|_| self.takes_harmonics) else { return 0 };
-        let finest = |level: u32| u64::from(self.base_steps) * u64::from(self.refinement).pow(level + 2);
-        (0..).take_while(|&level| finest(level) < 4 * u64::from(harmonics.resolving_steps)).count() as u8
+    /// The steps from which its levels' differences show the bias: those that the model needs, or its harmonics.
+    pub fn resolving_steps(&self) -> f64 {
+        let harmonics = self.case.trade().profile.harmonics.filter(|_| self.takes_harmonics);
+        self.case.sizes().resolving_steps.max(harmonics.map_or(0.0, |harmonics| harmonics.resolving_steps.into()))
     }
 
     /// The levels on these required times.
