@@ -27,6 +27,11 @@ mod nested;
 mod papers;
 mod pde;
 mod pilots;
+#[path = "../support/plain/mod.rs"]
+mod plain;
+#[path = "../support/pricers.rs"]
+mod pricers;
+mod random_scripts;
 mod references;
 mod released;
 mod schedules;

@@ -1,0 +1,51 @@
+//! The engine against a plain simulator and a grid, on random scripts. See `docs/testing.md`.
+//!
+//! `cargo bench --bench random_scripts -- 0 5000` runs 5,000 seeds from 0.
+
+#[path = "../tests/support/plain/mod.rs"]
+mod plain;
+#[path = "../tests/support/pricers.rs"]
+mod pricers;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Instant;
+
+use clap::Parser;
+use serde_json::Value;
+use telescope::Context;
+
+use self::plain::comparison::{self, Trial};
+use self::plain::report;
+
+#[derive(Parser)]
+struct Options {
+    /// The first seed
+    #[arg(default_value_t = 0)]
+    first: u64,
+    /// How many scripts to draw
+    #[arg(default_value_t = 5000)]
+    count: u64,
+    /// The `method` of every request, as JSON
+    #[arg(long, value_parser = |text: &str| text.parse::<Value>())]
+    method: Option<Value>,
+    /// A `telescope` executable to price with, in place of this build
+    #[arg(long)]
+    executable: Option<PathBuf>,
+    /// Cargo passes this to every benchmark
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+fn main() -> ExitCode {
+    let Options { first, count, method, executable, .. } = Options::parse();
+    let (context, start) = (Context::new(0).unwrap(), Instant::now());
+    let engine = |request: &Value| match &executable {
+        Some(executable) => pricers::by_executable(executable, request),
+        None => pricers::in_process(&context, request),
+    };
+    let show = |trial: &Trial| report::remark(trial).into_iter().for_each(|remark| println!("{remark}\n"));
+    let trials = comparison::run(first..first + count, method.as_ref(), &engine, show);
+    println!("{} The run took {:.0} s.", report::coverage(&trials), start.elapsed().as_secs_f64());
+    if trials.iter().all(Trial::passes) { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
