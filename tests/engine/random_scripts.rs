@@ -12,7 +12,7 @@ use crate::plain::script::Expression::{self, Number};
 use crate::plain::script::Operation::{Less, Max, Not};
 use crate::plain::script::Statement::{self, If, Offer, Pay, Stop};
 use crate::plain::script::{Event, Looks, Monitor, Price, Right, Script, Statistic};
-use crate::plain::simulator::Simulator;
+use crate::plain::simulator::{ONCE, Simulator, TWICE};
 use crate::plain::{Case, Figure, draw, features, grid, report};
 use crate::pricers;
 
@@ -66,7 +66,7 @@ fn call(strike: f64) -> Vec<Statement> {
 }
 
 fn simulated(case: &Case) -> Figure {
-    Simulator::new(case, 128).run(100_000, 1).figure
+    Simulator::new(case, 128, ONCE).run(100_000, 1).figure
 }
 
 #[track_caller]
@@ -89,6 +89,7 @@ fn both_plain_methods_meet_the_double_no_touch_series() {
     };
     let expected = 100.0 * (-0.02_f64).exp() * (0..10).map(term).sum::<f64>();
     assert_meets(simulated(&case), expected, 0.3);
+    assert_meets(Simulator::new(&case, 128, TWICE).run(100_000, 1).figure, expected, 0.35);
     assert_meets(grid::value(&case, 200), expected, 0.03);
 }
 

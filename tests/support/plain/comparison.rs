@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use serde_json::{Value, json};
 
 use super::market::Volatility;
-use super::simulator::{Simulated, Simulator};
+use super::simulator::{Extrapolation, ONCE, Simulated, Simulator, TWICE};
 use super::{Case, Figure, draw, features, grid};
 
 /// In joint errors: a miss that is run again, and one that then fails.
@@ -32,6 +32,7 @@ pub enum Fault {
 
 struct Effort {
     steps: usize,
+    extrapolation: Extrapolation,
     /// See [`Simulator::work`].
     work: usize,
     cells: usize,
@@ -40,8 +41,10 @@ struct Effort {
     max_cost: f64,
 }
 
-const FIRST: Effort = Effort { steps: 128, work: 28_000_000, cells: 300, least_rmse: 2e-3, max_cost: 1e7 };
-const CLOSER: Effort = Effort { steps: 768, work: 1_000_000_000, cells: 600, least_rmse: 7e-4, max_cost: 2e8 };
+const FIRST: Effort =
+    Effort { steps: 128, extrapolation: ONCE, work: 28_000_000, cells: 300, least_rmse: 2e-3, max_cost: 1e7 };
+const CLOSER: Effort =
+    Effort { steps: 512, extrapolation: TWICE, work: 1_000_000_000, cells: 600, least_rmse: 7e-4, max_cost: 2e8 };
 
 /// The plain side's value.
 #[derive(Clone, Copy)]
@@ -73,9 +76,12 @@ pub struct Readings {
 
 impl Reference {
     fn new(case: &Case, effort: &Effort, seed: u64) -> Self {
-        let mut simulator = Simulator::new(case, effort.steps);
+        let mut simulator = Simulator::new(case, effort.steps, effort.extrapolation);
         let has_right = case.script.right().is_some();
-        let paths = if has_right { 2000 } else { effort.work / simulator.work() };
+        // Faults in watching several assets are small, so such a script gets as many paths as one on a single asset.
+        let is_watched = case.script.monitors.iter().any(|monitor| monitor.looks.is_continuous());
+        let work = effort.work * if is_watched { case.script.assets.len() } else { 1 };
+        let paths = if has_right { 2000 } else { work / simulator.work() };
         let Simulated { mut figure, deviation } = simulator.run(paths, seed);
         let deviation = deviation.max(1.0);
         if has_right {

@@ -8,15 +8,13 @@ use super::market::{Asset, Coefficients, Heston, Jumps, Reversion, Volatility};
 use super::script::Price;
 use super::{Case, Random};
 
-/// The coarse look at a path takes one point in this many.
-pub const STRIDE: usize = 4;
-
 /// A moment at which a path has prices. The past has one for each fixing, and a dividend has one on each side.
 pub struct Point {
     pub time: f64,
     /// The day that it closes, which is what that day's events and looks see.
     pub day: Option<Day>,
-    pub is_coarse: bool,
+    /// How many steps it is after the last such day. Looking at every fourth step takes the multiples of four.
+    pub step: usize,
 }
 
 /// What takes an asset from one point to the next.
@@ -41,20 +39,21 @@ pub struct Path<'a> {
 }
 
 impl<'a> Path<'a> {
-    /// With no `longest_step`, in years, it goes from each day that matters straight to the next.
-    pub fn new(case: &'a Case, longest_step: Option<f64>) -> Self {
+    /// With no `longest_step`, in years, it goes from each day that matters straight to the next. The steps between two
+    /// such days are a multiple of `stride`.
+    pub fn new(case: &'a Case, longest_step: Option<f64>, stride: usize) -> Self {
         let (Case { calendar, market, .. }, days) = (case, case.days());
         let today = days.partition_point(|&day| day < 0);
-        let fixed = |&day: &Day| Point { time: calendar.years(day), day: Some(day), is_coarse: true };
+        let fixed = |&day: &Day| Point { time: calendar.years(day), day: Some(day), step: 0 };
         let mut points = Vec::from_iter(days[..=today].iter().map(fixed));
         let mut moves = Vec::from_iter(market.assets.iter().map(|_| Vec::new()));
         for pair in days[today..].windows(2) {
             let (start, end, day) = (calendar.years(pair[0]), calendar.years(pair[1]), pair[1]);
-            let count = longest_step.map_or(1, |step| STRIDE * ((end - start) / step / STRIDE as f64).ceil() as usize);
+            let count = longest_step.map_or(1, |step| stride * ((end - start) / step / stride as f64).ceil() as usize);
             let length = (end - start) / count as f64;
             for step in 1..=count {
                 let time = start + step as f64 * length;
-                points.push(Point { time, day: None, is_coarse: step % STRIDE == 0 });
+                points.push(Point { time, day: None, step });
                 for (asset, moves) in market.assets.iter().zip(&mut moves) {
                     let coefficients = market.coefficients(asset, *calendar, time - length, time);
                     moves.push(Move::Step { length, root: length.sqrt(), coefficients });

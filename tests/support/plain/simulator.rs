@@ -1,7 +1,7 @@
 //! Plain Monte Carlo: fine steps, and no bridges, smoothing, controls or levels. No offer is ever taken.
 //!
-//! Watching a path only at its steps leaves a bias in √h. So a script with a continuous monitor runs twice on each path,
-//! seeing every step and every fourth, and twice the first less the second has a bias of order h.
+//! Watching a path only at its steps leaves a bias in powers of √h. So a script with a continuous monitor runs more than once
+//! on each path, looking at different shares of the steps, and the payoffs are extrapolated.
 
 use rand::SeedableRng;
 
@@ -10,6 +10,13 @@ use super::market::{Asset, Jumps, Volatility};
 use super::paths::Path;
 use super::script::{Looks, Monitor, Price, Statistic};
 use super::{Case, Figure, Random};
+
+/// Pairs of a stride, in steps from one look to the next, and its payoff's weight.
+pub type Extrapolation = &'static [(usize, f64)];
+/// This cancels the term in √h.
+pub const ONCE: Extrapolation = &[(1, 2.0), (4, -1.0)];
+/// This cancels the term in h too, which on a few scripts is ten times the usual. It needs more steps.
+pub const TWICE: Extrapolation = &[(1, 8.0 / 3.0), (4, -2.0), (16, 1.0 / 3.0)];
 
 /// The bias of order h is taken to be this many deviations of the payoff, over the number of steps. Steps miss an extreme
 /// by δ = 0.58 σ√h, and extrapolation leaves δ² times the value's curvature, which is near a deviation over σ²T. Euler's
@@ -30,21 +37,21 @@ pub struct Simulator<'a> {
     path: Path<'a>,
     /// Each with its point of the path.
     turns: Vec<(Turn<'a>, usize)>,
-    fine: Vec<Watcher<'a>>,
-    coarse: Option<Vec<Watcher<'a>>>,
+    /// For each stride, its weight and the monitors.
+    views: Vec<(f64, Vec<Watcher<'a>>)>,
     /// In deviations of the payoff.
     bias: f64,
 }
 
 impl<'a> Simulator<'a> {
     /// No step is longer than the maturity over `steps`, unless longer ones are exact.
-    pub fn new(case: &'a Case, steps: usize) -> Self {
+    pub fn new(case: &'a Case, steps: usize, extrapolation: Extrapolation) -> Self {
         let is_continuous = case.script.monitors.iter().any(|monitor| monitor.looks.is_continuous());
         let is_exact = !is_continuous && case.market.assets.iter().all(Asset::has_exact_step);
-        let path = Path::new(case, (!is_exact).then(|| case.maturity() / steps as f64));
-        let watchers =
-            |is_coarse| case.script.monitors.iter().map(|each| Watcher::new(each, &path, is_coarse)).collect();
-        let (fine, coarse) = (watchers(false), is_continuous.then(|| watchers(true)));
+        let strides = if is_continuous { extrapolation } else { &[(1, 1.0)] };
+        let path = Path::new(case, (!is_exact).then(|| case.maturity() / steps as f64), strides[strides.len() - 1].0);
+        let watchers = |stride| case.script.monitors.iter().map(|each| Watcher::new(each, &path, stride)).collect();
+        let views = strides.iter().map(|&(stride, weight)| (weight, watchers(stride))).collect();
         let placed = |turn: Turn<'a>| {
             let point = path.point_of(turn.day);
             (turn, point)
@@ -55,7 +62,7 @@ impl<'a> Simulator<'a> {
             (_, true) => 0.0,
             _ => EULER_BIAS,
         };
-        Self { case, path, turns, fine, coarse, bias: bias / steps as f64 }
+        Self { case, path, turns, views, bias: bias / steps as f64 }
     }
 
     /// The work of one path, in lognormal steps. It sets a count of paths that does not depend on the clock.
@@ -70,7 +77,7 @@ impl<'a> Simulator<'a> {
         let looks =
             |each: &Watcher| each.looks.len() / if each.monitor.statistic == Statistic::Average { 1 } else { 4 };
         let terms: usize = self.turns.iter().map(|(turn, _)| turn.event.all_expressions().len()).sum();
-        steps + self.fine.iter().map(looks).sum::<usize>() + terms / if self.coarse.is_some() { 1 } else { 2 }
+        steps + self.views[0].1.iter().map(looks).sum::<usize>() + terms * self.views.len() / 2
     }
 
     pub fn run(&mut self, paths: usize, seed: u64) -> Simulated {
@@ -78,10 +85,15 @@ impl<'a> Simulator<'a> {
         let (mut payoffs, mut samples) = (Moments::default(), Moments::default());
         for _ in 0..paths {
             self.path.draw(&mut random);
-            let pay = |watchers: &mut [Watcher]| payoff(self.case, &self.path, &self.turns, watchers);
-            let fine = pay(&mut self.fine);
-            payoffs.add(fine);
-            samples.add(self.coarse.as_mut().map_or(fine, |coarse| 2.0 * fine - pay(coarse)));
+            let mut sample = 0.0;
+            for (at, (weight, watchers)) in self.views.iter_mut().enumerate() {
+                let paid = payoff(self.case, &self.path, &self.turns, watchers);
+                sample += *weight * paid;
+                if at == 0 {
+                    payoffs.add(paid);
+                }
+            }
+            samples.add(sample);
         }
         let (deviation, count) = (payoffs.deviation(), paths as f64);
         let error = (samples.deviation() / count.sqrt()).hypot(self.bias * deviation).hypot(NOTIONAL / count);
@@ -150,11 +162,11 @@ impl Seen {
 }
 
 impl<'a> Watcher<'a> {
-    fn new(monitor: &'a Monitor, path: &Path, is_coarse: bool) -> Self {
+    fn new(monitor: &'a Monitor, path: &Path, stride: usize) -> Self {
         let looks = match &monitor.looks {
             Looks::On(schedule) => schedule.days.iter().map(|&day| path.point_of(day)).collect(),
             Looks::Between(from, until) => (path.point_of(*from)..=path.point_of(*until))
-                .filter(|&point| !is_coarse || path.points[point].is_coarse)
+                .filter(|&point| path.points[point].step.is_multiple_of(stride))
                 .collect(),
         };
         Self { monitor, barriers: monitor.statistic.log_barriers(), looks, seen: Seen::NOTHING }

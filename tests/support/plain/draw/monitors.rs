@@ -60,10 +60,14 @@ pub fn draw(dice: &mut Dice, timeline: &Timeline, market: &Market, script: &Scri
         Some(before) => before.looks.clone(),
         None => looks(dice, timeline, for_grid),
     };
+    // Notes watch the lows of the worst and the highs of the best, which depend on how the assets move together.
+    let is_outward = script.assets.len() > 1 && !matches!(of, Price::Asset(_)) && dice.chance(0.5);
     let statistic = match dice.below(9) {
+        0..3 if is_outward && of == Price::Worst => Statistic::Minimum,
+        0..3 if is_outward => Statistic::Maximum,
         0 | 1 if !for_grid => Statistic::Minimum,
-        2 | 3 if !for_grid => Statistic::Maximum,
-        4 | 5 if !for_grid => Statistic::Average,
+        2 | 3 if !for_grid && !is_outward => Statistic::Maximum,
+        4 | 5 if !for_grid && !is_outward => Statistic::Average,
         _ => {
             // The grid needs a node of its own for each barrier, so those of two monitors are kept apart.
             let (near, far, years) = match for_grid {
@@ -71,7 +75,10 @@ pub fn draw(dice: &mut Dice, timeline: &Timeline, market: &Market, script: &Scri
                 true => (1.1, 1.4, timeline.maturity()),
                 false => (0.4, 1.3, timeline.calendar.years(looks.span().1)),
             };
-            let sides = dice.pick(&[[true, false], [true, false], [false, true], [true, true]]);
+            let sides = match is_outward {
+                true => [of == Price::Worst, of == Price::Best],
+                false => dice.pick(&[[true, false], [true, false], [false, true], [true, true]]),
+            };
             let widening = if sides == [true, true] && !for_grid { 1.4 } else { 1.0 };
             let gauge = Gauge::new(of, script, market);
             let mut barrier = |side: f64| gauge.level(side * widening * dice.between(near, far), years);
