@@ -28,7 +28,8 @@ pub fn by_executable(executable: &Path, request: &Value) -> Result<Value, Fault>
     let mut command = Command::new(executable);
     command.args(["price", "-", "--threads", "1"]).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child = command.spawn().unwrap_or_else(|error| panic!("cannot run {}: {error}", executable.display()));
-    child.stdin.take().unwrap().write_all(request.to_string().as_bytes()).unwrap();
+    // If it ends before it has read the request, its status says why.
+    _ = child.stdin.take().unwrap().write_all(request.to_string().as_bytes());
     let output = child.wait_with_output().unwrap();
     let complaint = String::from_utf8_lossy(&output.stderr).trim().to_string();
     match output.status.code() {

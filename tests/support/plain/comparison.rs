@@ -42,7 +42,7 @@ struct Effort {
 }
 
 const FIRST: Effort =
-    Effort { steps: 128, extrapolation: ONCE, work: 28_000_000, cells: 300, least_rmse: 2e-3, max_cost: 1e7 };
+    Effort { steps: 128, extrapolation: ONCE, work: 24_000_000, cells: 300, least_rmse: 2e-3, max_cost: 1e7 };
 const CLOSER: Effort =
     Effort { steps: 512, extrapolation: TWICE, work: 1_000_000_000, cells: 600, least_rmse: 7e-4, max_cost: 2e8 };
 
