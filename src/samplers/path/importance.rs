@@ -98,9 +98,10 @@ impl<R: Real> Drifts<R> {
     }
 }
 
-/// Where [`hit_share`] looks. Levels that skip dates smooth a payoff's jumps, and cannot show their size.
+/// Where [`hit_share`] looks. A coarser level may smooth a payoff's jumps or step over a cliff in the volatility, and
+/// cannot show how large a hit is.
 pub fn pilot_group(evidence: &Evidence) -> Group {
-    Group::single(vec![if evidence.jumps { evidence.axes[0].first_resolved } else { 0 }])
+    Group::single(vec![evidence.axes[0].first_resolved])
 }
 
 /// The size of the largest weighted samples, as a share of the sampler's own scale, if a pilot sees enough of them. A
