@@ -259,3 +259,13 @@ fn a_contract_that_can_stop_beside_its_right_has_its_value_and_its_delta() {
     let expected = 0.05 * (-variance / 8.0).exp() / (2.0 * std::f64::consts::PI * variance).sqrt();
     assert!(delta.rmse < 0.011 * expected && (delta.value - expected).abs() < 4.5 * delta.rmse, "{delta:?}");
 }
+
+/// Within days the price has left for good, so the put is a perpetual one, whose value is Merton's.
+#[test]
+fn a_put_that_the_drift_carries_away_is_worth_what_its_first_days_give() {
+    let (growth, variance) = (0.03_f64, 1e-6);
+    let tilt = growth / variance - 0.5;
+    let power = tilt + (tilt * tilt + 0.1 / variance).sqrt();
+    let perpetual = 100.0 / (1.0 + power) * (power / (1.0 + power)).powf(power);
+    assert_near(&price(&lognormal(0.05, 0.02, 0.001), &american("put", 100.0, Value::Null), 5e-5), perpetual, 5e-5);
+}

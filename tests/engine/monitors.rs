@@ -91,7 +91,7 @@ fn a_low_and_a_high_of_one_price_have_their_joint_law() {
         assert_near(&estimate(&request(&market(None), &product, 0.02)), 100.0 * between(80.0, 115.0), 0.02);
         assert_near(&estimate(&request(&stepped, &product, 0.15)), 100.0 * between(80.0, 115.0), 0.15);
     }
-    // A right makes a touch known on each path, and this one is never worth using.
+    // A right makes a touch known on each path, and this one is worth nothing.
     let corridor = script(&[json!({"type": "touched", "lower": 80, "upper": 115})], "pay 100 * (1 - a); redeem 1");
     assert_near(&estimate(&request(&market(None), &corridor, 0.05)), 100.0 * between(80.0, 115.0), 0.05);
 }

@@ -239,3 +239,20 @@ fn bad_quotes_tables_and_jumps_are_refused_at_their_field() {
         assert!(found.contains(expected), "{found}");
     }
 }
+
+/// The values are from Crank-Nicolson on 6,000 cells. Few paths reach the cliff, and those that do go far.
+#[test]
+fn a_cliff_in_a_table_has_a_true_error() {
+    for (spots, volatilities, option, strike, value, method) in [
+        ([100, 160, 180], [0.12, 0.12, 2.5], "call", 250, 1.292e-4, json!({})),
+        ([60, 70, 100], [2.0, 0.12, 0.12], "put", 40, 1.542e-3, json!({"importance_sampling": true})),
+    ] {
+        let table = json!({"type": "local", "times": [0], "spots": spots, "volatilities": [volatilities]});
+        let model = json!({"type": "market", "rate": 0, "assets": [{"name": "A", "spot": 100, "volatility": table}]});
+        let product = json!({"type": "european", "option": option, "strike": strike, "maturity": 1});
+        for seed in 1..=5 {
+            let request = json!({"model": model, "product": product, "method": method, "seed": seed});
+            assert_near(&estimate(&request), value, 2e-4);
+        }
+    }
+}

@@ -98,7 +98,9 @@ fn a_greek_that_jumps_inside_one_stratum_has_a_true_error() {
     let model = json!({"type": "black_scholes", "spot": 0.0067, "rate": -0.0079675, "volatility": 0.6173});
     let product = json!({"type": "barrier", "option": "put", "strike": 0.0075089, "maturity": 0.5, "direction": "down", "knock": "out", "barrier": 0.0035059});
     let score = |seed| {
-        let result = estimate(&json!({"model": model, "product": product, "greeks": ["gamma", "vega"], "seed": seed}));
+        // The gamma sets the number of points, and at this accuracy takes that many whatever its pilot shows.
+        let request = json!({"model": model, "product": product, "greeks": ["gamma", "vega"], "seed": seed});
+        let result = estimate(&merged(&request, &json!({"accuracy": {"greeks_relative_rmse": 0.007}})));
         let vega = result.greeks.unwrap().vega.unwrap();
         assert!(vega.rmse < 2e-6, "{vega:?}");
         // From Reiner and Rubinstein's formula.

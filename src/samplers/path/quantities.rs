@@ -24,10 +24,12 @@ pub struct Truncation {
 }
 
 impl Truncation {
-    /// A measure that is lost in its noise counts as that noise, as far as the error that is `set_aside`: beyond that the
-    /// step would be shortened, which only adds noise.
-    pub fn size(&self, figures: &[Figure], set_aside: f64) -> f64 {
-        let measured = |figure: Figure| figure.value.abs().max(figure.standard_error.min(set_aside - self.allowance));
+    /// The noise that makes a Greek worse tends to make this measure smaller, so one standard error is added to it. That
+    /// counts only as far as there is `room` in the tolerance: beyond it the step would be shortened, which only adds noise.
+    pub fn size(&self, figures: &[Figure], room: f64) -> f64 {
+        let measured = |Figure { value, standard_error, .. }| {
+            value.abs().max((value.abs() + standard_error).min(room - self.allowance))
+        };
         self.allowance + self.quantity.map_or(0.0, |quantity| measured(figures[quantity]))
     }
 }

@@ -71,7 +71,9 @@ impl PathProblem<'_> {
         let targets = self.further_targets(&self.floored_units(sampler));
         let of_difference = |at: usize| {
             let tolerance = targets[at].tolerance(figures[at + 1].value) / (1.0 - TRUNCATION_SHARE);
-            [sampler.truncations[at].size(figures, TRUNCATION_SHARE * tolerance), tolerance]
+            // Errors that add up to the tolerance are within it however they combine.
+            let room = (tolerance - figures[at + 1].rmse()).max(TRUNCATION_SHARE * tolerance);
+            [sampler.truncations[at].size(figures, room), tolerance]
         };
         (0..sampler.truncations.len()).map(of_difference).collect()
     }
