@@ -17,16 +17,16 @@ mod watched;
 pub use self::bridge::CONTINUITY_CORRECTION;
 pub use self::bridged_interval::BridgedBarrier;
 use self::looks::{Looks, Watch};
-use self::range::{Range, Side};
+use self::range::{Ranges, Side};
 pub use self::safe_interval::FAR;
 pub use self::survival::{Arch, Corridor, Touched};
 pub use self::watched::Watched;
-use self::watched::{follow_extreme, per_reference};
+use self::watched::follow_extreme;
 use crate::market::term_structure::TermStructure;
 use crate::models::motion::{PathState, Space, Step, Stride};
 use crate::models::paths::{Paths, Series};
 use crate::numerics::checkpoint::Transfer;
-use crate::numerics::lanes::{Row, set_lanes, vectorised};
+use crate::numerics::lanes::Row;
 use crate::numerics::real::Real;
 
 /// A statistic of one series over some times.
@@ -198,52 +198,6 @@ fn caught_up<'a, R: Real>(
     }
 }
 
-/// The [`Range`] of each asset that some observer is shown, by its place.
-struct Ranges<R: Real>(Vec<Option<Box<Range<R>>>>);
-
-impl<R: Real> Ranges<R> {
-    fn hold(&mut self, watched: &Watched) {
-        let assets = match watched {
-            Watched::Asset(Series::Price(at) | Series::WithoutDividends(at)) => *at..at + 1,
-            Watched::Extreme { references, .. } => 0..references.len(),
-        };
-        self.0.resize_with(self.0.len().max(assets.end), || None);
-        self.0[assets].iter_mut().for_each(|range| _ = range.get_or_insert_default());
-    }
-
-    #[inline]
-    fn restart(&mut self, paths: &Paths<R>) {
-        for (asset, range) in self.0.iter_mut().enumerate() {
-            range.iter_mut().for_each(|range| range.restart(paths.state(Series::Price(asset))));
-        }
-    }
-
-    fn peak(&mut self, asset: usize, side: Side, paths: &Paths<R>, stride: &Stride<R>) -> &Row<R> {
-        let (series, range) = (Series::Price(asset), self.0[asset].as_mut().expect("the asset is held"));
-        range.peak(side, asset, paths.state(series), &stride.starting_at(paths.channel(series)))
-    }
-
-    /// The same for the best of the assets if `rank` is 1, and for the worst if it is −1.
-    fn peak_of_all(
-        &mut self,
-        rank: f64,
-        references: &[f64],
-        side: Side,
-        paths: &Paths<R>,
-        stride: &Stride<R>,
-    ) -> Row<R> {
-        let (order, sign) = (R::of(rank * side.sign()), R::of(side.sign()));
-        let mut all = Row::splat(R::of(f64::NEG_INFINITY));
-        for (asset, &reference) in references.iter().enumerate() {
-            let ([scale, shift], own) =
-                (per_reference::<R>(paths.space, reference), self.peak(asset, side, paths, stride));
-            vectorised!(set_lanes!(all, i => all[i].greater(order * own[i].fma(scale, sign * shift))));
-        }
-        vectorised!(set_lanes!(all, i => order * all[i]));
-        all
-    }
-}
-
 /// The observers of one contract on one level.
 pub struct Observers<'a, R: Real> {
     followers: Vec<Follower<'a, R>>,
@@ -260,7 +214,7 @@ impl<'a, R: Real> Observers<'a, R> {
             Follower { observation, setup, sides: vec![], extreme: None, observer: observation.observer(setup) }
         };
         let followers = observations.iter().enumerate().map(follower).collect();
-        let mut observers = Self { followers, ranges: Ranges(vec![]) };
+        let mut observers = Self { followers, ranges: Ranges::default() };
         observers.sample_touches(false);
         observers
     }
@@ -314,7 +268,7 @@ impl<'a, R: Real> Observers<'a, R> {
 
     pub fn transfer(&mut self, saved: &mut Transfer<R>) {
         self.followers.iter_mut().for_each(|follower| follower.observer.transfer(saved));
-        saved.rows(self.ranges.0.iter_mut().flatten().map(|range| &mut range.start));
+        self.ranges.transfer(saved);
     }
 
     /// The rows of the observation at this place, as of the last update.

@@ -9,7 +9,10 @@
 use std::collections::BTreeSet;
 
 use super::bridge::{for_each_piece, peak, peak_given_trough};
+use super::watched::{Watched, per_reference};
 use crate::models::motion::{BridgeLayout, PathState, Stride};
+use crate::models::paths::{Paths, Series};
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::normal::cdfs;
 use crate::numerics::real::Real;
@@ -48,11 +51,64 @@ pub fn bridge_layout(extremes: impl Iterator<Item = (Option<usize>, Side)>, asse
     }
 }
 
+/// The [`Range`] of each asset that some observer is shown, by its place.
+#[derive(Default)]
+pub struct Ranges<R: Real>(Vec<Option<Box<Range<R>>>>);
+
+impl<R: Real> Ranges<R> {
+    /// Makes room for the assets of a series, before the paths start.
+    pub fn hold(&mut self, watched: &Watched) {
+        let assets = match watched {
+            Watched::Asset(Series::Price(at) | Series::WithoutDividends(at)) => *at..at + 1,
+            Watched::Extreme { references, .. } => 0..references.len(),
+        };
+        self.0.resize_with(self.0.len().max(assets.end), || None);
+        self.0[assets].iter_mut().for_each(|range| _ = range.get_or_insert_default());
+    }
+
+    pub fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.rows(self.0.iter_mut().flatten().map(|range| &mut range.start));
+    }
+
+    #[inline]
+    pub fn restart(&mut self, paths: &Paths<R>) {
+        for (asset, range) in self.0.iter_mut().enumerate() {
+            range.iter_mut().for_each(|range| range.restart(paths.state(Series::Price(asset))));
+        }
+    }
+
+    /// See [`Range::peak`].
+    pub fn peak(&mut self, asset: usize, side: Side, paths: &Paths<R>, stride: &Stride<R>) -> &Row<R> {
+        let (series, range) = (Series::Price(asset), self.0[asset].as_mut().expect("the asset is held"));
+        range.peak(side, asset, paths.state(series), &stride.starting_at(paths.channel(series)))
+    }
+
+    /// The same for the best of the assets if `rank` is 1, and for the worst if it is −1.
+    pub fn peak_of_all(
+        &mut self,
+        rank: f64,
+        references: &[f64],
+        side: Side,
+        paths: &Paths<R>,
+        stride: &Stride<R>,
+    ) -> Row<R> {
+        let (order, sign) = (R::of(rank * side.sign()), R::of(side.sign()));
+        let mut all = Row::splat(R::of(f64::NEG_INFINITY));
+        for (asset, &reference) in references.iter().enumerate() {
+            let ([scale, shift], own) =
+                (per_reference::<R>(paths.space, reference), self.peak(asset, side, paths, stride));
+            vectorised!(set_lanes!(all, i => all[i].greater(order * own[i].fma(scale, sign * shift))));
+        }
+        vectorised!(set_lanes!(all, i => order * all[i]));
+        all
+    }
+}
+
 /// One asset's range in the latest step, in the scheme's space.
 #[derive(Default)]
-pub struct Range<R: Real> {
+struct Range<R: Real> {
     /// Where the step started.
-    pub start: Row<R>,
+    start: Row<R>,
     /// By [`Side`]: the extreme times its sign, and whether it has been drawn in this step.
     peaks: [Row<R>; 2],
     is_drawn: [bool; 2],
@@ -60,13 +116,13 @@ pub struct Range<R: Real> {
 
 impl<R: Real> Range<R> {
     /// Starts the next step from this state.
-    pub fn restart(&mut self, state: &PathState<R>) {
+    fn restart(&mut self, state: &PathState<R>) {
         self.is_drawn = [false; 2];
         vectorised!(self.start = state.level);
     }
 
     /// An extreme times its sign. The stride's first channel is the Brownian motion of the asset at this place.
-    pub fn peak(&mut self, side: Side, asset: usize, state: &PathState<R>, stride: &Stride<R>) -> &Row<R> {
+    fn peak(&mut self, side: Side, asset: usize, state: &PathState<R>, stride: &Stride<R>) -> &Row<R> {
         if !self.is_drawn[side as usize] {
             // Where both are wanted the low always comes first, so that every contract on one market sees the same pair.
             let first = if stride.bridges.layout.sides == 2 { Side::Low } else { side };
