@@ -1,7 +1,7 @@
-//! A million small jobs with a short retention, on loopback. The client shares the server's cores. Given the binary
-//! of another release, it first times the two in turns. It takes some minutes, on Linux.
+//! A million small jobs with a short retention, on loopback. The client shares the server's cores. It takes some
+//! minutes, on Linux.
 //!
-//!     cargo bench --bench million [-- [JOBS] [OTHER_BINARY]]
+//!     cargo bench --bench million [-- JOBS]
 
 #[path = "../tests/support/mod.rs"]
 mod support;
@@ -9,46 +9,22 @@ mod support;
 mod timing;
 
 use std::cell::Cell;
-use std::path::Path;
-use std::process::Command;
 
 use futures_util::future::join_all;
-use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 
 use self::support::requests::small;
 use self::support::server::Server;
-use self::timing::{race, seconds};
+use self::timing::seconds;
 
 const CONNECTIONS: usize = 64;
 const SETTINGS: [&str; 2] = ["--retention", "2s"];
 const STAGES: u64 = 10;
-const TURNS: usize = 5;
-const JOBS_PER_TURN: u64 = 15_000;
 
 fn main() {
-    let arguments = || std::env::args().skip(1);
-    if let Some(other) = arguments().find(|argument| Path::new(argument).is_file()) {
-        beside(Path::new(&other));
-    }
-    let jobs = arguments().find_map(|argument| argument.parse().ok()).unwrap_or(1_000_000);
-    if jobs >= STAGES {
-        level_off(jobs / STAGES);
-    }
-}
-
-fn beside(other: &Path) {
-    let mut launcher = Command::new(other.canonicalize().unwrap());
-    launcher.env_clear();
-    let servers = [Server::start_in(TempDir::new().unwrap(), launcher, &SETTINGS), Server::start(&SETTINGS)];
-    let [theirs, ours] =
-        race(TURNS, |at| run_jobs(&servers[at], JOBS_PER_TURN)).map(|seconds| JOBS_PER_TURN as f64 / seconds);
-    println!("Jobs a second, the median of {TURNS} turns: the other binary {theirs:.0}, this one {ours:.0}");
-    println!("  ratio {:.2} (aim: 3.6, which is 5,000 against 1,400)", ours / theirs);
-}
-
-fn level_off(jobs_per_stage: u64) {
+    let jobs: u64 = std::env::args().skip(1).find_map(|argument| argument.parse().ok()).unwrap_or(1_000_000);
+    let jobs_per_stage = jobs.div_ceil(STAGES);
     let server = Server::start(&SETTINGS);
     println!("| Jobs | A second | Memory, MB | Database and log, MB |\n|---|---|---|---|");
     let stages = (1..=STAGES).map(|stage| {

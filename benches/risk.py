@@ -1,15 +1,13 @@
-"""The speed of risk: one short call beside an earlier release, and delta-hedged books at the default accuracy.
+"""The speed of risk: one short call, and delta-hedged books at the default accuracy.
 
-git worktree add ../release 091d35c && cargo build --release --manifest-path ../release/Cargo.toml
-benches/python benches/risk.py ../release/target/release/telescope
+benches/python benches/risk.py
 """
 
 import math
 import statistics
-import sys
 from typing import Any
 
-from service import BINARY, serving
+from service import serving
 
 SEEDS = range(1, 8)
 SPOT, RATE, VOLATILITY = 100, 0.03, 0.25
@@ -30,9 +28,9 @@ SHORT_CALL = {
 }
 
 
-def cold(binary: str, request: dict[str, Any], seed: int) -> float:
+def cold(request: dict[str, Any], seed: int) -> float:
     """The seconds of a whole request with an empty pilot cache."""
-    with serving(binary=binary) as service:
+    with serving() as service:
         service.timed("/v1/prices", WARM_UP)
         result, seconds = service.timed("/v1/risks", {**request, "seed": seed})
         if not result["converged"]:
@@ -40,11 +38,9 @@ def cold(binary: str, request: dict[str, Any], seed: int) -> float:
         return seconds
 
 
-def beside_release(release: str) -> None:
-    # The sides take turns, so that a slow spell slows both.
-    runs = [[cold(binary, SHORT_CALL, seed) for binary in (release, BINARY)] for seed in SEEDS]
-    old, new = (1e3 * statistics.geometric_mean(times) for times in zip(*runs, strict=True))
-    print(f"One short call: {new:.1f} ms against {old:.0f} ms, {old / new:.0f} times faster (target: 50)\n")
+def short_call() -> None:
+    seconds = statistics.geometric_mean(cold(SHORT_CALL, seed) for seed in SEEDS)
+    print(f"One short call: {1e3 * seconds:.1f} ms\n")
 
 
 def hedged_book(names: str, gamma: int) -> dict[str, Any]:
@@ -75,12 +71,11 @@ def hedged_books() -> None:
     for names in ("A", "ABCD"):
         for side, gamma in (("short", -1), ("long", 1)):
             requests = [{**hedged_book(names, gamma), "measure": measure} for measure in MEASURES.values()]
-            slowest = [max(cold(BINARY, request, seed) for seed in SEEDS) for request in requests]
+            slowest = [max(cold(request, seed) for seed in SEEDS) for request in requests]
             print(f"| {len(names)} | {side} | {' | '.join(f'{1e3 * time:.0f} ms' for time in slowest)} |", flush=True)
     print(f"\nEach is the slowest of {len(SEEDS)} seeds (target: under a second)")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        beside_release(sys.argv[1])
+    short_call()
     hedged_books()

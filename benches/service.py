@@ -38,11 +38,11 @@ class Service:
 
 
 @contextmanager
-def serving(threads: int = 0, binary: str = BINARY) -> Iterator[Service]:
+def serving(threads: int = 0) -> Iterator[Service]:
     """Starts a server, with a thread for each core if `threads` is 0."""
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder) / "log"
-        command = [binary, "serve", "--listen", "127.0.0.1:0", "--database", f"{folder}/bench.db"]
+        command = [BINARY, "serve", "--listen", "127.0.0.1:0", "--database", f"{folder}/bench.db"]
         with log.open("w") as errors:
             server = subprocess.Popen(command + (["--threads", str(threads)] if threads else []), stderr=errors)
         try:

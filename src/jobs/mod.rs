@@ -184,7 +184,7 @@ impl Jobs {
         let idempotency = submission.idempotency.clone();
         loop {
             if let Some(idempotency) = &idempotency
-                && let Some((id, known)) = self.store.job_with_key(idempotency).await?
+                && let Some((id, known)) = self.store.job_with_key(&idempotency.key).await?
                 && let Some(job) = self.watch(id).await?
             {
                 return if known == idempotency.fingerprint { Ok(job) } else { Err(Refusal::KeyReused) };

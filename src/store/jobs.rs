@@ -53,18 +53,8 @@ impl Store {
     }
 
     /// The id and fingerprint of the job that has this idempotency key.
-    pub async fn job_with_key(
-        &self,
-        Idempotency { key, fingerprint }: &Idempotency,
-    ) -> Result<Option<(Uuid, Vec<u8>)>, StoreError> {
-        // Version 0.1.0 stored a quoted key with its quotes, and so may have stored both spellings.
-        let quoted = format!(r#""{}""#, key.replace('\\', r"\\").replace('"', r#"\""#));
-        let query = sqlx::query(
-            "SELECT id, fingerprint FROM jobs WHERE idempotency_key IN (?, ?) ORDER BY fingerprint = ? DESC LIMIT 1",
-        )
-        .bind(key)
-        .bind(quoted)
-        .bind(fingerprint);
+    pub async fn job_with_key(&self, key: &str) -> Result<Option<(Uuid, Vec<u8>)>, StoreError> {
+        let query = sqlx::query("SELECT id, fingerprint FROM jobs WHERE idempotency_key = ?").bind(key);
         let read = |row| Ok((read_id(&row)?, row.try_get("fingerprint")?));
         Ok(query.try_map(read).fetch_optional(&self.readers).await?)
     }

@@ -121,7 +121,7 @@ fn list(value: &Value) -> Vec<&Value> {
 #[test]
 fn the_released_routes_fields_and_words_all_still_exist() {
     let mut documents = Documents {
-        released: serde_json::from_str(include_str!("../fixtures/openapi-091d35c.json")).unwrap(),
+        released: serde_json::from_str(include_str!("../fixtures/openapi-4c1af78.json")).unwrap(),
         today: serde_json::from_str(include_str!("../../openapi/openapi.json")).unwrap(),
     };
     assert_eq!(documents.losses("", &documents.released, &documents.today), [""; 0]);

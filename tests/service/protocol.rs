@@ -9,7 +9,6 @@ use flate2::write::GzEncoder;
 use crate::support::requests::{bits, endless, small};
 use crate::support::server::Server;
 use crate::support::{PATIENCE, wait_until};
-use crate::with_sql;
 
 const MAX_BODY_BYTES: usize = 32 << 20;
 
@@ -107,11 +106,6 @@ fn a_quoted_idempotency_key_is_the_same_key() {
         assert_eq!(job(quoted).id(), job(bare).id());
     }
     assert_ne!(job(r#""k"#).id(), job("k").id());
-
-    // As version 0.1.0 stored it.
-    let old = job("old").id();
-    with_sql(&server.database(), r#"UPDATE jobs SET idempotency_key = '"old"' WHERE idempotency_key = 'old'"#, || ());
-    assert_eq!(job(r#""old""#).id(), old);
 }
 
 #[test]
