@@ -83,7 +83,7 @@ pub enum Outcome {
 }
 
 impl Request {
-    /// Reads and validates JSON in UTF-8 or UTF-16, with or without a byte-order mark.
+    /// Reads and validates JSON in UTF-8, or in UTF-16 with a byte-order mark.
     pub fn parse(kind: Kind, bytes: &[u8]) -> Result<Self, ParseError> {
         let (shape, value) = (kind.shape(), decode(bytes)?);
         let request = match kind {

@@ -16,15 +16,17 @@ const CLEAN: &str = r#"{
   "seed": 100
 }"#;
 
+fn utf16(text: &str, order: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(order).collect()
+}
+
 #[test]
 fn every_spelling_gives_the_clean_result_over_http_and_from_a_file() {
-    let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<_>>();
     let marked = format!("\u{feff}{CLEAN}");
     let spellings = [
         marked.clone().into_bytes(),
         utf16(&marked.replace('\n', "\r\n"), u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
-        utf16(CLEAN, u16::to_le_bytes),
         CLEAN.replace('\n', "\r\n").into(),
         CLEAN.replace("call", "Call").replace("black_scholes", "Black-Scholes").replace("asian", "ASIAN").into(),
         CLEAN.replace("100", "100.0").replace("10}", "10.0}").into(),
@@ -69,8 +71,24 @@ fn what_is_ambiguous_is_refused_with_its_cause_and_place() {
         let message = Request::parse(Kind::Price, CLEAN.replace(old, new).as_bytes()).unwrap_err().to_string();
         assert!(message.contains(place) && message.contains(cause), "{new} gave: {message}");
     }
-    let latin1 = Request::parse(Kind::Price, b"{\n \"mod\xe8le\": 1}").unwrap_err().to_string();
-    assert!(latin1.contains("line 2 column 6 is not UTF-8"), "{latin1}");
+}
+
+#[test]
+fn text_in_another_encoding_is_refused_with_its_cause() {
+    let marked = format!("\u{feff}{CLEAN}");
+    let utf32 = |order: fn(u32) -> [u8; 4]| marked.chars().map(u32::from).flat_map(order).collect();
+    for (bytes, cause) in [
+        (b"{\n \"mod\xe8le\": 1}".to_vec(), "line 2 column 6 is not UTF-8"),
+        (utf16(CLEAN, u16::to_le_bytes), "UTF-16 with no byte-order mark"),
+        (utf16(CLEAN, u16::to_be_bytes), "UTF-16 with no byte-order mark"),
+        ([utf16(&marked, u16::to_le_bytes), vec![b'\n']].concat(), "line 5 column 2 is not UTF-16LE"),
+        (utf32(u32::to_le_bytes), "UTF-32"),
+        (utf32(u32::to_be_bytes), "is not UTF-8"),
+        (format!("\u{feff}{marked}").into(), "stray byte-order mark"),
+    ] {
+        let message = Request::parse(Kind::Price, &bytes).unwrap_err().to_string();
+        assert!(message.contains(cause), "{cause}: {message}");
+    }
 }
 
 fn pointers(problem: &Value) -> Vec<&str> {

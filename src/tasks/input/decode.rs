@@ -1,6 +1,5 @@
 //! From bytes to a JSON value: text encodings, repeated keys, and limits on size.
 
-use std::borrow::Cow;
 use std::cell::Cell;
 use std::fmt;
 
@@ -16,36 +15,18 @@ const MAX_DEPTH: usize = 16;
 const MAX_VALUES: usize = 2_000_000;
 
 pub(crate) fn decode(bytes: &[u8]) -> Result<Value, ParseError> {
-    let text = to_text(bytes).map_err(ParseError::Malformed)?;
-    // Two tools in a row can each add a byte-order mark.
-    let text = text.trim_start_matches('\u{feff}');
+    // A byte-order mark overrides UTF-8, and is dropped.
+    let (text, encoding, is_broken) = encoding_rs::UTF_8.decode(bytes);
+    if is_broken {
+        return Err(ParseError::Malformed(hints::for_encoding(&text, encoding.name())));
+    }
     let tracker = Tracker::default();
-    let mut json = serde_json::Deserializer::from_str(text);
+    let mut json = serde_json::Deserializer::from_str(&text);
     let value = Reader { place: Place::Root, depth: 0, tracker: &tracker }.deserialize(&mut json);
     value.and_then(|value| json.end().map(|()| value)).map_err(|error| match tracker.refused_at.take() {
         Some(pointer) => Invalid::at(pointer, error.to_string()).into(),
-        None => ParseError::Malformed(hints::for_syntax(text, &error)),
+        None => ParseError::Malformed(hints::for_syntax(&text, &error)),
     })
-}
-
-/// JSON starts with an ASCII character, so its zero bytes give the encoding away where no mark does.
-fn to_text(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
-    match bytes {
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => Err("the text is UTF-32; save it as UTF-8".into()),
-        [0xff, 0xfe, ..] | [_, 0, ..] => from_utf16(bytes, u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, _, ..] => from_utf16(bytes, u16::from_be_bytes),
-        _ => str::from_utf8(bytes).map(Cow::Borrowed).map_err(|error| {
-            let lines = bytes[..error.valid_up_to()].split(|&byte| byte == b'\n');
-            let (line, column) = (lines.clone().count(), lines.clone().next_back().map_or(0, <[u8]>::len) + 1);
-            format!("the byte at line {line} column {column} is not UTF-8; save the text as UTF-8")
-        }),
-    }
-}
-
-fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<Cow<'static, str>, String> {
-    let (pairs, odd) = bytes.as_chunks();
-    let text: Option<String> = char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok).collect();
-    text.filter(|_| odd.is_empty()).map(Cow::Owned).ok_or_else(|| "the text is broken UTF-16; save it as UTF-8".into())
 }
 
 #[derive(Default)]

@@ -5,6 +5,13 @@ use crate::invalid::excerpt;
 const PERCENT: &str = "write a percentage as a fraction, 0.2 for 20%";
 const COMMA: &str = "write a number with a decimal point and no comma, as in 1234.5";
 
+/// `text` has U+FFFD wherever its bytes were not in `encoding`.
+pub(super) fn for_encoding(text: &str, encoding: &str) -> String {
+    let mut lines = text.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default().split('\n');
+    let (line, column) = (lines.clone().count(), lines.next_back().map_or(0, str::len) + 1);
+    format!("the byte at line {line} column {column} is not {encoding}; save the text as UTF-8")
+}
+
 /// serde_json's message, which has the line and column, and the likely cause.
 pub(super) fn for_syntax(text: &str, error: &serde_json::Error) -> String {
     if text.trim().is_empty() {
@@ -17,6 +24,8 @@ pub(super) fn for_syntax(text: &str, error: &serde_json::Error) -> String {
     let (before, after) = line.split_at(line.floor_char_boundary(error.column().saturating_sub(1)));
     let follows_digit = |text: &str| text.ends_with(|last: char| last.is_ascii_digit());
     let cause = match after.chars().next() {
+        Some('\0') => "zero bytes suggest UTF-32, or UTF-16 with no byte-order mark; save the text as UTF-8",
+        Some('\u{feff}') => "that is a stray byte-order mark; only one may stand, at the very start",
         Some('%') => PERCENT,
         Some('0'..='9') if before.strip_suffix(',').is_some_and(follows_digit) => COMMA,
         Some('-' | '/') if follows_digit(before) => "a date goes in double quotes",
