@@ -84,6 +84,7 @@ fn cannot<E: std::fmt::Display>(attempt: impl std::fmt::Display) -> impl FnOnce(
 impl Cli {
     pub fn run(self) -> ExitCode {
         process::end_on_signals_as_process_one();
+        process::outlive_file_size_limit();
         let outcome = match self.command.unwrap_or(Command::Serve(self.serve)) {
             Command::Serve(options) => process::run_service(options.serve()),
             Command::Price(options) => options.compute(Kind::Price),

@@ -31,6 +31,12 @@ pub(super) fn end_on_signals_as_process_one() {
     }
 }
 
+/// A write past `ulimit -f` then fails as on a full disk, where it would have ended the process.
+pub(super) fn outlive_file_size_limit() {
+    #[cfg(unix)]
+    signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default()).ok();
+}
+
 /// Yields once for each Ctrl-C or SIGTERM.
 pub(super) fn stop_signals() -> Result<mpsc::UnboundedReceiver<()>, Failure> {
     let (sender, signals) = mpsc::unbounded_channel();

@@ -60,7 +60,10 @@ impl Jobs {
         if let Some(ending) = early {
             ending.write(&mut record, &live);
         }
-        let stored = self.store.insert(record.clone(), idempotency).await;
+        let mut stored = self.store.insert(record.clone(), idempotency.clone()).await;
+        if stored.as_ref().is_err_and(|error| give_up_result(&mut record, &live, error)) {
+            stored = self.store.insert(record.clone(), idempotency).await;
+        }
         match (&stored, unfinished) {
             (Ok(true), Some(run)) => {
                 tokio::spawn(async move { self.end(&live, run.await).await });
@@ -180,13 +183,34 @@ impl Jobs {
     async fn save(&self, live: &Live, change: impl FnOnce(&mut Record)) {
         let mut record = live.record.borrow().clone();
         change(&mut record);
-        while live.stored.load(Ordering::Relaxed) && self.store.update(record.clone()).await.is_err() {
-            if !self.pause(SAVE_RETRY).await {
+        while live.stored.load(Ordering::Relaxed)
+            && let Err(error) = self.store.update(record.clone()).await
+        {
+            if !give_up_result(&mut record, live, &error) && !self.pause(SAVE_RETRY).await {
                 return;
             }
         }
         live.publish(record);
     }
+}
+
+/// Ends a job without the result that the database has refused, if it has been cancelled, or if the room for that result
+/// may never come. Returns whether it did.
+fn give_up_result(job: &mut Record, live: &Live, refusal: &StoreError) -> bool {
+    let ending = match (&job.result, refusal) {
+        (Some(_), _) if live.cancelled.load(Ordering::Relaxed) => Ending::Stopped,
+        (Some(result), StoreError::LongResult) => {
+            let detail = format!(
+                "the database has no room for this job's result of {} bytes; make room, and post its `request` again",
+                result.get().len()
+            );
+            Ending::Failed(JobError::new("result_too_large", detail))
+        }
+        _ => return false,
+    };
+    job.result = None;
+    ending.write(job, live);
+    true
 }
 
 impl Live {

@@ -45,6 +45,8 @@ pub enum StoreError {
     Database(Arc<sqlx::Error>),
     #[error("the database cannot grow: {0}")]
     NoRoom(Arc<io::Error>),
+    #[error("there is no room for a result that is longer than the room kept for results")]
+    LongResult,
 }
 
 impl StoreError {
@@ -52,7 +54,7 @@ impl StoreError {
     fn may_be_full(&self) -> bool {
         match self {
             Self::Database(error) => matches!(result_code(error), Some(SQLITE_FULL | SQLITE_IOERR)),
-            Self::NoRoom(_) => true,
+            Self::NoRoom(_) | Self::LongResult => true,
         }
     }
 }

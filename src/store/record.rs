@@ -98,7 +98,7 @@ impl Status {
 /// Why a job failed.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct JobError {
-    /// A stable name: `computation_failed`, `invalid_request`, `internal_error` or `crashed`.
+    /// A stable name: `computation_failed`, `invalid_request`, `result_too_large`, `internal_error` or `crashed`.
     pub code: String,
     pub detail: String,
     /// The fields at fault, if any.

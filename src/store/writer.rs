@@ -1,8 +1,11 @@
 //! The one connection that writes. Writes that arrive together share a commit, and so one wait for the disk.
 
+use std::collections::HashMap;
+
 use sqlx::{Connection, SqliteConnection};
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
+use uuid::Uuid;
 
 use super::pilots::PilotChange;
 use super::room::{self, Room};
@@ -40,18 +43,26 @@ impl Write {
         }
     }
 
+    /// A server can be ready for new jobs and have no room for such a result.
+    fn has_long_result(&self) -> bool {
+        let (Self::Insert(record, _) | Self::Update(record)) = self else { return false };
+        record.result.as_ref().is_some_and(|result| result.get().len() as u64 > SPARE_BYTES)
+    }
+
     /// The most by which it makes the database grow.
     fn growth(&self) -> Option<u64> {
         matches!(self, Self::Insert(..) | Self::Update(_)).then(|| 2 * self.bytes() + SPLIT_BYTES)
     }
 
-    /// The room that must be left after it. A row is updated by writing it again, in the log and in the file.
-    fn spare(&self) -> u64 {
+    /// The room that must be left after it, if the longest unfinished job has `longest` bytes. A row is updated by
+    /// writing it again, in the log and in the file, and the room that one update frees serves the next.
+    fn spare(&self, longest: u64) -> u64 {
+        let for_updates = SPARE_BYTES + 2 * self.bytes().max(longest);
         match self {
             Self::Update(_) | Self::Prune { .. } => 0,
-            Self::Insert(..) => SPARE_BYTES + 2 * self.bytes(),
-            Self::Probe => SPARE_BYTES + 3 * self.bytes(),
-            Self::Pilots(_) => 2 * SPARE_BYTES,
+            Self::Insert(..) => for_updates,
+            Self::Probe => for_updates + self.bytes(),
+            Self::Pilots(_) => for_updates + SPARE_BYTES,
         }
     }
 }
@@ -70,7 +81,9 @@ impl Writer {
     pub fn start(connection: SqliteConnection, room: Room) -> Self {
         let (queue, inbox) = mpsc::channel(MAX_WRITES_PER_COMMIT);
         let closing = CancellationToken::new();
-        tokio::spawn(Committer { connection, room, proven: false }.serve(inbox, closing.clone()));
+        tokio::spawn(
+            Committer { connection, room, proven: false, unfinished: HashMap::new() }.serve(inbox, closing.clone()),
+        );
         Self { queue, closing }
     }
 
@@ -92,6 +105,8 @@ struct Committer {
     room: Room,
     /// Whether the last commit succeeded. A probe then need not wait for the disk.
     proven: bool,
+    /// The bytes of each stored job that has yet to end.
+    unfinished: HashMap<Uuid, u64>,
 }
 
 impl Committer {
@@ -130,7 +145,7 @@ impl Committer {
 
     /// Makes what room it can, by the cheapest means first.
     async fn write_on_full_disk(&mut self, write: &Write) -> Outcome {
-        let wanted = SPARE_BYTES + 3 * write.bytes();
+        let wanted = SPARE_BYTES + write.bytes() + 2 * write.bytes().max(self.longest_unfinished());
         let mut attempt = 0;
         loop {
             let error = match self.commit(std::slice::from_ref(write)).await {
@@ -145,6 +160,7 @@ impl Committer {
                 (1, ..) => self.room.drop_pilots(&mut self.connection, wanted).await?,
                 // The file had its room, so it is the log that lacks some.
                 (2, _, StoreError::Database(_)) => self.room.shrink_file(&mut self.connection, wanted).await?,
+                _ if write.has_long_result() => return Err(StoreError::LongResult),
                 _ => return Err(error),
             }
             attempt += 1;
@@ -159,11 +175,26 @@ impl Committer {
         if outcome.is_err() {
             sqlx::query("ROLLBACK").execute(&mut self.connection).await.ok();
         }
+        for (write, changed) in writes.iter().zip(outcome.iter().flatten()) {
+            if let (Write::Insert(Record { state, .. }, _) | Write::Update(Record { state, .. }), 1) = (write, changed)
+            {
+                if state.status.is_final() {
+                    self.unfinished.remove(&state.id);
+                } else {
+                    self.unfinished.insert(state.id, write.bytes());
+                }
+            }
+        }
         outcome
     }
 
+    fn longest_unfinished(&self) -> u64 {
+        self.unfinished.values().copied().max().unwrap_or(0)
+    }
+
     async fn transact(&mut self, writes: &[Write]) -> Result<Vec<u64>, StoreError> {
-        let spare = writes.iter().map(Write::spare).max().unwrap_or(0);
+        let longest = self.longest_unfinished();
+        let spare = writes.iter().map(|write| write.spare(longest)).max().unwrap_or(0);
         let fits = self.room.is_sure_to_fit(writes.iter().map(Write::growth).sum(), spare)?;
         if let ([only], true) = (writes, fits) {
             // One statement is a transaction of its own, and each further one is a round trip to SQLite's thread.

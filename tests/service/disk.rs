@@ -8,14 +8,19 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::support::process::{BINARY, Process, telescope};
-use crate::support::requests::{endless, small};
+use crate::support::requests::{endless, many_payments, small};
 use crate::support::server::Server;
 use crate::support::wait_until;
+use crate::with_sql;
 
 /// A server none of whose files can pass 600 kB, or twice that where `sh` counts in kilobytes.
 fn with_short_files(arguments: &[&str]) -> Server {
+    with_file_limit(1200, arguments)
+}
+
+fn with_file_limit(blocks: u32, arguments: &[&str]) -> Server {
     let mut limited = Command::new("sh");
-    limited.env_clear().args(["-c", r#"trap '' XFSZ; ulimit -f 1200; exec "$0" "$@""#, BINARY]);
+    limited.env_clear().args(["-c", &format!(r#"ulimit -f {blocks}; exec "$0" "$@""#), BINARY]);
     Server::start_in(TempDir::new().unwrap(), limited, arguments)
 }
 
@@ -58,6 +63,38 @@ fn readiness_stays_off_while_the_disk_has_no_room_for_a_job() {
     for _ in 0..3 {
         server.get("/readyz").problem(503, "database_unavailable");
     }
+}
+
+#[test]
+fn a_result_that_does_not_fit_fails_its_job_and_keeps_no_other_out() {
+    let server = with_file_limit(2000, &[]);
+    let mut request = many_payments(10_000);
+    request["accuracy"] = json!({"max_seconds": 0.1});
+    let job = server.finished(&server.submit(&request)).json();
+    assert_eq!((&job["status"], &job["error"]["code"]), (&json!("failed"), &json!("result_too_large")));
+    assert_eq!(server.get("/readyz").status, 200);
+    server.price(&small(1));
+}
+
+#[test]
+fn a_job_that_holds_its_result_can_be_cancelled() {
+    let server = Server::start(&["--pilot-cache-mib", "0"]);
+    let refuse_results = "CREATE TRIGGER refusal BEFORE UPDATE ON jobs WHEN NEW.result IS NOT NULL
+                          BEGIN SELECT RAISE(ABORT, 'no results'); END";
+    with_sql(&server.database(), refuse_results, || ());
+    let id = server.submit(&small(1));
+    wait_until("the result to be refused", || server.metric("telescope_database_errors_total") > 0.0);
+    assert_eq!(server.job(&id)["status"], "running");
+    let job = server.cancel(&id).json();
+    assert_eq!((&job["status"], &job["result"]), (&json!("cancelled"), &Value::Null));
+}
+
+#[test]
+fn later_jobs_leave_a_long_one_the_room_to_end() {
+    let server = with_file_limit(5000, &["--threads", "1", "--pilot-cache-mib", "0"]);
+    let id = server.submit(&long(500));
+    fill(&server, &long(20));
+    assert_eq!(server.cancel(&id).json()["status"], "cancelled");
 }
 
 #[test]

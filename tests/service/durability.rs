@@ -133,7 +133,7 @@ fn a_locked_database_gives_503_and_loses_nothing() {
 #[test]
 fn a_full_disk_gives_503_and_loses_nothing() {
     let mut limited = Command::new("sh");
-    limited.env_clear().args(["-c", r#"trap '' XFSZ; ulimit -f 1200; exec "$0" "$@""#, BINARY]);
+    limited.env_clear().args(["-c", r#"ulimit -f 1200; exec "$0" "$@""#, BINARY]);
     let mut server = Server::start_in(TempDir::new().unwrap(), limited, &[]);
     let mut ids = Vec::new();
     let refused = loop {

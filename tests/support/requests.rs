@@ -36,6 +36,12 @@ pub fn endless() -> Value {
     sized(1e-6, 1)
 }
 
+/// A request whose result has a cash flow, of about 130 bytes, for each of its dates.
+pub fn many_payments(dates: u32) -> Value {
+    let event = json!({"times": {"count": dates, "end": 5}, "do": ["pay max(spot - 100, 0)"]});
+    json!({"model": small(1)["model"], "product": {"type": "script", "events": [event]}, "seed": 1})
+}
+
 /// A result as text, without the fields that tell of time and of the cache. Equal text means equal bits.
 pub fn bits(mut result: Value) -> String {
     for pointer in
