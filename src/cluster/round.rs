@@ -14,7 +14,7 @@ const MIN_TASK_NANOS: f64 = 5e7;
 pub(super) const MAX_TASK_NANOS: f64 = 5e8;
 /// Threads idle for about half a task at the end of a round.
 const TASKS_PER_THREAD: f64 = 16.0;
-/// Keeps a reply within the broker's usual limit on a message, of 1 MiB: a quantity's moments take up to 2 kB.
+/// Keeps a reply to about 1 MiB, unless one span's is longer: a quantity's moments take up to 2 kB.
 const MAX_MOMENTS_PER_TASK: usize = 480;
 const MAX_SPANS_PER_TASK: usize = 16;
 

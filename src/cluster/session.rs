@@ -1,6 +1,6 @@
 //! Sharing one round among the workers, until it is done or something goes wrong.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::error::Error;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
@@ -16,7 +16,7 @@ use super::broker::Broker;
 use super::queue::ACK_WAIT;
 use super::round::{MAX_TASK_NANOS, Round};
 use super::specs;
-use super::wire::{Reply, Spec, Task, encode};
+use super::wire::{Label, Reply, Spec, Task, encode};
 use crate::estimators::stop::{Halt, Stop};
 
 /// Enough that no thread waits for work, and few enough that another job's tasks soon have their turn.
@@ -59,7 +59,7 @@ pub(super) async fn share(
     let exchange = async {
         let requests = broker.client.subscribe(broker.subject("specs", &id)).await.map_err(Interruption::broker)?;
         let session =
-            Session { broker, id: &id, spec: specs::describe(&text), round, unsent: 0, awaited: HashSet::new() };
+            Session { broker, id: &id, spec: specs::describe(&text), round, unsent: 0, awaited: HashMap::new() };
         tokio::select! {
             outcome = session.run(worker_threads) => outcome,
             () = specs::serve(broker, requests, &text) => Err(Interruption::broker("the connection closed")),
@@ -105,7 +105,8 @@ struct Session<'a, 'round> {
     round: &'a mut Round<'round>,
     /// Every open task before this one has been sent.
     unsent: usize,
-    awaited: HashSet<usize>,
+    /// The tasks that have been sent and not answered, each with the text so far of every reply to it that has begun.
+    awaited: HashMap<usize, HashMap<u128, Vec<u8>>>,
 }
 
 impl Session<'_, '_> {
@@ -142,7 +143,7 @@ impl Session<'_, '_> {
             let task = Task { session: self.id.into(), number, spec: self.spec.clone(), spans };
             let subject = self.broker.subject("tasks", self.id);
             receipts.push(self.broker.jetstream.publish(subject, encode(&task).into()).await?.into_future());
-            self.awaited.insert(number);
+            self.awaited.insert(number, HashMap::new());
             self.unsent = number + 1;
             if receipts.len() == MAX_RECEIPTS {
                 try_join_all(receipts.drain(..)).await.map_err(name_limit)?;
@@ -152,20 +153,33 @@ impl Session<'_, '_> {
         Ok(())
     }
 
-    fn receive(&mut self, payload: &[u8]) -> Result<(), Interruption> {
-        let dropped = match serde_json::from_slice(payload) {
-            Ok(Reply { number, .. }) if !self.awaited.contains(&number) => "duplicate",
-            Ok(Reply { tallies: Err(reason), .. }) => return Err(Interruption::WorkerFailed(reason)),
-            Ok(Reply { number, tallies: Ok(tallies), micros }) if self.round.fits(number, &tallies) => {
+    fn receive(&mut self, message: &[u8]) -> Result<(), Interruption> {
+        let dropped = |reason: &'static str| {
+            metrics::counter!("telescope_cluster_dropped_replies_total", "reason" => reason).increment(1);
+            Ok(())
+        };
+        let Some((Label { number, reply, offset, total }, piece)) = Label::split(message) else {
+            return dropped("malformed");
+        };
+        let Some(replies) = self.awaited.get_mut(&number) else { return dropped("duplicate") };
+        let text = replies.entry(reply).or_default();
+        if offset != text.len() {
+            return dropped(if offset < text.len() { "duplicate" } else { "malformed" });
+        }
+        text.extend_from_slice(piece);
+        if text.len() < total {
+            return Ok(());
+        }
+        match serde_json::from_slice(&std::mem::take(text)) {
+            Ok(Reply { tallies: Err(reason), .. }) => Err(Interruption::WorkerFailed(reason)),
+            Ok(Reply { tallies: Ok(tallies), micros }) if self.round.fits(number, &tallies) => {
                 self.awaited.remove(&number);
                 self.round.close(number, tallies);
                 metrics::counter!("telescope_cluster_tasks_total", "place" => "worker").increment(1);
                 metrics::counter!("telescope_cluster_worker_microseconds_total").increment(micros);
-                return Ok(());
+                Ok(())
             }
-            _ => "malformed",
-        };
-        metrics::counter!("telescope_cluster_dropped_replies_total", "reason" => dropped).increment(1);
-        Ok(())
+            _ => dropped("malformed"),
+        }
     }
 }

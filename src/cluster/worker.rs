@@ -16,7 +16,7 @@ use super::broker::Broker;
 use super::queue::ACK_WAIT;
 use super::round::tally_all;
 use super::specs::Sources;
-use super::wire::{Reply, Task, encode};
+use super::wire::{Reply, Task};
 use crate::estimators::batch::Tally;
 use crate::estimators::executor::LocalExecutor;
 use crate::estimators::stop::{Halt, Stop};
@@ -121,19 +121,18 @@ impl Worker {
     }
 
     async fn reply(&self, task: &Task, tallies: Result<Vec<Tally>, Error>, time: Duration) -> AckKind {
-        let encode = |tallies| encode(&Reply { number: task.number, tallies, micros: time.as_micros() as u64 });
         match &tallies {
             Ok(_) => tracing::debug!(task.session, task.number, seconds = time.as_secs_f64(), "computed a task"),
             Err(error) => tracing::warn!(task.session, task.number, %error, "cannot compute a task"),
         }
-        let mut payload = encode(tallies.map_err(|error| error.to_string()));
-        if payload.len() > self.broker.client.max_payload() {
-            payload = encode(Err("the reply is longer than the broker's max_payload".into()));
+        let reply = Reply { tallies: tallies.map_err(|error| error.to_string()), micros: time.as_micros() as u64 };
+        let (client, subject) = (&self.broker.client, self.broker.subject("replies", &task.session));
+        for piece in reply.pieces(task.number, client.max_payload()) {
+            if client.publish(subject.clone(), piece.into()).await.is_err() {
+                return AckKind::Nak(None);
+            }
         }
-        match self.broker.client.publish(self.broker.subject("replies", &task.session), payload.into()).await {
-            Ok(()) => AckKind::Ack,
-            Err(_) => AckKind::Nak(None),
-        }
+        AckKind::Ack
     }
 }
 

@@ -85,8 +85,10 @@ fn a_duplicate_reply_counts_once_and_a_malformed_one_is_dropped() {
             let subject = message.subject.replace(".tasks.", ".replies.");
             let replies = match serde_json::from_slice::<Task>(&message.payload) {
                 Ok(Task { number, spans, .. }) => {
-                    let hollow = Reply { number, tallies: Ok(vec![Tally::default(); spans.len()]), micros: 0 };
-                    vec![b"{not JSON".to_vec(), serde_json::to_vec(&hollow).unwrap()]
+                    let hollow = Reply { tallies: Ok(vec![Tally::default(); spans.len()]), micros: 0 };
+                    // The last of these is never finished, as when its worker dies.
+                    let begun = hollow.pieces(number, 1).swap_remove(0);
+                    [vec![b"{not JSON".to_vec()], hollow.pieces(number, 200), vec![begun]].concat()
                 }
                 Err(_) => vec![message.payload.to_vec()],
             };

@@ -7,7 +7,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{ALONE, job, start_job, tasks_computed};
 use crate::support::nats::{Nats, SERVER_TASKS, WORKER_TASKS};
-use crate::support::requests::{bits, endless, example, small};
+use crate::support::requests::{bits, endless, example, many_payments, small};
 use crate::support::server::Server;
 use crate::support::wait_until;
 
@@ -89,6 +89,27 @@ fn other_kinds_of_job_and_a_spec_longer_than_a_message_reach_the_workers() {
         );
     }
     assert_eq!(server.metric(SERVER_TASKS), 0.0);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_reply_longer_than_a_message_reaches_the_server() {
+    let nats = Nats::start(&[]);
+    let server = nats.server();
+    let _workers = nats.workers(2, &server);
+    let mut request = many_payments(2000);
+    request["method"] = json!({"sampling": "sobol", "smoothing": false});
+    // The job is made larger until it is worth sharing.
+    let shared = (0..7).find_map(|halvings| {
+        request["accuracy"] = json!({"rmse": 100 >> halvings, "max_seconds": 600});
+        let result = server.price(&request);
+        (server.metric(WORKER_TASKS) + server.metric(SERVER_TASKS) > 0.0).then_some(result)
+    });
+    assert!(bits(shared.expect("it stayed on the server")) == bits(Server::start(&[]).price(&request)));
+    let (by_workers, by_server) = (server.metric(WORKER_TASKS), server.metric(SERVER_TASKS));
+    assert!(by_workers > 0.0 && by_server == 0.0, "{by_workers} tasks by workers, {by_server} by the server");
+    let traffic = nats.report("/varz");
+    assert!(traffic["in_bytes"].as_f64().unwrap() / by_workers > traffic["max_payload"].as_f64().unwrap(), "{traffic}");
 }
 
 #[test]
