@@ -216,8 +216,10 @@ impl Jobs {
     }
 
     pub async fn watch(&self, id: Uuid) -> Result<Option<Watch>, StoreError> {
-        if let Some(live) = self.unfinished().jobs.get(&id) {
-            return Ok(Some(Watch(live.record.subscribe())));
+        let live = self.unfinished().jobs.get(&id).map(|live| Watch(live.record.subscribe()));
+        // A job's end is in the database, and so in a listing, a moment before its task hears of the commit.
+        if live.is_some() && !self.store.has_finished(id).await.unwrap_or(false) {
+            return Ok(live);
         }
         Ok(self.store.job(id).await?.map(|record| Watch(watch::channel(record).1)))
     }
@@ -233,7 +235,7 @@ impl Jobs {
     pub async fn list(&self, filter: &Filter) -> Result<Vec<JobState>, StoreError> {
         let mut states = self.store.list_jobs(filter).await?;
         let unfinished = self.unfinished();
-        for state in &mut states {
+        for state in states.iter_mut().filter(|state| !state.status.is_final()) {
             if let Some(live) = unfinished.jobs.get(&state.id) {
                 state.progress = live.record.borrow().state.progress.clone();
             }

@@ -52,6 +52,11 @@ impl Store {
         Ok(query.try_map(read_record).fetch_optional(&self.readers).await?)
     }
 
+    pub async fn has_finished(&self, id: Uuid) -> Result<bool, StoreError> {
+        let query = sqlx::query("SELECT 1 FROM jobs WHERE id = ? AND finished_at IS NOT NULL").bind(id.to_string());
+        Ok(query.fetch_optional(&self.readers).await?.is_some())
+    }
+
     /// The id and fingerprint of the job that has this idempotency key.
     pub async fn job_with_key(&self, key: &str) -> Result<Option<(Uuid, Vec<u8>)>, StoreError> {
         let query = sqlx::query("SELECT id, fingerprint FROM jobs WHERE idempotency_key = ?").bind(key);

@@ -10,6 +10,7 @@ use serde_json::Value;
 use crate::support::requests::{bits, endless, example, sized, small};
 use crate::support::server::Server;
 use crate::support::wait_until;
+use crate::with_sql;
 
 #[test]
 fn a_job_returns_the_seed_that_repeats_it() {
@@ -58,6 +59,20 @@ fn jobs_are_listed_newest_first_by_cursor_and_filter() {
     assert_eq!(page("status=running").0, ids[..1]);
     assert_eq!(page("kind=pilot").0, ids[1..2]);
     assert_eq!(page("kind=price&status=succeeded").0, ids[2..]);
+}
+
+#[test]
+fn a_job_that_is_listed_as_succeeded_has_its_result() {
+    let server = Server::start(&["--threads", "1"]);
+    let id = server.submit(&endless());
+    // This holds still the moment at which a job's end is committed, and its task has yet to hear of it.
+    let end = r#"UPDATE jobs SET status = 'succeeded', finished_at = created_at, result = '{"value": 7}',
+                 progress = '{"fraction": 1}'"#;
+    with_sql(&server.database(), end, || ());
+    let listed = server.get("/v1/jobs").json()["jobs"][0].take();
+    assert_eq!(listed["status"], "succeeded");
+    assert_eq!(server.get(&format!("/v1/jobs/{id}")).result()["value"], 7);
+    assert_eq!(listed["progress"]["fraction"], 1.0);
 }
 
 #[test]
