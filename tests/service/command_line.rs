@@ -24,6 +24,24 @@ fn each_command_prints_what_its_route_returns() {
     }
 }
 
+/// glibc has an `exp` and a `log` for CPUs with fused multiply-adds, and others for those without.
+#[test]
+#[cfg(all(target_env = "gnu", target_arch = "x86_64"))]
+fn a_calibration_has_the_same_bits_whichever_maths_library_the_cpu_gets() {
+    let quote = |at: u32| {
+        let call = json!({"type": "european", "option": "call", "strike": 60.0 + 0.08 * f64::from(at), "maturity": 1});
+        json!({"product": call, "implied_volatility": 0.2 + 5e-5 * f64::from(at)})
+    };
+    let request = json!({"model": small(1)["model"], "quotes": Value::from_iter((0..1000).map(quote)), "seed": 1});
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, request.to_string()).unwrap();
+    let [usual, without_fma] = ["", "glibc.cpu.hwcaps=-AVX2,-FMA,-FMA4"].map(|cpu| {
+        crate::support::process::telescope(&["calibrate"]).arg(file.path()).env("GLIBC_TUNABLES", cpu).output().unwrap()
+    });
+    assert!(usual.status.success(), "{usual:?}");
+    assert!(usual.stdout == without_fma.stdout, "the fits differ");
+}
+
 #[test]
 fn exit_codes_tell_bad_arguments_from_bad_requests() {
     let mut request = small(1);

@@ -12,13 +12,13 @@ mod tests;
 use std::sync::{LazyLock, Mutex, PoisonError};
 
 use hashlink::LruCache;
-use implied_vol::{DefaultSpecialFn, ImpliedBlackVolatility};
 use sha2::{Digest, Sha256};
 
 use self::call::Amount;
 use super::dividends::Dividend;
 use super::term_structure::TermStructure;
 use super::time::SAME_TIME;
+use crate::numerics::black::implied_deviation;
 
 /// A dividend is spread to each side of its ex-date over this share of the time to it, and over at most these years. A
 /// year in all evens out the seasons of a company's payments.
@@ -73,10 +73,8 @@ impl SharesLeft {
         if ratio == 1.0 || variance == 0.0 {
             return variance;
         }
-        let terms = ImpliedBlackVolatility::builder().forward(1.0).strike(1.0).expiry(1.0).is_call(true);
-        let solver = terms.option_price(ratio * black(variance)).build();
-        let deviation = solver.and_then(|solver| solver.calculate::<DefaultSpecialFn>());
-        deviation.map_or(f64::INFINITY, |deviation| deviation * deviation)
+        let deviation = implied_deviation(1.0, 1.0, ratio * black(variance));
+        deviation * deviation
     }
 }
 

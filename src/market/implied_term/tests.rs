@@ -1,5 +1,7 @@
 //! The fit against backward induction on a grid, which shares no formula with it.
 
+use implied_vol::{DefaultSpecialFn, ImpliedBlackVolatility};
+
 use super::*;
 
 const RATE: f64 = 0.03;

@@ -7,7 +7,6 @@ use std::f64::consts::TAU;
 use std::sync::{Arc, LazyLock, Mutex, OnceLock, PoisonError};
 
 use hashlink::LruCache;
-use implied_vol::{DefaultSpecialFn, ImpliedBlackVolatility};
 use sha2::{Digest, Sha256};
 
 use super::fit::{Expiry, KNOTS, Period, Quote, fit};
@@ -15,7 +14,7 @@ use super::{Point, Slice, Surface, SurfaceFit};
 use crate::market::dividends::Dividend;
 use crate::market::term_structure::TermStructure;
 use crate::market::time::SAME_TIME;
-use crate::numerics::black::time_value;
+use crate::numerics::black::{implied_deviation, time_value};
 
 /// The fits that a process keeps. One takes about 5 kB.
 const CACHED_FITS: usize = 1024;
@@ -149,10 +148,8 @@ impl FittedSurface {
         let (Point { time, strike, .. }, pure_strike) =
             (self.points[at][quote], self.expiries[at].quotes[quote].strike);
         let [floor, scale] = self.forward.split(time);
-        let resolved = self.periods()[at].time_values[quote].and_then(|value| {
-            let terms = ImpliedBlackVolatility::builder().forward(floor + scale).strike(strike).expiry(time);
-            terms.option_price(scale * value).is_call(pure_strike >= 1.0).build()?.calculate::<DefaultSpecialFn>()
-        });
+        let resolved = self.periods()[at].time_values[quote]
+            .map(|value| implied_deviation(floor + scale, strike, scale * value) / time.sqrt());
         match resolved.filter(|volatility| volatility.is_finite()) {
             Some(volatility) => volatility,
             // The price cannot fall below its dividends.

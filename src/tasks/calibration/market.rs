@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use implied_vol::{DefaultSpecialFn, ImpliedBlackVolatility};
-
 use super::parameters::with_rate;
 use crate::analytic::intrinsic;
 use crate::models::Model;
 use crate::models::process::Process;
+use crate::numerics::black::implied_deviation;
 use crate::products::{Average, European, OptionKind, Product};
 
 /// The part of a model that is never fitted.
@@ -53,10 +52,7 @@ impl Market {
         if time_value < 1e-290 * forward {
             return time_value / (0.4 * forward * maturity.sqrt());
         }
-        let terms = ImpliedBlackVolatility::builder().forward(forward).strike(strike).expiry(maturity);
-        let solved = terms.option_price(time_value).is_call(strike >= forward).build();
-        let ceiling = 20.0 / maturity.sqrt();
-        solved.and_then(|solved| solved.calculate::<DefaultSpecialFn>()).map_or(ceiling, |found| found.min(ceiling))
+        implied_deviation(forward, strike, time_value).min(20.0) / maturity.sqrt()
     }
 
     /// Prices that no choice of parameters can go below or above.
