@@ -100,9 +100,9 @@ pub(crate) fn excerpt(text: &str) -> String {
     }
 }
 
-/// A user's name for something, as one part of a JSON pointer.
+/// A user's name for something, as one part of a JSON pointer (RFC 6901).
 pub(crate) fn pointer_part(name: &str) -> String {
-    excerpt(name).replace('~', "~0").replace('/', "~1")
+    name.replace('~', "~0").replace('/', "~1")
 }
 
 /// The letters and digits of a name in lower case, so that `Black-Scholes` is `black_scholes`.

@@ -49,6 +49,7 @@ const ERRORS: &[(u16, Scope, &str)] = &[
     (408, Scope::Creating, "`request_timeout`: the body came too slowly."),
     (409, Scope::Creating, "`idempotency_key_reused`: the key came before with another request."),
     (413, Scope::Creating, "`body_too_large`: the body is over 32 MiB, as sent or once decompressed."),
+    (415, Scope::Creating, "`unsupported_encoding`: `Content-Encoding` is other than gzip."),
     (422, Scope::Versioned, "`invalid_request` or `invalid_parameter`: `errors` names each field at fault."),
     (429, Scope::Creating, "`queue_full`: no job was created."),
     (500, Scope::All, "`internal_error`: a bug in the server."),

@@ -13,6 +13,7 @@ use uuid::Uuid;
 use super::Service;
 use super::problem::Problem;
 use crate::Invalid;
+use crate::invalid::pointer_part;
 use crate::jobs::Watch;
 use crate::tasks::input::Shape;
 
@@ -47,7 +48,7 @@ fn read_query<T: DeserializeOwned + IntoParams>(parts: &Parts) -> Result<T, Inva
     for (name, text) in pairs {
         let number = text.parse().ok().map(Value::Number);
         if given.insert(name.clone(), number.unwrap_or(text.into())).is_some() {
-            return Err(Invalid::at(format!("/{name}"), "is given twice"));
+            return Err(Invalid::at(format!("/{}", pointer_part(&name)), "is given twice"));
         }
     }
     let known = T::into_params(|| None).into_iter().map(|parameter| (parameter.name, json!(parameter.schema)));

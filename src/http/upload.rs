@@ -80,7 +80,10 @@ fn is_gzipped(headers: &HeaderMap) -> Result<bool, Problem> {
     match (codings.next().as_deref(), codings.next()) {
         (None, _) => Ok(false),
         (Some(b"gzip" | b"x-gzip"), None) => Ok(true),
-        _ => Err(malformed("Content-Encoding must be gzip, or be left out".into())),
+        _ => {
+            let detail = "Content-Encoding must be gzip, or be left out";
+            Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "unsupported_encoding", detail))
+        }
     }
 }
 

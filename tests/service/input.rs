@@ -154,6 +154,22 @@ fn all_faults_come_in_one_answer_up_to_a_limit() {
 }
 
 #[test]
+fn a_pointer_finds_its_field_however_long_the_name() {
+    let fault = |name: &str| {
+        let request = changed(small(1), json!({"model": {name: 7}}));
+        let Err(ParseError::Invalid(mut invalid)) = Request::parse(Kind::Price, request.to_string().as_bytes()) else {
+            panic!("{name} was taken")
+        };
+        (invalid.errors.remove(0), request)
+    };
+    let (error, request) = fault(&"é/~x".repeat(250));
+    assert_eq!(request.pointer(&error.pointer), Some(&json!(7)));
+    let (error, _) = fault(&"x".repeat(1001));
+    assert_eq!(error.pointer, "/model");
+    assert!(error.detail.contains("more than 1000 characters") && error.detail.len() < 200, "{}", error.detail);
+}
+
+#[test]
 fn queries_and_headers_are_read_as_strictly() {
     let server = Server::start(&[]);
     for (path, pointer) in [
@@ -161,6 +177,8 @@ fn queries_and_headers_are_read_as_strictly() {
         ("/v1/jobs?status=done", "/query/status"),
         ("/v1/jobs?limit=0", "/query/limit"),
         ("/v1/jobs?limit=1&limit=2", "/query/limit"),
+        ("/v1/jobs?a/b~=1", "/query/a~1b~0"),
+        ("/v1/jobs?a/b~=1&a/b~=2", "/query/a~1b~0"),
         ("/v1/jobs?cursor=%27--", "/query/cursor"),
         ("/v1/jobs/x?wait=NaN", "/query/wait"),
         ("/v1/jobs/x?wait=-1", "/query/wait"),

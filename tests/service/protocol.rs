@@ -77,8 +77,13 @@ fn a_gzipped_body_is_read_up_to_the_limit_after_decompression() {
     for (coding, body) in [("gzip", &whole), ("X-GZIP", &whole), ("gzip", &in_two_parts), ("identity", &plain)] {
         assert_eq!(bits(send(coding, body).result()), expected);
     }
-    for (coding, body) in [("gzip", &plain[..]), ("gzip", &whole[..whole.len() - 1]), ("br", &whole)] {
+    for (coding, body) in [("gzip", &plain[..]), ("gzip", &whole[..whole.len() - 1])] {
         assert!(send(coding, body).problem(400, "malformed_json").to_string().contains("Content-Encoding"));
+    }
+    for coding in ["br", "gzip, gzip"] {
+        let refused = send(coding, &whole);
+        refused.problem(415, "unsupported_encoding");
+        assert_eq!(refused.header("accept-encoding"), "gzip");
     }
     plain.resize(MAX_BODY_BYTES, b' ');
     assert_eq!(bits(send("gzip", &gzip(&plain)).result()), expected);

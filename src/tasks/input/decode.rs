@@ -7,12 +7,14 @@ use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::{Map, Value};
 
 use super::{ParseError, Place, hints};
-use crate::invalid::Invalid;
+use crate::invalid::{Invalid, excerpt};
 
 /// The deepest request, a pilot of a price on a quoted surface, has nine levels.
 const MAX_DEPTH: usize = 16;
 /// Bounds the memory of the parsed document. The largest portfolio has about a million values.
 const MAX_VALUES: usize = 2_000_000;
+/// Bounds the length of a refusal, in which each fault's pointer repeats the names above it.
+const MAX_NAME_CHARS: usize = 1000;
 
 pub(crate) fn decode(bytes: &[u8]) -> Result<Value, ParseError> {
     // A byte-order mark overrides UTF-8, and is dropped.
@@ -111,6 +113,10 @@ impl<'de> Visitor<'de> for Reader<'_> {
     fn visit_map<A: MapAccess<'de>>(self, mut access: A) -> Result<Value, A::Error> {
         let mut fields = Map::new();
         while let Some(name) = access.next_key::<String>()? {
+            if name.chars().nth(MAX_NAME_CHARS).is_some() {
+                let name = excerpt(&name);
+                return Err(self.refuse(format_args!("has a name of more than {MAX_NAME_CHARS} characters, {name:?},")));
+            }
             let field = self.child(Place::Field(&self.place, &name));
             if fields.contains_key(&name) {
                 return Err(field.refuse("is given twice, the second time"));
