@@ -65,6 +65,37 @@ pub fn words(value: &impl Serialize) -> String {
     }
 }
 
+/// One line that may hold a user's text, with JSON's escapes for the characters that a screen would obey and not show.
+pub fn printable(line: &str) -> String {
+    escape(line, is_hidden)
+}
+
+/// The same for JSON, HTML or a log, whose line breaks and other ASCII controls are its own. JSON keeps its meaning.
+pub fn printable_document(text: &str) -> String {
+    escape(text, |letter| !letter.is_ascii() && is_hidden(letter))
+}
+
+/// Controls, such as ESC, and format characters, such as U+202E, which turns the rest of a line right to left.
+fn is_hidden(letter: char) -> bool {
+    if letter.is_ascii() || letter.is_whitespace() {
+        return letter.is_control() || matches!(letter, '\u{2028}' | '\u{2029}');
+    }
+    // The standard library shows its table of printable characters only here. It lets an accent pass after a letter.
+    String::from_iter(['a', letter]).escape_debug().count() > 2
+}
+
+fn escape(text: &str, is_escaped: impl Fn(char) -> bool) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for letter in text.chars() {
+        if is_escaped(letter) {
+            shown.extend(letter.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04x}")));
+        } else {
+            shown.push(letter);
+        }
+    }
+    shown
+}
+
 /// Groups in order of first appearance.
 pub fn grouped<T, K: PartialEq>(items: impl IntoIterator<Item = T>, key: impl Fn(&T) -> K) -> Vec<(K, Vec<T>)> {
     let mut groups: Vec<(K, Vec<T>)> = Vec::new();
@@ -280,8 +311,7 @@ fn sensitivities(sensitivities: &BTreeMap<String, Sensitivity>) -> Table {
 
 fn trades(trades: &[TradeValue]) -> Table {
     let row = |&TradeValue { ref id, value, standard_error, bias, rmse, .. }: &TradeValue| {
-        // An id is the user's text, and a terminal would obey its control characters.
-        (id.replace(char::is_control, " "), Sensitivity { value, standard_error, bias, rmse })
+        (id.clone(), Sensitivity { value, standard_error, bias, rmse })
     };
     with_errors("Trades", "id", trades.iter().map(row))
 }
@@ -306,6 +336,15 @@ mod tests {
         assert_eq!(to_precision_of(3.2e-9, 4e-10), "3.20e-9");
         assert_eq!(to_precision_of(4.0, 0.0), "4.000000000");
         assert_eq!(to_precision_of(0.0, 0.1), "0");
+    }
+
+    #[test]
+    fn controls_are_escaped_and_any_language_is_not() {
+        let controls = "\n\u{1b}\u{9b}\u{ad}\u{61c}\u{200b}\u{200f}\u{2028}\u{202e}\u{2066}\u{feff}\u{e0041}";
+        let escaped = r"\u000a\u001b\u009b\u00ad\u061c\u200b\u200f\u2028\u202e\u2066\ufeff\udb40\udc41";
+        assert_eq!(printable(controls), escaped);
+        let plain = "O'Neil \"A\\B\" e\u{301} 1\u{a0}000 ± σ 日経\u{3000}225 निफ्टी";
+        assert_eq!(printable(plain), plain);
     }
 
     #[test]

@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::{Failure, cannot, print, table};
 use crate::estimators::cache::NoCache;
 use crate::estimators::executor::LocalExecutor;
-use crate::figures::{significant, to_precision_of};
+use crate::figures::{printable, printable_document, significant, to_precision_of};
 use crate::{Context, Invalid, Kind, ParseError, Progress, Request, RunError};
 
 const BAR_STEPS: u64 = 1000;
@@ -57,10 +57,10 @@ impl ComputeOptions {
 
         let outcome = outcome.map_err(|error| match error {
             RunError::Invalid(invalid) => self.refusal(kind, &invalid),
-            error => Failure::Failed(error.to_string()),
+            error => Failure::Failed(printable(&error.to_string())),
         })?;
         if self.json || !io::stdout().is_terminal() {
-            print(&format!("{:#}\n", serde_json::json!(outcome)))
+            print(&printable_document(&format!("{:#}\n", serde_json::json!(outcome))))
         } else {
             print(&table::render(&outcome))
         }
@@ -71,7 +71,7 @@ impl ComputeOptions {
     }
 
     fn name(&self) -> String {
-        if self.reads_stdin() { "standard input".into() } else { self.file.display().to_string() }
+        if self.reads_stdin() { "standard input".into() } else { printable(&self.file.to_string_lossy()) }
     }
 
     fn read(&self) -> io::Result<Vec<u8>> {
@@ -88,7 +88,7 @@ impl ComputeOptions {
         for error in &invalid.errors {
             // A name from the file must not be able to steer the terminal.
             let place = if error.pointer.is_empty() { "the request" } else { &error.pointer };
-            message += &format!("\n  {}: {}", place.escape_debug(), error.detail);
+            message += &format!("\n  {}: {}", printable(place), printable(&error.detail));
         }
         Failure::Request(message)
     }

@@ -1,11 +1,12 @@
 //! The log of a server or worker.
 
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::EnvFilter;
 
 use super::Failure;
+use crate::figures::printable_document;
 
 const VARIABLE: &str = "TELESCOPE_LOG";
 /// The crates that write to the log.
@@ -16,7 +17,7 @@ pub(super) fn start() -> Result<(), Failure> {
     let setting = std::env::var_os(VARIABLE).unwrap_or_default();
     let log = tracing_subscriber::fmt().with_env_filter(filter(&setting.to_string_lossy())?);
     // Reporting a failed write would panic when standard error is closed or its disk is full.
-    let log = log.with_writer(io::stderr).with_target(false).log_internal_errors(false);
+    let log = log.with_writer(|| PrintableStderr).with_target(false).log_internal_errors(false);
     if io::stderr().is_terminal() {
         log.init();
     } else {
@@ -24,6 +25,19 @@ pub(super) fn start() -> Result<(), Failure> {
     }
     std::panic::set_hook(Box::new(|panic| tracing::error!(%panic, "panicked")));
     Ok(())
+}
+
+/// A line of the log, which comes in one write, can hold a client's text, such as its path.
+struct PrintableStderr;
+
+impl Write for PrintableStderr {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        io::stderr().write_all(printable_document(&String::from_utf8_lossy(line)).as_bytes()).map(|()| line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stderr().flush()
+    }
 }
 
 /// `EnvFilter` alone takes an unknown word for the name of a module, and then logs nothing but that module.

@@ -18,6 +18,7 @@ mod jobs;
 mod operations;
 mod pages;
 mod panics;
+mod printing;
 mod process_one;
 mod protocol;
 mod proxy;

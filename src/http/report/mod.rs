@@ -21,7 +21,7 @@ use super::Service;
 use super::extract::{NamedJob, Nothing, Parameters};
 use super::problem::Problem;
 use super::view::rfc3339;
-use crate::figures::{Summary, Table, significant, to_precision_of, words};
+use crate::figures::{Summary, Table, printable_document, significant, to_precision_of, words};
 use crate::store::{JobState, Record};
 use crate::tasks::calibration::Calibration;
 use crate::tasks::pilot::PilotReport;
@@ -42,8 +42,10 @@ pub(super) fn routes() -> OpenApiRouter<Service> {
 #[utoipa::path(get, path = "/v1/jobs/{id}/report", tag = "jobs",
     responses((status = 200, description = "The page.", content_type = "text/html", body = String)))]
 async fn get_job_report(_: Parameters<Nothing>, NamedJob(job): NamedJob) -> Result<impl IntoResponse, Problem> {
-    let page = tokio::task::spawn_blocking(move || page(&job.now())).await.map_err(|_| Problem::internal())?;
-    Ok(([(header::CONTENT_SECURITY_POLICY, POLICY)], Html(page.into_string())))
+    let page = tokio::task::spawn_blocking(move || printable_document(&page(&job.now()).into_string()))
+        .await
+        .map_err(|_| Problem::internal())?;
+    Ok(([(header::CONTENT_SECURITY_POLICY, POLICY)], Html(page)))
 }
 
 fn page(Record { state, request, result }: &Record) -> Markup {
