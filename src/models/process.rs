@@ -141,6 +141,19 @@ impl Process {
         Some(self.cholesky()?.inverse()).filter(|inverse| inverse.diagonal().max() < NEARLY_SINGULAR)
     }
 
+    /// The weights on normals Z of this correlation C that give the standard normal G which moves them all alike: each is
+    /// s G plus what is independent of G. They are s C⁻¹1, and add up to 1/s. There are none if s is next to nothing, as
+    /// it is where two prices move against each other.
+    pub fn common_weights(&self) -> Option<Vec<f64>> {
+        const LEAST_LOADING: f64 = 0.05;
+        // A ridge gives prices that move as one an answer too.
+        let count = self.assets.len();
+        let ridged = DMatrix::from_row_slice(count, count, &self.correlation) + DMatrix::identity(count, count) * 1e-9;
+        let solved = ridged.cholesky()?.solve(&nalgebra::DVector::repeat(count, 1.0));
+        let loading = 1.0 / solved.sum().sqrt();
+        (loading >= LEAST_LOADING).then(|| solved.iter().map(|weight| loading * weight).collect())
+    }
+
     /// Where the asset at this place in the model is among these.
     pub fn index_of(&self, place: Option<usize>) -> Option<usize> {
         self.assets.iter().position(|asset| Some(asset.place) == place)

@@ -109,6 +109,18 @@ pub fn quantiles(bits: &Row<u64>) -> Row<f64> {
     z
 }
 
+/// Φ⁻¹ of each chance. It is flat beyond 8.2 standard deviations, where the tail's polynomial ends.
+#[inline(always)]
+pub fn inverse_cdfs<R: Real>(chances: &Row<R>) -> Row<R> {
+    let four = R::of(4.0);
+    let w: Row<R> = lanes!(i => -(four * chances[i] * (R::ONE - chances[i])).at_least(R::of(2e-16)).logarithm());
+    let centre: Row<R> = lanes!(i => (w[i].at_most(R::of(TAIL_START)) - R::of(3.125)).polynomial(&CENTRE));
+    lanes!(i => {
+        let tail = (w[i].at_least(R::of(TAIL_START)).root() - R::of(4.25)).polynomial(&TAIL);
+        (chances[i] + chances[i] - R::ONE) * if w[i] > R::of(TAIL_START) { tail } else { centre[i] }
+    })
+}
+
 /// The most by which a cheap quantile misses, out to 4.5 standard deviations.
 pub const APPROXIMATE_QUANTILE_MISS: f64 = 0.01;
 
@@ -268,6 +280,16 @@ mod tests {
                 assert!(miss.abs() < 1e-11 * z[lane].abs().max(1.0), "{} misses by {miss}", z[lane]);
                 assert_eq!(mirrored[lane], -z[lane]);
             }
+        }
+    }
+
+    #[test]
+    fn the_inverse_undoes_the_cdf_in_both_precisions() {
+        let z: Row<f64> = lanes!(i => i as f64 / 6.0 - 7.9);
+        let doubles = inverse_cdfs(&lanes!(i => libm_cdf(z[i])));
+        let singles: Row<f32> = inverse_cdfs(&lanes!(i => libm_cdf(z[i % LANES]) as f32));
+        for i in 0..LANES {
+            assert!((doubles[i] - z[i]).abs() < 1e-9 && (singles[i].wide() - z[i]).abs() < 1e-3, "{}", z[i]);
         }
     }
 

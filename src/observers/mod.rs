@@ -73,8 +73,12 @@ impl Observation {
         matches!(self.statistic, Statistic::BridgedInterval(_))
     }
 
-    pub fn is_extreme(&self) -> bool {
-        matches!(self.statistic, Statistic::Extreme { .. })
+    /// Whether its steps take random numbers for their bridges' extremes.
+    pub fn draws_extremes(&self) -> bool {
+        match self.statistic {
+            Statistic::Survival(_) => self.of.asset().is_none(),
+            other => matches!(other, Statistic::Extreme { .. }),
+        }
     }
 
     /// The ends of the price's range that it depends on, each with [`Watched::asset`].
@@ -157,14 +161,17 @@ trait Observer<R: Real> {
     /// Sees an extreme of a step's bridge, times its sign, before it observes that step.
     fn see_peak(&mut self, _side: Side, _peak: &Row<R>, _state: &PathState<R>, _step: &Step) {}
 
+    /// Sees the chance that a step's bridges touch no barrier, in place of their extremes.
+    fn see_survival(&mut self, _chance: &Row<R>, _step: &Step) {}
+
     /// Sees the state after a step. The stride's first channel is the series' own Brownian motion.
     fn observe(&mut self, state: &PathState<R>, stride: &Stride<R>);
 
     /// Brings its rows up to date. `normal` is one more standard normal for the whole path.
     fn update(&mut self, _normal: &Row<R>) {}
 
-    /// See [`Observers::sample_touches`].
-    fn sample_touches(&mut self, _samples: bool) {}
+    /// Whether it is shown what happens inside the steps to come, and so must not work that out itself.
+    fn follow_range(&mut self, _follows: bool) {}
 
     fn transfer(&mut self, saved: &mut Transfer<R>);
 
@@ -190,7 +197,7 @@ fn caught_up<'a, R: Real>(
 ) -> &'a PathState<R> {
     match watched {
         Watched::Asset(series) => paths.state(*series),
-        Watched::Extreme { side, references } => {
+        Watched::Extreme { side, references, .. } => {
             let extreme = extreme.get_or_insert_default();
             follow_extreme(extreme, paths, *side, references);
             extreme
@@ -202,6 +209,7 @@ fn caught_up<'a, R: Real>(
 pub struct Observers<'a, R: Real> {
     followers: Vec<Follower<'a, R>>,
     ranges: Ranges<R>,
+    samples_touches: bool,
 }
 
 impl<'a, R: Real> Observers<'a, R> {
@@ -214,7 +222,7 @@ impl<'a, R: Real> Observers<'a, R> {
             Follower { observation, setup, sides: vec![], extreme: None, observer: observation.observer(setup) }
         };
         let followers = observations.iter().enumerate().map(follower).collect();
-        let mut observers = Self { followers, ranges: Ranges::default() };
+        let mut observers = Self { followers, ranges: Ranges::default(), samples_touches: false };
         observers.sample_touches(false);
         observers
     }
@@ -231,15 +239,23 @@ impl<'a, R: Real> Observers<'a, R> {
         for Follower { observation, setup, sides, extreme, observer } in &mut self.followers {
             let state = caught_up(&observation.of, extreme, paths);
             for &side in sides.iter().filter(|_| setup.sees_bridge(stride.step)) {
-                let peak = match &observation.of {
-                    Watched::Asset(Series::Price(at) | Series::WithoutDividends(at)) => {
-                        self.ranges.peak(*at, side, paths, stride)
+                match (&observation.of, observation.statistic) {
+                    (Watched::Asset(Series::Price(at) | Series::WithoutDividends(at)), _) => {
+                        observer.see_peak(side, self.ranges.peak(*at, side, paths, stride), state, stride.step);
                     }
-                    Watched::Extreme { side: rank, references } => {
-                        &self.ranges.peak_of_all(*rank, references, side, paths, stride)
+                    (Watched::Extreme { side: rank, references, common }, Statistic::Survival(corridor))
+                        if !self.samples_touches =>
+                    {
+                        let barrier = corridor.lower.or(corridor.upper).expect("it has one barrier");
+                        let chance =
+                            self.ranges.chance_short_of(barrier, side, (*rank, references, common), paths, stride);
+                        observer.see_survival(&chance, stride.step);
                     }
-                };
-                observer.see_peak(side, peak, state, stride.step);
+                    (Watched::Extreme { side: rank, references, .. }, _) => {
+                        let peak = self.ranges.peak_of_all(*rank, references, side, paths, stride);
+                        observer.see_peak(side, &peak, state, stride.step);
+                    }
+                }
             }
             let channel = observation.of.asset().map_or(0, |at| paths.channel(Series::Price(at)));
             observer.observe(state, &stride.starting_at(channel));
@@ -254,10 +270,12 @@ impl<'a, R: Real> Observers<'a, R> {
     /// Whether the steps to come find each touch of a barrier from the extremes that they draw, and do not give its
     /// chance. It is first turned on before the paths start.
     pub fn sample_touches(&mut self, samples: bool) {
+        self.samples_touches = samples;
         for Follower { observation, setup, sides, observer, .. } in &mut self.followers {
-            observer.sample_touches(samples);
+            let follows = samples || observation.draws_extremes();
+            observer.follow_range(follows);
             sides.clear();
-            if (samples || observation.is_extreme()) && setup.smoothing && setup.looks.inside {
+            if follows && setup.smoothing && setup.looks.inside {
                 sides.extend(observation.extremes().into_iter().map(|(_, side)| side));
             }
             if !sides.is_empty() {

@@ -8,13 +8,13 @@
 
 use std::collections::BTreeSet;
 
-use super::bridge::{for_each_piece, peak, peak_given_trough};
+use super::bridge::{for_each_piece, peak, peak_given_trough, touching};
 use super::watched::{Watched, per_reference};
 use crate::models::motion::{BridgeLayout, PathState, Stride};
 use crate::models::paths::{Paths, Series};
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
-use crate::numerics::normal::cdfs;
+use crate::numerics::normal::{cdfs, inverse_cdfs};
 use crate::numerics::real::Real;
 
 /// The power of h in that bias is π/(2 arccos(−ρ)) for two lows at the correlation ρ, and so never under this.
@@ -102,6 +102,39 @@ impl<R: Real> Ranges<R> {
         vectorised!(set_lanes!(all, i => order * all[i]));
         all
     }
+
+    /// The chance that the same extreme stays short of a `barrier`, given all but the common factor of the bridges' areas.
+    ///
+    /// An asset passes the barrier if its area is over the quantile of its own chance to do so. The areas are s G plus a
+    /// rest, so each asset bounds G, and the least or the greatest of those bounds decides.
+    pub fn chance_short_of(
+        &self,
+        barrier: f64,
+        side: Side,
+        (rank, references, common): (f64, &[f64], &[f64]),
+        paths: &Paths<R>,
+        stride: &Stride<R>,
+    ) -> Row<R> {
+        let (order, sign) = (R::of(rank * side.sign()), R::of(side.sign()));
+        let (mut factor, mut excess) = (Row::<R>::default(), Row::splat(R::of(f64::NEG_INFINITY)));
+        for (asset, (reference, &weight)) in references.iter().zip(common).enumerate() {
+            let (series, start) = (Series::Price(asset), &self.0[asset].as_ref().expect("the asset is held").start);
+            let (state, level) = (paths.state(series), R::of(paths.space.level(barrier * reference)));
+            let area = area(side, asset, &stride.starting_at(paths.channel(series)));
+            let (end, volatility, rate) =
+                (state.before_dividend(), &state.volatility, R::of(-2.0 / stride.step.length));
+            vectorised! {
+                let quantile = inverse_cdfs(&lanes!(i => {
+                    let [a, b] = [(sign * (level - start[i])).positive_part(), (sign * (level - end[i])).positive_part()];
+                    touching(a, b, rate / (volatility[i] * volatility[i]).at_least(R::TINY))
+                }));
+                set_lanes!(excess, i => excess[i].greater(order * (area[i] + quantile[i])));
+                set_lanes!(factor, i => area[i].fma(R::of(weight), factor[i]));
+            }
+        }
+        let per_loading = R::of(common.iter().sum());
+        vectorised!(cdfs(&lanes!(i => (-order * excess[i]).fma(per_loading, factor[i]))))
+    }
 }
 
 /// One asset's range in the latest step, in the scheme's space.
@@ -166,29 +199,38 @@ impl<R: Real> Range<R> {
 }
 
 /// The unit exponentials of a whole step, from its pieces' normals, which are correlated as the assets are.
+fn correlated_exponentials<R: Real>(first: Side, with_high: bool, asset: usize, stride: &Stride<R>) -> [Row<R>; 2] {
+    let (mut area, mut second) = (area(first, asset, stride), Row::<R>::default());
+    vectorised! {
+        to_exponential(&mut area);
+        if with_high {
+            for (at, piece) in stride.pieces.iter().enumerate() {
+                let (normal, root) = (&stride.bridges.of(at, asset)[1], R::of((piece.length / stride.step.length).sqrt()));
+                set_lanes!(second, i => normal[i].fma(root, second[i]));
+            }
+            to_exponential(&mut second);
+        }
+    }
+    [area, second]
+}
+
+/// The area of a step's bridge towards a side, as a standard normal.
 ///
 /// A bridge over h years has an area of variance h³/12. That of a step is the sum of its pieces' areas, and of each
 /// piece's increment times the years from the piece's middle to the step's.
-fn correlated_exponentials<R: Real>(first: Side, with_high: bool, asset: usize, stride: &Stride<R>) -> [Row<R>; 2] {
+fn area<R: Real>(side: Side, asset: usize, stride: &Stride<R>) -> Row<R> {
     let (length, mut passed) = (stride.step.length, 0.0);
     vectorised! {
-        let [mut area, mut second] = [Row::<R>::default(); 2];
+        let mut area = Row::<R>::default();
         for (at, piece) in stride.pieces.iter().enumerate() {
-            let (share, normals) = (piece.length / length, stride.bridges.of(at, asset));
+            let share = piece.length / length;
             let of_increment = if stride.pieces.len() > 1 { (0.5 - passed - 0.5 * share) * (12.0 / length).sqrt() } else { 0.0 };
-            let [of_increment, of_area] = [of_increment, share * share.sqrt()].map(|weight| R::of(first.sign() * weight));
-            let (increment, root) = (&stride.increments[at * stride.channels], R::of(share.sqrt()));
-            set_lanes!(area, i => increment[i].fma(of_increment, normals[0][i].fma(of_area, area[i])));
-            if with_high {
-                set_lanes!(second, i => normals[1][i].fma(root, second[i]));
-            }
+            let [of_increment, of_area] = [of_increment, share * share.sqrt()].map(|weight| R::of(side.sign() * weight));
+            let (increment, normal) = (&stride.increments[at * stride.channels], &stride.bridges.of(at, asset)[0]);
+            set_lanes!(area, i => increment[i].fma(of_increment, normal[i].fma(of_area, area[i])));
             passed += share;
         }
-        to_exponential(&mut area);
-        if with_high {
-            to_exponential(&mut second);
-        }
-        [area, second]
+        area
     }
 }
 

@@ -54,7 +54,7 @@ pub struct Survival<'a, R: Real> {
     corridor: Corridor,
     /// Each in the scheme's space, with its side.
     barriers: Vec<(R, R)>,
-    samples_touches: bool,
+    follows_range: bool,
     latest: Row<R>,
     /// The chance of no touch, and today's value of 1 paid at the touch.
     rows: [Row<R>; 2],
@@ -64,7 +64,7 @@ impl<'a, R: Real> Survival<'a, R> {
     pub fn new(corridor: Corridor, setup: ObserverSetup<'a>) -> Self {
         let barriers =
             corridor.barriers().map(|(price, side)| (R::of(setup.space.level(price)), R::of(side))).collect();
-        Self { setup, corridor, barriers, samples_touches: false, latest: Row::default(), rows: [Row::default(); 2] }
+        Self { setup, corridor, barriers, follows_range: false, latest: Row::default(), rows: [Row::default(); 2] }
     }
 
     /// Survival after the bridges of a step in which looks are `spacing` apart.
@@ -98,13 +98,29 @@ impl<'a, R: Real> Survival<'a, R> {
         survival
     }
 
-    /// Moves to a new chance of survival. What it has lost was paid at the mean discount factor of `times`.
+    /// The share of a step after which its bridge touches a barrier, if it does. From a distance a to a distance b on
+    /// either side that is about a/(a + b), and exactly so as the volatility vanishes.
     #[inline(always)]
-    fn fall_to(&mut self, survival: Row<R>, times: [f64; 2]) {
+    fn hit_share(&self, end: &Row<R>) -> Row<R> {
+        let (mut share, mut least) = (Row::<R>::default(), Row::splat(R::of(f64::INFINITY)));
+        for &(barrier, side) in &self.barriers {
+            for i in 0..share.width() {
+                let (a, b) = ((side * (self.latest[i] - barrier)).positive_part(), side * (end[i] - barrier));
+                share[i] = if a * b < least[i] { a / (a + b.magnitude()).at_least(R::TINY) } else { share[i] };
+                least[i] = least[i].at_most(a * b);
+            }
+        }
+        share
+    }
+
+    /// Moves to a new chance of survival. What it has lost was paid at this share of a step.
+    #[inline(always)]
+    fn fall_to(&mut self, survival: Row<R>, step: &Step, share: impl FnOnce(&Self) -> Row<R>) {
         if self.corridor.pays_at_hit {
-            let [early, late] = times.map(|time| libm::exp(-self.setup.rate.integral(time)));
-            let ([before, paid], discount) = (&self.rows, R::of(0.5 * (early + late)));
-            self.rows[1] = lanes!(i => (before[i] - survival[i]).fma(discount, paid[i]));
+            let [early, late] = [step.start, step.start + step.length].map(|time| -self.setup.rate.integral(time));
+            let ([before, paid], share, [early, change]) = (&self.rows, share(self), [early, late - early].map(R::of));
+            self.rows[1] =
+                lanes!(i => (before[i] - survival[i]).fma(share[i].fma(change, early).exponential(), paid[i]));
         }
         self.rows[0] = survival;
     }
@@ -129,23 +145,28 @@ impl<R: Real> Observer<R> for Survival<'_, R> {
         };
         vectorised! {
             let survival = lanes!(i => self.rows[0][i] * (-safe_side * barrier - peak[i]).indicator());
-            self.fall_to(survival, [step.start, step.start + step.length]);
+            self.fall_to(survival, step, |_| Row::splat(R::HALF));
         }
     }
 
+    fn see_survival(&mut self, chance: &Row<R>, step: &Step) {
+        vectorised!(self.fall_to(lanes!(i => self.rows[0][i] * chance[i]), step, |_| Row::splat(R::HALF)));
+    }
+
     fn observe(&mut self, state: &PathState<R>, stride: &Stride<R>) {
-        let (look, start) = (self.setup.looks.of(stride.step), stride.step.start);
-        let (spacing, end) = (look.spacing.filter(|_| self.setup.smoothing), start + stride.step.length);
+        let look = self.setup.looks.of(stride.step);
+        let spacing = look.spacing.filter(|_| self.setup.smoothing);
         vectorised! {
-            if let Some(spacing) = spacing.filter(|_| !self.samples_touches) {
-                self.fall_to(self.after_bridges(state, stride, spacing), [start, end]);
+            if let Some(spacing) = spacing.filter(|_| !self.follows_range) {
+                let survival = self.after_bridges(state, stride, spacing);
+                self.fall_to(survival, stride.step, #[inline(always)] |own| own.hit_share(state.before_dividend()));
             }
             if look.at_end && (spacing.is_none() || state.went_ex) {
                 let mut survival = self.rows[0];
                 for &(barrier, side) in &self.barriers {
                     survival = lanes!(i => survival[i] * (side * (state.level[i] - barrier)).indicator());
                 }
-                self.fall_to(survival, [end; 2]);
+                self.fall_to(survival, stride.step, |_| Row::splat(R::ONE));
             }
             if self.setup.looks.inside {
                 self.latest = state.level;
@@ -153,8 +174,8 @@ impl<R: Real> Observer<R> for Survival<'_, R> {
         }
     }
 
-    fn sample_touches(&mut self, samples: bool) {
-        self.samples_touches = samples;
+    fn follow_range(&mut self, follows: bool) {
+        self.follows_range = follows;
     }
 
     fn transfer(&mut self, saved: &mut Transfer<R>) {

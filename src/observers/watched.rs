@@ -14,6 +14,9 @@ pub enum Watched {
     Extreme {
         side: f64,
         references: Vec<f64>,
+        /// See [`Process::common_weights`](crate::models::process::Process::common_weights). The chance of a touch
+        /// needs them.
+        common: Vec<f64>,
     },
 }
 

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::contract::{Contract, Fixings, Integrable, Member, Payoff, Profile, Terms, Timeline, Underlyings};
+use super::contract::{Contract, Fixings, Growth, Integrable, Member, Payoff, Profile, Terms, Timeline, Underlyings};
 use super::{Product, script};
 use crate::invalid::Invalid;
 use crate::market::time::SAME_TIME;
@@ -120,6 +120,13 @@ impl Book {
             kinks: first.kinks.clone(),
             nanos: [0, 1].map(|at| profiles().map(|profile| profile.nanos[at]).sum()),
             unbounded: any(|profile| profile.unbounded),
+            growth: profiles()
+                .filter_map(|profile| profile.growth)
+                .max_by(|a, b| a.deviation.total_cmp(&b.deviation))
+                .map(|steepest| Growth {
+                    mean: sum(&|profile| profile.growth.map_or(0.0, |own| own.mean)),
+                    ..steepest
+                }),
             members: members.into(),
             ..Profile::vanilla(timeline, false)
         }

@@ -91,7 +91,10 @@ impl Timeline {
 
     /// The random numbers that a step needs for the payoff's extremes, under a process of this many assets.
     pub fn bridge_layout(&self, assets: usize) -> BridgeLayout {
-        bridge_layout(self.needed(0).iter().filter(|each| each.is_extreme()).flat_map(Observation::extremes), assets)
+        bridge_layout(
+            self.needed(0).iter().filter(|each| each.draws_extremes()).flat_map(Observation::extremes),
+            assets,
+        )
     }
 
     /// The place of the control that needs a [`Statistic::BridgedInterval`].
@@ -117,6 +120,15 @@ pub struct Kink {
     pub is_sharp: bool,
 }
 
+/// A lognormal variable that a payoff is like in its tail, where that is heavier than its prices' own.
+#[derive(Clone, Copy, Debug)]
+pub struct Growth {
+    /// Of its logarithm.
+    pub deviation: f64,
+    /// In the money of the first payment.
+    pub mean: f64,
+}
+
 /// The facts about a payoff from which its convergence and its error floors follow.
 #[derive(Clone, Debug)]
 pub struct Profile {
@@ -139,6 +151,7 @@ pub struct Profile {
     pub holdings: Vec<f64>,
     /// Whether it grows with a price without bound, and so inherits that price's heavy tail.
     pub unbounded: bool,
+    pub growth: Option<Growth>,
     pub can_be_negative: bool,
     /// Whether the first control, taken once, removes that growth.
     pub has_parity: bool,
@@ -215,6 +228,7 @@ impl Profile {
             cancelling: 0.0,
             holdings: vec![1.0],
             unbounded,
+            growth: None,
             can_be_negative: false,
             has_parity: false,
             harmonics: None,

@@ -96,6 +96,10 @@ impl Contract for Lookback {
             Some(known) if is_sharp => further(known, asset.spot),
             known => known.unwrap_or(asset.spot),
         };
+        // A spot that stands for the extreme so far has a fair chance to stay it between dates, so a strike is a kink in it.
+        let on_dates = self.strike.filter(|_| !watch.is_continuous()).map(|strike| strike / self.extremum_factor);
+        let kink =
+            known.map(|price| (price, is_sharp)).or(on_dates.filter(|&price| price > 0.0).map(|price| (price, true)));
         let last_look = watch.times().last().copied().unwrap_or(0.0);
         let timeline = Timeline {
             horizon: if self.strike.is_some() { last_look } else { self.maturity },
@@ -108,7 +112,7 @@ impl Contract for Lookback {
             has_parity: self.option == OptionKind::Call
                 && self.strike.is_none()
                 && !process.pays_cash_by(self.maturity),
-            kinks: Vec::from_iter(known.map(|price| Kink { price, above_on_tie: side < 0.0, is_sharp })),
+            kinks: Vec::from_iter(kink.map(|(price, is_sharp)| Kink { price, above_on_tie: side < 0.0, is_sharp })),
             ..Profile::vanilla(timeline, self.option == OptionKind::Call || self.strike.is_none())
         }
     }

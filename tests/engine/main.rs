@@ -19,6 +19,7 @@ mod identities;
 mod implied_term;
 mod imports;
 mod indices;
+mod kinks;
 mod levels;
 mod market;
 mod monitors;

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use serde_json::{Value, json};
 
-use crate::engine::{assert_near, estimate, merged, pilot};
+use crate::engine::{assert_near, estimate, merged, pilot, refusal};
 
 const VOLATILITY: f64 = 0.25;
 
@@ -118,6 +118,7 @@ fn the_extremes_of_correlated_prices_have_their_joint_law() {
         let two = "if not a and not b { pay 100 }";
         for (monitors, line, chance) in [
             (vec![touched("worst", "lower", 0.8)], "pay 100 * (1 - a)", clear_of_both(near, near, rho)[0]),
+            (vec![json!({"type": "minimum", "of": "worst"})], "pay 100 * (a > 0.8)", clear_of_both(near, near, rho)[0]),
             (vec![touched("worst", "upper", 1.15)], "pay 100 * (1 - a)", clear_of_both(up, up, rho)[1]),
             (vec![touched("A", "lower", 80.0), touched("B", "lower", 75.0)], two, clear_of_both(near, far, rho)[0]),
             (vec![touched("A", "lower", 80.0), touched("B", "upper", 115.0)], two, clear_of_both(near, up, -rho)[0]),
@@ -128,6 +129,27 @@ fn the_extremes_of_correlated_prices_have_their_joint_law() {
     }
     let twins = estimate(&request(&market(Some(1.0)), &script(&[touched("worst", "lower", 0.9)], "pay 100 * a"), 0.1));
     assert_near(&twins, 100.0 * (1.0 - clear_of(90.0)), 0.1);
+}
+
+/// Delta moves both spots by the same amount.
+#[test]
+fn a_touch_of_the_worst_has_its_delta() {
+    let product = merged(
+        &script(&[json!({"type": "touched", "of": "worst", "lower": 0.8})], "pay 100 * (1 - a)"),
+        &json!({"references": [100, 100]}),
+    );
+    let value = |spot: f64| {
+        let away = (spot / 80.0).ln() / VOLATILITY;
+        100.0 * clear_of_both(away, away, 0.6)[0]
+    };
+    let asked = merged(&request(&market(Some(0.6)), &product, 0.1), &json!({"greeks": ["delta"]}));
+    let (result, expected) = (estimate(&asked), (value(100.01) - value(99.99)) / 0.02);
+    assert_near(&result, value(100.0), 0.1);
+    let delta = result.greeks.unwrap().delta.unwrap();
+    assert!(
+        (delta.value - expected).abs() < 4.5 * delta.rmse && delta.rmse < 0.011 * expected,
+        "{delta:?} against {expected}"
+    );
 }
 
 /// The averages of a Brownian motion over its first half year and over the whole have variances 1/6 and 1/3, and the
@@ -186,4 +208,17 @@ fn the_touches_of_a_portfolio_have_their_joint_law_at_the_horizon() {
         }));
         assert_near(&result, 1.0 - today + neither, 0.001);
     }
+}
+
+#[test]
+fn an_average_that_has_begun_needs_a_fixing_from_its_first_week() {
+    let begun = |first: f64| {
+        let mut model = market(None);
+        model["assets"][0] =
+            json!({"name": "A", "spot": 100, "volatility": 0, "history": {"times": [first], "prices": [80]}});
+        request(&model, &script(&[json!({"type": "average", "from": -1})], "pay a"), 1e-6)
+    };
+    assert_near(&estimate(&begun(-0.99)), (0.01 * 80.0 + 0.99 * 90.0 + 100.0) / 2.0, 1e-6);
+    let refused = refusal(&begun(-0.1));
+    assert!(refused.contains("history"), "{refused}");
 }

@@ -251,7 +251,8 @@ fn a_cliff_in_a_table_has_a_true_error() {
         let model = json!({"type": "market", "rate": 0, "assets": [{"name": "A", "spot": 100, "volatility": table}]});
         let product = json!({"type": "european", "option": option, "strike": strike, "maturity": 1});
         for seed in 1..=5 {
-            let request = json!({"model": model, "product": product, "method": method, "seed": seed});
+            let request =
+                json!({"model": model, "product": product, "method": method, "accuracy": {"rmse": 2e-4}, "seed": seed});
             assert_near(&estimate(&request), value, 2e-4);
         }
     }

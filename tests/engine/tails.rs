@@ -204,3 +204,22 @@ fn a_difference_of_levels_does_not_hide_a_rare_payoff() {
         assert_agree(&run(method, relative_rmse), &alone, &product.to_string());
     }
 }
+
+/// A self-financing portfolio is worth what it starts with. Under this leverage, all that is over its floor of 90 lies on
+/// paths too rare to draw.
+#[test]
+fn a_tail_that_leverage_makes_is_counted_in_the_error() {
+    let insured = |multiple: f64| {
+        let line = format!("wealth = wealth + {multiple} * max(wealth - 90, 0) * (spot / last - 1); last = spot");
+        let events = json!([{"times": {"count": 520, "end": 10}, "do": [line]}, {"times": [10], "do": ["pay wealth"]}]);
+        estimate(&json!({
+            "model": {"type": "black_scholes", "spot": 100, "rate": 0, "volatility": 0.3},
+            "product": {"type": "script", "state": {"wealth": 100, "last": 100}, "events": events},
+            "accuracy": {"rmse": 0.2},
+        }))
+    };
+    assert_near(&insured(1.0), 100.0, 0.2);
+    let result = insured(6.0);
+    assert!(!result.converged && result.warnings.iter().any(|warning| warning.code == "heavy_tails"), "{result:?}");
+    assert!((result.value - 100.0).abs() < 2.0 * result.rmse && result.rmse < 30.0, "{result:?}");
+}

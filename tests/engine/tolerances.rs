@@ -88,3 +88,16 @@ fn every_kind_of_result_reports_what_it_aimed_at() {
         assert!(relative.converged && relative.rmse <= relative.tolerance, "{relative:?}");
     }
 }
+
+#[test]
+fn what_is_never_paid_does_not_loosen_the_tolerance() {
+    let asked =
+        |events: Value| estimate(&json!({"model": lognormal(), "product": {"type": "script", "events": events}}));
+    let bond =
+        asked(json!([{"times": [0.5], "do": ["exercise 1e4 * (20 - spot)"]}, {"times": [1], "do": ["pay 100"]}]));
+    assert_near(&bond, 100.0 * (-0.03_f64).exp(), 0.1);
+    // The wings are so close that the value is their triangle's area times the density at 110.
+    let fly = asked(json!([{"times": [1], "do": ["pay max(0.05 - abs(spot - 110), 0)"]}]));
+    let density = (-0.5 * ((1.1_f64.ln() - 0.01) / 0.2).powi(2)).exp() / (22.0 * std::f64::consts::TAU.sqrt());
+    assert_near(&fly, (-0.03_f64).exp() * 0.0025 * density, 1e-5);
+}

@@ -81,7 +81,7 @@ impl Script {
         };
         let read = self.monitors.values().zip(&resolved.monitors).filter_map(|(monitor, of)| Some((monitor, (*of)?)));
         // Whoever decides knows whether a barrier was touched, and not only the chance of it.
-        if has_offers(&resolved)? || !are_touches_apart(read, process.assets.len()) {
+        if has_offers(&resolved)? || !are_touches_apart(read, process) {
             return attempt(true);
         }
         without_uniforms(attempt(false)?).map_or_else(|| attempt(true), Ok)
@@ -133,14 +133,18 @@ pub fn profile(Unrolled { prices, mut payments, entries, side, mut needs, warnin
     let weighted =
         |payment: &Payment| (payment.amount, process.discount(payment.time) / process.discount(payments[0].time));
     let (observations, simulated) = (&needs.observations, &dates[..read.last().map_or(0, |&last| last as usize + 1)]);
+    // One offer at most is taken, and the last tends to vary most. What its taker would never choose is no part of its size.
+    let taken = offers.last().map(|Entry { payment, .. }| {
+        let chosen = if side == Some(-1.0) { Binary::Min } else { Binary::Max };
+        Payment { amount: graph.binary(chosen, payment.amount, zero), ..*payment }
+    });
     let sketch = Sketch {
         graph: &graph,
-        needed: &needed,
+        needed: &graph.needed_by(needed.iter().copied().chain(taken.as_ref().map(|offer| offer.amount))),
         dates: simulated,
         observations,
         process,
-        // One offer at most is taken, and the last tends to vary most.
-        payments: payments.iter().chain(offers.last().map(|offer| &offer.payment)).map(weighted).collect(),
+        payments: payments.iter().chain(&taken).map(weighted).collect(),
     };
     let scales = sketch.scales();
     let comparisons = needed.iter().filter_map(|&id| match graph.node(id) {
@@ -157,6 +161,7 @@ pub fn profile(Unrolled { prices, mut payments, entries, side, mut needs, warnin
     // A few paths could miss the one on which a condition takes the growth away.
     let is_continuous = comparisons.is_empty() && needs.observations.is_empty();
     let may_have_parity = scales.is_unbounded
+        && scales.growth.is_none()
         && is_continuous
         && side.is_none()
         && process.assets.iter().all(|asset| asset.dividends.is_empty());
@@ -201,6 +206,7 @@ pub fn profile(Unrolled { prices, mut payments, entries, side, mut needs, warnin
         fixed_size: scales.typical,
         rare_size: scales.potential * if scales.is_unbounded { jumps_per_deviation.max(1.0) } else { 1.0 },
         cancelling: scales.cancelling,
+        growth: scales.growth,
         holdings: vec![0.0; process.assets.len()],
         kinks: needs.kinks,
         asset_deltas: if process.names.len() > 1 { AssetDeltas::ByDifferences } else { AssetDeltas::None },

@@ -8,6 +8,7 @@ use super::terms::{Monitor, MonitorKind};
 use crate::market::time::SAME_TIME;
 use crate::models::motion::Space;
 use crate::models::paths::Series;
+use crate::models::process::Process;
 use crate::observers::looks::Watch;
 use crate::observers::{Corridor, Observation, Statistic, Touched, Watched};
 use crate::products::contract::Kink;
@@ -40,7 +41,7 @@ pub struct Running<'a> {
 
 impl<'a> Running<'a> {
     pub fn new(monitor: &'a Monitor, place: usize, of: Price, prices: &Prices) -> Self {
-        let times = monitor.times.clone().unwrap_or_else(|| fixing_times(window(monitor), of, prices));
+        let times = monitor.times.clone().unwrap_or_else(|| fixing_times(monitor, of, prices));
         Self { monitor, place, of, times, value: None, weight: 0.0, latest: None, observations: vec![] }
     }
 
@@ -125,7 +126,8 @@ impl<'a> Running<'a> {
             (_, &[only]) => (Series::Price(0).into(), only),
             (extreme, references) => {
                 let side = if extreme == Price::Best { 1.0 } else { -1.0 };
-                (Watched::Extreme { side, references: references.into() }, 1.0)
+                let common = prices.process.common_weights().unwrap_or_default();
+                (Watched::Extreme { side, references: references.into(), common }, 1.0)
             }
         }
     }
@@ -180,9 +182,10 @@ impl Needs {
     }
 }
 
-/// Whether the chance of each continuous touch can stand for it. That needs the touch to be of one price, and independent
-/// of every other touch and extreme given the grid's prices, which it is if their windows have no time in common.
-pub fn are_touches_apart<'a>(monitors: impl Iterator<Item = (&'a Monitor, Price)>, assets: usize) -> bool {
+/// Whether the chance of each continuous touch can stand for it. That needs the touch to be independent of every other
+/// touch and extreme given the grid's prices, which it is if their windows have no time in common. The worst and the best
+/// have such a chance for one barrier, where the assets have a common factor.
+pub fn are_touches_apart<'a>(monitors: impl Iterator<Item = (&'a Monitor, Price)>, process: &Process) -> bool {
     let watches_extremes = |(monitor, _): &(&Monitor, Price)| {
         monitor.times.is_none() && monitor.kind != MonitorKind::Average && window(monitor)[1] > SAME_TIME
     };
@@ -193,7 +196,8 @@ pub fn are_touches_apart<'a>(monitors: impl Iterator<Item = (&'a Monitor, Price)
     };
     monitors.iter().filter(|(monitor, _)| monitor.kind == MonitorKind::Touched).all(|&(touch, of)| {
         let is_alone = monitors.iter().filter(|(other, _)| overlap(touch, other)).count() <= 1;
-        is_alone && (assets == 1 || matches!(of, Price::Asset(_)))
+        let is_of_one = process.assets.len() == 1 || matches!(of, Price::Asset(_));
+        is_alone && (is_of_one || touch.lower.and(touch.upper).is_none() && process.common_weights().is_some())
     })
 }
 
@@ -201,14 +205,16 @@ fn window(monitor: &Monitor) -> [f64; 2] {
     [monitor.from, monitor.until].map(|time| time.unwrap_or(0.0))
 }
 
-/// The times up to today in a window at which a price was fixed. With none before today, the window's start stands
-/// for them, and is then reported as missing.
-fn fixing_times([from, until]: [f64; 2], of: Price, prices: &Prices) -> Vec<f64> {
+/// The times up to today in a monitor's window at which a price was fixed. The window's start joins them, and is then
+/// reported as missing, if there is none before today, or if an average has none in its first week.
+fn fixing_times(monitor: &Monitor, of: Price, prices: &Prices) -> Vec<f64> {
+    let [from, until] = window(monitor);
+    let first_by = if monitor.kind == MonitorKind::Average { from + 7.0 / 365.0 + SAME_TIME } else { 0.0 };
     let assets =
         prices.process.assets.iter().filter(|asset| !matches!(of, Price::Asset(place) if place != asset.place));
     let mut times: Vec<f64> = assets.flat_map(|asset| asset.history.times.iter().copied()).collect();
     times.retain(|&time| time < -SAME_TIME && (from - SAME_TIME..=until + SAME_TIME).contains(&time));
-    if times.is_empty() && from < -SAME_TIME {
+    if times.iter().all(|&time| time > first_by) && from < -SAME_TIME {
         times.push(from);
     }
     times.extend((from <= SAME_TIME && until >= -SAME_TIME).then_some(0.0));

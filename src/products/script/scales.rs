@@ -9,6 +9,7 @@ use crate::models::paths::Series;
 use crate::models::process::Process;
 use crate::numerics::streams::derive_key;
 use crate::observers::{Observation, Watched};
+use crate::products::contract::Growth;
 
 /// Both come in mirrored pairs. The first few paths are taken again under stress, and again in doubt.
 const PATHS: u64 = 24;
@@ -33,6 +34,7 @@ pub struct Scales {
     /// What a payoff that is bounded stays under, and whether this one does not.
     pub bound: f64,
     pub is_unbounded: bool,
+    pub growth: Option<Growth>,
 }
 
 pub struct Sketch<'a> {
@@ -107,9 +109,11 @@ impl Sketch<'_> {
 
         let stress = self.stress();
         let bound = UNBOUNDED * (mean.abs() + deviation + potential);
+        let growth = [1.0, -1.0].into_iter().find_map(|side| self.growth(&laws, side, &mut values));
+        let is_beyond = |path| self.total(&self.levels(&laws, path, stress), &mut values).abs() > bound;
         Scales {
-            is_unbounded: (0..STRESSED_PATHS)
-                .any(|path| self.total(&self.levels(&laws, path, stress), &mut values).abs() > bound),
+            is_unbounded: growth.is_some() || (0..STRESSED_PATHS).any(is_beyond),
+            growth,
             cancelling: mean_of(&|total| total.max(0.0)).min(mean_of(&|total| (-total).max(0.0))),
             bound,
             deviations: summaries.iter().map(Summary::deviation).collect(),
@@ -133,6 +137,39 @@ impl Sketch<'_> {
         let multiple = total / sum;
         let is_close = |[total, sum]: &[f64; 2]| (total - multiple * sum).abs() <= bound + 1e-9 * total.abs();
         (multiple.is_normal() && pairs.iter().all(is_close)).then_some(multiple)
+    }
+
+    /// How the payoff grows as the prices drift far to one side, if that is much faster than they do, as under leverage.
+    ///
+    /// A payoff c + A exp(s z), where z is the drift in standard deviations, has rises in the ratio exp(2s) at steps of two
+    /// in z. A strike or a barrier makes one such ratio large, and not two in a row. A path's own noise adds to z, so A is
+    /// taken from a mirrored pair.
+    fn growth(&self, laws: &[[f64; 2]], side: f64, values: &mut [f64]) -> Option<Growth> {
+        const DRIFTS: [f64; 4] = [6.0, 8.0, 10.0, 12.0];
+        let (assets, horizon) = (self.process.assets.len(), self.dates.last().copied()?);
+        let least = (1.25 * self.process.log_variance(horizon).sqrt()).max(1.0);
+        // What one standard deviation of the assets' mean noise adds to each log price.
+        let loading = side * (self.process.correlation.iter().sum::<f64>().max(0.0)).sqrt() / assets as f64;
+        // The sketch's prices have the forward as their median, and so far out they need it as their mean.
+        let of_date = |&date: &f64| {
+            self.process.assets.iter().map(move |asset| {
+                let variance = asset.log_variance(date);
+                [-0.5 * variance, loading * variance / asset.log_variance(horizon).sqrt().max(1e-9)]
+            })
+        };
+        let shifts = Vec::from_iter(self.dates.iter().flat_map(of_date));
+        let mut fitted = |path: u64| {
+            let levels = self.levels(laws, path, 1.0);
+            let drifted = |z: f64| Vec::from_iter(levels.iter().zip(&shifts).map(|(level, [a, b])| level + a + z * b));
+            let totals = DRIFTS.map(|z| self.total(&drifted(z), values));
+            let rises = [0, 1, 2].map(|at| libm::log((totals[at + 1] - totals[at]).abs()));
+            let s = 0.5 * (rises[1] - rises[0]).min(rises[2] - rises[1]);
+            let is_steep = rises.iter().all(|rise| rise.is_finite()) && s > least;
+            is_steep.then(|| [s, rises[0] - libm::log(libm::expm1(2.0 * s)) - s * DRIFTS[0]])
+        };
+        let (one, mirrored) = (fitted(0)?, fitted(1)?);
+        let [deviation, log_factor] = [0, 1].map(|at| 0.5 * (one[at] + mirrored[at]));
+        Some(Growth { deviation, mean: libm::exp(log_factor + 0.5 * deviation * deviation).min(1e100) })
     }
 
     fn stress(&self) -> f64 {
@@ -203,7 +240,7 @@ impl Sketch<'_> {
                 Node::Input(Input::LogPrice(Series::Price(at) | Series::WithoutDividends(at)), date) => level(at, date),
                 Node::Input(Input::Observed(at), date) => match &self.observations[at].of {
                     Watched::Asset(Series::Price(at) | Series::WithoutDividends(at)) => libm::exp(level(*at, date)),
-                    Watched::Extreme { side, references } => {
+                    Watched::Extreme { side, references, .. } => {
                         let each = references.iter().enumerate().map(|(at, price)| libm::exp(level(at, date)) / price);
                         side * each.fold(f64::NEG_INFINITY, |most, ratio| most.max(side * ratio))
                     }
@@ -217,8 +254,11 @@ impl Sketch<'_> {
                 }
                 Node::Checked(a, _) => of(a),
             };
-            values[id.at()] =
-                if let Doubt::Option(on, mean) = doubt(id) { value + finite(of(on) - mean) } else { value };
+            let [least, most] = self.graph.facts(id).range;
+            values[id.at()] = match doubt(id) {
+                Doubt::Option(on, mean) => value + finite(of(on) - mean).min(most - least).max(least - most),
+                _ => value,
+            };
         }
         self.payments.iter().map(|&(amount, weight)| weight * used(values, amount)).collect()
     }

@@ -46,7 +46,7 @@ impl PathSampler {
         Needs {
             layout,
             spares_last_step: self.conditioning() == Conditioning::LastStep,
-            bridges: if is_bridged(Observation::is_extreme) {
+            bridges: if is_bridged(Observation::draws_extremes) {
                 self.bridges
             } else {
                 BridgeLayout { sides: of_control, correlated_assets: 0 }

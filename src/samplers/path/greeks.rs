@@ -60,6 +60,8 @@ pub struct Stencil {
     /// none.
     pub check: Vec<(Bump, f64)>,
     pub order: i32,
+    /// The sum that measures what a kink between its points adds to that error. The check is all but blind to one.
+    pub kink: Vec<(Bump, f64)>,
     /// An error that the samples cannot show: a pathwise step's truncation, rounding, and events that no path met.
     pub allowance: f64,
     /// The Greek's natural size: the payoff's, over the distance in which the value bends.
@@ -177,7 +179,17 @@ impl Differences<'_> {
             };
         let unit = self.sizes.typical / scale.powi(order as i32);
         let [points, check] = embedded(&offsets, &further, 0.5 * step, order, |amount| Bump::Model(input, amount));
-        Stencil { points, check, order: 2 * reach, allowance: self.resolution() * unit, unit, floor_unit: 0.8 * unit }
+        let is_centred = order == 1 && further.len() == 2;
+        let kink = if is_centred { half_kink(reach + 1, step, |amount| Bump::Model(input, amount)) } else { vec![] };
+        Stencil {
+            points,
+            check,
+            kink,
+            order: 2 * reach,
+            allowance: self.resolution() * unit,
+            unit,
+            floor_unit: 0.8 * unit,
+        }
     }
 
     /// The input can move less than `room_below` down and `room_above` up.
@@ -196,7 +208,15 @@ impl Differences<'_> {
             // So short a step is the pathwise derivative, and takes one scenario.
             let share = self.resolution().min(room_above / scale);
             let [points, _] = embedded(&[0, 1], &[], share * scale, 1, bump);
-            return Stencil { points, check: vec![], order: 1, allowance: 2.0 * share * unit, unit, floor_unit };
+            return Stencil {
+                points,
+                check: vec![],
+                kink: vec![],
+                order: 1,
+                allowance: 2.0 * share * unit,
+                unit,
+                floor_unit,
+            };
         }
         let step = FIRST_STEPS[regularity as usize] * self.fineness() * narrowing * scale;
         let [points, check] = match (2.0 * step <= room_below, 2.0 * step <= room_above) {
@@ -204,7 +224,7 @@ impl Differences<'_> {
             (_, true) => embedded(&[0, 1, 2], &[3], step, 1, bump),
             (_, false) => embedded(&[-2, -1, 0], &[-3], step, 1, bump),
         };
-        Stencil { points, check, order: 2, allowance: self.resolution() * unit, unit, floor_unit }
+        Stencil { points, check, kink: vec![], order: 2, allowance: self.resolution() * unit, unit, floor_unit }
     }
 }
 
@@ -228,6 +248,18 @@ fn embedded(
         };
         all.iter().zip(weights).map(point).collect()
     })
+}
+
+/// The highest difference over `reach` steps each way, which a smooth value all but lacks. It is scaled so that a slope
+/// which jumps at the centre gives half of that jump, which is what a centred derivative then misses each side's by.
+fn half_kink(reach: i32, step: f64, bump: impl Fn(f64) -> Bump) -> Vec<(Bump, f64)> {
+    let weight = |at: i32| {
+        1.0 / (-reach..=reach).filter(|&other| other != at).map(|other| f64::from(at - other)).product::<f64>()
+    };
+    let of_ramp: f64 = (1..=reach).map(|at| weight(at) * f64::from(at) * step).sum();
+    let point =
+        |at: i32| (if at == 0 { Bump::Nothing } else { bump(f64::from(at) * step) }, 0.5 * weight(at) / of_ramp);
+    (-reach..=reach).map(point).collect()
 }
 
 /// The weights that give the derivative at zero of the polynomial through the offsets.

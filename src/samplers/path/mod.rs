@@ -349,7 +349,7 @@ impl Sampler for PathSampler {
         let weak_order = scheme_order.min(reading_order).min(ramp_order);
         let variance_order =
             match (self.profile().discontinuous, smoothing && (self.integrates() || !self.profile().branches)) {
-                (true, true) => 0.75 * traits.variance_order,
+                (true, true) => (0.75 * traits.variance_order).min(joint_order),
                 (true, false) => 0.5 * traits.variance_order.min(2.0 * weak_order),
                 (false, _) => traits.variance_order.min(2.0 * weak_order),
             };

@@ -14,8 +14,9 @@ use crate::products::contract::{AssetDeltas, Kink};
 
 /// What is known of one finite difference's error, which no level removes.
 pub struct Truncation {
-    /// The quantity that measures it.
+    /// The quantities that measure it: see [`Stencil::check`] and [`Stencil::kink`].
     quantity: Option<usize>,
+    kink: Option<usize>,
     allowance: f64,
     /// The power of the step in it.
     pub order: i32,
@@ -30,7 +31,10 @@ impl Truncation {
         let measured = |Figure { value, standard_error, .. }| {
             value.abs().max((value.abs() + standard_error).min(room - self.allowance))
         };
-        self.allowance + self.quantity.map_or(0.0, |quantity| measured(figures[quantity]))
+        // Few values have a kink, so only what is clearly more than noise counts as one.
+        let of_kink = |Figure { value, standard_error, .. }| (value.abs() - 3.0 * standard_error).max(0.0);
+        let [smooth, kink] = [self.quantity, self.kink].map(|quantity| quantity.map(|at| figures[at]));
+        self.allowance + smooth.map_or(0.0, measured) + kink.map_or(0.0, of_kink)
     }
 }
 
@@ -98,12 +102,13 @@ impl PathSampler {
             }
         }
         self.targeted = self.units.len();
-        for Stencil { check, order, allowance, unit, floor_unit, .. } in stencils {
-            let quantity = (!check.is_empty()).then(|| self.add_sum(&check, unit));
+        for Stencil { check, kink, order, allowance, unit, floor_unit, .. } in stencils {
+            let [quantity, kink] =
+                [check, kink].map(|points| (!points.is_empty()).then(|| self.add_sum(&points, unit)));
             // What a policy loses changes by about itself over the distance in which the value bends.
             let allowance =
                 allowance + self.spec.exercise.as_ref().map_or(0.0, |each| each.gap * unit / self.sizes.typical);
-            self.truncations.push(Truncation { quantity, allowance, order, floor_unit });
+            self.truncations.push(Truncation { quantity, kink, allowance, order, floor_unit });
         }
     }
 

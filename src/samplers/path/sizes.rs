@@ -65,8 +65,16 @@ impl Sizes {
             if asset.inflow > 0.0 { asset.spot.max(0.1 * level(asset, horizon)) } else { asset.spot }
         };
         // An average is less exposed to the tail than the final price is.
-        let tail = Tail::new(process, horizon);
+        let mut tail = Tail::new(process, horizon);
         let missed_hit = if timeline.averages() { Tail::new(process, 0.5 * horizon) } else { tail }.missed_hit();
+        let (mut missed_hit, mut missed_value) =
+            (missed_hit / deviation, tail.missed_share() * size(deviation) / deviation);
+        if let Some(growth) = profile.growth {
+            let (own, mean) = (Tail::lognormal(growth.deviation), discount * growth.mean);
+            tail = tail.heavier(own);
+            missed_hit = missed_hit.max(own.missed_hit() * mean / typical);
+            missed_value = missed_value.max(own.missed_share() * mean);
+        }
         let of_member = |member: &Member| {
             let Profile { timeline, fixed_size, cancelling, holdings, .. } = &member.profile;
             let [exposure, net] = exposures(process, holdings, horizon);
@@ -80,8 +88,8 @@ impl Sizes {
             cancelling: discount * profile.cancelling,
             rare_factor: size(deviation.max(process.jump_size())).max(discount * profile.rare_size) / typical,
             // Without a variance no number of samples would do, and the run is not made to try.
-            tail_factor: if tail.has_variance { (2.0 * missed_hit / deviation).max(1.0) } else { 1.0 },
-            missed_value: if tail.has_variance { 0.0 } else { tail.missed_share() * size(deviation) / deviation },
+            tail_factor: if tail.has_variance { (2.0 * missed_hit).max(1.0) } else { 1.0 },
+            missed_value: if tail.has_variance { 0.0 } else { missed_value },
             tail,
             time_scale: (scale / deviation).powi(2).max(1e-6),
             spot_scales: process.assets.iter().map(|asset| relative_scale * spot_scale(asset).max(1e-12)).collect(),

@@ -22,10 +22,25 @@ pub struct Tail {
 
 impl Tail {
     pub fn new(process: &Process, time: f64) -> Self {
-        let log_moment = |power: f64| {
-            let each = process.assets.iter().map(|asset| analytic::log_moment(asset, power, time));
-            each.fold(0.0, f64::max)
-        };
+        Self::of(|power| {
+            process.assets.iter().map(|asset| analytic::log_moment(asset, power, time)).fold(0.0, f64::max)
+        })
+    }
+
+    /// Of a variable whose logarithm is normal with this standard deviation.
+    pub fn lognormal(deviation: f64) -> Self {
+        Self::of(|power| 0.5 * power * (power - 1.0) * deviation * deviation)
+    }
+
+    /// The one that falls more slowly.
+    pub fn heavier(self, other: Self) -> Self {
+        Self {
+            has_variance: self.has_variance && other.has_variance,
+            ..if other.power < self.power { other } else { self }
+        }
+    }
+
+    fn of(log_moment: impl Fn(f64) -> f64) -> Self {
         let bounds = POWERS.map(|power| (power, (log_moment(power) + libm::log(NOMINAL_SAMPLES)) / power));
         // The first moment is 1, whatever the others are.
         let least = |best: (f64, f64), next: (f64, f64)| if next.1 < best.1 { next } else { best };

@@ -57,7 +57,8 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
     let draws = fine_steps
         * (timing.draws as f64
             + bridged_interval
-            + bridges(|statistic| matches!(statistic, Statistic::Extreme { .. })) * sampler.bridges.rows() as f64)
+            + bridges(|statistic| matches!(statistic, Statistic::Extreme { .. } | Statistic::Survival(_)))
+                * sampler.bridges.rows() as f64)
         + bridges(|statistic| matches!(statistic, Statistic::Average(_)))
         + f64::from(spec.importance.is_some() && sampling == Sampling::Pseudo)
         - undrawn;

@@ -31,7 +31,7 @@ impl PathProblem<'_> {
             estimate.confidence_interval.lower = estimate.confidence_interval.lower.max(0.0);
         }
         if missed > 0.0 {
-            let message = "the payoff grows with a price whose variance is infinite, so no sample can vouch for its error; bias includes a bound on the value that the paths may have missed";
+            let message = "the payoff has a tail too heavy for a variance, so no sample can vouch for its error; bias includes a bound on the value that the paths may have missed";
             estimate.warnings.push(Warning::new("heavy_tails", message));
             estimate.converged = false;
         }
