@@ -29,6 +29,7 @@ mod references;
 mod reverse;
 mod scales;
 mod slopes;
+mod stress;
 mod terms;
 #[cfg(test)]
 mod tests;

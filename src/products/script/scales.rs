@@ -1,10 +1,9 @@
 //! The sizes of a script's values, from a few rough lognormal paths. They set error floors and the widths of ramps, and
 //! never enter a price.
 
-use std::collections::BTreeMap;
-
 use super::graph::{Graph, Id, Input, Node};
 use super::operations::Binary;
+use super::stress::UNBOUNDED;
 use crate::models::paths::Series;
 use crate::models::process::Process;
 use crate::numerics::streams::derive_key;
@@ -13,13 +12,9 @@ use crate::products::contract::Growth;
 
 /// Both come in mirrored pairs. The first few paths are taken again under stress, and again in doubt.
 const PATHS: u64 = 24;
-const STRESSED_PATHS: u64 = 8;
+pub(super) const STRESSED_PATHS: u64 = 8;
 /// A payoff that varies less than this share of its potential is taken to be out of the money.
 const LEAST_DEVIATION: f64 = 0.25;
-/// The standard deviation of a stressed path's last log price. A payoff that grows with a price then grows many
-/// hundred times, and one that grows over `UNBOUNDED` times is taken to have no bound.
-const STRESS: f64 = 10.0;
-const UNBOUNDED: f64 = 30.0;
 
 /// In the money of the first payment.
 pub struct Scales {
@@ -122,62 +117,8 @@ impl Sketch<'_> {
         }
     }
 
-    /// The multiple of a weighted sum of prices, by (date, asset), that leaves the payoff bounded, if there is one.
-    pub fn asymptote(&self, weights: &BTreeMap<(u32, usize), f64>, bound: f64) -> Option<f64> {
-        let (laws, mut values, assets) = (self.laws(), vec![0.0; self.graph.len()], self.process.assets.len());
-        let stressed = |path| {
-            let levels = self.levels(&laws, path, self.stress());
-            let sum = weights
-                .iter()
-                .map(|(&(date, asset), weight)| weight * libm::exp(levels[date as usize * assets + asset]));
-            [self.total(&levels, &mut values), sum.sum()]
-        };
-        let pairs: Vec<[f64; 2]> = (0..STRESSED_PATHS).map(stressed).collect();
-        let [total, sum] = pairs.iter().max_by(|a, b| a[1].abs().total_cmp(&b[1].abs()))?;
-        let multiple = total / sum;
-        let is_close = |[total, sum]: &[f64; 2]| (total - multiple * sum).abs() <= bound + 1e-9 * total.abs();
-        (multiple.is_normal() && pairs.iter().all(is_close)).then_some(multiple)
-    }
-
-    /// How the payoff grows as the prices drift far to one side, if that is much faster than they do, as under leverage.
-    ///
-    /// A payoff c + A exp(s z), where z is the drift in standard deviations, has rises in the ratio exp(2s) at steps of two
-    /// in z. A strike or a barrier makes one such ratio large, and not two in a row. A path's own noise adds to z, so A is
-    /// taken from a mirrored pair.
-    fn growth(&self, laws: &[[f64; 2]], side: f64, values: &mut [f64]) -> Option<Growth> {
-        const DRIFTS: [f64; 4] = [6.0, 8.0, 10.0, 12.0];
-        let (assets, horizon) = (self.process.assets.len(), self.dates.last().copied()?);
-        let least = (1.25 * self.process.log_variance(horizon).sqrt()).max(1.0);
-        // What one standard deviation of the assets' mean noise adds to each log price.
-        let loading = side * (self.process.correlation.iter().sum::<f64>().max(0.0)).sqrt() / assets as f64;
-        // The sketch's prices have the forward as their median, and so far out they need it as their mean.
-        let of_date = |&date: &f64| {
-            self.process.assets.iter().map(move |asset| {
-                let variance = asset.log_variance(date);
-                [-0.5 * variance, loading * variance / asset.log_variance(horizon).sqrt().max(1e-9)]
-            })
-        };
-        let shifts = Vec::from_iter(self.dates.iter().flat_map(of_date));
-        let mut fitted = |path: u64| {
-            let levels = self.levels(laws, path, 1.0);
-            let drifted = |z: f64| Vec::from_iter(levels.iter().zip(&shifts).map(|(level, [a, b])| level + a + z * b));
-            let totals = DRIFTS.map(|z| self.total(&drifted(z), values));
-            let rises = [0, 1, 2].map(|at| libm::log((totals[at + 1] - totals[at]).abs()));
-            let s = 0.5 * (rises[1] - rises[0]).min(rises[2] - rises[1]);
-            let is_steep = rises.iter().all(|rise| rise.is_finite()) && s > least;
-            is_steep.then(|| [s, rises[0] - libm::log(libm::expm1(2.0 * s)) - s * DRIFTS[0]])
-        };
-        let (one, mirrored) = (fitted(0)?, fitted(1)?);
-        let [deviation, log_factor] = [0, 1].map(|at| 0.5 * (one[at] + mirrored[at]));
-        Some(Growth { deviation, mean: libm::exp(log_factor + 0.5 * deviation * deviation).min(1e100) })
-    }
-
-    fn stress(&self) -> f64 {
-        STRESS / self.process.log_variance(self.dates.last().copied().unwrap_or(0.0)).sqrt().max(1e-9)
-    }
-
     /// For each date and then each asset, the log forward and the standard deviation of the step to it.
-    fn laws(&self) -> Vec<[f64; 2]> {
+    pub(super) fn laws(&self) -> Vec<[f64; 2]> {
         let periods = [0.0].iter().chain(self.dates).zip(self.dates);
         let of_period = |(&start, &end): (&f64, &f64)| {
             self.process.assets.iter().map(move |asset| {
@@ -191,7 +132,7 @@ impl Sketch<'_> {
     }
 
     /// One path's log prices in the same order, with one factor for the mean correlation.
-    fn levels(&self, laws: &[[f64; 2]], path: u64, stress: f64) -> Vec<f64> {
+    pub(super) fn levels(&self, laws: &[[f64; 2]], path: u64, stress: f64) -> Vec<f64> {
         let assets = self.process.assets.len();
         let pairs = (assets * (assets - 1)).max(1) as f64;
         let common = ((self.process.correlation.iter().sum::<f64>() - assets as f64) / pairs).clamp(0.0, 1.0);
@@ -214,7 +155,7 @@ impl Sketch<'_> {
         levels
     }
 
-    fn total(&self, levels: &[f64], values: &mut [f64]) -> f64 {
+    pub(super) fn total(&self, levels: &[f64], values: &mut [f64]) -> f64 {
         self.amounts(levels, None, values).iter().sum()
     }
 
