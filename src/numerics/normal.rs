@@ -248,6 +248,14 @@ fn from_tail<R: Real>(x: R, gaussian: R, mills: R) -> R {
     if x > R::ZERO { R::ONE - gaussian * mills } else { gaussian * mills }
 }
 
+/// x Φ(−x)/φ(x) for x ≥ 0, which rises to 1. Far out it is Laplace's continued fraction, to a millionth.
+#[inline(always)]
+pub fn scaled_mills_ratio<R: Real>(x: R) -> R {
+    let (far, u) = (R::of(8.0), R::ONE / (x * x).at_least(R::ONE));
+    let near = x * mills(x) * R::of(2.506_628_274_631_000_7);
+    if x < far { near } else { u.horner(&[1.0, 5.0]) / u.horner(&[1.0, 6.0, 3.0]) }
+}
+
 /// φ(x).
 #[inline(always)]
 pub fn density<R: Real>(x: R) -> R {

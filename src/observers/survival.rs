@@ -7,6 +7,7 @@ use super::{Observer, ObserverSetup};
 use crate::models::motion::{PathState, Step, Stride};
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::normal::scaled_mills_ratio;
 use crate::numerics::real::Real;
 
 /// One barrier or two. A price that equals one touches it.
@@ -98,19 +99,23 @@ impl<'a, R: Real> Survival<'a, R> {
         survival
     }
 
-    /// The share of a step after which its bridge touches a barrier, if it does. From a distance a to a distance b on
-    /// either side that is about a/(a + b), and exactly so as the volatility vanishes.
+    /// The mean share of a step after which its bridge touches the nearest barrier, if it does. From a distance a to a
+    /// distance b on either side, in units of σ√h, it is a Φ(−c)/φ(c) with c = a + b.
     #[inline(always)]
-    fn hit_share(&self, end: &Row<R>) -> Row<R> {
-        let (mut share, mut least) = (Row::<R>::default(), Row::splat(R::of(f64::INFINITY)));
+    fn hit_share(&self, state: &PathState<R>, step: &Step) -> Row<R> {
+        let (end, root) = (state.before_dividend(), R::of(step.length.sqrt()));
+        let ([mut start, mut both], mut least) = ([Row::<R>::default(); 2], Row::splat(R::of(f64::INFINITY)));
         for &(barrier, side) in &self.barriers {
-            for i in 0..share.width() {
+            for i in 0..least.width() {
                 let (a, b) = ((side * (self.latest[i] - barrier)).positive_part(), side * (end[i] - barrier));
-                share[i] = if a * b < least[i] { a / (a + b.magnitude()).at_least(R::TINY) } else { share[i] };
+                (start[i], both[i]) = if a * b < least[i] { (a, a + b.magnitude()) } else { (start[i], both[i]) };
                 least[i] = least[i].at_most(a * b);
             }
         }
-        share
+        lanes!(i => {
+            let deviation = (state.volatility[i].magnitude() * root).at_least(R::TINY);
+            start[i] / both[i].at_least(R::TINY) * scaled_mills_ratio(both[i] / deviation)
+        })
     }
 
     /// Moves to a new chance of survival. What it has lost was paid at this share of a step.
@@ -159,7 +164,7 @@ impl<R: Real> Observer<R> for Survival<'_, R> {
         vectorised! {
             if let Some(spacing) = spacing.filter(|_| !self.follows_range) {
                 let survival = self.after_bridges(state, stride, spacing);
-                self.fall_to(survival, stride.step, #[inline(always)] |own| own.hit_share(state.before_dividend()));
+                self.fall_to(survival, stride.step, #[inline(always)] |own| own.hit_share(state, stride.step));
             }
             if look.at_end && (spacing.is_none() || state.went_ex) {
                 let mut survival = self.rows[0];

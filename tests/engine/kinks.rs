@@ -1,4 +1,4 @@
-//! Greeks beside a kink in today's spot, and of a payment at a touch whose time is certain.
+//! Greeks beside a kink in today's spot, and of a payment at a touch whose time is certain or nearly so.
 
 use serde_json::{Value, json};
 
@@ -39,4 +39,19 @@ fn a_touch_that_is_certain_is_discounted_from_its_own_time() {
     assert_near(&estimate(&json!({"model": model, "product": touch})), 1e4 / 105.0, 1e-6);
     assert_greek(&model, &touch, "delta", 100.0 / 105.0, 0.01);
     assert_greek(&model, &touch, "rho", 0.0, 0.01 * 1e4 / 105.0);
+}
+
+/// Until it is paid, the discounted price is a martingale, so a touch that is all but sure is worth S/B.
+#[test]
+fn a_touch_whose_time_is_nearly_certain_has_a_true_error() {
+    for (volatility, upper, maturity) in
+        [(0.01, 105.0, 1.0), (0.03, 165.0, 12.0), (0.002, 110.0, 2.0), (0.02, 128.0, 10.0)]
+    {
+        let model = json!({"type": "black_scholes", "spot": 100, "rate": 0.1, "volatility": volatility});
+        let touch = json!({"type": "touch", "upper": upper, "knock": "in", "paid": "hit", "maturity": maturity});
+        for (rmse, seed) in [(5e-4, 1), (5e-4, 2), (5e-5, 3)] {
+            let request = json!({"model": model, "product": touch, "accuracy": {"rmse": rmse}, "seed": seed});
+            assert_near(&estimate(&request), 100.0 / upper, rmse);
+        }
+    }
 }

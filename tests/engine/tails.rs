@@ -205,21 +205,33 @@ fn a_difference_of_levels_does_not_hide_a_rare_payoff() {
     }
 }
 
-/// A self-financing portfolio is worth what it starts with. Under this leverage, all that is over its floor of 90 lies on
+/// A self-financing portfolio is worth what it starts with. Under high leverage, all that is over its floor of 80 lies on
 /// paths too rare to draw.
 #[test]
 fn a_tail_that_leverage_makes_is_counted_in_the_error() {
-    let insured = |multiple: f64| {
-        let line = format!("wealth = wealth + {multiple} * max(wealth - 90, 0) * (spot / last - 1); last = spot");
-        let events = json!([{"times": {"count": 520, "end": 10}, "do": [line]}, {"times": [10], "do": ["pay wealth"]}]);
+    let insured = |exposure: &str| {
+        let line = format!("wealth = wealth + max(wealth - 80, 0) * {exposure}; side = 2 * (A > a) - 1; a = A; b = B");
+        let events = json!([{"times": {"count": 260, "end": 5}, "do": [line]}, {"times": [5], "do": ["pay wealth"]}]);
+        let assets = ["A", "B"].map(|name| json!({"name": name, "spot": 100, "volatility": 0.3}));
         estimate(&json!({
-            "model": {"type": "black_scholes", "spot": 100, "rate": 0, "volatility": 0.3},
-            "product": {"type": "script", "state": {"wealth": 100, "last": 100}, "events": events},
-            "accuracy": {"rmse": 0.2},
+            "model": {"type": "market", "rate": 0, "assets": assets, "correlation": [[1, 0.5], [0.5, 1]]},
+            "product": {"type": "script", "state": {"wealth": 100, "a": 100, "b": 100, "side": 1}, "events": events},
+            "accuracy": {"rmse": 0.5, "max_cost": 1e8},
         }))
     };
-    assert_near(&insured(1.0), 100.0, 0.2);
-    let result = insured(6.0);
-    assert!(!result.converged && result.warnings.iter().any(|warning| warning.code == "heavy_tails"), "{result:?}");
-    assert!((result.value - 100.0).abs() < 2.0 * result.rmse && result.rmse < 30.0, "{result:?}");
+    for exposure in ["(A / a - 1)", "2 * (A / a - B / b)", "2 * side * (A / a - 1)"] {
+        assert_near(&insured(exposure), 100.0, 0.5);
+    }
+    for exposure in [
+        "8 * (A / a - 1)",
+        "7 * (A / a - B / b)",
+        "8 * side * (A / a - 1)",
+        "-7 * side * (B / b - 1)",
+        "13 * (A / a - 1)",
+        "20 * side * (A / a - 1)",
+    ] {
+        let result = insured(exposure);
+        assert!(!result.converged && (result.value - 100.0).abs() < 3.0 * result.rmse, "{exposure}: {result:?}");
+        assert!(result.warnings.iter().any(|warning| warning.code == "heavy_tails"), "{exposure}: {result:?}");
+    }
 }

@@ -104,7 +104,7 @@ impl Sketch<'_> {
 
         let stress = self.stress();
         let bound = UNBOUNDED * (mean.abs() + deviation + potential);
-        let growth = [1.0, -1.0].into_iter().find_map(|side| self.growth(&laws, side, &mut values));
+        let growth = self.growth(&laws, &mut values);
         let is_beyond = |path| self.total(&self.levels(&laws, path, stress), &mut values).abs() > bound;
         Scales {
             is_unbounded: growth.is_some() || (0..STRESSED_PATHS).any(is_beyond),
@@ -241,6 +241,6 @@ impl Sketch<'_> {
 }
 
 /// A value that is not finite, or would overflow a variance, fails the job later and counts for nothing here.
-fn finite(value: f64) -> f64 {
+pub(super) fn finite(value: f64) -> f64 {
     if value.abs() < 1e100 { value } else { 0.0 }
 }
