@@ -16,7 +16,7 @@ use serde_json::Value;
 use telescope::Context;
 
 use self::plain::comparison::{self, Trial};
-use self::plain::report;
+use self::plain::{draw, features, report};
 
 #[derive(Parser)]
 struct Options {
@@ -29,6 +29,9 @@ struct Options {
     /// The `method` of every request, as JSON
     #[arg(long, value_parser = |text: &str| text.parse::<Value>())]
     method: Option<Value>,
+    /// Runs only the scripts with a feature whose name starts with this
+    #[arg(long, default_value = "")]
+    only: String,
     /// A `telescope` executable to price with, in place of this build
     #[arg(long)]
     executable: Option<PathBuf>,
@@ -38,14 +41,16 @@ struct Options {
 }
 
 fn main() -> ExitCode {
-    let Options { first, count, method, executable, .. } = Options::parse();
+    let Options { first, count, method, only, executable, .. } = Options::parse();
     let (context, start) = (Context::new(0).unwrap(), Instant::now());
     let engine = |request: &Value| match &executable {
         Some(executable) => pricers::by_executable(executable, request),
         None => pricers::in_process(&context, request),
     };
     let show = |trial: &Trial| report::remark(trial).into_iter().for_each(|remark| println!("{remark}\n"));
-    let trials = comparison::run(first..first + count, method.as_ref(), &engine, show);
+    let is_wanted = |&seed: &u64| features::of(&draw::case(seed)).iter().any(|name| name.starts_with(&only));
+    let seeds = Vec::from_iter((first..first + count).filter(is_wanted));
+    let trials = comparison::run(&seeds, method.as_ref(), &engine, show);
     println!("{} The run took {:.0} s.", report::coverage(&trials), start.elapsed().as_secs_f64());
     if trials.iter().all(Trial::passes) { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }

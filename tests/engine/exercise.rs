@@ -269,3 +269,14 @@ fn a_put_that_the_drift_carries_away_is_worth_what_its_first_days_give() {
     let perpetual = 100.0 / (1.0 + power) * (power / (1.0 + power)).powf(power);
     assert_near(&price(&lognormal(0.05, 0.02, 0.001), &american("put", 100.0, Value::Null), 5e-5), perpetual, 5e-5);
 }
+
+/// The holder should take the first offer just where the contract would stop, and a fitted policy errs in a narrow band
+/// beside that level. The value is from backward induction on a grid, to 0.01.
+#[test]
+fn the_bounds_hold_where_the_value_of_going_on_jumps() {
+    let request: Value = serde_json::from_str(include_str!("../fixtures/exercise-before-stop.json")).unwrap();
+    for seed in 1..=6 {
+        let result = estimate(&merged(&request, &json!({"seed": seed})));
+        assert!((result.value - 181.644).abs() <= 4.5 * result.rmse && result.rmse < 0.01 * 181.644, "{result:?}");
+    }
+}

@@ -21,7 +21,8 @@ const SPOT: Expression = Expression::Price(Price::Asset(0));
 #[test]
 fn the_engine_agrees_with_the_plain_side() {
     let context = Context::new(0).unwrap();
-    let trials = comparison::run(0..50, None, &|request| pricers::in_process(&context, request), |_| {});
+    let trials =
+        comparison::run(&Vec::from_iter(0..50), None, &|request| pricers::in_process(&context, request), |_| {});
     let failures = Vec::from_iter(trials.iter().filter(|trial| !trial.passes()).filter_map(report::remark));
     assert!(failures.is_empty(), "{}", failures.join("\n\n"));
 

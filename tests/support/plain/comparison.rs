@@ -1,8 +1,7 @@
 //! Prices a drawn case on both sides, and again more closely if they seem to differ.
 
 use std::collections::BTreeSet;
-use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use serde_json::{Value, json};
 
@@ -173,10 +172,10 @@ impl Trial {
 }
 
 /// Runs a trial for each seed on all cores, and shows each to `done` as it ends.
-pub fn run(seeds: Range<u64>, method: Option<&Value>, engine: &Engine, done: impl Fn(&Trial) + Sync) -> Vec<Trial> {
-    let next = AtomicU64::new(seeds.start);
+pub fn run(seeds: &[u64], method: Option<&Value>, engine: &Engine, done: impl Fn(&Trial) + Sync) -> Vec<Trial> {
+    let next = AtomicUsize::new(0);
     let work = || {
-        let own = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&seed| seed < seeds.end);
+        let own = std::iter::from_fn(|| seeds.get(next.fetch_add(1, Ordering::Relaxed)).copied());
         Vec::from_iter(own.map(|seed| Trial::run(seed, method, engine)).inspect(&done))
     };
     let mut trials: Vec<Trial> = std::thread::scope(|scope| {

@@ -85,9 +85,15 @@ impl Sampler for DualSampler {
         }]
     }
 
-    /// A policy that errs by more than the noise of sixteen inner paths would show it on the training's many.
+    /// A policy that errs by more than the noise of sixteen inner paths would show it on the training's many. But no fit
+    /// follows a jump in the value of going on, and in a narrow band beside one it can lose the payoff's whole size.
     fn scales(&self) -> Vec<f64> {
-        vec![f64::from(self.paths.sizes.random) * self.policy().deviation * 0.25, 0.0]
+        let of_jump = f64::from(self.jumps()) * self.paths.sizes.typical;
+        vec![f64::from(self.paths.sizes.random) * of_jump.max(0.25 * self.policy().deviation), 0.0]
+    }
+
+    fn jumps(&self) -> bool {
+        self.paths.profile().discontinuous
     }
 
     fn cost(&self, resolutions: &[Index]) -> f64 {
