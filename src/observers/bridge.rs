@@ -178,9 +178,11 @@ mod tests {
             let (a, b, deviation) = (Row::splat(1.0), Row::splat(1.0 + 0.5 * rise), Row::splat(0.5));
             let high = peak_given_trough([&a, &b], &deviation, [&first, &second]);
             let low: Row<f64> = lanes!(i => -peak(-a[i], -b[i], 0.5, first[i]));
-            let chances = |shift: f64| {
-                let heights = [a, b].map(|end| lanes!(i => end[i] - low[i] + shift));
-                let width = lanes!(i => high[i] - low[i] + shift);
+            // A deep trough is rare, and its difference needs a longer step to stand clear of rounding.
+            let chances = |step: f64| {
+                let shift: Row<f64> = lanes!(i => step * (1.0 + first[i]));
+                let heights = [a, b].map(|end| lanes!(i => end[i] - low[i] + shift[i]));
+                let width = lanes!(i => high[i] - low[i] + shift[i]);
                 let above: Row<f64> = lanes!(i => 1.0 - touching(heights[0][i], heights[1][i], -8.0));
                 (staying_between(heights.each_ref(), &width, &Row::splat(-8.0)), above)
             };

@@ -3,7 +3,6 @@
 
 use super::graph::{Graph, Id, Input, Node};
 use super::operations::Binary;
-use super::stress::UNBOUNDED;
 use crate::models::paths::Series;
 use crate::models::process::Process;
 use crate::numerics::streams::derive_key;
@@ -15,6 +14,9 @@ const PATHS: u64 = 24;
 pub(super) const STRESSED_PATHS: u64 = 8;
 /// A payoff that varies less than this share of its potential is taken to be out of the money.
 const LEAST_DEVIATION: f64 = 0.25;
+/// Under stress a payoff that grows with a price grows many hundred times. One that grows over this many is taken to
+/// have no bound.
+const UNBOUNDED: f64 = 30.0;
 
 /// In the money of the first payment.
 pub struct Scales {

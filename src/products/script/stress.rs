@@ -5,10 +5,8 @@ use std::collections::BTreeMap;
 use super::scales::{STRESSED_PATHS, Sketch, finite};
 use crate::products::contract::Growth;
 
-/// The standard deviation of a stressed path's last log price. A payoff that grows with a price then grows many
-/// hundred times, and one that grows over `UNBOUNDED` times is taken to have no bound.
+/// The standard deviation of a stressed path's last log price.
 const STRESS: f64 = 10.0;
-pub(super) const UNBOUNDED: f64 = 30.0;
 
 impl Sketch<'_> {
     /// The multiple of a weighted sum of prices, by (date, asset), that leaves the payoff bounded, if there is one.
