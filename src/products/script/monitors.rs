@@ -119,22 +119,29 @@ impl<'a> Running<'a> {
         survives.unwrap_or(low)
     }
 
-    /// The series to watch, and what it is divided by.
-    fn watched(&self, prices: &Prices) -> (Watched, f64) {
+    fn watched(&self, prices: &Prices) -> Watched {
         match (self.of, &prices.settled.references[..]) {
-            (Price::Asset(place), _) => (Series::Price(prices.asset(place)).into(), 1.0),
-            (_, &[only]) => (Series::Price(0).into(), only),
+            (Price::Asset(place), _) => Series::Price(prices.asset(place)).into(),
+            (_, [_]) => Series::Price(0).into(),
             (extreme, references) => {
                 let side = if extreme == Price::Best { 1.0 } else { -1.0 };
                 let common = prices.process.common_weights().unwrap_or_default();
-                (Watched::Extreme { side, references: references.into(), common }, 1.0)
+                Watched::Extreme { side, references: references.into(), common }
             }
+        }
+    }
+
+    /// What the watched series is divided by. The worst and the best of one asset are watched as its price.
+    fn reference(&self, prices: &Prices) -> f64 {
+        match (self.of, &prices.settled.references[..]) {
+            (Price::Worst | Price::Best, &[only]) => only,
+            _ => 1.0,
         }
     }
 
     /// What the observers have seen of the window, from today to now.
     fn observed(&mut self, prices: &mut Prices, needs: &mut Needs, window: [f64; 2]) -> Id {
-        let (&Monitor { kind, lower, upper, .. }, (of, reference)) = (self.monitor, self.watched(prices));
+        let (&Monitor { kind, lower, upper, .. }, reference) = (self.monitor, self.reference(prices));
         let [lower, upper] = [lower, upper].map(|level| Some(level? * reference));
         let corridor = Corridor { lower, upper, touched: Touched::No, pays_at_hit: false, arch: None };
         let by_survival = kind == MonitorKind::Touched && !needs.samples_touches;
@@ -147,6 +154,7 @@ impl<'a> Running<'a> {
                 MonitorKind::Touched if by_survival => vec![Statistic::Survival(corridor)],
                 MonitorKind::Touched => lower.map(|_| low).into_iter().chain(upper.map(|_| high)).collect(),
             };
+            let of = self.watched(prices);
             let place = |statistic| needs.place_of(Observation::new(of.clone(), statistic, Watch::Between(window)));
             self.observations = statistics.into_iter().map(place).collect();
             if window[0] == 0.0 && prices.process.assets.len() == 1 {
