@@ -240,7 +240,7 @@ impl Contract for Asian {
         }
     }
 
-    fn check(&self, _: &Process) -> Result<Fixings, Invalid> {
+    fn check(&self, process: &Process) -> Result<Fixings, Invalid> {
         let (mut invalid, is_continuous) = (Invalid::default(), self.monitoring().is_continuous());
         invalid.nest("", self.monitoring().check());
         if self.observation_times.as_ref().is_some_and(Vec::is_empty) && self.past_fixings.is_empty() {
@@ -260,7 +260,7 @@ impl Contract for Asian {
             (None, Some(_)) => invalid.add("/running_average", "is required with elapsed"),
             _ => {}
         }
-        invalid.into_result().map(|()| self.monitoring().fixings())
+        invalid.into_result().map(|()| self.monitoring().fixings(&process.assets[0].history))
     }
 }
 

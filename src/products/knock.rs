@@ -249,8 +249,7 @@ impl Contract for KnockOption<'_> {
         invalid.nest("", self.monitoring.check());
         invalid.into_result()?;
         // Fixings after a touch no longer matter.
-        let (seen, corridor) = (self.monitoring.seen(&process.assets[0].history), self.corridor(process));
-        let mut fixings = Vec::from_iter(seen.into_iter().map(|time| (0, time)));
+        let (mut fixings, corridor) = (self.monitoring.fixings(&process.assets[0].history), self.corridor(process));
         let touches = |&(_, time): &(usize, f64)| {
             process.assets[0].history.fixing(time).is_some_and(|price| corridor.is_touched_at(price))
         };

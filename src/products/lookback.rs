@@ -135,8 +135,7 @@ impl Contract for Lookback {
         self.monitoring().check()?;
         // A running extremum tells all that a continuous watch has seen, so it needs no history.
         let is_told = self.monitoring().is_continuous() && self.running_extremum.is_some();
-        let seen = if is_told { vec![] } else { self.monitoring().seen(&process.assets[0].history) };
-        Ok(seen.into_iter().map(|time| (0, time)).collect())
+        Ok(if is_told { vec![] } else { self.monitoring().fixings(&process.assets[0].history) })
     }
 
     fn doubts(&self, process: &Process, _: &Profile) -> Vec<Warning> {

@@ -68,8 +68,8 @@ impl<'a> Monitoring<'a> {
         }
     }
 
-    pub fn fixings(&self) -> Vec<(usize, f64)> {
-        self.past().into_iter().map(|time| (0, time)).collect()
+    pub fn fixings(&self, history: &History) -> Vec<(usize, f64)> {
+        self.seen(history).into_iter().map(|time| (0, time)).collect()
     }
 
     pub fn check(&self) -> Result<(), Invalid> {

@@ -111,7 +111,7 @@ impl Writer<'_> {
     fn asian(&mut self, terms: &Asian, watch: &Watch) -> Option<Id> {
         let (past, weight) = terms.split(&self.prices.process.assets[0], watch);
         let (is_geometric, mut sum) = (terms.average == Average::Geometric, None);
-        self.prices.fixings.extend(terms.monitoring().fixings());
+        self.prices.fixings.extend(terms.monitoring().fixings(&self.prices.process.assets[0].history));
         for &date in watch.times() {
             let (price, graph) = (self.price(date), self.graph());
             let level = if is_geometric { graph.unary(Unary::Ln, price) } else { price };
