@@ -33,7 +33,9 @@ pub fn exponent(jumps: &Jumps, z: Complex) -> Complex {
 /// Vandermark 2002). That keeps the forward, and is right to first order in the dividend.
 pub fn time_values(assets: &[AssetProcess], maturity: f64, strikes: &[f64]) -> Option<Vec<Vec<f64>>> {
     let (first, whole) = (&assets[0], [Period { length: maturity, weight: 1.0 }]);
-    let law = |asset| LogMean::new(asset, &whole).filter(|law| law.has_moment(1.0) && asset.law().keeps_forward());
+    let has_forward =
+        |asset: &AssetProcess| asset.law().keeps_forward() && asset.jumps.is_none_or(|law| law.has_moment(1.0));
+    let law = |asset| LogMean::new(asset, &whole).filter(|_| has_forward(asset));
     let laws: Vec<_> = assets.iter().map(law).collect::<Option<_>>()?;
     let late = first
         .dividends_by(maturity)

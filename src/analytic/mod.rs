@@ -20,76 +20,73 @@ pub(crate) use self::geometric_mean::GeometricMean;
 use crate::market::term_structure::TermStructure;
 use crate::models::asset::AssetProcess;
 use crate::models::diffusion::Diffusion;
+use crate::models::numeraire::Numeraire;
 use crate::models::{Jumps, Model};
 
 /// The discounted price of a European option, or `None` if there is no pricer that reaches about 1e-9 of the spot.
 pub fn european(model: &Model, option: OptionKind, strike: f64, maturity: f64) -> Option<f64> {
-    if matches!(model, Model::Market(_)) && model.parameters().process(&[0]).pays_cash_by(maturity) {
-        return None;
-    }
-    let (forward, discount) = forward_and_discount(model, maturity)?;
-    let time_value = time_values(std::slice::from_ref(model), maturity, &[strike])?[0][0];
-    Some(discount * (intrinsic(option, forward, strike) + time_value)).filter(|price| price.is_finite())
+    asset_and_discount(model, maturity).filter(|(asset, _)| has_formula(asset, maturity))?;
+    Some(europeans(std::slice::from_ref(model), maturity, &[(option, strike)])?[0][0]).filter(|price| price.is_finite())
 }
 
 /// The expected price of the asset at `maturity`, and today's value of 1 paid then.
 pub fn forward_and_discount(model: &Model, maturity: f64) -> Option<(f64, f64)> {
-    let grown =
-        |spot: f64, rate: f64, dividend_yield: f64| (spot * libm::exp((rate - dividend_yield) * maturity), rate);
-    let reverted =
-        |spot: f64, speed: f64, mean: f64| spot * libm::exp(-speed * maturity) - mean * libm::expm1(-speed * maturity);
-    let (forward, rate) = match model {
-        Model::BlackScholes(model) => grown(model.spot, model.rate, model.dividend_yield),
-        Model::Heston(model) => grown(model.spot, model.rate, model.dividend_yield),
-        Model::Merton(model) => grown(model.spot, model.rate, model.dividend_yield),
-        Model::Cir(model) => (reverted(model.spot, model.mean_reversion, model.long_run_mean), model.rate),
-        Model::Igbm(model) => (reverted(model.spot, model.mean_reversion, model.long_run_mean), model.rate),
-        Model::Market(market) if market.assets.len() == 1 => {
-            let process = model.parameters().process(&[0]);
-            (
-                process.assets[0].forward(maturity) * process.assets[0].share_after_dividends(maturity),
-                process.rate.mean(0.0, maturity),
-            )
-        }
-        _ => return None,
-    };
-    let discount = libm::exp(-rate * maturity);
-    (forward.is_finite() && discount.is_finite()).then_some((forward, discount))
+    asset_and_discount(model, maturity).map(|(asset, discount)| (forward(&asset, maturity), discount))
 }
 
-/// For each model and strike, the undiscounted price of the option that is out of the money, to about eight digits
-/// however small it is.
+/// The expected price at `maturity`, after cash dividends.
+pub(crate) fn forward(asset: &AssetProcess, maturity: f64) -> f64 {
+    asset.forward(maturity) * asset.share_after_dividends(maturity)
+}
+
+/// The asset and the discount factor of a model of one price on a known curve, unless either overflows by `maturity`.
+fn asset_and_discount(model: &Model, maturity: f64) -> Option<(AssetProcess, f64)> {
+    let mut process = (model.parameters().names().len() == 1).then(|| model.parameters().process(&[0]))?;
+    let (asset, discount) = (process.assets.remove(0), process.discount(maturity));
+    let is_finite = forward(&asset, maturity).is_finite() && discount.is_finite();
+    (process.numeraire == Numeraire::Curve && is_finite).then_some((asset, discount))
+}
+
+/// Whether [`europeans`] is exact for this asset.
+pub(crate) fn has_formula(asset: &AssetProcess, maturity: f64) -> bool {
+    matches!(asset.diffusion, Diffusion::Lognormal(_) | Diffusion::Heston(_) | Diffusion::SquareRoot(_))
+        && asset.dividends_by(maturity).is_empty()
+}
+
+/// For each model, the discounted price of each option with its strike. They are as accurate as [`time_values`].
+pub(crate) fn europeans(models: &[Model], maturity: f64, options: &[(OptionKind, f64)]) -> Option<Vec<Vec<f64>>> {
+    let (assets, discounts): (Vec<_>, Vec<_>) =
+        models.iter().map(|model| asset_and_discount(model, maturity)).collect::<Option<_>>()?;
+    let mut prices = time_values(&assets, maturity, &Vec::from_iter(options.iter().map(|option| option.1)))?;
+    for ((asset, discount), prices) in assets.iter().zip(discounts).zip(&mut prices) {
+        let forward = forward(asset, maturity);
+        for (price, &(option, strike)) in prices.iter_mut().zip(options) {
+            *price = discount * (intrinsic(option, forward, strike) + *price);
+        }
+    }
+    Some(prices)
+}
+
+/// For each asset and strike, the undiscounted price of the option that is out of the money, to about eight digits
+/// however small it is. With cash dividends it is only approximate.
 ///
-/// Any models after the first must be tiny shifts of it, as for a finite difference: they may share its quadrature.
-/// A market must have one asset, and with cash dividends its values are only approximate.
-pub fn time_values(models: &[Model], maturity: f64, strikes: &[f64]) -> Option<Vec<Vec<f64>>> {
-    if let Some(Model::Market(market)) = models.first() {
-        let assets: Vec<_> = models.iter().map(|model| model.parameters().process(&[0]).assets.remove(0)).collect();
-        return (market.assets.len() == 1).then(|| jumps::time_values(&assets, maturity, strikes)).flatten();
-    }
-    let hestons: Option<Vec<_>> = models
-        .iter()
-        .map(|model| if let Model::Heston(heston) = model { Some(heston.volatility()) } else { None })
-        .collect();
-    if let Some(hestons) = hestons {
-        return heston::time_values(&hestons, forward_and_discount(models.first()?, maturity)?.0, maturity, strikes);
-    }
-    let smile = |model: &Model| {
-        let forward = forward_and_discount(model, maturity)?.0;
-        match model {
-            Model::BlackScholes(model) => {
-                let variance = model.volatility * model.volatility * maturity;
+/// Any assets after the first must be tiny shifts of it, as for a finite difference: they may share its quadrature.
+fn time_values(assets: &[AssetProcess], maturity: f64, strikes: &[f64]) -> Option<Vec<Vec<f64>>> {
+    let alone = |asset: &AssetProcess| {
+        let (forward, variance) = (asset.forward(maturity), asset.law().log_variance(maturity));
+        match (&asset.diffusion, &asset.jumps) {
+            _ if !has_formula(asset, maturity) => None,
+            (Diffusion::Lognormal(_), None) => {
                 Some(strikes.iter().map(|&strike| black::time_value(forward, strike, variance)).collect())
             }
-            Model::Merton(model) => {
-                let (jumps, variance) = (model.jumps(), model.volatility * model.volatility * maturity);
-                strikes.iter().map(|&strike| merton::time_value(&jumps, variance, forward, maturity, strike)).collect()
+            (Diffusion::Lognormal(_), Some(Jumps::Merton(jumps))) => {
+                strikes.iter().map(|&strike| merton::time_value(jumps, variance, forward, maturity, strike)).collect()
             }
-            Model::Cir(model) => cir::time_values(&model.law(), forward, maturity, strikes),
+            (Diffusion::SquareRoot(law), None) => cir::time_values(law, forward, maturity, strikes),
             _ => None,
         }
     };
-    models.iter().map(smile).collect()
+    assets.iter().map(alone).collect::<Option<_>>().or_else(|| jumps::time_values(assets, maturity, strikes))
 }
 
 /// The undiscounted price of a European option on an asset without its cash dividends, if that has a formula.

@@ -88,11 +88,11 @@ fn heston_prices_agree_between_contours_at_every_edge() {
         for sigma in [1e-7, 0.05, 0.6, 5.0] {
             for rho in [-1.0, -0.95, 0.0, 0.7, 1.0] {
                 for maturity in [1.0 / 365.0, 0.2, 3.0, 30.0] {
-                    let models = [heston([v0, kappa, theta, sigma, rho], 0.0)];
-                    let case = format!("{models:?} at {maturity}");
-                    let smile = time_values(&models, maturity, &strikes).expect(&case).remove(0);
+                    let assets = [asset(&heston([v0, kappa, theta, sigma, rho], 0.0))];
+                    let case = format!("{assets:?} at {maturity}");
+                    let smile = time_values(&assets, maturity, &strikes).expect(&case).remove(0);
                     for (&strike, shared) in strikes.iter().zip(smile) {
-                        let alone = time_values(&models, maturity, &[strike]).expect(&case)[0][0];
+                        let alone = time_values(&assets, maturity, &[strike]).expect(&case)[0][0];
                         assert!((alone - shared).abs() < 3e-8 && alone <= strike.min(100.0), "{case}, {strike}");
                     }
                 }
@@ -104,7 +104,7 @@ fn heston_prices_agree_between_contours_at_every_edge() {
 #[test]
 fn shifted_models_give_the_slope() {
     let at = |sigma| heston([0.04, 1.5, 0.06, sigma, -0.7], 0.03);
-    let shared = time_values(&[at(0.5), at(0.5 + 1e-7)], 2.0, &[80.0, 130.0]).unwrap();
+    let shared = time_values(&[asset(&at(0.5)), asset(&at(0.5 + 1e-7))], 2.0, &[80.0, 130.0]).unwrap();
     for (row, strike) in [80.0, 130.0].into_iter().enumerate() {
         let price = |sigma| european(&at(sigma), Call, strike, 2.0).unwrap() * libm::exp(0.06);
         assert_near(Some((shared[1][row] - shared[0][row]) / 1e-7), (price(0.5001) - price(0.4999)) / 2e-4, 1e-5);

@@ -55,31 +55,6 @@ impl Curve {
         }
     }
 
-    /// Adds `amount` to every zero rate.
-    pub(crate) fn shift(&mut self, amount: f64) {
-        match self {
-            Self::Flat(rate) => *rate += amount,
-            Self::Knots(CurveKnots { times, rates, discount_factors }) => {
-                rates.iter_mut().flatten().for_each(|rate| *rate += amount);
-                for (factor, time) in discount_factors.iter_mut().flatten().zip(times) {
-                    *factor *= libm::exp(-amount * *time);
-                }
-            }
-        }
-    }
-
-    /// The largest zero rate, and the pointer to it.
-    pub(crate) fn largest_rate(&self) -> (String, f64) {
-        match self {
-            Self::Flat(rate) => (String::new(), *rate),
-            Self::Knots(knots) => {
-                let rates = knots.rates.iter().flatten().enumerate();
-                let largest = rates.max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
-                largest.map_or((String::new(), 0.0), |(at, &rate)| (format!("/rates/{at}"), rate))
-            }
-        }
-    }
-
     pub(crate) fn check(&self) -> Result<(), Invalid> {
         match self {
             Self::Flat(rate) if rate.abs() > MAX_RATE => {

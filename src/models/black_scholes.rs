@@ -3,11 +3,10 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::asset::AssetProcess;
-use super::diffusion::Diffusion;
-use super::parameters::{Input, Parameters, WILD_RATE, WILD_VOLATILITY, percentages};
+use super::numbers::{Field, Walk};
+use super::parameters::Parameters;
 use super::process::Process;
-use crate::invalid::Warning;
+use super::{Asset, Market, Volatility};
 
 /// dS = (r − q) S dt + σ S dW.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -30,20 +29,15 @@ pub struct BlackScholes {
 }
 
 impl Parameters for BlackScholes {
-    fn process(&self, _: &[usize]) -> Process {
-        let diffusion = Diffusion::lognormal(self.volatility);
-        Process::of_one(self.rate, AssetProcess::growing(self.spot, self.rate - self.dividend_yield, diffusion))
+    fn process(&self, places: &[usize]) -> Process {
+        let asset = Asset::flat(self.spot, self.dividend_yield, Volatility::Flat(self.volatility));
+        Market::flat(self.rate, vec![asset], None).process(places)
     }
 
-    fn bump(&mut self, input: Input, amount: f64) {
-        *input.among(&mut self.spot, &mut self.volatility, &mut self.rate) += amount;
-    }
-
-    fn doubts(&self) -> Vec<Warning> {
-        percentages([
-            ("volatility", self.volatility, WILD_VOLATILITY),
-            ("rate", self.rate, WILD_RATE),
-            ("dividend_yield", self.dividend_yield, WILD_RATE),
-        ])
+    fn numbers(&mut self, walk: &mut Walk) {
+        let Self { spot, rate, dividend_yield, volatility } = self;
+        walk.one_asset(rate, spot);
+        walk.number("dividend_yield", dividend_yield, Field::RATE);
+        walk.number("volatility", volatility, Field::flat_volatility(*volatility, 1.0));
     }
 }

@@ -3,17 +3,18 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Scheme;
 use super::asset::AssetProcess;
 use super::diffusion::Diffusion;
 use super::law::{Drift, Law};
 use super::motion::{Chunk, Dynamics, Layout, PathState, Setup, Stride};
-use super::parameters::{Input, Parameters, WILD_RATE, percentages};
+use super::numbers::{Field, WILD_RATE, Walk};
+use super::numeraire::Numeraire;
+use super::parameters::Parameters;
 use super::process::Process;
 use super::square_root::{ExactPath, SquareRoot, Transition, quadratic_exponential};
 use super::stepper::{Elasticity, Stepper};
 use super::traits::{Conditioning, Timing, Traits};
-use crate::invalid::Warning;
+use super::{Scheme, reverting};
 use crate::market::term_structure::mean_growth;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -59,44 +60,40 @@ pub struct CirShortRate {
     pub volatility: f64,
 }
 
-impl Cir {
-    pub(crate) fn law(&self) -> SquareRoot {
-        SquareRoot { start: self.spot, kappa: self.mean_reversion, theta: self.long_run_mean, sigma: self.volatility }
-    }
-}
-
 impl Parameters for Cir {
     fn process(&self, _: &[usize]) -> Process {
-        let diffusion = Diffusion::SquareRoot(self.law());
-        Process::of_one(
-            self.rate,
-            AssetProcess::reverting(self.spot, self.mean_reversion, self.long_run_mean, diffusion),
-        )
+        let Self { spot, rate, mean_reversion: kappa, long_run_mean: theta, volatility: sigma } = *self;
+        let diffusion = Diffusion::SquareRoot(SquareRoot { start: spot, kappa, theta, sigma });
+        Process::of_one(rate, AssetProcess::reverting(spot, kappa, theta, diffusion))
     }
 
-    fn bump(&mut self, input: Input, amount: f64) {
-        *input.among(&mut self.spot, &mut self.volatility, &mut self.rate) += amount;
-    }
-
-    fn doubts(&self) -> Vec<Warning> {
-        percentages([("rate", self.rate, WILD_RATE)])
+    fn numbers(&mut self, walk: &mut Walk) {
+        let [speed, mean] = reverting::fields(self.spot, self.mean_reversion, self.long_run_mean);
+        let volatility = Field::flat_volatility(self.volatility, self.spot.sqrt().min(1e5));
+        walk.one_asset(&mut self.rate, &mut self.spot);
+        walk.number("mean_reversion", &mut self.mean_reversion, speed);
+        walk.number("long_run_mean", &mut self.long_run_mean, mean);
+        walk.number("volatility", &mut self.volatility, Field { wild: f64::INFINITY, ..volatility });
     }
 }
 
 impl Parameters for CirShortRate {
-    /// The rate moves as a CIR asset does, and no curve discounts: a bond's payoff does that.
+    /// The rate moves as a CIR asset does, and no curve discounts.
     fn process(&self, places: &[usize]) -> Process {
         let Self { initial_rate, mean_reversion, long_run_mean, volatility } = *self;
         let as_asset = Cir { spot: initial_rate, rate: 0.0, mean_reversion, long_run_mean, volatility };
-        Process { is_short_rate: true, ..as_asset.process(places) }
+        Process { numeraire: Numeraire::ShortRate(0), ..as_asset.process(places) }
     }
 
-    fn bump(&mut self, input: Input, amount: f64) {
-        *input.among(&mut self.initial_rate, &mut self.volatility, &mut 0.0) += amount;
-    }
-
-    fn doubts(&self) -> Vec<Warning> {
-        percentages([("initial_rate", self.initial_rate, WILD_RATE), ("long_run_mean", self.long_run_mean, WILD_RATE)])
+    /// None is sought, because a calibration has no quotes of rates.
+    fn numbers(&mut self, walk: &mut Walk) {
+        let Self { initial_rate, mean_reversion, long_run_mean, volatility } = self;
+        let [speed, mean] = reverting::fields(initial_rate.max(0.01), *mean_reversion, *long_run_mean);
+        walk.asset = Some(0);
+        walk.number("initial_rate", initial_rate, Field { wild: WILD_RATE, ..Field::SPOT });
+        walk.number("mean_reversion", mean_reversion, Field { sought: None, ..speed });
+        walk.number("long_run_mean", long_run_mean, Field { sought: None, wild: WILD_RATE, ..mean });
+        walk.number("volatility", volatility, Field { wild: f64::INFINITY, ..Field::volatility(*volatility) });
     }
 }
 

@@ -3,12 +3,10 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::asset::AssetProcess;
-use super::diffusion::Diffusion;
-use super::heston::HestonVolatility;
-use super::parameters::{Input, Parameters, WILD_RATE, percentages};
+use super::numbers::{Field, Walk};
+use super::parameters::Parameters;
 use super::process::Process;
-use crate::invalid::Warning;
+use super::{Asset, HestonVolatility, Market, Volatility, VolatilityModel, heston};
 
 /// dS = (r − q) S dt + √v S dW, dv = κ (θ − v) dt + σ √v dB, with correlation ρ between W and B.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -42,33 +40,17 @@ pub struct Heston {
     pub rho: f64,
 }
 
-impl Heston {
-    pub(crate) fn volatility(&self) -> HestonVolatility {
-        let Self { v0, kappa, theta, sigma, rho, .. } = *self;
-        HestonVolatility { v0, kappa, theta, sigma, rho }
-    }
-}
-
 impl Parameters for Heston {
-    fn process(&self, _: &[usize]) -> Process {
-        let diffusion = Diffusion::Heston(self.volatility().law(0.0));
-        Process::of_one(self.rate, AssetProcess::growing(self.spot, self.rate - self.dividend_yield, diffusion))
+    fn process(&self, places: &[usize]) -> Process {
+        let Self { spot, rate, dividend_yield, v0, kappa, theta, sigma, rho } = *self;
+        let volatility = Volatility::Model(VolatilityModel::Heston(HestonVolatility { v0, kappa, theta, sigma, rho }));
+        Market::flat(rate, vec![Asset::flat(spot, dividend_yield, volatility)], None).process(places)
     }
 
-    fn bump(&mut self, input: Input, amount: f64) {
-        match input {
-            Input::Spot(_) => self.spot += amount,
-            Input::Volatility => {
-                let mut volatility = self.volatility();
-                volatility.shift(amount);
-                (self.v0, self.theta) = (volatility.v0, volatility.theta);
-            }
-            Input::Rate => self.rate += amount,
-        }
-    }
-
-    fn doubts(&self) -> Vec<Warning> {
-        let rates = [("rate", self.rate, WILD_RATE), ("dividend_yield", self.dividend_yield, WILD_RATE)];
-        percentages(self.volatility().percentage_limits().into_iter().chain(rates))
+    fn numbers(&mut self, walk: &mut Walk) {
+        let Self { spot, rate, dividend_yield, v0, kappa, theta, sigma, rho } = self;
+        walk.one_asset(rate, spot);
+        walk.number("dividend_yield", dividend_yield, Field::RATE);
+        heston::numbers([v0, kappa, theta, sigma, rho], walk);
     }
 }

@@ -5,10 +5,10 @@ use utoipa::ToSchema;
 
 use super::asset::AssetProcess;
 use super::diffusion::Diffusion;
-use super::parameters::{Input, Parameters, WILD_RATE, WILD_VOLATILITY, percentages};
+use super::numbers::{Field, Walk};
+use super::parameters::Parameters;
 use super::process::Process;
-use super::reverting::Reverting;
-use crate::invalid::Warning;
+use super::reverting::{self, Reverting};
 use crate::market::term_structure::TermStructure;
 
 /// dS = κ (θ − S) dt + σ S dW.
@@ -43,11 +43,12 @@ impl Parameters for Igbm {
         )
     }
 
-    fn bump(&mut self, input: Input, amount: f64) {
-        *input.among(&mut self.spot, &mut self.volatility, &mut self.rate) += amount;
-    }
-
-    fn doubts(&self) -> Vec<Warning> {
-        percentages([("volatility", self.volatility, WILD_VOLATILITY), ("rate", self.rate, WILD_RATE)])
+    fn numbers(&mut self, walk: &mut Walk) {
+        let [speed, mean] = reverting::fields(self.spot, self.mean_reversion, self.long_run_mean);
+        let volatility = Field::flat_volatility(self.volatility, 1.0);
+        walk.one_asset(&mut self.rate, &mut self.spot);
+        walk.number("mean_reversion", &mut self.mean_reversion, speed);
+        walk.number("long_run_mean", &mut self.long_run_mean, mean);
+        walk.number("volatility", &mut self.volatility, volatility);
     }
 }

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::parameters::{Input, Parameters};
+use super::numbers::{Field, Walk};
+use super::parameters::Parameters;
 use super::process::Process;
-use super::{BlackScholes, Jumps, MertonJumps};
-use crate::invalid::Warning;
+use super::{Asset, Jumps, Market, MertonJumps, Volatility, jumps};
 
 /// Black-Scholes with lognormal jumps at Poisson times. The drift allows for the jumps.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -37,29 +37,19 @@ pub struct Merton {
     pub jump_volatility: f64,
 }
 
-impl Merton {
-    fn without_jumps(&self) -> BlackScholes {
-        let Self { spot, rate, dividend_yield, volatility, .. } = *self;
-        BlackScholes { spot, rate, dividend_yield, volatility }
-    }
-
-    pub(crate) fn jumps(&self) -> MertonJumps {
-        MertonJumps { intensity: self.jump_intensity, mean: self.jump_mean, volatility: self.jump_volatility }
-    }
-}
-
 impl Parameters for Merton {
     fn process(&self, places: &[usize]) -> Process {
-        let mut process = self.without_jumps().process(places);
-        process.assets[0].jumps = Some(Jumps::Merton(self.jumps()));
-        process
+        let jumps =
+            MertonJumps { intensity: self.jump_intensity, mean: self.jump_mean, volatility: self.jump_volatility };
+        let asset = Asset::flat(self.spot, self.dividend_yield, Volatility::Flat(self.volatility));
+        Market::flat(self.rate, vec![Asset { jumps: Some(Jumps::Merton(jumps)), ..asset }], None).process(places)
     }
 
-    fn bump(&mut self, input: Input, amount: f64) {
-        *input.among(&mut self.spot, &mut self.volatility, &mut self.rate) += amount;
-    }
-
-    fn doubts(&self) -> Vec<Warning> {
-        self.without_jumps().doubts()
+    fn numbers(&mut self, walk: &mut Walk) {
+        let Self { spot, rate, dividend_yield, volatility, jump_intensity, jump_mean, jump_volatility } = self;
+        walk.one_asset(rate, spot);
+        walk.number("dividend_yield", dividend_yield, Field::RATE);
+        walk.number("volatility", volatility, Field::flat_volatility(*volatility, 1.0));
+        walk.under("jump_", |walk| jumps::merton::numbers([jump_intensity, jump_mean, jump_volatility], walk));
     }
 }

@@ -20,6 +20,7 @@ mod merton;
 pub(crate) mod motion;
 mod multi_black_scholes;
 pub(crate) mod numbers;
+pub(crate) mod numeraire;
 pub(crate) mod parameters;
 pub(crate) mod paths;
 pub(crate) mod process;
@@ -42,6 +43,7 @@ pub use self::local::LocalVolatility;
 pub use self::market::{Asset, Market, Quanto, TermVolatility, Volatility, VolatilityModel};
 pub use self::merton::Merton;
 pub use self::multi_black_scholes::MultiBlackScholes;
+use self::numbers::{Entry, Named, Walk};
 use self::parameters::{Input, Parameters};
 pub use self::zakai::Zakai;
 pub use crate::market::curve::{Curve, CurveKnots};
@@ -49,49 +51,58 @@ pub use crate::market::dividends::Dividend;
 pub use crate::market::history::History;
 pub use crate::market::surface::{Slice, Surface, SurfaceFit};
 
-/// The law of the underlying.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(tag = "type", rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Model {
-    BlackScholes(BlackScholes),
-    Igbm(Igbm),
-    Cir(Cir),
-    Heston(Heston),
-    Merton(Merton),
-    MultiBlackScholes(MultiBlackScholes),
-    CirShortRate(CirShortRate),
-    Zakai(Zakai),
-    Market(Market),
-}
+/// Makes `Model` of some types that implement `Parameters`.
+macro_rules! models {
+    ($($name:ident),*) => {
+        /// The law of the underlying.
+        #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+        #[serde(tag = "type", rename_all = "snake_case")]
+        #[non_exhaustive]
+        pub enum Model {
+            $($name($name)),*
+        }
 
-/// Runs an expression on the model inside, as `Some`, for each model that has paths. This is where they are listed.
-macro_rules! with_paths {
-    ($model:expr, $inner:ident => $body:expr) => {
-        match $model {
-            Model::BlackScholes($inner) => Some($body),
-            Model::Igbm($inner) => Some($body),
-            Model::Cir($inner) => Some($body),
-            Model::Heston($inner) => Some($body),
-            Model::Merton($inner) => Some($body),
-            Model::MultiBlackScholes($inner) => Some($body),
-            Model::CirShortRate($inner) => Some($body),
-            Model::Market($inner) => Some($body),
-            Model::Zakai(_) => None,
+        impl Model {
+            pub(crate) fn parameters(&self) -> &dyn Parameters {
+                match self {
+                    $(Self::$name(model) => model),*
+                }
+            }
+
+            /// Shows `visit` each number in turn, which it may change.
+            pub(crate) fn visit(&mut self, mut visit: impl FnMut(Entry)) {
+                match self {
+                    $(Self::$name(model) => model.numbers(&mut Walk::new(&mut visit))),*
+                }
+            }
         }
     };
 }
 
+models!(BlackScholes, Igbm, Cir, Heston, Merton, MultiBlackScholes, CirShortRate, Zakai, Market);
+
+// The hidden methods are open for this crate's tests.
 impl Model {
-    /// # Panics
-    /// If the model has no paths. A request's model and product are paired before anything asks.
-    pub(crate) fn parameters(&self) -> &dyn Parameters {
-        with_paths!(self, model => model as &dyn Parameters).expect("the model has paths")
+    #[doc(hidden)]
+    pub fn numbers(&self) -> Vec<Named> {
+        let mut all = Vec::new();
+        self.clone().visit(|Entry { number, table, within, .. }| {
+            all.push(Named { number, pointer: format!("{table}{within}"), table: table.to_string() });
+        });
+        all
+    }
+
+    /// The model with one of its numbers higher by `amount`. A correlation moves with its mirror image.
+    #[doc(hidden)]
+    pub fn moved(&self, index: usize, amount: f64) -> Self {
+        let mut moved = self.clone();
+        moved.visit(|entry| *entry.value += if entry.number.index == index { amount } else { 0.0 });
+        moved
     }
 
     pub(crate) fn bumped(&self, input: Input, amount: f64) -> Self {
         let mut bumped = self.clone();
-        with_paths!(&mut bumped, model => model.bump(input, amount));
+        bumped.visit(|entry| input.bump(entry, amount));
         bumped
     }
 }

@@ -3,13 +3,11 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::asset::AssetProcess;
-use super::correlation;
-use super::diffusion::Diffusion;
-use super::parameters::{Input, Parameters, WILD_RATE, WILD_VOLATILITY, percentages};
+use super::numbers::{Field, WILD_RATE, WILD_VOLATILITY, Walk};
+use super::parameters::{Parameters, percentage};
 use super::process::Process;
+use super::{Asset, Market, Volatility, correlation};
 use crate::invalid::{Invalid, Warning};
-use crate::market::term_structure::TermStructure;
 
 /// Several Black-Scholes assets with correlated Brownian motions.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -42,25 +40,27 @@ impl MultiBlackScholes {
 
 impl Parameters for MultiBlackScholes {
     fn process(&self, places: &[usize]) -> Process {
-        let asset = |&place: &usize| {
-            let (growth, diffusion) =
-                (self.rate - self.dividend_yield(place), Diffusion::lognormal(self.volatilities[place]));
-            AssetProcess { place, ..AssetProcess::growing(self.spots[place], growth, diffusion) }
-        };
-        Process::new(TermStructure::flat(self.rate), places.iter().map(asset).collect(), &self.correlation)
+        let asset = |at| Asset::flat(self.spots[at], self.dividend_yield(at), Volatility::Flat(self.volatilities[at]));
+        let assets = (0..self.spots.len()).map(asset).collect();
+        Market::flat(self.rate, assets, Some(self.correlation.clone())).process(places)
     }
 
     fn names(&self) -> Vec<Option<&str>> {
         vec![None; self.spots.len()]
     }
 
-    fn bump(&mut self, input: Input, amount: f64) {
-        match input {
-            Input::Spot(Some(place)) => self.spots[place] += amount,
-            Input::Spot(None) => self.spots.iter_mut().for_each(|spot| *spot += amount),
-            Input::Volatility => self.volatilities.iter_mut().for_each(|volatility| *volatility += amount),
-            Input::Rate => self.rate += amount,
-        }
+    fn numbers(&mut self, walk: &mut Walk) {
+        walk.number("rate", &mut self.rate, Field::RATE);
+        let mut list = |name, values: &mut [f64], field: fn(f64) -> Field| {
+            for (at, value) in values.iter_mut().enumerate() {
+                walk.asset = Some(at);
+                walk.entry(name, format_args!("/{at}"), value, field(*value));
+            }
+        };
+        list("spots", &mut self.spots, |_| Field::SPOT);
+        list("dividend_yields", self.dividend_yields.as_deref_mut().unwrap_or_default(), |_| Field::RATE);
+        list("volatilities", &mut self.volatilities, Field::volatility);
+        walk.correlation(&mut self.correlation);
     }
 
     fn check(&self) -> Result<(), Invalid> {
@@ -83,13 +83,16 @@ impl Parameters for MultiBlackScholes {
         invalid.into_result()
     }
 
+    /// These point to a whole list, and not to its largest entry.
     fn doubts(&self) -> Vec<Warning> {
         let largest = |values: &[f64]| values.iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
         let yields = largest(self.dividend_yields.as_deref().unwrap_or_default());
-        percentages([
-            ("volatilities", largest(&self.volatilities), WILD_VOLATILITY),
-            ("rate", self.rate, WILD_RATE),
-            ("dividend_yields", yields, WILD_RATE),
-        ])
+        let fields = [
+            ("/volatilities", largest(&self.volatilities), WILD_VOLATILITY),
+            ("/rate", self.rate, WILD_RATE),
+            ("/dividend_yields", yields, WILD_RATE),
+        ];
+        let wild = fields.into_iter().filter(|(_, value, limit)| value.abs() >= *limit);
+        wild.map(|(pointer, value, _)| percentage(pointer, value)).collect()
     }
 }

@@ -1,6 +1,7 @@
-//! What a model of a request provides, if it has paths.
+//! What a model of a request provides.
 
 use super::Model;
+use super::numbers::{Entry, Role, Shift, Walk};
 use super::process::Process;
 use crate::invalid::{Invalid, Warning};
 
@@ -14,12 +15,18 @@ pub enum Input {
 }
 
 impl Input {
-    /// This input of a model of one asset.
-    pub fn among<T>(self, spot: T, volatility: T, rate: T) -> T {
-        match self {
-            Self::Spot(_) => spot,
-            Self::Volatility => volatility,
-            Self::Rate => rate,
+    /// Moves a number as it moves when this input rises by `amount`.
+    pub(super) fn bump(self, Entry { number, field, value, .. }: Entry, amount: f64) {
+        let discounts = number.asset.is_none();
+        match (self, field.shift) {
+            (Self::Spot(place), _) if number.role == Role::Spot && place.or(number.asset) == number.asset => {
+                *value += amount
+            }
+            (Self::Volatility, Some(Shift::Volatility)) => *value += amount,
+            (Self::Volatility, Some(Shift::Variance)) => *value = (value.sqrt() + amount).powi(2),
+            (Self::Rate, Some(Shift::ZeroRate)) if discounts => *value += amount,
+            (Self::Rate, Some(Shift::DiscountFactor(time))) if discounts => *value *= libm::exp(-amount * time),
+            _ => {}
         }
     }
 }
@@ -36,7 +43,7 @@ pub struct PilotView<'a> {
     pub past: &'a [f64],
 }
 
-pub trait Parameters {
+pub trait Parameters: Percentages {
     /// The process of the assets at these places. A model of one asset has only place 0.
     fn process(&self, places: &[usize]) -> Process;
 
@@ -45,7 +52,8 @@ pub trait Parameters {
         vec![None]
     }
 
-    fn bump(&mut self, input: Input, amount: f64);
+    /// Declares each number. The model has been checked.
+    fn numbers(&mut self, walk: &mut Walk);
 
     /// The rules between fields.
     fn check(&self) -> Result<(), Invalid> {
@@ -53,7 +61,9 @@ pub trait Parameters {
     }
 
     /// Inputs that are legal but probably not what was meant.
-    fn doubts(&self) -> Vec<Warning>;
+    fn doubts(&self) -> Vec<Warning> {
+        self.percentages()
+    }
 
     /// A model of few, round numbers that a pilot can use in this one's place. Without one, each number is rounded.
     fn coarse(&self, _view: &PilotView) -> Option<Model> {
@@ -61,22 +71,29 @@ pub trait Parameters {
     }
 }
 
-/// Warns of each (field of the model, value, limit) whose size passes the limit.
-pub fn percentages(fields: impl IntoIterator<Item = (impl AsRef<str>, f64, f64)>) -> Vec<Warning> {
-    percentages_in("model", fields)
+/// This is a trait of its own because a walk needs a copy of the model, which a `dyn Parameters` cannot make.
+pub trait Percentages {
+    /// Warns of the largest number in each table that looks like a percentage.
+    fn percentages(&self) -> Vec<Warning>;
 }
 
-/// The same in any part of a request.
-pub fn percentages_in(part: &str, fields: impl IntoIterator<Item = (impl AsRef<str>, f64, f64)>) -> Vec<Warning> {
-    let doubtful = fields.into_iter().filter(|(_, value, limit)| value.abs() >= *limit);
-    let warn = |field: &str, value: f64| {
-        let message =
-            format!("/{part}/{field} is {value}, which means {}%; for {value}% write {}", 100.0 * value, value / 100.0);
-        Warning::new("looks_like_percentage", message)
-    };
-    doubtful.map(|(field, value, _)| warn(field.as_ref(), value)).collect()
+impl<T: Parameters + Clone> Percentages for T {
+    fn percentages(&self) -> Vec<Warning> {
+        let mut wild = Vec::new();
+        self.clone().numbers(&mut Walk::new(&mut |Entry { number, field, table, within, .. }| {
+            if number.value.abs() >= field.wild {
+                wild.push((table.to_string(), format!("{table}{within}"), number.value));
+            }
+        }));
+        let tables = wild.chunk_by(|a, b| a.0 == b.0);
+        let largest = tables.filter_map(|table| table.iter().max_by(|a, b| a.2.abs().total_cmp(&b.2.abs())));
+        largest.map(|(_, pointer, value)| percentage(pointer, *value)).collect()
+    }
 }
 
-/// Beyond these, a volatility or a rate is more likely a percentage than a market.
-pub const WILD_VOLATILITY: f64 = 3.0;
-pub const WILD_RATE: f64 = 0.5;
+/// The warning that the number at this pointer within the model looks like a percentage.
+pub fn percentage(pointer: &str, value: f64) -> Warning {
+    let message =
+        format!("/model{pointer} is {value}, which means {}%; for {value}% write {}", 100.0 * value, value / 100.0);
+    Warning::new("looks_like_percentage", message)
+}

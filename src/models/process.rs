@@ -7,6 +7,7 @@ use super::asset::AssetProcess;
 use super::diffusion::Diffusion;
 use super::jumps::Jumps;
 use super::motion::Space;
+use super::numeraire::Numeraire;
 use super::traits::{Timing, Traits};
 use crate::market::term_structure::TermStructure;
 use crate::market::time::SAME_TIME;
@@ -24,8 +25,7 @@ pub struct Process {
     pub names: Vec<Option<String>>,
     /// Of the assets' Brownian motions, by rows.
     pub correlation: Vec<f64>,
-    /// Whether the one asset is the short rate, and no price.
-    pub is_short_rate: bool,
+    pub numeraire: Numeraire,
 }
 
 impl Process {
@@ -35,7 +35,7 @@ impl Process {
             |a: &AssetProcess, b: &AssetProcess| if a.place == b.place { 1.0 } else { correlation[a.place][b.place] };
         let names = vec![None; correlation.len().max(1)];
         let correlation = assets.iter().flat_map(|a| assets.iter().map(move |b| entry(a, b))).collect();
-        Self { rate, assets, names, correlation, is_short_rate: false }
+        Self { rate, assets, names, correlation, numeraire: Numeraire::Curve }
     }
 
     pub fn of_one(rate: f64, asset: AssetProcess) -> Self {

@@ -3,6 +3,7 @@
 use super::Scheme;
 use super::law::{Drift, Law};
 use super::motion::{Dynamics, Setup};
+use super::numbers::{Field, POSITIVE, Role};
 use super::stepper::{Elasticity, Stepper};
 use super::traits::Traits;
 use crate::market::term_structure::{TermStructure, mean_growth};
@@ -13,6 +14,16 @@ use crate::numerics::real::Real;
 pub struct Reverting {
     pub speed: f64,
     pub variance: TermStructure,
+}
+
+/// The speed and the long-run mean of anything that reverts to a mean from `start`.
+pub(super) fn fields(start: f64, speed: f64, mean: f64) -> [Field; 2] {
+    let field = |size| Field::new(Role::Diffusion(size), POSITIVE);
+    let (bounds, usual) = ([0.0, (100.0 * start).min(1e12)], [0.5 * start, 2.0 * start]);
+    [
+        field(speed.max(0.5)).fitted("mean_reversion", [0.0, 100.0], Some(0.1), [0.3, 8.0]),
+        field(0.25 * mean.max(start).max(1e-12)).fitted("long_run_mean", bounds, Some(0.1 * start), usual),
+    ]
 }
 
 impl Reverting {

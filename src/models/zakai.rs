@@ -3,6 +3,10 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::numbers::Walk;
+use super::parameters::Parameters;
+use super::process::Process;
+
 /// The density v of firms' distances to default: dv = −μ vₓ dt + ½ vₓₓ dt − √ρ vₓ dM.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -21,4 +25,17 @@ pub struct Zakai {
     #[serde(default)]
     #[schema(default = false)]
     pub absorbing: bool,
+}
+
+/// It has no assets, and is solved on a grid.
+impl Parameters for Zakai {
+    fn process(&self, _: &[usize]) -> Process {
+        unreachable!("a request's model and product are paired before anything asks for paths")
+    }
+
+    fn names(&self) -> Vec<Option<&str>> {
+        vec![]
+    }
+
+    fn numbers(&mut self, _: &mut Walk) {}
 }

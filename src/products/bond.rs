@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use super::contract::{Contract, Payoff, Profile, Terms, Timeline, Underlyings};
 use crate::market::time::Maturity;
 use crate::models::motion::Space;
+use crate::models::numeraire::Numeraire;
 use crate::models::paths::{Paths, Series};
 use crate::models::process::Process;
 use crate::numerics::lanes::{Row, lanes, vectorised};
@@ -36,7 +37,7 @@ impl Contract for ZeroCouponBond {
 
     /// Where a curve discounts, and no short rate, there is nothing to simulate.
     fn profile(&self, process: &Process) -> Profile {
-        let horizon = if process.is_short_rate { self.maturity } else { 0.0 };
+        let horizon = if process.numeraire != Numeraire::Curve { self.maturity } else { 0.0 };
         let rates =
             Observation::new(Series::Price(0), Statistic::Average(Space::Price), Watch::Between([0.0, horizon]));
         let timeline = Timeline::observing(horizon, vec![rates], vec![self.maturity]);

@@ -24,6 +24,7 @@ mod levels;
 mod market;
 mod monitors;
 mod nested;
+mod numbers;
 #[path = "../support/papers.rs"]
 mod papers;
 mod pde;

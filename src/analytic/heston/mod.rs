@@ -6,17 +6,8 @@ use std::f64::consts::PI;
 
 use super::Period;
 use super::complex::{self, Complex};
-use super::fourier::{self, Law};
+use super::fourier::Law;
 use crate::models::HestonVolatility;
-
-pub fn time_values(models: &[HestonVolatility], forward: f64, maturity: f64, strikes: &[f64]) -> Option<Vec<Vec<f64>>> {
-    let whole = [Period { length: maturity, weight: 1.0 }];
-    let laws: Vec<_> = models.iter().map(|model| LogMean::new(model, &whole)).collect();
-    let log_strikes: Vec<_> = strikes.iter().map(|strike| libm::log(strike / forward)).collect();
-    let mut values = fourier::time_values(&laws, &log_strikes)?;
-    values.iter_mut().flatten().for_each(|value| *value *= forward);
-    Some(values)
-}
 
 /// A weighted sum of the log returns of the price over its forward.
 ///

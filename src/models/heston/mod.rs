@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 use super::Scheme;
 use super::law::{Drift, LEAST_VARIANCE, Law};
 use super::motion::{Dynamics, Setup, Space};
+use super::numbers::{Field, POSITIVE, Role, Shift, Walk};
 use super::square_root::SquareRoot;
 use super::traits::{Conditioning, Timing, Traits};
 use crate::numerics::real::Real;
@@ -42,16 +43,20 @@ impl HestonVolatility {
         let Self { v0, kappa, theta, sigma, rho } = *self;
         StochasticVariance { variance: SquareRoot { start: v0, kappa, theta, sigma }, rho, quanto }
     }
+}
 
-    /// Vega moves today's volatility √v0 and the long-run volatility √θ together.
-    pub(super) fn shift(&mut self, amount: f64) {
-        [self.v0, self.theta] = [self.v0, self.theta].map(|variance| (variance.sqrt() + amount).powi(2));
-    }
-
-    /// Each field that may be a percentage, its value, and the size from which it looks like one.
-    pub(super) fn percentage_limits(&self) -> [(&'static str, f64, f64); 3] {
-        [("v0", self.v0, 3.0), ("theta", self.theta, 3.0), ("sigma", self.sigma, 10.0)]
-    }
+/// Declares Heston's numbers. Vega moves today's volatility √v0 and the long-run volatility √θ together.
+pub(super) fn numbers([v0, kappa, theta, sigma, rho]: [&mut f64; 5], walk: &mut Walk) {
+    let field = |size| Field::new(Role::Diffusion(size), POSITIVE);
+    let variance = Field { shift: Some(Shift::Variance), wild: 3.0, ..field(v0.max(*theta).max(1e-4)) };
+    let variance = |name| variance.fitted(name, [1e-6, 25.0], Some(1e-3), [0.01, 0.4]);
+    let (speed, noise) = (field(2.0 * kappa.max(0.5)), Field { wild: 10.0, ..field(2.0 * sigma.max(0.1)) });
+    let correlation = Field::new(Role::Diffusion(1.0), [-1.0, 1.0]);
+    walk.number("v0", v0, variance("v0"));
+    walk.number("kappa", kappa, speed.fitted("kappa", [0.0, 100.0], Some(0.1), [0.3, 8.0]));
+    walk.number("theta", theta, variance("theta"));
+    walk.number("sigma", sigma, noise.fitted("sigma", [0.0, 20.0], Some(0.05), [0.2, 2.0]));
+    walk.number("rho", rho, correlation.fitted("rho", [-0.999, 0.999], None, [-0.9, 0.3]));
 }
 
 #[derive(Clone, Copy, Debug)]

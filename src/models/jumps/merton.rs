@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::models::numbers::{ANY, Field, POSITIVE, Role, Walk};
 use crate::numerics::lanes::{Row, lanes};
 use crate::numerics::real::Real;
 
@@ -20,6 +21,15 @@ pub struct MertonJumps {
     /// The standard deviation of the logarithm of a jump.
     #[schema(minimum = 0, maximum = 5)]
     pub volatility: f64,
+}
+
+pub fn numbers([intensity, mean, volatility]: [&mut f64; 3], walk: &mut Walk) {
+    let count = Field::new(Role::Jumps(2.0 * intensity.max(0.1)), POSITIVE);
+    let size = Role::Jumps(libm::hypot(*mean, *volatility).max(0.01));
+    walk.number("intensity", intensity, count.fitted("jump_intensity", [0.0, 100.0], Some(0.05), [0.1, 5.0]));
+    walk.number("mean", mean, Field::new(size, ANY).fitted("jump_mean", [-2.0, 2.0], None, [-0.4, 0.2]));
+    let spread = Field::new(size, POSITIVE).fitted("jump_volatility", [0.0, 2.0], Some(0.05), [0.03, 0.5]);
+    walk.number("volatility", volatility, spread);
 }
 
 /// Poisson counts by inversion.

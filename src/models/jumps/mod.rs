@@ -1,6 +1,6 @@
 //! Jumps in the logarithm of a price, on top of any diffusion.
 
-mod merton;
+pub(super) mod merton;
 mod nig;
 mod step;
 mod variance_gamma;
@@ -13,6 +13,7 @@ pub use self::nig::NigJumps;
 pub(super) use self::step::Jumping;
 pub use self::variance_gamma::VarianceGammaJumps;
 use super::motion::Layout;
+use super::numbers::Walk;
 use super::traits::{Timing, Traits};
 use crate::invalid::Invalid;
 
@@ -116,6 +117,16 @@ impl Jumps {
             differentiable: false,
             timing: between.timing.plus(Timing { draws, drive, step: 0.2 }),
             ..between
+        }
+    }
+
+    pub(super) fn numbers(&mut self, walk: &mut Walk) {
+        match self {
+            Self::Merton(MertonJumps { intensity, mean, volatility }) => {
+                merton::numbers([intensity, mean, volatility], walk)
+            }
+            Self::VarianceGamma(law) => law.numbers(walk),
+            Self::Nig(law) => law.numbers(walk),
         }
     }
 

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::models::numbers::{Field, POSITIVE, Role, Walk};
 use crate::numerics::lanes::{Row, lanes};
 use crate::numerics::real::Real;
 
@@ -24,6 +25,17 @@ pub struct NigJumps {
 }
 
 impl NigJumps {
+    /// The ranges keep the forward finite.
+    pub(super) fn numbers(&mut self, walk: &mut Walk) {
+        let Self { alpha, beta, delta } = *self;
+        let field = Field::new(Role::Jumps(alpha - beta.abs()), [(beta + 1.0).max(-beta), f64::INFINITY]);
+        walk.number("alpha", &mut self.alpha, field.fitted("jump_alpha", [0.6, 500.0], Some(1.0), [6.0, 30.0]));
+        let field = Field { range: [-alpha, alpha - 1.0], ..field };
+        walk.number("beta", &mut self.beta, field.fitted("jump_beta", [-500.0, 500.0], None, [-5.0, 1.0]));
+        let field = Field::new(Role::Jumps(delta), POSITIVE);
+        walk.number("delta", &mut self.delta, field.fitted("jump_delta", [1e-4, 100.0], Some(0.01), [0.1, 1.5]));
+    }
+
     /// √(α² − (β + `power`)²).
     pub(crate) fn gamma(&self, power: f64) -> f64 {
         ((self.alpha - self.beta - power) * (self.alpha + self.beta + power)).sqrt()

@@ -6,6 +6,7 @@ use rand_distr::{Distribution, Gamma};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::models::numbers::{Field, Role, Walk};
 use crate::numerics::lanes::{LANES, Row, lanes};
 use crate::numerics::real::Real;
 
@@ -26,6 +27,18 @@ pub struct VarianceGammaJumps {
 }
 
 impl VarianceGammaJumps {
+    /// The ranges keep the forward finite.
+    pub(super) fn numbers(&mut self, walk: &mut Walk) {
+        let Self { sigma, nu, theta } = *self;
+        let size = libm::hypot(sigma, theta * nu.sqrt()).max(0.01);
+        let field = Field::new(Role::Jumps(size), [0.0, (2.0 * (1.0 / nu - theta)).sqrt()]);
+        walk.number("sigma", &mut self.sigma, field.fitted("jump_sigma", [1e-4, 5.0], Some(0.01), [0.08, 0.5]));
+        let field = Field::new(Role::Jumps(2.0 * nu), [0.0, 1.0 / (theta + 0.5 * sigma * sigma).max(0.0)]);
+        walk.number("nu", &mut self.nu, field.fitted("jump_nu", [1e-4, 20.0], Some(0.01), [0.03, 1.0]));
+        let field = Field::new(Role::Jumps(size / nu.sqrt()), [f64::NEG_INFINITY, 1.0 / nu - 0.5 * sigma * sigma]);
+        walk.number("theta", &mut self.theta, field.fitted("jump_theta", [-5.0, 5.0], None, [-0.5, 0.1]));
+    }
+
     /// The mean sizes of the tails of the jumps down and up: 1 − θνp − σ²νp²/2 = (1 + down × p)(1 − up × p).
     pub(crate) fn tails(&self) -> [f64; 2] {
         let tilt = 0.5 * self.theta * self.nu;

@@ -3,8 +3,7 @@
 use super::{Asset, Market, Volatility, VolatilityModel};
 use crate::invalid::{Invalid, Warning};
 use crate::market::dividends;
-use crate::models::parameters::{WILD_RATE, WILD_VOLATILITY, percentages};
-use crate::models::{Curve, correlation};
+use crate::models::correlation;
 
 const LONGEST_NAME: usize = 100;
 /// The fit of a `term` volatility passes over the dividends for each quote. This many pairs take under a second.
@@ -21,7 +20,8 @@ pub fn fields(market: &Market) -> Result<(), Invalid> {
             invalid.add(format!("/assets/{at}/name"), format!("is also the name of asset {twin}"));
         }
         let mut faults = Invalid::default();
-        curves(asset).for_each(|(name, curve)| faults.nest(name, curve.check()));
+        faults.nest("/dividend_yield", asset.dividend_yield.check());
+        asset.quanto.iter().for_each(|quanto| faults.nest("/quanto/rate", quanto.rate.check()));
         faults.nest("/volatility", asset.volatility.check());
         if let Some(term) = asset.fitted_term() {
             pairs += term.times.len() * asset.dividends.len();
@@ -59,29 +59,7 @@ fn cash_dividends(market: &Market, place: usize) -> Result<(), Invalid> {
     check(if asset.quanto.is_some() { market.asset_process(place).growth } else { market.own_growth(asset) })
 }
 
-fn curves(asset: &Asset) -> impl Iterator<Item = (&'static str, &Curve)> {
-    let own_rate = asset.quanto.as_ref().map(|quanto| ("/quanto/rate", &quanto.rate));
-    [("/dividend_yield", &asset.dividend_yield)].into_iter().chain(own_rate)
-}
-
-pub fn doubts(market: &Market) -> Vec<Warning> {
-    let of_curve = |pointer: String, curve: &Curve| {
-        let (within, rate) = curve.largest_rate();
-        (pointer + &within, rate, WILD_RATE)
-    };
-    let mut fields = vec![of_curve("rate".into(), &market.rate)];
-    for (at, asset) in market.assets.iter().enumerate() {
-        fields.extend(curves(asset).map(|(name, curve)| of_curve(format!("assets/{at}{name}"), curve)));
-        let volatilities = asset.volatility.percentage_limits().into_iter();
-        fields.extend(volatilities.map(|(name, value, limit)| (format!("assets/{at}/volatility{name}"), value, limit)));
-        let of_quanto = asset.quanto.as_ref().map(|quanto| quanto.fx_volatility);
-        fields.extend(of_quanto.map(|value| (format!("assets/{at}/quanto/fx_volatility"), value, WILD_VOLATILITY)));
-    }
-    let of_jumps = market.assets.iter().enumerate().filter_map(|(at, asset)| jumps_on_term(at, asset));
-    percentages(fields).into_iter().chain(of_jumps).collect()
-}
-
-fn jumps_on_term(place: usize, asset: &Asset) -> Option<Warning> {
+pub fn jumps_on_term(place: usize, asset: &Asset) -> Option<Warning> {
     let is_implied = matches!(&asset.volatility, Volatility::Model(VolatilityModel::Term(term)) if term.implied);
     (is_implied && asset.jumps.is_some()).then(|| {
         let message = format!(

@@ -2,6 +2,7 @@
 
 mod check;
 mod coarse;
+mod numbers;
 mod term;
 mod volatility;
 
@@ -12,7 +13,8 @@ pub use self::term::TermVolatility;
 pub use self::volatility::{Volatility, VolatilityModel};
 use super::asset::AssetProcess;
 use super::diffusion::Diffusion;
-use super::parameters::{Input, Parameters, PilotView};
+use super::numbers::Walk;
+use super::parameters::{Parameters, Percentages, PilotView};
 use super::process::Process;
 use super::{Curve, Dividend, History, Jumps, Model, SurfaceFit};
 use crate::invalid::{Invalid, Warning};
@@ -77,6 +79,12 @@ pub struct Quanto {
 }
 
 impl Asset {
+    /// An asset of a flat model. Its name is empty, which stands for none; a request's own assets must have one.
+    pub(super) fn flat(spot: f64, dividend_yield: f64, volatility: Volatility) -> Self {
+        let (name, dividends, jumps, quanto, history) = Default::default();
+        Self { name, spot, dividend_yield: Curve::Flat(dividend_yield), dividends, volatility, jumps, quanto, history }
+    }
+
     /// Its `term` volatility, if that is fitted across its dividends.
     fn fitted_term(&self) -> Option<&TermVolatility> {
         let Volatility::Model(VolatilityModel::Term(term)) = &self.volatility else { return None };
@@ -85,8 +93,13 @@ impl Asset {
 }
 
 impl Market {
+    /// The market that a flat model is short for.
+    pub(super) fn flat(rate: f64, assets: Vec<Asset>, correlation: Option<Vec<Vec<f64>>>) -> Self {
+        Self { rate: Curve::Flat(rate), assets, correlation }
+    }
+
     /// What the dividends leave of the asset at this place, so far as a `term` volatility allows for them.
-    pub(super) fn shares_left(&self, place: usize) -> SharesLeft {
+    fn shares_left(&self, place: usize) -> SharesLeft {
         let asset = &self.assets[place];
         let left = |_| SharesLeft::new(&asset.dividends, asset.spot, &self.own_growth(asset));
         asset.fitted_term().map(left).unwrap_or_default()
@@ -136,7 +149,7 @@ impl Market {
 impl Parameters for Market {
     fn process(&self, places: &[usize]) -> Process {
         let assets = places.iter().map(|&place| self.asset_process(place)).collect();
-        let names = self.assets.iter().map(|asset| Some(asset.name.clone())).collect();
+        let names = self.names().into_iter().map(|name| name.map(String::from)).collect();
         Process {
             names,
             ..Process::new(self.rate.forward_rates(), assets, self.correlation.as_deref().unwrap_or_default())
@@ -144,16 +157,11 @@ impl Parameters for Market {
     }
 
     fn names(&self) -> Vec<Option<&str>> {
-        self.assets.iter().map(|asset| Some(asset.name.as_str())).collect()
+        self.assets.iter().map(|asset| Some(asset.name.as_str()).filter(|name| !name.is_empty())).collect()
     }
 
-    fn bump(&mut self, input: Input, amount: f64) {
-        match input {
-            Input::Spot(Some(place)) => self.assets[place].spot += amount,
-            Input::Spot(None) => self.assets.iter_mut().for_each(|asset| asset.spot += amount),
-            Input::Volatility => self.assets.iter_mut().for_each(|asset| asset.volatility.shift(amount)),
-            Input::Rate => self.rate.shift(amount),
-        }
+    fn numbers(&mut self, walk: &mut Walk) {
+        numbers::declare(self, walk);
     }
 
     fn check(&self) -> Result<(), Invalid> {
@@ -161,7 +169,8 @@ impl Parameters for Market {
     }
 
     fn doubts(&self) -> Vec<Warning> {
-        check::doubts(self)
+        let of_jumps = self.assets.iter().enumerate().filter_map(|(at, asset)| check::jumps_on_term(at, asset));
+        self.percentages().into_iter().chain(of_jumps).collect()
     }
 
     fn coarse(&self, view: &PilotView) -> Option<Model> {

@@ -9,7 +9,6 @@ use crate::market::surface::FittedSurface;
 use crate::market::term_structure::TermStructure;
 use crate::models::diffusion::Diffusion;
 use crate::models::local::Local;
-use crate::models::parameters::WILD_VOLATILITY;
 use crate::models::{Dividend, HestonVolatility, LocalVolatility, Surface};
 
 /// The spot's own volatility a year, where 0.2 means 20%, or a model of it.
@@ -57,20 +56,6 @@ impl Volatility {
         }
     }
 
-    pub(super) fn shift(&mut self, amount: f64) {
-        match self {
-            Self::Flat(volatility) => *volatility += amount,
-            Self::Model(VolatilityModel::Term(term)) => term.volatilities.iter_mut().for_each(|each| *each += amount),
-            Self::Model(VolatilityModel::Heston(heston)) => heston.shift(amount),
-            Self::Model(VolatilityModel::Local(table)) => {
-                table.volatilities.iter_mut().flatten().for_each(|each| *each += amount)
-            }
-            Self::Model(VolatilityModel::Surface(surface)) => {
-                surface.slices.iter_mut().flat_map(|slice| &mut slice.volatilities).for_each(|each| *each += amount);
-            }
-        }
-    }
-
     pub(super) fn check(&self) -> Result<(), Invalid> {
         match self {
             Self::Flat(volatility) if !(0.0..=MAX_VOLATILITY).contains(volatility) => {
@@ -80,29 +65,6 @@ impl Volatility {
             Self::Model(VolatilityModel::Local(table)) => table.check(),
             Self::Model(VolatilityModel::Surface(surface)) => surface.check(),
             _ => Ok(()),
-        }
-    }
-
-    /// The pointer to each number that may be a percentage, its value, and the size from which it looks like one.
-    pub(super) fn percentage_limits(&self) -> Vec<(String, f64, f64)> {
-        let least = |list: &[f64], pointer: &str| {
-            let least = list.iter().enumerate().min_by(|a, b| a.1.total_cmp(b.1));
-            Vec::from_iter(least.map(|(at, &value)| (format!("{pointer}/{at}"), value, WILD_VOLATILITY)))
-        };
-        match self {
-            Self::Flat(volatility) => vec![(String::new(), *volatility, WILD_VOLATILITY)],
-            Self::Model(VolatilityModel::Term(term)) => {
-                let largest = term.volatilities.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1));
-                Vec::from_iter(largest.map(|(at, &value)| (format!("/volatilities/{at}"), value, WILD_VOLATILITY)))
-            }
-            Self::Model(VolatilityModel::Heston(heston)) => {
-                heston.percentage_limits().map(|(name, value, limit)| (format!("/{name}"), value, limit)).into()
-            }
-            // A wing can be wild, so these are judged by their least.
-            Self::Model(VolatilityModel::Local(table)) => least(&table.volatilities[0], "/volatilities/0"),
-            Self::Model(VolatilityModel::Surface(surface)) => {
-                least(&surface.slices[0].volatilities, "/slices/0/volatilities")
-            }
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::market::Market;
 use super::parameters::{Space, is_pure_jump, with_rate};
-use super::{CalibrationRequest, Quote, formulas, simulations};
+use super::{CalibrationRequest, Quote, simulations};
 use crate::invalid::Invalid;
 use crate::market::date::Date;
 use crate::models::{Asset, Model, Volatility, VolatilityModel};
@@ -14,21 +14,13 @@ const ALWAYS_FIXED: [&str; 3] = ["spot", "rate", "dividend_yield"];
 
 impl CalibrationRequest {
     pub(super) fn market(&self) -> Result<Market, Invalid> {
-        match &self.model {
-            Model::BlackScholes(_) | Model::Heston(_) | Model::Merton(_) | Model::Igbm(_) | Model::Cir(_) => {}
-            Model::Market(market) => {
-                self.model
-                    .parameters()
-                    .check()
-                    .and_then(|()| check_assets(&market.assets))
-                    .map_err(|faults| faults.under("/model"))?;
-            }
-            _ => {
-                return Err(Invalid::at(
-                    "/model/type",
-                    "only market, black_scholes, heston, merton, igbm and cir can be calibrated",
-                ));
-            }
+        self.model.parameters().check().map_err(|faults| faults.under("/model"))?;
+        if let Model::Market(market) = &self.model {
+            check_assets(&market.assets).map_err(|faults| faults.under("/model"))?;
+        }
+        if Space::new(&self.model, &[]).parameters.is_empty() {
+            let detail = "cannot be calibrated; give a model of one price, such as black_scholes, heston or market";
+            return Err(Invalid::at("/model/type", detail));
         }
         Ok(Market::of(&self.model))
     }
@@ -51,8 +43,7 @@ impl CalibrationRequest {
                 quote.check(&self.model, market.with_rate(&self.model, quote.rate), self.valuation_date),
             );
         }
-        let simulated =
-            self.quotes.iter().filter(|quote| formulas::with_formula(&self.model, &quote.product).is_none());
+        let simulated = self.quotes.iter().filter(|quote| market.with_formula(&quote.product).is_none());
         if simulated.count() > simulations::MAX_QUOTES {
             invalid.add("/quotes", format!("may hold at most {} that have to be simulated", simulations::MAX_QUOTES));
         }
@@ -94,7 +85,7 @@ impl Quote {
                 "the forward or the discount factor overflows; 0.05 means 5%",
             ));
         }
-        match formulas::with_formula(model, &self.product) {
+        match market.with_formula(&self.product) {
             Some(option) => drop(
                 option.underlyings().places(&model.parameters().names()).map_err(|faults| faults.under("/product"))?,
             ),

@@ -5,10 +5,11 @@ use std::cell::Cell;
 use levenberg_marquardt::{LeastSquaresProblem, LevenbergMarquardt, TerminationReason};
 use nalgebra::{DMatrix, DVector, Dyn, Owned};
 
-use super::parameters::{Parameter, Space};
+use super::parameters::Space;
 use super::target::{Priced, Target};
 use crate::estimators::stop::{Halt, Stop};
 use crate::models::Model;
+use crate::models::numbers::Sought;
 
 /// Prices some of the quotes, as a smooth function of the model.
 pub trait Pricer {
@@ -168,7 +169,7 @@ impl LeastSquaresProblem<f64, Dyn, Dyn> for LeastSquares<'_> {
         on_iteration(&self.best);
         let mut jacobian = DMatrix::zeros(targets.len(), self.offset.len());
         for pricer in *pricers {
-            let shift = |(at, parameter): (usize, &Parameter)| {
+            let shift = |(at, parameter): (usize, &Sought)| {
                 let (value, run) = parameter.shifted(self.origin[at] + self.offset[at], pricer.step());
                 (space.map(&here.model, |other, _, present| if other == at { value } else { present }), run)
             };

@@ -5,60 +5,38 @@ use std::collections::BTreeMap;
 use super::descent::Pricer;
 use super::parameters::with_rate;
 use super::target::{Priced, Target};
-use crate::analytic::{forward_and_discount, intrinsic, time_values};
+use crate::analytic::europeans;
 use crate::estimators::stop::{Halt, Stop};
-use crate::market::time::SAME_TIME;
 use crate::models::Model;
-use crate::products::{European, Product};
-
-/// The option in a product, if the model has a formula for it.
-pub fn with_formula<'a>(model: &Model, product: &'a Product) -> Option<&'a European> {
-    match (model, product) {
-        (Model::Igbm(_), _) => None,
-        (Model::Market(market), _)
-            if market.assets[0]
-                .dividends
-                .iter()
-                .any(|dividend| dividend.is_to_come() && dividend.time <= product.maturity() + SAME_TIME) =>
-        {
-            None
-        }
-        (_, Product::European(option)) => Some(option),
-        _ => None,
-    }
-}
+use crate::products::{European, OptionKind, Product};
 
 /// The price of a European option across cash dividends, by a formula that is right to first order in them.
 pub fn approximately(model: &Model, product: &Product) -> Option<f64> {
-    let (Model::Market(_), &Product::European(European { option, strike, maturity, .. })) = (model, product) else {
-        return None;
-    };
-    let (forward, discount) = forward_and_discount(model, maturity)?;
-    Some(
-        discount
-            * (intrinsic(option, forward, strike)
-                + time_values(std::slice::from_ref(model), maturity, &[strike])?[0][0]),
-    )
+    let &Product::European(European { option, strike, maturity, .. }) = product else { return None };
+    Some(europeans(std::slice::from_ref(model), maturity, &[(option, strike)])?[0][0])
 }
 
 /// Options with one maturity and rate, which share their quadrature.
 struct Smile {
     maturity: f64,
     rate: Option<f64>,
-    /// Each option, after its position among the quotes.
-    options: Vec<(usize, European)>,
+    /// Each option's position among the quotes, and its kind and strike.
+    positions: Vec<usize>,
+    options: Vec<(OptionKind, f64)>,
 }
 
 pub struct Formulas(Vec<Smile>);
 
 impl Formulas {
-    pub fn new(model: &Model, targets: &[Target]) -> Self {
+    pub fn new(targets: &[Target]) -> Self {
         let mut smiles = BTreeMap::new();
         for (at, target) in targets.iter().enumerate() {
-            if let Some(option) = with_formula(model, &target.product) {
-                let (maturity, rate) = (option.maturity, target.quote.rate);
+            if let Some(&European { option, strike, maturity, .. }) = target.with_formula() {
+                let rate = target.quote.rate;
                 let smile = smiles.entry((maturity.to_bits(), rate.map(f64::to_bits)));
-                smile.or_insert(Smile { maturity, rate, options: vec![] }).options.push((at, option.clone()));
+                let smile = smile.or_insert(Smile { maturity, rate, positions: vec![], options: vec![] });
+                smile.positions.push(at);
+                smile.options.push((option, strike));
             }
         }
         Self(smiles.into_values().collect())
@@ -66,17 +44,13 @@ impl Formulas {
 
     /// Prices under models that are tiny shifts of the first.
     fn price_together(&self, models: &[Model], out: &mut [&mut [Priced]], stop: &Stop) -> Result<bool, Halt> {
-        for Smile { maturity, rate, options } in &self.0 {
+        for Smile { maturity, rate, positions, options } in &self.0 {
             stop.check()?;
             let models: Vec<_> = models.iter().map(|model| with_rate(model, *rate)).collect();
-            let strikes: Vec<_> = options.iter().map(|(_, option)| option.strike).collect();
-            let Some(values) = time_values(&models, *maturity, &strikes) else { return Ok(false) };
+            let Some(prices) = europeans(&models, *maturity, options) else { return Ok(false) };
             // With one row too few, `out` leaves out the first model.
-            for ((model, values), out) in models.iter().zip(values).rev().zip(out.iter_mut().rev()) {
-                let Some((forward, discount)) = forward_and_discount(model, *maturity) else { return Ok(false) };
-                for ((at, option), time_value) in options.iter().zip(values) {
-                    out[*at].price = discount * (intrinsic(option.option, forward, option.strike) + time_value);
-                }
+            for (prices, out) in prices.into_iter().rev().zip(out.iter_mut().rev()) {
+                positions.iter().zip(prices).for_each(|(&at, price)| out[at].price = price);
             }
         }
         Ok(true)

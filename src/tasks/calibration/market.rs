@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::parameters::with_rate;
-use crate::analytic::intrinsic;
+use crate::analytic::{forward, has_formula, intrinsic};
 use crate::models::Model;
+use crate::models::diffusion::Diffusion;
 use crate::models::process::Process;
 use crate::numerics::black::implied_deviation;
 use crate::products::{Average, European, OptionKind, Product};
@@ -22,8 +23,8 @@ pub struct Market {
 impl Market {
     /// Of a model that can be calibrated.
     pub fn of(model: &Model) -> Self {
-        let (mut process, is_traded) =
-            (model.parameters().process(&[0]), !matches!(model, Model::Igbm(_) | Model::Cir(_)));
+        let mut process = model.parameters().process(&[0]);
+        let is_traded = !matches!(process.assets[0].diffusion, Diffusion::Reverting(_) | Diffusion::SquareRoot(_));
         if !is_traded {
             (process.assets[0].growth, process.assets[0].inflow) = (process.rate.clone(), 0.0);
         }
@@ -35,8 +36,14 @@ impl Market {
         rate.map_or_else(|| self.clone(), |_| Self::of(&with_rate(model, rate)))
     }
 
+    /// The option in a product, if the model has a formula for it.
+    pub fn with_formula<'a>(&self, product: &'a Product) -> Option<&'a European> {
+        let Product::European(option) = product else { return None };
+        has_formula(&self.process.assets[0], option.maturity).then_some(option)
+    }
+
     pub fn forward(&self, maturity: f64) -> f64 {
-        self.process.assets[0].forward(maturity) * self.process.assets[0].share_after_dividends(maturity)
+        forward(&self.process.assets[0], maturity)
     }
 
     pub fn discount(&self, maturity: f64) -> f64 {

@@ -128,7 +128,7 @@ impl CalibrationRequest {
         let search = Search {
             targets: &targets,
             space: &space,
-            formulas: Formulas::new(&self.model, &targets),
+            formulas: Formulas::new(&targets),
             accuracy: self.relative_rmse.unwrap_or(1e-3),
             seed: self.seed.unwrap_or_default(),
             context,

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::time::Instant;
 
 use super::descent::{Descent, Fit, Objective, Pricer};
-use super::formulas::{Formulas, with_formula};
+use super::formulas::Formulas;
 use super::parameters::Space;
 use super::simulations::{ROUGH_ACCURACY, Simulations};
 use super::target::Target;
@@ -50,7 +50,7 @@ impl Search<'_> {
         let mut accuracy = self.accuracy.max(ROUGH_ACCURACY);
         self.explore(guess, accuracy, best)?;
         let Some(fit) = best else { return Ok(()) };
-        if !self.has_simulations(guess) {
+        if !self.has_simulations() {
             return self.refine(fit, Stage { accuracy, tolerance: 1e-10, fraction: 0.9 });
         }
         let mut retries = 0..MAX_RETRIES;
@@ -76,8 +76,8 @@ impl Search<'_> {
         }
     }
 
-    fn has_simulations(&self, model: &Model) -> bool {
-        self.targets.iter().any(|target| with_formula(model, &target.product).is_none())
+    fn has_simulations(&self) -> bool {
+        self.targets.iter().any(|target| target.with_formula().is_none())
     }
 
     fn refine(&self, fit: &mut Fit, stage: Stage) -> Result<(), Halt> {
@@ -89,7 +89,7 @@ impl Search<'_> {
 
     fn explore(&self, guess: &Model, accuracy: f64, best: &mut Option<Fit>) -> Result<(), Halt> {
         let size = self.targets.iter().map(|target| target.quoted()).fold(0.0, f64::max);
-        let tolerance = if self.has_simulations(guess) { SIMULATED_TOLERANCE } else { 4e-4 };
+        let tolerance = if self.has_simulations() { SIMULATED_TOLERANCE } else { 4e-4 };
         let mut agreements = 0;
         for start in 0..MAX_STARTS {
             let stage = Stage { accuracy, tolerance, fraction: 0.3 * f64::from(start) / f64::from(MAX_STARTS) };

@@ -8,7 +8,7 @@
 use std::time::Instant;
 
 use super::descent::Pricer;
-use super::formulas::{approximately, with_formula};
+use super::formulas::approximately;
 use super::parameters::with_rate;
 use super::target::{Priced, Target};
 use crate::estimators::driver::Driver;
@@ -102,9 +102,7 @@ impl Simulations {
     ) -> Result<Option<(Self, Vec<Priced>)>, Halt> {
         let context = context.clone().with_progress(|_| ());
         let (mut plans, mut prices) = (Vec::new(), vec![Priced::default(); targets.len()]);
-        for (at, target) in
-            targets.iter().enumerate().filter(|(_, target)| with_formula(model, &target.product).is_none())
-        {
+        for (at, target) in targets.iter().enumerate().filter(|(_, target)| target.with_formula().is_none()) {
             stop.check()?;
             let (rate, seed) = (target.quote.rate, derive_key(seed, at as u64));
             let asking = |accuracy| request(with_rate(model, rate), &target.product, accuracy);

@@ -35,6 +35,11 @@ impl<'a> Target<'a> {
         Self { quote, product, parity, market }
     }
 
+    /// The option, if the model has a formula for it.
+    pub fn with_formula(&self) -> Option<&European> {
+        self.market.with_formula(&self.product)
+    }
+
     pub fn weight(&self) -> f64 {
         self.quote.weight.unwrap_or(1.0)
     }

@@ -4,7 +4,7 @@ use super::descent::Fit;
 use super::parameters::Space;
 use super::target::Target;
 use crate::invalid::Warning;
-use crate::models::{Model, Volatility, VolatilityModel};
+use crate::models::diffusion::Diffusion;
 
 /// A fit is poor if its residuals are this share of the quotes, both as root mean squares.
 const POOR_FIT: f64 = 0.05;
@@ -22,15 +22,12 @@ pub fn about(fit: &Fit, space: &Space, targets: &[Target]) -> Vec<Warning> {
         let message = format!("{free} free parameters are not determined by {quotes} weighted quote(s); fix some");
         warnings.push(Warning::new("underdetermined", message));
     }
-    let (pull, volatility) = match &fit.model {
-        Model::Heston(model) => (2.0 * model.kappa * model.theta, model.sigma),
-        Model::Cir(model) => (2.0 * model.mean_reversion * model.long_run_mean, model.volatility),
-        Model::Market(market) => match &market.assets[0].volatility {
-            Volatility::Model(VolatilityModel::Heston(law)) => (2.0 * law.kappa * law.theta, law.sigma),
-            _ => return warnings,
-        },
+    let root = match fit.model.parameters().process(&[0]).assets[0].diffusion {
+        Diffusion::Heston(law) => law.variance,
+        Diffusion::SquareRoot(law) => law,
         _ => return warnings,
     };
+    let (pull, volatility) = (2.0 * root.kappa * root.theta, root.sigma);
     if pull < volatility * volatility {
         let message = format!(
             "the Feller condition is broken: 2κθ = {pull:.4} is below σ² = {:.4}, so the process can reach zero",

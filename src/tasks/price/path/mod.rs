@@ -20,6 +20,7 @@ use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::schedule::Target;
 use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::{Invalid, Warning};
+use crate::models::numeraire::Numeraire;
 use crate::products::Product;
 use crate::products::contract::Profile;
 use crate::products::exercise::Right;
@@ -92,7 +93,7 @@ impl<'a> PathProblem<'a> {
         for (at, &greek) in self.request.greeks.iter().enumerate() {
             let detail = match greek {
                 _ if self.request.greeks[..at].contains(&greek) => "is listed twice",
-                Greek::Rho if self.exact.trade().process.is_short_rate => {
+                Greek::Rho if self.exact.trade().process.numeraire != Numeraire::Curve => {
                     "does not apply: the short rate's Greek is delta"
                 }
                 Greek::Theta if self.exact.product.maturity() == 0.0 => "does not exist at maturity",
