@@ -2,16 +2,19 @@
 
 use super::allocation::Work;
 use super::batch::{Sampling, Span};
-use super::bias::{self, PROBABLE, Phase};
+use super::corrections::PROBABLE;
 use super::cost_model::{Blocks, CostModel};
 use super::evidence::Evidence;
 use super::group::{Group, Members, Part};
 use super::identities::{miss_between_levels, miss_of_controls};
 use super::pilot::Resources;
 use super::planner::{Plan, Planner};
+use super::rule::Term;
 use super::sampler::Source;
-use super::schedule::{ACCEPTED_BIAS_SHARE, BIAS_SHARE, Design, LEVEL_GROWTH, Schedule, Scheduler};
+use super::schedule::{BIAS_SHARE, Design, Schedule, Scheduler};
 use super::stop::{Halt, Stop};
+pub use super::verdict::Figure;
+use super::verdict::shortfall;
 use crate::numerics::lanes::LANES;
 
 /// A long run goes in rounds, each at most this many times all the work before it, so that it is in balance
@@ -29,20 +32,8 @@ const CAUTION: u64 = 4;
 const BLOCKS_OF_NEW_LEVEL: f64 = 4.0;
 /// A further level at least halves a first-order bias, and so frees this share of its square for the variance.
 const FREED_BY_LEVEL: f64 = 0.75;
-
-/// An estimate of one quantity.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Figure {
-    pub value: f64,
-    pub standard_error: f64,
-    pub bias: f64,
-}
-
-impl Figure {
-    pub fn rmse(&self) -> f64 {
-        libm::hypot(self.standard_error, self.bias)
-    }
-}
+/// A further level costs about this many times as much as the finest, at most.
+const LEVEL_GROWTH: f64 = 3.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ending {
@@ -75,17 +66,7 @@ pub struct Run {
 
 impl Run {
     fn assess(design: &Design, evidence: &Evidence) -> Self {
-        let figure = |quantity| Figure {
-            value: design.value(evidence, quantity),
-            standard_error: design
-                .terms
-                .iter()
-                .map(|term| evidence.variance_of(term, quantity).total())
-                .sum::<f64>()
-                .sqrt(),
-            bias: bias::estimate(evidence, design.estimator, &design.shape, quantity, Phase::MainRun).size,
-        };
-        let figures = (0..evidence.scales.len()).map(figure).collect();
+        let figures = (0..evidence.scales.len()).map(|quantity| Figure::measure(design, evidence, quantity)).collect();
         Self {
             design: design.clone(),
             evidence: evidence.clone(),
@@ -162,12 +143,6 @@ impl<'a> Driver<'a> {
     ) -> Result<Run, Halt> {
         let Plan { mut design, schedule } = plan;
         let targets = planner.targets.clone();
-        let shortfall = |run: &Run| {
-            let shortfalls = run.figures.iter().zip(&targets).map(|(figure, target)| {
-                figure.rmse().max(figure.bias / ACCEPTED_BIAS_SHARE) / target.tolerance(figure.value)
-            });
-            shortfalls.fold(0.0, f64::max)
-        };
         let mut expected = schedule.work.nanos * schedule.shortfall * schedule.shortfall;
         let mut wanted = self.opening(&schedule, FIRST_ROUND_NANOS, max_cost);
         let mut best: Option<Run> = None;
@@ -190,9 +165,11 @@ impl<'a> Driver<'a> {
             }
 
             let run = Run::assess(&design, &self.evidence);
-            let short = shortfall(&run);
+            let short = shortfall(&run.figures, &targets);
             // A new level can start out worse than the old design, but later evidence on the same design is better.
-            let replaces = |best: &Run| best.design == design || short < shortfall(best) || run.contradicts(best);
+            let replaces = |best: &Run| {
+                best.design == design || short < shortfall(&best.figures, &targets) || run.contradicts(best)
+            };
             if short <= 1.0 || best.as_ref().is_none_or(replaces) {
                 best = Some(run);
             }
@@ -204,7 +181,7 @@ impl<'a> Driver<'a> {
 
             let budget = Work { nanos: FIRST_ROUND_NANOS.max(GROWTH * self.spent.nanos), cost: max_cost };
             let scheduler = Scheduler { cost_model: &self.cost_model, targets: &targets, budget };
-            let schedule = scheduler.schedule(&design, &self.evidence, Phase::MainRun);
+            let schedule = scheduler.next_round(&design, &self.evidence);
             expected = (schedule.work.nanos * schedule.shortfall * schedule.shortfall).max(self.spent.nanos);
             let left = Work { cost: (max_cost - self.spent.cost) / BLOCKS_OF_NEW_LEVEL, ..Work::UNLIMITED };
             let grown = planner.grown(design.estimator, &design.shape, &schedule.remedies, left);
@@ -255,7 +232,7 @@ impl<'a> Driver<'a> {
             || (self.evidence.axes.len() == 1 && saving > LEVEL_GROWTH * self.cost_model.total(&top).nanos)
     }
 
-    /// The first samples of a design, on the pilot's word alone.
+    /// Returns the first samples of a design, which rest on the pilot's forecast alone.
     fn opening(&self, schedule: &Schedule, nanos: f64, max_cost: f64) -> Blocks {
         let share = if schedule.work.nanos > CAUTIOUS_NANOS { CAUTION } else { 1 };
         let first = |blocks: u64| self.whole_net((blocks / share).max(blocks.min(2)));
@@ -278,8 +255,9 @@ impl<'a> Driver<'a> {
         untrusted.sort_by(|a, b| nanos(a).total_cmp(&nanos(b)));
         let Some((cheapest, finer)) = untrusted.split_first() else { return blocks };
         let waiting = finer.iter().filter(|group| {
-            let variance = evidence.variance_of_difference(group, 0);
-            group.members == Members::Corners && variance.unseen > variance.measured
+            let term = Term::difference((*group).clone());
+            group.members == Members::Corners
+                && evidence.unseen(&term, 0).variance > evidence.measured_variance(&term, 0).0
         });
         let to_trust = (evidence.count_to_trust(cheapest, 0) as u64).div_ceil(LANES as u64).next_power_of_two();
         if added(cheapest, to_trust) < waiting.clone().map(|group| added(group, blocks[group])).sum() {

@@ -22,7 +22,7 @@ pub fn miss_between_levels(evidence: &Evidence) -> Option<f64> {
     for group in groups.filter(|&group| evidence.bulk(group) == *group) {
         for (place, resolution) in group.resolutions().into_iter().enumerate() {
             let [mean, variance] = evidence.split(&Term::output(group.clone(), place)).fold([0.0; 2], |sum, part| {
-                [sum[0] + evidence.mean(&part, 0), sum[1] + evidence.variance_of(&part, 0).total()]
+                [sum[0] + evidence.mean(&part, 0), sum[1] + evidence.variance_of(&part, 0)]
             });
             let Some([before, its_variance]) = latest.insert(resolution, [mean, variance]) else { continue };
             let miss = (mean - before).abs();

@@ -12,10 +12,10 @@ use super::group::{Group, Members, Precision};
 use super::sampler::Source;
 use super::stop::{Halt, Stop};
 
-/// The nominal time of one group at the least effort.
-const LEAST_GROUP_NANOS: f64 = 6e4;
-/// Bounds on a group's blocks at the least effort. The lower gives way where one block is slow, and for a difference
-/// on Sobol points, whose pilot grows with its plan.
+/// At an effort of 1, a group is sampled for about this nominal time.
+const GROUP_NANOS: f64 = 6e4;
+/// Its blocks then stay within these bounds. The lower gives way where it would take longer than `SLOW_GROUP_NANOS`,
+/// and for a difference on Sobol points, whose pilot grows with its plan.
 const BLOCKS: std::ops::RangeInclusive<f64> = 4.0..=32.0;
 const SLOW_GROUP_NANOS: f64 = 2.5e5;
 /// A correction's pilot takes at most this many times as long as its bulk's.
@@ -102,7 +102,7 @@ impl<'a> Pilot<'a> {
             let nanos = self.bulk_work(group).nanos;
             let grows = group.members == Members::Corners && self.cost_model.sampling == Sampling::Sobol;
             let least = if grows { 0.0 } else { BLOCKS.start().min(SLOW_GROUP_NANOS / nanos) };
-            (((LEAST_GROUP_NANOS / nanos).clamp(least, *BLOCKS.end()) * self.effort) as u64).next_power_of_two()
+            (((GROUP_NANOS / nanos).clamp(least, *BLOCKS.end()) * self.effort) as u64).next_power_of_two()
         };
         let orders = unseen.iter().flat_map(|group| self.orders(group, usual_blocks(group))).collect();
         self.sample(orders)

@@ -1,34 +1,23 @@
 //! Choosing a shape and weights from a pilot.
 
 use super::allocation::Work;
-use super::batch::Sampling;
-use super::bias::Phase;
-use super::group::{Group, Index, Members, Part, Precision};
+use super::group::{Group, Index, Part, Precision};
 use super::optimiser::{PricedTerm, optimise_within, prune};
 use super::pilot::Pilot;
 use super::rule::{Estimator, Layout, Term};
-use super::schedule::{Design, Schedule, Scheduler, Target};
+use super::schedule::{BIAS_SHARE, Design, Schedule, Scheduler, Target};
 use super::shape::{DIFFERENCES_NEEDED, Shape};
 use super::stop::Halt;
-use crate::numerics::lanes::LANES;
 
 /// A chain's coarsest step is held in memory as this many fine steps at most.
 const MAX_CHAIN_RATIO: f64 = 4096.0;
-/// Below this share of the tolerance, a bias costs too little variance to be worth another level.
-const HARMLESS_BIAS: f64 = 0.25;
-/// A plan leaves the main run room to find somewhat more bias than the pilot did.
-const PLANNED_BIAS: f64 = 0.6;
-/// With a bias of this many tolerances, no start and no weights are worth working out.
-const HOPELESS_BIAS: f64 = 2.0;
 /// The pilot and the main run's first round each take a block of every level, so one may take this share of the budget.
 const BLOCK_SHARE: f64 = 0.02;
 /// Two plans that miss the targets by factors this near are equally accurate.
 const SAME_SHORTFALL: f64 = 0.02;
 /// An index that removes under this share of what the best does is not worth a round, however cheap it is.
 const LEAST_REMEDY: f64 = 0.1;
-/// Later starts are tried until this many have lost in a row.
-const LOSSES: usize = 3;
-/// Setting a group up and judging it, over the rounds of a run.
+/// Setting a group up and judging it takes this nominal time over the rounds of a run.
 const GROUP_OVERHEAD_NANOS: f64 = 3e4;
 /// The optimiser gets one iteration for this much of a job's time, and spends about a hundredth of that on it.
 const JOB_NANOS_PER_ITERATION: f64 = 5e5;
@@ -46,9 +35,9 @@ impl Plan {
         self.schedule.work.nanos + GROUP_OVERHEAD_NANOS * self.schedule.blocks.len() as f64
     }
 
-    /// Closer to the targets, or as close and sooner.
+    /// A plan beats another if it comes closer to the targets, or as close and sooner.
     pub fn beats(&self, other: &Self) -> bool {
-        let shortfall = |plan: &Self| plan.schedule.shortfall.max(plan.schedule.bias_share / PLANNED_BIAS);
+        let shortfall = |plan: &Self| plan.schedule.shortfall.max(plan.schedule.bias_share / BIAS_SHARE);
         let (ours, theirs) = (shortfall(self), shortfall(other));
         if ours.max(theirs) > 1.0 && (ours / theirs - 1.0).abs() > SAME_SHORTFALL {
             ours < theirs
@@ -58,13 +47,8 @@ impl Plan {
     }
 }
 
-/// Replaces `best` if the challenger beats it, and says whether it did.
-fn keep_better(best: &mut Option<Plan>, challenger: Plan) -> bool {
-    let wins = best.as_ref().is_none_or(|best| challenger.beats(best));
-    if wins {
-        *best = Some(challenger);
-    }
-    wins
+fn better(best: Option<Plan>, challenger: Plan) -> Plan {
+    best.filter(|best| !challenger.beats(best)).unwrap_or(challenger)
 }
 
 pub struct Planner<'a> {
@@ -72,8 +56,6 @@ pub struct Planner<'a> {
     pub targets: Vec<Target>,
     /// Whether the request fixed the coarsest level.
     pub starts_at_zero: bool,
-    /// The finest level that the bias is already known to need, without extrapolation.
-    pub needed_level: Option<u8>,
 }
 
 impl Planner<'_> {
@@ -90,27 +72,20 @@ impl Planner<'_> {
             return self.weigh(estimator, shape, budget);
         }
         let mut shape = Shape::smallest(&self.pilot.evidence.axes);
-        if let Some(level) = self.needed_level.filter(|_| !estimator.extrapolates()) {
-            shape = Shape::up_to(&[level.max(shape.finest()[0])]);
-        }
-        let mut best = None;
-        let mut latest = self.best_start(estimator, &shape, budget)?;
+        let mut best = self.best_start(estimator, &shape, budget)?;
+        let mut latest = best.schedule.clone();
         self.pilot.has_deadline = true;
-        loop {
-            let Schedule { bias_share, remedies, .. } = latest.schedule.clone();
-            let improved = keep_better(&mut best, latest);
-            let worth_more =
-                bias_share > PLANNED_BIAS || (bias_share > HARMLESS_BIAS && (improved || shape.finest().len() > 1));
-            let Some(grown) = self.grown(estimator, &shape, &remedies, per_block).filter(|_| worth_more) else {
-                break;
-            };
-            shape = grown;
-            latest = match self.best_start(estimator, &shape, budget) {
+        while latest.bias_share > BIAS_SHARE
+            && let Some(grown) = self.grown(estimator, &shape, &latest.remedies, per_block)
+        {
+            let plan = match self.best_start(estimator, &grown, budget) {
                 Err(Halt::OutOfTime) => break,
-                planned => planned?,
+                plan => plan?,
             };
+            (shape, latest) = (grown, plan.schedule.clone());
+            best = better(Some(best), plan);
         }
-        Ok(best.expect("the first plan always wins"))
+        Ok(best)
     }
 
     /// The shape with the index that removes the most error for its cost, if one block of that fits the budget.
@@ -149,15 +124,8 @@ impl Planner<'_> {
     /// The best plan on a shape, from whichever level it starts.
     pub fn best_start(&mut self, estimator: Estimator, shape: &Shape, budget: Work) -> Result<Plan, Halt> {
         let mut best = None;
-        let mut losses = 0;
         for coarsest in self.starts(estimator, shape) {
-            let plan = self.weigh(estimator, shape.starting_from(coarsest), budget)?;
-            // Without extrapolation the bias is the same from every start, and a large one rules them all out.
-            let hopeless = plan.schedule.bias_share > HOPELESS_BIAS && !estimator.extrapolates();
-            losses = if keep_better(&mut best, plan) { 0 } else { losses + 1 };
-            if hopeless || losses == LOSSES {
-                break;
-            }
+            best = Some(better(best, self.weigh(estimator, shape.starting_from(coarsest), budget)?));
         }
         Ok(best.expect("a shape is only planned if it has a start"))
     }
@@ -178,11 +146,13 @@ impl Planner<'_> {
             let [_, bulk, corrections] = parts(like).map(|group| Some((*blocks.get(&group)? as f64 * share).ceil()));
             Some(bulk? * (cheap - whole) + corrections? * correction)
         };
-        // The main run may add a level, whose variance is lower and whose samples are dearer.
+        // The main run may add levels, each with a lower variance and dearer samples than the last.
         let axis = &self.pilot.evidence.axes[0];
-        let fewer = libm::pow(axis.refinement, -0.5 * (1.0 + axis.variance_order));
-        let beyond = (finest < axis.max_level).then(|| saving(finest + 1, finest, fewer)).flatten();
-        let (mut saved, mut best) = (0.0, (0.0, beyond.filter(|&saving| saving > 0.0).map(|_| finest + 1)));
+        let fewer =
+            |level: u8| libm::pow(axis.refinement, -0.5 * (1.0 + axis.variance_order) * f64::from(level - finest));
+        let mut beyond =
+            (finest + 1..=axis.max_level).map_while(|level| Some((level, saving(level, finest, fewer(level))?)));
+        let (mut saved, mut best) = (0.0, (0.0, beyond.find(|saving| saving.1 > 0.0).map(|saving| saving.0)));
         for level in (shape.coarsest + 1..=finest).rev() {
             saved += saving(level, level, 1.0).unwrap_or(0.0);
             if saved > best.0 {
@@ -210,23 +180,16 @@ impl Planner<'_> {
         let predict = |terms: &[Term], shape: Shape| {
             let design =
                 Design { estimator, shape, terms: terms.iter().flat_map(|term| evidence.split(term)).collect() };
-            // A late start leaves out the cheap differences that the finer ones owe their trust to.
-            let pairs = design.groups(evidence).into_iter().filter(|group| group.members == Members::Corners);
-            let lowest = pairs.map(|group| group.finest[0]).min().filter(|_| design.shape.coarsest > 0);
-            let as_run = lowest.and_then(|level| evidence.starting_from(design.shape.coarsest, level));
-            Plan { schedule: scheduler.schedule(&design, as_run.as_ref().unwrap_or(evidence), Phase::Pilot), design }
+            Plan { schedule: scheduler.whole_run(&design, evidence), design }
         };
         let plain = predict(&terms, shape.clone());
-        if !estimator.is_weighted()
-            || terms.len() == 1
-            || !evidence.is_trusted(&evidence.bulk(&terms[0].group), 0)
-            || plain.schedule.bias_share > HOPELESS_BIAS
-        {
+        // Weights would fit the chance covariances of a pilot that has not seen the payoff vary.
+        if !estimator.is_weighted() || terms.len() == 1 || !evidence.is_trusted(&evidence.bulk(&terms[0].group), 0) {
             return Ok(plain);
         }
         // The first iterations gain the most, and a short job has no time for the last.
         let iterations = (plain.schedule.work.nanos / JOB_NANOS_PER_ITERATION) as usize;
-        let priced = terms.iter().map(|term| self.priced(term, &plain.schedule)).collect();
+        let priced = terms.iter().map(|term| self.priced(term)).collect();
         let optimised = optimise_within(priced, iterations);
         let optimised = if self.starts_at_zero { optimised } else { prune(optimised, iterations) };
         let mut terms: Vec<Term> = optimised.into_iter().map(|priced| priced.term).collect();
@@ -245,19 +208,8 @@ impl Planner<'_> {
         Ok(if weighted.beats(&plain) { weighted } else { plain })
     }
 
-    fn priced(&self, term: &Term, schedule: &Schedule) -> PricedTerm {
-        let evidence = &self.pilot.evidence;
-        let bulk = Term { group: evidence.bulk(&term.group), ..term.clone() };
-        let mut covariance = evidence.covariance(&bulk.group, 0).to_vec();
-        if self.pilot.cost_model.sampling == Sampling::Sobol {
-            // What one point is worth at the count that the main run will reach, and not at the pilot's.
-            let mean_variance = evidence.variance_of(&bulk, 0);
-            let factor = libm::pow(
-                mean_variance.count / (schedule.blocks[&bulk.group] as f64 * LANES as f64),
-                mean_variance.decay - 1.0,
-            );
-            covariance.iter_mut().for_each(|entry| *entry *= factor);
-        }
-        PricedTerm { term: term.clone(), covariance, cost: self.pilot.cost_model.block(&bulk.group).nanos }
+    fn priced(&self, term: &Term) -> PricedTerm {
+        let covariance = self.pilot.evidence.covariance(&self.pilot.evidence.bulk(&term.group), 0).to_vec();
+        PricedTerm { term: term.clone(), covariance, cost: self.pilot.bulk_work(&term.group).nanos }
     }
 }

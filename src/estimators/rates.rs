@@ -10,7 +10,7 @@ use super::sampler::Sampler;
 /// The coarsest levels are not yet asymptotic, so only this many of the finest are fitted.
 const LEVELS_FITTED: usize = 4;
 /// However well it is measured, the logarithm of a difference misses its power law by about a tenth. This is the square.
-pub const MISFIT: f64 = 0.01;
+const MISFIT: f64 = 0.01;
 
 /// Fitted powers of the step h along the first axis: a level's mean falls as h^alpha and its variance as h^beta, and
 /// its cost grows as h^−gamma.

@@ -1,25 +1,24 @@
 //! How many samples each group needs for a design to reach its targets.
 
 use super::allocation::{Allotment, Work, allocate};
-use super::bias::{self, Bias, Phase};
+use super::bias::Bias;
+use super::bias_forecast::forecast;
+use super::corrections::tested_indices;
 use super::cost_model::{Blocks, CostModel};
 use super::evidence::Evidence;
 use super::group::{Group, Index};
-use super::mean_variance::MeanVariance;
 use super::rule::{Estimator, Term};
 use super::shape::Shape;
+use super::variance_forecast::VarianceForecast;
 
-/// The most of the tolerance that a schedule leaves to bias: about half of its square, as in Giles (2008). The bias is
-/// an estimate too, so it does not get it all.
+/// A schedule leaves at most this share of the tolerance to bias, which is about half of its square, as in Giles (2008).
 pub const BIAS_SHARE: f64 = 0.7;
-/// The most that a run may end with. The gap keeps a bias that hovers at the limit from costing a level.
+/// A run may end with this share. The gap keeps a bias that hovers at the limit from costing a level.
 pub const ACCEPTED_BIAS_SHARE: f64 = 0.8;
-/// The factor on the noise in a bias that may be too large, or may only look it. It doubles the samples.
+/// Noise in the estimate of the bias may take this share of the tolerance.
+const NOISE_SHARE: f64 = 0.5;
+/// That noise is cut by this factor, which doubles the samples, where the bias may be too large or may only look it.
 const CLOSER_LOOK: f64 = 0.7;
-/// A further level multiplies the work by about this at most.
-pub const LEVEL_GROWTH: f64 = 3.0;
-/// Aiming a little under the target saves a last small round.
-const AIM: f64 = 0.98;
 /// Beside a bias that the tolerance cannot hold, this share of its square is variance enough: it adds 5% to the error.
 const VARIANCE_BESIDE_BIAS: f64 = 0.1;
 
@@ -62,8 +61,8 @@ pub struct Schedule {
 impl Design {
     /// The groups that the main run samples.
     pub fn groups(&self, evidence: &Evidence) -> Vec<Group> {
-        let tested_indices = bias::tested_indices(self.estimator, &self.shape, &evidence.axes);
-        let checks = tested_indices.iter().flat_map(|index| evidence.parts(Group::corners(index.clone())));
+        let tested = tested_indices(self.estimator, &self.shape, &evidence.axes);
+        let checks = tested.iter().flat_map(|index| evidence.parts(Group::corners(index.clone())));
         self.terms.iter().map(|term| term.group.clone()).chain(checks).collect()
     }
 
@@ -81,32 +80,42 @@ pub struct Scheduler<'a> {
 }
 
 impl Scheduler<'_> {
-    /// Schedules a design. A main run's evidence also counts as samples already taken.
-    pub fn schedule(&self, design: &Design, evidence: &Evidence, phase: Phase) -> Schedule {
-        let taken = |group: &Group| if phase == Phase::MainRun { evidence.blocks(group) } else { 1 };
+    /// Schedules a whole run from its pilot's samples, none of which count towards it.
+    pub fn whole_run(&self, design: &Design, pilot: &Evidence) -> Schedule {
+        let bias = |quantity| forecast(pilot, design.estimator, &design.shape, quantity);
+        self.schedule(design, pilot, &bias, &|_| 1)
+    }
+
+    /// Schedules what a main run still needs, on top of the samples that it has.
+    pub fn next_round(&self, design: &Design, run: &Evidence) -> Schedule {
+        let bias = |quantity| Bias::measure(run, design.estimator, &design.shape, quantity);
+        self.schedule(design, run, &bias, &|group| run.blocks(group))
+    }
+
+    fn schedule(
+        &self,
+        design: &Design,
+        evidence: &Evidence,
+        bias: &dyn Fn(usize) -> Bias,
+        least: &dyn Fn(&Group) -> u64,
+    ) -> Schedule {
         let mut blocks: Blocks =
-            design.groups(evidence).into_iter().map(|group| (group.clone(), taken(&group))).collect();
+            design.groups(evidence).into_iter().map(|group| (group.clone(), least(&group))).collect();
         let (mut shortfall, mut bias_share, mut remedies) = (1.0_f64, -1.0, vec![]);
         for (quantity, target) in self.targets.iter().enumerate() {
             let tolerance = target.tolerance(design.value(evidence, quantity));
-            let bias = bias::estimate(evidence, design.estimator, &design.shape, quantity, phase);
+            let bias = bias(quantity);
+            let is_measured = |tolerance: f64| {
+                noise_allowed(&bias, tolerance).all(|(index, most)| evidence.difference(index, quantity).1 <= most)
+            };
             // Until the bias is measured well enough, only its clear part is worth making room for.
             // One that would call for a further level gets a closer look first, which costs less.
-            let measured = bias.is_measured(evidence, quantity, tolerance);
-            let doubtful = measured && (bias.clear..bias.size).contains(&(BIAS_SHARE * tolerance));
+            let doubtful = is_measured(tolerance) && (bias.clear..bias.size).contains(&(BIAS_SHARE * tolerance));
             let scrutiny = if doubtful { CLOSER_LOOK } else { 1.0 };
-            let settled = measured && (!doubtful || bias.is_measured(evidence, quantity, scrutiny * tolerance));
-            let known = if settled { bias.size } else { bias.clear };
+            let known = if is_measured(scrutiny * tolerance) { bias.size } else { bias.clear };
             let variance = (tolerance * tolerance - known * known).max(VARIANCE_BESIDE_BIAS * known * known);
 
-            let allotment =
-                |term: &Term| self.allotment(&term.group, evidence.variance_of(term, quantity), blocks[&term.group]);
-            let mut allotments: Vec<Allotment> = design.terms.iter().map(allotment).collect();
-            let reached = allocate(&mut allotments, self.cost_model.sampling, AIM * variance, self.budget);
-            blocks.extend(
-                std::iter::zip(&design.terms, &allotments)
-                    .map(|(term, allotment)| (term.group.clone(), allotment.blocks)),
-            );
+            let reached = self.raise(&mut blocks, &design.terms, evidence, quantity, variance, self.budget);
 
             // Where the budget or the bias keeps the tolerance out of reach, the run works to a looser one.
             let working = if reached <= variance && known < tolerance {
@@ -114,44 +123,45 @@ impl Scheduler<'_> {
             } else {
                 tolerance.max(reached.sqrt() / BIAS_SHARE)
             };
-            let for_variance = self.cost_model.total(&blocks).nanos;
-            for (group, needed) in self.checks(&bias, evidence, quantity, scrutiny * working.max(bias.clear), &blocks) {
-                blocks.entry(group).and_modify(|blocks| *blocks = needed.max(*blocks));
+            for (index, most) in noise_allowed(&bias, scrutiny * working.max(bias.clear)) {
+                let parts = Vec::from_iter(evidence.parts(Group::corners(index.clone())).map(Term::difference));
+                self.raise(&mut blocks, &parts, evidence, quantity, most, Work::UNLIMITED);
             }
             shortfall = shortfall.max((reached + known * known).sqrt().max(known / BIAS_SHARE) / tolerance);
-            // Where making sure of a bias costs more than a further level would, a likely one is enough.
-            let dear_to_settle = self.cost_model.total(&blocks).nanos > LEVEL_GROWTH * for_variance;
-            let share = if dear_to_settle { known.max(bias.likely) } else { known } / working;
-            if share > bias_share {
-                (bias_share, remedies) = (share, bias.remedies);
+            if known / working > bias_share {
+                (bias_share, remedies) = (known / working, bias.remedies);
             }
         }
         Schedule { work: self.cost_model.total(&blocks), blocks, shortfall, bias_share, remedies }
     }
 
-    /// The blocks, from `blocks` up, that each difference needs for its noise to stay a small part of the bias allowed.
-    fn checks(
+    /// Raises the blocks of these terms until their sum has this variance or the budget is spent, and returns the
+    /// variance that is reached. A group that the run does not sample stays out of `blocks`.
+    fn raise(
         &self,
-        bias: &Bias,
+        blocks: &mut Blocks,
+        terms: &[Term],
         evidence: &Evidence,
         quantity: usize,
-        tolerance: f64,
-        blocks: &Blocks,
-    ) -> Vec<(Group, u64)> {
-        let needs = bias.leverage.iter().flat_map(move |(index, leverage)| {
-            let variance = bias.noise_allowed(tolerance, *leverage);
-            let parts: Vec<Group> = evidence.parts(Group::corners(index.clone())).collect();
-            let allotment = |part: &Group| {
-                self.allotment(part, evidence.variance_of_difference(part, quantity), *blocks.get(part).unwrap_or(&1))
-            };
-            let mut allotments: Vec<Allotment> = parts.iter().map(allotment).collect();
-            allocate(&mut allotments, self.cost_model.sampling, variance, Work::UNLIMITED);
-            std::iter::zip(parts, allotments).map(|(part, allotment)| (part, allotment.blocks))
-        });
-        needs.collect()
+        variance: f64,
+        budget: Work,
+    ) -> f64 {
+        let allotment = |term: &Term| Allotment {
+            forecast: VarianceForecast::of(evidence, term, quantity),
+            per_block: self.cost_model.block(&term.group),
+            blocks: *blocks.get(&term.group).unwrap_or(&1),
+        };
+        let mut allotments: Vec<Allotment> = terms.iter().map(allotment).collect();
+        let reached = allocate(&mut allotments, self.cost_model.sampling, variance, budget);
+        for (term, allotment) in terms.iter().zip(allotments) {
+            blocks.entry(term.group.clone()).and_modify(|blocks| *blocks = allotment.blocks);
+        }
+        reached
     }
+}
 
-    fn allotment(&self, group: &Group, mean_variance: MeanVariance, blocks: u64) -> Allotment {
-        Allotment { mean_variance, per_block: self.cost_model.block(group), blocks }
-    }
+/// Returns the variance that each difference behind a bias may keep. The lines of an index set share the noise.
+fn noise_allowed(bias: &Bias, tolerance: f64) -> impl Iterator<Item = (&Index, f64)> {
+    let most = move |leverage: f64| (NOISE_SHARE * tolerance / leverage).powi(2) / bias.remedies.len() as f64;
+    bias.leverage.iter().map(move |(index, leverage)| (index, most(*leverage)))
 }

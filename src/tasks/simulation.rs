@@ -9,7 +9,8 @@ use super::search::{Choice, Search};
 use super::settings::{Accuracy, Estimator, Method, Precision, Sampling};
 use super::{Context, ENGINE_VERSION, Progress};
 use crate::estimators::batch::sample_cost;
-use crate::estimators::bias::{self, Phase};
+use crate::estimators::bias::Bias;
+use crate::estimators::corrections::weak_rate;
 use crate::estimators::driver::{Driver, Ending, Figure, Run};
 use crate::estimators::evidence::Evidence;
 use crate::estimators::group::{Group, Part};
@@ -210,8 +211,8 @@ impl Simulation {
         if let ([axis], 1..) = (&evidence.axes[..], finest[0])
             && !axis.exact
         {
-            let bias = bias::estimate(evidence, Estimator::Mlmc, &design.shape, 0, Phase::MainRun).size;
-            let fall = bias::weak_rate(evidence, &design.shape, 0, 0) * libm::log(axis.refinement);
+            let bias = Bias::measure(evidence, Estimator::Mlmc, &design.shape, 0).size;
+            let fall = weak_rate(evidence, &design.shape, 0, 0) * libm::log(axis.refinement);
             let further = (libm::log(bias * 3_f64.sqrt() / error) / fall)
                 .ceil()
                 .clamp(f64::from(axis.first_resolved) - f64::from(finest[0]), 60.0);

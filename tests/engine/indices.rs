@@ -79,12 +79,7 @@ fn runs(axes: usize, estimator: Estimator) -> Vec<Run> {
         Resources { executor: &executor, cache: &NoCache, stop: &stop, engine_version: "test", on_pilot: &|_| () };
     let source = Source { sampler: Arc::new(Product(axes)), spec: "product".into() };
     let pilot = Pilot::new(resources, source.clone(), Sampling::Pseudo, Precision::Double, 1.0);
-    let mut planner = Planner {
-        pilot,
-        targets: vec![Target { absolute: RMSE, relative: 0.0 }],
-        starts_at_zero: false,
-        needed_level: None,
-    };
+    let mut planner = Planner { pilot, targets: vec![Target { absolute: RMSE, relative: 0.0 }], starts_at_zero: false };
     let plan = planner.plan(estimator, Work::UNLIMITED).unwrap();
     let run = |seed| {
         Driver::new(resources, source.clone(), &planner, seed)

@@ -42,6 +42,7 @@ mod seasoned;
 mod sensitivities;
 mod smiles;
 mod starts;
+mod stopping;
 #[path = "../support/sweep.rs"]
 mod sweep;
 mod tails;

@@ -5,7 +5,8 @@
 mod nets;
 
 use super::batch::Sampling;
-use super::mean_variance::MeanVariance;
+use super::evidence::Unseen;
+use super::variance_forecast::VarianceForecast;
 use crate::numerics::lanes::LANES;
 
 /// An amount of work, in both of its measures.
@@ -42,7 +43,7 @@ impl std::iter::Sum for Work {
 /// One term's share of the samples.
 #[derive(Clone, Copy, Debug)]
 pub struct Allotment {
-    pub mean_variance: MeanVariance,
+    pub forecast: VarianceForecast,
     pub per_block: Work,
     /// The blocks that it has been granted. Allocation only raises this.
     pub blocks: u64,
@@ -52,7 +53,7 @@ const BLOCK: f64 = LANES as f64;
 
 impl Allotment {
     pub fn variance(&self, blocks: f64) -> f64 {
-        self.mean_variance.projected(blocks * BLOCK).expected()
+        self.forecast.projected(blocks * BLOCK).expected()
     }
 }
 
@@ -75,7 +76,8 @@ pub fn allocate(allotments: &mut [Allotment], sampling: Sampling, target: f64, b
 fn equalise_margins(allotments: &mut [Allotment], present: f64, target: f64, budget: Work) {
     // Each allotment's blocks for its measured, its unseen and its lasting variance, at a worth of 1/`present`.
     let unit = |allotment: &Allotment| {
-        let MeanVariance { count, measured, unseen, lasting, .. } = allotment.mean_variance;
+        let VarianceForecast { count, measured, unseen: Unseen { variance: unseen, lasting, .. }, .. } =
+            allotment.forecast;
         let worth = BLOCK / (allotment.per_block.nanos * count * present);
         [(measured * worth).sqrt(), libm::cbrt(2.0 * unseen * worth), libm::cbrt(2.0 * lasting * unseen * worth)]
             .map(|growth| growth * count / BLOCK)
@@ -85,7 +87,7 @@ fn equalise_margins(allotments: &mut [Allotment], present: f64, target: f64, bud
     let blocks_at = |power: f64| {
         let sixth_root = libm::exp(power / 6.0);
         granted.iter().zip(&units).map(move |(allotment, [measured, unseen, lasting])| {
-            let for_unseen = (unseen * sixth_root * sixth_root).min(allotment.mean_variance.trusted_at / BLOCK);
+            let for_unseen = (unseen * sixth_root * sixth_root).min(allotment.forecast.unseen.trusted_at / BLOCK);
             let for_unseen = for_unseen.max(lasting * sixth_root * sixth_root);
             (measured * sixth_root * sixth_root * sixth_root).max(for_unseen).max(allotment.blocks as f64)
         })
@@ -113,13 +115,11 @@ mod tests {
 
     fn allotments() -> [Allotment; 3] {
         [(100.0, 1.0), (4.0, 4.0), (0.25, 16.0)].map(|(variance, cost)| Allotment {
-            mean_variance: MeanVariance {
+            forecast: VarianceForecast {
                 count: 64.0,
                 measured: variance / 64.0,
                 decay: 1.0,
-                unseen: 0.0,
-                trusted_at: 0.0,
-                lasting: 1.0,
+                unseen: Unseen::default(),
             },
             per_block: Work { nanos: cost * BLOCK, cost: cost * BLOCK },
             blocks: 1,

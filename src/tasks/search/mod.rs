@@ -4,28 +4,24 @@
 
 mod piloting;
 
-use self::piloting::{Incumbent, PilotSize, shrinkage};
+use self::piloting::{Incumbent, shrinkage};
 use super::problem::{Problem, Variant};
 use super::settings::{Accuracy, Method, Precision, Sampling};
 use crate::estimators::pilot::{PilotWork, Resources};
 use crate::estimators::planner::{Plan, Planner};
 use crate::estimators::stop::Halt;
+use crate::estimators::variance_forecast::VarianceForecast;
 use crate::numerics::lanes::LANES;
 use crate::samplers::path::importance;
 
 /// Trying other methods may take this share of the job's predicted time.
 const SEARCH_SHARE: f64 = 0.6;
-/// The nominal time to plan each group of a method, which no cache saves, and that of a small pilot of several levels.
+/// Planning each group of a method takes this nominal time, which no cache saves.
 const PLANNING_NANOS: f64 = 3e4;
+/// The search goes on while it has time for a pilot like the best method's, or for a small one of this nominal time.
 const SMALL_PILOT_NANOS: f64 = 1e6;
 /// Pilots are noisy, so the best of many looks better than it is. For a short job, a change has to win by this share.
 const MARGIN: f64 = 0.4;
-/// Cheaper arithmetic on the same samples is seldom slower, so there the doubt is the other way.
-const MIXED_MARGIN: f64 = -0.1;
-/// A long job's pilot grows by the largest of these factors that keeps it under this share of the job.
-const EFFORTS: [f64; 3] = [64.0, 16.0, 4.0];
-const PILOT_SHARE: f64 = 1.0 / 16.0;
-
 /// The kurtosis of an event that one path in this many meets. Importance sampling costs about a tenth of that factor.
 const RARE_KURTOSIS: f64 = 50.0;
 
@@ -51,9 +47,9 @@ impl Choice<'_> {
     fn hangs_on_rare_events(&self) -> bool {
         let (evidence, term) = (&self.planner.pilot.evidence, &self.plan.design.terms[0]);
         let count = (self.plan.schedule.blocks[&term.group] * LANES as u64) as f64;
-        let planned = evidence.variance_of(term, 0).projected(count);
+        let planned = VarianceForecast::of(evidence, term, 0).projected(count);
         let is_rare = |quantity| evidence.moments(&term.group, quantity).kurtosis() > RARE_KURTOSIS;
-        (0..self.planner.targets.len()).any(is_rare) || planned.unseen > planned.measured
+        (0..self.planner.targets.len()).any(is_rare) || planned.unseen.variance > planned.measured
     }
 
     /// Whether the run would meet a known rare event that its pilot was too short for. The plan then says nothing of its time.
@@ -74,8 +70,9 @@ impl Choice<'_> {
         if variant.method.importance_sampling == Some(true) && self.outruns_its_pilot() {
             return true;
         }
+        // Cheaper arithmetic on the same samples is seldom slower, so it needs no margin.
         let only_cheaper = Method { precision: Some(Precision::Mixed), ..self.variant.method.clone() };
-        let margin = if variant.method == only_cheaper { MIXED_MARGIN } else { MARGIN };
+        let margin = if variant.method == only_cheaper { 0.0 } else { MARGIN };
         let mut handicapped = plan.clone();
         handicapped.schedule.work.nanos += margin * shrinkage(self.plan.nanos()) * plan.nanos();
         handicapped.beats(&self.plan)
@@ -95,29 +92,25 @@ impl<'a> Search<'a> {
         let trials = self.problem.trials();
         let mut first = self.pinned.over(&trials[0]);
         let mut work = PilotWork::default();
-        let mut size = if first.sampling == Some(Sampling::Sobol) { PilotSize::Planned } else { PilotSize::Even(1.0) };
-        let mut best = self.evaluate(&first, size, None, &mut work);
+        // What Sobol points gain depends on their number, so in a search that starts with them pilots grow with their plans.
+        let deepens = first.sampling == Some(Sampling::Sobol);
+        let mut best = self.evaluate(&first, deepens, None, &mut work);
         if matches!(best, Err(Halt::Failed(_))) && first.precision != self.pinned.precision.or(Some(Precision::Double))
         {
             // Single precision overflows long before double does.
             first.precision = Some(Precision::Double);
-            best = self.evaluate(&first, size, None, &mut work);
+            best = self.evaluate(&first, deepens, None, &mut work);
         }
         let mut best = best?.expect("the first trial always has a variant");
         let informed = self.pinned.over(&self.problem.informed(&first, best.tolerated_share()));
-        if informed != first
-            && let Some(choice) = self.replacement(&best, &informed, size, &mut work)?
-        {
-            (first, best) = (informed, choice);
-        }
-        let ratio = best.plan.nanos() / work.read.nanos;
-        let effort = EFFORTS.into_iter().find(|&effort| effort < PILOT_SHARE * ratio);
-        if let (PilotSize::Even(_), Some(effort)) = (size, effort) {
-            size = PilotSize::Even(effort);
-            let Some(better_informed) = self.replacement(&best, &first, size, &mut work)? else {
-                return Ok((best, work));
-            };
-            best = better_informed;
+        if informed != first {
+            // This method takes the first one's place whatever it predicts, unless its pilot fails or runs out of time.
+            let incumbent = Incumbent { choice: &best, allowance: f64::INFINITY };
+            match self.evaluate(&informed, deepens, Some(incumbent), &mut work) {
+                Ok(Some(choice)) => (first, best) = (informed, choice),
+                Ok(None) | Err(Halt::OutOfTime | Halt::Failed(_)) => {}
+                Err(halt) => return Err(halt),
+            }
         }
         let (sunk, mut tried) = (work.read.nanos, vec![first]);
         for change in &trials[1..] {
@@ -134,7 +127,7 @@ impl<'a> Search<'a> {
             if change.importance_sampling == Some(true) && !best.may_gain_from_importance() {
                 continue;
             }
-            match self.evaluate(&method, size, Some(Incumbent { choice: &best, allowance }), &mut work) {
+            match self.evaluate(&method, deepens, Some(Incumbent { choice: &best, allowance }), &mut work) {
                 Ok(Some(mut challenger)) if best.loses_to(&challenger.variant, &challenger.plan) => {
                     // Weighted paths do not show the variance of plain ones.
                     challenger.variant.plain_variance =
@@ -149,19 +142,5 @@ impl<'a> Search<'a> {
             tried.push(method);
         }
         Ok((best, work))
-    }
-
-    /// A choice to take in place of `best` whatever it predicts, unless its pilot fails or runs out of time.
-    fn replacement(
-        &self,
-        best: &Choice<'a>,
-        method: &Method,
-        size: PilotSize,
-        work: &mut PilotWork,
-    ) -> Result<Option<Choice<'a>>, Halt> {
-        match self.evaluate(method, size, Some(Incumbent { choice: best, allowance: f64::INFINITY }), work) {
-            Err(Halt::OutOfTime | Halt::Failed(_)) => Ok(None),
-            evaluated => evaluated,
-        }
     }
 }
