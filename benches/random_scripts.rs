@@ -16,11 +16,11 @@ use serde_json::Value;
 use telescope::Context;
 
 use self::plain::comparison::{self, Trial};
-use self::plain::{draw, features, report};
+use self::plain::{draw, features, report, switches};
 
 #[derive(Parser)]
 struct Options {
-    /// The first seed
+    /// The first seed. Those from 1000000 on give scripts of one payment
     #[arg(default_value_t = 0)]
     first: u64,
     /// How many scripts to draw
@@ -29,6 +29,9 @@ struct Options {
     /// The `method` of every request, as JSON
     #[arg(long, value_parser = |text: &str| text.parse::<Value>())]
     method: Option<Value>,
+    /// Also prices each script with each pass and each flag of `method` off in turn
+    #[arg(long)]
+    each_off: bool,
     /// Runs only the scripts with a feature whose name starts with this
     #[arg(long, default_value = "")]
     only: String,
@@ -41,7 +44,7 @@ struct Options {
 }
 
 fn main() -> ExitCode {
-    let Options { first, count, method, only, executable, .. } = Options::parse();
+    let Options { first, count, method, each_off, only, executable, .. } = Options::parse();
     let (context, start) = (Context::new(0).unwrap(), Instant::now());
     let engine = |request: &Value| match &executable {
         Some(executable) => pricers::by_executable(executable, request),
@@ -50,7 +53,11 @@ fn main() -> ExitCode {
     let show = |trial: &Trial| report::remark(trial).into_iter().for_each(|remark| println!("{remark}\n"));
     let is_wanted = |&seed: &u64| features::of(&draw::case(seed)).iter().any(|name| name.starts_with(&only));
     let seeds = Vec::from_iter((first..first + count).filter(is_wanted));
-    let trials = comparison::run(&seeds, method.as_ref(), &engine, show);
+    let switches = if each_off { switches::all() } else { Vec::new() };
+    let trials = comparison::run(&seeds, method.as_ref(), &switches, &engine, show);
+    if each_off {
+        println!("{}", report::by_switch(&trials, &switches));
+    }
     println!("{} The run took {:.0} s.", report::coverage(&trials), start.elapsed().as_secs_f64());
     if trials.iter().all(Trial::passes) { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }

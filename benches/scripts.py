@@ -1,4 +1,4 @@
-"""Scripts beside the built-in products under one pinned method, and the memory of a large note.
+"""Scripts beside the built-in products that they restate, under the default method, and the memory of a large note.
 
 benches/python benches/scripts.py
 """
@@ -6,38 +6,68 @@ benches/python benches/scripts.py
 import statistics
 from typing import Any
 
-from release import cold
-from service import BINARY, serving
+from service import serving
 
-MODEL = {"type": "black_scholes", "spot": 100, "rate": 0.05, "volatility": 0.2}
-CALL = {"option": "call", "strike": 100, "maturity": 1}
-BARRIER = {"type": "barrier", "barrier": 85, "direction": "down", "knock": "out", "observation_count": 52}
-# The built-in product, the script's line and its monitor, and the accuracy.
-PAIRS: list[tuple[dict[str, Any], str, dict[str, Any], float]] = [
-    ({"type": "european"}, "pay max(spot - 100, 0)", {}, 0.002),
-    ({"type": "asian", "observation_count": 73}, "pay max(m - 100, 0)", {"type": "average"}, 0.001),
-    (BARRIER, "if not m { pay max(spot - 100, 0) }", {"type": "touched", "lower": 85}, 0.005),
+Json = dict[str, Any]
+
+MODELS: list[Json] = [
+    {"type": "black_scholes", "spot": 100, "rate": 0.05, "volatility": 0.2},
+    {"type": "heston", "spot": 100, "rate": 0.05, "v0": 0.04, "kappa": 1.5, "theta": 0.04, "sigma": 0.5, "rho": -0.7},
 ]
+CALL = {"option": "call", "strike": 100, "maturity": 1}
+BARRIER = CALL | {"type": "barrier", "barrier": 85, "direction": "down", "knock": "out"}
+ASIAN = CALL | {"type": "asian"}
+KNOCK = "if not m { pay max(spot - 100, 0) }"
+SEEDS = 21
+
+
+def dates(count: int) -> Json:
+    return {"times": {"count": count, "end": 1}}
+
+
+def script(line: str, monitor: Json | None = None, before: Json | None = None) -> Json:
+    """A line at one year, with a monitor `m` or an event before it."""
+    events = [*([before] if before else []), {"times": [1], "do": [line]}]
+    return {"type": "script", "monitors": {"m": monitor} if monitor else {}, "events": events}
+
+
+PAIRS: dict[str, tuple[Json, Json]] = {
+    "European": (CALL | {"type": "european"}, script("pay max(spot - 100, 0)")),
+    "Continuous Asian": (ASIAN, script("pay max(m - 100, 0)", {"type": "average", "until": 1})),
+    "Asian, 73 fixings": (
+        ASIAN | {"observation_count": 73},
+        script("pay max(m - 100, 0)", {"type": "average"} | dates(73)),
+    ),
+    "The same by a running sum": (
+        ASIAN | {"observation_count": 73},
+        script("pay max(m / 73 - 100, 0)", before=dates(73) | {"do": ["m = m + spot"]}),
+    ),
+    "Continuous barrier": (BARRIER, script(KNOCK, {"type": "touched", "lower": 85, "until": 1})),
+    "Barrier, 52 dates": (
+        BARRIER | {"observation_count": 52},
+        script(KNOCK, {"type": "touched", "lower": 85} | dates(52)),
+    ),
+    "On 252 dates, by a flag": (
+        BARRIER | {"observation_count": 252},
+        script(KNOCK, before=dates(252) | {"do": ["if spot <= 85 { m = 1 }"]}),
+    ),
+}
+
+
+def cold(request: Json) -> float:
+    """The milliseconds of an HTTP request to a server that is warm, but whose cache holds no pilot of it."""
+    with serving() as service:
+        service.timed("/v1/prices", {"model": MODELS[0], "product": CALL | {"type": "digital"}})
+        return 1e3 * service.timed("/v1/prices", request)[1]
 
 
 def beside_products() -> None:
-    print("| Product | Sampling | Built in | Script | Ratio | Difference, in errors |\n" + "|---" * 6 + "|")
-    for terms, line, monitor, rmse in PAIRS:
-        dates = terms.get("observation_count", 1)
-        monitors = {"m": {**monitor, "times": {"count": dates, "end": 1}}} if monitor else {}
-        products = [CALL | terms, {"type": "script", "monitors": monitors, "events": [{"times": [1], "do": [line]}]}]
-        for sampling in ("sobol", "pseudo"):
-            method: dict[str, Any] = {"estimator": "mc", "scheme": "exact", "sampling": sampling, "precision": "double"}
-            method |= {"base_steps": dates, "antithetic": False, "control_variate": True, "smoothing": dates > 1}
-            common = {"model": MODEL, "method": method, "accuracy": {"rmse": rmse}}
-            requests = [{**common, "product": product} for product in products]
-            runs = [[cold(BINARY, {**request, "seed": seed})[0] for request in requests] for seed in range(9)]
-            built_in, script = (1e3 * statistics.median(times) for times in zip(*runs, strict=True))
-            with serving() as service:
-                a, b = (service.timed("/v1/prices", {**each, "seed": at})[0] for at, each in enumerate(requests))
-            gap = abs(a["value"] - b["value"]) / abs(complex(a["rmse"], b["rmse"]))
-            cells = [terms["type"], sampling, f"{built_in:.1f} ms", f"{script:.1f} ms", f"{script / built_in:.2f}"]
-            print(f"| {' | '.join(cells)} | {gap:.1f} |", flush=True)
+    print("| Product | Model | Built in | Script | Ratio |\n" + "|---" * 5 + "|")
+    for name, products in PAIRS.items():
+        for model in MODELS:
+            runs = [[cold({"model": model, "product": each, "seed": at}) for each in products] for at in range(SEEDS)]
+            own, scripted = (statistics.median(times) for times in zip(*runs, strict=True))
+            print(f"| {name} | {model['type']} | {own:.1f} ms | {scripted:.1f} ms | {scripted / own:.2f} |", flush=True)
 
 
 def large_note() -> None:

@@ -17,15 +17,16 @@
 //! The default feature `server` adds the HTTP service and the command line. With `default-features = false` the crate
 //! is the engine alone, and needs no C compiler.
 
+mod contracts;
+mod engine;
 #[cfg(feature = "server")]
 mod figures;
+mod graph;
 #[cfg(feature = "server")]
 mod http;
 mod invalid;
 mod market;
 pub mod models;
-mod observers;
-pub mod products;
 
 // Open to this crate's binary, tests and benchmarks. They are no part of the stable API.
 #[doc(hidden)]
@@ -57,8 +58,18 @@ pub use self::tasks::input::ParseError;
 pub use self::tasks::request::{Kind, Outcome, Request};
 pub use self::tasks::{Context, ENGINE_VERSION, Estimate, Progress, RunError};
 
+/// What a contract pays.
+pub mod products {
+    pub use crate::contracts::{
+        American, Asian, AutocallBarrier, Autocallable, Average, Barrier, Basket, Compound, Digital, Direction,
+        DoubleBarrier, European, Event, Knock, Lookback, Monitor, MonitorKind, OptionKind, PaidAt, Product, Script,
+        Touch, Tranche, Underlying, ZeroCouponBond,
+    };
+}
+
 /// The parts of a [`Request`], besides its model and products.
 pub mod requests {
+    pub use crate::engine::passes::Pass;
     pub use crate::market::date::Date;
     pub use crate::tasks::calibration::{CalibrationRequest, Quote};
     pub use crate::tasks::flow::{Field, FlowRequest};

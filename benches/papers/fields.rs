@@ -95,7 +95,7 @@ fn priced(sampler: &dyn Sampler, index: &Index, moments: &Moments) -> PricedTerm
 fn plain_and_weighted(sampler: &dyn Sampler, moments: &BTreeMap<Index, Moments>, finest: [u8; 2]) -> [f64; 2] {
     let indices = Shape::up_to(&finest).indices;
     let terms: Vec<_> = indices.iter().map(|index| priced(sampler, index, &moments[index])).collect();
-    [root_cost(&terms), root_cost(&optimise(terms))].map(|root| root * root)
+    [root_cost(&terms), root_cost(&optimise(terms, usize::MAX))].map(|root| root * root)
 }
 
 fn weight_savings(title: &str, spec: Value, published: &[&[f64]]) {

@@ -1,7 +1,7 @@
 use serde_json::json;
 
 use super::*;
-use crate::products::OptionKind::{Call, Put};
+use crate::contracts::OptionKind::{Call, Put};
 
 fn model(value: serde_json::Value) -> Model {
     serde_json::from_value(value).unwrap()

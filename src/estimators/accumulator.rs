@@ -94,7 +94,8 @@ impl Accumulator {
         for at in 1..rows.len() {
             rows[at] = self.add_coordinate(at, &rows[at]);
             for (earlier, product) in rows[..at].iter().zip(&mut self.products[at * (at + 1) / 2..]) {
-                product.add_products(&rows[at], earlier);
+                // This keeps the compiler from vectorising across the rows, by gathers that are far slower.
+                std::hint::black_box(product).add_products(&rows[at], earlier);
             }
         }
     }

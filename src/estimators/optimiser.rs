@@ -45,13 +45,8 @@ pub fn root_cost(terms: &[PricedTerm]) -> f64 {
     terms.iter().map(PricedTerm::root_cost).sum()
 }
 
-/// The best weights for these groups.
-pub fn optimise(terms: Vec<PricedTerm>) -> Vec<PricedTerm> {
-    optimise_within(terms, MAX_ITERATIONS)
-}
-
 /// The best weights that about this many iterations find.
-pub fn optimise_within(mut terms: Vec<PricedTerm>, iterations: usize) -> Vec<PricedTerm> {
+pub fn optimise(mut terms: Vec<PricedTerm>, iterations: usize) -> Vec<PricedTerm> {
     let transfers = Transfers::new(&terms);
     let mut cost = root_cost(&terms);
     // A step takes the cube of the transfers in time, and the first few steps gain the most.
@@ -83,7 +78,7 @@ pub fn prune(terms: Vec<PricedTerm>, iterations: usize) -> Vec<PricedTerm> {
     if kept.len() == terms.len() {
         return terms;
     }
-    let mut kept = optimise_within(kept, iterations);
+    let mut kept = optimise(kept, iterations);
     // What rounding leaves on a resolution that no other group cancels.
     kept.iter_mut()
         .flat_map(|priced| &mut priced.term.weights)

@@ -11,6 +11,7 @@ use super::evidence::Evidence;
 use super::group::{Group, Members, Precision};
 use super::sampler::Source;
 use super::stop::{Halt, Stop};
+use crate::numerics::streams::derive_key;
 
 /// At an effort of 1, a group is sampled for about this nominal time.
 const GROUP_NANOS: f64 = 6e4;
@@ -156,12 +157,10 @@ impl<'a> Pilot<'a> {
     }
 
     fn keyed_span(&self, group: &Group, blocks: u64) -> (PilotKey, Span) {
-        let mut hasher = self.problem.clone();
-        [group.label(), self.cost_model.sampling as u64, blocks]
-            .iter()
-            .for_each(|word| hasher.update(word.to_le_bytes()));
-        let key: PilotKey = hasher.finalize().into();
-        let seed = u64::from_le_bytes(std::array::from_fn(|at| key[at]));
+        let (mut hasher, words) = (self.problem.clone(), [group.label(), self.cost_model.sampling as u64, blocks]);
+        words.iter().for_each(|word| hasher.update(word.to_le_bytes()));
+        // The seed leaves the problem out, so that two spellings of one contract come to the same plan.
+        let (key, seed): (PilotKey, _) = (hasher.finalize().into(), words.into_iter().fold(0, derive_key));
         (key, Span { group: group.clone(), sampling: self.cost_model.sampling, seed, blocks: 0..blocks })
     }
 

@@ -2,7 +2,7 @@
 
 use super::allocation::Work;
 use super::group::{Group, Index, Part, Precision};
-use super::optimiser::{PricedTerm, optimise_within, prune};
+use super::optimiser::{PricedTerm, optimise, prune};
 use super::pilot::Pilot;
 use super::rule::{Estimator, Layout, Term};
 use super::schedule::{BIAS_SHARE, Design, Schedule, Scheduler, Target};
@@ -190,7 +190,7 @@ impl Planner<'_> {
         // The first iterations gain the most, and a short job has no time for the last.
         let iterations = (plain.schedule.work.nanos / JOB_NANOS_PER_ITERATION) as usize;
         let priced = terms.iter().map(|term| self.priced(term)).collect();
-        let optimised = optimise_within(priced, iterations);
+        let optimised = optimise(priced, iterations);
         let optimised = if self.starts_at_zero { optimised } else { prune(optimised, iterations) };
         let mut terms: Vec<Term> = optimised.into_iter().map(|priced| priced.term).collect();
         let mut shape = shape;

@@ -6,6 +6,7 @@ pub mod date;
 pub mod dividends;
 pub mod history;
 pub mod implied_term;
+pub mod option;
 pub mod schedule;
 pub mod surface;
 pub mod term_structure;

@@ -106,6 +106,7 @@ impl AssetProcess {
     pub(super) fn age(&mut self, years: f64) {
         self.growth = self.growth.aged(years);
         self.diffusion.age(years);
+        self.dividends.retain(|dividend| dividend.time > years);
         self.dividends.iter_mut().for_each(|dividend| dividend.time -= years);
     }
 

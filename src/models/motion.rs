@@ -206,6 +206,23 @@ pub struct Setup {
     pub least_intensity: f64,
 }
 
+impl Setup {
+    /// Whole paths with their volatilities, in which the first normal drives the price.
+    pub fn plain(scheme: Scheme) -> Self {
+        Self {
+            scheme,
+            conditional: false,
+            integrates: false,
+            undrawn_until: 0.0,
+            hedges: false,
+            smoothing: true,
+            by_inversion: false,
+            correlated: true,
+            least_intensity: 0.0,
+        }
+    }
+}
+
 /// One asset under one scheme, on one level, for a block of paths.
 pub trait Dynamics<R: Real> {
     fn layout(&self) -> Layout;

@@ -3,11 +3,11 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::numbers::{Field, WILD_RATE, WILD_VOLATILITY, Walk};
-use super::parameters::{Parameters, percentage};
+use super::numbers::{Field, Walk};
+use super::parameters::Parameters;
 use super::process::Process;
 use super::{Asset, Market, Volatility, correlation};
-use crate::invalid::{Invalid, Warning};
+use crate::invalid::Invalid;
 
 /// Several Black-Scholes assets with correlated Brownian motions.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -81,18 +81,5 @@ impl Parameters for MultiBlackScholes {
         }
         invalid.nest("/correlation", correlation::check(&self.correlation, self.spots.len()));
         invalid.into_result()
-    }
-
-    /// These point to a whole list, and not to its largest entry.
-    fn doubts(&self) -> Vec<Warning> {
-        let largest = |values: &[f64]| values.iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
-        let yields = largest(self.dividend_yields.as_deref().unwrap_or_default());
-        let fields = [
-            ("/volatilities", largest(&self.volatilities), WILD_VOLATILITY),
-            ("/rate", self.rate, WILD_RATE),
-            ("/dividend_yields", yields, WILD_RATE),
-        ];
-        let wild = fields.into_iter().filter(|(_, value, limit)| value.abs() >= *limit);
-        wild.map(|(pointer, value, _)| percentage(pointer, value)).collect()
     }
 }

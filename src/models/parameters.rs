@@ -87,13 +87,10 @@ impl<T: Parameters + Clone> Percentages for T {
         }));
         let tables = wild.chunk_by(|a, b| a.0 == b.0);
         let largest = tables.filter_map(|table| table.iter().max_by(|a, b| a.2.abs().total_cmp(&b.2.abs())));
-        largest.map(|(_, pointer, value)| percentage(pointer, *value)).collect()
+        let warning = |&(_, ref pointer, value): &(String, String, f64)| {
+            let advice = format!("which means {}%; for {value}% write {}", 100.0 * value, value / 100.0);
+            Warning::new("looks_like_percentage", format!("/model{pointer} is {value}, {advice}"))
+        };
+        largest.map(warning).collect()
     }
-}
-
-/// The warning that the number at this pointer within the model looks like a percentage.
-pub fn percentage(pointer: &str, value: f64) -> Warning {
-    let message =
-        format!("/model{pointer} is {value}, which means {}%; for {value}% write {}", 100.0 * value, value / 100.0);
-    Warning::new("looks_like_percentage", message)
 }

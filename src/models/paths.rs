@@ -3,17 +3,10 @@
 use super::cash_dividends::CashDividends;
 use super::motion::{BridgeNoise, Chunk, Dynamics, Layout, PathState, Setup, Space, Stride};
 use super::process::Process;
+use crate::graph::input::Series;
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
-
-/// Something that has a value at every time of a path. An asset is counted among those of the process.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Series {
-    Price(usize),
-    /// What the price would be, on the same noise, if the asset paid no cash dividends.
-    WithoutDividends(usize),
-}
 
 struct AssetPath<'a, R: Real> {
     dynamics: Box<dyn Dynamics<R> + 'a>,
@@ -95,8 +88,8 @@ impl<'a, R: Real> Paths<'a, R> {
     }
 
     /// The channel of the Brownian motion that drives a series.
-    pub fn channel(&self, (Series::Price(at) | Series::WithoutDividends(at)): Series) -> usize {
-        self.assets[at].before.channels
+    pub fn channel(&self, series: Series) -> usize {
+        self.assets[series.asset()].before.channels
     }
 
     /// An asset's channels. Any variance's Brownian motion is the second, and any jumps are the last.
@@ -143,7 +136,7 @@ impl<'a, R: Real> Paths<'a, R> {
             return only.dynamics.drive(chunk);
         }
         self.correlate(chunk);
-        for AssetPath { dynamics, before, .. } in &mut self.assets {
+        for AssetPath { dynamics, before, .. } in self.assets.iter_mut().filter(|_| !chunk.steps.is_empty()) {
             dynamics.drive(&mut Chunk {
                 steps: chunk.steps,
                 normals: &self.correlated[before.normals()..],
@@ -174,11 +167,11 @@ impl<'a, R: Real> Paths<'a, R> {
         }
     }
 
-    /// The bridges' noise as it was drawn, but that the normals of several assets are given their correlation.
-    pub fn drive_bridges<'b>(&self, drawn: BridgeNoise<'b, R>, room: &'b mut Vec<Row<R>>) -> BridgeNoise<'b, R> {
+    /// Writes the bridges' noise as it was drawn, but that the normals of several assets are given their correlation.
+    pub fn drive_bridges(&self, drawn: BridgeNoise<R>, room: &mut Vec<Row<R>>) {
         let (layout, sides) = (drawn.layout, drawn.layout.sides);
         if layout.correlated_assets == 0 {
-            return drawn;
+            return drawn.rows.clone_into(room);
         }
         room.resize(drawn.rows.len(), Row::default());
         vectorised! {
@@ -188,7 +181,6 @@ impl<'a, R: Real> Paths<'a, R> {
                 }
             }
         }
-        BridgeNoise { rows: room, layout }
     }
 
     /// Takes a step, or if `finishes` leaves its last Gaussian for the payoff to integrate.
@@ -203,17 +195,6 @@ impl<'a, R: Real> Paths<'a, R> {
             }
             if let Some(dividends) = dividends {
                 dividends.follow(without_dividends, stride.step.start + stride.step.length);
-            }
-        }
-    }
-
-    /// Ends where `leader` has, with each logarithm higher by its shift.
-    pub fn shift_from(&mut self, leader: &Self, shifts: &[f64]) {
-        vectorised! {
-            for ((asset, leader), &shift) in self.assets.iter_mut().zip(&leader.assets).zip(shifts) {
-                let (state, leader, shift) = (&mut asset.without_dividends, &leader.without_dividends, R::of(shift));
-                state.level = lanes!(i => leader.level[i] + shift);
-                state.deviation = leader.deviation;
             }
         }
     }

@@ -18,7 +18,6 @@ use self::nested::{NestedSampler, NestedSpec};
 use self::path::controls::ControlSampler;
 use self::path::exercise::dual::{DualSampler, DualSpec};
 use self::path::exercise::extrapolated::Extrapolated;
-use self::path::harmonic_fit::HarmonicSampler;
 use self::path::{PathSampler, PathSpec};
 use self::zakai::{ZakaiSampler, ZakaiSpec};
 use crate::estimators::sampler::{Sampler, Source};
@@ -44,7 +43,6 @@ impl SamplerSpec {
                 paths if paths.exercises_any_time() => Arc::new(Extrapolated(paths)),
                 paths => Arc::new(paths),
             },
-            Self::PathControls(spec) if spec.harmonics().is_some() => Arc::new(HarmonicSampler::new(spec)),
             Self::PathControls(spec) => Arc::new(ControlSampler::new(spec)),
             Self::Dual(spec) => Arc::new(DualSampler::new(spec)),
             Self::Zakai(spec) => Arc::new(ZakaiSampler::new(&spec)),

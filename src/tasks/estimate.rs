@@ -91,6 +91,9 @@ pub struct TradeValue {
     /// Trades with the same number shared their paths. One whose quantity is 0 has none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub run: Option<u32>,
+    /// Its share of the book's Greeks. The accuracy binds only their totals.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub greeks: Option<Greeks>,
 }
 
 /// Estimates of two numbers between which the true value lies.
@@ -205,7 +208,7 @@ pub struct Level {
 }
 
 /// The work done.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct Cost {
     /// What one unit of cost is.
@@ -244,18 +247,7 @@ impl Cost {
 
     /// For a value that needed no sample.
     pub(crate) fn nothing(unit: &str) -> Self {
-        Self {
-            unit: unit.into(),
-            sampling: 0.0,
-            checks: 0.0,
-            pilot: 0.0,
-            training: 0.0,
-            sensitivities: 0.0,
-            total: 0.0,
-            single_level: 0.0,
-            saving: 1.0,
-            seconds: 0.0,
-        }
+        Self { unit: unit.into(), saving: 1.0, ..Self::default() }
     }
 }
 

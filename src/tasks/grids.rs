@@ -13,6 +13,7 @@ pub fn check_method(invalid: &mut Invalid, method: &Method, subject: &str) {
         ("antithetic", method.antithetic == Some(true)),
         ("precision", method.precision == Some(Precision::Mixed)),
         ("importance_sampling", method.importance_sampling == Some(true)),
+        ("passes_off", !method.passes_off.is_empty()),
     ];
     refuse_fields(invalid, fields, &format!("does not apply to {subject}"));
     if method.refinement.is_some_and(|factor| factor != 2) {

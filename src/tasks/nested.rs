@@ -51,8 +51,11 @@ impl NestedProblem {
             [("precision", pinned.precision == Some(Precision::Mixed))],
             "nested simulation is in double precision only",
         );
-        let importance = [("importance_sampling", pinned.importance_sampling == Some(true))];
-        refuse_fields(&mut invalid, importance, "does not apply to nested simulation");
+        let of_paths = [
+            ("importance_sampling", pinned.importance_sampling == Some(true)),
+            ("passes_off", !pinned.passes_off.is_empty()),
+        ];
+        refuse_fields(&mut invalid, of_paths, "does not apply to nested simulation");
         let other_smoothing = pinned.smoothing.is_some_and(|smoothing| smoothing != problem.is_smoothed());
         refuse_fields(
             &mut invalid,
@@ -136,7 +139,7 @@ impl Problem for NestedProblem {
             control_variate: Some(self.spec.control != Control::None),
             smoothing: Some(self.is_smoothed()),
             precision: Some(Precision::Double),
-            importance_sampling: None,
+            ..Method::default()
         };
         if !self.has_inner_noise() {
             return vec![first];

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::engine::passes::Pass;
 pub use crate::estimators::batch::Sampling;
 pub use crate::estimators::group::Precision;
 pub use crate::estimators::rule::Estimator;
@@ -118,6 +119,10 @@ pub struct Method {
     /// Whether paths are drawn with wider moves and more jumps, and weighted back. A result leaves it out if they were not.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub importance_sampling: Option<bool>,
+    /// Rewritings of the contract to leave out, for checking one of them. The price stays the same, and takes longer.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(max_items = 100)]
+    pub passes_off: Vec<Pass>,
 }
 
 impl Method {
@@ -133,6 +138,7 @@ impl Method {
             smoothing: self.smoothing.or(others.smoothing),
             precision: self.precision.or(others.precision),
             importance_sampling: self.importance_sampling.or(others.importance_sampling),
+            passes_off: if self.passes_off.is_empty() { &others.passes_off } else { &self.passes_off }.clone(),
             estimator: self.pinned_estimator().or(others.estimator),
         }
     }

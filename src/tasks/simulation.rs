@@ -107,26 +107,6 @@ impl Simulation {
         context: &Context,
         deadline: Instant,
     ) -> Result<Self, Halt> {
-        let first = Self::attempt(problem, pinned, accuracy, seed, context, deadline)?;
-        if first.run.ending != Ending::FalseControl || pinned.control_variate.is_some() {
-            return Ok(first);
-        }
-        let max_cost = accuracy.max_cost.map(|most| (most - first.run.spent.cost).max(1.0));
-        let (pinned, accuracy) =
-            (Method { control_variate: Some(false), ..pinned.clone() }, Accuracy { max_cost, ..accuracy.clone() });
-        let mut second = Self::attempt(problem, &pinned, &accuracy, seed, context, deadline)?;
-        second.run.spent = second.run.spent.plus(first.run.spent);
-        Ok(Self { pilot_work: second.pilot_work.plus(first.pilot_work), dropped_controls: true, ..second })
-    }
-
-    fn attempt(
-        problem: &dyn Problem,
-        pinned: &Method,
-        accuracy: &Accuracy,
-        seed: u64,
-        context: &Context,
-        deadline: Instant,
-    ) -> Result<Self, Halt> {
         let stop = context.stop_at(deadline);
         let piloted = Cell::new(0.0);
         let piloted_share = || PILOT_SHARE * piloted.get() / (piloted.get() + LONG_PILOT_NANOS);
@@ -147,16 +127,18 @@ impl Simulation {
         };
         let max_cost = accuracy.max_cost.unwrap_or(f64::INFINITY);
         let run = Driver::new(resources, source.clone(), &planner, seed).run(&mut planner, plan, max_cost, &report)?;
-        Ok(Self {
-            tolerance: planner.targets[0].tolerance(run.figures[0].value),
-            pilot_work: search_work.plus(planner.pilot.work),
-            pilot_cache: if search_work.computed.cost > 0.0 { CacheUse::Miss } else { CacheUse::Hit },
-            run,
-            variant,
-            source,
-            seed,
-            dropped_controls: false,
-        })
+        let pilot_work = search_work.plus(planner.pilot.work);
+        if run.ending == Ending::FalseControl && pinned.control_variate.is_none() {
+            let max_cost = accuracy.max_cost.map(|most| (most - run.spent.cost).max(1.0));
+            let pinned = Method { control_variate: Some(false), ..pinned.clone() };
+            let accuracy = Accuracy { max_cost, ..accuracy.clone() };
+            let mut second = Self::run(problem, &pinned, &accuracy, seed, context, deadline)?;
+            second.run.spent = second.run.spent.plus(run.spent);
+            return Ok(Self { pilot_work: second.pilot_work.plus(pilot_work), dropped_controls: true, ..second });
+        }
+        let tolerance = planner.targets[0].tolerance(run.figures[0].value);
+        let pilot_cache = if search_work.computed.cost > 0.0 { CacheUse::Miss } else { CacheUse::Hit };
+        Ok(Self { tolerance, pilot_work, pilot_cache, run, variant, source, seed, dropped_controls: false })
     }
 
     /// The result, for a request that gave `pinned` and began at `start`.

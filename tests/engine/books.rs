@@ -148,6 +148,28 @@ fn easy_trades_do_not_take_a_hard_ones_samples() {
 }
 
 #[test]
+fn trades_that_share_their_paths_have_greeks_of_their_own() {
+    let holdings = [(3.0, 100.0, 1.0), (-2.0, 110.0, 0.5), (0.0, 90.0, 2.0), (1.0, 95.0, 1.0), (1.0, 105.0, 0.75)];
+    let trades = holdings.map(|(units, strike, years)| (units, european(strike, years)));
+    let result = estimate(&book(black_scholes(), trades, json!({"greeks": ["gamma", "delta"]})));
+    let mut total = 0.0;
+    for (trade, (units, strike, years)) in result.trades.as_ref().unwrap().iter().zip(holdings) {
+        let [down, here, up] =
+            [-0.01, 0.0, 0.01].map(|step| units * call(SPOT + step, RATE, VOLATILITY, strike, years));
+        let greeks = trade.greeks.as_ref().unwrap();
+        for (found, exact) in [(&greeks.delta, (up - down) / 0.02), (&greeks.gamma, (up - 2.0 * here + down) / 1e-4)] {
+            let found = found.as_ref().unwrap();
+            assert!(
+                found.rmse <= 0.02 * exact.abs() && (found.value - exact).abs() <= 4.5 * found.rmse,
+                "{found:?}, {exact}"
+            );
+        }
+        total += greeks.delta.as_ref().unwrap().value;
+    }
+    assert!((total - result.greeks.unwrap().delta.unwrap().value).abs() < 1e-9);
+}
+
+#[test]
 fn a_books_greeks_and_sensitivities_are_the_sums_of_its_trades() {
     let holdings = [(3.0, 100.0, 1.0), (-2.0, 110.0, 0.5), (0.0, 90.0, 2.0)];
     let value = |spot: f64, rate: f64, volatility: f64, passed: f64| -> f64 {

@@ -193,7 +193,7 @@ fn what_does_not_apply_is_refused_by_name() {
     for (name, changes, pointer) in [
         ("european-call", json!({"method": {"scheme": "qe"}}), "/method/scheme"),
         ("igbm-call-mlmc", json!({"method": {"scheme": "exact"}}), "/method/scheme"),
-        ("basket-five", json!({"method": {"smoothing": true}}), "/method/smoothing"),
+        ("cir-call-mlmc", json!({"method": {"scheme": "exact", "smoothing": true}}), "/method/smoothing"),
         (
             "digital-call",
             json!({"method": {"scheme": "exact", "smoothing": true, "base_steps": 1}}),

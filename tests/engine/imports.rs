@@ -135,6 +135,13 @@ fn no_imports_form_a_circle() {
 }
 
 #[test]
+fn contracts_import_no_model() {
+    let imports = Imports::of_this_crate().between_neighbours();
+    let of_contracts = imports.iter().filter(|(from, _)| from == &["contracts"]);
+    assert_eq!(Vec::from_iter(of_contracts.map(|(_, to)| to.join("::"))), ["graph", "invalid", "market"]);
+}
+
+#[test]
 fn both_faults_are_noticed_through_groups_and_exports() {
     let mut imports = Imports(BTreeMap::new());
     imports.add(&[], "pub use self::high::Kind;");

@@ -27,6 +27,7 @@ mod nested;
 mod numbers;
 #[path = "../support/papers.rs"]
 mod papers;
+mod passes;
 mod pde;
 mod pilots;
 #[path = "../support/plain/mod.rs"]

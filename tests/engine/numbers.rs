@@ -111,7 +111,7 @@ fn a_percentage_is_pointed_out_once_for_each_table() {
     for (name, changes, expected) in [
         ("heston", json!({"v0": 4, "dividend_yield": 1}), vec!["/model/dividend_yield", "/model/v0"]),
         ("cir", json!({"volatility": 4}), vec![]),
-        ("multi_black_scholes", json!({"volatilities": [20, 40]}), vec!["/model/volatilities"]),
+        ("multi_black_scholes", json!({"volatilities": [20, 40]}), vec!["/model/volatilities/1"]),
         ("market", market(curve, &local), vec!["/model/rate/rates/1", "/model/assets/0/volatility/volatilities/0/1"]),
         ("market", market(json!(0.05), &smiling), vec![]),
     ] {

@@ -13,23 +13,67 @@ use crate::plain::script::Operation::{Less, Max, Not};
 use crate::plain::script::Statement::{self, If, Offer, Pay, Stop};
 use crate::plain::script::{Event, Looks, Monitor, Price, Right, Script, Statistic};
 use crate::plain::simulator::{ONCE, Simulator, TWICE};
-use crate::plain::{Case, Figure, draw, features, grid, report};
+use crate::plain::{Case, Figure, draw, features, grid, report, switches};
 use crate::pricers;
 
 const SPOT: Expression = Expression::Price(Price::Asset(0));
 
-#[test]
-fn the_engine_agrees_with_the_plain_side() {
+#[track_caller]
+fn assert_agree(seeds: impl Iterator<Item = u64>, switches: &[String]) -> Vec<Trial> {
     let context = Context::new(0).unwrap();
-    let trials =
-        comparison::run(&Vec::from_iter(0..50), None, &|request| pricers::in_process(&context, request), |_| {});
+    let engine = |request: &Value| pricers::in_process(&context, request);
+    let trials = comparison::run(&Vec::from_iter(seeds), None, switches, &engine, |_| {});
     let failures = Vec::from_iter(trials.iter().filter(|trial| !trial.passes()).filter_map(report::remark));
     assert!(failures.is_empty(), "{}", failures.join("\n\n"));
 
     // Wide error bars would agree with anything.
     let firsts = trials.iter().flat_map(|trial| &trial.outcome).map(|readings| &readings.first);
     let loose = firsts.filter(|first| first.joint_error() > 0.02 * first.reference.deviation).count();
-    assert!(loose <= trials.len() / 10, "{}", report::coverage(&trials));
+    assert!(loose <= trials.len() / 10, "{}\n{}", report::by_switch(&trials, switches), report::coverage(&trials));
+    trials
+}
+
+#[test]
+fn the_engine_agrees_with_the_plain_side() {
+    assert_agree(0..50, &[]);
+}
+
+#[test]
+fn the_engine_agrees_with_the_plain_side_with_each_switch_off() {
+    let switches = switches::all();
+    let trials = assert_agree((0..4).chain(draw::FIRST_SHAPE..draw::FIRST_SHAPE + 20), &switches);
+
+    // A switch that changed nothing was not tested.
+    let changed = BTreeSet::from_iter(trials.iter().filter_map(|trial| trial.switch.as_deref()));
+    let common = [
+        "statistics",
+        "chances",
+        "claims",
+        "option_control",
+        "conditioning",
+        "direction",
+        "ramps",
+        "smoothing",
+        "control_variate",
+    ];
+    assert!(changed.is_superset(&common.into()), "{}", report::by_switch(&trials, &switches));
+}
+
+#[test]
+fn a_fault_under_one_switch_is_laid_to_that_switch() {
+    let context = Context::new(0).unwrap();
+    let spoilt = |request: &Value| {
+        let mut result = pricers::in_process(&context, request)?;
+        if request["method"]["passes_off"] == json!(["shifts"]) {
+            result["value"] = json!(result["value"].as_f64().unwrap() + 5.0);
+        }
+        Ok(result)
+    };
+    // The grid confirms a fault sooner than the simulator does.
+    let seed = (0..).find(|&seed| draw::case(seed).script.right().is_some()).unwrap();
+    let trials = Trial::run(seed, None, &["harmonics".into(), "shifts".into()], &spoilt);
+    let verdicts = Vec::from_iter(trials.iter().map(|trial| (trial.switch.as_deref(), trial.passes())));
+    assert_eq!(verdicts, [(None, true), (Some("shifts"), false)]);
 }
 
 #[test]
@@ -41,7 +85,7 @@ fn a_bound_on_the_wrong_side_is_confirmed() {
         Ok(result)
     };
     let seed = (0..).find(|&seed| draw::case(seed).script.right().is_some()).unwrap();
-    assert!(Trial::run(seed, None, &spoilt).outcome.is_ok_and(|readings| readings.is_wrong()));
+    assert!(Trial::run(seed, None, &[], &spoilt)[0].outcome.as_ref().is_ok_and(|readings| readings.is_wrong()));
 }
 
 #[test]

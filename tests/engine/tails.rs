@@ -30,7 +30,19 @@ fn a_payoff_with_no_variance_does_not_claim_to_converge() {
     assert!(!result.converged && result.warnings.iter().any(|warning| warning.code == "heavy_tails"), "{result:?}");
 }
 
-/// The option that knocks in is integrated along an arch, and the one that knocks out along the usual direction.
+/// One step gives every path a small chance of the touch, where a fine grid gives a few paths all of it. Each strike
+/// has pilots of its own, and about one in twenty of those sees no such path. The value is Merton's (1973).
+#[test]
+fn importance_sampling_allows_for_the_hits_of_a_fine_level() {
+    let model = json!({"type": "black_scholes", "spot": 100, "rate": 0, "volatility": 0.25});
+    let method = json!({"scheme": "milstein", "estimator": "wmlmc", "sampling": "sobol", "importance_sampling": true});
+    for strike in (0..60).map(|at| 88.0 + 0.02 * f64::from(at)) {
+        let product = json!({"type": "barrier", "option": "call", "strike": strike, "maturity": 1, "direction": "down", "knock": "in", "barrier": 72});
+        let request = json!({"model": model, "product": product, "method": method, "accuracy": {"rmse": 0.01}});
+        assert_near(&estimate(&request), 100.0 / 72.0 * black(Call, 51.84, strike, 0.0625), 0.01);
+    }
+}
+
 #[test]
 fn a_far_knock_in_and_its_knock_out_add_up_to_the_option() {
     let volatility = json!({"type": "term", "times": [0.5, 1], "volatilities": [0.3, 0.25]});

@@ -187,7 +187,7 @@ proptest! {
     fn the_optimiser_reaches_proposition_2_2(levels in prop::collection::vec((0.5..2.0, -6.0..-0.2), 2..9), refinement in 2.0..6.0_f64) {
         let levels: Vec<(f64, f64)> = levels.into_iter().map(|(sigma, gap)| (sigma, 1.0 - 10_f64.powf(gap))).collect();
         let costs: Vec<f64> = (0..levels.len()).map(|level| refinement.powi(level as i32)).collect();
-        let from = |coarsest| root_cost(&optimise(telescoping(&covariances(&levels), &costs, coarsest)));
+        let from = |coarsest| root_cost(&optimise(telescoping(&covariances(&levels), &costs, coarsest), usize::MAX));
         let best = (0..levels.len()).map(from).fold(f64::INFINITY, f64::min);
         prop_assert!((best / proposition(&levels, &costs) - 1.0).abs() < 1e-4);
     }
@@ -195,7 +195,7 @@ proptest! {
     #[test]
     fn weights_keep_the_expectation_and_never_cost_more(toy in toys(), extrapolate: bool) {
         let plain = toy.terms(if extrapolate && toy.shape.finest().len() == 1 { Estimator::Mlrr } else { Estimator::Mimc });
-        let weighted = prune(optimise(plain.clone()), usize::MAX);
+        let weighted = prune(optimise(plain.clone(), usize::MAX), usize::MAX);
         prop_assert!(root_cost(&weighted) <= root_cost(&plain));
         let found = totals(&weighted);
         for (index, total) in totals(&plain) {
@@ -237,7 +237,7 @@ fn the_optimiser_matches_the_recursion_on_one_axis_and_beats_it_on_more() {
         [(vec![4], 0.2, 0.3), (vec![3, 3], 0.3, 0.2), (vec![2, 3], 0.15, -0.4), (vec![1, 2, 1], 0.25, 0.1)]
     {
         let toy = Toy { shape: Shape::up_to(&finest), fall, pull };
-        let (ours, theirs) = (root_cost(&optimise(toy.terms(Estimator::Mimc))), toy.node_by_node());
+        let (ours, theirs) = (root_cost(&optimise(toy.terms(Estimator::Mimc), usize::MAX)), toy.node_by_node());
         assert!(
             ours <= theirs * 1.0001 && ours > theirs * if finest.len() == 1 { 0.999 } else { 0.5 },
             "{finest:?}: {ours} against {theirs}"

@@ -68,7 +68,7 @@ pub fn cost_ratio(covariances: &[Vec<Vec<f64>>], costs: &[f64]) -> f64 {
     let least = |cost: &dyn Fn(Vec<PricedTerm>) -> f64| {
         (0..costs.len()).map(|coarsest| cost(telescoping(covariances, costs, coarsest))).fold(f64::INFINITY, f64::min)
     };
-    (least(&|terms| root_cost(&terms)) / least(&|terms| root_cost(&optimise(terms)))).powi(2)
+    (least(&|terms| root_cost(&terms)) / least(&|terms| root_cost(&optimise(terms, usize::MAX)))).powi(2)
 }
 
 impl Experiment {

@@ -54,41 +54,6 @@ impl<'a> LogMean<'a> {
         }
         integral * (self.model.kappa * self.model.theta) + b * self.model.v0
     }
-
-    /// For each period, the cumulant with 1 added to u in that period and in those before it.
-    pub fn with_each_price(&self, z: Complex) -> Vec<Complex> {
-        self.short_with_each_price(z).unwrap_or_else(|| self.closed_with_each_price(z))
-    }
-
-    /// Each period is a Möbius map of B. About the solution that has 1 added throughout, a gap δ at a period's end is
-    /// Mδ/(1 − ½σ²Gδ) today, and adds −(2/σ²) ln(1 − ½σ²Gδ) to ∫B. M and G follow from those of the period before.
-    fn closed_with_each_price(&self, z: Complex) -> Vec<Complex> {
-        let HestonVolatility { v0, kappa, theta, sigma, .. } = self.model;
-        // B and ∫B from the last date back, without the 1 and with it.
-        let (mut plain, mut raised) = ([Complex::default(); 2], [Complex::default(); 2]);
-        let mut ends = Vec::with_capacity(self.periods.len());
-        for &Period { length, weight } in self.periods.iter().rev() {
-            let gaps = [plain[0] - raised[0], plain[1] - raised[1]];
-            let go_back = |[b, integral]: &mut [Complex; 2], u: Complex| {
-                let step = self.step(u, &Period { length, weight: 1.0 }, *b);
-                *integral += step.root * length + (*b - step.root) * step.span * complex::log_ratio(step.excess);
-                *b = step.next;
-                step
-            };
-            go_back(&mut plain, z * weight);
-            let Step { span, excess, d, .. } = go_back(&mut raised, z * weight + 1.0);
-            let reciprocal = (excess + 1.0).inv();
-            ends.push((gaps, (1.0 - d * span) * reciprocal * reciprocal, span * reciprocal));
-        }
-        let (mut m, mut g) = (Complex::from(1.0), Complex::default());
-        let cumulant = |([gap, integral_gap], own_m, own_g): ([Complex; 2], Complex, Complex)| {
-            (m, g) = (m * own_m, own_g + own_m * g);
-            let excess = -g * gap * (0.5 * sigma * sigma);
-            let integral = raised[1] + integral_gap + g * gap * complex::log_ratio(excess);
-            integral * (kappa * theta) + (raised[0] + m * gap / (excess + 1.0)) * v0
-        };
-        ends.into_iter().rev().map(cumulant).collect()
-    }
 }
 
 struct Step {

@@ -37,8 +37,7 @@ impl LogMean<'_> {
         Some([[cosh - damping, sinh * (-sigma * sigma)], [u * (u - 1.0) * sinh, cosh + damping]])
     }
 
-    /// The cumulant, and today's (p, q). `at_end` hears (p, q) at the end of each period, from the last.
-    fn go_back(&self, z: Complex, mut at_end: impl FnMut(Pair)) -> Option<(Complex, Pair)> {
+    pub(super) fn short_cumulant(&self, z: Complex) -> Option<Complex> {
         let HestonVolatility { v0, kappa, theta, sigma, rho } = self.model;
         // One period gains nothing, and a calibration's differences need its every digit.
         if self.periods.len() == 1 || kappa * theta > MOST_CANCELLING * sigma * sigma {
@@ -47,7 +46,6 @@ impl LogMean<'_> {
         let (mut pair, mut turns) = ([Complex::default(), Complex::from(1.0)], 0.0);
         let (mut time, mut weighted_time) = (0.0, 0.0);
         for &Period { length, weight } in self.periods.iter().rev() {
-            at_end(pair);
             let before = pair[1];
             pair = applied(&self.matrix(z * weight, length)?, pair);
             if !is_near(before, pair[1]) {
@@ -60,30 +58,7 @@ impl LogMean<'_> {
         }
         let log = complex::log(pair[1]) + Complex::new(0.0, TAU * turns);
         let integral = (kappa * time - z * (rho * sigma * weighted_time) - log * 2.0) / (sigma * sigma);
-        Some((integral * (kappa * theta) + pair[0] / pair[1] * v0, pair)).filter(|(cumulant, _)| cumulant.is_finite())
-    }
-
-    pub(super) fn short_cumulant(&self, z: Complex) -> Option<Complex> {
-        self.go_back(z, |_| ()).map(|(cumulant, _)| cumulant)
-    }
-
-    /// As [`LogMean::with_each_price`]. Each cumulant is the one before, and the change from adding 1 in one more period.
-    pub(super) fn short_with_each_price(&self, z: Complex) -> Option<Vec<Complex>> {
-        let HestonVolatility { v0, kappa, theta, sigma, rho } = self.model;
-        let mut ends = Vec::with_capacity(self.periods.len());
-        let (plain, [p, mut q]) = self.go_back(z, |pair| ends.push(pair))?;
-        let (mut reciprocal, zero, one) = (q.inv(), Complex::default(), Complex::from(1.0));
-        let (mut from_variance, mut raised) = (plain - p * reciprocal * v0, [[one, zero], [zero, one]]);
-        let cumulant = |(&Period { length, weight }, end): (&Period, Pair)| {
-            raised = self.matrix(z * weight + 1.0, length)?.map(|column| applied(&raised, column));
-            let [p, next] = applied(&raised, end);
-            let change = is_near(q, next).then(|| (next - q) * reciprocal)?;
-            let log = change * complex::log_ratio(change);
-            from_variance -= (log * 2.0 + rho * sigma * length) * (kappa * theta / (sigma * sigma));
-            (q, reciprocal) = (next, next.inv());
-            Some(from_variance + p * reciprocal * v0)
-        };
-        self.periods.iter().zip(ends.into_iter().rev()).map(cumulant).collect()
+        Some(integral * (kappa * theta) + pair[0] / pair[1] * v0).filter(|cumulant| cumulant.is_finite())
     }
 }
 
@@ -99,10 +74,7 @@ mod tests {
             for z in
                 [Complex::new(0.5, 0.0), Complex::new(-0.4, 3.0), Complex::new(0.0, 30.0), Complex::new(0.5, -25.0)]
             {
-                let found =
-                    std::iter::once(law.short_cumulant(z).unwrap()).chain(law.short_with_each_price(z).unwrap());
-                let expected = std::iter::once(law.closed_cumulant(z)).chain(law.closed_with_each_price(z));
-                let miss = found.zip(expected).map(|(a, b)| (a - b).l1_norm()).fold(0.0, f64::max);
+                let miss = (law.short_cumulant(z).unwrap() - law.closed_cumulant(z)).l1_norm();
                 assert!(miss < 1e-10, "{sigma}, {rho} at {z}: {miss}");
             }
         }

@@ -8,6 +8,7 @@ mod tests;
 use serde::{Deserialize, Serialize};
 
 use self::rule::{Reach, Rule, cells};
+use crate::contracts::Basket;
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
@@ -18,7 +19,6 @@ use crate::numerics::factors::{loadings, weighted_sum};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
-use crate::products::Basket;
 
 pub const COST_UNIT: &str = "one asset at one node of the cosine transform";
 /// The largest σ√T for a basket with weights of both signs. No side of its payoff is bounded, and the expansion's

@@ -2,7 +2,7 @@ use serde_json::{Value, from_value, json};
 
 use super::*;
 use crate::analytic::black;
-use crate::products::OptionKind;
+use crate::contracts::OptionKind;
 use crate::samplers::testing::{assert_mean, draw, noise};
 
 fn sampler(volatilities: &[f64], correlation: f64, basket: Value) -> CosBasketSampler {

@@ -2,6 +2,7 @@
 
 use super::portfolio::Resolved;
 use super::{Control, NestedSpec, PATHS_OF_A_DRAW};
+use crate::engine::smoothing::Smoothing;
 
 /// One random variable of an inner path and of an outer one, with its increment.
 const INNER_DRAW: f64 = 1.3;
@@ -74,7 +75,7 @@ impl Costs {
             }
             let drawing = (INNER_DRAW * timing.draws as f64 / mirrors + timing.drive[0]) / origins;
             add(&mut costs.inner, paths * late_steps, position.step_nanos() + drawing, late.is_refined);
-            costs.inner[1].add(paths * (RESTART + position.profile.nanos[0]), false);
+            costs.inner[1].add(paths * (RESTART + position.profile.nanos(Smoothing::Nothing)), false);
             let rows = if late.is_refined { &mut longest.refined } else { &mut longest.fixed };
             *rows = rows.max(late_steps * timing.draws as f64);
         }

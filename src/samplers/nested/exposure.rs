@@ -1,10 +1,11 @@
 //! Rough sizes of a position. They steer the sampling and serve as controls, so they need not be right.
 
+use crate::contracts::Product;
+use crate::engine::passes::magnitude::AVERAGE_SHARE;
+use crate::engine::profile::Profile;
 use crate::models::motion::Space;
 use crate::models::process::Process;
 use crate::numerics::normal::{cdf, density};
-use crate::products::Product;
-use crate::products::contract::Profile;
 
 /// However far from the money, a position keeps this share of its size, because the horizon may bring it closer.
 const LEAST_NEARNESS: f64 = 0.05;
@@ -35,7 +36,7 @@ impl Exposure {
         let (depth, delta) = match product {
             Product::European(terms) => option(terms.option.sign(), terms.strike, 1.0),
             Product::Asian(terms) => {
-                option(terms.option.sign(), terms.strike, terms.split(asset, &terms.monitoring().watch()).1)
+                option(terms.option.sign(), terms.strike, profile.magnitude.holdings[0].abs() / AVERAGE_SHARE)
             }
             Product::Digital(terms) => {
                 let (sign, depth) = (terms.option.sign(), depth(terms.option.sign(), terms.strike));
@@ -44,14 +45,16 @@ impl Exposure {
             Product::Barrier(terms) => (depth(terms.option.sign(), terms.strike), 0.0),
             _ => (f64::INFINITY, 0.0),
         };
-        let held = process.assets.iter().zip(&profile.holdings).map(|(asset, units)| units.abs() * asset.spot);
+        let held =
+            process.assets.iter().zip(&profile.magnitude.holdings).map(|(asset, units)| units.abs() * asset.spot);
         let by_horizon = process.log_variance(horizon.min(end)).sqrt().clamp(LEAST_DEVIATION, 1.0);
-        let moved = held.sum::<f64>() * by_horizon + 0.5 * profile.fixed_size * (by_horizon / deviation).sqrt();
+        let fixed = if end > 0.0 { profile.magnitude.fixed_size } else { 0.0 };
+        let moved = held.sum::<f64>() * by_horizon + 0.5 * fixed * (by_horizon / deviation).sqrt();
         let weight = quantity * process.discount(product.maturity().max(horizon)) / process.discount(horizon);
         Self {
             size: weight.abs() * cdf(depth + 1.0).max(LEAST_NEARNESS) * moved,
             delta: weight * delta,
-            jump: if profile.discontinuous { weight.abs() * profile.fixed_size } else { 0.0 },
+            jump: if profile.is_discontinuous() { weight.abs() * profile.magnitude.fixed_size } else { 0.0 },
         }
     }
 }

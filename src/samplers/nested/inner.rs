@@ -5,11 +5,11 @@ use super::outer::{Outer, Prices};
 use super::revaluation::Revaluation;
 use super::subsample::Subsample;
 use super::{Control, NestedSampler, PATHS_OF_A_DRAW};
+use crate::engine::draws::Increments;
 use crate::estimators::stop::Halt;
 use crate::numerics::lanes::{LANES, Row, lanes, set_lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
-use crate::samplers::path::restart::Increments;
 
 pub(super) struct Inner<'a> {
     sampler: &'a NestedSampler,
@@ -18,7 +18,7 @@ pub(super) struct Inner<'a> {
     /// The positions that are in every sample.
     positions: Vec<Revaluation<'a>>,
     claims: DrawnClaims,
-    room: Increments,
+    room: Increments<f64>,
     /// The frozen market.
     spots: Vec<Prices>,
     /// The lane of the scenario that each lane serves.

@@ -1,7 +1,7 @@
 //! Outer scenarios: the market's increments up to the horizon, and its prices there.
 
 use super::NestedSampler;
-use crate::models::paths::Series;
+use crate::graph::input::Series;
 use crate::numerics::lanes::{Row, vectorised};
 use crate::numerics::noise::Noise;
 use crate::samplers::path::restart::{Restartable, Segment};
@@ -23,8 +23,6 @@ impl Prices {
 pub(super) struct Scenarios<'a> {
     /// All the assets, with what the formulas observe of them.
     pub market: Restartable<'a>,
-    /// The finest level's steps in each of its own.
-    pub pieces: usize,
     /// By asset.
     pub prices: Vec<Prices>,
 }
@@ -39,15 +37,10 @@ impl<'a> Outer<'a> {
     pub fn new(sampler: &'a NestedSampler, levels: &[u8]) -> Self {
         let (portfolio, finest) = (sampler.portfolio(), &sampler.timetables(levels[0]).market);
         let process = portfolio.market.under(sampler.spec.pricing_measure);
-        let parts = |level| portfolio.outer_steps.parts(sampler.parts(level));
         let scenarios = |&level: &u8| {
             let timetable = &sampler.timetables(level).market;
             let prices = vec![Prices::default(); process.assets.len()];
-            Scenarios {
-                market: Restartable::observing(process, &portfolio.formulas.observations, timetable),
-                pieces: parts(levels[0]) / parts(level),
-                prices,
-            }
+            Scenarios { market: Restartable::observing(process, &portfolio.formulas.observations, timetable), prices }
         };
         Self {
             segment: Segment::early(process, &portfolio.market.factors, finest, portfolio.bridges),
@@ -59,11 +52,11 @@ impl<'a> Outer<'a> {
         self.segment.draw_from_today(noise);
         // An inner sample may serve any lane's scenario, and so belongs to no one scramble.
         noise.skip_coordinates();
-        for Scenarios { market, pieces, prices } in &mut self.levels {
-            market.walk_early(&self.segment.increments, *pieces);
+        for Scenarios { market, prices } in &mut self.levels {
+            market.walk_early(&self.segment.increments);
             vectorised! {
                 for (series, prices) in (0..).map(Series::Price).zip(prices) {
-                    (prices.price, prices.log_price) = (market.paths.price(series), market.paths.log_price(series));
+                    (prices.price, prices.log_price) = (market.walker.paths.price(series), market.walker.paths.log_price(series));
                 }
             }
         }

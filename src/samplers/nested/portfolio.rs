@@ -8,14 +8,14 @@ use serde::{Deserialize, Serialize};
 use super::claims::Claim;
 use super::exposure::Exposure;
 use super::formulas::Formulas;
-use super::position::{Processes, Simulated, StepEnds};
+use super::position::{Processes, Simulated, StepEnds, is_exact};
 use super::subsample::Subsample;
+use crate::contracts::Product;
+use crate::engine::observers::range::bridge_layout;
 use crate::market::time::SAME_TIME;
 use crate::models::Model;
 use crate::models::motion::BridgeLayout;
 use crate::models::traits::Traits;
-use crate::observers::range::bridge_layout;
-use crate::products::Product;
 use crate::samplers::path::restart;
 
 /// Beyond this many, each inner sample draws one of the claims.
@@ -97,9 +97,8 @@ impl Resolved {
     fn new(portfolio: &Portfolio) -> Self {
         let (parameters, horizon) = (portfolio.model.parameters(), portfolio.horizon);
         let names = parameters.names();
-        let places_of = |product: &Product| {
-            product.with_contract(|contract| contract.underlyings().places(&names)).expect("the assets were checked")
-        };
+        let places_of =
+            |product: &Product| product.contract().underlyings().places(&names).expect("the assets were checked");
         let places: Vec<Vec<usize>> = portfolio.positions.iter().map(|(_, product)| places_of(product)).collect();
         let all = Vec::from_iter(BTreeSet::from_iter(places.iter().flatten().copied()));
         let processes = |places: &[usize]| Processes::new(parameters.process(places), horizon, portfolio.drift);
@@ -214,7 +213,7 @@ fn outer_steps(
 
     let is_refined = !traits.exact_on_grid
         || bridges.correlated_assets > 0
-        || early().any(|(position, each)| !position.is_exact_on(each));
+        || early().any(|(position, each)| !is_exact(&position.traits, each));
     let fewest = if is_refined { FEWEST_OUTER_STEPS } else { 0.0 };
     let per_year = (fewest / horizon).max(OUTER_DENSITY * market.stable_steps_per_year(traits));
     StepEnds::new(0.0, times, per_year, is_refined)

@@ -3,15 +3,17 @@
 use std::sync::Arc;
 
 use super::exposure::Exposure;
+use crate::contracts::Product;
+use crate::engine::compile::{Compiler, today};
+use crate::engine::observers::range::{CORRELATED_ORDER, Side};
+use crate::engine::passes::Passes;
+use crate::engine::profile::Profile;
+use crate::graph::input::{Observation, Statistic};
 use crate::market::term_structure::TermStructure;
 use crate::market::time::SAME_TIME;
 use crate::models::motion::BridgeLayout;
 use crate::models::process::Process;
 use crate::models::traits::Traits;
-use crate::observers::range::{CORRELATED_ORDER, Side};
-use crate::observers::{Observation, Statistic};
-use crate::products::Product;
-use crate::products::contract::Profile;
 use crate::samplers::path::restart::{self, Timetable};
 
 /// Inner steps on level 0, if they leave a bias: this many in the longest that is stable, and at least this many.
@@ -140,8 +142,8 @@ impl Simulated {
             processes = Processes::new(fixed, horizon, None).into();
         }
         let process = &processes.pricing;
-        let product = product.as_of_today(process);
-        let profile = product.with_contract(|contract| contract.profile(process));
+        let product = product.as_of(&today(process));
+        let profile = Compiler::new(process, Passes::default()).profile(&product, None);
         let timeline = &profile.timeline;
         let traits = process.traits(restart::scheme(process), timeline.horizon);
 
@@ -158,7 +160,7 @@ impl Simulated {
             inner_steps: StepEnds::new(horizon, times, per_year, is_refined),
             weights: timeline.payments.iter().map(weight).collect(),
             exposure: Exposure::new(quantity, &product, process, &profile, horizon),
-            may_end_early: profile.discontinuous
+            may_end_early: profile.is_discontinuous()
                 && !timeline.is_terminal()
                 && (timeline.is_continuous() || timeline.first_date() <= horizon + SAME_TIME),
             place,
@@ -204,10 +206,6 @@ impl Simulated {
             .map(move |each| (self, each))
     }
 
-    pub fn is_exact_on(&self, observation: &Observation) -> bool {
-        is_exact(&self.traits, observation)
-    }
-
     /// The [`Observation::extremes`] of those, with each asset at its place in the whole market.
     pub fn early_extremes(&self, horizon: f64) -> impl Iterator<Item = (Option<usize>, Side)> {
         let extremes = self.early_bridges(horizon).flat_map(|(_, each)| each.extremes());
@@ -216,7 +214,8 @@ impl Simulated {
 
     /// The power of h in the bias of its steps.
     pub fn weak_order(&self) -> f64 {
-        let inexact = bridges(&self.profile).filter(|each| self.inner_steps.is_refined || !self.is_exact_on(each));
+        let inexact =
+            bridges(&self.profile).filter(|each| self.inner_steps.is_refined || !is_exact(&self.traits, each));
         let own = weak_order(&self.traits, self.profile.timeline.bridge_layout(self.assets.len()));
         inexact.map(|each| each.weak_order(true, self.traits.extreme_order)).fold(own, f64::min)
     }
@@ -224,7 +223,7 @@ impl Simulated {
     /// The nominal nanoseconds of one of its steps, with what observes it.
     pub fn step_nanos(&self) -> f64 {
         let look = |each: &Observation| match each.statistic {
-            Statistic::Survival(_) | Statistic::Extreme { .. } if each.watch.is_continuous() => 2.6,
+            Statistic::Survival(_) | Statistic::Extreme(_) if each.watch.is_continuous() => 2.6,
             _ => 1.0,
         };
         self.traits.timing.step + self.profile.timeline.needed(0).iter().map(look).sum::<f64>()
@@ -241,6 +240,6 @@ fn bridges(profile: &Profile) -> impl Iterator<Item = &Observation> {
 }
 
 /// An average's bridges before the horizon are drawn after it, so it never is.
-fn is_exact(traits: &Traits, observation: &Observation) -> bool {
+pub(super) fn is_exact(traits: &Traits, observation: &Observation) -> bool {
     traits.exact_between && observation.is_exact_on_bridges(traits.space) && !observation.is_average()
 }

@@ -3,16 +3,17 @@
 use super::outer::Outer;
 use super::position::Simulated;
 use super::{Control, NestedSampler};
+use crate::contracts::Product;
+use crate::engine::draws::Increments;
 use crate::estimators::stop::Halt;
+use crate::graph::input::Series;
 use crate::models::motion::Space;
-use crate::models::paths::Series;
 use crate::numerics::checkpoint::Checkpoint;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::normal::cdfs;
 use crate::numerics::real::Real;
-use crate::products::Product;
-use crate::samplers::path::restart::{Increments, Restartable, Segment, Timetable};
+use crate::samplers::path::restart::{Restartable, Segment, Timetable};
 
 struct Level<'a> {
     paths: Restartable<'a>,
@@ -36,7 +37,7 @@ impl<'a> Revaluation<'a> {
     pub fn new(sampler: &'a NestedSampler, position: &'a Simulated, timetables: &[&'a Timetable]) -> Self {
         let (process, profile) = (position.processes.under(sampler.spec.pricing_measure), &position.profile);
         let level = |&timetable| {
-            let mut paths = Restartable::new(&position.product, process, profile, timetable);
+            let mut paths = Restartable::new(process, profile, timetable);
             let frozen = (sampler.spec.control == Control::Frozen).then(|| {
                 let mut frozen = Checkpoint::default();
                 paths.wait_for_horizon();
@@ -50,10 +51,10 @@ impl<'a> Revaluation<'a> {
     }
 
     /// Takes the position through a new block of scenarios.
-    pub fn follow(&mut self, outer: &Outer, room: &mut Increments) {
+    pub fn follow(&mut self, outer: &Outer, room: &mut Increments<f64>) {
         let increments = outer.segment.of_assets(&self.position.assets, room);
-        for (level, scenarios) in self.levels.iter_mut().zip(&outer.levels) {
-            level.paths.walk_early(increments, scenarios.pieces);
+        for level in &mut self.levels {
+            level.paths.walk_early(increments);
             level.paths.transfer(&mut level.scenarios.saving());
         }
     }
@@ -87,7 +88,7 @@ impl<'a> Revaluation<'a> {
         for (Level { paths, selected, frozen, hedge, .. }, loss) in self.levels.iter_mut().zip(losses) {
             for (start, factor) in frozen.iter().map(|frozen| (frozen, share)).chain([(&*selected, of_scenario)]) {
                 paths.transfer(&mut start.resuming());
-                let amounts = paths.walk_late(&self.segment.increments);
+                let amounts = paths.walk_late(&self.segment);
                 let amounts = amounts.map_err(|fault| Halt::Failed(format!("/portfolio/{}{fault}", position.place)))?;
                 vectorised! {
                     for (amount, weight) in amounts.iter().zip(&position.weights) {
@@ -99,7 +100,7 @@ impl<'a> Revaluation<'a> {
             if let Some([units, expected]) = hedge {
                 let weight = of_scenario * position.weights[0];
                 vectorised! {
-                    let price = paths.paths.price(Series::WithoutDividends(0));
+                    let price = paths.walker.paths.price(Series::WithoutDividends(0));
                     set_lanes!(loss, i => (units[i] * (expected[i] - price[i])).fma(weight, loss[i]));
                 }
             }
@@ -119,7 +120,7 @@ fn delta_hedge(position: &Simulated, at_horizon: &Restartable, horizon: f64) -> 
     let centre = Space::Log.level(terms.strike / share) - 0.5 * deviation * deviation;
     process.has_known_forwards().then(|| {
         vectorised! {
-            let price = at_horizon.paths.price(Series::WithoutDividends(0));
+            let price = at_horizon.walker.paths.price(Series::WithoutDividends(0));
             let expected: Row<f64> = lanes!(i => price[i].fma(growth, inflow));
             let chance = cdfs(&lanes!(i => (expected[i].at_least(f64::TINY).logarithm() - centre) * (sign / deviation)));
             [lanes!(i => sign * share * chance[i]), expected]

@@ -1,6 +1,7 @@
 //! Each payment, and the chance of stopping with it, as further quantities of the price's own samples.
 
 use super::PathSampler;
+use crate::engine::payoff::Further;
 use crate::estimators::driver::Figure;
 
 /// A payment's time, its discounted value, and the chance that the contract stops with it.
@@ -8,7 +9,7 @@ pub type Flow = (f64, Figure, f64);
 
 impl PathSampler {
     fn stops(&self) -> Option<&[usize]> {
-        self.profile().stops.as_deref().filter(|_| self.spec.cash_flows)
+        self.profile().programs()?.stops.as_deref().filter(|_| self.spec.cash_flows)
     }
 
     /// A sole payment is the price itself, and needs no quantity.
@@ -22,15 +23,16 @@ impl PathSampler {
         for payment in 0..self.listed_payments() {
             // No rare event can move a certain payment, so it has no size to allow for.
             let is_last = payment + 1 == self.listed_payments();
-            let is_certain = !is_last && self.profile().certain.binary_search(&payment).is_ok();
+            let is_certain = !is_last && self.profile().programs().is_some_and(|own| own.is_certain(payment));
             let quantity = self.add_quantity(if is_certain { 0.0 } else { self.sizes.typical });
             let base = &mut self.scenarios[0];
             base.contribute(quantity, payment, base.discounts[payment]);
             if is_last {
-                self.subtract_controls(quantity, 0, 1.0);
+                self.subtract_controls(quantity, 0, 1.0, None);
             }
         }
         for at in 0..stops {
+            self.further = Further::Stops;
             let (quantity, base) = (self.add_quantity(1.0), &mut self.scenarios[0]);
             base.contribute(quantity, base.discounts.len() + base.controls + at, 1.0);
         }

@@ -4,63 +4,75 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::harmonic_kernel::{self, HarmonicKernel, OUTPUTS, PROBES};
 use super::{PathSampler, PathSpec};
+use crate::engine::passes::harmonics::Harmonics;
+use crate::engine::smoothing::Smoothing;
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::{Group, Index};
 use crate::estimators::moments::to_coordinates;
 use crate::estimators::pilot::Pilot;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
 use crate::estimators::stop::Halt;
+use crate::numerics::lanes::Row;
 
 /// The fit is made where a path has about this many steps: most of a multilevel run's variance is on such levels.
 const FITTING_STEPS: usize = 8;
 /// How much the variance of single samples counts beside that of the scrambles' means, each relative to its least.
 const POINTWISE_WEIGHT: f64 = 0.25;
 
-/// The payoff and its controls on one level. They pose as the resolutions of one group, whose covariance is kept.
+/// About 60 paths for each harmonic.
+const HARMONIC_BLOCKS: u64 = 32;
+/// Low harmonics are nearly collinear. This share of the amplitude, as a ridge, keeps their multiples from growing to
+/// where rounding would show in a Greek.
+const LEAST_RESIDUAL: f64 = 3e-5;
+
+/// The payoff and its controls on one level. Its axis counts those outputs, so that a group that chains them all keeps
+/// their covariance. With harmonics, the outputs are those of a [`HarmonicKernel`].
 pub struct ControlSampler {
     paths: PathSampler,
-    level: Index,
+    harmonics: Option<Harmonics>,
+    level: [Index; 1],
 }
 
 impl ControlSampler {
     /// The spec exposes its controls, and has no Greeks.
     pub fn new(spec: PathSpec) -> Self {
-        let paths = PathSampler::new(spec);
-        Self { level: paths.fitting_level(0), paths }
-    }
-}
-
-impl PathSampler {
-    /// The level that controls are fitted on, with at least these steps unless a coarser one is exact.
-    pub(super) fn fitting_level(&self, steps: usize) -> Index {
-        let axis = &self.axes()[0];
+        let harmonics = spec.harmonics();
+        let paths = if harmonics.is_some() { harmonic_kernel::paths(spec) } else { PathSampler::new(spec) };
+        // Harmonics have to match the payoff on the model's own paths, and not only on a coarse scheme's.
+        let steps = harmonics.map_or(0, |harmonics| 2 * harmonics.fewest_steps() as usize).max(FITTING_STEPS);
+        let axis = &paths.axes()[0];
         let highest = if axis.exact { axis.first_resolved } else { axis.max_level };
-        let suffices = |&level: &u8| self.hierarchy().step_count(level) >= steps.max(FITTING_STEPS);
-        vec![(0..highest).find(suffices).unwrap_or(highest)]
+        let level = (0..highest).find(|&level| paths.hierarchy().step_count(level) >= steps).unwrap_or(highest);
+        Self { paths, harmonics, level: [vec![level]] }
     }
 }
 
 impl Sampler for ControlSampler {
-    /// The axis ends at the last control.
     fn axes(&self) -> Vec<Axis> {
-        vec![Axis { max_level: self.paths.scenarios[0].controls as u8, ..self.paths.axes().remove(0) }]
+        let last = self.harmonics.map_or(self.paths.scenarios[0].controls, |_| OUTPUTS - 1);
+        vec![Axis { max_level: last as u8, ..self.paths.axes().remove(0) }]
     }
 
     fn scales(&self) -> Vec<f64> {
-        self.paths.scales()[..1].into()
+        self.harmonics.map_or_else(|| self.paths.scales()[..1].into(), |harmonics| vec![harmonics.amplitude(); 2])
     }
 
     fn cost(&self, _: &[Index]) -> f64 {
-        self.paths.cost(std::slice::from_ref(&self.level))
+        self.paths.cost(&self.level)
     }
 
+    /// Harmonics are so many that most of the time goes on their products.
     fn nanos(&self, _: &[Index], arithmetic: Arithmetic, sampling: Sampling) -> f64 {
-        self.paths.nanos(std::slice::from_ref(&self.level), arithmetic, sampling)
+        self.paths.nanos(&self.level, arithmetic, sampling)
+            + self.harmonics.map_or(0.0, |_| 0.25 * (OUTPUTS * OUTPUTS) as f64)
     }
 
     fn kernel(&self, _: &[Index], arithmetic: Arithmetic) -> Box<dyn Kernel + '_> {
-        self.paths.kernel(std::slice::from_ref(&self.level), arithmetic)
+        let paths = self.paths.kernel(&self.level, arithmetic);
+        let Some(harmonics) = self.harmonics else { return paths };
+        Box::new(HarmonicKernel { paths, harmonics, probed: vec![Row::default(); OUTPUTS - 1] })
     }
 }
 
@@ -79,18 +91,18 @@ pub fn count(spec: &PathSpec, is_heavy: bool, is_alone: bool, takes_bridged: boo
         if (has_harmonics || !is_heavy) && spec.case.sizes().random { spec.case.control_means().len() } else { 0 };
     match profile.timeline.bridged_control() {
         Some(place) if !takes_bridged => known.min(place),
-        _ if profile.harmonics.is_some() && !has_harmonics => known.min(1),
+        _ if profile.harmonics().is_some() && !has_harmonics => known.min(1),
         _ => known,
     }
 }
 
-/// Whether a [`Statistic::BridgedInterval`](crate::observers::Statistic::BridgedInterval) can be simulated and fitted.
+/// Whether the control under a continuous barrier can be simulated and fitted.
 pub fn can_bridge(spec: &PathSpec) -> bool {
-    PathSampler::new(PathSpec { greeks: None, ..spec.clone() }).integrates()
+    PathSampler::new(PathSpec { greeks: None, ..spec.clone() }).integral == Some(Smoothing::Direction)
 }
 
 /// The covariance of one sample's outputs, from that of a chain's coordinates.
-pub(super) fn among_outputs(coordinates: Vec<f64>, chain: &Group) -> DMatrix<f64> {
+fn among_outputs(coordinates: Vec<f64>, chain: &Group) -> DMatrix<f64> {
     let signs = chain.signs();
     let output =
         |at: usize| to_coordinates(&Vec::from_iter((0..signs.len()).map(|other| f64::from(other == at))), &signs);
@@ -117,7 +129,7 @@ pub fn fit(pilot: &mut Pilot, count: usize) -> Result<Fit, Halt> {
 }
 
 /// The multiples of the later variables that best explain the first, and the variance that they leave.
-pub(super) fn regress(covariance: &DMatrix<f64>, floor: f64) -> (Vec<f64>, f64) {
+fn regress(covariance: &DMatrix<f64>, floor: f64) -> (Vec<f64>, f64) {
     let count = covariance.nrows() - 1;
     // The ridge gives no weight to a control that never varied, or that repeats another.
     let ridge = |at: usize| 1e-9 * (covariance[(at, at)] + covariance[(0, 0)]) + floor;
@@ -126,4 +138,20 @@ pub(super) fn regress(covariance: &DMatrix<f64>, floor: f64) -> (Vec<f64>, f64) 
     let with_first = DVector::from_fn(count, |at, _| covariance[(at + 1, 0)]);
     let multiples = among.cholesky().map_or(DVector::zeros(count), |factors| factors.solve(&with_first));
     (multiples.iter().copied().collect(), (covariance[(0, 0)] - multiples.dot(&with_first)).max(ridge(0)))
+}
+
+/// Regresses the bounded payoff on the harmonics likewise. The control before them
+/// gets the multiple `parity`, which makes the payoff that bounded one.
+pub fn fit_harmonics(pilot: &mut Pilot, parity: f64) -> Result<Fit, Halt> {
+    let group = Group::chain(0, OUTPUTS as u8 - 1);
+    pilot.study_with(&group, HARMONIC_BLOCKS)?;
+    let [own, changes] = [0, 1].map(|quantity| pilot.evidence.moments(&group, quantity).covariance());
+    let both = own.iter().zip(changes).map(|(own, change)| own + PROBES.len() as f64 * change);
+    let covariance = among_outputs(both.collect(), &group);
+    let floor = (LEAST_RESIDUAL * pilot.evidence.scales[0]).powi(2);
+    let multiples = regress(&covariance.view((0, 0), (OUTPUTS - 1, OUTPUTS - 1)).into(), floor).0;
+    Ok(Fit {
+        multiples: std::iter::once(parity).chain(multiples).collect(),
+        plain_variance: covariance[(OUTPUTS - 1, OUTPUTS - 1)].max(0.0),
+    })
 }

@@ -54,6 +54,7 @@ pub enum Regularity {
 }
 
 /// A Greek as a weighted sum of scenarios.
+#[derive(Default)]
 pub struct Stencil {
     pub points: Vec<(Bump, f64)>,
     /// The sum that measures its truncation error, and the power of the step in that error. A pathwise derivative has
@@ -181,15 +182,8 @@ impl Differences<'_> {
         let [points, check] = embedded(&offsets, &further, 0.5 * step, order, |amount| Bump::Model(input, amount));
         let is_centred = order == 1 && further.len() == 2;
         let kink = if is_centred { half_kink(reach + 1, step, |amount| Bump::Model(input, amount)) } else { vec![] };
-        Stencil {
-            points,
-            check,
-            kink,
-            order: 2 * reach,
-            allowance: self.resolution() * unit,
-            unit,
-            floor_unit: 0.8 * unit,
-        }
+        let (order, allowance) = (2 * reach, self.resolution() * unit);
+        Stencil { points, check, kink, order, allowance, unit, floor_unit: 0.8 * unit }
     }
 
     /// The input can move less than `room_below` down and `room_above` up.
@@ -208,15 +202,7 @@ impl Differences<'_> {
             // So short a step is the pathwise derivative, and takes one scenario.
             let share = self.resolution().min(room_above / scale);
             let [points, _] = embedded(&[0, 1], &[], share * scale, 1, bump);
-            return Stencil {
-                points,
-                check: vec![],
-                kink: vec![],
-                order: 1,
-                allowance: 2.0 * share * unit,
-                unit,
-                floor_unit,
-            };
+            return Stencil { points, order: 1, allowance: 2.0 * share * unit, unit, floor_unit, ..Stencil::default() };
         }
         let step = FIRST_STEPS[regularity as usize] * self.fineness() * narrowing * scale;
         let [points, check] = match (2.0 * step <= room_below, 2.0 * step <= room_above) {

@@ -6,7 +6,7 @@
 
 use std::collections::BinaryHeap;
 
-use super::grid::Grid;
+use crate::engine::grid::Grid;
 
 /// The most steps in a path.
 pub const MAX_STEPS: usize = 1 << 21;
@@ -15,7 +15,7 @@ pub const MAX_STEPS: usize = 1 << 21;
 pub struct Hierarchy {
     /// Today is not one.
     knots: Vec<f64>,
-    first_required: f64,
+    pub first_required: f64,
     base_steps: usize,
     refinement: usize,
     resolved: u8,
@@ -49,20 +49,10 @@ impl Hierarchy {
         Self { knots, first_required, base_steps, refinement, resolved }
     }
 
-    /// How far the step up to the resolved level is from the refinement, as the logarithm of their ratio.
-    pub fn unevenness(&self) -> f64 {
-        let regular = self.base_steps * self.refinement.pow(self.resolved.into());
-        libm::log(regular as f64 / self.knots.len().max(1) as f64).abs()
-    }
-
     /// The same hierarchy `years` later: the time to the first required knot shrinks, and the gaps after it stay.
     pub fn aged(&self, years: f64) -> Self {
         let age = |time: &f64| time - years * (time / self.first_required).min(1.0);
         Self { knots: self.knots.iter().map(age).collect(), ..*self }
-    }
-
-    pub fn first_required(&self) -> f64 {
-        self.first_required
     }
 
     pub fn resolved(&self) -> u8 {

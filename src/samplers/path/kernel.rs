@@ -3,15 +3,15 @@
 use std::ops::Range;
 
 use super::PathSampler;
-use super::draws::{Draws, Generator, Needs};
-use super::grid::Grid;
 use super::hierarchy::Nesting;
-use super::importance::Drifts;
 use super::staggering::Staggering;
-use super::walker::Walker;
+use crate::engine::draws::{Draws, Generator, Increments, Needs};
+use crate::engine::grid::Grid;
+use crate::engine::passes::importance::Drifts;
+use crate::engine::walker::Walker;
 use crate::estimators::sampler::Kernel;
 use crate::estimators::stop::{Halt, Stop};
-use crate::models::motion::{Chunk, Space, Step, Stride};
+use crate::models::motion::Space;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
@@ -42,9 +42,7 @@ pub struct PathKernel<'a, R: Real> {
     draws: Draws<R>,
     /// The draws as an antithetic or twin coupling sees them.
     altered: Draws<R>,
-    pieces: Vec<Step>,
-    increments: Vec<Row<R>>,
-    bridge_rows: Vec<Row<R>>,
+    increments: Increments<R>,
     outputs: Vec<Row<R>>,
     couplings: Vec<Coupling<'a, R>>,
 }
@@ -54,7 +52,8 @@ impl<'a, R: Real> PathKernel<'a, R> {
         let couplings = couplings(sampler, levels, by_inversion);
         let walkers = &couplings[0].walkers;
         let (finest, last) = (walkers[0].grid, &walkers[walkers.len() - 1]);
-        let (coarsest, coarsest_steps) = (last.nesting, last.grid.count());
+        let (coarsest, coarsest_steps) =
+            (sampler.hierarchy().nesting(levels[levels.len() - 1], levels[0]), last.grid.count());
         let needs = sampler.needs(levels, walkers[0].paths.layout());
         let path_rows = finest.count() * needs.layout.normals().max(1);
         let chunk_steps = (CHUNK_ROWS * coarsest_steps / path_rows.max(1)).max(1);
@@ -72,9 +71,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
             staggering: sampler.staggers(finest.count()).then(Staggering::new),
             draws: Draws::new(&needs, longest),
             altered: Draws::new(&needs, if any_altered { longest } else { 0 }),
-            pieces: Vec::new(),
-            increments: vec![Row::default(); longest * needs.layout.channels],
-            bridge_rows: Vec::new(),
+            increments: Increments::default(),
             outputs: vec![Row::default(); sampler.scenarios[0].outputs],
             couplings,
         }
@@ -83,9 +80,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
     /// Walks the coarsest resolution's `steps`, which are the finest one's `chunk`.
     fn walk(&mut self, steps: Range<usize>, chunk: Range<usize>) {
         let layout = self.needs.layout;
-        for coupling in
-            self.couplings.iter_mut().filter(|coupling| self.sampler.scenarios[coupling.scenario].shifts.is_none())
-        {
+        for coupling in &mut self.couplings {
             if coupling.twin {
                 for step in steps.clone() {
                     let [first, end] = [step, step + 1].map(|step| self.coarsest.start(step) - chunk.start);
@@ -101,44 +96,9 @@ impl<'a, R: Real> PathKernel<'a, R> {
             }
             let draws = if coupling.twin || coupling.mirrored { &self.altered } else { &self.draws };
             let normal = if coupling.mirrored { &self.altered.path_normal } else { &self.draws.path_normal };
-            self.pieces.clear();
-            self.pieces.extend(chunk.clone().map(|at| coupling.walkers[0].grid.step(at)));
-            let (pieces, Draws { normals, words, .. }) = (&self.pieces[..], draws);
-            coupling.walkers[0].paths.drive(&mut Chunk {
-                steps: pieces,
-                normals,
-                words,
-                increments: &mut self.increments,
-                layout,
-            });
-            let bridges = coupling.walkers[0].paths.drive_bridges(draws.bridges(pieces.len()), &mut self.bridge_rows);
-            for walker in &mut coupling.walkers {
-                let mut first = 0;
-                while first < pieces.len() {
-                    let end = walker.nesting.start(walker.next_step + 1) - chunk.start;
-                    let stride = Stride {
-                        step: &walker.grid.step(walker.next_step),
-                        pieces: &pieces[first..end],
-                        increments: &self.increments[first * layout.channels..],
-                        channels: layout.channels,
-                        bridges: bridges.skipping(first),
-                    };
-                    walker.advance(stride, normal);
-                    first = end;
-                }
-            }
-        }
-    }
-
-    /// Ends the paths that were not walked, beside the unbumped scenario's.
-    fn shift(&mut self) {
-        let couplings_each = self.couplings.len() / self.sampler.scenarios.len();
-        let (unbumped, others) = self.couplings.split_at_mut(couplings_each);
-        for (coupling, leader) in others.iter_mut().zip(unbumped.iter().cycle()) {
-            let Some(shifts) = &self.sampler.scenarios[coupling.scenario].shifts else { continue };
-            for (walker, leader) in coupling.walkers.iter_mut().zip(&leader.walkers) {
-                walker.paths.shift_from(&leader.paths, shifts);
-            }
+            let finest = &mut coupling.walkers[0];
+            self.increments.drive(&mut finest.paths, draws, finest.grid, chunk.clone());
+            coupling.walkers.iter_mut().for_each(|walker| walker.walk(&self.increments, normal));
         }
     }
 
@@ -160,7 +120,7 @@ impl<'a, R: Real> PathKernel<'a, R> {
                 // The mirror images share every resolution's output, and the twins the finest one's.
                 let share_of_output = 1.0 / (mirrors * if resolution == 0 { twins } else { 1 }) as f64;
                 let outputs = &mut self.outputs[..scenario.outputs];
-                walker.settle(normal, outputs)?;
+                walker.settle(normal, outputs).map_err(Halt::Failed)?;
                 vectorised! {
                     for likelihood in likelihoods.into_iter().flatten() {
                         for output in &mut *outputs {
@@ -213,9 +173,6 @@ impl<R: Real> Kernel for PathKernel<'_, R> {
             }
             self.walk(first..end, chunk);
         }
-        if self.sampler.scenarios.len() > 1 {
-            self.shift();
-        }
         self.settle(out)
     }
 }
@@ -226,7 +183,7 @@ fn couplings<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion:
     let mut couplings = Vec::new();
     for scenario in 0..sampler.scenarios.len() {
         for (&mirrored, &twin) in mirrors.iter().flat_map(|mirrored| twins.iter().map(move |twin| (mirrored, twin))) {
-            let walker = |&level: &u8| Walker::new(sampler, scenario, [level, levels[0]], by_inversion);
+            let walker = |&level: &u8| sampler.walker(scenario, [level, levels[0]], by_inversion);
             let walkers = levels.iter().take(if twin { 1 } else { levels.len() }).map(walker).collect();
             couplings.push(Coupling { scenario, mirrored, twin, walkers });
         }

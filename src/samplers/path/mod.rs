@@ -3,13 +3,10 @@
 pub mod adjoint;
 mod cash_flows;
 pub mod controls;
-mod draws;
 pub mod exercise;
 pub mod greeks;
-mod grid;
-pub mod harmonic_fit;
+mod harmonic_kernel;
 pub mod hierarchy;
-pub mod importance;
 mod kernel;
 mod policy;
 mod quantities;
@@ -26,7 +23,6 @@ mod walker;
 use std::sync::OnceLock;
 
 use self::adjoint::MOST_TAPED;
-use self::greeks::Bump;
 use self::hierarchy::Hierarchy;
 use self::kernel::PathKernel;
 use self::quantities::Truncation;
@@ -34,21 +30,21 @@ use self::scenario::Scenario;
 use self::sizes::Sizes;
 pub use self::spec::{Control, Controls, GreekSpec, PathSpec};
 use self::trade::Trade;
+use crate::engine::observers::range::CORRELATED_ORDER;
+use crate::engine::payoff::Further;
+use crate::engine::profile::Profile;
+use crate::engine::smoothing::{Gaussian, Smoothing};
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
 use crate::estimators::shape::DIFFERENCES_NEEDED;
+use crate::graph::input::{Observation, Watch};
 use crate::market::time::SAME_TIME;
 use crate::models::Dividend;
 use crate::models::adjoint::Coefficients;
 use crate::models::motion::{BridgeLayout, Space};
-use crate::models::traits::{Conditioning, Traits};
+use crate::models::traits::Traits;
 use crate::numerics::normal;
-use crate::observers::Observation;
-use crate::observers::looks::Watch;
-use crate::observers::range::CORRELATED_ORDER;
-use crate::products::contract::{Integrable, Profile};
-use crate::products::script;
 
 pub const COST_UNIT: &str = "one time step of one path";
 
@@ -74,22 +70,31 @@ pub struct PathSampler {
     /// For each quantity, its natural size and the constant in it.
     units: Vec<f64>,
     offsets: Vec<f64>,
-    /// The quantities that have a target: the value, and then its Greeks and differences, its derivatives by an adjoint
-    /// or a book's trades. The truncation errors follow them, then the sum of the controls, and then any cash flows.
+    /// How many quantities have a target. They come first.
     targeted: usize,
     control_quantity: Option<usize>,
     /// For each finite difference.
     pub truncations: Vec<Truncation>,
-    /// Whether its payoff is a [`WithGaussian`](harmonic_fit::WithGaussian).
-    shows_gaussian: bool,
+    /// For each trade of a book and then each Greek, its quantity and its truncation.
+    pub trade_greeks: Vec<(usize, Truncation)>,
+    /// What the unbumped payoff writes after its controls.
+    further: Further,
+    /// The closed form that every scenario takes.
+    integral: Option<Smoothing>,
 }
 
 impl PathSampler {
     pub fn new(spec: PathSpec) -> Self {
         let trade = spec.case.trade().clone();
         let hierarchy = spec.hierarchy(&trade.required_times(spec.scheme));
+        let (traits, Profile { integrals, timeline, .. }) = (trade.traits(spec.scheme), &trade.profile);
+        // Levels that skip dates cannot follow a barrier's direction, so a price takes it only without them. With one date
+        // nothing would be left to simulate.
+        let suits_levels =
+            !integrals.needs_every_date() || spec.greeks.is_some() || hierarchy.resolved() == 0 && timeline.dates() > 1;
+        let integral = integrals.under(&traits).filter(|_| spec.smoothing && suits_levels);
         let mut sampler = Self {
-            traits: trade.traits(spec.scheme),
+            traits,
             sizes: spec.case.sizes().clone(),
             bridges: trade.profile.timeline.bridge_layout(trade.process.assets.len()),
             scenarios: vec![Scenario::new(trade, &hierarchy, spec.controls.count())],
@@ -98,25 +103,18 @@ impl PathSampler {
             targeted: 1,
             control_quantity: None,
             truncations: vec![],
-            shows_gaussian: false,
+            trade_greeks: vec![],
+            further: Further::Nothing,
+            integral,
             factors: OnceLock::new(),
             coefficients: OnceLock::new(),
             spec,
         };
-        sampler.add_sum(&[(Bump::Nothing, 1.0)], sampler.sizes.typical);
-        if let Controls::Exposed(count) = sampler.spec.controls {
-            for place in 0..count {
-                let quantity = sampler.add_quantity(sampler.sizes.typical);
-                sampler.scenarios[0].contribute_further(quantity, place, 1.0);
-            }
-        }
-        if let Some(greeks) = sampler.spec.greeks.clone() {
-            sampler.add_greeks(&greeks);
-        } else if let Some(columns) = sampler.spec.adjoint.clone() {
-            sampler.add_derivatives(&columns);
-        } else if !sampler.profile().members.is_empty() {
-            sampler.add_members();
-        }
+        sampler.add_quantities();
+        let is_shared = |own: &Smoothing| {
+            sampler.scenarios.iter().all(|each| each.trade.profile.integrals.under(&traits) == Some(*own))
+        };
+        sampler.integral = integral.filter(is_shared);
         sampler.add_controls();
         sampler.add_cash_flows();
         let mut offsets: Vec<_> = sampler.offsets.iter().copied().map(Some).collect();
@@ -126,16 +124,17 @@ impl PathSampler {
         sampler
     }
 
-    /// Whether a book of graphs has an adjoint under this spec: paths in logarithms, and payoffs that do not jump.
+    /// Whether a book that is lowered for an adjoint has one under this spec: paths in logarithms, and payoffs that do not jump.
     pub fn has_adjoint(spec: &PathSpec) -> bool {
         let sampler = Self::new(PathSpec { adjoint: Some([].into()), ..spec.clone() });
         let is_continuous = |profile: &Profile| {
-            !profile.branches || spec.smoothing && script::is_continuous(profile, sampler.integrates())
+            !profile.branches()
+                || spec.smoothing && profile.all_programs().all(|own| own.is_continuous(sampler.integrates()))
         };
         let fits = sampler.max_level() >= if sampler.is_exact() { 0 } else { DIFFERENCES_NEEDED };
         sampler.traits.space == Space::Log
             && fits
-            && sampler.profile().members.iter().all(|member| is_continuous(&member.profile))
+            && sampler.profile().members().iter().all(|member| is_continuous(&member.profile))
     }
 
     /// An adjoint keeps every step, which limits their number.
@@ -164,7 +163,7 @@ impl PathSampler {
     /// Whether a sample's value grows with a price, once parity has taken out what it can.
     pub fn is_unbounded(&self) -> bool {
         let by_parity = matches!(&self.spec.controls, Controls::Subtracted(all) if matches!(all[..], [Control { multiple: 1.0, .. }, ..]));
-        self.profile().unbounded && !(self.profile().has_parity && by_parity)
+        self.profile().magnitude.unbounded && !(self.profile().has_parity() && by_parity)
     }
 
     pub fn hierarchy(&self) -> &Hierarchy {
@@ -186,10 +185,10 @@ impl PathSampler {
 
     /// The unbumped model's, which every scenario shares.
     fn factors(&self) -> &[Vec<f64>] {
-        let Trade { process, profile } = &self.scenarios[0].trade;
+        let Trade { process, profile, .. } = &self.scenarios[0].trade;
         self.factors.get_or_init(|| match process.assets.len() {
             1 => vec![],
-            _ => process.factors(&profile.holdings, profile.timeline.horizon),
+            _ => process.factors(&profile.magnitude.holdings, profile.timeline.horizon),
         })
     }
 
@@ -207,27 +206,20 @@ impl PathSampler {
         self.coefficients.get_or_init(|| Coefficients::of(&self.scenarios[0].trade.process))
     }
 
-    fn conditioning(&self) -> Conditioning {
-        let timeline = &self.profile().timeline;
-        let is_linear = self.traits.conditioning == Conditioning::WholePath && timeline.averages_logarithms();
-        let applies = self.spec.smoothing && (timeline.is_terminal() || is_linear) && timeline.horizon > 0.0;
-        if applies { self.traits.conditioning } else { Conditioning::Nothing }
+    /// Whether the payoff is an expectation over some Gaussian.
+    fn integrates(&self) -> bool {
+        self.integral.is_some()
     }
 
-    /// Whether the payoff integrates one direction of the Brownian motion.
-    fn integrates(&self) -> bool {
-        match self.profile().integrable {
-            _ if !self.spec.smoothing || self.conditioning() == Conditioning::WholePath => false,
-            Integrable::No => false,
-            Integrable::OnAnyGrid => self.traits.is_conditionally_lognormal(),
-            Integrable::BeforeFirstDate => self.traits.conditioning == Conditioning::WholePath,
-            // Levels that skip dates cannot follow it, so a price does it only without them. With one date nothing
-            // would be left to simulate.
-            Integrable::OnEveryDate => {
-                let alone = self.hierarchy().resolved() == 0 && self.profile().timeline.dates() > 1;
-                self.scenarios[0].trade.integrates_dates(&self.traits) && (alone || self.spec.greeks.is_some())
-            }
-        }
+    fn gaussian(&self) -> Option<Gaussian> {
+        if let Some(Smoothing::Undrawn(gaussian)) = self.integral { Some(gaussian) } else { None }
+    }
+
+    fn smoothing(&self, level: u8) -> Smoothing {
+        let lacks_dates = self.profile().integrals.needs_every_date() && level < self.hierarchy().resolved();
+        let width = self.ramp_width(level);
+        let ramps = (width > 0.0).then_some(Smoothing::Ramps { width, is_rounded: self.spec.adjoint.is_some() });
+        self.integral.filter(|_| !lacks_dates).or(ramps).unwrap_or(Smoothing::Nothing)
     }
 
     /// Whether a coarse level's average may follow the fine increments. One normal stands for all its bridges, which is
@@ -252,7 +244,7 @@ impl PathSampler {
         let bridges_suffice =
             (is_joint || continuous.len() == 1) && continuous.iter().all(|each| self.is_exact_on_bridges(each));
         // A derivative needs its ramps even where the scheme needs no levels.
-        let needs_ramps = self.spec.adjoint.is_some() && self.profile().branches && !self.integrates();
+        let needs_ramps = self.spec.adjoint.is_some() && self.profile().branches() && !self.integrates();
         timeline.horizon == 0.0 || !needs_ramps && traits.exact_on_grid && bridges_suffice && !self.exercises_any_time()
     }
 
@@ -263,16 +255,16 @@ impl PathSampler {
     /// Whether the levels that skip dates have no bias either. Under constant coefficients, what the bridges add to one
     /// average of logarithms is the Gaussian that stands for it.
     fn is_exact_without_dates(&self) -> bool {
-        let Trade { process, profile: Profile { timeline, .. } } = &self.scenarios[0].trade;
+        let Trade { process, profile: Profile { timeline, .. }, .. } = &self.scenarios[0].trade;
         let is_constant = || process.breakpoints(&self.traits, timeline.horizon, true).is_empty();
         let is_gaussian = matches!(&timeline.observations[..], [only] if self.is_exact_on_bridges(only));
         timeline.averages() && is_gaussian && self.is_exact() && is_constant()
     }
 
-    /// See [`Terms::ramp_width`](crate::products::contract::Terms::ramp_width). Ramps bring the levels closer together,
+    /// See [`Smoothing::Ramps`]. Ramps bring the levels closer together,
     /// and would only bring a bias to a scheme that needs no levels.
     fn ramp_width(&self, level: u8) -> f64 {
-        let may_ramp = self.profile().branches && self.profile().right.is_none();
+        let may_ramp = self.profile().branches() && self.profile().right.is_none();
         if !self.spec.smoothing || !may_ramp || self.integrates() || self.is_exact() {
             return 0.0;
         }
@@ -288,16 +280,16 @@ impl PathSampler {
 
     /// Whether a bridge smooths every crossing of a barrier. None follows a dividend at the horizon.
     fn is_bridged(&self) -> bool {
-        let Trade { process, profile: Profile { timeline, .. } } = &self.scenarios[0].trade;
+        let Trade { process, profile: Profile { timeline, .. }, .. } = &self.scenarios[0].trade;
         let is_last = |dividend: &Dividend| (dividend.time - timeline.horizon).abs() <= SAME_TIME;
         let ends_ex_dividend = process.assets.iter().any(|asset| asset.dividends.iter().any(is_last));
-        self.spec.smoothing && timeline.is_continuous() && !ends_ex_dividend && !self.profile().branches
+        self.spec.smoothing && timeline.is_continuous() && !ends_ex_dividend && !self.profile().branches()
     }
 
     /// Whether a sample is a continuous function of the path, by nature or by smoothing.
     fn is_continuous(&self) -> bool {
-        let is_smoothed = self.is_bridged() || self.integrates() || self.conditioning() != Conditioning::Nothing;
-        !self.profile().discontinuous || is_smoothed && self.diffuses()
+        let is_smoothed = self.is_bridged() || self.integrates();
+        !self.profile().is_discontinuous() || is_smoothed && self.diffuses()
     }
 
     fn diffuses(&self) -> bool {
@@ -306,14 +298,14 @@ impl PathSampler {
 
     /// The controls are of the price without cash dividends, and follow the payoff only if there are none.
     fn residual_share(&self) -> f64 {
-        let Trade { process, profile: Profile { timeline, .. } } = &self.scenarios[0].trade;
+        let Trade { process, profile: Profile { timeline, .. }, .. } = &self.scenarios[0].trade;
         let Controls::Subtracted(controls) = &self.spec.controls else { return 1.0 };
         if controls.is_empty() || self.spec.importance.is_some() || process.pays_cash_by(timeline.horizon) {
             return 1.0;
         }
         let multiples = Vec::from_iter(controls.iter().map(|control| control.multiple));
         let deviation = process.log_variance(timeline.horizon).sqrt().max(process.jump_size());
-        self.spec.case.product.with_contract(|contract| contract.residual_share(&multiples, deviation))
+        self.profile().programs().map_or(1.0, |programs| programs.controls.residual_share(&multiples, deviation))
     }
 
     /// How far the price's tail and any weights take the value's rare samples, as a factor on their usual size.
@@ -327,12 +319,11 @@ impl PathSampler {
 
     /// Whether a path of these steps needs [`Staggering`](staggering::Staggering) under Sobol sampling.
     fn staggers(&self, steps: usize) -> bool {
-        let is_smooth = self.integrates() || self.conditioning() != Conditioning::Nothing;
-        steps == 1 && self.spec.greeks.is_some() && !is_smooth && self.diffuses()
+        steps == 1 && self.spec.greeks.is_some() && !self.integrates() && self.diffuses()
     }
 
     fn has_twin(&self, resolutions: usize) -> bool {
-        self.traits.twin && resolutions == 2 && self.conditioning() != Conditioning::WholePath
+        self.traits.twin && resolutions == 2 && self.gaussian() != Some(Gaussian::GivenVariance)
     }
 }
 
@@ -348,7 +339,7 @@ impl Sampler for PathSampler {
         let ramp_order = if self.ramp_width(0) > 0.0 { 1.0 } else { f64::INFINITY };
         let weak_order = scheme_order.min(reading_order).min(ramp_order);
         let variance_order =
-            match (self.profile().discontinuous, smoothing && (self.integrates() || !self.profile().branches)) {
+            match (self.profile().is_discontinuous(), smoothing && (self.integrates() || !self.profile().branches())) {
                 (true, true) => (0.75 * traits.variance_order).min(joint_order),
                 (true, false) => 0.5 * traits.variance_order.min(2.0 * weak_order),
                 (false, _) => traits.variance_order.min(2.0 * weak_order),

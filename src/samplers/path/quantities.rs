@@ -1,16 +1,14 @@
-//! The quantities of a sample after the value: its Greeks, and the truncation error of each.
+//! The quantities of a sample. Each is a weighted sum over scenarios, of the whole or of one trade, or is a derivative that
+//! the payoff writes.
 
-use std::ops::Range;
-
-use super::adjoint::Column;
 use super::greeks::{Bump, Differences, Regularity, Stencil};
 use super::policy::holder;
 use super::trade::Trade;
 use super::{Controls, GreekSpec, PathSampler};
+use crate::contracts::lowered::Kink;
+use crate::engine::payoff::Further;
+use crate::engine::smoothing::Gaussian;
 use crate::estimators::driver::Figure;
-use crate::models::motion::Space;
-use crate::models::traits::Conditioning;
-use crate::products::contract::{AssetDeltas, Kink};
 
 /// What is known of one finite difference's error, which no level removes.
 pub struct Truncation {
@@ -48,21 +46,14 @@ impl PathSampler {
     /// The place of the scenario with this bump, which is added if it is new.
     pub(super) fn scenario(&mut self, bump: Bump) -> usize {
         self.scenarios.iter().position(|scenario| scenario.bump == bump).unwrap_or_else(|| {
-            let is_proportional = self.traits.space == Space::Log
-                && self.traits.proportional
-                && !self.spec.case.trade().process.is_fitted(None);
-            let scales = is_proportional && self.profile().timeline.is_terminal() && self.spec.importance.is_none();
-            self.scenarios.push(self.scenarios[0].bumped(&self.spec, bump, scales));
+            self.scenarios.push(self.scenarios[0].bumped(&self.spec, bump));
             self.scenarios.len() - 1
         })
     }
 
     /// Takes `weight` times a scenario's control variates, as far as they lie from their means, from a quantity.
-    pub(super) fn subtract_controls(&mut self, quantity: usize, scenario: usize, weight: f64) {
-        self.subtract_some_controls(quantity, scenario, weight, 0..usize::MAX);
-    }
-
-    fn subtract_some_controls(&mut self, quantity: usize, scenario: usize, weight: f64, places: Range<usize>) {
+    pub(super) fn subtract_controls(&mut self, quantity: usize, scenario: usize, weight: f64, trade: Option<usize>) {
+        let places = trade.map_or(0..usize::MAX, |at| self.profile().members()[at].share.controls.clone());
         let (Controls::Subtracted(controls), scenario) = (&self.spec.controls, &mut self.scenarios[scenario]) else {
             return;
         };
@@ -78,7 +69,7 @@ impl PathSampler {
         let hedges = self.spec.exercise.as_ref().is_some_and(|exercise| exercise.hedges);
         if self.spec.shows_controls && (hedges || self.spec.controls.count() > 0) && !self.sizes.tail.is_heavy() {
             let quantity = self.add_quantity(self.sizes.typical);
-            self.subtract_controls(quantity, 0, 1.0);
+            self.subtract_controls(quantity, 0, 1.0, None);
             if hedges {
                 let base = &mut self.scenarios[0];
                 base.contribute(quantity, holder::gains_output(base.discounts.len()), 1.0);
@@ -87,65 +78,99 @@ impl PathSampler {
         }
     }
 
-    pub(super) fn add_greeks(&mut self, greeks: &GreekSpec) {
-        let stencils = self.stencils(greeks);
-        for stencil in &stencils {
-            // A path that jumps between two scenarios takes the payoff's whole size, times the weight of one.
-            let heaviest = stencil.points.iter().map(|point| point.1.abs()).fold(0.0, f64::max);
-            let jump = if self.is_continuous() { 0.0 } else { heaviest * self.sizes.typical };
-            self.add_sum(&stencil.points, stencil.unit.max(jump));
-        }
-        if greeks.by_asset && self.profile().asset_deltas == AssetDeltas::Pathwise {
-            for (asset, units) in self.profile().holdings.clone().into_iter().enumerate() {
-                let (quantity, place) = (self.add_quantity(units.abs()), self.scenarios[0].controls + asset);
-                self.scenarios[0].contribute_further(quantity, place, 1.0);
-            }
-        }
-        self.targeted = self.units.len();
-        for Stencil { check, kink, order, allowance, unit, floor_unit, .. } in stencils {
-            let [quantity, kink] =
-                [check, kink].map(|points| (!points.is_empty()).then(|| self.add_sum(&points, unit)));
-            // What a policy loses changes by about itself over the distance in which the value bends.
-            let allowance =
-                allowance + self.spec.exercise.as_ref().map_or(0.0, |each| each.gap * unit / self.sizes.typical);
-            self.truncations.push(Truncation { quantity, kink, allowance, order, floor_unit });
-        }
+    fn has_pathwise_deltas(&self) -> bool {
+        self.profile().programs().is_some_and(|programs| programs.has_deltas)
     }
 
-    /// The derivative by each number, as the adjoint writes it after the payments.
-    pub(super) fn add_derivatives(&mut self, columns: &[Column]) {
-        for (place, column) in columns.iter().enumerate() {
+    /// Those with a target are the value, its differences, each asset's delta, an adjoint's derivatives, and with none of
+    /// those a book's trades. Then come the truncation errors, and each trade's Greeks with theirs.
+    pub(super) fn add_quantities(&mut self) {
+        let (greeks, typical) = (self.spec.greeks.clone(), self.sizes.typical);
+        let (stencils, trades) =
+            (greeks.as_ref().map_or(vec![], |greeks| self.stencils(greeks)), 0..self.profile().members().len());
+        self.add_sum(&[(Bump::Nothing, 1.0)], typical, None);
+        if let Controls::Exposed(count) = self.spec.controls {
+            (0..count).for_each(|place| self.add_output(place, typical));
+        }
+        stencils.iter().for_each(|stencil| _ = self.add_difference(stencil, None));
+        if greeks.as_ref().is_some_and(|greeks| greeks.by_asset) && self.has_pathwise_deltas() {
+            self.add_deltas();
+        }
+        for (place, column) in self.spec.adjoint.clone().iter().flat_map(|columns| columns.iter().enumerate()) {
             let scale = self.sizes.scale_in(
                 &column.number,
                 &self.scenarios[0].trade.process,
                 self.spec.case.product.maturity(),
             );
-            let (quantity, base) = (self.add_quantity(self.sizes.typical / scale), &mut self.scenarios[0]);
+            // A derivative is already discounted.
+            let (quantity, base) = (self.add_quantity(typical / scale), &mut self.scenarios[0]);
             base.contribute(quantity, base.discounts.len() + place, 1.0);
         }
-        self.targeted = self.units.len();
-    }
-
-    /// The value of each trade of a book, less its own control variates.
-    pub(super) fn add_members(&mut self) {
-        for (at, member) in self.profile().members.clone().iter().enumerate() {
-            let (quantity, base) = (self.add_quantity(self.sizes.members[at][0]), &mut self.scenarios[0]);
-            member.payments.clone().for_each(|payment| base.contribute(quantity, payment, base.discounts[payment]));
-            self.subtract_some_controls(quantity, 0, 1.0, member.controls.clone());
+        if !self.has_derivatives() {
+            trades
+                .clone()
+                .for_each(|at| _ = self.add_sum(&[(Bump::Nothing, 1.0)], self.sizes.members[at][0], Some(at)));
         }
         self.targeted = self.units.len();
+        self.truncations = stencils.iter().map(|stencil| self.add_truncation(stencil, None)).collect();
+        for trade in trades.map(Some) {
+            for stencil in &stencils[..greeks.as_ref().map_or(0, |greeks| greeks.names.len())] {
+                let greek = (self.add_difference(stencil, trade), self.add_truncation(stencil, trade));
+                self.trade_greeks.push(greek);
+            }
+        }
     }
 
-    /// A difference has control variates in all its scenarios or in none, since each one's noise is what cancels the
-    /// others'.
-    pub(super) fn add_sum(&mut self, points: &[(Bump, f64)], unit: f64) -> usize {
+    /// The unbumped payoff's output at this place after its payments.
+    fn add_output(&mut self, place: usize, unit: f64) {
+        let quantity = self.add_quantity(unit);
+        self.scenarios[0].contribute_further(quantity, place, 1.0);
+    }
+
+    fn add_deltas(&mut self) {
+        self.further = Further::Deltas;
+        let holdings = self.profile().magnitude.holdings.clone();
+        for (asset, units) in holdings.iter().enumerate() {
+            let is_sketched = holdings.iter().all(|&units| units == 0.0);
+            let unit = if is_sketched { self.sizes.typical / self.sizes.spot_scales[asset] } else { units.abs() };
+            self.add_output(self.scenarios[0].controls + asset, unit);
+        }
+    }
+
+    /// The size of one trade, or of the whole, as a share of the whole's.
+    fn share_of(&self, trade: Option<usize>) -> f64 {
+        trade.map_or(1.0, |at| self.sizes.members[at][0] / self.sizes.typical)
+    }
+
+    fn add_difference(&mut self, stencil: &Stencil, trade: Option<usize>) -> usize {
+        // A path that jumps between two scenarios takes the payoff's whole size, times the weight of one.
+        let heaviest = stencil.points.iter().map(|point| point.1.abs()).fold(0.0, f64::max);
+        let jump = if self.is_continuous() { 0.0 } else { heaviest * self.sizes.typical };
+        self.add_sum(&stencil.points, stencil.unit.max(jump) * self.share_of(trade), trade)
+    }
+
+    fn add_truncation(&mut self, stencil: &Stencil, trade: Option<usize>) -> Truncation {
+        let (&Stencil { order, allowance, unit, floor_unit, .. }, share) = (stencil, self.share_of(trade));
+        let [quantity, kink] = [&stencil.check, &stencil.kink]
+            .map(|points| (!points.is_empty()).then(|| self.add_sum(points, share * unit, trade)));
+        // What a policy loses changes by about itself over the distance in which the value bends.
+        let of_policy = self.spec.exercise.as_ref().map_or(0.0, |each| each.gap * unit / self.sizes.typical);
+        Truncation { quantity, kink, allowance: share * (allowance + of_policy), order, floor_unit }
+    }
+
+    /// A weighted sum over scenarios of the value of one trade, or of the whole. It has control variates in all its
+    /// scenarios or in none, since each one's noise is what cancels the others'.
+    fn add_sum(&mut self, points: &[(Bump, f64)], unit: f64, trade: Option<usize>) -> usize {
         let quantity = self.add_quantity(unit);
         let terms: Vec<(usize, f64)> = points.iter().map(|&(bump, weight)| (self.scenario(bump), weight)).collect();
         let is_controlled = terms.iter().all(|&(at, _)| self.scenarios[at].controls == self.scenarios[0].controls);
         for (at, weight) in terms {
-            self.scenarios[at].contribute_value(quantity, weight);
+            let own = &mut self.scenarios[at];
+            let payments =
+                trade.map_or(0..own.discounts.len(), |trade| own.trade.profile.members()[trade].share.payments.clone());
+            payments.for_each(|payment| own.contribute(quantity, payment, weight * own.discounts[payment]));
             if is_controlled {
-                self.subtract_controls(quantity, at, weight);
+                self.subtract_controls(quantity, at, weight, trade);
             }
         }
         quantity
@@ -153,13 +178,13 @@ impl PathSampler {
 
     /// One for each Greek and each number, and then one for each asset whose delta takes a difference.
     fn stencils(&self, greeks: &GreekSpec) -> Vec<Stencil> {
-        let Trade { process, profile } = &self.scenarios[0].trade;
-        let is_smoothed_away = match self.conditioning() {
-            Conditioning::WholePath => true,
-            Conditioning::LastStep => self.traits.exact_on_grid,
-            Conditioning::Nothing => self.is_bridged() && self.traits.exact_between,
+        let Trade { process, profile, .. } = &self.scenarios[0].trade;
+        let is_smoothed_away = match self.gaussian() {
+            Some(Gaussian::GivenVariance) => true,
+            Some(Gaussian::LastStep) => self.traits.exact_on_grid,
+            _ => self.is_bridged() && self.traits.exact_between,
         };
-        let of_payoff = match profile.discontinuous {
+        let of_payoff = match profile.is_discontinuous() {
             _ if greeks.wide || profile.right.is_some() => Regularity::Jumps,
             true if !self.diffuses() => Regularity::Jumps,
             // A bridge leaves the kinks at a barrier and at a strike.
@@ -177,7 +202,7 @@ impl PathSampler {
             process,
             sizes: &self.sizes,
             maturity: self.spec.case.product.maturity(),
-            first_knot: self.hierarchy().first_required(),
+            first_knot: self.hierarchy().first_required,
             // A spot right on the kink stays on the side that it counts as: touched, or short of a new extreme.
             boundary: nearest
                 .map(|kink| (kink.price, if spot == kink.price { kink.above_on_tie } else { spot > kink.price })),
@@ -186,7 +211,7 @@ impl PathSampler {
             tolerance: greeks.relative_rmse,
         };
         let narrowing = |at: usize| greeks.narrowing.get(at).copied().unwrap_or(1.0);
-        let by_asset = greeks.by_asset && profile.asset_deltas == AssetDeltas::ByDifferences;
+        let by_asset = greeks.by_asset && !self.has_pathwise_deltas();
         let assets = (0..process.assets.len()).filter(|_| by_asset);
         let named = greeks.names.iter().enumerate().map(|(at, &greek)| differences.stencil(greek, narrowing(at)));
         let mut stencils: Vec<Stencil> = named.collect();

@@ -4,12 +4,9 @@ use std::sync::{Arc, OnceLock};
 
 use super::PathSpec;
 use super::greeks::Bump;
-use super::grid::Grid;
 use super::hierarchy::Hierarchy;
 use super::trade::Trade;
-use crate::models::asset::AssetProcess;
-use crate::models::parameters::Input;
-use crate::observers::looks::Looks;
+use crate::engine::walker::Timetable;
 
 /// What one scenario adds to one quantity.
 pub struct Share {
@@ -20,12 +17,6 @@ pub struct Share {
     pub offset: Option<f64>,
 }
 
-/// One level's grid, and what each observation makes of it.
-pub struct Level {
-    pub grid: Grid,
-    pub looks: Vec<Looks>,
-}
-
 /// The problem as it is, or with one input moved.
 pub struct Scenario {
     pub bump: Bump,
@@ -33,9 +24,7 @@ pub struct Scenario {
     /// For each payment.
     pub discounts: Vec<f64>,
     pub hierarchy: Hierarchy,
-    levels: Arc<[OnceLock<Level>]>,
-    /// If each asset's logarithm ends this far above the unbumped one, so that its paths need not be walked.
-    pub shifts: Option<Vec<f64>>,
+    levels: Arc<[OnceLock<Timetable>]>,
     /// The control variates that its payoff writes, and their means if they are not those of the spec.
     pub controls: usize,
     pub control_means: Option<Vec<f64>>,
@@ -59,7 +48,6 @@ impl Scenario {
             bump,
             hierarchy: hierarchy.aged(years),
             levels: (0..=hierarchy.max_level()).map(|_| OnceLock::new()).collect(),
-            shifts: None,
             controls: 0,
             control_means: None,
             outputs: discounts.len(),
@@ -74,46 +62,34 @@ impl Scenario {
         Self { controls, ..Self::aged(trade, hierarchy, Bump::Nothing, 0.0) }
     }
 
-    /// This unbumped scenario with one input moved. `scales` says that the product reads only the final logarithms of
-    /// prices that are proportional to their spots.
-    pub fn bumped(&self, spec: &PathSpec, bump: Bump, scales: bool) -> Self {
-        let bumped = match bump {
-            Bump::Nothing => return Self::aged(self.trade.clone(), &self.hierarchy, bump, 0.0),
-            Bump::Time(years) => return Self::aged(self.trade.clone(), &self.hierarchy, bump, years),
-            Bump::Model(..) | Bump::Number(..) => spec.case.bumped(bump),
+    /// This unbumped scenario with one input moved.
+    pub fn bumped(&self, spec: &PathSpec, bump: Bump) -> Self {
+        let bumped = spec.case.bumped(bump);
+        if let Bump::Time(years) = bump {
+            return Self::aged(Trade::clone(&bumped), &self.hierarchy, bump, years);
+        }
+        let (trade, means) = (Trade::clone(&bumped), if self.controls > 0 { bumped.control_means() } else { &[] });
+        let watches =
+            |trade: &Trade| Vec::from_iter(trade.profile.timeline.observations.iter().map(|each| each.watch.clone()));
+        let levels = if watches(&trade) == watches(&self.trade) {
+            self.levels.clone()
+        } else {
+            self.levels.iter().map(|_| OnceLock::new()).collect()
         };
-        let (trade, means) =
-            (bumped.trade.clone(), if self.controls > 0 { bumped.control_means(&spec.case.product) } else { &[] });
-        let assets = trade.process.assets.iter().zip(&self.trade.process.assets);
-        let growth = |asset: &AssetProcess| asset.growth.integral(trade.horizon());
-        let shift = |(bumped, asset): (&AssetProcess, &AssetProcess)| {
-            libm::log1p((bumped.spot - asset.spot) / asset.spot) + (growth(bumped) - growth(asset))
-        };
-        let shifts = assets.map(shift).collect();
         Self {
-            levels: self.levels.clone(),
+            levels,
             controls: if means.len() >= self.controls { self.controls } else { 0 },
             control_means: Some(means.into()),
-            shifts: (scales && matches!(bump, Bump::Model(Input::Spot(_) | Input::Rate, _))).then_some(shifts),
             ..Self::aged(trade, &self.hierarchy, bump, 0.0)
         }
     }
 
-    pub fn level(&self, level: u8) -> &Level {
-        self.levels[usize::from(level)].get_or_init(|| {
-            let grid = self.hierarchy.grid(level);
-            let observations = self.trade.profile.timeline.observations.iter();
-            Level { looks: observations.map(|each| Looks::new(&each.watch, &grid.times, grid.parts)).collect(), grid }
-        })
+    pub fn level(&self, level: u8) -> &Timetable {
+        let observations = &self.trade.profile.timeline.observations;
+        self.levels[usize::from(level)].get_or_init(|| Timetable::new(self.hierarchy.grid(level), observations))
     }
 
-    /// Adds `weight` times the value of all the payments to a quantity.
-    pub fn contribute_value(&mut self, quantity: usize, weight: f64) {
-        (0..self.discounts.len())
-            .for_each(|payment| self.contribute(quantity, payment, weight * self.discounts[payment]));
-    }
-
-    /// The same for the output at this place after the payments, which is paid with the first.
+    /// Adds `weight` times the output at this place after the payments, which is paid with the first, to a quantity.
     pub fn contribute_further(&mut self, quantity: usize, place: usize, weight: f64) {
         self.contribute(quantity, self.discounts.len() + place, weight * self.discounts[0]);
     }

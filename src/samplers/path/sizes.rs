@@ -1,10 +1,11 @@
 //! The natural scales of a contract under a model. Error floors and finite differences are fractions of these.
 
 use super::tails::Tail;
+use crate::engine::passes::magnitude::Magnitude;
+use crate::engine::profile::{Member, Profile};
 use crate::models::asset::AssetProcess;
 use crate::models::numbers::{Number, Role};
 use crate::models::process::Process;
-use crate::products::contract::{Member, Profile};
 
 /// With no volatility the value bends only at its kinks, and differences are taken over this fraction of the spot.
 const LEAST_SCALE: f64 = 1e-3;
@@ -38,11 +39,11 @@ pub struct Sizes {
 
 impl Sizes {
     pub fn new(process: &Process, profile: &Profile) -> Self {
-        let (timeline, horizon) = (&profile.timeline, profile.timeline.horizon);
+        let (timeline, horizon, magnitude) = (&profile.timeline, profile.timeline.horizon, &profile.magnitude);
         let (variance, discount) = (process.log_variance(horizon), process.discount(timeline.payments[0]));
-        let [exposure, net] = exposures(process, &profile.holdings, horizon);
+        let [exposure, net] = exposures(process, &magnitude.holdings, horizon);
         let deviation = variance.sqrt().clamp(LEAST_SCALE, 1.0);
-        let size = |deviation: f64| (discount * (profile.fixed_size + exposure * deviation)).max(1e-30);
+        let size = |deviation: f64| (discount * (magnitude.fixed_size + exposure * deviation)).max(1e-30);
         let typical = size(deviation * net);
 
         let (mut scale, spot) = (deviation, process.least_spot());
@@ -55,8 +56,8 @@ impl Sizes {
             // Between two barriers it is half a sine wave at the straightest.
             scale = scale.min(libm::log(upper.price / lower.price) / std::f64::consts::PI);
         }
-        if profile.branches {
-            // The levels that a script compares its prices with may be near or far.
+        if profile.branches() {
+            // The levels that a payoff compares its prices with may be near or far.
             scale = scale.min(process.log_variance(timeline.first_date()).sqrt().max(0.25 * deviation));
         }
         let relative_scale = (scale * process.smoothness()).clamp(LEAST_SCALE, 0.5);
@@ -69,24 +70,25 @@ impl Sizes {
         let missed_hit = if timeline.averages() { Tail::new(process, 0.5 * horizon) } else { tail }.missed_hit();
         let (mut missed_hit, mut missed_value) =
             (missed_hit / deviation, tail.missed_share() * size(deviation) / deviation);
-        if let Some(growth) = profile.growth {
+        if let Some(growth) = magnitude.growth {
             let (own, mean) = (Tail::lognormal(growth.deviation), discount * growth.mean);
             tail = tail.heavier(own);
             missed_hit = missed_hit.max(own.missed_hit() * mean / typical);
             missed_value = missed_value.max(own.missed_share() * mean);
         }
         let of_member = |member: &Member| {
-            let Profile { timeline, fixed_size, cancelling, holdings, .. } = &member.profile;
+            let Profile { timeline, magnitude: Magnitude { fixed_size, cancelling, holdings, .. }, .. } =
+                &member.profile;
             let [exposure, net] = exposures(process, holdings, horizon);
-            let weight = member.quantity.abs() * process.discount(timeline.payments[0]);
+            let weight = member.share.quantity.abs() * process.discount(timeline.payments[0]);
             [(weight * (fixed_size + exposure * (deviation * net))).max(1e-30), weight * cancelling]
         };
         Self {
-            members: profile.members.iter().map(of_member).collect(),
+            members: profile.members().iter().map(of_member).collect(),
             random: variance > 0.0 && horizon > 0.0,
             typical,
-            cancelling: discount * profile.cancelling,
-            rare_factor: size(deviation.max(process.jump_size())).max(discount * profile.rare_size) / typical,
+            cancelling: discount * magnitude.cancelling,
+            rare_factor: size(deviation.max(process.jump_size())).max(discount * magnitude.rare_size) / typical,
             // Without a variance no number of samples would do, and the run is not made to try.
             tail_factor: if tail.has_variance { (2.0 * missed_hit).max(1.0) } else { 1.0 },
             missed_value: if tail.has_variance { 0.0 } else { missed_value },

@@ -9,9 +9,9 @@ use super::greeks::Greek;
 use super::hierarchy::Hierarchy;
 use super::policy::Exercise;
 use super::trade::Case;
+use crate::engine::passes::harmonics::Harmonics;
 use crate::models::numbers::Number;
 use crate::models::{Model, Scheme};
-use crate::products::harmonics::Harmonics;
 
 /// A model with paths, a product on them, and every choice that alters the samples.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -38,7 +38,7 @@ pub struct PathSpec {
     pub shows_controls: bool,
     /// For a contract with a right.
     pub exercise: Option<Exercise>,
-    /// For a book of graphs, the numbers by which its derivatives are quantities too.
+    /// For a book that is lowered for one, the numbers by which its derivatives are quantities too.
     pub adjoint: Option<Arc<[Column]>>,
 }
 
@@ -101,30 +101,17 @@ impl PathSpec {
 
     /// Its payoff's harmonics, once they are among its controls.
     pub fn harmonics(&self) -> Option<Harmonics> {
-        self.case.trade().profile.harmonics.filter(|_| self.controls.count() > Harmonics::COUNT)
+        self.case.trade().profile.harmonics().filter(|_| self.controls.count() > Harmonics::COUNT)
     }
 
     /// The steps from which its levels' differences show the bias: those that the model needs, or its harmonics.
     pub fn resolving_steps(&self) -> f64 {
-        let harmonics = self.case.trade().profile.harmonics.filter(|_| self.takes_harmonics);
+        let harmonics = self.case.trade().profile.harmonics().filter(|_| self.takes_harmonics);
         self.case.sizes().resolving_steps.max(harmonics.map_or(0.0, |harmonics| harmonics.resolving_steps.into()))
     }
 
     /// The levels on these required times.
     pub fn hierarchy(&self, times: &[f64]) -> Hierarchy {
         Hierarchy::new(times, self.base_steps as usize, self.stable_steps as usize, self.refinement as usize)
-    }
-
-    /// The count, from `base_steps` up, whose levels come nearest to holding the times after some whole refinements.
-    /// Any other leaves the last two levels of nearly one cost, or far apart.
-    pub fn evenest_base_steps(&self, times: &[f64]) -> u32 {
-        /// Each further step has to bring the levels this much nearer.
-        const STEP_PENALTY: f64 = 0.04;
-        let fault = |steps: u32| {
-            let hierarchy = Hierarchy::new(times, steps as usize, self.stable_steps as usize, self.refinement as usize);
-            (steps, hierarchy.unevenness() + STEP_PENALTY * f64::from(steps))
-        };
-        let candidates = (self.base_steps..(times.len() as u32).min(self.base_steps + 5)).map(fault);
-        candidates.min_by(|a, b| a.1.total_cmp(&b.1)).map_or(self.base_steps, |(steps, _)| steps)
     }
 }

@@ -2,14 +2,14 @@
 //! the clock. Only its ratios affect a plan much.
 
 use super::PathSampler;
+use crate::engine::exercise::Right;
+use crate::engine::smoothing::Gaussian;
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::Arithmetic;
+use crate::graph::input::{Observation, Statistic};
 use crate::models::motion::Space;
-use crate::models::traits::Conditioning;
 use crate::numerics::sobol::DIMENSIONS;
-use crate::observers::{Observation, Statistic};
-use crate::products::exercise::Right;
 
 /// One random variable, for each [`Arithmetic`].
 const PSEUDO_DRAW: [f64; 3] = [1.1, 0.35, 1.9];
@@ -17,9 +17,8 @@ const SOBOL_DRAW: [f64; 3] = [2.8, 1.2, 2.8];
 /// The rest are in double precision, and cheap arithmetic takes this share of them.
 const CHEAP_SHARE: f64 = 0.45;
 const EXPONENTIAL: f64 = 0.6;
-/// Starting a path and paying it off, and what a conditional expectation adds to that.
-const SETTLEMENT: f64 = 0.9;
-const CONDITIONING: f64 = 3.0;
+/// Starting a path, and adding up what its program gives.
+const SETTLEMENT: f64 = 0.4;
 /// All of a payoff's harmonics.
 const HARMONICS: f64 = 20.0;
 /// An observer's look at a step's end, and at the bridge over one piece of a step.
@@ -48,25 +47,25 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
     let bridges = |wanted: fn(&Statistic) -> bool| {
         f64::from(resolutions.iter().any(is_bridged) && observations.iter().any(|each| wanted(&each.statistic)))
     };
-    let undrawn = match sampler.conditioning() {
-        Conditioning::WholePath => fine_steps,
-        Conditioning::LastStep => 1.0,
-        Conditioning::Nothing => 0.0,
+    let undrawn = match sampler.gaussian() {
+        Some(Gaussian::GivenVariance) => fine_steps,
+        Some(Gaussian::LastStep) => 1.0,
+        _ => 0.0,
     };
-    let bridged_interval = f64::from(observations.iter().any(Observation::is_bridged_interval));
+    let bridged_interval = f64::from(observations.iter().any(Observation::is_bridged_survival));
     let draws = fine_steps
         * (timing.draws as f64
             + bridged_interval
-            + bridges(|statistic| matches!(statistic, Statistic::Extreme { .. } | Statistic::Survival(_)))
+            + bridges(|statistic| matches!(statistic, Statistic::Extreme(_) | Statistic::Survival(_)))
                 * sampler.bridges.rows() as f64)
-        + bridges(|statistic| matches!(statistic, Statistic::Average(_)))
+        + bridges(|statistic| matches!(statistic, Statistic::Average | Statistic::LogAverage))
         + f64::from(spec.importance.is_some() && sampling == Sampling::Pseudo)
         - undrawn;
     let coordinates = if sampling == Sampling::Sobol { draws.clamp(0.0, DIMENSIONS as f64) } else { 0.0 };
     let drawing = coordinates * SOBOL_DRAW[kind] + (draws - coordinates).max(0.0) * PSEUDO_DRAW[kind];
 
     let in_logarithms = f64::from(traits.space == Space::Log) * EXPONENTIAL;
-    let averages_prices = |each: &Observation| f64::from(each.statistic == Statistic::Average(Space::Price));
+    let averages_prices = |each: &Observation| f64::from(each.statistic == Statistic::Average);
     let look: f64 = observations.iter().map(|each| LOOK + averages_prices(each) * in_logarithms).sum();
     let bridge_piece = observations.iter().map(|each| match each.statistic {
         Statistic::Survival(corridor) if corridor.barriers().count() > 1 => TWO_BARRIER_PIECE,
@@ -78,16 +77,14 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
         0 => (bridge_piece.fold(of_range, f64::max), 0.0),
         _ => (assets * PIECE, assets * (CORRELATED_EXTREME + of_range) * f64::from(spec.smoothing)),
     };
-    let events =
-        sampler.profile().nanos[usize::from(sampler.integrates())] + spec.harmonics().map_or(0.0, |_| HARMONICS);
-    let conditioning = f64::from(sampler.conditioning() != Conditioning::Nothing) * CONDITIONING;
-    let settlement =
-        events + sampler.profile().members.len().max(1) as f64 * (SETTLEMENT + assets * in_logarithms + conditioning);
+    let programs =
+        sampler.profile().nanos(sampler.smoothing(hierarchy.resolved())) + spec.harmonics().map_or(0.0, |_| HARMONICS);
+    let settlement = programs + sampler.profile().members().len().max(1) as f64 * SETTLEMENT;
     let (passes, outputs) = match &spec.adjoint {
         Some(columns) => {
             (1.0 + BACKWARD, columns.iter().map(|column| OUTPUT + ENTRY * column.entries.len() as f64).sum())
         }
-        None => (1.0, OUTPUT * sampler.profile().members.len() as f64),
+        None => (1.0, OUTPUT * sampler.profile().members().len().max(sampler.trade_greeks.len()) as f64),
     };
     let path = |index: &Index| {
         let steps = hierarchy.step_count(index[0]) as f64;
@@ -103,9 +100,6 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
     let twins = usize::from(sampler.has_twin(resolutions.len()));
     let paths: f64 = resolutions.iter().chain(&resolutions[..twins]).map(path).sum();
     let share = if arithmetic == Arithmetic::Cheap { CHEAP_SHARE } else { 1.0 };
-    let shifted = scenarios.iter().filter(|scenario| scenario.shifts.is_some()).count();
-    let walking = (scenarios.len() - shifted) as f64
-        * (share * passes * paths + outputs * resolutions.len() as f64 + fine_steps * timing.drive[kind]);
-    let shifting = (shifted * (resolutions.len() + twins)) as f64 * share * settlement;
-    drawing + f64::from(1 + u8::from(spec.antithetic)) * (walking + shifting)
+    let walking = share * passes * paths + outputs * resolutions.len() as f64 + fine_steps * timing.drive[kind];
+    drawing + (scenarios.len() * (1 + usize::from(spec.antithetic))) as f64 * walking
 }

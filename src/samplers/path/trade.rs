@@ -6,115 +6,96 @@ use serde::{Deserialize, Serialize};
 
 use super::greeks::Bump;
 use super::sizes::Sizes;
+use crate::contracts::Product;
+use crate::engine::compile::Compiler;
+use crate::engine::passes::Passes;
+use crate::engine::passes::harmonics::Harmonics;
+use crate::engine::profile::Profile;
 use crate::market::time::SAME_TIME;
 use crate::models::motion::Space;
 use crate::models::process::Process;
 use crate::models::traits::Traits;
 use crate::models::{Model, Scheme};
-use crate::products::Product;
-use crate::products::contract::{Integrable, Profile};
-use crate::products::harmonics::Harmonics;
 
 /// A model and a product that have passed their checks. The many samplers of one request share what follows from them.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Case {
     pub model: Model,
-    #[serde(with = "crate::products::book")]
+    #[serde(with = "crate::contracts::book")]
     pub product: Product,
+    pub passes: Passes,
     /// The [`Harmonics::deviation`], if it is another case's.
     harmonic_deviation: Option<f64>,
     #[serde(skip)]
-    resolved: OnceLock<Resolved>,
+    trade: OnceLock<Trade>,
     #[serde(skip)]
     sizes: OnceLock<Sizes>,
     #[serde(skip)]
-    bumped: Mutex<Vec<(Bump, Arc<Resolved>)>>,
-}
-
-#[derive(Debug)]
-pub struct Resolved {
-    pub trade: Trade,
-    control_means: OnceLock<Vec<f64>>,
-}
-
-impl Resolved {
-    fn new(process: Process, profile: Profile) -> Self {
-        Self { trade: Trade { process, profile }, control_means: OnceLock::new() }
-    }
-
-    /// The undiscounted means of the controls of `product`, which is this trade's.
-    pub fn control_means(&self, product: &Product) -> &[f64] {
-        self.control_means.get_or_init(|| match &self.trade {
-            Trade { process, .. } if !process.has_known_forwards() => vec![],
-            Trade { process, profile } => product.with_contract(|contract| contract.control_means(process, profile)),
-        })
-    }
+    bumped: Mutex<Vec<(Bump, Arc<Trade>)>>,
 }
 
 impl PartialEq for Case {
     fn eq(&self, other: &Self) -> bool {
-        (&self.model, &self.product, self.harmonic_deviation)
-            == (&other.model, &other.product, other.harmonic_deviation)
+        (&self.model, &self.product, self.passes, self.harmonic_deviation)
+            == (&other.model, &other.product, other.passes, other.harmonic_deviation)
     }
 }
 
 impl Case {
-    pub fn new(model: Model, product: Product) -> Self {
-        let (resolved, sizes, bumped) = Default::default();
-        Self { model, product, harmonic_deviation: None, resolved, sizes, bumped }
+    pub fn new(model: Model, product: Product, passes: Passes) -> Self {
+        let (trade, sizes, bumped) = Default::default();
+        Self { model, product, passes, harmonic_deviation: None, trade, sizes, bumped }
     }
 
     /// A case with the frequencies of any harmonics of `fitted`, so that the multiples of those suit it too.
     pub fn beside(model: Model, product: Product, fitted: &Self) -> Self {
-        let harmonic_deviation = fitted.trade().profile.harmonics.map(|harmonics| harmonics.deviation);
-        Self { harmonic_deviation, ..Self::new(model, product) }
+        let harmonic_deviation = fitted.trade().profile.harmonics().map(|harmonics| harmonics.deviation);
+        Self { harmonic_deviation, ..Self::new(model, product, fitted.passes) }
     }
 
     /// A case whose trade has been worked out already.
-    pub fn resolved_as(model: Model, product: Product, Trade { process, profile }: Trade) -> Self {
-        Self { resolved: Resolved::new(process, profile).into(), ..Self::new(model, product) }
+    pub fn resolved_as(model: Model, product: Product, passes: Passes, trade: Trade) -> Self {
+        Self { trade: trade.into(), ..Self::new(model, product, passes) }
     }
 
-    fn resolved(&self) -> &Resolved {
-        self.resolved.get_or_init(|| {
-            let process = self.process_under(&self.model);
-            let profile = self.product.with_contract(|contract| contract.profile(&process));
-            Resolved::new(process, with_deviation(profile, self.harmonic_deviation))
-        })
+    fn resolve(&self, bump: Bump, harmonic_deviation: Option<f64>, unbumped: Option<&Profile>) -> Trade {
+        let (process, passed) = match bump {
+            Bump::Nothing => (self.process_under(&self.model), 0.0),
+            Bump::Model(input, amount) => (self.process_under(&self.model.bumped(input, amount)), 0.0),
+            Bump::Number(index, amount) => (self.process_under(&self.model.moved(index, amount)), 0.0),
+            Bump::Time(years) => (self.trade().process.clone(), years),
+        };
+        let compiler = Compiler { process: &process, passes: self.passes, harmonic_deviation, passed };
+        let profile = compiler.profile(&self.product, unbumped);
+        Trade::new(process, profile)
     }
 
     pub fn trade(&self) -> &Trade {
-        &self.resolved().trade
+        self.trade.get_or_init(|| self.resolve(Bump::Nothing, self.harmonic_deviation, None))
     }
 
     pub fn control_means(&self) -> &[f64] {
-        self.resolved().control_means(&self.product)
+        self.trade().control_means()
     }
 
     pub fn sizes(&self) -> &Sizes {
         self.sizes.get_or_init(|| Sizes::new(&self.trade().process, &self.trade().profile))
     }
 
-    /// The trade with one input of the model moved.
-    pub fn bumped(&self, bump: Bump) -> Arc<Resolved> {
+    /// The trade with one input of the model moved, or as it is lowered when some time has passed.
+    pub fn bumped(&self, bump: Bump) -> Arc<Trade> {
         let mut known = self.bumped.lock().unwrap_or_else(PoisonError::into_inner);
         let at = known.iter().position(|each| each.0 == bump).unwrap_or_else(|| {
-            let process = self.process_under(&match bump {
-                Bump::Model(input, amount) => self.model.bumped(input, amount),
-                Bump::Number(index, amount) => self.model.moved(index, amount),
-                Bump::Nothing | Bump::Time(_) => self.model.clone(),
-            });
-            let profile =
-                self.product.with_contract(|contract| contract.profile_beside(&process, &self.trade().profile));
-            let deviation = self.trade().profile.harmonics.map(|harmonics| harmonics.deviation);
-            known.push((bump, Resolved::new(process, with_deviation(profile, deviation)).into()));
+            let unbumped = &self.trade().profile;
+            let deviation = unbumped.harmonics().map(|harmonics| harmonics.deviation);
+            known.push((bump, self.resolve(bump, deviation, Some(unbumped)).into()));
             known.len() - 1
         });
         known[at].1.clone()
     }
 
     fn process_under(&self, model: &Model) -> Process {
-        let places = self.product.with_contract(|contract| contract.underlyings().places(&model.parameters().names()));
+        let places = self.product.contract().underlyings().places(&model.parameters().names());
         let mut process = model.parameters().process(&places.expect("the assets were checked"));
         if self.product.maturity() == 0.0 {
             process.assets.iter_mut().for_each(|asset| asset.spot = asset.fixing(0.0));
@@ -123,21 +104,23 @@ impl Case {
     }
 }
 
-fn with_deviation(mut profile: Profile, deviation: Option<f64>) -> Profile {
-    if let (Some(harmonics), Some(deviation)) = (&mut profile.harmonics, deviation) {
-        harmonics.deviation = deviation;
-    }
-    profile
-}
-
 #[derive(Clone, Debug)]
 pub struct Trade {
     /// Of the assets that the product observes.
     pub process: Process,
     pub profile: Profile,
+    control_means: OnceLock<Vec<f64>>,
 }
 
 impl Trade {
+    pub fn new(process: Process, profile: Profile) -> Self {
+        Self { process, profile, control_means: OnceLock::new() }
+    }
+
+    pub fn control_means(&self) -> &[f64] {
+        self.control_means.get_or_init(|| self.profile.control_means(&self.process))
+    }
+
     pub fn horizon(&self) -> f64 {
         self.profile.timeline.horizon
     }
@@ -146,16 +129,9 @@ impl Trade {
         self.process.traits(scheme, self.horizon())
     }
 
-    /// Whether a payoff that is [`Integrable::OnEveryDate`] has a direction to integrate under a scheme.
-    pub fn integrates_dates(&self, traits: &Traits) -> bool {
-        let has_own_noise = || self.process.assets.iter().all(|asset| asset.law().always_diffuses());
-        let suits = traits.is_lognormal() || traits.is_conditionally_lognormal() && has_own_noise();
-        self.profile.integrable == Integrable::OnEveryDate && suits
-    }
-
     /// The payoff's harmonic controls, which need a scheme that moves the logarithm.
     pub fn harmonics(&self, scheme: Scheme) -> Option<Harmonics> {
-        self.profile.harmonics.filter(|_| self.traits(scheme).space == Space::Log)
+        self.profile.harmonics().filter(|_| self.traits(scheme).space == Space::Log)
     }
 
     /// The times that the contract and the model need on a grid, in order and ending at the horizon.

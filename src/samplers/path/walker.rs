@@ -1,169 +1,110 @@
-//! One scenario's block of paths on one level, with what its contract sees and pays.
+//! The walker of one scenario on one level, and the random numbers that a group of them needs.
 
 use super::PathSampler;
 use super::adjoint::Adjoint;
-use super::greeks::Bump;
-use super::grid::Grid;
-use super::harmonic_fit::WithGaussian;
-use super::hierarchy::Nesting;
-use super::importance::LEAST_JUMPS;
 use super::policy::holder::{Holder, Role};
-use super::scenario::Scenario;
 use super::trade::Trade;
-use crate::estimators::stop::Halt;
+use crate::engine::draws::Needs;
+use crate::engine::observers::direction::Direction;
+use crate::engine::passes::importance::LEAST_JUMPS;
+use crate::engine::payoff::{Further, Payoff, Terms};
+use crate::engine::smoothing::{Gaussian, Smoothing};
+use crate::engine::walker::{Route, Walker};
+use crate::graph::input::Observation;
 use crate::market::time::SAME_TIME;
-use crate::models::motion::{Setup, Stride};
-use crate::models::paths::Paths;
-use crate::models::traits::Conditioning;
-use crate::numerics::checkpoint::Transfer;
-use crate::numerics::lanes::Row;
+use crate::models::motion::{BridgeLayout, Layout, Setup};
 use crate::numerics::real::Real;
-use crate::observers::{ObserverSetup, Observers};
-use crate::products::contract::{Integrable, Payoff, Terms};
 
-pub struct Walker<'a, R: Real, P: ?Sized = dyn Payoff<R> + 'a> {
-    pub grid: &'a Grid,
-    /// Where its steps lie among those of its group's finest level.
-    pub nesting: Nesting,
-    pub next_step: usize,
-    pub paths: Paths<'a, R>,
-    observers: Observers<'a, R>,
-    pub payoff: Box<P>,
-    has_events: bool,
-    conditional: bool,
-    interpolates: bool,
-}
-
-impl<'a, R: Real> Walker<'a, R> {
-    /// `levels` are its own and its group's finest.
-    pub fn new(sampler: &'a PathSampler, scenario: usize, levels: [u8; 2], by_inversion: bool) -> Self {
-        let (product, own) = (&sampler.spec.case.product, &sampler.scenarios[scenario]);
-        Self::with_payoff(sampler, own, levels, by_inversion, |terms, paths| match &sampler.spec.exercise {
-            Some(exercise) => {
-                let role = Role::Pays { policy: exercise.policy(scenario, levels[0]), hedges: exercise.hedges };
-                Box::new(Holder::new(product, terms, paths, &own.discounts, role))
-            }
-            None => match &sampler.spec.adjoint {
-                Some(columns) => Box::new(Adjoint::new(
-                    terms,
-                    sampler.spec.scheme,
-                    &own.level(levels[0]).grid,
-                    sampler.coefficients(),
-                    columns,
-                )),
-                None if sampler.shows_gaussian => {
-                    let is_terminal = terms.profile.timeline.is_terminal();
-                    Box::new(WithGaussian { payoff: product.payoff(terms), is_terminal })
-                }
-                None => product.payoff(terms),
+impl PathSampler {
+    /// For a group of these levels, whose paths have this layout.
+    pub(super) fn needs(&self, levels: &[u8], layout: Layout) -> Needs {
+        let (scenario, profile) = (&self.scenarios[0], self.profile());
+        let observations = profile.timeline.needed(scenario.controls);
+        let is_bridged = |wanted: fn(&Observation) -> bool| {
+            let is_inside = |at: usize| levels.iter().any(|&level| scenario.level(level).looks[at].inside);
+            self.spec.smoothing && observations.iter().enumerate().any(|(at, each)| wanted(each) && is_inside(at))
+        };
+        let of_control = usize::from(observations.iter().any(Observation::is_bridged_survival));
+        Needs {
+            layout,
+            spares_last_step: self.gaussian() == Some(Gaussian::LastStep),
+            bridges: if is_bridged(Observation::draws_extremes) {
+                self.bridges
+            } else {
+                BridgeLayout { sides: of_control, correlated_assets: 0 }
             },
+            // One normal for the whole path would tell a policy about the future.
+            path_normal: profile.right.is_none() && is_bridged(Observation::is_average),
+        }
+    }
+
+    /// `levels` are its own and its group's finest.
+    pub(super) fn walker<R: Real>(&self, scenario: usize, levels: [u8; 2], by_inversion: bool) -> Walker<'_, R> {
+        let ((route, terms), own) = (self.route(scenario, levels, by_inversion), &self.scenarios[scenario]);
+        Walker::new(route, |paths| -> Box<dyn Payoff<R>> {
+            match (&self.spec.exercise, self.spec.adjoint.as_ref().filter(|_| scenario == 0)) {
+                (Some(exercise), _) => {
+                    let role = Role::Pays { policy: exercise.policy(scenario, levels[0]), hedges: exercise.hedges };
+                    Box::new(Holder::new(&own.trade.profile, &terms, paths, &own.discounts, role))
+                }
+                (_, Some(columns)) => {
+                    let grid = &own.level(levels[0]).grid;
+                    Box::new(Adjoint::new(
+                        &own.trade.profile,
+                        &terms,
+                        self.spec.scheme,
+                        grid,
+                        self.coefficients(),
+                        columns,
+                    ))
+                }
+                _ => own.trade.profile.payoff(&terms),
+            }
         })
     }
-}
 
-impl<'a, R: Real, P: ?Sized + Payoff<R>> Walker<'a, R, P> {
-    pub fn with_payoff(
-        sampler: &'a PathSampler,
-        scenario: &'a Scenario,
+    pub(super) fn route<R: Real>(
+        &self,
+        scenario: usize,
         [level, finest]: [u8; 2],
         by_inversion: bool,
-        payoff: impl FnOnce(&Terms<'a>, &Paths<'a, R>) -> Box<P>,
-    ) -> Self {
-        let (spec, Trade { process, profile }) = (&sampler.spec, &scenario.trade);
-        let (space, smoothing) = (sampler.traits.space, spec.smoothing);
-        let conditional = sampler.conditioning() != Conditioning::Nothing;
-        let skips_dates = level < scenario.hierarchy.resolved();
+    ) -> (Route<'_, R>, Terms<'_>) {
+        let (spec, own) = (&self.spec, &self.scenarios[scenario]);
+        let Trade { process, profile, .. } = &own.trade;
+        let (timeline, smoothing, skips_dates) =
+            (&profile.timeline, self.smoothing(level), level < own.hierarchy.resolved());
         // Windows that lie apart may share a step that skips dates, and the pieces would give them another joint law.
-        let interpolates = sampler.traits.interpolates && !(skips_dates && profile.timeline.needed(0).len() > 1);
-        let integrates = sampler.integrates() && (!skips_dates || profile.integrable != Integrable::OnEveryDate);
-        let leaves_start = integrates && profile.integrable == Integrable::BeforeFirstDate;
-        let undrawn_until = if leaves_start { profile.timeline.first_date() } else { 0.0 };
-        let (own, pieces) = (scenario.level(level), scenario.level(if interpolates { finest } else { level }));
-        let correlated = process.assets.len() > 1;
-        let least_intensity = spec
-            .importance
-            .map_or(0.0, |_| LEAST_JUMPS / (profile.timeline.horizon.max(SAME_TIME) * process.assets.len() as f64));
+        let interpolates = self.traits.interpolates && !(skips_dates && timeline.needed(0).len() > 1);
         let setup = Setup {
             scheme: spec.scheme,
-            conditional,
-            integrates: integrates && !leaves_start,
-            undrawn_until,
+            conditional: matches!(smoothing, Smoothing::Undrawn(Gaussian::LastStep | Gaussian::GivenVariance)),
+            integrates: smoothing == Smoothing::Direction,
+            undrawn_until: if smoothing == Smoothing::Undrawn(Gaussian::BeforeFirstDate) {
+                timeline.first_date()
+            } else {
+                0.0
+            },
             hedges: profile.right.is_some(),
-            smoothing,
+            smoothing: spec.smoothing,
             by_inversion,
-            correlated,
-            least_intensity,
+            correlated: process.assets.len() > 1,
+            least_intensity: spec
+                .importance
+                .map_or(0.0, |_| LEAST_JUMPS / (timeline.horizon.max(SAME_TIME) * process.assets.len() as f64)),
         };
-        let averages_follow = sampler.averages_follow_pieces();
-        let observer = |at: usize| {
-            let (looks, piece_looks) = (&own.looks[at], averages_follow.then(|| &pieces.looks[at]));
-            let conditional = (conditional || integrates) && profile.timeline.averages_logarithms();
-            ObserverSetup {
-                looks,
-                piece_looks,
-                space,
-                smoothing,
-                integrates,
-                conditional,
-                undrawn_until,
-                rate: &process.rate,
-            }
-        };
-        let terms = Terms {
+        let route = Route {
             process,
-            profile,
-            space,
-            controls: spec.exercise.as_ref().map_or(scenario.controls, |exercise| exercise.has_controls.into()),
-            conditional,
-            integrates,
-            ramp_width: sampler.ramp_width(level),
-            skips_dates,
-            stops: spec.cash_flows && scenario.bump == Bump::Nothing,
-        };
-        let paths = Paths::new(process, sampler.factors_in(scenario), &setup, space, &own.grid.times);
-        Self {
-            grid: &own.grid,
-            nesting: scenario.hierarchy.nesting(level, finest),
-            next_step: 0,
-            observers: Observers::new(profile.timeline.needed(scenario.controls), observer),
-            payoff: payoff(&terms, &paths),
-            paths,
-            has_events: !profile.timeline.events.is_empty(),
-            conditional,
+            factors: self.factors_in(own),
+            setup,
+            timetable: own.level(level),
+            observations: timeline.needed(own.controls),
+            smoothing,
+            direction: profile.common_factor().filter(|_| setup.integrates).map(Direction::new),
             interpolates,
-        }
-    }
-
-    pub fn start(&mut self) {
-        self.next_step = 0;
-        self.paths.start();
-        self.observers.start(&self.paths);
-        self.payoff.start(&self.paths);
-    }
-
-    /// Takes its next step, which is the stride's. `normal` is one more standard normal for the whole path.
-    #[inline]
-    pub fn advance(&mut self, stride: Stride<R>, normal: &Row<R>) {
-        self.next_step += 1;
-        self.paths.advance(&stride, self.conditional && self.next_step == self.grid.count());
-        let pieces = if self.interpolates { stride.pieces } else { std::slice::from_ref(stride.step) };
-        self.observers.observe(&self.paths, &Stride { pieces, ..stride });
-        if self.has_events {
-            self.payoff.advance(&self.paths, &mut self.observers, &stride, normal);
-        }
-    }
-
-    /// All but the payoff's own state.
-    pub fn transfer(&mut self, saved: &mut Transfer<R>) {
-        saved.count(&mut self.next_step);
-        self.paths.transfer(saved);
-        self.observers.transfer(saved);
-    }
-
-    /// Writes the payoff's outputs.
-    pub fn settle(&mut self, normal: &Row<R>, out: &mut [Row<R>]) -> Result<(), Halt> {
-        self.observers.update(normal);
-        self.payoff.settle(&self.paths, &self.observers, out);
-        self.payoff.fault().map_or(Ok(()), |reason| Err(Halt::Failed(reason)))
+            finest: self.averages_follow_pieces().then(|| own.level(if interpolates { finest } else { level })),
+        };
+        let controls = spec.exercise.as_ref().map_or(own.controls, |exercise| exercise.has_controls.into());
+        let further = if scenario == 0 { self.further } else { Further::Nothing };
+        (route, Terms { process, timeline, space: self.traits.space, controls, smoothing, skips_dates, further })
     }
 }

@@ -9,6 +9,7 @@ mod tests;
 use serde::{Deserialize, Serialize};
 
 use self::solver::{ComplexRow, Equation, Grid, Solver};
+use crate::contracts::Tranche;
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
@@ -18,7 +19,6 @@ use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::normal::cdf;
 use crate::numerics::real::Real;
-use crate::products::Tranche;
 
 pub const COST_UNIT: &str = "one grid node in one time step";
 /// The largest of the [`GridFactors`]. The cost of the coarsest grid grows as its cube.

@@ -3,11 +3,11 @@
 use super::market::Market;
 use super::parameters::{Space, is_pure_jump, with_rate};
 use super::{CalibrationRequest, Quote, simulations};
+use crate::contracts::Product;
+use crate::contracts::contract::Contract;
 use crate::invalid::Invalid;
 use crate::market::date::Date;
 use crate::models::{Asset, Model, Volatility, VolatilityModel};
-use crate::products::Product;
-use crate::products::contract::Contract;
 
 /// Never fitted, so naming one in `fixed` asks for what happens anyway.
 const ALWAYS_FIXED: [&str; 3] = ["spot", "rate", "dividend_yield"];

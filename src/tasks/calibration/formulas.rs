@@ -6,9 +6,9 @@ use super::descent::Pricer;
 use super::parameters::with_rate;
 use super::target::{Priced, Target};
 use crate::analytic::europeans;
+use crate::contracts::{European, OptionKind, Product};
 use crate::estimators::stop::{Halt, Stop};
 use crate::models::Model;
-use crate::products::{European, OptionKind, Product};
 
 /// The price of a European option across cash dividends, by a formula that is right to first order in them.
 pub fn approximately(model: &Model, product: &Product) -> Option<f64> {

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::parameters::with_rate;
 use crate::analytic::{forward, has_formula, intrinsic};
+use crate::contracts::{Average, European, OptionKind, Product};
 use crate::models::Model;
 use crate::models::diffusion::Diffusion;
 use crate::models::process::Process;
 use crate::numerics::black::implied_deviation;
-use crate::products::{Average, European, OptionKind, Product};
 
 /// The part of a model that is never fitted.
 #[derive(Clone, Debug)]

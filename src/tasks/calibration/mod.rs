@@ -21,11 +21,11 @@ use self::parameters::Space;
 use self::search::Search;
 use self::target::Target;
 use super::{Context, ENGINE_VERSION, RunError};
+use crate::contracts::Product;
 use crate::estimators::stop::Halt;
 use crate::invalid::Warning;
 use crate::market::date::Date;
 use crate::models::Model;
-use crate::products::Product;
 
 /// Quotes to fit, and a starting guess.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]

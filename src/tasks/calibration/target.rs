@@ -3,7 +3,7 @@
 use super::market::Market;
 use super::{FittedQuote, Quote};
 use crate::analytic::intrinsic;
-use crate::products::{European, OptionKind, Product};
+use crate::contracts::{European, OptionKind, Product};
 
 /// A model's price of a target's product.
 #[derive(Clone, Copy, Debug, Default)]

@@ -5,10 +5,10 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::calendar::Calendar;
+use crate::contracts::script::mentions_performance;
 use crate::invalid::Invalid;
 use crate::market::calendar::BusinessDays;
 use crate::market::schedule::Schedule;
-use crate::products::script::mentions_performance;
 
 /// Replaces the `payment_lag` of an event or an autocallable by its `payment_times`. `rule` is that of its `times`.
 pub fn expand_lag(

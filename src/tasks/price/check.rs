@@ -1,12 +1,14 @@
 //! The rules between a model and a product. Faults are under `/model` and `/product`.
 
+use crate::contracts::Product;
+use crate::contracts::lowered::Fixings;
+use crate::engine::compile::Compiler;
+use crate::engine::passes::Passes;
 use crate::invalid::{Invalid, excerpt};
 use crate::market::date::Date;
 use crate::market::time::{SAME_TIME, SMALLEST_GAP};
 use crate::models::Model;
 use crate::models::process::Process;
-use crate::products::Product;
-use crate::products::contract::Fixings;
 
 /// Growth or discounting by more than e to this power overflows the moments.
 const LARGEST_EXPONENT: f64 = 50.0;
@@ -47,14 +49,13 @@ pub fn check_product(model: &Model, product: &Product, today: Option<Date>) -> R
 /// The same, but that a fixing may be missing.
 pub fn check_terms(model: &Model, product: &Product) -> Result<(Process, Fixings), Invalid> {
     let (parameters, maturity) = (model.parameters(), product.maturity());
-    product.with_contract(|contract| {
-        let places = contract.underlyings().places(&parameters.names()).map_err(|faults| faults.under("/product"))?;
-        let process = parameters.process(&places);
-        let (mut invalid, mut fixings) = (Invalid::default(), vec![]);
-        invalid.nest("/product", contract.check(&process).map(|found| fixings = found));
-        invalid.nest("", check_size(&process, maturity));
-        invalid.into_result().map(|()| (process, fixings))
-    })
+    let places =
+        product.contract().underlyings().places(&parameters.names()).map_err(|faults| faults.under("/product"))?;
+    let process = parameters.process(&places);
+    let (mut invalid, mut fixings) = (Invalid::default(), vec![]);
+    invalid.nest("/product", Compiler::new(&process, Passes::default()).check(product).map(|found| fixings = found));
+    invalid.nest("", check_size(&process, maturity));
+    invalid.into_result().map(|()| (process, fixings))
 }
 
 fn check_size(process: &Process, maturity: f64) -> Result<(), Invalid> {
@@ -115,8 +116,8 @@ fn check_history(
             let pointer = |(pointer, times): (String, &[f64])| {
                 Some(format!("/product{pointer}/{}", times.iter().position(|&listed| listed == time)?))
             };
-            let elsewhere = if product.starts().contains(&time) { "/product/start" } else { "/product" };
-            let pointer = product.schedules().into_iter().find_map(pointer).unwrap_or(elsewhere.into());
+            let elsewhere = if product.contract().starts().contains(&time) { "/product/start" } else { "/product" };
+            let pointer = product.contract().schedules().into_iter().find_map(pointer).unwrap_or(elsewhere.into());
             Invalid::at(
                 pointer,
                 format!("{when} is before today, and only the market model has a history to read it from"),

@@ -2,8 +2,8 @@
 
 use super::PriceRequest;
 use super::check::check_terms;
+use crate::contracts::{Compound, European, Product, Underlying};
 use crate::invalid::Invalid;
-use crate::products::{Compound, European, Product, Underlying};
 use crate::samplers::nested::{Control, NestedSpec, Outcome, Portfolio};
 use crate::tasks::nested::NestedProblem;
 

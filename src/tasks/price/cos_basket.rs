@@ -2,6 +2,7 @@
 
 use super::PriceRequest;
 use super::check::check_terms;
+use crate::contracts::Basket;
 use crate::estimators::pilot::Resources;
 use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::stop::Halt;
@@ -9,7 +10,6 @@ use crate::invalid::{Invalid, Warning};
 use crate::models::parameters::Parameters;
 use crate::models::{Model, MultiBlackScholes};
 use crate::numerics::rounding::rounded;
-use crate::products::Basket;
 use crate::samplers::SamplerSpec;
 use crate::samplers::cos_basket::{COST_UNIT, CosBasketSampler, CosBasketSpec, MAX_SPREAD_DEVIATION};
 use crate::tasks::Estimate;

@@ -3,27 +3,24 @@
 //! They depend on the spots and the volatilities, so only a request's own market is judged, and never the rounded, bumped
 //! or trial markets of a run.
 
+use crate::contracts::Product;
+use crate::contracts::levels::{Finding, Forecast, Outlook, Verdict};
+use crate::engine::compile::today;
 use crate::invalid::{Invalid, Warning};
+use crate::models::asset::AssetProcess;
 use crate::models::process::Process;
-use crate::products::levels::{Finding, Scale, Side, Verdict};
-use crate::products::{Direction, Product};
 
 /// The product has passed its check, which gave `process`.
 fn findings(product: &Product, process: &Process) -> Vec<Finding> {
-    let corridor = |lower, upper| vec![("/lower", lower, Side::Lower), ("/upper", upper, Side::Upper)];
-    let barriers = match product {
-        Product::Script(script) => return script.misread_levels(process),
-        Product::Autocallable(note) => return note.misread_levels(process),
-        Product::Barrier(terms) => {
-            let side = if terms.direction == Direction::Down { Side::Lower } else { Side::Upper };
-            vec![("/barrier", Some(terms.barrier), side)]
-        }
-        Product::DoubleBarrier(terms) => corridor(Some(terms.lower), Some(terms.upper)),
-        Product::Touch(terms) => corridor(terms.lower, terms.upper),
-        _ => return vec![],
+    let maturity = product.maturity();
+    let forecast = |asset: &AssetProcess| Forecast {
+        forward: asset.forward(maturity) * asset.share_after_dividends(maturity),
+        variance: asset.log_variance(maturity),
+        jump_size: asset.jumps.map_or(0.0, |jumps| jumps.size()),
     };
-    let scale = Scale::of_price(&process.assets[0], product.maturity());
-    barriers.into_iter().filter_map(|(pointer, level, side)| Some(scale.judge(level?, side)?.at(pointer))).collect()
+    product
+        .contract()
+        .misread_levels(&Outlook { today: &today(process), forecasts: process.assets.iter().map(forecast).collect() })
 }
 
 /// Refuses what cannot have been meant. Faults are under `/product`.

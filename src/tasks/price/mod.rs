@@ -28,13 +28,13 @@ use super::problem::Problem;
 use super::settings::{Accuracy, Method, Scheme};
 use super::simulation::solve;
 use super::{Context, Estimate, RunError};
+use crate::contracts::Product;
+use crate::contracts::book::Holding;
 use crate::estimators::pilot::Resources;
 use crate::invalid::{Invalid, Warning};
 use crate::market::date::Date;
 use crate::models::Model;
 use crate::models::numbers::Named;
-use crate::products::Product;
-use crate::products::book::Holding;
 pub use crate::samplers::path::greeks::Greek;
 
 const WITHOUT_SENSITIVITIES: &str = "are not offered for a compound option, a tranche or the cos scheme";
@@ -98,10 +98,7 @@ impl PriceRequest {
         check_pairing(&self.model, &self.product)?;
         let is_plain = self.greeks.is_empty() && self.sensitivities.is_empty();
         if is_plain { self.accuracy.check_without_greeks() } else { self.accuracy.check() }?;
-        match self.model {
-            Model::Zakai(_) => Ok(()),
-            _ => self.model.parameters().check().map_err(|faults| faults.under("/model")),
-        }
+        self.model.parameters().check().map_err(|faults| faults.under("/model"))
     }
 
     /// The kind of problem that the model, the product and the scheme make. The first two go together.
@@ -206,5 +203,5 @@ fn schedules(product: &Product, pointer: &str, today: Option<Date>) -> Vec<Resol
         times: times.to_vec(),
         dates: today.map(|today| times.iter().map(|&time| today.plus_years(time)).collect()),
     };
-    product.schedules().into_iter().map(resolved).collect()
+    product.contract().schedules().into_iter().map(resolved).collect()
 }

@@ -9,13 +9,13 @@ use std::time::Instant;
 use super::path::Wanted;
 use super::sharing::Candidate;
 use super::{Greek, PriceRequest};
+use crate::contracts::Product;
+use crate::contracts::book::Book;
 use crate::estimators::driver::{Ending, Figure};
 use crate::estimators::schedule::ACCEPTED_BIAS_SHARE;
 use crate::estimators::stop::Halt;
 use crate::invalid::Warning;
 use crate::numerics::streams::derive_key;
-use crate::products::Product;
-use crate::products::book::Book;
 use crate::tasks::estimate::{Estimate, Quantity};
 use crate::tasks::settings::Accuracy;
 use crate::tasks::simulation::{IDENTITY_FAILED, shortfall_warning};
@@ -50,14 +50,14 @@ pub struct Part {
 
 impl Part {
     /// The run for a set, which adds to no sum yet. A trade that is alone is run as it would be in a price request.
-    pub fn of(set: &[&Candidate], as_graphs: bool) -> Self {
+    pub fn of(set: &[&Candidate], for_adjoint: bool) -> Self {
         let (product, quantity) = match set {
-            [only] if !as_graphs => (only.holding.product.clone(), only.holding.quantity),
+            [only] if !for_adjoint => (only.holding.product.clone(), only.holding.quantity),
             _ => (
                 Product::Book(Book {
                     holdings: set.iter().map(|each| each.holding.clone()).collect(),
                     assets: set[0].assets.clone(),
-                    as_graphs,
+                    for_adjoint,
                 }),
                 1.0,
             ),

@@ -3,8 +3,8 @@
 //! Trades on the same assets and dates differ only in their payoffs, so one walk serves them all, and their errors cancel
 //! where their risks do. A trade stays alone if sharing would cost it the method that it needs.
 
+use crate::contracts::book::Holding;
 use crate::market::time::SAME_TIME;
-use crate::products::book::Holding;
 use crate::samplers::path::trade::Trade;
 
 /// A trade walks at most this many times its own dates, or than a few.
@@ -30,11 +30,11 @@ impl Candidate {
     }
 
     /// `needs_horizon` says that a payoff on the final price would lose much by not being a conditional expectation.
-    pub fn new(place: usize, holding: Holding, Trade { process, profile }: &Trade, needs_horizon: bool) -> Self {
+    pub fn new(place: usize, holding: Holding, Trade { process, profile, .. }: &Trade, needs_horizon: bool) -> Self {
         let (timeline, assets) = (&profile.timeline, Vec::from_iter(process.assets.iter().map(|asset| asset.place)));
         let is_tied = !timeline.observations.is_empty() || timeline.is_terminal() && needs_horizon;
         let observed = (is_tied.then_some(timeline.horizon), &timeline.observations, timeline.events.is_empty());
-        let kind = (&assets, observed, profile.integrable, profile.discontinuous, profile.branches, profile.may_tie);
+        let kind = (&assets, observed, profile.integrals, profile.roughness);
         let can_share = profile.right.is_none() && timeline.horizon > 0.0;
         let dates = if timeline.events.is_empty() { vec![timeline.horizon] } else { timeline.events.clone() };
         Self { place, holding, kind: can_share.then(|| format!("{kind:?}")), dates, assets }

@@ -1,13 +1,13 @@
 //! A tranche under the Zakai equation: which methods apply, and which are worth trying.
 
 use super::PriceRequest;
+use crate::contracts::Tranche;
 use crate::estimators::pilot::Resources;
 use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::stop::Halt;
 use crate::invalid::Invalid;
 use crate::models::Zakai;
 use crate::numerics::rounding::rounded;
-use crate::products::Tranche;
 use crate::samplers::SamplerSpec;
 use crate::samplers::zakai::{COST_UNIT, GridFactors, MAX_GRID_FACTOR, MAX_STEPS, ZakaiSampler, ZakaiSpec};
 use crate::tasks::Estimate;

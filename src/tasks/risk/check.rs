@@ -3,10 +3,12 @@
 use std::collections::BTreeSet;
 
 use super::{Measure, RiskRequest};
+use crate::contracts::Product;
+use crate::engine::compile::{Compiler, today};
+use crate::engine::passes::Passes;
 use crate::invalid::{Invalid, Warning};
 use crate::models::Model;
 use crate::models::process::Process;
-use crate::products::Product;
 use crate::samplers::nested::{Control, NestedSpec, Outcome, Portfolio};
 use crate::tasks::nested::NestedProblem;
 use crate::tasks::price::check::{check_pairing, check_product};
@@ -121,24 +123,22 @@ impl RiskRequest {
         }
         let process = check_product(&self.model, product, self.valuation_date)?;
         levels::check(product, &process)?;
-        let (profile, warnings) = product.with_contract(|contract| {
-            let profile = contract.profile(&process);
-            let doubts = [contract.doubts(&process, &profile), levels::doubts(product, &process)].concat();
-            (profile, doubts)
-        });
+        let profile = Compiler::new(&process, Passes::default()).profile(product, None);
+        let warnings = profile
+            .all_programs()
+            .flat_map(|programs| programs.warnings.clone())
+            .chain(levels::doubts(product, &process));
         if profile.right.is_some() {
             return has_exercise("/product/events");
         }
         let early = profile.timeline.times().filter(|&time| time < self.horizon);
         totals.early_dates.extend(early.map(|time| (time * 1e9).round() as u64));
-        totals.products.push(product.as_of_today(&process));
+        totals.products.push(product.as_of(&today(&process)));
         totals.dates += profile.timeline.dates();
         let placed = |warning: Warning| {
             Warning::new(&warning.code, warning.message.replacen("/product", &format!("{here}/product"), 1))
         };
-        totals
-            .warnings
-            .extend(warnings.into_iter().map(placed).take(MAX_WARNINGS.saturating_sub(totals.warnings.len())));
+        totals.warnings.extend(warnings.map(placed).take(MAX_WARNINGS.saturating_sub(totals.warnings.len())));
         Ok(())
     }
 

@@ -9,10 +9,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::settings::{Accuracy, Method};
+use crate::contracts::Product;
 use crate::market::date::Date;
 use crate::market::time::Maturity;
 use crate::models::Model;
-use crate::products::Product;
 
 /// A measure of the loss: today's value of the portfolio minus its value at the horizon, undiscounted. What a
 /// position pays before the horizon counts towards that value, with interest.

@@ -7,12 +7,13 @@ mod piloting;
 use self::piloting::{Incumbent, shrinkage};
 use super::problem::{Problem, Variant};
 use super::settings::{Accuracy, Method, Precision, Sampling};
+use crate::engine::passes::importance;
+use crate::estimators::group::Group;
 use crate::estimators::pilot::{PilotWork, Resources};
 use crate::estimators::planner::{Plan, Planner};
 use crate::estimators::stop::Halt;
 use crate::estimators::variance_forecast::VarianceForecast;
 use crate::numerics::lanes::LANES;
-use crate::samplers::path::importance;
 
 /// Trying other methods may take this share of the job's predicted time.
 const SEARCH_SHARE: f64 = 0.6;
@@ -62,7 +63,8 @@ impl Choice<'_> {
     /// Whether importance sampling could save more than its own first pilot takes.
     fn may_gain_from_importance(&self) -> bool {
         let (cost_model, evidence) = (&self.planner.pilot.cost_model, &self.planner.pilot.evidence);
-        let pilot = cost_model.block(&importance::pilot_group(evidence)).nanos * importance::PILOT_BLOCKS as f64;
+        let group = Group::single(vec![evidence.axes[0].first_resolved]);
+        let pilot = cost_model.block(&group).nanos * importance::PILOT_BLOCKS as f64;
         self.hangs_on_rare_events() && pilot < self.plan.nanos()
     }
 

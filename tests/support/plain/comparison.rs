@@ -1,5 +1,6 @@
 //! Prices a drawn case on both sides, and again more closely if they seem to differ.
 
+use std::cell::LazyCell;
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -7,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::market::Volatility;
 use super::simulator::{Extrapolation, ONCE, Simulated, Simulator, TWICE};
-use super::{Case, Figure, draw, features, grid};
+use super::{Case, Figure, draw, features, grid, switches};
 
 /// In joint errors: a miss that is run again, and one that then fails.
 const SUSPECT: f64 = 3.0;
@@ -62,6 +63,8 @@ pub struct Reading {
 
 pub struct Trial {
     pub seed: u64,
+    /// The one that was off, if any.
+    pub switch: Option<String>,
     pub features: BTreeSet<String>,
     pub outcome: Result<Readings, (Fault, Value)>,
 }
@@ -140,30 +143,42 @@ impl Readings {
 }
 
 impl Trial {
-    /// A `method` goes into every request.
-    pub fn run(seed: u64, method: Option<&Value>, engine: &Engine) -> Self {
+    /// The trial with no switch off, and then one for each switch that changes the result. They share the references, and
+    /// `method` goes into every request.
+    pub fn run(seed: u64, method: Option<&Value>, switches: &[String], engine: &Engine) -> Vec<Self> {
         let case = draw::case(seed);
         // The streams differ from each other, and from the one that drew the case.
         let stream = |number: u64| seed + (number << 40);
-        let read = |reference: Reference, accuracy: Value, number: u64| {
-            let mut request = case.request();
-            (request["accuracy"], request["seed"]) = (accuracy, json!(stream(number)));
-            method.into_iter().for_each(|method| request["method"] = method.clone());
-            match engine(&request) {
-                Ok(result) => Ok(Reading { request, result, reference }),
-                Err(fault) => Err((fault, request)),
-            }
-        };
         let rough = Reference::new(&case, &FIRST, stream(1));
-        let outcome = read(rough, rough.accuracy(&FIRST), 2).and_then(|first| {
-            let mut reruns = Vec::new();
-            if first.miss() > SUSPECT {
-                let close = Reference::new(&case, &CLOSER, stream(3));
-                reruns = vec![read(close, rough.accuracy(&FIRST), 4)?, read(close, close.accuracy(&CLOSER), 5)?];
+        let close = LazyCell::new(|| Reference::new(&case, &CLOSER, stream(3)));
+        let mut trials: Vec<Self> = Vec::new();
+        for switch in [None].into_iter().chain(switches.iter().cloned().map(Some)) {
+            let method = switch.as_ref().map(|switch| switches::off(switch, method)).or(method.cloned());
+            let read = |reference: Reference, accuracy: Value, number: u64| {
+                let mut request = case.request();
+                (request["accuracy"], request["seed"]) = (accuracy, json!(stream(number)));
+                method.iter().for_each(|method| request["method"] = method.clone());
+                match engine(&request) {
+                    Ok(result) => Ok(Reading { request, result, reference }),
+                    Err(fault) => Err((fault, request)),
+                }
+            };
+            let first = read(rough, rough.accuracy(&FIRST), 2);
+            if let (Ok(first), Some(Self { outcome: Ok(usual), .. })) = (&first, trials.first())
+                && ["value", "bounds"].iter().all(|&name| first.result[name] == usual.first.result[name])
+            {
+                continue;
             }
-            Ok(Readings { first, reruns })
-        });
-        Self { seed, features: features::of(&case), outcome }
+            let outcome = first.and_then(|first| {
+                let mut reruns = Vec::new();
+                if first.miss() > SUSPECT {
+                    reruns = vec![read(*close, rough.accuracy(&FIRST), 4)?, read(*close, close.accuracy(&CLOSER), 5)?];
+                }
+                Ok(Readings { first, reruns })
+            });
+            trials.push(Self { seed, switch, features: features::of(&case), outcome });
+        }
+        trials
     }
 
     pub fn passes(&self) -> bool {
@@ -171,12 +186,18 @@ impl Trial {
     }
 }
 
-/// Runs a trial for each seed on all cores, and shows each to `done` as it ends.
-pub fn run(seeds: &[u64], method: Option<&Value>, engine: &Engine, done: impl Fn(&Trial) + Sync) -> Vec<Trial> {
+/// Runs each seed's trials on all cores, and shows them to `done` as they end.
+pub fn run(
+    seeds: &[u64],
+    method: Option<&Value>,
+    switches: &[String],
+    engine: &Engine,
+    done: impl Fn(&Trial) + Sync,
+) -> Vec<Trial> {
     let next = AtomicUsize::new(0);
     let work = || {
         let own = std::iter::from_fn(|| seeds.get(next.fetch_add(1, Ordering::Relaxed)).copied());
-        Vec::from_iter(own.map(|seed| Trial::run(seed, method, engine)).inspect(&done))
+        Vec::from_iter(own.flat_map(|seed| Trial::run(seed, method, switches, engine)).inspect(&done))
     };
     let mut trials: Vec<Trial> = std::thread::scope(|scope| {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);

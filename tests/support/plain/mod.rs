@@ -16,6 +16,7 @@ mod paths;
 pub mod report;
 pub mod script;
 pub mod simulator;
+pub mod switches;
 
 use std::collections::BTreeSet;
 

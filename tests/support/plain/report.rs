@@ -15,7 +15,8 @@ pub fn remark(trial: &Trial) -> Option<String> {
             (format!("{}{lines}", if readings.is_wrong() { "WRONG" } else { "cleared by the rerun" }), &first.request)
         }
     };
-    Some(format!("Seed {}: {verdict}\n  {request}", trial.seed))
+    let switch = trial.switch.as_ref().map_or(String::new(), |switch| format!(" with `{switch}` off"));
+    Some(format!("Seed {}{switch}: {verdict}\n  {request}", trial.seed))
 }
 
 fn line(reading: &Reading) -> String {
@@ -24,16 +25,19 @@ fn line(reading: &Reading) -> String {
     format!("\n  engine {engine}, plain {plain}: a miss of {:.1} errors", reading.miss())
 }
 
-/// A row for each feature, and then the count of each warning.
+/// A row for each switch, of the scripts whose result it changed.
+pub fn by_switch(trials: &[Trial], switches: &[String]) -> String {
+    let own = |switch| trials.iter().filter(|trial| trial.switch.as_ref() == Some(switch)).collect();
+    let rows = switches.iter().map(|switch| row(&format!("`{switch}`"), own(switch)));
+    heading("Switched off | Scripts changed") + &String::from_iter(rows)
+}
+
+/// Of the trials with no switch off: a row for each feature, and then the count of each warning.
 pub fn coverage(trials: &[Trial]) -> String {
-    let mut text =
-        "| Feature | Scripts | RMS of z | Median error / deviation | Unconverged | Refused | Failed | Wrong |\n"
-            .to_string()
-            + &"|---".repeat(8)
-            + "|\n";
-    text += &row("All", trials.iter().collect());
+    let trials = Vec::from_iter(trials.iter().filter(|trial| trial.switch.is_none()));
+    let mut text = heading("Feature | Scripts") + &row("All", trials.clone());
     for feature in BTreeSet::from_iter(trials.iter().flat_map(|trial| &trial.features)) {
-        text += &row(feature, trials.iter().filter(|trial| trial.features.contains(feature)).collect());
+        text += &row(feature, trials.iter().copied().filter(|trial| trial.features.contains(feature)).collect());
     }
     let priced = Vec::from_iter(trials.iter().flat_map(|trial| &trial.outcome));
     let mut warnings = BTreeMap::<_, usize>::new();
@@ -49,7 +53,15 @@ pub fn coverage(trials: &[Trial]) -> String {
     text + &format!("\n{suspects} of {} scripts were run again.", trials.len())
 }
 
+fn heading(first_two: &str) -> String {
+    let others = "RMS of z | Median error / deviation | Unconverged | Refused | Failed | Wrong";
+    format!("| {first_two} | {others} |\n{}|\n", "|---".repeat(8))
+}
+
 fn row(name: &str, trials: Vec<&Trial>) -> String {
+    if trials.is_empty() {
+        return format!("| {name} | 0 {}|\n", "| ".repeat(6));
+    }
     let priced = Vec::from_iter(trials.iter().flat_map(|trial| &trial.outcome));
     let firsts = || priced.iter().map(|readings| &readings.first);
     let mean_square = firsts().map(|first| first.z().powi(2)).sum::<f64>() / priced.len() as f64;

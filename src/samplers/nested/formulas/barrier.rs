@@ -3,11 +3,12 @@
 //! Let G be the value of the option less the rebate, paid only on the safe side of the barrier B. Paid only on paths
 //! that stay there, it is worth G(S) − (B/S)ᵏ G(B²/S), where k = 2 growth/σ² − 1.
 
+use crate::contracts::knock::Knocks;
+use crate::contracts::{Direction, Knock, PaidAt, Product};
 use crate::market::time::SAME_TIME;
 use crate::models::diffusion::Diffusion;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
-use crate::products::{Direction, Knock, PaidAt, Product};
 use crate::samplers::nested::claims::Claim;
 use crate::samplers::nested::outer::Prices;
 use crate::samplers::nested::position::Simulated;
@@ -38,7 +39,7 @@ impl BarrierFormula {
         let Diffusion::Lognormal(law) = &asset.diffusion else { return None };
         let power = 2.0 * asset.growth.mean(0.0, 0.0) / law.variance.mean(0.0, 0.0) - 1.0;
         let applies = position.profile.timeline.is_continuous()
-            && terms.contract().monitoring.watches_spot()
+            && terms.terms().monitoring.watches_spot()
             && (terms.rebate_paid == PaidAt::Maturity || terms.rebate == 0.0)
             && terms.maturity > time + SAME_TIME
             && asset.growth.is_flat()

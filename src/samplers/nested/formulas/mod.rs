@@ -10,10 +10,9 @@ use self::table::Table;
 use super::claims::Claim;
 use super::outer::{Prices, Scenarios};
 use super::position::{Processes, Simulated};
-use crate::models::paths::Series;
+use crate::graph::input::Series;
+use crate::graph::input::{Observation, Statistic, Watch};
 use crate::numerics::lanes::{Row, lanes, vectorised};
-use crate::observers::looks::Watch;
-use crate::observers::{Observation, Statistic};
 
 /// Beyond this many claims or barriers that no table holds, it is quicker to draw one for each inner sample.
 const MOST_FORMULAS: usize = 1024;
@@ -48,7 +47,7 @@ impl Formulas {
                 unreachable!("the position has a formula")
             };
             formulas.today += now.value(&today, &today.price)[0];
-            let extreme = Statistic::Extreme { side: -later.safe_side, so_far: today.price[0] };
+            let extreme = Statistic::Extreme(-later.safe_side);
             let observation = Observation::new(Series::Price(later.asset), extreme, Watch::Between([0.0, horizon]));
             let known = formulas.observations.iter().position(|known| *known == observation);
             formulas.barriers.push((later, known.unwrap_or(formulas.observations.len())));
@@ -93,7 +92,7 @@ impl Formulas {
         let (mut loss, prices) = (Row::splat(self.today), &scenarios.prices);
         let mut subtract = |value: Row<f64>| vectorised!(loss = lanes!(i => loss[i] - value[i]));
         for table in &self.tables {
-            subtract(table.value(&prices[table.asset], scenarios.market.paths.variance(table.asset)));
+            subtract(table.value(&prices[table.asset], scenarios.market.walker.paths.variance(table.asset)));
         }
         for claims in self.claims.chunk_by(|a, b| a.asset == b.asset) {
             subtract(vectorised!(Claim::value_of(claims, &prices[claims[0].asset])));

@@ -6,7 +6,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::grid::Grid;
+use crate::engine::gradient::Gradient;
+use crate::engine::grid::Grid;
+use crate::engine::observers::Observers;
+use crate::engine::observers::direction::CommonFactor;
+use crate::engine::payoff::{Payoff, Terms, first_fault};
+use crate::engine::profile::{Member, Profile};
+use crate::engine::programs::Programs;
+use crate::engine::smoothing::Smoothing;
+use crate::graph::input::Input;
 use crate::market::time::SAME_TIME;
 use crate::models::Scheme;
 use crate::models::adjoint::{Coefficients, Tape};
@@ -17,10 +25,6 @@ use crate::models::paths::Paths;
 use crate::models::process::Process;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
-use crate::observers::Observers;
-use crate::observers::direction::CommonFactor;
-use crate::products::contract::{Member, Payoff, Terms};
-use crate::products::script::{self, Gradient, Observable};
 
 /// The most steps times assets on a tape, which then takes 128 MB.
 pub const MOST_TAPED: usize = 1 << 17;
@@ -37,7 +41,7 @@ struct Seed {
     step: usize,
     trade: usize,
     place: usize,
-    observable: Observable,
+    observable: Input,
 }
 
 pub struct Adjoint<'a, R: Real> {
@@ -49,24 +53,26 @@ pub struct Adjoint<'a, R: Real> {
     /// The latest first.
     seeds: Vec<Seed>,
     /// If the trades integrate a direction that moves with the volatilities.
-    factor: Option<CommonFactor>,
+    factor: Option<&'a CommonFactor>,
     tape: Tape<'a, R>,
     steps: usize,
 }
 
 impl<'a, R: Real> Adjoint<'a, R> {
-    /// The terms are those of a book of graphs, on a grid that holds all its dates.
+    /// The profile is that of a book for an adjoint, on a grid that holds all its dates.
     pub fn new(
+        profile: &'a Profile,
         terms: &Terms<'a>,
         scheme: Scheme,
         grid: &'a Grid,
         coefficients: &'a Coefficients,
         columns: &'a [Column],
     ) -> Self {
-        let (process, members) = (terms.process, &*terms.profile.members);
-        let gradient =
-            |member: &'a Member| script::gradient(&Terms { profile: &member.profile, ..*terms }, member.quantity);
-        let gradients: Vec<Gradient<R>> = members.iter().map(gradient).collect();
+        let (process, members) = (terms.process, profile.members());
+        let gradient = |(Member { profile, share }, programs): (&'a Member, _)| {
+            Programs::gradient(programs, &Terms { timeline: &profile.timeline, ..*terms }, share.quantity)
+        };
+        let gradients: Vec<Gradient<R>> = members.iter().zip(profile.all_programs()).map(gradient).collect();
         let mut seeds = Vec::new();
         for (trade, gradient) in gradients.iter().enumerate() {
             seeds.extend(gradient.observables().iter().enumerate().map(|(place, &(observable, time))| {
@@ -76,7 +82,8 @@ impl<'a, R: Real> Adjoint<'a, R> {
         }
         seeds.sort_by_key(|seed| std::cmp::Reverse(seed.step));
         let has_known_volatilities = process.assets.iter().all(|asset| asset.law().has_adjoint());
-        let factor = (terms.integrates && has_known_volatilities).then(|| CommonFactor::of(process)).flatten();
+        let factor =
+            profile.common_factor().filter(|_| terms.smoothing == Smoothing::Direction && has_known_volatilities);
         let has_correlations =
             columns.iter().flat_map(|column| &column.entries).any(|entry| coefficients.is_correlation(entry.0));
         let tape = Tape::new(process, coefficients, scheme, grid.count(), [has_correlations, factor.is_some()]);
@@ -90,9 +97,11 @@ impl<'a, R: Real> Adjoint<'a, R> {
                 while let Some(seed) = seeds.next_if(|seed| seed.step == at) {
                     let derivative = self.gradients[seed.trade].derivative(seed.place);
                     let slope = match seed.observable {
-                        Observable::LogPrice(asset) => &mut self.tape.assets[asset].level,
-                        Observable::Reach => &mut by_direction[0],
-                        Observable::Projection => &mut by_direction[1],
+                        Input::LogPrice(series) => &mut self.tape.assets[series.asset()].level,
+                        Input::Reach => &mut by_direction[0],
+                        Input::Normal => &mut by_direction[1],
+                        // The norm is the same under every model, and nothing else is read where an adjoint applies.
+                        _ => continue,
                     };
                     set_lanes!(slope, i => slope[i] + derivative[i]);
                 }
@@ -128,10 +137,10 @@ impl<R: Real> Payoff<R> for Adjoint<'_, R> {
         let (payments, derivatives) = out.split_at_mut(out.len() - self.columns.len());
         self.tape.start_backwards();
         for (gradient, member) in self.gradients.iter_mut().zip(self.members) {
-            let amounts = &mut payments[member.payments.clone()];
+            let amounts = &mut payments[member.share.payments.clone()];
             gradient.evaluator.settle(paths, observers, amounts);
             for (amount, &time) in amounts.iter_mut().zip(&member.profile.timeline.payments) {
-                let [quantity, discount] = [member.quantity, self.process.discount(time)].map(R::of);
+                let [quantity, discount] = [member.share.quantity, self.process.discount(time)].map(R::of);
                 let value = vectorised! {
                     set_lanes!(amount, i => amount[i] * quantity);
                     lanes!(i => amount[i] * discount)
@@ -152,7 +161,7 @@ impl<R: Real> Payoff<R> for Adjoint<'_, R> {
     }
 
     fn fault(&self) -> Option<String> {
-        Member::first_fault(self.gradients.iter().map(|gradient| gradient.evaluator.fault()))
+        first_fault(self.gradients.iter().map(|gradient| gradient.evaluator.fault()))
     }
 }
 

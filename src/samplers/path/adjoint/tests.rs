@@ -6,6 +6,10 @@ use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
 use super::Column;
+use crate::contracts::Product;
+use crate::contracts::book::{Book, Holding};
+use crate::engine::compile::Compiler;
+use crate::engine::passes::Passes;
 use crate::estimators::sampler::{Arithmetic, Sampler};
 use crate::estimators::stop::Stop;
 use crate::models::adjoint::Coefficients;
@@ -14,10 +18,9 @@ use crate::models::process::Process;
 use crate::models::{Model, Scheme};
 use crate::numerics::lanes::Row;
 use crate::numerics::noise::Noise;
-use crate::products::Product;
-use crate::products::book::{Book, Holding};
+use crate::samplers::path::greeks::Greek;
 use crate::samplers::path::trade::{Case, Trade};
-use crate::samplers::path::{Controls, PathSampler, PathSpec};
+use crate::samplers::path::{Controls, GreekSpec, PathSampler, PathSpec};
 
 /// The step, as a share of a number. A path that it takes across a kink is rare, and a few of those are allowed.
 const STEP: f64 = 1e-7;
@@ -164,11 +167,11 @@ fn moved(base: &PathSampler, process: Process) -> Vec<Row<f64>> {
     });
     let turn = DMatrix::identity(size, size) + change * before.process.inverse_correlation().unwrap() / 2.0;
     let profile = if base.integrates() {
-        product.with_contract(|contract| contract.profile(&process))
+        Compiler::new(&process, Passes::default()).profile(product, None)
     } else {
         before.profile.clone()
     };
-    let case = Case::resolved_as(model.clone(), product.clone(), Trade { process, profile });
+    let case = Case::resolved_as(model.clone(), product.clone(), Passes::default(), Trade::new(process, profile));
     let sampler = PathSampler::new(spec(case, base.spec.scheme, &[]));
     sampler.factors.get_or_init(|| {
         base.factors().iter().map(|factor| (&turn * DVector::from_column_slice(factor)).data.into()).collect()
@@ -186,9 +189,9 @@ fn compare(model: Value, mut product: Value, is_euler: bool) -> Result<(), TestC
     let book = Book {
         holdings: vec![Holding { quantity: -1.5, product, multiples: vec![] }],
         assets: assets.clone(),
-        as_graphs: true,
+        for_adjoint: true,
     };
-    let case = || Case::new(model.clone(), Product::Book(book.clone()));
+    let case = || Case::new(model.clone(), Product::Book(book.clone()), Passes::default());
     let process = case().trade().process.clone();
     let schemes = process.schemes();
     let scheme = if is_euler && schemes[0] == Scheme::Milstein {
@@ -247,4 +250,41 @@ proptest! {
     fn a_built_in_products_adjoint_is_the_derivative_of_each_path(model in market(), product in built_in(), is_euler: bool) {
         compare(model, product, is_euler)?;
     }
+}
+
+#[test]
+fn scenarios_trades_and_derivatives_share_one_run() {
+    let model: Model =
+        serde_json::from_value(json!({"type": "black_scholes", "spot": 100, "rate": 0.05, "volatility": 0.2})).unwrap();
+    let holding = |(quantity, maturity): (f64, f64)| {
+        let product =
+            json!({"type": "asian", "option": "put", "strike": 100, "maturity": maturity, "observation_count": 4});
+        Holding { quantity, product: serde_json::from_value(product).unwrap(), multiples: vec![] }
+    };
+    let book = Book { holdings: [(2.0, 1.0), (-1.0, 0.5)].map(holding).into(), assets: vec![0], for_adjoint: true };
+    let number = model.numbers().into_iter().find(|named| named.pointer == "/volatility").unwrap().number;
+    let [high, low] =
+        [STEP, -STEP].map(|step| Coefficients::of(&model.moved(number.index, step).parameters().process(&[0])).values);
+    let column = Column {
+        number,
+        entries: high.iter().zip(low).map(|(high, low)| (high - low) / (2.0 * STEP)).enumerate().collect(),
+    };
+    let greeks = GreekSpec {
+        names: vec![Greek::Vega],
+        numbers: vec![],
+        by_asset: false,
+        relative_rmse: 0.01,
+        wide: false,
+        narrowing: vec![],
+    };
+    let spec = spec(Case::new(model, Product::Book(book), Passes::default()), Scheme::Exact, &[column]);
+    let sampler = PathSampler::new(PathSpec { greeks: Some(greeks), ..spec });
+    let (rows, trades) = (sample(&sampler), Vec::from_iter(sampler.trade_greeks.iter().map(|greek| greek.0)));
+    let [by_scenarios, by_adjoint, first, second] =
+        [1, 2, trades[0], trades[1]].map(|quantity| rows[2 * quantity].sum());
+    assert!(
+        by_adjoint > 500.0 && (by_scenarios / by_adjoint - 1.0).abs() < 1e-4,
+        "{by_scenarios} against {by_adjoint}"
+    );
+    assert!(first > 0.0 && second < 0.0 && ((first + second) / by_scenarios - 1.0).abs() < 1e-6);
 }

@@ -93,7 +93,7 @@ impl Sampler for DualSampler {
     }
 
     fn jumps(&self) -> bool {
-        self.paths.profile().discontinuous
+        self.paths.profile().is_discontinuous()
     }
 
     fn cost(&self, resolutions: &[Index]) -> f64 {

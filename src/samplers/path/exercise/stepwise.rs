@@ -1,33 +1,34 @@
 //! One level's block of paths, walked from offer to offer by whoever asks.
 
+use crate::engine::draws::{Draws, Generator, Increments};
+use crate::engine::payoff::Payoff;
+use crate::engine::walker::Walker;
 use crate::estimators::stop::Halt;
-use crate::models::motion::{Chunk, Stride};
 use crate::numerics::checkpoint::Transfer;
-use crate::numerics::lanes::Row;
 use crate::numerics::noise::Noise;
-use crate::products::contract::Payoff;
 use crate::samplers::path::PathSampler;
-use crate::samplers::path::draws::{Draws, Generator};
 use crate::samplers::path::policy::holder::{Holder, Role};
-use crate::samplers::path::walker::Walker;
 
 pub struct Stepwise<'a> {
     walker: Walker<'a, f64, Holder<'a, f64>>,
     generator: Generator<f64>,
     draws: Draws<f64>,
-    increments: Vec<Row<f64>>,
-    bridge_rows: Vec<Row<f64>>,
+    increments: Increments<f64>,
 }
 
 impl<'a> Stepwise<'a> {
     pub fn new(sampler: &'a PathSampler, scenario: usize, level: u8, role: Role<'a>) -> Self {
-        let scenario = &sampler.scenarios[scenario];
-        let walker = Walker::with_payoff(sampler, scenario, [level; 2], false, |terms, paths| {
-            Box::new(Holder::new(&sampler.spec.case.product, terms, paths, &scenario.discounts, role))
+        let ((route, terms), scenario) = (sampler.route(scenario, [level; 2], false), &sampler.scenarios[scenario]);
+        let walker = Walker::new(route, |paths| {
+            Box::new(Holder::new(&scenario.trade.profile, &terms, paths, &scenario.discounts, role))
         });
         let needs = sampler.needs(&[level], walker.paths.layout());
-        let increments = vec![Row::default(); needs.layout.channels];
-        Self { walker, generator: Generator::new(needs), draws: Draws::new(&needs, 1), increments, bridge_rows: vec![] }
+        Self {
+            walker,
+            generator: Generator::new(needs),
+            draws: Draws::new(&needs, 1),
+            increments: Increments::default(),
+        }
     }
 
     pub fn holder(&mut self) -> &mut Holder<'a, f64> {
@@ -45,17 +46,14 @@ impl<'a> Stepwise<'a> {
 
     /// Takes a step, if one is left.
     fn step(&mut self, noise: &mut Noise) -> bool {
-        let Self { walker, generator, draws, increments, bridge_rows } = self;
-        let (at, layout) = (walker.next_step, walker.paths.layout());
+        let Self { walker, generator, draws, increments } = self;
+        let at = walker.next_step;
         if at == walker.grid.count() {
             return false;
         }
         generator.fill(walker.grid, at..at + 1, noise, draws);
-        let (steps, Draws { normals, words, path_normal, .. }) = (&[walker.grid.step(at)], &*draws);
-        walker.paths.drive(&mut Chunk { steps, normals, words, increments, layout });
-        let bridges = walker.paths.drive_bridges(draws.bridges(1), bridge_rows);
-        let stride = Stride { step: &steps[0], pieces: steps, increments, channels: layout.channels, bridges };
-        walker.advance(stride, path_normal);
+        increments.drive(&mut walker.paths, draws, walker.grid, at..at + 1);
+        walker.walk(increments, &draws.path_normal);
         true
     }
 
@@ -82,6 +80,5 @@ impl<'a> Stepwise<'a> {
 
     pub fn transfer(&mut self, saved: &mut Transfer<f64>) {
         self.walker.transfer(saved);
-        self.walker.payoff.transfer(saved);
     }
 }

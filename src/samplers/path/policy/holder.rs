@@ -2,15 +2,15 @@
 
 use super::Policy;
 use super::regressors::Regressors;
+use crate::engine::exercise::{Amounts, Exercisable, Flow};
+use crate::engine::observers::Observers;
+use crate::engine::payoff::{Payoff, Terms};
+use crate::engine::profile::Profile;
 use crate::models::motion::Stride;
 use crate::models::paths::Paths;
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, set_lanes, vectorised, write};
 use crate::numerics::real::Real;
-use crate::observers::Observers;
-use crate::products::Product;
-use crate::products::contract::{Payoff, Terms};
-use crate::products::exercise::{Amounts, Exercisable, Flow};
 
 /// What a holder does at an offer.
 #[derive(Clone, Copy)]
@@ -55,8 +55,10 @@ pub struct Holder<'a, R: Real> {
 }
 
 impl<'a, R: Real> Holder<'a, R> {
-    pub fn new(product: &Product, terms: &Terms<'a>, paths: &Paths<R>, discounts: &[f64], role: Role<'a>) -> Self {
-        let right = terms.profile.right.as_ref().expect("only a contract with a right has a holder");
+    pub fn new(profile: &'a Profile, terms: &Terms<'a>, paths: &Paths<R>, discounts: &[f64], role: Role<'a>) -> Self {
+        let contract = profile.programs().and_then(|programs| Some(programs.offers.as_ref()?.exercisable(terms)));
+        let (right, contract) =
+            profile.right.as_ref().zip(contract).expect("only a contract with a right has a holder");
         let (ranking, listed) = match role {
             Role::Waits(ranking) => (ranking, 0),
             Role::Follows(policy) => (policy.ranking, 0),
@@ -65,7 +67,7 @@ impl<'a, R: Real> Holder<'a, R> {
         let regressors =
             Regressors::new(terms.process, paths, right.variables, ranking.map(|at| &right.rankings[at][..]));
         Self {
-            contract: product.exercisable(terms),
+            contract,
             role,
             discounts: discounts.iter().map(|discount| right.side * discount).collect(),
             amounts: Amounts { variables: vec![Row::default(); right.variables], ..Amounts::default() },
@@ -179,14 +181,6 @@ impl<'a, R: Real> Holder<'a, R> {
             self.listed.iter_mut().for_each(#[inline(always)] |row| *row = Row::default());
         }
     }
-
-    /// Just after an offer has been consulted.
-    pub fn transfer(&mut self, saved: &mut Transfer<R>) {
-        self.contract.transfer(saved);
-        self.regressors.transfer(saved);
-        saved.count(&mut self.stage);
-        saved.rows(&mut self.hedge);
-    }
 }
 
 impl<R: Real> Payoff<R> for Holder<'_, R> {
@@ -219,6 +213,14 @@ impl<R: Real> Payoff<R> for Holder<'_, R> {
         let (gains, per_discount) = (&self.gains, R::of(-1.0 / self.discounts[last]));
         out.iter_mut().zip(self.listed.iter().chain([gains])).for_each(|(out, row)| *out = *row);
         vectorised!(set_lanes!(out[last], i => gains[i].fma(per_discount, out[last][i])));
+    }
+
+    /// Just after an offer has been consulted.
+    fn transfer(&mut self, saved: &mut Transfer<R>) {
+        self.contract.transfer(saved);
+        self.regressors.transfer(saved);
+        saved.count(&mut self.stage);
+        saved.rows(&mut self.hedge);
     }
 
     fn fault(&self) -> Option<String> {

@@ -5,9 +5,10 @@
 //! and in its logarithm. Each has mean zero under every scheme and about unit variance. Where the contract compares its
 //! assets they are taken in the order of their prices, since what matters is then which one leads.
 
+use crate::graph::input::Series;
 use crate::models::diffusion::Diffusion;
 use crate::models::motion::{Space, Stride};
-use crate::models::paths::{Paths, Series};
+use crate::models::paths::Paths;
 use crate::models::process::Process;
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised, write};

@@ -6,7 +6,6 @@ use serde_json::Value;
 
 use super::BookRequest;
 use crate::invalid::{FieldError, Invalid, excerpt};
-use crate::models::Model;
 use crate::tasks::price::PriceRequest;
 use crate::tasks::price::sensitivities::pointers;
 
@@ -14,9 +13,7 @@ const LONGEST_ID: usize = 200;
 
 impl BookRequest {
     pub(crate) fn check(&self) -> Result<(), Invalid> {
-        if !matches!(self.model, Model::Zakai(_)) {
-            self.model.parameters().check().map_err(|faults| faults.under("/model"))?;
-        }
+        self.model.parameters().check().map_err(|faults| faults.under("/model"))?;
         let mut invalid = Invalid::default();
         let is_plain = self.greeks.is_empty() && self.sensitivities.is_empty();
         invalid.nest("", if is_plain { self.accuracy.check_without_greeks() } else { self.accuracy.check() });

@@ -12,10 +12,10 @@ pub use self::check::with_every_bad_trade;
 use super::parts::Part;
 use super::sensitivities::{Sensitivities, pointers};
 use super::{Greek, PriceRequest};
+use crate::contracts::Product;
 use crate::invalid::excerpt;
 use crate::market::date::Date;
 use crate::models::Model;
-use crate::products::Product;
 use crate::tasks::settings::{Accuracy, Method};
 use crate::tasks::{Context, Estimate, RunError};
 
@@ -33,7 +33,7 @@ pub struct BookRequest {
     /// Today, which is required if any time is given as a date. A date is days / 365 years from it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub valuation_date: Option<Date>,
-    /// The Greeks of the whole book.
+    /// The Greeks of the whole book, and of each trade.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(max_items = 5)]
     pub greeks: Vec<Greek>,
@@ -59,7 +59,7 @@ pub struct Trade {
     /// What the result and any fault call it. No two trades may have the same.
     pub id: String,
     /// Negative for a short position.
-    #[serde(default = "crate::products::one")]
+    #[serde(default = "crate::contracts::one")]
     #[schema(minimum = -1e15, maximum = 1e15, default = 1)]
     pub quantity: f64,
     pub product: Product,

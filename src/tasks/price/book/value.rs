@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use super::BookRequest;
+use crate::contracts::Product;
+use crate::contracts::book::Holding;
 use crate::estimators::driver::Figure;
 use crate::estimators::stop::Stop;
 use crate::invalid::Warning;
-use crate::products::Product;
-use crate::products::book::Holding;
 use crate::tasks::estimate::{CacheUse, Cost, Estimate, Level, Quantity, TradeValue};
 use crate::tasks::price::parts::{Part, Solved, Solver, Totals};
 use crate::tasks::price::sharing::{self, Candidate};
@@ -119,7 +119,7 @@ impl BookRequest {
         }
         let value_of = |((trade, sum), run): ((&super::Trade, &Quantity), _)| {
             let figure @ Figure { value, standard_error, bias } = sum.figure;
-            TradeValue { id: trade.id.clone(), value, standard_error, bias, rmse: figure.rmse(), run }
+            TradeValue { id: trade.id.clone(), value, standard_error, bias, rmse: figure.rmse(), run, greeks: None }
         };
         let trades: Vec<TradeValue> = self.trades.iter().zip(&sums[1..]).zip(runs).map(value_of).collect();
         let estimates = || parts.iter().map(|solved| &solved.estimate);

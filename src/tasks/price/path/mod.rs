@@ -12,6 +12,11 @@ use std::sync::{Arc, OnceLock};
 pub use self::parts::Wanted;
 use super::check::check_product;
 use super::{Greek, PriceRequest, levels};
+use crate::contracts::Product;
+use crate::engine::compile::{Compiler, today};
+use crate::engine::exercise::Right;
+use crate::engine::passes::{Passes, importance};
+use crate::engine::profile::Profile;
 use crate::estimators::batch::Span;
 use crate::estimators::driver::Figure;
 use crate::estimators::group::Group;
@@ -21,14 +26,11 @@ use crate::estimators::schedule::Target;
 use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::{Invalid, Warning};
 use crate::models::numeraire::Numeraire;
-use crate::products::Product;
-use crate::products::contract::Profile;
-use crate::products::exercise::Right;
 use crate::samplers::SamplerSpec;
 use crate::samplers::path::exercise::Exercise;
 use crate::samplers::path::greeks::{NUMBER_FLOOR, TRUNCATION_SHARE};
 use crate::samplers::path::trade::Case;
-use crate::samplers::path::{COST_UNIT, Controls, PathSampler, PathSpec, controls, harmonic_fit, importance};
+use crate::samplers::path::{COST_UNIT, Controls, PathSampler, PathSpec, controls};
 use crate::tasks::estimate::{Cost, Estimate};
 use crate::tasks::problem::{Problem, Variant};
 use crate::tasks::settings::{Estimator, Method, Precision, RELATIVE_FLOOR, Sampling, Scheme};
@@ -56,12 +58,20 @@ impl<'a> PathProblem<'a> {
     }
 
     pub fn wanting(request: &'a PriceRequest, wanted: Wanted) -> Result<Self, Invalid> {
+        let passes = Passes::all_but(&request.method.passes_off);
         let product = match &request.product {
             // Its trades have been checked one by one.
             book @ Product::Book(_) => book.clone(),
-            product => product.as_of_today(&check_product(&request.model, product, request.valuation_date)?),
+            product => {
+                let process = check_product(&request.model, product, request.valuation_date)?;
+                if passes != Passes::default() {
+                    // The graph may then be larger.
+                    Compiler::new(&process, passes).check(product).map_err(|faults| faults.under("/product"))?;
+                }
+                product.as_of(&today(&process))
+            }
         };
-        let exact = Case::new(request.model.clone(), product).into();
+        let exact = Case::new(request.model.clone(), product, passes).into();
         let problem =
             Self { request, exact, near: OnceLock::new(), narrowing: vec![], exercise: Exercise::default(), wanted };
         problem.check_greeks()?;
@@ -78,6 +88,12 @@ impl<'a> PathProblem<'a> {
     /// Whether it takes finite differences, for Greeks or for numbers of the model.
     fn has_differences(&self) -> bool {
         !self.request.greeks.is_empty() || !self.wanted.numbers.is_empty()
+    }
+
+    /// Whether a delta comes with one for each asset.
+    fn has_asset_deltas(&self) -> bool {
+        let product = &self.exact.product;
+        matches!(product, Product::Basket(_)) || product.is_scripted() && self.exact.trade().process.names.len() > 1
     }
 
     fn profile(&self) -> &Profile {
@@ -145,7 +161,7 @@ impl<'a> PathProblem<'a> {
             Product::Book(book) => book.multiples().collect(),
             _ => {
                 let is_heavy = self.exact.sizes().tail.is_heavy();
-                let parity = f64::from(self.profile().unbounded && self.profile().has_parity);
+                let parity = f64::from(self.profile().magnitude.unbounded && self.profile().has_parity());
                 let bridged = self.bridged_control().filter(|_| is_alone && controls::can_bridge(pilot_spec));
                 let count = controls::count(pilot_spec, is_heavy, is_alone, bridged.is_some());
                 if count > 0 {
@@ -154,7 +170,7 @@ impl<'a> PathProblem<'a> {
                     // Harmonics are too many for Sobol scrambles to fit.
                     let mut pilot = single_pilot(spec, method.sampling.filter(|_| !has_harmonics), resources);
                     let fit = if has_harmonics {
-                        harmonic_fit::fit(&mut pilot, parity)?
+                        controls::fit_harmonics(&mut pilot, parity)?
                     } else {
                         controls::fit(&mut pilot, count)?
                     };
@@ -192,8 +208,8 @@ impl Problem for PathProblem<'_> {
     fn variant(&self, method: &Method, resources: Resources) -> Result<Option<Variant>, Halt> {
         let Ok(mut spec) = self.spec(&self.exact, method) else { return Ok(None) };
         let sampler = PathSampler::new(spec.clone());
-        let pilot_spec = self.for_pilots(method, &spec, &sampler);
-        if self.profile().harmonics.is_some() {
+        let (pilot_spec, hierarchy) = (self.for_pilots(method, &spec, &sampler), sampler.hierarchy());
+        if self.profile().harmonics().is_some() {
             spec.case = Case::beside(self.exact.model.clone(), self.exact.product.clone(), &pilot_spec.case).into();
         }
         let is_lognormal = self.exact.trade().traits(spec.scheme).is_lognormal();
@@ -216,18 +232,24 @@ impl Problem for PathProblem<'_> {
                 method.sampling,
                 resources,
             );
-            let share = importance::hit_share(&mut pilot)?.or(spec.importance);
+            let sharpens = self.profile().is_discontinuous() && !pilot.evidence.axes[0].exact;
+            let is_blunt = |&level: &u8| sharpens && hierarchy.step_count(level) < importance::SHARP_STEPS;
+            let sharp = (0..hierarchy.max_level()).take_while(is_blunt).count() as u8;
+            let share = importance::hit_share(&mut pilot, sharp)?.or(spec.importance);
             (spec.importance, pilot_spec.importance, pilot_work) = (share, share, pilot_work.plus(pilot.work));
         }
         method.base_steps = self.request.method.base_steps.or(method.base_steps);
-        let hierarchy = sampler.hierarchy();
         Ok(Some(Variant {
             method,
             units: self.floored_units(&sampler),
             steps_by_level: (0..=hierarchy.max_level()).map(|level| hierarchy.step_count(level) as u32).collect(),
             plain_variance,
             pilot_work,
-            spec: SamplerSpec::Path(PathSpec { cash_flows: !self.wanted.is_part, shows_controls: true, ..spec }),
+            spec: SamplerSpec::Path(PathSpec {
+                cash_flows: !self.wanted.is_part && self.exact.product.is_scripted(),
+                shows_controls: true,
+                ..spec
+            }),
             pilot_spec: SamplerSpec::Path(pilot_spec),
         }))
     }
@@ -289,7 +311,7 @@ impl Problem for PathProblem<'_> {
         let mut method = self.first_method();
         let (Ok(spec), 0.0) = (self.spec(&self.exact, &method), self.exact.trade().horizon()) else { return Ok(None) };
         method.estimator = method.pinned_estimator().or(Some(Estimator::Mc));
-        let spec = SamplerSpec::Path(PathSpec { cash_flows: true, ..spec });
+        let spec = SamplerSpec::Path(PathSpec { cash_flows: self.exact.product.is_scripted(), ..spec });
         let block = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed, blocks: 0..1 };
         let tally = block.compute(&*spec.build().sampler, &Stop::default())?;
         let figures: Vec<_> =
@@ -300,8 +322,7 @@ impl Problem for PathProblem<'_> {
     }
 
     fn warnings(&self) -> Vec<Warning> {
-        let of_product =
-            self.exact.product.with_contract(|contract| contract.doubts(&self.exact.trade().process, self.profile()));
+        let of_product = Vec::from_iter(self.profile().programs().into_iter().flat_map(|own| own.warnings.clone()));
         let of_levels = levels::doubts(&self.request.product, &self.exact.trade().process);
         [self.request.model.parameters().doubts(), of_product, of_levels].concat()
     }

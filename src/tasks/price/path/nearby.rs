@@ -1,12 +1,11 @@
 //! The nearby model and product that a request's pilots are cached under.
 
+use crate::contracts::Product;
+use crate::contracts::lowered::Kink;
 use crate::market::time::SAME_TIME;
 use crate::models::Model;
 use crate::models::parameters::PilotView;
 use crate::numerics::rounding::rounded;
-use crate::observers::{Observation, Statistic, Touched};
-use crate::products::Product;
-use crate::products::contract::Kink;
 use crate::samplers::path::trade::{Case, Trade};
 use crate::tasks::price::check::check_terms;
 
@@ -33,10 +32,10 @@ impl Case {
 
     /// The trade as on the day when it has `horizon` years to run. The dates in between are fixed at the spot.
     fn coarse(&self, horizon: f64, retimed: &dyn Fn(f64) -> f64) -> Option<Self> {
-        let schedules = self.product.schedules();
+        let schedules = self.product.contract().schedules();
         let mut past: Vec<f64> =
             schedules.iter().flat_map(|(_, times)| times.iter().copied()).filter(|&time| time <= SAME_TIME).collect();
-        for start in self.product.starts() {
+        for start in self.product.contract().starts() {
             past.extend(self.trade().process.assets.iter().flat_map(|asset| asset.history.times_of_extremes(start)));
         }
         past.sort_by(f64::total_cmp);
@@ -54,7 +53,7 @@ impl Case {
     /// That pair, if it is valid, takes the same schemes in the same way, and is about as far from each kink.
     fn alike(&self, model: Model, product: Product) -> Option<Self> {
         model.parameters().check().and_then(|()| check_terms(&model, &product)).ok()?;
-        let near = Self::new(model, product);
+        let near = Self::new(model, product, self.passes);
         let behaviour = |trade: &Trade| {
             Vec::from_iter(trade.process.schemes().into_iter().map(|scheme| (scheme, trade.traits(scheme))))
         };
@@ -62,15 +61,12 @@ impl Case {
             Vec::from_iter(trade.profile.kinks.iter().map(|Kink { price, .. }| trade.process.least_spot() - price))
         };
         // A rounded fixing may lie on the other side of a barrier.
-        let touches = |trade: &Trade| {
-            let touched = |each: &Observation| matches!(each.statistic, Statistic::Survival(corridor) if corridor.touched != Touched::No);
-            trade.profile.timeline.observations.iter().filter(|each| touched(each)).count()
-        };
+        let watched = |trade: &Trade| trade.profile.timeline.needed(0).len();
         let (ours, theirs) = (distances(self.trade()), distances(near.trade()));
         let is_as_far = |(ours, theirs): (&f64, &f64)| ours == theirs || (0.5..=2.0).contains(&(ours / theirs));
         let is_alike = near.trade().horizon() > 0.0
             && behaviour(self.trade()) == behaviour(near.trade())
-            && touches(self.trade()) == touches(near.trade());
+            && watched(self.trade()) == watched(near.trade());
         (is_alike && ours.iter().zip(&theirs).all(is_as_far)).then_some(near)
     }
 }

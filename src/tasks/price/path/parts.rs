@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use super::PathProblem;
+use crate::contracts::Product;
+use crate::contracts::book::{Book, Holding};
+use crate::engine::compile::Compiler;
+use crate::engine::profile::Profile;
 use crate::estimators::pilot::Resources;
 use crate::estimators::stop::Halt;
 use crate::models::numbers::Number;
 use crate::models::traits::Conditioning;
-use crate::products::book::{Book, Holding};
-use crate::products::{Product, script};
 use crate::samplers::path::adjoint::Column;
 use crate::samplers::path::trade::{Case, Trade};
 use crate::samplers::path::{PathSampler, PathSpec};
@@ -40,9 +42,9 @@ impl PathProblem<'_> {
     /// A heavy tail is judged for the whole of a run, so a trade that has one stays alone.
     pub fn candidate(&self, place: usize, holding: Holding) -> Candidate {
         let conditioning = self.first_method().scheme.map(|scheme| self.trade().traits(scheme).conditioning);
-        let needs_horizon = self.profile().discontinuous || conditioning == Some(Conditioning::WholePath);
+        let needs_horizon = self.profile().is_discontinuous() || conditioning == Some(Conditioning::WholePath);
         let candidate = Candidate::new(place, holding, self.trade(), needs_horizon);
-        let is_heavy = self.profile().unbounded && self.exact.sizes().tail.is_heavy();
+        let is_heavy = self.profile().magnitude.unbounded && self.exact.sizes().tail.is_heavy();
         Candidate { kind: candidate.kind.filter(|_| !is_heavy), ..candidate }
     }
 
@@ -58,18 +60,24 @@ impl PathProblem<'_> {
         Ok((multiples, work.computed.cost))
     }
 
-    /// The trade as a graph, if it has an adjoint under the request's method, and whether it reads today's spot.
+    /// The trade with every look written out, if that has an adjoint under the request's method, and whether it reads today's spot.
     pub fn graph(&self) -> Option<(Trade, bool)> {
-        let Trade { process, profile } = self.trade();
-        let graph = script::differentiable(self.product(), process, profile.clone())?;
+        let Trade { process, profile, .. } = self.trade();
+        if profile.timeline.is_continuous() || profile.right.is_some() {
+            return None;
+        }
+        let graph = Compiler::new(process, self.exact.passes).for_adjoint().profile(self.product(), None);
+        (graph.timeline.horizon > 0.0 && graph.timeline.observations.is_empty()).then_some(())?;
         let holdings = vec![Holding { quantity: 1.0, product: self.product().clone(), multiples: vec![] }];
-        let book = Book { holdings, assets: process.assets.iter().map(|asset| asset.place).collect(), as_graphs: true };
-        let trade = Trade { process: process.clone(), profile: book.joined(process, [graph.clone()].into_iter()) };
-        let exact = Case::resolved_as(self.exact.model.clone(), Product::Book(book), trade).into();
+        let book =
+            Book { holdings, assets: process.assets.iter().map(|asset| asset.place).collect(), for_adjoint: true };
+        let trade = Trade::new(process.clone(), Profile::joined(&book, process, [graph.clone()]));
+        let exact = Case::resolved_as(self.exact.model.clone(), Product::Book(book), self.exact.passes, trade).into();
         let wanted = Wanted { columns: Some([].into()), ..Wanted::default() };
-        PathProblem { exact, wanted, ..self.afresh(self.request) }.first_scheme().ok()?;
-        let reads_spot = script::reads_spot(&graph);
-        Some((Trade { process: process.clone(), profile: graph }, reads_spot))
+        let problem = PathProblem { exact, wanted, ..self.afresh(self.request) };
+        problem.first_scheme().and_then(|_| problem.spec(&problem.exact, &problem.first_method())).ok()?;
+        let reads_spot = graph.programs()?.reads_spot;
+        Some((Trade::new(process.clone(), graph), reads_spot))
     }
 
     /// The spec of an adjoint, whose levels all hold every date. There is none if its payoff would jump.

@@ -21,13 +21,13 @@ impl PathProblem<'_> {
     ) -> Estimate {
         let mut figures = figures.to_vec();
         // Control variates and level differences can take a tiny price below zero, which is further from the truth.
-        if !self.profile().can_be_negative {
+        if !self.profile().magnitude.can_be_negative {
             figures[0].value = figures[0].value.max(0.0);
         }
         let missed = if sampler.is_unbounded() { self.exact.sizes().missed_value } else { 0.0 };
         figures[0].bias += missed;
         estimate.set_figure(figures[0]);
-        if !self.profile().can_be_negative {
+        if !self.profile().magnitude.can_be_negative {
             estimate.confidence_interval.lower = estimate.confidence_interval.lower.max(0.0);
         }
         if missed > 0.0 {
@@ -96,13 +96,19 @@ impl PathProblem<'_> {
         let mut quantities = Vec::from_iter(
             self.floored_units(sampler).into_iter().zip(figures).map(|(unit, &figure)| Quantity { figure, unit }),
         );
-        let trades = self.profile().members.iter().filter(|_| !self.has_differences() && self.wanted.columns.is_none());
+        let trades =
+            self.profile().members().iter().filter(|_| !self.has_differences() && self.wanted.columns.is_none());
         for (own, member) in
-            quantities[1..].iter_mut().zip(trades).filter(|(_, member)| !member.profile.can_be_negative)
+            quantities[1..].iter_mut().zip(trades).filter(|(_, member)| !member.profile.magnitude.can_be_negative)
         {
             own.figure.value =
-                if member.quantity > 0.0 { own.figure.value.max(0.0) } else { own.figure.value.min(0.0) };
+                if member.share.quantity > 0.0 { own.figure.value.max(0.0) } else { own.figure.value.min(0.0) };
         }
+        // The Greeks of a book's trades bind nothing, so all their noise counts in their truncation.
+        quantities.extend(sampler.trade_greeks.iter().map(|(at, truncation)| {
+            let figure = Figure { bias: figures[*at].bias + truncation.size(figures, f64::INFINITY), ..figures[*at] };
+            Quantity { figure, unit: 0.0 }
+        }));
         quantities
     }
 

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::PathProblem;
+use crate::contracts::lowered::MAX_OFFERS;
+use crate::engine::passes::harmonics::Harmonics;
+use crate::engine::smoothing::{Gaussian, Smoothing};
 use crate::estimators::sampler::Sampler;
 use crate::invalid::Invalid;
-use crate::models::traits::Conditioning;
-use crate::products::exercise::MAX_OFFERS;
-use crate::products::harmonics::Harmonics;
 use crate::samplers::path::exercise::Exercise;
 use crate::samplers::path::hierarchy::MAX_STEPS;
 use crate::samplers::path::trade::Case;
@@ -23,10 +23,14 @@ impl PathProblem<'_> {
             let names = serde_json::json!(schemes).to_string().replace(['[', ']', '"'], "").replace(',', ", ");
             return Err(Invalid::at("/method/scheme", format!("does not apply to this model, which takes {names}")));
         }
-        if self.profile().timeline.is_terminal() && !self.has_differences() {
-            // One exact step is then the whole path.
-            schemes.sort_by_key(|&scheme| !self.exact.trade().traits(scheme).exact_on_grid);
-        }
+        let (profile, traits) = (self.profile(), |scheme| self.exact.trade().traits(scheme));
+        // One exact step is the whole of a path that is read once. An integrated average is so smooth that its cost is in
+        // the levels' differences, which fall fastest where coarse levels read the exact variance.
+        let is_best = |scheme| match profile.integrals.under(&traits(scheme)) {
+            Some(Smoothing::Undrawn(Gaussian::BeforeFirstDate)) => scheme == Scheme::Exact,
+            _ => profile.timeline.is_terminal() && traits(scheme).exact_on_grid,
+        };
+        schemes.sort_by_key(|&scheme| self.has_differences() || !is_best(scheme));
         let attempt =
             |scheme| self.spec(&self.exact, &Method { scheme: Some(scheme), ..pinned.clone() }).map(|_| scheme);
         let mut attempts =
@@ -45,19 +49,27 @@ impl PathProblem<'_> {
                 "does not apply: early exercise needs steps that a Brownian motion drives",
             ));
         }
-        let on_final_price = case.trade().profile.timeline.is_terminal();
-        let last_step = on_final_price && traits.conditioning == Conditioning::LastStep;
-        let obstacle = if on_final_price && traits.conditioning == Conditioning::Nothing {
+        let (profile, is_scripted) = (&case.trade().profile, case.product.is_scripted());
+        let integral = profile.integrals.under(&traits);
+        let last_step = integral == Some(Smoothing::Undrawn(Gaussian::LastStep));
+        let obstacle = if profile.timeline.is_terminal()
+            && profile.timeline.horizon > 0.0
+            && integral.is_none()
+            && !profile.branches()
+        {
             Some("does not apply: this scheme leaves no Gaussian for a payoff on the final price to integrate")
         } else if last_step && traits.exact_on_grid && pinned.base_steps == Some(1) {
             Some("would make the one exact step a closed form and no simulation; raise base_steps")
         } else {
             None
         };
-        if let (Some(obstacle), Some(true)) = (obstacle, pinned.smoothing) {
+        // A script's author cannot be expected to know what the passes make of it.
+        if let (Some(obstacle), Some(true), false) =
+            (obstacle, pinned.smoothing, is_scripted || !profile.members().is_empty())
+        {
             return Err(Invalid::at("/method/smoothing", obstacle));
         }
-        let smoothing = obstacle.is_none() && method.smoothing.unwrap_or(true);
+        let smoothing = pinned.smoothing.unwrap_or(obstacle.is_none() && method.smoothing.unwrap_or(true));
         let stable_steps = (case.trade().horizon() / case.trade().process.longest_step(scheme)).ceil().max(1.0) as u32;
         let fewest = stable_steps.max(if smoothing && last_step { 2 } else { 1 });
         // Harmonics leave a constant over, which importance sampling would make random.
@@ -68,7 +80,7 @@ impl PathProblem<'_> {
         let greeks = self.has_differences().then(|| GreekSpec {
             names: self.request.greeks.clone(),
             numbers: self.wanted.numbers.clone(),
-            by_asset: self.request.greeks.contains(&Greek::Delta) && !self.wanted.is_part,
+            by_asset: self.request.greeks.contains(&Greek::Delta) && !self.wanted.is_part && self.has_asset_deltas(),
             relative_rmse: self.greek_tolerance(),
             wide: method.precision == Some(Precision::Mixed),
             narrowing: self.narrowing.clone(),
@@ -96,9 +108,6 @@ impl PathProblem<'_> {
             }),
         };
         let times = case.trade().required_times(scheme);
-        if pinned.base_steps.or(method.base_steps).is_none() {
-            spec.base_steps = spec.evenest_base_steps(&times);
-        }
         if spec.adjoint.is_some() {
             spec = self.for_adjoint(spec, method, &times).ok_or_else(|| Invalid::at("/method", "has no adjoint"))?;
         }

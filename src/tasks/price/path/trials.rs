@@ -3,9 +3,8 @@
 use std::ops::RangeInclusive;
 
 use super::PathProblem;
+use crate::engine::profile::Roughness;
 use crate::models::motion::Space;
-use crate::models::traits::Conditioning;
-use crate::products::contract::Integrable;
 use crate::tasks::problem::Problem;
 use crate::tasks::settings::{Estimator, Method, Precision, Sampling, Scheme};
 
@@ -33,18 +32,12 @@ impl PathProblem<'_> {
         let is_exact_in_logarithms = traits.exact_on_grid && traits.space == Space::Log;
         let tabulated = scheme == Scheme::Exact && process.schemes().contains(&Scheme::Qe);
         let has_harmonics = self.exact.trade().harmonics(scheme).is_some() && pinned.control_variate != Some(false);
-        let leaves_little = self.profile().integrable == Integrable::BeforeFirstDate
-            && traits.conditioning == Conditioning::WholePath
-            && pinned.smoothing != Some(false)
-            && pinned.control_variate != Some(false);
         let refinement = match scheme {
             _ if self.has_slow_bias(scheme) => *SLOW_BIAS_REFINEMENTS.start(),
             // Levels whose variance falls slowly are best far apart.
             _ if pinned.sampling == Some(Sampling::Pseudo) && (scheme == Scheme::Euler || unsmoothed) => 6,
             // Harmonics leave so few samples that the fewest on the finest level are much of the cost.
             _ if has_harmonics => 2,
-            // The bias is then most of the cost, and a finer level needs far fewer samples to show it.
-            _ if leaves_little => 4,
             _ if traits.variance_order < 1.0 && few_dates => 4,
             // Its bias falls as h², so few levels are needed.
             _ if tabulated && few_dates => 4,
@@ -54,13 +47,13 @@ impl PathProblem<'_> {
         };
         // `qe` is slow in double precision, as is a path of many dates. A digital that seldom pays takes more samples than
         // its pilot can foresee.
-        let digital = self.profile().discontinuous && timeline.is_terminal();
+        let digital = self.profile().is_discontinuous() && timeline.is_terminal();
         let reads_many = timeline.events.len() * process.assets.len() >= MANY_DATES;
         let slow_in_double = scheme == Scheme::Qe || reads_many || (is_exact_in_logarithms && (!few_dates || digital));
-        // The correction to a tabulated step inverts a distribution, so it pays only on a path of one step. Harmonics,
-        // and the controls of an integrated average, leave too few samples to pay for any.
+        // The correction to a tabulated step inverts a distribution, so it pays only on a path of one step. Harmonics
+        // leave too few samples to pay for any.
         let gains = if tabulated { traits.exact_on_grid && digital } else { slow_in_double };
-        let mixed = gains && self.may_mix() && !self.profile().may_tie && !has_harmonics && !leaves_little;
+        let mixed = gains && self.may_mix() && self.profile().roughness < Roughness::Ties && !has_harmonics;
         Method {
             scheme: Some(scheme),
             refinement: Some(refinement),
@@ -74,7 +67,7 @@ impl PathProblem<'_> {
     /// costs.
     fn has_slow_bias(&self, scheme: Scheme) -> bool {
         let method = self.request.method.over(&Method { scheme: Some(scheme), ..Method::default() });
-        method.pinned_estimator().is_some_and(|estimator| estimator.extrapolates() || self.profile().discontinuous)
+        method.pinned_estimator().is_some_and(|estimator| estimator.extrapolates() || self.profile().is_discontinuous())
             && self.axes(&method).iter().any(|axis| axis.weak_order < 1.0)
     }
 
@@ -128,7 +121,7 @@ impl PathProblem<'_> {
     /// Whether it takes Greeks of one bridge's chance to touch a barrier. They grow with the distance of its end, so the
     /// outermost Sobol points carry the error, and a pilot has too few of those to tell.
     fn has_steep_tails(&self, method: &Method) -> bool {
-        let is_bridged = self.profile().discontinuous && self.profile().timeline.is_continuous();
+        let is_bridged = self.profile().is_discontinuous() && self.profile().timeline.is_continuous();
         let is_one_step = || method.base_steps.is_none_or(|steps| steps == 1) && self.is_single_level(method);
         is_bridged && self.has_differences() && method.sampling == Some(Sampling::Sobol) && is_one_step()
     }
@@ -140,7 +133,9 @@ impl PathProblem<'_> {
         let is_bridged = method.control_variate == Some(true) && self.bridged_control().is_some();
         let (trade, dates) = (self.exact.trade(), self.profile().timeline.dates());
         let suits = dates > 1 && (is_bridged || dates <= MOST_INTEGRATED_DATES);
-        let integrates = method.smoothing == Some(true) && trade.integrates_dates(&trade.traits(method.scheme?));
+        let integrates = method.smoothing == Some(true)
+            && trade.profile.integrals.needs_every_date()
+            && trade.traits(method.scheme?).is_conditionally_lognormal();
         let has_events = !self.profile().timeline.events.is_empty();
         (has_events || one_level_allowed && suits && integrates)
             .then(|| self.steps_for_every_date(&self.exact, method))
@@ -176,13 +171,13 @@ impl PathProblem<'_> {
         // Smoothing is what makes continuous observation and Greeks converge, and is otherwise only a cost.
         let may_be_rough = !self.profile().timeline.is_continuous() && !self.has_differences();
         // Without integration a barrier's samples jump more, so a pilot that shows less has only missed those jumps.
-        let integrates = self.profile().integrable == Integrable::OnEveryDate && first.base_steps.is_some();
+        let integrates = self.profile().integrals.needs_every_date() && first.base_steps.is_some();
         let (tail, importance) = (self.exact.sizes().tail, Method { importance_sampling: Some(true), ..none() });
         // Parity gives a call that is far out of the money the variance of a put that is deep in it.
-        let uncontrolled = (tail.has_variance || !self.profile().has_parity)
+        let uncontrolled = (tail.has_variance || !self.profile().has_parity())
             .then(|| Method { control_variate: Some(false), ..none() });
         let likely = [
-            uncontrolled.clone().filter(|_| tail.is_heavy() && self.profile().has_parity),
+            uncontrolled.clone().filter(|_| tail.is_heavy() && self.profile().has_parity()),
             self.may_mix().then(|| Method { precision: Some(Precision::Mixed), ..none() }),
             refinement(4),
             Some(Method { antithetic: Some(true), ..none() }),

@@ -9,19 +9,19 @@ pub mod pointers;
 use std::collections::{BTreeMap, HashMap};
 use std::time::Instant;
 
-use super::parts::{Part, Solver, Totals};
+use super::parts::{Part, Solved, Solver, Totals};
 use super::path::{PathProblem, Wanted};
 use super::sharing::{self, Candidate};
 use super::{Greek, PriceRequest};
+use crate::contracts::book::Holding;
 use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::{Invalid, Warning};
 use crate::models::Model;
 use crate::models::adjoint::Coefficients;
 use crate::models::numbers::{Named, Number, Role};
-use crate::products::book::Holding;
 use crate::samplers::path::adjoint::Column;
 use crate::samplers::path::trade::Trade;
-use crate::tasks::estimate::{Estimate, Greeks, Quantity};
+use crate::tasks::estimate::{Estimate, Greeks, Quantity, TradeValue};
 use crate::tasks::settings::{Accuracy, RELATIVE_FLOOR};
 use crate::tasks::{Context, RunError};
 
@@ -38,7 +38,7 @@ const LEAST_DIVIDEND: f64 = 1e-12;
 const LEAST_ROOM: f64 = 1e-3;
 
 /// Whether a trade's value can depend on a number. A fit to quotes reads the forward beyond the trade's horizon.
-fn matters(number: &Number, Trade { process, profile }: &Trade) -> bool {
+fn matters(number: &Number, Trade { process, profile, .. }: &Trade) -> bool {
     let is_held = |place: usize| process.assets.iter().any(|asset| asset.place == place);
     let (timeline, is_of_forward) =
         (&profile.timeline, matches!(number.role, Role::Rate | Role::DiscountFactor | Role::Dividend));
@@ -121,10 +121,13 @@ impl Sensitivities<'_> {
             }
             parts => parts?,
         };
-        let Totals { sums, converged, warnings, spent, .. } = solver.run(parts)?;
+        let Totals { parts, sums, converged, warnings, spent } = solver.run(parts)?;
         let (greeks, by_number) = sums.split_at(self.greeks.len());
         if !greeks.is_empty() {
             estimate.greeks = Some(Greeks::named(self.greeks, |at| greeks[at].figure.into()));
+            if let Some(trades) = &mut estimate.trades {
+                self.add_to_trades(&parts, trades);
+            }
         }
         let entries = self.numbers.iter().zip(by_number).map(|(named, sum)| (named.pointer.clone(), sum.figure.into()));
         estimate.sensitivities = Some(entries.collect::<BTreeMap<_, _>>()).filter(|all| !all.is_empty());
@@ -134,6 +137,21 @@ impl Sensitivities<'_> {
         estimate.cost.sensitivities = spent.iter().sum();
         estimate.cost.set_overheads(estimate.cost.checks, estimate.cost.pilot);
         Ok(())
+    }
+
+    /// A run's last quantities are the Greeks of each of its trades, or if it has one trade those after the value.
+    fn add_to_trades(&self, parts: &[Solved], trades: &mut [TradeValue]) {
+        trades
+            .iter_mut()
+            .for_each(|trade| trade.greeks = Some(Greeks::named(self.greeks, |_| Quantity::ZERO.figure.into())));
+        for solved in parts.iter().filter(|solved| !solved.part.greeks.is_empty()) {
+            let (places, count) = (&solved.part.trades, self.greeks.len());
+            let first = if places.len() == 1 { 1 } else { solved.estimate.quantities.len() - places.len() * count };
+            for (at, &place) in places.iter().enumerate() {
+                trades[place].greeks =
+                    Some(Greeks::named(self.greeks, |greek| solved.quantity(first + at * count + greek).figure.into()));
+            }
+        }
     }
 
     fn with_least_dividends(&self) -> Model {

@@ -3,6 +3,7 @@
 mod markets;
 mod monitors;
 mod scripts;
+mod shapes;
 mod timeline;
 
 use rand::{RngExt, SeedableRng};
@@ -11,12 +12,17 @@ use self::timeline::Timeline;
 use super::script::Right;
 use super::{Case, Random};
 
+/// The seeds from this one on give scripts of one payment, and those below it give term sheets.
+pub const FIRST_SHAPE: u64 = 1_000_000;
+
 pub fn case(seed: u64) -> Case {
     let dice = &mut Dice(Random::seed_from_u64(seed));
-    let right = dice.chance(0.22).then(|| dice.pick(&[Right::Exercise, Right::Redeem]));
+    let is_shape = seed >= FIRST_SHAPE;
+    let right = (!is_shape && dice.chance(0.22)).then(|| dice.pick(&[Right::Exercise, Right::Redeem]));
     let timeline = Timeline::draw(dice, right.is_some());
     let market = markets::draw(dice, &timeline, right.is_some());
-    let script = scripts::draw(dice, &timeline, &market, right);
+    let script =
+        if is_shape { shapes::draw(dice, &timeline, &market) } else { scripts::draw(dice, &timeline, &market, right) };
     Case { calendar: timeline.calendar, market, script }
 }
 

@@ -10,12 +10,13 @@ use std::time::Instant;
 
 use self::gap::{Gap, GapProblem};
 use super::{PathProblem, Wanted};
+use crate::contracts::lowered::MAX_OFFERS;
+use crate::engine::exercise::Right;
 use crate::estimators::driver::{Ending, Figure};
 use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::Warning;
 use crate::numerics::streams::derive_key;
-use crate::products::exercise::{MAX_OFFERS, Right};
 use crate::samplers::path::exercise::dual::DualSpec;
 use crate::samplers::path::exercise::training::Training;
 use crate::samplers::path::exercise::{Exercise, Policy, extrapolated};

@@ -1,0 +1,115 @@
+//! Replacing a step by a ramp, for payoffs and models that leave no Gaussian to integrate.
+//!
+//! A ramped flag is the share of paths nearby on which its comparison holds, and a choice becomes a mixture. That is
+//! biased by a term in the ramp's width, or usually in its square. The width shrinks with the level's time step, so the
+//! driver measures and removes that bias with the scheme's own.
+
+use crate::graph::input::Input;
+use crate::graph::operations::Binary::*;
+use crate::graph::operations::Unary;
+use crate::graph::{Graph, Id, Node};
+
+/// How a node moves when every price to come is multiplied by the same factor.
+#[derive(Clone, Copy, PartialEq)]
+enum Trend {
+    Flat,
+    /// Up if `rises`, and strictly so or with flat stretches.
+    Monotone {
+        rises: bool,
+        strictly: bool,
+    },
+    Unknown,
+}
+
+impl Trend {
+    fn reversed(self) -> Self {
+        if let Self::Monotone { rises, strictly } = self { Self::Monotone { rises: !rises, strictly } } else { self }
+    }
+
+    /// Of a sum, which is strict if either part is, or of a minimum, which is if both are.
+    fn with(self, other: Self, is_sum: bool) -> Self {
+        match (self, other) {
+            (Self::Monotone { rises, strictly: a }, Self::Monotone { rises: too, strictly: b }) if rises == too => {
+                Self::Monotone { rises, strictly: if is_sum { a || b } else { a && b } }
+            }
+            (Self::Monotone { rises, strictly }, Self::Flat) | (Self::Flat, Self::Monotone { rises, strictly }) => {
+                Self::Monotone { rises, strictly: strictly && is_sum }
+            }
+            (Self::Flat, Self::Flat) => Self::Flat,
+            _ => Self::Unknown,
+        }
+    }
+}
+
+/// The comparisons among `needed` whose two sides differ by something that moves strictly with the prices, and so are
+/// equal on no share of the paths. Any other must stay sharp: a ramp would count a tie, such as a target that a capped
+/// total has just met, as a half at every width.
+pub fn untied_comparisons(graph: &Graph, needed: &[Id]) -> Vec<Id> {
+    let (mut trends, mut untied) = (vec![Trend::Unknown; graph.len()], Vec::new());
+    for &id in needed {
+        let of = |id: Id| trends[id.at()];
+        trends[id.at()] = match graph.node(id) {
+            Node::Constant(_) => Trend::Flat,
+            Node::Input(Input::LogPrice(_) | Input::Observed(_) | Input::LogObserved(_), _) => {
+                Trend::Monotone { rises: true, strictly: true }
+            }
+            Node::Binary(Greater | AtLeast, a, b) => {
+                let is_strict = matches!(of(a).with(of(b).reversed(), true), Trend::Monotone { strictly: true, .. });
+                // A price that has reached zero stays there, where it ties with a level of zero.
+                let meets = |low: Id, high: Id| graph.facts(low).range[1] == graph.facts(high).range[0];
+                untied.extend((is_strict && !meets(a, b) && !meets(b, a)).then_some(id));
+                Trend::Unknown
+            }
+            Node::Unary(Unary::Exp | Unary::Ln | Unary::Sqrt, a) => of(a),
+            Node::Binary(Add, a, b) => of(a).with(of(b), true),
+            Node::Binary(Subtract, a, b) => of(a).with(of(b).reversed(), true),
+            Node::Binary(Min | Max, a, b) => of(a).with(of(b), false),
+            Node::Binary(Multiply | Divide, a, b) => match graph.value(b) {
+                Some(factor) if factor > 0.0 => of(a),
+                Some(factor) if factor < 0.0 => of(a).reversed(),
+                _ => Trend::Unknown,
+            },
+            _ => Trend::Unknown,
+        };
+    }
+    untied
+}
+
+/// The outputs with a ramp for each of `ramps`: a comparison, and the difference between its sides at which it is
+/// wholly true. A ramp that `is_rounded` has a continuous slope, which keeps the derivatives of two levels close.
+pub fn ramped(graph: &mut Graph, outputs: &[Id], ramps: &[(Id, f64)], is_rounded: bool) -> Vec<Id> {
+    let mut soft: Vec<Id> = (0..graph.len() as u32).map(Id).collect();
+    for id in graph.needed_by(outputs.iter().copied()) {
+        graph.date = graph.facts(id).date;
+        let node = graph.node(id);
+        soft[id.at()] = match (node, ramps.binary_search_by_key(&id, |ramp| ramp.0)) {
+            (Node::Binary(_, a, b), Ok(at)) => {
+                let gap = graph.binary(Subtract, a, b);
+                let steps = [(Multiply, 0.5 / ramps[at].1), (Add, 0.5), (Max, 0.0), (Min, 1.0)];
+                let share = steps
+                    .into_iter()
+                    .fold(gap, |value, (operation, constant)| graph.with_constant(operation, value, constant));
+                if is_rounded { rounded(graph, share) } else { share }
+            }
+            // What a condition keeps from being NaN may not be mixed in.
+            _ if !graph.is_defined(id) => id,
+            (Node::Binary(operation, ..), _) if operation.compares() => id,
+            (Node::Select(holds, a, b), _) if soft[holds.at()] != holds => {
+                let gain = graph.binary(Subtract, soft[a.at()], soft[b.at()]);
+                let share = graph.binary(Multiply, soft[holds.at()], gain);
+                graph.binary(Add, soft[b.at()], share)
+            }
+            _ => graph.insert(node.with_operands(|id| soft[id.at()])),
+        };
+    }
+    outputs.iter().map(|id| soft[id.at()]).collect()
+}
+
+/// x² (3 − 2x).
+fn rounded(graph: &mut Graph, x: Id) -> Id {
+    let (square, fall) = (graph.binary(Multiply, x, x), graph.with_constant(Multiply, x, -2.0));
+    let rest = graph.with_constant(Add, fall, 3.0);
+    let cubic = graph.binary(Multiply, square, rest);
+    // This changes no value. It keeps the graph's bounds on a product of many ramps finite.
+    graph.with_constant(Min, cubic, 1.0)
+}
