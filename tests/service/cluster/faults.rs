@@ -44,7 +44,8 @@ fn the_workers_carry_on_after_the_broker_restarts() {
     let _workers = nats.workers(2, &server);
     let id = start_job(&server);
     nats.process.kill();
-    wait_until("the server to notice", || server.process.log().contains("took work back"));
+    // The broker may die between two rounds, when there is no work to take back.
+    wait_until("the server to compute", || server.metric(SERVER_TASKS) > 0.0);
     let before = server.metric(WORKER_TASKS);
     // Held still, the server cannot finish alone while the broker starts.
     server.process.signal("STOP");
