@@ -231,3 +231,24 @@ fn a_digital_under_jumps_alone_has_a_sensitivity_to_the_spot() {
         "{found:?} against {exact}"
     );
 }
+
+/// Both events are common, and few paths have both. Over a price's two independent halves, that chance is a product.
+#[test]
+fn a_payment_on_two_events_that_are_rare_together_is_not_taken_for_zero() {
+    let model = json!({"type": "black_scholes", "spot": 100, "rate": 0.02, "volatility": 0.2});
+    let events = json!([{"times": [0.5], "do": ["first = spot"]}, {"times": [1], "do": ["if first > 120 and spot / first < 0.82 { pay 100 }"]}]);
+    let request = json!({"model": model, "product": {"type": "script", "events": events}, "accuracy": {"rmse": 0.01}});
+    let above = |level: f64| 0.5 * libm::erfc(level.ln() / 0.2);
+    let exact = 100.0 * (-0.02_f64).exp() * above(1.2) * (1.0 - above(0.82));
+    assert_near(&estimate(&merged(&request, &json!({"method": {"smoothing": false}}))), exact, 0.01);
+
+    // The plain simulator gives this one 0.0132 ± 0.0002.
+    let correlation = json!([[1, 0.97, -1], [0.97, 1, -0.97], [-1, -0.97, 1]]);
+    let model = json!({"type": "multi_black_scholes", "spots": [100, 12.5, 55], "rate": 0.03649, "correlation": correlation,
+        "dividend_yields": [0.03424, 0.02649, 0.01421], "volatilities": [0.2737, 0.3459, 0.2143]});
+    let times = [18, 30, 60, 75, 90, 105, 120, 138, 150, 166, 180].map(|day| f64::from(day) / 360.0);
+    let events = json!([{"times": times, "do": ["if best <= 0.78495 or best >= 1.4945 { hit = 1 }"]},
+        {"times": [0.5], "do": ["if hit { pay (100 * max(1.1365 - best, 0)) ^ 1.5 }"]}]);
+    let product = json!({"type": "script", "events": events});
+    assert_near(&estimate(&json!({"model": model, "product": product, "accuracy": {"rmse": 0.002}})), 0.0132, 0.002);
+}

@@ -244,13 +244,16 @@ impl<'a> Sketch<'a> {
         side * performances.fold(f64::NEG_INFINITY, f64::max)
     }
 
-    fn doubt(&self, id: Id, summaries: &[Summary]) -> Doubt {
+    /// With `is_any`, a condition or an option is in doubt even if the paths saw both its sides.
+    fn doubt(&self, id: Id, summaries: &[Summary], is_any: bool) -> Doubt {
         let is_fixed = |id: Id| summaries[id.at()].squares == 0.0;
         match self.graph.node(id) {
             Node::Constant(_) => Doubt::None,
             Node::Input(Input::Survival(_) | Input::AtTouch(_), _) => Doubt::Condition,
-            _ if self.graph.facts(id).is_flag && summaries[id.at()].held.is_multiple_of(PATHS) => Doubt::Condition,
-            Node::Binary(Binary::Min | Binary::Max, a, b) if is_fixed(id) => {
+            _ if self.graph.facts(id).is_flag && (is_any || summaries[id.at()].held.is_multiple_of(PATHS)) => {
+                Doubt::Condition
+            }
+            Node::Binary(Binary::Min | Binary::Max, a, b) if is_any || is_fixed(id) => {
                 let varying = [a, b].into_iter().find(|&side| !is_fixed(side) && !self.graph.facts(side).is_flag);
                 varying.map_or(Doubt::None, |side| Doubt::Option(side, summaries[side.at()].mean()))
             }
@@ -269,12 +272,20 @@ impl<'a> Sketch<'a> {
         };
         let mut furthest = (0..self.payments.len()).map(range).fold(0.0, f64::max);
         let (mut doubts, mut values) = (vec![Doubt::None; self.graph.len()], vec![0.0; self.graph.len()]);
-        self.needed.iter().for_each(|&id| doubts[id.at()] = self.doubt(id, summaries));
-        for path in (0..STRESSED_PATHS).filter(|_| doubts.iter().any(|&doubt| doubt != Doubt::None)) {
-            let in_doubt = self.amounts(&self.levels(laws, path, 1.0), Some((&doubts, path)), &mut values);
-            let changes =
-                in_doubt.iter().zip(&amounts[path as usize]).map(|(moved, plain)| finite(moved - plain).abs());
-            furthest = changes.fold(furthest, f64::max);
+        // Two events that are each common may be rare together, and then no payment has moved at all.
+        for is_any in [false, true] {
+            self.needed.iter().for_each(|&id| doubts[id.at()] = self.doubt(id, summaries, is_any));
+            for path in (0..if is_any { PATHS } else { STRESSED_PATHS })
+                .filter(|_| doubts.iter().any(|&doubt| doubt != Doubt::None))
+            {
+                let in_doubt = self.amounts(&self.levels(laws, path, 1.0), Some((&doubts, path)), &mut values);
+                let changes =
+                    in_doubt.iter().zip(&amounts[path as usize]).map(|(moved, plain)| finite(moved - plain).abs());
+                furthest = changes.fold(furthest, f64::max);
+            }
+            if furthest > 0.0 {
+                break;
+            }
         }
         furthest
     }
