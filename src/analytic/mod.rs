@@ -17,6 +17,7 @@ pub(crate) use self::barrier::touched;
 pub use self::black::{OptionKind, black, intrinsic};
 use self::fourier::Law;
 pub(crate) use self::geometric_mean::GeometricMean;
+pub(crate) use self::jumps::exponent as jump_exponent;
 use crate::market::term_structure::TermStructure;
 use crate::models::asset::AssetProcess;
 use crate::models::diffusion::Diffusion;

@@ -117,6 +117,16 @@ impl<'a> Lowered<'a> {
             .any(|payment| self.graph.facts(payment.amount).range[0] < 0.0)
     }
 
+    /// The place of the first entry from which the holder has the right and can lose nothing more. An offer there is never
+    /// worth taking for nothing.
+    pub fn first_riskless_entry(&self) -> usize {
+        let may_lose = |entry: &Entry| entry.offer.is_none() && self.graph.facts(entry.payment.amount).range[0] < 0.0;
+        match self.rights {
+            Some(Rights::Listed { side: 1.0 }) => self.entries.iter().rposition(may_lose).map_or(0, |last| last + 1),
+            _ => usize::MAX,
+        }
+    }
+
     /// Goes on to a time, unless it has been reached. Prices are constants up to today, and inputs after.
     pub fn move_to(&mut self, time: f64) {
         if time > self.time + SAME_TIME || time > SAME_TIME && self.dates.is_empty() {

@@ -12,6 +12,7 @@ use super::profile::{Body, Profile, Roughness};
 use super::programs::Programs;
 use super::rights;
 use super::timeline::Timeline;
+use super::value::chain::Chain;
 use crate::contracts::Product;
 use crate::contracts::lowered::{Fixings, Lowered, Settled};
 use crate::contracts::today::{Known, Today};
@@ -71,6 +72,13 @@ impl<'a> Compiler<'a> {
             // A spot that differs can fold a node that the request's own did not, and so come to another size.
             Err(_) => unbumped.expect("the product was checked").clone(),
         }
+    }
+
+    /// The product as a Markov chain, if it is one, with what is settled as it is in `unbumped`.
+    pub fn chain(&self, product: &Product, unbumped: &Profile) -> Option<Chain> {
+        let written_out = Self { passes: self.passes.without(Pass::Statistics), ..*self };
+        (unbumped.programs().is_some() && !unbumped.timeline.is_continuous()).then_some(())?;
+        Chain::new(&written_out.lower(product, Some(&unbumped.programs()?.settled)).ok()?.0)
     }
 
     /// An adjoint goes back through every look, and through every random number.

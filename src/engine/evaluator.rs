@@ -14,6 +14,7 @@ use crate::graph::program::Program;
 use crate::market::time::SAME_TIME;
 use crate::models::motion::{Space, Stride};
 use crate::models::paths::Paths;
+use crate::models::process::Process;
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
@@ -33,7 +34,6 @@ struct Inputs<'a, R: Real> {
     smoothing: Smoothing,
     /// On a level that skips dates, each asset's two log prices and then the reach, as they were before this step.
     earlier: Option<Vec<Row<R>>>,
-    /// If prices reach zero, the price under which one has. The paths hold it as `R::TINY` times what it would have been.
     least_price: Option<f64>,
 }
 
@@ -99,16 +99,32 @@ impl<R: Real> Inputs<'_, R> {
                 Input::Norm => *out = Row::splat(R::of(direction().norm())),
                 Input::Uniform(_) => unreachable!("a touch is integrated before a program is made"),
             }
-            let zero = match (input, self.least_price) {
-                (Input::LogPrice(Series::Price(_)), Some(least)) => Some([libm::log(least), LOG_OF_ZERO]),
-                (Input::Price(Series::Price(_)) | Input::Observed(_), Some(least)) => Some([least, 0.0]),
-                _ => None,
-            };
-            if let Some([least, zero]) = zero.map(|pair| pair.map(R::of)) {
-                *out = lanes!(i => if out[i] > least { out[i] } else { zero });
-            }
+            zero_if_reached(input, self.least_price, out);
         }
     }
+}
+
+/// If prices reach zero, the price under which one has. The paths hold it as `R::TINY` times what it would have been.
+pub fn least_price<R: Real>(program: &Program, process: &Process) -> Option<f64> {
+    program.prices_reach_zero.then(|| R::TINY.wide().sqrt() * process.least_spot().min(1.0))
+}
+
+#[inline(always)]
+pub fn zero_if_reached<R: Real>(input: Input, least_price: Option<f64>, row: &mut Row<R>) {
+    let zero = match (input, least_price) {
+        (Input::LogPrice(Series::Price(_)), Some(least)) => Some([libm::log(least), LOG_OF_ZERO]),
+        (Input::Price(Series::Price(_)) | Input::Observed(_), Some(least)) => Some([least, 0.0]),
+        _ => None,
+    };
+    if let Some([least, zero]) = zero.map(|pair| pair.map(R::of)) {
+        *row = lanes!(i => if row[i] > least { row[i] } else { zero });
+    }
+}
+
+/// Why a machine's amounts so far are no use.
+pub fn fault<R: Real>(machine: &Machine<R>) -> Option<String> {
+    let reason = "this payment is not a finite number on some paths";
+    machine.fault.map(|[event, line]| format!("/product/events/{event}/do/{line}: {reason}"))
 }
 
 #[inline(always)]
@@ -126,7 +142,7 @@ impl<'a, R: Real> Evaluator<'a, R> {
             timeline,
             smoothing: terms.smoothing,
             earlier: skips_events.then(|| vec![Row::default(); 2 * terms.process.assets.len() + 1]),
-            least_price: program.prices_reach_zero.then(|| R::TINY.wide().sqrt() * terms.process.least_spot().min(1.0)),
+            least_price: least_price::<R>(&program, terms.process),
         };
         Self { machine: Machine::new(program), inputs, times, next_date: 0, harmonics: None }
     }
@@ -181,7 +197,6 @@ impl<R: Real> Payoff<R> for Evaluator<'_, R> {
     }
 
     fn fault(&self) -> Option<String> {
-        let reason = "this payment is not a finite number on some paths";
-        self.machine.fault.map(|[event, line]| format!("/product/events/{event}/do/{line}: {reason}"))
+        fault(&self.machine)
     }
 }

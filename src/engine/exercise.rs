@@ -25,6 +25,21 @@ pub struct Right {
     pub rankings: Vec<Vec<f64>>,
 }
 
+/// Where the payoff of a contract with a right writes each of these, after its payments.
+pub struct Outputs {
+    /// For each payment, the flag that the contract ended with it.
+    pub stops: usize,
+    /// The gains of its hedge, and the dual bound if it has one. Both are discounted.
+    pub gains: usize,
+    pub dual: usize,
+}
+
+impl Outputs {
+    pub fn of(payments: usize) -> Self {
+        Self { stops: payments, gains: 2 * payments, dual: 2 * payments + 1 }
+    }
+}
+
 /// What happens next. Each holds a place among the timeline's payments.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flow {

@@ -24,4 +24,5 @@ mod standing;
 #[cfg(test)]
 mod tests;
 pub mod timeline;
+pub mod value;
 pub mod walker;

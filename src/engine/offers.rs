@@ -7,7 +7,8 @@ use super::evaluator::Evaluator;
 use super::exercise::{Amounts, Exercisable, Flow};
 use super::observers::Observers;
 use super::payoff::{Payoff, Terms};
-use crate::contracts::lowered::{Entry, Offer, Payment};
+use crate::contracts::lowered::{Entry, Lowered, Offer};
+use crate::graph::machine::Machine;
 use crate::graph::program::Program;
 use crate::graph::{Graph, Id};
 use crate::market::time::SAME_TIME;
@@ -19,9 +20,27 @@ use crate::numerics::real::Real;
 
 /// A constant needs no register, and so can be read before the program has run.
 #[derive(Clone, Copy, Debug)]
-enum Source {
+pub enum Source {
     Constant(f64),
     Output(usize),
+}
+
+impl Source {
+    /// A node that is no constant joins a program's `outputs`, to be read after the date at this place.
+    pub fn of(graph: &Graph, id: Id, date: usize, outputs: &mut Vec<(Id, usize)>) -> Self {
+        graph.value(id).map(Self::Constant).unwrap_or_else(|| {
+            outputs.push((id, date));
+            Self::Output(outputs.len() - 1)
+        })
+    }
+
+    #[inline(always)]
+    pub fn read<R: Real>(self, machine: &Machine<R>, row: &mut Row<R>) {
+        match self {
+            Self::Constant(value) => *row = Row::splat(R::of(value)),
+            Self::Output(at) => *row = *machine.output(at),
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -54,22 +73,16 @@ impl Entry {
 }
 
 impl Schedule {
-    /// `read` are the places of the dates that the program has, and `payments` those of the timeline.
-    pub fn new(graph: &Graph, entries: &[Entry], read: &[u32], payments: &[Payment], side: f64) -> Self {
-        let may_lose = |entry: &Entry| entry.offer.is_none() && graph.facts(entry.payment.amount).range[0] < 0.0;
-        let (last_loss, mut outputs) = (entries.iter().rposition(may_lose), Vec::new());
+    /// `read` are the places of the dates that the program has.
+    pub fn new(contract: &Lowered, read: &[u32]) -> Self {
+        let Lowered { graph, entries, payments, .. } = contract;
+        let (first_riskless, mut outputs) = (contract.first_riskless_entry(), Vec::new());
         let mut reading = |(at, entry): (usize, &Entry)| {
             let after = read.partition_point(|&date| (date as usize) < entry.dates);
             let place = payments.partition_point(|payment| payment.time <= entry.payment.time + SAME_TIME) - 1;
-            let mut source = |id: Id| match graph.value(id) {
-                Some(constant) => Source::Constant(constant),
-                None => {
-                    outputs.push((id, after.saturating_sub(1)));
-                    Source::Output(outputs.len() - 1)
-                }
-            };
+            let mut source = |id: Id| Source::of(graph, id, after.saturating_sub(1), &mut outputs);
             let flow = if entry.offer.is_some() { Flow::Offer(place) } else { Flow::Payment(place) };
-            let needs_worth = entry.offer.is_some() && side > 0.0 && last_loss < Some(at);
+            let needs_worth = entry.offer.is_some() && at >= first_riskless;
             Reading { flow, after, sources: entry.nodes().into_iter().map(&mut source).collect(), needs_worth }
         };
         let readings = entries.iter().enumerate().map(&mut reading).collect();
@@ -103,10 +116,7 @@ impl<R: Real> Exercisable<R> for Reader<'_, R> {
         self.next += 1;
         vectorised! {
             for (row, source) in [&mut *amount, &mut *flag, alive].into_iter().chain(variables).zip(&reading.sources) {
-                match *source {
-                    Source::Constant(value) => *row = Row::splat(R::of(value)),
-                    Source::Output(at) => *row = *self.evaluator.machine.output(at),
-                }
+                source.read(&self.evaluator.machine, row);
             }
             if reading.needs_worth {
                 set_lanes!(flag, i => flag[i] * amount[i].indicator());

@@ -15,7 +15,7 @@ pub struct Terms<'a> {
     pub process: &'a Process,
     pub timeline: &'a Timeline,
     pub space: Space,
-    /// The control variates to write. A contract with a right subtracts its own, if this is not 0.
+    /// The control variates to write.
     pub controls: usize,
     pub smoothing: Smoothing,
     /// Whether the level's grid lacks some of the contract's times.

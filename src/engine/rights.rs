@@ -2,8 +2,8 @@
 
 use super::exercise::{Exercisable, Right};
 use super::offers::Schedule;
+use super::passes::Draft;
 use super::passes::claims::Claim;
-use super::passes::{Draft, Pass};
 use super::payoff::Terms;
 use super::standing::{self, Standing};
 use crate::contracts::lowered::{Lowered, Rights};
@@ -40,7 +40,7 @@ pub fn compile(draft: &Draft) -> (Option<Offers>, Option<Right>, Vec<f64>) {
             let variables = offers().map(|offer| offer.variables.len()).max().unwrap_or(0);
             let rankings = rankings(graph, &draft.needed, &settled.references);
             let right = Right { side, offers: Some(offers().count()), intrinsic: 0.0, variables, rankings };
-            (Offers::Listed(Schedule::new(graph, entries, &draft.read, payments, side)), right)
+            (Offers::Listed(Schedule::new(&draft.contract, &draft.read)), right)
         }
         Some(Rights::Standing { amount, times }) => {
             let claim = Claim::of(&draft.contract, payments[0].amount, 1.0).expect("a standing offer is an option");
@@ -49,10 +49,8 @@ pub fn compile(draft: &Draft) -> (Option<Offers>, Option<Right>, Vec<f64>) {
             let (offers, intrinsic) =
                 (times.as_ref().map(Vec::len), if times.is_none() { claim.pays(asset.spot) } else { 0.0 });
             let program = Program::new(graph, &[*amount, payments[0].amount], &draft.read).into();
-            let european =
-                standing::european(&claim, asset, horizon).filter(|_| draft.passes.has(Pass::EuropeanMartingale));
             let right = Right { side: 1.0, offers, intrinsic, variables: 0, rankings: vec![] };
-            (Offers::Standing(Standing { program, times: times.clone(), european }), right)
+            (Offers::Standing(Standing { program, times: times.clone() }), right)
         }
     };
     (Some(offers), Some(right), events)

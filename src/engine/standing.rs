@@ -1,26 +1,20 @@
 //! A contract with one offer that stands on many dates, or at any time. One short program gives its amount at each.
-//!
-//! On a lognormal asset the European option's value is a known martingale. A call or a put is then recast as that value
-//! today, and the right to give it up for the payoff. Only the early exercise premium is left to simulate.
 
 use std::sync::Arc;
 
 use super::exercise::{Amounts, Exercisable, Flow};
 use super::observers::Observers;
-use super::passes::claims::Claim;
 use super::payoff::Terms;
 use crate::graph::input::{Input, Series};
 use crate::graph::machine::Machine;
 use crate::graph::program::Program;
 use crate::market::time::SAME_TIME;
 use crate::models::asset::AssetProcess;
-use crate::models::diffusion::Diffusion;
 use crate::models::motion::{Space, Stride};
 use crate::models::paths::Paths;
 use crate::models::process::Process;
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
-use crate::numerics::normal::cdfs;
 use crate::numerics::real::Real;
 
 #[derive(Debug)]
@@ -29,17 +23,6 @@ pub struct Standing {
     pub program: Arc<Program>,
     /// The times of the offers before the horizon, if there is not one at the end of every step.
     pub times: Option<Vec<f64>>,
-    /// The sign and the strike of the option that it is recast around.
-    pub european: Option<[f64; 2]>,
-}
-
-/// The European option that the payment at the horizon is, if that has Black's formula. It is on the price without cash
-/// dividends, and as far in the money.
-pub fn european(claim: &Claim, asset: &AssetProcess, horizon: f64) -> Option<[f64; 2]> {
-    let is_lognormal = matches!(asset.diffusion, Diffusion::Lognormal(_)) && asset.jumps.is_none();
-    let is_vanilla = (claim.units, claim.cash, claim.jump) == (1.0, 0.0, 0.0);
-    (is_lognormal && is_vanilla)
-        .then(|| [claim.sign, claim.strike.unwrap_or(0.0) / asset.share_after_dividends(horizon)])
 }
 
 /// Times that every level of exercise at any time has to hold. A drift μ away from the money outruns the noise after
@@ -60,12 +43,10 @@ impl Standing {
         let (timeline, is_today) = (terms.timeline, |time: &f64| *time <= SAME_TIME);
         Box::new(Offers {
             machine: Machine::new(self.program.clone()),
-            european: self.european.filter(|_| terms.controls > 0),
             process: terms.process,
             dates: self.times.is_some().then_some(&timeline.events),
             horizon: timeline.horizon,
             offers_today: self.times.iter().flatten().any(is_today),
-            owes_european: false,
             next_date: 0,
             due: None,
         })
@@ -75,13 +56,11 @@ impl Standing {
 /// Every amount is carried to the maturity, where the timeline has its one payment.
 struct Offers<'a, R: Real> {
     machine: Machine<R>,
-    european: Option<[f64; 2]>,
     process: &'a Process,
     /// Without these, every step ends in an offer.
     dates: Option<&'a Vec<f64>>,
     horizon: f64,
     offers_today: bool,
-    owes_european: bool,
     next_date: usize,
     /// The time of a flow that has not been read.
     due: Option<f64>,
@@ -96,27 +75,10 @@ impl<R: Real> Offers<'_, R> {
         });
         self.machine.output(output)
     }
-
-    /// Black's formula, undiscounted.
-    #[inline(always)]
-    fn european(&self, paths: &Paths<R>, now: f64) -> Option<Row<R>> {
-        let ([sign, strike], asset) = (self.european?, &self.process.assets[0]);
-        let deviation = (asset.log_variance(self.horizon) - asset.log_variance(now)).max(0.0).sqrt();
-        let growth = asset.growth.integral(self.horizon) - asset.growth.integral(now);
-        let logarithm = paths.log_price(Series::WithoutDividends(0));
-        let [sign, scale, moneyness, half, growth, strike] =
-            [sign, 1.0 / deviation.max(1e-12), growth - Space::Log.level(strike), 0.5 * deviation, growth, strike]
-                .map(R::of);
-        let depth: Row<R> = lanes!(i => sign * (logarithm[i] + moneyness) * scale);
-        let (above, below) =
-            (cdfs(&lanes!(i => sign.fma(half, depth[i]))), cdfs(&lanes!(i => sign.fma(-half, depth[i]))));
-        Some(lanes!(i => sign * (logarithm[i] + growth).exponential().fma(above[i], -strike * below[i])))
-    }
 }
 
 impl<R: Real> Exercisable<R> for Offers<'_, R> {
     fn start(&mut self, _: &Paths<R>) {
-        self.owes_european = self.european.is_some();
         (self.next_date, self.due) = (0, (self.offers_today || self.horizon == 0.0).then_some(0.0));
     }
 
@@ -128,10 +90,6 @@ impl<R: Real> Exercisable<R> for Offers<'_, R> {
     }
 
     fn next(&mut self, paths: &Paths<R>, Amounts { amount, flag, alive, .. }: &mut Amounts<R>) -> Option<Flow> {
-        if std::mem::take(&mut self.owes_european) {
-            vectorised!((*amount, *flag) = (self.european(paths, 0.0).unwrap_or_default(), Row::default()));
-            return Some(Flow::Payment(0));
-        }
         let now = self.due.take()?;
         let (state, expires) = (paths.state(Series::Price(0)), now >= self.horizon - SAME_TIME);
         let carry = R::of(self.process.discount(now) / self.process.discount(self.horizon));
@@ -149,13 +107,6 @@ impl<R: Real> Exercisable<R> for Offers<'_, R> {
                 set_lanes!(flag, i => amount[i].indicator());
                 set_lanes!(alive, i => R::ONE);
             }
-            if let Some(european) = self.european(paths, now) {
-                set_lanes!(amount, i => amount[i] - european[i]);
-                // Holding to the maturity is worth the European option, unless cash dividends make it another.
-                if !paths.has_dividends(0) {
-                    set_lanes!(flag, i => flag[i] * amount[i].indicator());
-                }
-            }
         }
         Some(if expires { Flow::Payment(0) } else { Flow::Offer(0) })
     }
@@ -163,6 +114,6 @@ impl<R: Real> Exercisable<R> for Offers<'_, R> {
     fn transfer(&mut self, saved: &mut Transfer<R>) {
         saved.count(&mut self.next_date);
         // State moves only once an offer has been read.
-        (self.due, self.owes_european) = (None, false);
+        self.due = None;
     }
 }

@@ -31,6 +31,12 @@ impl Space {
     pub fn prices<R: Real>(self, levels: &Row<R>) -> Row<R> {
         if self == Self::Log { lanes!(i => levels[i].exponential()) } else { *levels }
     }
+
+    /// A coarse Euler step can end below zero, where a price has no logarithm.
+    #[inline(always)]
+    pub fn logarithms<R: Real>(self, levels: &Row<R>) -> Row<R> {
+        if self == Self::Log { *levels } else { lanes!(i => levels[i].at_least(R::TINY).logarithm()) }
+    }
 }
 
 /// Where a block of paths stands.
@@ -60,6 +66,17 @@ impl<R: Real> PathState<R> {
     pub fn before_dividend(&self) -> &Row<R> {
         if self.went_ex { &self.cum_dividend } else { &self.level }
     }
+}
+
+/// What a hedge needs to know of the last step.
+#[derive(Default)]
+pub struct Surprises<R: Real> {
+    /// The parts of the changes in the log price and in any variance, over σ, that have mean zero.
+    pub moves: [Row<R>; 2],
+    /// Under a random variance, the means of the first one's square, of their product and of the second one's square.
+    pub covariances: [Row<R>; 3],
+    /// Under a local volatility, the factor on ΔW²/h − 1 in the first, which is about ½ σ σ′ h.
+    pub curvature: Row<R>,
 }
 
 /// The rows of random numbers that one step of the finest grid draws, and of the increments that are made of them.
@@ -244,9 +261,8 @@ pub trait Dynamics<R: Real> {
         None
     }
 
-    /// The parts of the last step's changes in the log price and in the variance, over σ, that have mean zero. A scheme
-    /// gives them if they are far from linear in its Brownian increments, and [`Setup::hedges`] asks.
-    fn surprises(&self) -> Option<&[Row<R>; 2]> {
+    /// A scheme gives these if its step is far from linear in its Brownian increments, and [`Setup::hedges`] asks.
+    fn surprises(&self) -> Option<&Surprises<R>> {
         None
     }
 

@@ -1,7 +1,7 @@
 //! A block of paths of all the assets of a process, on one level.
 
 use super::cash_dividends::CashDividends;
-use super::motion::{BridgeNoise, Chunk, Dynamics, Layout, PathState, Setup, Space, Stride};
+use super::motion::{BridgeNoise, Chunk, Dynamics, Layout, PathState, Setup, Space, Stride, Surprises};
 use super::process::Process;
 use crate::graph::input::Series;
 use crate::numerics::checkpoint::Transfer;
@@ -66,11 +66,9 @@ impl<'a, R: Real> Paths<'a, R> {
         self.space.prices(&self.state(series).level)
     }
 
-    /// A coarse Euler step can end below zero, where a price has no logarithm.
     #[inline(always)]
     pub fn log_price(&self, series: Series) -> Row<R> {
-        let level = &self.state(series).level;
-        if self.space == Space::Log { *level } else { lanes!(i => level[i].at_least(R::TINY).logarithm()) }
+        self.space.logarithms(&self.state(series).level)
     }
 
     #[inline(always)]
@@ -100,7 +98,7 @@ impl<'a, R: Real> Paths<'a, R> {
 
     /// See [`Dynamics::surprises`].
     #[inline(always)]
-    pub fn surprises(&self, asset: usize) -> Option<&[Row<R>; 2]> {
+    pub fn surprises(&self, asset: usize) -> Option<&Surprises<R>> {
         self.assets[asset].dynamics.surprises()
     }
 

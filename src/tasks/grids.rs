@@ -12,6 +12,7 @@ pub fn check_method(invalid: &mut Invalid, method: &Method, subject: &str) {
     let fields = [
         ("antithetic", method.antithetic == Some(true)),
         ("precision", method.precision == Some(Precision::Mixed)),
+        ("grid", method.grid == Some(true)),
         ("importance_sampling", method.importance_sampling == Some(true)),
         ("passes_off", !method.passes_off.is_empty()),
     ];

@@ -52,6 +52,7 @@ impl NestedProblem {
             "nested simulation is in double precision only",
         );
         let of_paths = [
+            ("grid", pinned.grid == Some(true)),
             ("importance_sampling", pinned.importance_sampling == Some(true)),
             ("passes_off", !pinned.passes_off.is_empty()),
         ];

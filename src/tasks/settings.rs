@@ -119,6 +119,10 @@ pub struct Method {
     /// Whether paths are drawn with wider moves and more jumps, and weighted back. A result leaves it out if they were not.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub importance_sampling: Option<bool>,
+    /// Whether paths follow a value function that is rolled back on a grid. Early exercise takes its policy and both bounds
+    /// from it, or else from a regression. For any other contract it is a control variate. A result leaves it out if they did not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub grid: Option<bool>,
     /// Rewritings of the contract to leave out, for checking one of them. The price stays the same, and takes longer.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(max_items = 100)]
@@ -138,6 +142,7 @@ impl Method {
             smoothing: self.smoothing.or(others.smoothing),
             precision: self.precision.or(others.precision),
             importance_sampling: self.importance_sampling.or(others.importance_sampling),
+            grid: self.grid.or(others.grid),
             passes_off: if self.passes_off.is_empty() { &others.passes_off } else { &self.passes_off }.clone(),
             estimator: self.pinned_estimator().or(others.estimator),
         }

@@ -50,7 +50,6 @@ pub enum Pass {
     Direction,
     Ramps,
     PathwiseDeltas,
-    EuropeanMartingale,
 }
 
 /// The passes that run. By default they all do.

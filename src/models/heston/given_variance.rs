@@ -7,7 +7,7 @@
 use super::StochasticVariance;
 use crate::models::Scheme;
 use crate::models::law::Drift;
-use crate::models::motion::{Chunk, Dynamics, Layout, PathState, Setup, Step, Stride};
+use crate::models::motion::{Chunk, Dynamics, Layout, PathState, Setup, Step, Stride, Surprises};
 use crate::models::square_root::{ExactPath, SquareRoot, Transition, quadratic_exponential};
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
@@ -31,7 +31,7 @@ pub struct GivenVariance<'a, R: Real> {
     log_spot: R,
     transition: Transition,
     variance: Row<R>,
-    surprises: Option<Box<[Row<R>; 2]>>,
+    surprises: Option<Box<Surprises<R>>>,
 }
 
 impl<'a, R: Real> GivenVariance<'a, R> {
@@ -140,7 +140,6 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
                 let loss = R::of(-0.5 * quanto * h);
                 set_lanes!(state.level, i => (v[i].root() + next[i].root()).fma(loss, state.level[i]));
             }
-            self.variance = next;
             if self.conditional {
                 set_lanes!(state.undrawn, i => integral[i].fma(unexplained, state.undrawn[i]));
             } else {
@@ -156,13 +155,22 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
                 }
                 let share = unexplained.root();
                 set_lanes!(state.level, i => (share * state.volatility[i]).fma(shock[i], state.level[i]));
-                if let Some(rows) = &mut self.surprises {
-                    **rows = [lanes!(i => (share * state.volatility[i]).fma(shock[i], surprise[i] * leverage)), surprise];
+                if let Some(Surprises { moves, covariances: [of_price, of_both, of_variance], .. }) = self.surprises.as_deref_mut() {
+                    // The variance's surprise also reaches the price through the drift −I/2.
+                    let (loading, span) = (leverage - R::HALF * w * R::of(sigma), R::of(transition.span));
+                    *moves = [lanes!(i => (share * state.volatility[i]).fma(shock[i], surprise[i] * loading)), surprise];
+                    for i in 0..next.width() {
+                        let mean = v[i].fma(decay, inflow);
+                        of_variance[i] = span * inflow.fma(-R::HALF, mean);
+                        of_both[i] = loading * of_variance[i];
+                        of_price[i] = loading.fma(of_both[i], unexplained * (v[i] + mean).fma(w, inside));
+                    }
                 }
                 if self.integrates {
                     **state.independent_noise.get_or_insert_default() = [shock, lanes!(i => share * state.volatility[i])];
                 }
             }
+            self.variance = next;
         }
     }
 
@@ -175,7 +183,7 @@ impl<R: Real> Dynamics<R> for GivenVariance<'_, R> {
         Some(&self.variance)
     }
 
-    fn surprises(&self) -> Option<&[Row<R>; 2]> {
+    fn surprises(&self) -> Option<&Surprises<R>> {
         self.surprises.as_deref()
     }
 

@@ -1,6 +1,7 @@
 //! Jumps in the logarithm of a price, on top of any diffusion.
 
 pub(super) mod merton;
+mod mixture;
 mod nig;
 mod step;
 mod variance_gamma;
@@ -9,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use self::merton::MertonJumps;
+pub use self::mixture::WeightedNormal;
 pub use self::nig::NigJumps;
 pub(super) use self::step::Jumping;
 pub use self::variance_gamma::VarianceGammaJumps;

@@ -5,7 +5,7 @@
 
 use super::merton::poisson;
 use super::{Jumps, MertonJumps};
-use crate::models::motion::{Chunk, Dynamics, Layout, PathState, Space, Step, Stride};
+use crate::models::motion::{Chunk, Dynamics, Layout, PathState, Space, Step, Stride, Surprises};
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -66,15 +66,15 @@ impl<R: Real> Dynamics<R> for Jumping<'_, R> {
 
     fn drive(&mut self, chunk: &mut Chunk<R>) {
         self.between.drive(chunk);
-        let before = self.before;
+        let (before, [mean, volatility]) = (self.before, self.jumps.per_tick());
         vectorised! {
             for (at, &Step { length, .. }) in chunk.steps.iter().enumerate() {
                 let (normals, words, increments) = chunk.rows(at);
                 let (z, words) = (&normals[before.normals()..], &words[before.words..]);
-                let (clock, mean, volatility) = match self.jumps {
-                    Jumps::Merton(law) => (poisson::<R>(self.drawn_intensity * length, &words[0]), law.mean, law.volatility),
-                    Jumps::VarianceGamma(law) => (law.clock(length, &z[1], words), law.theta, law.sigma),
-                    Jumps::Nig(law) => (law.clock(length, &z[1], words), law.beta, 1.0),
+                let clock = match self.jumps {
+                    Jumps::Merton(_) => poisson::<R>(self.drawn_intensity * length, &words[0]),
+                    Jumps::VarianceGamma(law) => law.clock(length, &z[1], words),
+                    Jumps::Nig(law) => law.clock(length, &z[1], words),
                 };
                 let [mean, volatility, drift] = [mean, volatility, -self.compensator * length].map(R::of);
                 increments[before.channels] = lanes!(i => clock[i].fma(mean, (clock[i].root() * volatility).fma(z[0][i], drift)));
@@ -99,7 +99,7 @@ impl<R: Real> Dynamics<R> for Jumping<'_, R> {
         self.between.variance()
     }
 
-    fn surprises(&self) -> Option<&[Row<R>; 2]> {
+    fn surprises(&self) -> Option<&Surprises<R>> {
         self.between.surprises()
     }
 

@@ -17,6 +17,7 @@ use super::traits::{Timing, Traits};
 use crate::market::surface::{FittedSurface, KNOTS};
 use crate::market::term_structure::TermStructure;
 use crate::market::time::SAME_TIME;
+use crate::numerics::lanes::{Row, vectorised};
 use crate::numerics::real::Real;
 
 #[derive(Clone, Debug)]
@@ -34,7 +35,7 @@ pub struct Local {
     typical: TermStructure,
     least: f64,
     /// The drift loses this times the volatility: the covariance with an exchange rate.
-    quanto: f64,
+    pub quanto: f64,
 }
 
 impl Local {
@@ -90,12 +91,19 @@ impl Local {
         }
     }
 
+    /// Replaces each log price with the volatility there at `time`.
+    pub fn read(&self, time: f64, rows: &mut [Row<f64>]) {
+        let mut smile = smile::Smile::default();
+        smile.move_to(self, time);
+        vectorised!(rows.iter_mut().for_each(#[inline(always)] |row| smile.read(&Space::Log.prices(row), row)));
+    }
+
     pub(super) fn backward<'a, R: Real>(&'a self, drift: Drift<'a>, scheme: Scheme) -> Box<dyn Backward<R> + 'a> {
         Box::new(backward::LocalBackward::new(self, drift, scheme))
     }
 
     pub(super) fn dynamics<'a, R: Real>(&'a self, drift: Drift<'a>, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
-        Box::new(step::LocalStepper::new(self, drift, setup.scheme))
+        Box::new(step::LocalStepper::new(self, drift, setup))
     }
 }
 

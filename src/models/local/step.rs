@@ -9,7 +9,7 @@ use super::Local;
 use super::smile::Smile;
 use crate::models::Scheme;
 use crate::models::law::Drift;
-use crate::models::motion::{Dynamics, Layout, PathState, Step, Stride, leave_last_piece};
+use crate::models::motion::{Dynamics, Layout, PathState, Setup, Step, Stride, Surprises, leave_last_piece};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -52,17 +52,19 @@ pub struct LocalStepper<'a, R: Real> {
     smile: Smile<R>,
     /// The volatility at x, and a standard deviation above and below.
     readings: [Row<R>; 3],
+    surprises: Option<Box<Surprises<R>>>,
 }
 
 impl<'a, R: Real> LocalStepper<'a, R> {
-    pub fn new(law: &'a Local, drift: Drift<'a>, scheme: Scheme) -> Self {
+    pub fn new(law: &'a Local, drift: Drift<'a>, setup: &Setup) -> Self {
         Self {
             law,
             drift,
-            is_euler: scheme == Scheme::Euler,
+            is_euler: setup.scheme == Scheme::Euler,
             start: R::of(libm::log(drift.spot)),
             smile: Smile::default(),
             readings: Default::default(),
+            surprises: (setup.hedges && setup.scheme != Scheme::Euler).then(Box::default),
         }
     }
 
@@ -86,6 +88,7 @@ impl<'a, R: Real> LocalStepper<'a, R> {
             self.smile.read(&price, here);
             self.smile.read(&lanes!(i => price[i] * grown(here[i].fma(root, drift.at(here[i])))), up);
             self.smile.read(&lanes!(i => price[i] * grown(here[i].fma(-root, drift.at(here[i])))), down);
+            let before = self.surprises.is_some().then_some(*level);
             for i in 0..level.width() {
                 let (above, below) = (drift.at(up[i]), drift.at(down[i]));
                 let mean = R::HALF.fma(R::HALF.fma(above + below, drift.at(here[i])), level[i]);
@@ -94,6 +97,11 @@ impl<'a, R: Real> LocalStepper<'a, R> {
                 let z = (dw[i] * per_root).at_least(-reach).at_most(reach);
                 let mean = (cubic * (up[i] + down[i] - here[i] - here[i]) * z).fma(z.fma(z, -three), mean);
                 level[i] = curvature.fma((dw[i] * per_h).fma(dw[i], -R::ONE), volatility[i].fma(dw[i], mean));
+            }
+            if let (Some(before), Some(Surprises { moves: [surprise, _], curvature, .. })) = (&before, self.surprises.as_deref_mut()) {
+                let mean = |i: usize| R::HALF.fma(R::HALF.fma(drift.at(up[i]) + drift.at(down[i]), drift.at(here[i])), before[i]);
+                *surprise = lanes!(i => level[i] - mean(i));
+                *curvature = lanes!(i => (weight * (up[i] - down[i])).at_most(largest));
             }
         }
     }
@@ -110,6 +118,10 @@ impl<R: Real> Dynamics<R> for LocalStepper<'_, R> {
 
     fn advance(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {
         self.step(state, stride, false);
+    }
+
+    fn surprises(&self) -> Option<&Surprises<R>> {
+        self.surprises.as_deref()
     }
 
     fn finish(&mut self, state: &mut PathState<R>, stride: &Stride<R>) {

@@ -49,6 +49,16 @@ impl Hierarchy {
         Self { knots, first_required, base_steps, refinement, resolved }
     }
 
+    /// The same with the knots between each two of `ends` drawn towards the later, so that their steps shrink evenly.
+    pub fn graded(mut self, ends: &[f64]) -> Self {
+        for knot in &mut self.knots {
+            let next = ends.partition_point(|end| end < knot);
+            let (start, end) = (next.checked_sub(1).map_or(0.0, |before| ends[before]), ends[next]);
+            *knot = end - (end - start) * libm::pow((end - *knot) / (end - start), crate::engine::value::meshing::knob("GRADE", 2.0));
+        }
+        self
+    }
+
     /// The same hierarchy `years` later: the time to the first required knot shrinks, and the gaps after it stay.
     pub fn aged(&self, years: f64) -> Self {
         let age = |time: &f64| time - years * (time / self.first_required).min(1.0);

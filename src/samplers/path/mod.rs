@@ -18,6 +18,7 @@ mod staggering;
 mod tails;
 mod timing;
 pub(crate) mod trade;
+pub mod value;
 mod walker;
 
 use std::sync::OnceLock;
@@ -30,6 +31,7 @@ use self::scenario::Scenario;
 use self::sizes::Sizes;
 pub use self::spec::{Control, Controls, GreekSpec, PathSpec};
 use self::trade::Trade;
+use self::value::AfterRollBack;
 use crate::engine::observers::range::CORRELATED_ORDER;
 use crate::engine::payoff::Further;
 use crate::engine::profile::Profile;
@@ -44,6 +46,7 @@ use crate::models::Dividend;
 use crate::models::adjoint::Coefficients;
 use crate::models::motion::{BridgeLayout, Space};
 use crate::models::traits::Traits;
+use crate::numerics::lanes::Element;
 use crate::numerics::normal;
 
 pub const COST_UNIT: &str = "one time step of one path";
@@ -92,7 +95,7 @@ impl PathSampler {
         // nothing would be left to simulate.
         let suits_levels =
             !integrals.needs_every_date() || spec.greeks.is_some() || hierarchy.resolved() == 0 && timeline.dates() > 1;
-        let integral = integrals.under(&traits).filter(|_| spec.smoothing && suits_levels);
+        let integral = integrals.under(&traits).filter(|_| spec.smoothing && suits_levels && spec.grid.is_none());
         let mut sampler = Self {
             traits,
             sizes: spec.case.sizes().clone(),
@@ -168,6 +171,12 @@ impl PathSampler {
 
     pub fn hierarchy(&self) -> &Hierarchy {
         &self.scenarios[0].hierarchy
+    }
+
+    /// The place of the quantity that is a value function's dual bound. It comes after those that [`Self::units`] lists, and has
+    /// the value's target.
+    pub fn dual_quantity(&self) -> Option<usize> {
+        (self.spec.grid.is_some() && self.spec.exercise.is_some()).then_some(self.targeted)
     }
 
     pub fn scenario_count(&self) -> usize {
@@ -386,7 +395,7 @@ impl Sampler for PathSampler {
         let (Sizes { random, rare_factor, .. }, of_tail) = (&self.sizes, self.weighted_tail());
         // The value's weighted hits do not bound a derivative's, which come where the payoff bends.
         let of_others = if self.has_derivatives() { self.tail_factor() } else { of_tail };
-        let factor = |quantity: usize| if quantity == 0 { of_tail * self.residual_share() } else { of_others };
+        let factor = |quantity: usize| if quantity == 0 || Some(quantity) == self.dual_quantity() { of_tail * self.residual_share() } else { of_others };
         let scale = |(quantity, unit): (usize, &f64)| unit * f64::from(*random) * rare_factor * factor(quantity);
         self.units.iter().enumerate().map(scale).collect()
     }
@@ -411,7 +420,7 @@ impl Sampler for PathSampler {
 
     /// What harmonics leave is one function of the path's Gaussian on every level, and their coarsest level resolves that.
     fn has_like_tails(&self) -> bool {
-        self.spec.harmonics().is_some()
+        self.spec.harmonics().is_some() || self.spec.grid.is_some() && crate::engine::value::meshing::knob("TAILS", 0.0) > 0.0
     }
 
     /// A payoff that jumps can fall on either side in the two precisions, and so can a Greek's.
@@ -435,10 +444,18 @@ impl Sampler for PathSampler {
 
     fn kernel(&self, resolutions: &[Index], arithmetic: Arithmetic) -> Box<dyn Kernel + '_> {
         let levels: Vec<u8> = resolutions.iter().map(|index| index[0]).collect();
-        match arithmetic {
-            Arithmetic::Double => Box::new(PathKernel::<f64>::new(self, &levels, false)),
-            Arithmetic::Reference => Box::new(PathKernel::<f64>::new(self, &levels, true)),
-            Arithmetic::Cheap => Box::new(PathKernel::<f32>::new(self, &levels, true)),
+        let own = levels.clone();
+        let make = move || -> Box<dyn Kernel> {
+            match arithmetic {
+                Arithmetic::Double => Box::new(PathKernel::<f64>::new(self, &own, false)),
+                Arithmetic::Reference => Box::new(PathKernel::<f64>::new(self, &own, true)),
+                Arithmetic::Cheap => Box::new(PathKernel::<f32>::new(self, &own, true)),
+            }
+        };
+        if self.spec.grid.is_none() {
+            return make();
         }
+        let capacity = if arithmetic == Arithmetic::Cheap { f32::BLOCKS } else { f64::BLOCKS };
+        Box::new(AfterRollBack { sampler: self, levels, capacity, make: Box::new(make), kernel: None })
     }
 }

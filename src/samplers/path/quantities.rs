@@ -2,10 +2,10 @@
 //! the payoff writes.
 
 use super::greeks::{Bump, Differences, Regularity, Stencil};
-use super::policy::holder;
 use super::trade::Trade;
 use super::{Controls, GreekSpec, PathSampler};
 use crate::contracts::lowered::Kink;
+use crate::engine::exercise::Outputs;
 use crate::engine::payoff::Further;
 use crate::engine::smoothing::Gaussian;
 use crate::estimators::driver::Figure;
@@ -66,20 +66,20 @@ impl PathSampler {
 
     /// All that the controls and any hedge take from the value. Under a heavy tail no sample vouches for its mean.
     pub(super) fn add_controls(&mut self) {
-        let hedges = self.spec.exercise.as_ref().is_some_and(|exercise| exercise.hedges);
+        let hedges = self.spec.hedges();
         if self.spec.shows_controls && (hedges || self.spec.controls.count() > 0) && !self.sizes.tail.is_heavy() {
             let quantity = self.add_quantity(self.sizes.typical);
             self.subtract_controls(quantity, 0, 1.0, None);
             if hedges {
                 let base = &mut self.scenarios[0];
-                base.contribute(quantity, holder::gains_output(base.discounts.len()), 1.0);
+                base.contribute(quantity, Outputs::of(base.discounts.len()).gains, 1.0);
             }
             self.control_quantity = Some(quantity);
         }
     }
 
     fn has_pathwise_deltas(&self) -> bool {
-        self.profile().programs().is_some_and(|programs| programs.has_deltas)
+        self.spec.grid.is_none() && self.profile().programs().is_some_and(|programs| programs.has_deltas)
     }
 
     /// Those with a target are the value, its differences, each asset's delta, an adjoint's derivatives, and with none of
@@ -112,6 +112,10 @@ impl PathSampler {
                 .for_each(|at| _ = self.add_sum(&[(Bump::Nothing, 1.0)], self.sizes.members[at][0], Some(at)));
         }
         self.targeted = self.units.len();
+        if self.dual_quantity().is_some() {
+            let (quantity, base) = (self.add_quantity(typical), &mut self.scenarios[0]);
+            base.contribute(quantity, Outputs::of(base.discounts.len()).dual, 1.0);
+        }
         self.truncations = stencils.iter().map(|stencil| self.add_truncation(stencil, None)).collect();
         for trade in trades.map(Some) {
             for stencil in &stencils[..greeks.as_ref().map_or(0, |greeks| greeks.names.len())] {
@@ -185,7 +189,7 @@ impl PathSampler {
             _ => self.is_bridged() && self.traits.exact_between,
         };
         let of_payoff = match profile.is_discontinuous() {
-            _ if greeks.wide || profile.right.is_some() => Regularity::Jumps,
+            _ if greeks.wide || profile.right.is_some() || self.spec.grid.is_some() => Regularity::Jumps,
             true if !self.diffuses() => Regularity::Jumps,
             // A bridge leaves the kinks at a barrier and at a strike.
             _ if is_smoothed_away && self.traits.exact_on_grid && !self.is_bridged() => Regularity::Smooth,

@@ -10,6 +10,7 @@ use super::hierarchy::Hierarchy;
 use super::policy::Exercise;
 use super::trade::Case;
 use crate::engine::passes::harmonics::Harmonics;
+use crate::engine::value::factors::Factors;
 use crate::models::numbers::Number;
 use crate::models::{Model, Scheme};
 
@@ -36,6 +37,8 @@ pub struct PathSpec {
     pub cash_flows: bool,
     /// Whether all that the controls and any hedge take from the value is one too, so that its mean can be tested.
     pub shows_controls: bool,
+    /// The effort of the value function that the paths follow, if they follow one on a grid.
+    pub grid: Option<u8>,
     /// For a contract with a right.
     pub exercise: Option<Exercise>,
     /// For a book that is lowered for one, the numbers by which its derivatives are quantities too.
@@ -99,6 +102,11 @@ impl PathSpec {
         spec
     }
 
+    /// Whether the gains of a policy's hedge or of a value function's martingale are subtracted from the value.
+    pub fn hedges(&self) -> bool {
+        self.exercise.as_ref().map_or(self.grid.is_some(), |exercise| exercise.hedges)
+    }
+
     /// Its payoff's harmonics, once they are among its controls.
     pub fn harmonics(&self) -> Option<Harmonics> {
         self.case.trade().profile.harmonics().filter(|_| self.controls.count() > Harmonics::COUNT)
@@ -112,6 +120,8 @@ impl PathSpec {
 
     /// The levels on these required times.
     pub fn hierarchy(&self, times: &[f64]) -> Hierarchy {
-        Hierarchy::new(times, self.base_steps as usize, self.stable_steps as usize, self.refinement as usize)
+        let levels = Hierarchy::new(times, self.base_steps as usize, self.stable_steps as usize, self.refinement as usize);
+        // An expansion follows a kink or a jump on a date only as closely as the last step is short.
+        if self.grid.is_some() && !Factors::new(&self.case.trade().process).is_gaussian { levels.graded(times) } else { levels }
     }
 }

@@ -4,6 +4,7 @@
 use super::PathSampler;
 use crate::engine::exercise::Right;
 use crate::engine::smoothing::Gaussian;
+use crate::engine::value::factors::Factors;
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::Arithmetic;
@@ -32,6 +33,8 @@ const SECOND_EXTREME: f64 = 60.0;
 
 /// Consulting a policy at an offer, for each asset and each variable.
 const OFFER: f64 = 6.0;
+/// Following a value function over one of its steps, for one factor and for two.
+const FOLLOWING: [f64; 2] = [8.0, 30.0];
 /// An adjoint's backward pass as a multiple of the forward one, a further quantity, and an entry of its Jacobian.
 const BACKWARD: f64 = 3.0;
 const OUTPUT: f64 = 1.0;
@@ -86,6 +89,11 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
         }
         None => (1.0, OUTPUT * sampler.profile().members().len().max(sampler.trade_greeks.len()) as f64),
     };
+    let following = |steps: f64| {
+        let factors = spec.grid.map(|_| Factors::new(&scenarios[0].trade.process))?;
+        let own_steps = if sampler.exercises_any_time() { steps } else { hierarchy.step_count(0) as f64 };
+        Some(steps * LOOK + own_steps * FOLLOWING[factors.count() - 1])
+    };
     let path = |index: &Index| {
         let steps = hierarchy.step_count(index[0]) as f64;
         let pieces = if traits.interpolates { fine_steps } else { steps } * f64::from(is_bridged(index));
@@ -95,7 +103,7 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
         steps * (timing.step + look + ranges + bridged_interval * BARRIER_PIECE)
             + pieces * bridge_piece
             + settlement
-            + sampler.profile().right.as_ref().map_or(0.0, deciding)
+            + following(steps).unwrap_or_else(|| sampler.profile().right.as_ref().map_or(0.0, deciding))
     };
     let twins = usize::from(sampler.has_twin(resolutions.len()));
     let paths: f64 = resolutions.iter().chain(&resolutions[..twins]).map(path).sum();

@@ -6,11 +6,14 @@ use serde::{Deserialize, Serialize};
 
 use super::greeks::Bump;
 use super::sizes::Sizes;
+use super::value::ValueFunctions;
 use crate::contracts::Product;
 use crate::engine::compile::Compiler;
 use crate::engine::passes::Passes;
 use crate::engine::passes::harmonics::Harmonics;
 use crate::engine::profile::Profile;
+use crate::engine::value::chain::Chain;
+use crate::engine::value::factors::Factors;
 use crate::market::time::SAME_TIME;
 use crate::models::motion::Space;
 use crate::models::process::Process;
@@ -32,6 +35,10 @@ pub struct Case {
     sizes: OnceLock<Sizes>,
     #[serde(skip)]
     bumped: Mutex<Vec<(Bump, Arc<Trade>)>>,
+    #[serde(skip)]
+    chains: Mutex<Vec<(Bump, Option<Arc<Chain>>)>>,
+    #[serde(skip)]
+    pub(super) value_functions: ValueFunctions,
 }
 
 impl PartialEq for Case {
@@ -43,8 +50,8 @@ impl PartialEq for Case {
 
 impl Case {
     pub fn new(model: Model, product: Product, passes: Passes) -> Self {
-        let (trade, sizes, bumped) = Default::default();
-        Self { model, product, passes, harmonic_deviation: None, trade, sizes, bumped }
+        let (trade, sizes, bumped, chains, value_functions) = Default::default();
+        Self { model, product, passes, harmonic_deviation: None, trade, sizes, bumped, chains, value_functions }
     }
 
     /// A case with the frequencies of any harmonics of `fitted`, so that the multiples of those suit it too.
@@ -92,6 +99,23 @@ impl Case {
             known.len() - 1
         });
         known[at].1.clone()
+    }
+
+    /// The product as a Markov chain under a bump, if it is one.
+    pub fn chain(&self, bump: Bump) -> Option<Arc<Chain>> {
+        let mut known = self.chains.lock().unwrap_or_else(PoisonError::into_inner);
+        let at = known.iter().position(|each| each.0 == bump).unwrap_or_else(|| {
+            let bumped = (bump != Bump::Nothing).then(|| self.bumped(bump));
+            let compiler = Compiler::new(&bumped.as_deref().unwrap_or(self.trade()).process, self.passes);
+            known.push((bump, compiler.chain(&self.product, &self.trade().profile).map(Arc::new)));
+            known.len() - 1
+        });
+        known[at].1.clone()
+    }
+
+    /// Whether a value function can be rolled back on a grid, for paths under this scheme to follow.
+    pub fn has_grid(&self, scheme: Scheme) -> bool {
+        Factors::exist(&self.trade().process, scheme, self.trade().horizon()) && self.chain(Bump::Nothing).is_some()
     }
 
     fn process_under(&self, model: &Model) -> Process {

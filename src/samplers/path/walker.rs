@@ -9,7 +9,9 @@ use crate::engine::observers::direction::Direction;
 use crate::engine::passes::importance::LEAST_JUMPS;
 use crate::engine::payoff::{Further, Payoff, Terms};
 use crate::engine::smoothing::{Gaussian, Smoothing};
+use crate::engine::value::follower::Follower;
 use crate::engine::walker::{Route, Walker};
+use crate::estimators::stop::Stop;
 use crate::graph::input::Observation;
 use crate::market::time::SAME_TIME;
 use crate::models::motion::{BridgeLayout, Layout, Setup};
@@ -42,6 +44,9 @@ impl PathSampler {
     pub(super) fn walker<R: Real>(&self, scenario: usize, levels: [u8; 2], by_inversion: bool) -> Walker<'_, R> {
         let ((route, terms), own) = (self.route(scenario, levels, by_inversion), &self.scenarios[scenario]);
         Walker::new(route, |paths| -> Box<dyn Payoff<R>> {
+            if self.spec.grid.is_some() {
+                return Box::new(self.follower(scenario, levels[0], &terms));
+            }
             match (&self.spec.exercise, self.spec.adjoint.as_ref().filter(|_| scenario == 0)) {
                 (Some(exercise), _) => {
                     let role = Role::Pays { policy: exercise.policy(scenario, levels[0]), hedges: exercise.hedges };
@@ -61,6 +66,14 @@ impl PathSampler {
                 _ => own.trade.profile.payoff(&terms),
             }
         })
+    }
+
+    fn follower<'a, R: Real>(&'a self, scenario: usize, level: u8, terms: &Terms<'a>) -> Follower<'a, R> {
+        let ((factors, chain), own) = (self.markovian(scenario), &self.scenarios[scenario]);
+        let function = self.value_function(scenario, level, &Stop::default()).expect("nothing stops it");
+        let steps = own.level(level).grid.count();
+        let follower = Follower::new(function, factors, &chain, steps, &own.discounts, self.spec.hedges());
+        if self.spec.exercise.is_some() { follower } else { follower.controlling(own.trade.profile.payoff(terms)) }
     }
 
     pub(super) fn route<R: Real>(
@@ -84,7 +97,7 @@ impl PathSampler {
             } else {
                 0.0
             },
-            hedges: profile.right.is_some(),
+            hedges: profile.right.is_some() || spec.grid.is_some(),
             smoothing: spec.smoothing,
             by_inversion,
             correlated: process.assets.len() > 1,
@@ -103,8 +116,7 @@ impl PathSampler {
             interpolates,
             finest: self.averages_follow_pieces().then(|| own.level(if interpolates { finest } else { level })),
         };
-        let controls = spec.exercise.as_ref().map_or(own.controls, |exercise| exercise.has_controls.into());
-        let further = if scenario == 0 { self.further } else { Further::Nothing };
+        let (controls, further) = (own.controls, if scenario == 0 { self.further } else { Further::Nothing });
         (route, Terms { process, timeline, space: self.traits.space, controls, smoothing, skips_dates, further })
     }
 }

@@ -6,10 +6,12 @@
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
+use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::samplers::path::PathSampler;
+use crate::samplers::path::value::MOST_NODES;
 
 pub struct Extrapolated(pub PathSampler);
 
@@ -25,13 +27,23 @@ fn levels(resolutions: &[Index]) -> Vec<Index> {
 
 impl Sampler for Extrapolated {
     fn axes(&self) -> Vec<Axis> {
-        let policies = self.0.spec.exercise.as_ref().map_or(0, |exercise| exercise.policies[0].len());
-        let max_level = policies as u8 - 2;
+        let levels = match &self.0.spec.exercise {
+            Some(exercise) if self.0.spec.grid.is_none() => exercise.policies[0].len(),
+            _ => {
+                let totals = self.0.grid_nodes().scan(0, |total, nodes| Some(*total + nodes).inspect(|sum| *total = *sum));
+                totals.take_while(|&total| total <= MOST_NODES).count()
+            }
+        };
+        let max_level = (levels as u8).saturating_sub(2).max(DIFFERENCES_NEEDED);
         vec![Axis { weak_order: 1.5, has_expansion: false, max_level, ..self.0.axes().remove(0) }]
     }
 
     fn scales(&self) -> Vec<f64> {
         self.0.scales()
+    }
+
+    fn has_like_tails(&self) -> bool {
+        self.0.has_like_tails()
     }
 
     fn control_quantity(&self) -> Option<usize> {

@@ -2,7 +2,7 @@
 
 use super::Policy;
 use super::regressors::Regressors;
-use crate::engine::exercise::{Amounts, Exercisable, Flow};
+use crate::engine::exercise::{Amounts, Exercisable, Flow, Outputs};
 use crate::engine::observers::Observers;
 use crate::engine::payoff::{Payoff, Terms};
 use crate::engine::profile::Profile;
@@ -21,11 +21,6 @@ pub enum Role<'a> {
     Follows(&'a Policy),
     /// The same, and keeps each payment. The last one is net of the hedge's gains if it `hedges`.
     Pays { policy: &'a Policy, hedges: bool },
-}
-
-/// The place of the hedge's gains among the outputs of a holder with this many payments. Each has a flag before that.
-pub fn gains_output(payments: usize) -> usize {
-    2 * payments
 }
 
 pub struct Holder<'a, R: Real> {
@@ -62,7 +57,7 @@ impl<'a, R: Real> Holder<'a, R> {
         let (ranking, listed) = match role {
             Role::Waits(ranking) => (ranking, 0),
             Role::Follows(policy) => (policy.ranking, 0),
-            Role::Pays { policy, .. } => (policy.ranking, gains_output(discounts.len())),
+            Role::Pays { policy, .. } => (policy.ranking, Outputs::of(discounts.len()).gains),
         };
         let regressors =
             Regressors::new(terms.process, paths, right.variables, ranking.map(|at| &right.rankings[at][..]));

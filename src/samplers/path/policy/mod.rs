@@ -16,10 +16,8 @@ use self::basis::Basis;
 /// What a path sampler needs to know of a contract's right.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Exercise {
-    /// Empty until they are fitted, and the sampler has no kernel. By scenario, then by level. On given dates, one serves every level.
+    /// Empty beside a grid, and else until they are fitted. By scenario, then by level. On given dates, one serves every level.
     pub policies: Vec<Vec<Arc<Policy>>>,
-    /// Whether the contract may subtract a martingale that it knows. The policies depend on this.
-    pub has_controls: bool,
     /// Whether the gains of the policy's hedge are subtracted, as a control variate.
     pub hedges: bool,
     /// The most that the unbumped policy loses.

@@ -136,7 +136,7 @@ impl<'a, R: Real> Regressors<'a, R> {
         self.elapsed += stride.step.length;
         vectorised! {
             for (asset, _, sums) in &mut self.surprises {
-                for (sum, surprise) in sums.iter_mut().zip(paths.surprises(*asset).into_iter().flatten()) {
+                for (sum, surprise) in sums.iter_mut().zip(paths.surprises(*asset).into_iter().flat_map(|own| &own.moves)) {
                     set_lanes!(sum, i => sum[i] + surprise[i]);
                 }
             }

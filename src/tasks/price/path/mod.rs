@@ -48,6 +48,8 @@ pub struct PathProblem<'a> {
     narrowing: Vec<f64>,
     /// The policies of a contract with a right, once they are fitted.
     exercise: Exercise,
+    /// That of any value function on a grid.
+    effort: u8,
     wanted: Wanted,
 }
 
@@ -72,8 +74,8 @@ impl<'a> PathProblem<'a> {
             }
         };
         let exact = Case::new(request.model.clone(), product, passes).into();
-        let problem =
-            Self { request, exact, near: OnceLock::new(), narrowing: vec![], exercise: Exercise::default(), wanted };
+        let (near, narrowing, exercise, effort) = Default::default();
+        let problem = Self { request, exact, near, narrowing, exercise, effort, wanted };
         problem.check_greeks()?;
         problem.first_scheme()?;
         Ok(problem)
@@ -81,8 +83,8 @@ impl<'a> PathProblem<'a> {
 
     /// The same case for another request, with nothing fitted and nothing further wanted.
     fn afresh<'b>(&self, request: &'b PriceRequest) -> PathProblem<'b> {
-        let (near, narrowing, exercise, wanted) = Default::default();
-        PathProblem { request, exact: self.exact.clone(), near, narrowing, exercise, wanted }
+        let (near, narrowing, exercise, effort, wanted) = Default::default();
+        PathProblem { request, exact: self.exact.clone(), near, narrowing, exercise, effort, wanted }
     }
 
     /// Whether it takes finite differences, for Greeks or for numbers of the model.
@@ -120,11 +122,14 @@ impl<'a> PathProblem<'a> {
         invalid.into_result()
     }
 
+    fn value_unit(&self) -> f64 {
+        floored(self.exact.sizes().typical, self.exact.sizes().cancelling)
+    }
+
     /// The size of each quantity that its relative tolerance takes a floor from.
     fn floored_units(&self, sampler: &PathSampler) -> Vec<f64> {
         let mut units = sampler.units().to_vec();
-        let floored = |unit: f64, cancelling: f64| unit.max(CANCELLING_FLOOR * cancelling / RELATIVE_FLOOR);
-        units[0] = floored(units[0], self.exact.sizes().cancelling);
+        units[0] = self.value_unit();
         units[1..].iter_mut().zip(&sampler.truncations).for_each(|(unit, truncation)| *unit = truncation.floor_unit);
         if self.wanted.columns.is_some() {
             units[1..].iter_mut().for_each(|unit| *unit *= NUMBER_FLOOR);
@@ -157,7 +162,7 @@ impl<'a> PathProblem<'a> {
         resources: Resources,
     ) -> Result<(Vec<f64>, PilotWork, Option<f64>), Halt> {
         let multiples = match &self.exact.product {
-            _ if method.control_variate != Some(true) || self.right().is_some() => vec![],
+            _ if method.control_variate != Some(true) || self.right().is_some() || pilot_spec.grid.is_some() => vec![],
             Product::Book(book) => book.multiples().collect(),
             _ => {
                 let is_heavy = self.exact.sizes().tail.is_heavy();
@@ -186,6 +191,10 @@ impl<'a> PathProblem<'a> {
         };
         Ok((multiples, PilotWork::default(), None))
     }
+}
+
+fn floored(unit: f64, cancelling: f64) -> f64 {
+    unit.max(CANCELLING_FLOOR * cancelling / RELATIVE_FLOOR)
 }
 
 fn single_pilot<'a>(spec: SamplerSpec, sampling: Option<Sampling>, resources: Resources<'a>) -> Pilot<'a> {
@@ -285,7 +294,8 @@ impl Problem for PathProblem<'_> {
             None if is_of_trades => self.request.accuracy.target(unit),
             None => Target { absolute: relative * RELATIVE_FLOOR * unit, relative },
         };
-        units[1..].iter().enumerate().map(target).collect()
+        let has_dual = self.right().is_some() && self.first_method().grid == Some(true);
+        units[1..].iter().enumerate().map(target).chain(has_dual.then(|| self.request.accuracy.target(units[0]))).collect()
     }
 
     fn completed(&self, estimate: Estimate, figures: &[Figure], spec: &SamplerSpec) -> Estimate {

@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use super::PathProblem;
 use crate::contracts::lowered::MAX_OFFERS;
+use crate::engine::exercise::Right;
 use crate::engine::passes::harmonics::Harmonics;
 use crate::engine::smoothing::{Gaussian, Smoothing};
+use crate::engine::value::factors::Factors;
 use crate::estimators::sampler::Sampler;
 use crate::invalid::Invalid;
 use crate::samplers::path::exercise::Exercise;
@@ -14,6 +16,9 @@ use crate::samplers::path::trade::Case;
 use crate::samplers::path::{Controls, GreekSpec, PathSampler, PathSpec};
 use crate::tasks::price::Greek;
 use crate::tasks::settings::{Estimator, Method, Precision, Scheme};
+
+/// The dates of exercise at any time on a grid's level 0, beside those that the model needs.
+const FEWEST_GRID_OFFERS: u32 = 8;
 
 impl PathProblem<'_> {
     /// The likeliest scheme that goes with the request's method.
@@ -50,7 +55,8 @@ impl PathProblem<'_> {
             ));
         }
         let (profile, is_scripted) = (&case.trade().profile, case.product.is_scripted());
-        let integral = profile.integrals.under(&traits);
+        let grid = self.grid_effort(case, method)?;
+        let integral = profile.integrals.under(&traits).filter(|_| grid.is_none());
         let last_step = integral == Some(Smoothing::Undrawn(Gaussian::LastStep));
         let obstacle = if profile.timeline.is_terminal()
             && profile.timeline.horizon > 0.0
@@ -73,10 +79,11 @@ impl PathProblem<'_> {
         let stable_steps = (case.trade().horizon() / case.trade().process.longest_step(scheme)).ceil().max(1.0) as u32;
         let fewest = stable_steps.max(if smoothing && last_step { 2 } else { 1 });
         // Harmonics leave a constant over, which importance sampling would make random.
-        let is_controlled = method.control_variate == Some(true) && method.importance_sampling != Some(true);
+        let is_controlled = method.control_variate == Some(true) && grid.is_none() && method.importance_sampling != Some(true);
         let is_fine = |harmonics: &Harmonics| pinned.base_steps.is_none_or(|steps| steps >= harmonics.fewest_steps());
         let harmonics = case.trade().harmonics(scheme).filter(|_| is_controlled).filter(is_fine);
         let fewest = fewest.max(harmonics.map_or(1, |harmonics| harmonics.fewest_steps()));
+        let fewest = fewest.max(grid.map_or(1, |effort| self.steps_for_grid(case, scheme, effort)));
         let greeks = self.has_differences().then(|| GreekSpec {
             names: self.request.greeks.clone(),
             numbers: self.wanted.numbers.clone(),
@@ -101,30 +108,25 @@ impl PathProblem<'_> {
             cash_flows: false,
             shows_controls: false,
             adjoint: self.wanted.columns.clone(),
-            exercise: self.right().map(|_| Exercise {
-                has_controls: pinned.control_variate != Some(false),
-                hedges: method.control_variate != Some(false),
-                ..self.exercise.clone()
-            }),
+            grid,
+            exercise: self.right().map(|_| Exercise { hedges: method.control_variate != Some(false), ..self.exercise.clone() }),
         };
         let times = case.trade().required_times(scheme);
         if spec.adjoint.is_some() {
             spec = self.for_adjoint(spec, method, &times).ok_or_else(|| Invalid::at("/method", "has no adjoint"))?;
         }
         let hierarchy = spec.hierarchy(&times);
+        if (self.right().is_some() || grid.is_some()) && pinned.base_steps.is_some() && hierarchy.resolved() > 0 {
+            let (dates, needer) = (hierarchy.step_count(hierarchy.resolved()), self.right().map_or("a grid", |_| "early exercise"));
+            return Err(Invalid::at("/method/base_steps", format!("must be at least {dates}: {needer} needs every date on every level")));
+        }
         if let Some(right) = self.right() {
-            if pinned.base_steps.is_some() && hierarchy.resolved() > 0 {
-                let dates = hierarchy.step_count(hierarchy.resolved());
-                return Err(Invalid::at(
-                    "/method/base_steps",
-                    format!("must be at least {dates}: early exercise needs every date on every level"),
-                ));
-            } else if right.offers.is_none() && pinned.estimator.is_some_and(Estimator::extrapolates) {
+            if right.offers.is_none() && pinned.estimator.is_some_and(Estimator::extrapolates) {
                 return Err(Invalid::at(
                     "/method/estimator",
                     "does not apply: each level of exercise at any time is already extrapolated",
                 ));
-            } else if right.offers.is_none() && hierarchy.step_count(hierarchy.resolved() + 3) > MAX_OFFERS {
+            } else if right.offers.is_none() && grid.is_none() && hierarchy.step_count(hierarchy.resolved() + 3) > MAX_OFFERS {
                 let field =
                     if pinned.base_steps.or(pinned.refinement).is_some() { "/method" } else { "/product/maturity" };
                 return Err(Invalid::at(
@@ -140,10 +142,39 @@ impl PathProblem<'_> {
         Ok(spec)
     }
 
+    /// The effort of the value function, if the method has one. A book's trades take one only where they run alone.
+    fn grid_effort(&self, case: &Case, method: &Method) -> Result<Option<u8>, Invalid> {
+        let is_alone = case.trade().profile.members().is_empty();
+        if method.grid != Some(true) || !is_alone || case.trade().horizon() == 0.0 {
+            return Ok(None);
+        }
+        let reason = if !case.has_grid(method.scheme.expect("a trial names its scheme")) {
+            "does not apply: a grid takes one or two factors, and a contract that watches its prices only on dates and remembers only comparisons"
+        } else if self.right().is_none() && self.request.method.control_variate == Some(false) {
+            "does not apply: without early exercise it is a control variate, and control_variate is false"
+        } else {
+            return Ok(Some(self.effort));
+        };
+        Err(Invalid::at("/method/grid", reason))
+    }
+
+    /// The steps of a value function. A convolution is exact over any step, so it needs only the dates.
+    fn steps_for_grid(&self, case: &Case, scheme: Scheme, effort: u8) -> u32 {
+        use crate::engine::value::meshing::knob;
+        let (trade, dates) = (case.trade(), case.trade().required_times(scheme).len() as u32);
+        let is_exact = Factors::new(&trade.process).is_gaussian && trade.traits(scheme).exact_on_grid;
+        let fewest = match self.right() {
+            Some(Right { offers: None, .. }) => dates + knob("ANY", FEWEST_GRID_OFFERS.into()) as u32 - 1,
+            _ if is_exact => dates,
+            _ => dates.max((dates * knob("PERDATE", 2.0) as u32).clamp(knob("FEW", 16.0) as u32, 64)),
+        };
+        fewest << if is_exact { 0 } else { effort }
+    }
+
     /// The spec that a method's pilots run on. It has the same axes as `sampler`, which is the exact one.
     pub(super) fn for_pilots(&self, method: &Method, spec: &PathSpec, sampler: &PathSampler) -> PathSpec {
-        if self.right().is_some() || spec.adjoint.is_some() || !self.wanted.numbers.is_empty() {
-            // A policy suits only the case that it was fitted on, and a number only its own model.
+        if self.right().is_some() || spec.grid.is_some() || spec.adjoint.is_some() || !self.wanted.numbers.is_empty() {
+            // A policy or a value function suits only the case that it was fitted on, and a number only its own model.
             return spec.clone();
         }
         let is_dated = self.request.valuation_date.is_some();

@@ -100,6 +100,7 @@ impl PathProblem<'_> {
             antithetic: Some(false),
             control_variate: Some(true),
             smoothing: Some(!timeline.is_terminal() || self.exact.trade().process.diffuses(timeline.horizon)),
+            grid: (self.right().is_some() && self.exact.has_grid(scheme)).then_some(true),
             ..self.suited(scheme)
         });
         if self.spec(&self.exact, &method).is_err() {
@@ -150,7 +151,9 @@ impl PathProblem<'_> {
     /// The first method, then the changes to try in it.
     pub(super) fn methods_to_try(&self) -> Vec<Method> {
         let first = self.first_method();
-        if self.right().is_some() {
+        if self.right().is_some() && first.grid == Some(true) {
+            return vec![first];
+        } else if self.right().is_some() {
             // Other levels or steps would need other policies. Sobol points may gain more than a hedge, and gain little after one.
             return vec![
                 first,

@@ -1,336 +1,83 @@
-//! A price with early exercise: fit policies, price them, measure the gap to the dual bound, and fit better ones until
-//! that gap suits the accuracy.
+//! A price with early exercise, between two bounds. They come from a value function on a [`grid`] where the model and the
+//! contract have one, and otherwise from a [`regression`].
 
 mod gap;
+mod grid;
+mod regression;
 
-use std::cell::{Cell, RefCell};
-use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::Instant;
 
-use self::gap::{Gap, GapProblem};
-use super::{PathProblem, Wanted};
-use crate::contracts::lowered::MAX_OFFERS;
-use crate::engine::exercise::Right;
+use super::PathProblem;
 use crate::estimators::driver::{Ending, Figure};
-use crate::estimators::shape::DIFFERENCES_NEEDED;
-use crate::estimators::stop::{Halt, Stop};
+use crate::estimators::stop::Halt;
 use crate::invalid::Warning;
-use crate::numerics::streams::derive_key;
-use crate::samplers::path::exercise::dual::DualSpec;
-use crate::samplers::path::exercise::training::Training;
-use crate::samplers::path::exercise::{Exercise, Policy, extrapolated};
-use crate::samplers::path::{PathSampler, PathSpec};
+use crate::samplers::SamplerSpec;
+use crate::tasks::Context;
 use crate::tasks::estimate::{Bounds, Estimate};
 use crate::tasks::price::PriceRequest;
 use crate::tasks::problem::Problem;
-use crate::tasks::settings::{Accuracy, RELATIVE_FLOOR};
-use crate::tasks::simulation::{Simulation, shortfall_warning};
-use crate::tasks::{Context, Progress};
+use crate::tasks::settings::{Method, RELATIVE_FLOOR};
+use crate::tasks::simulation::shortfall_warning;
 
-/// The most of the tolerance that half the gap may take. It is less where the policies' price has a bias too, because
-/// the two add up, and that price is then the dearest part.
-const GAP_SHARE: f64 = 0.6;
-const GAP_SHARE_BESIDE_BIAS: f64 = 0.4;
-/// The error in measuring the gap, as a share of the widest that it may be.
-const GAP_NOISE_SHARE: f64 = 0.4;
-/// A first price need only give the tolerance its size, and has this many times the error.
-const ROUGHNESS: f64 = 8.0;
-/// On given dates under a scheme with a bias, a greater effort also trains on finer steps, up to this level. The gap is
-/// measured two levels further on, where it shows what the policy loses by its own steps.
-const FINEST_TRAINING_LEVEL: u8 = 2;
-const GAP_LEVELS_ON: u8 = 2;
 /// With Greeks, the tolerance for the gap is at most this share of theirs, times the value.
 const GREEK_SHARE: f64 = 0.1;
-/// The share of `max_seconds` after which no better policy is sought, so that the one in hand can be priced.
-const SEARCH_TIME: f64 = 0.75;
-/// Progress in training only nears this share, and is half way after this many steps.
-const TRAINING_SHARE: f64 = 0.5;
-const LONG_TRAINING_STEPS: f64 = 1e7;
+const GAP_TOO_WIDE: &str = "gap_too_wide";
 
-/// What the policies of one round are fitted with.
-#[derive(Clone, Copy)]
-struct Effort {
-    effort: u8,
-    /// The level that they are fitted on, or for exercise at any time the finest of them.
-    level: u8,
+/// The lower and the upper bound, and the value half way between them.
+struct Bracket {
+    bounds: [Figure; 2],
+    middle: Figure,
 }
 
-/// Policies, with a rough price and their gap.
-struct Round {
-    effort: Effort,
-    rough: Figure,
-    gap: Gap,
-    /// The error that is allowed in the price, and the gap that suits it.
-    tolerance: f64,
-    widest_gap: f64,
-}
-
-struct Solver<'a> {
-    asked: &'a PathProblem<'a>,
-    /// The same without Greeks.
-    plain: &'a PriceRequest,
-    right: &'a Right,
-    seed: u64,
-    context: &'a Context,
-    /// By scenario, level and effort. Those of bumped scenarios go when their steps change.
-    policies: RefCell<BTreeMap<(usize, u8, u8), Arc<Policy>>>,
-    /// The cost of all the main runs, of the pilots, and of training.
-    costs: [Cell<f64>; 3],
-    latest: Cell<Option<Figure>>,
-}
-
+/// A grid that cannot close the gap gives way to a regression, unless it is pinned. The smaller error then wins.
 pub fn solve(asked: &PathProblem, seed: u64, context: &Context) -> Result<Estimate, Halt> {
-    let (start, right) = (Instant::now(), asked.right().expect("the contract has a right"));
-    let plain = &PriceRequest { greeks: vec![], ..asked.request.clone() };
-    let (policies, costs, latest) = Default::default();
-    let solver = Solver { asked, plain, right, seed, context, policies, costs, latest };
-    let deadline = plain.accuracy.deadline(start);
-    let mut effort = Effort { effort: 0, level: if right.offers.is_none() { DIFFERENCES_NEEDED + 1 } else { 0 } };
-    if asked.exact.trade().horizon() == 0.0 {
-        return solver.certain(effort);
+    let (start, pinned) = (Instant::now(), &asked.request.method);
+    let on_grid = if asked.first_method().grid == Some(true) { grid::solve(asked, seed, context, start)? } else { None };
+    let is_final = |estimate: &Estimate| {
+        pinned.grid.is_some() || estimate.warnings.iter().all(|warning| warning.code != GAP_TOO_WIDE)
+    };
+    if on_grid.as_ref().is_some_and(is_final) {
+        return Ok(on_grid.expect("it is final"));
     }
-    let search_deadline = start + (deadline - start).mul_f64(SEARCH_TIME);
-    loop {
-        let (round, ending) = solver.search(effort, search_deadline)?;
-        let (problem, priced) = solver.last_run(&round, deadline)?;
-        match solver.finer(round.effort).filter(|_| priced.run.ending == Ending::OutOfLevels) {
-            Some(finer) if Instant::now() < search_deadline => effort = finer,
-            _ => return Ok(solver.describe(&problem, &priced, &round, ending, start)),
-        }
+    let request = &PriceRequest { method: Method { grid: Some(false), ..pinned.clone() }, ..asked.request.clone() };
+    let problem = PathProblem { wanted: asked.wanted.clone(), ..asked.afresh(request) };
+    if let (Some(estimate), Err(_)) = (&on_grid, problem.first_scheme()) {
+        return Ok(estimate.clone());
     }
+    let mut regressed = regression::solve(&problem, seed, context, start)?;
+    regressed.method.grid = pinned.grid.filter(|&grid| !grid);
+    let mut best = on_grid.filter(|own| own.rmse < regressed.rmse && !regressed.converged).unwrap_or(regressed);
+    best.cost.seconds = start.elapsed().as_secs_f64();
+    Ok(best)
 }
 
-impl<'a> Solver<'a> {
-    /// The first round from `effort` on whose gap is narrow enough. Failing that the best, and why there is no other.
-    fn search(&self, mut effort: Effort, deadline: Instant) -> Result<(Round, Ending), Halt> {
-        let mut best: Option<Round> = None;
-        loop {
-            let round = match self.round(effort, deadline, best.is_some()) {
-                Err(Halt::OutOfTime) => return best.map(|best| (best, Ending::OutOfTime)).ok_or(Halt::OutOfTime),
-                round => round?,
-            };
-            self.latest.set(Some(round.gap.midpoint(round.rough, self.right.side)));
-            if round.gap.width() <= round.widest_gap {
-                return Ok((round, Ending::Converged));
-            }
-            let stop = self.context.stop_at(deadline);
-            let sampler = self.sampler(&self.problem(self.plain, &[]));
-            let can_improve = self.training(&sampler, 0, round.effort, &stop).can_improve();
-            let is_finer = self.right.offers.is_some() && !self.is_exact() && effort.level < FINEST_TRAINING_LEVEL;
-            effort = Effort { effort: effort.effort + 1, level: effort.level + u8::from(is_finer) };
-            let better = best.filter(|best| best.gap.width() < round.gap.width()).unwrap_or(round);
-            if !can_improve {
-                return Ok((better, Ending::OutOfLevels));
-            } else if self.plain.accuracy.max_cost.is_some_and(|most| self.costs[0].get() >= most) {
-                return Ok((better, Ending::OutOfCost));
-            }
-            best = Some(better);
-        }
+/// The tolerance for the gap that any Greeks or sensitivities need.
+fn gap_for_greeks(problem: &PathProblem, value: f64) -> f64 {
+    let typical = problem.exact.sizes().typical;
+    let needed = GREEK_SHARE * problem.greek_tolerance() * value.abs().clamp(RELATIVE_FLOOR * typical, typical);
+    if problem.has_differences() { needed } else { f64::INFINITY }
+}
+
+/// The estimate of a run of the policy, with its bounds and its other figures. `ending` says why there is no better policy.
+fn bounded(
+    problem: &PathProblem,
+    mut estimate: Estimate,
+    Bracket { bounds, middle }: Bracket,
+    figures: &[Figure],
+    spec: &SamplerSpec,
+    ending: Ending,
+) -> Estimate {
+    let least = problem.right().filter(|right| right.offers.is_none()).map_or(f64::NEG_INFINITY, |right| right.intrinsic);
+    let floored = |figure: Figure| Figure { value: figure.value.max(least), ..figure };
+    let [lower, upper] = bounds.map(|bound| floored(bound).into());
+    if estimate.converged && middle.rmse() > estimate.tolerance {
+        let message = "no better exercise policy fits in the memory allowed; bias includes half the gap between the bounds";
+        estimate.converged = false;
+        estimate.warnings.push(match shortfall_warning(ending) {
+            Some(warning) if ending != Ending::OutOfLevels => warning,
+            _ => Warning::new(GAP_TOO_WIDE, message),
+        });
     }
-
-    /// Only a round that `may_fail` gives up at the deadline.
-    fn round(&self, effort: Effort, deadline: Instant, may_fail: bool) -> Result<Round, Halt> {
-        let (stop, asked) = (self.context.stop_at(deadline), &self.plain.accuracy);
-        let problem =
-            self.fitted(self.plain, &[], effort, 0.0, &if may_fail { stop } else { stop.without_deadline() })?;
-        // A relative tolerance is taken from this price, so it may not be too rough.
-        let share =
-            asked.rmse.map_or((0.02 / asked.relative_rmse.unwrap_or(1e-3)).clamp(1.0, ROUGHNESS), |_| ROUGHNESS);
-        let relative_rmse = asked.rmse.is_none().then(|| share * asked.relative_rmse.unwrap_or(1e-3));
-        let accuracy = Accuracy { rmse: asked.rmse.map(|rmse| share * rmse), relative_rmse, ..asked.clone() };
-        let priced =
-            self.price(&problem, &accuracy, deadline - deadline.saturating_duration_since(Instant::now()) / 2)?;
-
-        let (rough, tolerance, typical) =
-            (priced.run.figures[0], priced.tolerance / share, self.asked.exact.sizes().typical);
-        let for_greeks =
-            GREEK_SHARE * self.asked.greek_tolerance() * rough.value.abs().clamp(RELATIVE_FLOOR * typical, typical);
-        let gap_tolerance = if self.asked.has_differences() { tolerance.min(for_greeks) } else { tolerance };
-        let widest_gap = 2.0 * gap_tolerance * if self.is_exact() { GAP_SHARE } else { GAP_SHARE_BESIDE_BIAS };
-        let weights: Vec<(u8, f64)> = match self.right.offers {
-            None => [effort.level, effort.level - 1]
-                .into_iter()
-                .zip(extrapolated::weights(self.spec(&problem).refinement))
-                .collect(),
-            Some(_) => vec![(if self.is_exact() { 0 } else { effort.level + GAP_LEVELS_ON }, 1.0)],
-        };
-        let (mut gap, magnification) = (Gap::NONE, weights.iter().map(|(_, weight)| weight.abs()).sum::<f64>());
-        for (level, weight) in weights {
-            let mut paths = PathSpec { importance: None, antithetic: false, ..self.spec(&problem) };
-            paths.exercise.iter_mut().for_each(|all| all.policies = vec![vec![all.policy(0, level).clone()]]);
-            let rmse = GAP_NOISE_SHARE * widest_gap / (magnification * weight.abs()).sqrt();
-            let seed = derive_key(self.seed, level.into());
-            let measured =
-                GapProblem(DualSpec { paths, level, rmse }).measure(asked.max_cost, seed, &self.quiet(), deadline)?;
-            self.spend([measured.steps, measured.pilot_cost, 0.0]);
-            if may_fail && !measured.is_in_time {
-                return Err(Halt::OutOfTime);
-            }
-            gap.add(weight, measured.gap);
-        }
-        Ok(Round { effort, rough, gap, tolerance, widest_gap })
-    }
-
-    /// Prices the round's policies to the error that its gap leaves, with the Greeks.
-    fn last_run(&self, round: &Round, deadline: Instant) -> Result<(PathProblem<'a>, Simulation), Halt> {
-        let (request, stop, width) = (self.asked.request, self.context.stop_at(deadline), round.gap.width());
-        // Biases add up, and standard errors add in squares. Past a gap that is too wide, more samples gain little.
-        let taken = round.gap.midpoint(Figure { standard_error: 0.0, bias: 0.0, ..round.rough }, self.right.side);
-        let beside = |error: f64| (round.tolerance.powi(2) - error * error).max(0.0).sqrt();
-        let left = if self.is_exact() { beside(taken.rmse()) } else { beside(taken.standard_error) - taken.bias };
-        let accuracy =
-            Accuracy { rmse: Some(left.max(0.3 * taken.rmse())), relative_rmse: None, ..request.accuracy.clone() };
-        let mut narrowing = vec![];
-        loop {
-            self.policies.borrow_mut().retain(|&(scenario, ..), _| scenario == 0);
-            let problem = self.fitted(request, &narrowing, round.effort, width, &stop)?;
-            let priced = self.price(&problem, &accuracy, deadline)?;
-            let narrower = problem.narrowing_after(&priced.run.figures, &self.sampler(&problem));
-            match narrower.filter(|_| priced.run.ending == Ending::Converged) {
-                Some(narrower) => narrowing = narrower,
-                None => return Ok((problem, priced)),
-            }
-        }
-    }
-
-    /// For exercise at any time, the same with one more level of dates, if there may be one.
-    fn finer(&self, effort: Effort) -> Option<Effort> {
-        let dates = || self.sampler(&self.problem(self.plain, &[])).hierarchy().step_count(effort.level + 1);
-        (self.right.offers.is_none() && dates() <= MAX_OFFERS).then_some(Effort { level: effort.level + 1, ..effort })
-    }
-
-    fn is_exact(&self) -> bool {
-        self.asked.is_single_level(&self.asked.first_method())
-    }
-
-    fn problem(&self, request: &'a PriceRequest, narrowing: &[f64]) -> PathProblem<'a> {
-        let is_plain = std::ptr::eq(request, self.plain);
-        let wanted = if is_plain { Wanted::default() } else { self.asked.wanted.clone() };
-        PathProblem { narrowing: narrowing.into(), wanted, ..self.asked.afresh(request) }
-    }
-
-    fn spec(&self, problem: &PathProblem) -> PathSpec {
-        problem.spec(&problem.exact, &problem.first_method()).expect("the constructor found a method")
-    }
-
-    fn sampler(&self, problem: &PathProblem) -> PathSampler {
-        PathSampler::new(self.spec(problem))
-    }
-
-    fn training<'b>(
-        &'b self,
-        sampler: &'b PathSampler,
-        scenario: usize,
-        Effort { effort, level }: Effort,
-        stop: &'b Stop,
-    ) -> Training<'b> {
-        Training { sampler, scenario, level, effort, executor: &*self.context.executor, stop }
-    }
-
-    /// The problem with a policy for each of its scenarios. Once time is out, a bumped one makes do with the least effort.
-    fn fitted(
-        &self,
-        request: &'a PriceRequest,
-        narrowing: &[f64],
-        effort: Effort,
-        gap: f64,
-        stop: &Stop,
-    ) -> Result<PathProblem<'a>, Halt> {
-        let unfitted = self.problem(request, narrowing);
-        let sampler = PathSampler::new(PathSpec { importance: None, ..self.spec(&unfitted) });
-        let policy =
-            |scenario: usize, level: u8| match self.policy(&sampler, scenario, Effort { level, ..effort }, stop) {
-                Err(Halt::OutOfTime) if scenario > 0 => {
-                    self.policy(&sampler, scenario, Effort { effort: 0, level }, &stop.without_deadline())
-                }
-                policy => policy,
-            };
-        let levels = if self.right.offers.is_none() { 0 } else { effort.level }..=effort.level;
-        let of_scenario = |scenario| levels.clone().map(|level| policy(scenario, level)).collect();
-        let policies = (0..sampler.scenario_count()).map(of_scenario).collect::<Result<_, _>>()?;
-        Ok(PathProblem { exercise: Exercise { policies, gap, ..Exercise::default() }, ..unfitted })
-    }
-
-    fn policy(&self, sampler: &PathSampler, scenario: usize, effort: Effort, stop: &Stop) -> Result<Arc<Policy>, Halt> {
-        let key = (scenario, effort.level, effort.effort);
-        if let Some(known) = self.policies.borrow().get(&key) {
-            return Ok(known.clone());
-        }
-        let on_work = |steps: f64| {
-            self.spend([0.0, 0.0, steps]);
-            (self.context.on_progress)(self.progress());
-        };
-        let policy = Arc::new(self.training(sampler, scenario, effort, stop).run(&on_work)?);
-        self.policies.borrow_mut().insert(key, policy.clone());
-        Ok(policy)
-    }
-
-    fn progress(&self) -> Progress {
-        let (trained, latest) = (self.costs[2].get(), self.latest.get());
-        let (value, rmse) = latest.map(|figure| (figure.value, figure.rmse())).unzip();
-        Progress { fraction: TRAINING_SHARE * trained / (trained + LONG_TRAINING_STEPS), value, rmse, iteration: None }
-    }
-
-    /// The context for a run whose own figures are not the price's.
-    fn quiet(&self) -> Context {
-        let (listener, before) = (self.context.on_progress.clone(), self.progress());
-        self.context.clone().with_progress(move |own| {
-            listener(Progress { fraction: before.fraction + own.fraction * (1.0 - TRAINING_SHARE), ..before.clone() });
-        })
-    }
-
-    fn spend(&self, costs: [f64; 3]) {
-        self.costs.iter().zip(costs).for_each(|(total, cost)| total.update(|before| before + cost));
-    }
-
-    fn price(&self, problem: &PathProblem, accuracy: &Accuracy, deadline: Instant) -> Result<Simulation, Halt> {
-        let priced = Simulation::run(problem, &self.plain.method, accuracy, self.seed, &self.quiet(), deadline)?;
-        self.spend([priced.run.spent.cost, priced.pilot_work.computed.cost, 0.0]);
-        Ok(priced)
-    }
-
-    /// With no time left, the policy's one choice is exact.
-    fn certain(&self, effort: Effort) -> Result<Estimate, Halt> {
-        let problem = self.fitted(self.asked.request, &[], effort, 0.0, &Stop::default())?;
-        let estimate = problem.certain(self.seed)?.expect("nothing is left to simulate");
-        let [lower, upper] = [Figure { value: estimate.value, standard_error: 0.0, bias: 0.0 }; 2].map(Into::into);
-        let tolerance = self.plain.accuracy.target(0.0).tolerance(estimate.value);
-        Ok(Estimate { bounds: Some(Bounds { lower, upper }), tolerance, ..estimate })
-    }
-
-    /// `ending` is that of the search.
-    fn describe(
-        &self,
-        problem: &PathProblem,
-        priced: &Simulation,
-        round: &Round,
-        ending: Ending,
-        start: Instant,
-    ) -> Estimate {
-        let (mut figures, Right { side, intrinsic, offers, .. }) = (priced.run.figures.clone(), self.right);
-        let floored = |figure: Figure| Figure {
-            value: if offers.is_none() { figure.value.max(*intrinsic) } else { figure.value },
-            ..figure
-        };
-        let [lower, upper] = round.gap.bounds(figures[0], *side).map(|bound| floored(bound).into());
-        figures[0] = floored(round.gap.midpoint(figures[0], *side));
-
-        let mut estimate = priced.describe(problem, &self.plain.method, start);
-        let [runs, pilots, training] = self.costs.each_ref().map(Cell::get);
-        estimate.cost.training = training;
-        estimate.cost.set_overheads((runs - estimate.cost.sampling).max(0.0), pilots);
-        let is_met = figures[0].rmse() <= round.tolerance;
-        if estimate.converged && !is_met {
-            let message =
-                "no better exercise policy fits in the memory allowed; bias includes half the gap between the bounds";
-            estimate.converged = false;
-            estimate.warnings.push(match shortfall_warning(ending) {
-                Some(warning) if ending != Ending::OutOfLevels => warning,
-                _ => Warning::new("gap_too_wide", message),
-            });
-        }
-        let estimate = Estimate { bounds: Some(Bounds { lower, upper }), tolerance: round.tolerance, ..estimate };
-        problem.completed(estimate, &figures, &priced.variant.spec)
-    }
+    let figures = [&[floored(middle)], &figures[1..]].concat();
+    problem.completed(Estimate { bounds: Some(Bounds { lower, upper }), ..estimate }, &figures, spec)
 }

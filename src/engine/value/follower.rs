@@ -1,0 +1,178 @@
+//! A block of paths that follows a value function: its policy, its martingale, and the dual bound that this gives.
+//!
+//! For any martingale M that starts at zero, no policy is worth more than the mean of the greatest of what has been paid,
+//! plus an offer, less M (Rogers 2002; Haugh and Kogan 2004). So the paths go on after the policy has taken an offer.
+
+use std::sync::Arc;
+
+use super::ValueFunction;
+use super::chain::{Chain, Flow, Reader};
+use super::factors::Factors;
+use super::martingale::Increment;
+use crate::engine::exercise::Outputs;
+use crate::engine::observers::Observers;
+use crate::engine::payoff::Payoff;
+use crate::graph::input::Series;
+use crate::models::motion::Stride;
+use crate::models::paths::Paths;
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
+use crate::numerics::real::Real;
+
+/// What has come of the dates so far. Amounts are discounted, and are those of the side that decides.
+#[derive(Default)]
+struct Account<R: Real> {
+    /// As if no offer were taken: the flag that the contract runs, what it has paid, and the martingale.
+    runs: Row<R>,
+    paid: Row<R>,
+    martingale: Row<R>,
+    /// The most that taking one of the offers would have left, net of the martingale.
+    best: Row<R>,
+    /// Under the policy: the flag that the contract runs, and the martingale up to its end.
+    holds: Row<R>,
+    gains: Row<R>,
+}
+
+pub struct Follower<'a, R: Real> {
+    function: Arc<ValueFunction>,
+    factors: Factors<'a>,
+    reader: Reader<R>,
+    /// For each payment, today's value of 1 to the side that decides.
+    discounts: Vec<f64>,
+    side: f64,
+    /// Whether the last payment is net of the martingale.
+    hedges: bool,
+    /// The payoff of a contract with no right, for which the martingale is only a control.
+    controlled: Option<Box<dyn Payoff<R> + 'a>>,
+    /// The paths' steps in one of the function's, and those that they have taken.
+    parts: usize,
+    steps: usize,
+    layer: Row<R>,
+    increment: Box<Increment<R>>,
+    account: Account<R>,
+    /// The value of each payment under the policy, and the flag that the contract ended with it.
+    listed: Vec<[Row<R>; 2]>,
+}
+
+impl<'a, R: Real> Follower<'a, R> {
+    /// The paths take `steps`, which are a multiple of the function's. `discounts` are those of the payments.
+    pub fn new(function: Arc<ValueFunction>, factors: Factors<'a>, chain: &Chain, steps: usize, discounts: &[f64], hedges: bool) -> Self {
+        Self {
+            parts: steps / function.steps(),
+            function,
+            factors,
+            reader: chain.reader(factors.process),
+            discounts: discounts.iter().map(|discount| chain.side * discount).collect(),
+            side: chain.side,
+            hedges,
+            controlled: None,
+            steps: 0,
+            layer: Row::default(),
+            increment: Box::default(),
+            account: Account::default(),
+            listed: vec![Default::default(); discounts.len()],
+        }
+    }
+
+    pub fn controlling(self, payoff: Box<dyn Payoff<R> + 'a>) -> Self {
+        Self { controlled: Some(payoff), ..self }
+    }
+
+    /// Reads the date at this place, acts on it, and starts the step after it.
+    fn arrive(&mut self, at: usize, paths: &Paths<R>) {
+        let Self { function, factors, reader, layer, increment, account, listed, .. } = self;
+        let (date, first) = (&function.plan.dates[at], paths.state(Series::Price(0)));
+        vectorised! {
+            let second = match paths.variance(0) {
+                Some(variance) => *variance,
+                None if factors.count() == 2 => paths.log_price(Series::Price(1)),
+                None => Row::default(),
+            };
+            let now = [paths.log_price(Series::Price(0)), second];
+            reader.read(date, &now, first.went_ex.then(|| paths.space.logarithms(&first.cum_dividend)).as_ref());
+            if !date.keeps_state() {
+                [*layer, _] = reader.nearest(date, &function.plan.states[at]);
+            }
+            increment.open(function, at, factors, &now, layer, date.has_offer());
+            if date.has_offer() {
+                reader.decide(date, &mut { increment.continuation });
+            }
+            for (item, flow) in date.items.iter().zip(&reader.flows) {
+                account.add(flow, item.is_offer, &mut listed[item.payment]);
+            }
+        }
+    }
+}
+
+impl<R: Real> Account<R> {
+    #[inline(always)]
+    fn add(&mut self, Flow { value, flag, is_taken }: &Flow<R>, is_offer: bool, [amount, ended]: &mut [Row<R>; 2]) {
+        let Self { runs, paid, martingale, best, holds, .. } = self;
+        let ends: Row<R> = lanes!(i => holds[i] * if is_offer { is_taken[i] } else { flag[i] });
+        if is_offer {
+            *best = lanes!(i => if flag[i] > R::ZERO { best[i].at_least(paid[i] + value[i] - martingale[i]) } else { best[i] });
+            set_lanes!(amount, i => value[i].fma(ends[i], amount[i]));
+        } else {
+            set_lanes!(paid, i => paid[i] + value[i]);
+            set_lanes!(runs, i => flag[i].fma(-runs[i], runs[i]));
+            set_lanes!(amount, i => value[i].fma(holds[i], amount[i]));
+        }
+        set_lanes!(holds, i => holds[i] - ends[i]);
+        set_lanes!(ended, i => ended[i] + ends[i]);
+    }
+}
+
+impl<R: Real> Payoff<R> for Follower<'_, R> {
+    fn start(&mut self, paths: &Paths<R>) {
+        self.controlled.iter_mut().for_each(|payoff| payoff.start(paths));
+        vectorised! {
+            let (runs, best) = (Row::splat(R::ONE), Row::splat(R::of(f64::NEG_INFINITY)));
+            (self.steps, self.layer, self.account) = (0, Row::default(), Account { runs, best, holds: runs, ..Account::default() });
+            self.listed.fill(Default::default());
+        }
+        self.arrive(0, paths);
+    }
+
+    fn advance(&mut self, paths: &Paths<R>, observers: &mut Observers<R>, stride: &Stride<R>, normal: &Row<R>) {
+        self.controlled.iter_mut().for_each(|payoff| payoff.advance(paths, observers, stride, normal));
+        let (at, part) = (self.steps / self.parts, self.steps % self.parts);
+        self.steps += 1;
+        let Self { function, factors, increment, layer, account: Account { runs, martingale, holds, gains, .. }, .. } = self;
+        vectorised!(increment.advance(factors, paths, stride, part == 0));
+        if part + 1 == self.parts {
+            vectorised! {
+                let change = increment.close(function, at, factors, layer);
+                set_lanes!(martingale, i => change[i].fma(runs[i], martingale[i]));
+                set_lanes!(gains, i => change[i].fma(holds[i], gains[i]));
+            }
+            self.arrive(at + 1, paths);
+        }
+    }
+
+    /// It writes the [`Outputs`] of a contract with a right.
+    fn settle(&mut self, paths: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
+        let (places, Account { paid, martingale, best, gains, .. }) = (Outputs::of(self.discounts.len()), &self.account);
+        match &mut self.controlled {
+            Some(payoff) => payoff.settle(paths, observers, out),
+            None => vectorised! {
+                for (at, ([amount, ended], discount)) in self.listed.iter().zip(&self.discounts).enumerate() {
+                    let per_discount = R::of(1.0 / discount);
+                    out[at] = lanes!(i => amount[i] * per_discount);
+                    out.get_mut(places.stops + at).into_iter().for_each(|out| *out = *ended);
+                }
+            },
+        }
+        let (last, side) = (self.discounts.len() - 1, R::of(self.side));
+        let per_discount = R::of(-f64::from(self.hedges) / self.discounts[last]);
+        vectorised! {
+            set_lanes!(out[last], i => gains[i].fma(per_discount, out[last][i]));
+            out.get_mut(places.gains).into_iter().for_each(|out| *out = *gains);
+            if let Some(out) = out.get_mut(places.dual) {
+                *out = lanes!(i => side * best[i].at_least(paid[i] - martingale[i]));
+            }
+        }
+    }
+
+    fn fault(&self) -> Option<String> {
+        self.controlled.as_ref().map_or_else(|| self.reader.fault(), |payoff| payoff.fault())
+    }
+}

@@ -1,0 +1,203 @@
+//! A contract's value as a function of the time, one or two factors and a discrete state, rolled back on a grid.
+//!
+//! Nothing rests on its being right. Paths that [`follow`](follower) it take from it a policy, which gives one bound, and a
+//! [`martingale`], which is the control of that bound and gives the other (Rogers 2002). The martingale has mean zero
+//! whatever the function holds, so a poor one only parts the bounds and adds variance.
+//!
+//! A value is discounted to today, and is that of the side that decides.
+
+pub mod chain;
+mod convolution;
+mod differences;
+mod expansion;
+pub mod factors;
+pub mod follower;
+mod frame;
+mod martingale;
+pub mod meshing;
+
+use self::chain::{Chain, Date, Reader, State};
+use self::convolution::Weights;
+use self::factors::{Factors, Mesh};
+use self::frame::Stencil;
+use super::grid::Grid;
+use crate::estimators::stop::{Halt, Stop};
+use crate::market::time::SAME_TIME;
+use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
+use crate::numerics::real::Real;
+
+/// The most discrete states after one date.
+const MOST_STATES: usize = 48;
+
+/// The dates, grids and states of a value function, which give its size before it is rolled back.
+pub struct Plan {
+    meshes: Vec<Mesh>,
+    /// These three are for today, and then for the end of each step.
+    dates: Vec<Date>,
+    dividends: Vec<[f64; 2]>,
+    states: Vec<Vec<State>>,
+    /// Whether no state was left out for lack of room.
+    pub has_all_states: bool,
+}
+
+/// One step's tables, on its mesh and for each state that it starts in.
+#[derive(Default)]
+struct Tables {
+    /// The value of going on, at the step's start.
+    continuation: Vec<f64>,
+    /// The same once the noise of the step's convolution is known, if it has any.
+    given_noise: Vec<f64>,
+}
+
+pub struct ValueFunction {
+    plan: Plan,
+    tables: Vec<Tables>,
+    /// The contract's value today, to its holder.
+    pub today: f64,
+}
+
+impl Plan {
+    /// On a grid that holds the chain's dates, once `passed` years have gone by.
+    pub fn new(factors: Factors, chain: &Chain, grid: &Grid, effort: u8, passed: f64) -> Self {
+        let (meshes, dates) = (factors.meshes(grid, effort), chain.on(grid, factors.process, passed));
+        let mut dividends = vec![[0.0; 2]; dates.len()];
+        for (at, asset) in factors.process.assets.iter().enumerate() {
+            for dividend in asset.dividends_by(grid.times[grid.times.len() - 1]) {
+                let is_by_then = |mesh: &Mesh| mesh.step.start + mesh.step.length <= dividend.time + SAME_TIME;
+                dividends[meshes.partition_point(is_by_then)][at] += dividend.amount;
+            }
+        }
+        let mut plan = Self { meshes, dates, dividends, states: vec![vec![State::default()]], has_all_states: true };
+        let mut reader = chain.reader(factors.process);
+        for end in 1..plan.dates.len() {
+            let states = plan.states_after(end, &mut reader);
+            plan.has_all_states &= states.len() < MOST_STATES;
+            plan.states.push(states);
+        }
+        plan
+    }
+
+    /// The states that the nodes lead to on the date at this place.
+    fn states_after(&self, end: usize, reader: &mut Reader<f64>) -> Vec<State> {
+        let (date, before, mut states) = (&self.dates[end], &self.states[end - 1], Vec::new());
+        if date.keeps_state() || !self.has_all_states {
+            return before.clone();
+        }
+        for block in 0..if date.has_state() { self.blocks(end) } else { 1 } {
+            let (factors, cum_dividend) = vectorised!(self.nodes(end, block));
+            for state in before {
+                reader.restore(state);
+                reader.read(date, &factors, cum_dividend.as_ref());
+                while states.len() < MOST_STATES {
+                    let [_, distances] = vectorised!(reader.nearest(date, &states));
+                    let is_new = |&lane: &usize| distances[lane] > 0.0 && reader.goes_on(date, lane);
+                    let Some(lane) = (0..LANES).find(is_new) else { break };
+                    states.push(reader.state(date, lane));
+                }
+            }
+        }
+        if states.is_empty() { vec![reader.state(date, 0)] } else { states }
+    }
+
+    fn blocks(&self, end: usize) -> usize {
+        self.meshes[end - 1].frame.nodes().div_ceil(LANES)
+    }
+
+    /// The factors at a block of a step's nodes once any dividends at its end are paid, and if so the first one before that.
+    #[inline(always)]
+    fn nodes(&self, end: usize, block: usize) -> ([Row<f64>; 2], Option<Row<f64>>) {
+        let (Mesh { frame, drifts, .. }, dividends) = (&self.meshes[end - 1], self.dividends[end]);
+        let mut factors = frame.moved(*drifts).factors(block);
+        let before = (dividends[0] > 0.0).then_some(factors[0]);
+        for (row, amount) in factors.iter_mut().zip(dividends).filter(|(_, amount)| *amount > 0.0) {
+            *row = lanes!(i => (row[i].exponential() - amount).at_least(f64::TINY).logarithm());
+        }
+        (factors, before)
+    }
+
+    /// The nodes of all its steps, once for each state.
+    pub fn size(&self) -> usize {
+        self.meshes.iter().zip(&self.states).map(|(mesh, states)| mesh.frame.nodes() * states.len()).sum()
+    }
+
+    /// `factors` and `chain` are those that it was made from.
+    pub fn roll_back(self, factors: Factors, chain: &Chain, stop: &Stop) -> Result<ValueFunction, Halt> {
+        let tables = self.meshes.iter().map(|_| Tables::default()).collect();
+        let (mut function, mut reader) = (ValueFunction { plan: self, tables, today: 0.0 }, chain.reader(factors.process));
+        for at in (0..function.tables.len()).rev() {
+            stop.check()?;
+            let (mut table, mesh) = (function.before_date(at + 1, &mut reader), &function.plan.meshes[at]);
+            if !factors.is_gaussian {
+                factors.generator(mesh).apply(&mesh.frame, &mut table);
+            }
+            let weights: [Option<Weights>; 2] = [0, 1].map(|axis| factors.convolves(axis).then(|| factors.weights(mesh, axis)));
+            function.tables[at] = match weights.each_ref().map(Option::as_ref) {
+                [None, None] => Tables { continuation: table, given_noise: vec![] },
+                weights => Tables { continuation: convolution::expectation(&mesh.frame, weights, &mut table), given_noise: table },
+            };
+        }
+        let (today, date) = (factors.today().map(Row::splat), &function.plan.dates[0]);
+        let mut value = function.continuation(0, &function.stencil(0, &today), &Row::default());
+        reader.read(date, &today, None);
+        reader.decide(date, &mut value);
+        Ok(ValueFunction { today: chain.side * value[0], ..function })
+    }
+}
+
+impl ValueFunction {
+    /// The stencil for some factors at the start of the step at this place.
+    #[inline(always)]
+    fn stencil(&self, at: usize, factors: &[Row<f64>; 2]) -> Stencil<f64, 4> {
+        let (mut places, mut stencil) = Default::default();
+        if let Some(Mesh { frame, .. }) = self.plan.meshes.get(at) {
+            frame.place(factors, &mut places);
+            frame.cubic(&places, &mut stencil);
+        }
+        stencil
+    }
+
+    /// The value of going on from the start of the step at this place, which is nothing after the last.
+    #[inline(always)]
+    fn continuation<R: Real>(&self, at: usize, stencil: &Stencil<R, 4>, layer: &Row<R>) -> Row<R> {
+        match self.plan.meshes.get(at) {
+            Some(mesh) => mesh.frame.read(&self.tables[at].continuation, layer, stencil),
+            None => Row::default(),
+        }
+    }
+
+    /// The table of the value just before the date at this place, on the grid of the step that ends there.
+    fn before_date(&self, end: usize, reader: &mut Reader<f64>) -> Vec<f64> {
+        let Plan { meshes, dates, states, .. } = &self.plan;
+        let (date, nodes) = (&dates[end], meshes[end - 1].frame.nodes());
+        let mut table = vec![0.0; nodes * states[end - 1].len()];
+        vectorised! {
+            for block in 0..self.plan.blocks(end) {
+                let (factors, cum_dividend) = self.plan.nodes(end, block);
+                let stencil = self.stencil(end, &factors);
+                for (at, (state, layer)) in states[end - 1].iter().zip(table.chunks_mut(nodes)).enumerate() {
+                    let mut next = Row::splat(at as f64);
+                    if !date.keeps_state() {
+                        reader.restore(state);
+                        reader.read(date, &factors, cum_dividend.as_ref());
+                        [next, _] = reader.nearest(date, &states[end]);
+                    }
+                    let mut value = self.continuation(end, &stencil, &next);
+                    reader.decide(date, &mut value);
+                    // A script need not be finite at prices that no path reaches.
+                    for (out, value) in layer[block * LANES..].iter_mut().zip(value.iter()) {
+                        *out = if value.abs() < 1e100 { *value } else { 0.0 };
+                    }
+                }
+            }
+        }
+        table
+    }
+
+    pub fn steps(&self) -> usize {
+        self.tables.len()
+    }
+
+    pub fn size(&self) -> usize {
+        self.plan.size()
+    }
+}

@@ -1,0 +1,118 @@
+//! The value functions that a sampler's paths follow. Each is a pure function of the spec, so it is rolled back wherever it
+//! is first needed, and no table travels to a worker.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::PathSampler;
+use super::greeks::Bump;
+use crate::engine::value::chain::Chain;
+use crate::engine::value::factors::Factors;
+use crate::engine::value::{Plan, ValueFunction};
+use crate::estimators::sampler::Kernel;
+use crate::estimators::stop::{Halt, Stop};
+use crate::numerics::lanes::Row;
+use crate::numerics::noise::Noise;
+
+/// The most nodes of all a sampler's value functions, whose tables then take up to 512 MB.
+pub const MOST_NODES: usize = 32 << 20;
+
+/// The scenario, the effort, and the times and the parts of the steps.
+type Key = (Bump, u8, Vec<f64>, usize);
+type Slot = Arc<Mutex<Option<Arc<ValueFunction>>>>;
+
+/// The value functions of one case, which all its samplers share.
+#[derive(Default)]
+pub struct ValueFunctions(Mutex<Vec<(Key, Slot)>>);
+
+impl std::fmt::Debug for ValueFunctions {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.debug_struct("ValueFunctions").finish_non_exhaustive()
+    }
+}
+
+impl ValueFunctions {
+    /// A new effort drops those of the others.
+    fn slot(&self, key: Key) -> Slot {
+        let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        known.retain(|(other, _)| other.1 == key.1);
+        let at = known.iter().position(|(other, _)| *other == key).unwrap_or_else(|| {
+            known.push((key, Slot::default()));
+            known.len() - 1
+        });
+        known[at].1.clone()
+    }
+}
+
+impl PathSampler {
+    /// A scenario's factors and chain. The spec has a grid.
+    pub(super) fn markovian(&self, scenario: usize) -> (Factors<'_>, Arc<Chain>) {
+        let own = &self.scenarios[scenario];
+        let chain = self.spec.case.chain(own.bump).or_else(|| self.spec.case.chain(Bump::Nothing));
+        (Factors::new(&own.trade.process), chain.expect("a spec has a grid only for a chain"))
+    }
+
+    /// The level on whose steps this one's value function is rolled back. On given dates all levels share that of the
+    /// first. Under exercise at any time each level is another contract.
+    fn value_level(&self, level: u8) -> u8 {
+        if self.exercises_any_time() { level } else { 0 }
+    }
+
+    pub fn plan(&self, scenario: usize, level: u8) -> Plan {
+        let ((factors, chain), own) = (self.markovian(scenario), &self.scenarios[scenario]);
+        let passed = if let Bump::Time(years) = own.bump { years } else { 0.0 };
+        Plan::new(factors, &chain, &own.level(self.value_level(level)).grid, self.spec.grid.unwrap_or(0), passed)
+    }
+
+    fn slot(&self, scenario: usize, level: u8) -> Slot {
+        let own = &self.scenarios[scenario];
+        let grid = &own.level(self.value_level(level)).grid;
+        self.spec.case.value_functions.slot((own.bump, self.spec.grid.unwrap_or(0), grid.times.clone(), grid.parts))
+    }
+
+    /// One that is not yet known is rolled back, while any other thread that wants it waits.
+    pub fn value_function(&self, scenario: usize, level: u8, stop: &Stop) -> Result<Arc<ValueFunction>, Halt> {
+        let (slot, (factors, chain)) = (self.slot(scenario, level), self.markovian(scenario));
+        let mut known = slot.lock().unwrap_or_else(PoisonError::into_inner);
+        match &*known {
+            Some(function) => Ok(function.clone()),
+            None => Ok(known.insert(self.plan(scenario, level).roll_back(factors, &chain, stop)?.into()).clone()),
+        }
+    }
+
+    /// The nodes of the value functions of all the scenarios, on each level in turn, for a contract with one state.
+    pub fn grid_nodes(&self) -> impl Iterator<Item = usize> {
+        let (base, refinement) = (&self.scenarios[0], self.spec.refinement as usize);
+        let parts = (0..=base.hierarchy.max_level()).map(move |level| refinement.pow(level.into()));
+        let nodes = Factors::new(&base.trade.process).nodes(&base.level(0).grid, self.spec.grid.unwrap_or(0), parts);
+        nodes.map(|nodes| nodes * self.scenarios.len())
+    }
+}
+
+/// A kernel that first rolls back the value functions that it needs, which a deadline or a cancellation can interrupt.
+pub struct AfterRollBack<'a> {
+    pub sampler: &'a PathSampler,
+    pub levels: Vec<u8>,
+    pub capacity: usize,
+    pub make: Box<dyn Fn() -> Box<dyn Kernel + 'a> + 'a>,
+    pub kernel: Option<Box<dyn Kernel + 'a>>,
+}
+
+impl Kernel for AfterRollBack<'_> {
+    fn capacity(&self) -> usize {
+        self.capacity
+    }
+
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+        if self.kernel.is_none() {
+            // Those that another thread is at work on come last, so that the threads share them out.
+            for waits in [false, true] {
+                for (scenario, &level) in (0..self.sampler.scenarios.len()).flat_map(|at| self.levels.iter().map(move |level| (at, level))) {
+                    if waits || self.sampler.slot(scenario, level).try_lock().is_ok() {
+                        self.sampler.value_function(scenario, level, stop)?;
+                    }
+                }
+            }
+        }
+        self.kernel.get_or_insert_with(&self.make).sample(noise, out, stop)
+    }
+}
