@@ -93,6 +93,8 @@ pub struct Tape<'a, R: Real> {
     /// The step that the backward pass has reached: its increments times that inverse, and each asset's slopes.
     pub whitened: Vec<Row<R>>,
     pub assets: Vec<StepSlopes<R>>,
+    /// A further slope by the first log price, as it was just before the dividend that ends that step.
+    pub cum_dividend: Option<Row<R>>,
     /// By each coefficient.
     pub slopes: Vec<Row<R>>,
 }
@@ -117,6 +119,7 @@ impl<'a, R: Real> Tape<'a, R> {
             increments: vec![Row::default(); steps * assets],
             whitened: vec![Row::default(); assets],
             assets: vec![StepSlopes::default(); assets],
+            cum_dividend: None,
             slopes: vec![Row::default(); coefficients.values.len()],
         }
     }
@@ -174,6 +177,9 @@ impl<'a, R: Real> Tape<'a, R> {
             let (places, slopes) = (self.coefficients.assets[a], &mut self.assets[a]);
             let [start, end] = [at, at + 1].map(|at| &self.levels[at * count + a]);
             undo_dividends(asset, step, end, &mut slopes.level, &mut self.slopes[places.dividends..]);
+            if let Some(further) = self.cum_dividend.take() {
+                vectorised!(set_lanes!(slopes.level, i => slopes.level[i] + further[i]));
+            }
             match &mut self.backward[a] {
                 Some(backward) => {
                     backward.step(

@@ -136,6 +136,11 @@ impl Chain {
         Some(Self { program: Program::read_on_the_way(graph, &outputs, &read).into(), dates, any_time: None, side })
     }
 
+    /// Whether today's own flows are read off the spots.
+    pub fn reads_spots(&self) -> bool {
+        self.dates[0].time == 0.0 && self.dates[0].runs.is_some()
+    }
+
     /// What happens today and at the end of each step of a grid that holds its dates, once `passed` years have gone by.
     pub fn on(&self, grid: &Grid, process: &Process, passed: f64) -> Vec<Date> {
         let ends = Vec::from_iter((0..grid.count()).map(|at| grid.step(at)).map(|step| step.start + step.length));
@@ -200,14 +205,15 @@ pub struct Flow<R: Real> {
     /// Discounted, to the side that decides.
     pub value: Row<R>,
     pub flag: Row<R>,
-    /// For an offer, the flag that taking it beats going on.
-    pub is_taken: Row<R>,
+    /// For an offer, the flag that taking it beats going on. A [`Follower`](super::follower::Follower) then narrows it, and
+    /// sets that of a payment, to the paths that are paid under the policy.
+    pub is_paid: Row<R>,
 }
 
 pub struct Reader<R: Real> {
     machine: Machine<R>,
     least_price: Option<f64>,
-    is_any_time: bool,
+    pub is_any_time: bool,
     /// For each item of the last date that was read.
     pub flows: Vec<Flow<R>>,
 }
@@ -257,10 +263,10 @@ impl<R: Real> Reader<R> {
     /// Turns the value of going on after the date into the value before it, and marks the offers that are taken.
     #[inline(always)]
     pub fn decide(&mut self, date: &Date, rest: &mut Row<R>) {
-        for (item, Flow { value, flag, is_taken }) in date.items.iter().zip(&mut self.flows).rev() {
+        for (item, Flow { value, flag, is_paid }) in date.items.iter().zip(&mut self.flows).rev() {
             if item.is_offer {
-                *is_taken = lanes!(i => flag[i] * (value[i] - rest[i]).indicator());
-                set_lanes!(rest, i => is_taken[i].fma(value[i] - rest[i], rest[i]));
+                *is_paid = lanes!(i => flag[i] * (value[i] - rest[i]).indicator());
+                set_lanes!(rest, i => is_paid[i].fma(value[i] - rest[i], rest[i]));
             } else {
                 set_lanes!(rest, i => (R::ONE - flag[i]).fma(rest[i], value[i]));
             }

@@ -44,7 +44,9 @@ impl Weights {
                     let depth: Row<f64> = lanes!(i => -((start as f64 + i as f64 - centre).abs() / deviation).at_most(20.0));
                     let tail = cdfs(&depth);
                     let own: Row<f64> = lanes!(i => chance * deviation * depth[i].fma(tail[i], density(depth[i])));
-                    time_values[start..][..LANES].iter_mut().zip(own.iter()).for_each(|(total, own)| *total += own);
+                    for (total, own) in time_values[start..][..LANES].iter_mut().zip(own.iter()) {
+                        *total += own;
+                    }
                     sum += own.sum();
                 }
             }
@@ -66,6 +68,10 @@ impl Weights {
             last -= 1;
         }
         Self { chances: chances[from..=last].into(), first: from as isize - most as isize, excess: excess.clamp(0.0, 0.25) }
+    }
+
+    pub fn count(&self) -> usize {
+        self.chances.len()
     }
 
     /// The weights that take the excess variance out of a smooth table beforehand.

@@ -21,8 +21,8 @@ pub struct Generator {
 }
 
 impl Generator {
-    /// Multiplies each layer of a table by exp(hA).
-    pub fn apply(&self, frame: &Frame, table: &mut [f64]) {
+    /// Multiplies each layer of a table by exp(hA), and gives the number of terms that this took.
+    pub fn apply(&self, frame: &Frame, table: &mut [f64]) -> usize {
         let [back, forth, _] = &self.places;
         let [back, forth] = [back, forth].map(|rates| rates.iter().copied().fold(0.0, f64::max));
         let greatest = |of: &dyn Fn(&[f64; 5]) -> f64| self.lines.iter().map(of).fold(0.0, f64::max);
@@ -31,7 +31,7 @@ impl Generator {
         // They are all but real only while a drift takes no more than a line or two.
         let parts = (0.5 * greatest(&|line| (line[3] - line[4]).abs())).ceil().max(1.0);
         if !radius.is_normal() {
-            return;
+            return 0;
         }
         let (series, nodes) = (series(radius / parts), frame.nodes());
         // A spare value at each end lets every node read both its neighbours.
@@ -49,6 +49,7 @@ impl Generator {
                 layer.copy_from_slice(&newer[1..=nodes]);
             }
         }
+        series.len() * parts as usize
     }
 
     /// Replaces `older` with `coefficient` × `layer` + (`multiple` + `scale` hA) `newer` − `older`.

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::ValueFunction;
-use super::chain::{Chain, Flow, Reader};
+use super::chain::{Chain, Date, Flow, Reader};
 use super::factors::Factors;
 use super::martingale::Increment;
 use crate::engine::exercise::Outputs;
@@ -32,6 +32,8 @@ struct Account<R: Real> {
     gains: Row<R>,
 }
 
+pub type Arrival<'a, R> = (&'a Date, &'a [Flow<R>], &'a [Row<R>; 2], Option<&'a Row<R>>);
+
 pub struct Follower<'a, R: Real> {
     function: Arc<ValueFunction>,
     factors: Factors<'a>,
@@ -46,6 +48,9 @@ pub struct Follower<'a, R: Real> {
     /// The paths' steps in one of the function's, and those that they have taken.
     parts: usize,
     steps: usize,
+    /// On the last date: the factors, the first of them just before any dividend then, and the place of the state.
+    now: [Row<R>; 2],
+    cum_dividend: Option<Row<R>>,
     layer: Row<R>,
     increment: Box<Increment<R>>,
     account: Account<R>,
@@ -66,6 +71,8 @@ impl<'a, R: Real> Follower<'a, R> {
             hedges,
             controlled: None,
             steps: 0,
+            now: Default::default(),
+            cum_dividend: None,
             layer: Row::default(),
             increment: Box::default(),
             account: Account::default(),
@@ -77,26 +84,39 @@ impl<'a, R: Real> Follower<'a, R> {
         Self { controlled: Some(payoff), ..self }
     }
 
+    /// If the paths' last step ended on a date that does anything: that date, its flows, and the log prices that they were
+    /// read at.
+    pub fn arrival(&self) -> Option<Arrival<'_, R>> {
+        let date = &self.function.plan.dates[self.steps / self.parts];
+        let has_arrived = self.steps.is_multiple_of(self.parts) && !(date.items.is_empty() && date.keeps_state());
+        has_arrived.then(|| (date, &self.reader.flows[..], &self.now, self.cum_dividend.as_ref()))
+    }
+
     /// Reads the date at this place, acts on it, and starts the step after it.
     fn arrive(&mut self, at: usize, paths: &Paths<R>) {
-        let Self { function, factors, reader, layer, increment, account, listed, .. } = self;
+        let Self { function, factors, reader, now, cum_dividend, layer, increment, account, listed, .. } = self;
         let (date, first) = (&function.plan.dates[at], paths.state(Series::Price(0)));
         vectorised! {
-            let second = match paths.variance(0) {
-                Some(variance) => *variance,
-                None if factors.count() == 2 => paths.log_price(Series::Price(1)),
-                None => Row::default(),
-            };
-            let now = [paths.log_price(Series::Price(0)), second];
-            reader.read(date, &now, first.went_ex.then(|| paths.space.logarithms(&first.cum_dividend)).as_ref());
+            now[0] = paths.log_price(Series::Price(0));
+            if factors.count() == 2 {
+                now[1] = match paths.variance(0) {
+                    Some(variance) => *variance,
+                    None => paths.log_price(Series::Price(1)),
+                };
+            }
+            *cum_dividend = None;
+            if first.went_ex {
+                *cum_dividend = Some(paths.space.logarithms(&first.cum_dividend));
+            }
+            reader.read(date, now, cum_dividend.as_ref());
             if !date.keeps_state() {
                 [*layer, _] = reader.nearest(date, &function.plan.states[at]);
             }
-            increment.open(function, at, factors, &now, layer, date.has_offer());
+            increment.open(function, at, factors, now, layer, date.has_offer());
             if date.has_offer() {
                 reader.decide(date, &mut { increment.continuation });
             }
-            for (item, flow) in date.items.iter().zip(&reader.flows) {
+            for (item, flow) in date.items.iter().zip(&mut reader.flows) {
                 account.add(flow, item.is_offer, &mut listed[item.payment]);
             }
         }
@@ -105,17 +125,17 @@ impl<'a, R: Real> Follower<'a, R> {
 
 impl<R: Real> Account<R> {
     #[inline(always)]
-    fn add(&mut self, Flow { value, flag, is_taken }: &Flow<R>, is_offer: bool, [amount, ended]: &mut [Row<R>; 2]) {
+    fn add(&mut self, Flow { value, flag, is_paid }: &mut Flow<R>, is_offer: bool, [amount, ended]: &mut [Row<R>; 2]) {
         let Self { runs, paid, martingale, best, holds, .. } = self;
-        let ends: Row<R> = lanes!(i => holds[i] * if is_offer { is_taken[i] } else { flag[i] });
+        let ends: Row<R> = lanes!(i => holds[i] * if is_offer { is_paid[i] } else { flag[i] });
         if is_offer {
             *best = lanes!(i => if flag[i] > R::ZERO { best[i].at_least(paid[i] + value[i] - martingale[i]) } else { best[i] });
-            set_lanes!(amount, i => value[i].fma(ends[i], amount[i]));
         } else {
             set_lanes!(paid, i => paid[i] + value[i]);
             set_lanes!(runs, i => flag[i].fma(-runs[i], runs[i]));
-            set_lanes!(amount, i => value[i].fma(holds[i], amount[i]));
         }
+        *is_paid = if is_offer { ends } else { *holds };
+        set_lanes!(amount, i => value[i].fma(is_paid[i], amount[i]));
         set_lanes!(holds, i => holds[i] - ends[i]);
         set_lanes!(ended, i => ended[i] + ends[i]);
     }

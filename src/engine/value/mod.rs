@@ -28,6 +28,11 @@ use crate::numerics::real::Real;
 
 /// The most discrete states after one date.
 const MOST_STATES: usize = 48;
+/// The nominal time at one node: of reading the later step and of a term of the differences, for each factor, and of a
+/// weight of a convolution.
+const READ_NANOS: f64 = 6.0;
+const TERM_NANOS: f64 = 0.4;
+const MOVE_NANOS: f64 = 0.06;
 
 /// The dates, grids and states of a value function, which give its size before it is rolled back.
 pub struct Plan {
@@ -54,6 +59,8 @@ pub struct ValueFunction {
     tables: Vec<Tables>,
     /// The contract's value today, to its holder.
     pub today: f64,
+    /// The nominal time that it took.
+    pub nanos: f64,
 }
 
 impl Plan {
@@ -123,14 +130,15 @@ impl Plan {
     /// `factors` and `chain` are those that it was made from.
     pub fn roll_back(self, factors: Factors, chain: &Chain, stop: &Stop) -> Result<ValueFunction, Halt> {
         let tables = self.meshes.iter().map(|_| Tables::default()).collect();
-        let (mut function, mut reader) = (ValueFunction { plan: self, tables, today: 0.0 }, chain.reader(factors.process));
+        let (mut function, mut reader) = (ValueFunction { plan: self, tables, today: 0.0, nanos: 0.0 }, chain.reader(factors.process));
         for at in (0..function.tables.len()).rev() {
             stop.check()?;
             let (mut table, mesh) = (function.before_date(at + 1, &mut reader), &function.plan.meshes[at]);
-            if !factors.is_gaussian {
-                factors.generator(mesh).apply(&mesh.frame, &mut table);
-            }
+            let terms = if factors.is_gaussian { 0 } else { factors.generator(mesh).apply(&mesh.frame, &mut table) };
             let weights: [Option<Weights>; 2] = [0, 1].map(|axis| factors.convolves(axis).then(|| factors.weights(mesh, axis)));
+            let moves: usize = weights.iter().flatten().map(Weights::count).sum();
+            let of_node = factors.count() as f64 * (READ_NANOS + TERM_NANOS * terms as f64) + MOVE_NANOS * moves as f64;
+            function.nanos += of_node * table.len() as f64;
             function.tables[at] = match weights.each_ref().map(Option::as_ref) {
                 [None, None] => Tables { continuation: table, given_noise: vec![] },
                 weights => Tables { continuation: convolution::expectation(&mesh.frame, weights, &mut table), given_noise: table },

@@ -8,7 +8,7 @@ mod variance;
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
-pub use self::rare_events::Unseen;
+pub use self::rare_events::{HIDDEN_HITS, Unseen};
 use super::batch::Tally;
 use super::group::{Group, Members, Part, Precision};
 use super::moments::{Moments, dot, quadratic, to_coordinates};

@@ -10,7 +10,7 @@ use crate::estimators::rule::Term;
 const MISSED_HITS: f64 = 2.0;
 /// Small, common variation can hide a rare event too, so no number of samples rules one out. The root mean square
 /// of that miss is at most 0.74 hits, and a continuous payoff passes a far strike by about a third of its scale.
-const HIDDEN_HITS: f64 = 0.25;
+pub const HIDDEN_HITS: f64 = 0.25;
 /// A chance p of a hit h has the variance p h² and the kurtosis 1/p. Hits of up to this many times that h are allowed for.
 const LARGEST_HIT: f64 = 2.0;
 /// Differences under this share of a quantity's scale, a few thousand units in the last place, are rounding error.

@@ -95,7 +95,11 @@ impl Local {
     pub fn read(&self, time: f64, rows: &mut [Row<f64>]) {
         let mut smile = smile::Smile::default();
         smile.move_to(self, time);
-        vectorised!(rows.iter_mut().for_each(#[inline(always)] |row| smile.read(&Space::Log.prices(row), row)));
+        vectorised! {
+            for row in rows {
+                smile.read(&Space::Log.prices(row), row);
+            }
+        }
     }
 
     pub(super) fn backward<'a, R: Real>(&'a self, drift: Drift<'a>, scheme: Scheme) -> Box<dyn Backward<R> + 'a> {

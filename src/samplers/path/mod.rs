@@ -128,13 +128,15 @@ impl PathSampler {
     }
 
     /// Whether a book that is lowered for an adjoint has one under this spec: paths in logarithms, and payoffs that do not jump.
+    /// A contract with a right needs a grid too.
     pub fn has_adjoint(spec: &PathSpec) -> bool {
         let sampler = Self::new(PathSpec { adjoint: Some([].into()), ..spec.clone() });
         let is_continuous = |profile: &Profile| {
             !profile.branches()
                 || spec.smoothing && profile.all_programs().all(|own| own.is_continuous(sampler.integrates()))
         };
-        let fits = sampler.max_level() >= if sampler.is_exact() { 0 } else { DIFFERENCES_NEEDED };
+        let can_follow = spec.exercise.is_none() || spec.grid.is_some() && !sampler.profile().is_discontinuous();
+        let fits = can_follow && sampler.max_level() >= if sampler.is_exact() { 0 } else { DIFFERENCES_NEEDED };
         sampler.traits.space == Space::Log
             && fits
             && sampler.profile().members().iter().all(|member| is_continuous(&member.profile))
@@ -420,7 +422,7 @@ impl Sampler for PathSampler {
 
     /// What harmonics leave is one function of the path's Gaussian on every level, and their coarsest level resolves that.
     fn has_like_tails(&self) -> bool {
-        self.spec.harmonics().is_some() || self.spec.grid.is_some() && crate::engine::value::meshing::knob("TAILS", 0.0) > 0.0
+        self.spec.harmonics().is_some()
     }
 
     /// A payoff that jumps can fall on either side in the two precisions, and so can a Greek's.

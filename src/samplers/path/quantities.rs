@@ -104,7 +104,9 @@ impl PathSampler {
             );
             // A derivative is already discounted.
             let (quantity, base) = (self.add_quantity(typical / scale), &mut self.scenarios[0]);
-            base.contribute(quantity, base.discounts.len() + place, 1.0);
+            let payments = base.discounts.len();
+            let first = if self.spec.exercise.is_some() { Outputs::of(payments).dual + 1 } else { payments };
+            base.contribute(quantity, first + place, 1.0);
         }
         if !self.has_derivatives() {
             trades

@@ -2,6 +2,7 @@
 
 use super::PathSampler;
 use super::adjoint::Adjoint;
+use super::adjoint::exercise::Exercised;
 use super::policy::holder::{Holder, Role};
 use super::trade::Trade;
 use crate::engine::draws::Needs;
@@ -44,16 +45,19 @@ impl PathSampler {
     pub(super) fn walker<R: Real>(&self, scenario: usize, levels: [u8; 2], by_inversion: bool) -> Walker<'_, R> {
         let ((route, terms), own) = (self.route(scenario, levels, by_inversion), &self.scenarios[scenario]);
         Walker::new(route, |paths| -> Box<dyn Payoff<R>> {
-            if self.spec.grid.is_some() {
-                return Box::new(self.follower(scenario, levels[0], &terms));
-            }
-            match (&self.spec.exercise, self.spec.adjoint.as_ref().filter(|_| scenario == 0)) {
+            let (grid, columns) = (&own.level(levels[0]).grid, self.spec.adjoint.as_ref().filter(|_| scenario == 0));
+            match (&self.spec.exercise, columns) {
+                (Some(_), Some(columns)) => {
+                    let (follower, (factors, chain)) = (self.follower(scenario, levels[0], &terms), self.markovian(scenario));
+                    let (contract, coefficients) = ((factors.process, &*chain), self.coefficients());
+                    Box::new(Exercised::new(follower, contract, self.spec.scheme, grid, coefficients, columns))
+                }
+                _ if self.spec.grid.is_some() => Box::new(self.follower(scenario, levels[0], &terms)),
                 (Some(exercise), _) => {
                     let role = Role::Pays { policy: exercise.policy(scenario, levels[0]), hedges: exercise.hedges };
                     Box::new(Holder::new(&own.trade.profile, &terms, paths, &own.discounts, role))
                 }
                 (_, Some(columns)) => {
-                    let grid = &own.level(levels[0]).grid;
                     Box::new(Adjoint::new(
                         &own.trade.profile,
                         &terms,

@@ -3,7 +3,7 @@
 //! Each keeps one rough plan and one set of random numbers for a whole descent, which makes its price a smooth and
 //! cheap function of the model. An accurate run at the start of the descent corrects that function by a constant.
 //! Nearly all of the rough plan's error is the same at nearby parameters, and goes with it. Where a formula is nearly
-//! right, it takes the rough plan's place.
+//! right, it takes the rough plan's place, and under early exercise the value on a grid does.
 
 use std::time::Instant;
 
@@ -46,6 +46,11 @@ fn request(model: Model, product: &Product, relative_rmse: f64) -> PriceRequest 
     }
 }
 
+/// Early exercise refuses some schemes, and repeats no plan that would need one kept.
+fn with_any_scheme(model: Model, product: &Product, relative_rmse: f64) -> PriceRequest {
+    PriceRequest { method: Method::default(), ..request(model, product, relative_rmse) }
+}
+
 /// Whether some paths jump as the parameters move. A descent can stop in the dips that they make in a repeated plan.
 fn is_jagged(model: &Model) -> bool {
     let process = model.parameters().process(&[0]);
@@ -54,7 +59,13 @@ fn is_jagged(model: &Model) -> bool {
 
 /// Whether the product can be priced under the model, with pointers as seen from a quote.
 pub fn check(model: Model, product: &Product, today: Option<Date>) -> Result<(), Invalid> {
-    PriceRequest { valuation_date: today, ..request(model, product, 1.0) }.check().map_err(|mut invalid| {
+    let free = PriceRequest { valuation_date: today, ..with_any_scheme(model.clone(), product, 1.0) };
+    let checked = free.check().and_then(|()| match free.exercises_on_grid() {
+        Some(true) => Ok(()),
+        Some(false) => Err(Invalid::at("/product", "has early exercise that no grid can hold under this model, and a fit needs one")),
+        None => PriceRequest { valuation_date: today, ..request(model, product, 1.0) }.check(),
+    });
+    checked.map_err(|mut invalid| {
         for error in invalid.errors.iter_mut().filter(|error| !error.pointer.starts_with("/product")) {
             error.detail = format!("cannot be simulated: {} {}", error.pointer, error.detail);
             error.pointer = "/product".into();
@@ -66,6 +77,7 @@ pub fn check(model: Model, product: &Product, today: Option<Date>) -> Result<(),
 /// A cheap price that is a smooth function of the model.
 enum Surrogate {
     Formula(Product),
+    Grid(Product),
     Replay(Box<(PathSpec, Simulation)>),
 }
 
@@ -105,6 +117,15 @@ impl Simulations {
         for (at, target) in targets.iter().enumerate().filter(|(_, target)| target.with_formula().is_none()) {
             stop.check()?;
             let (rate, seed) = (target.quote.rate, derive_key(seed, at as u64));
+            let mut free = with_any_scheme(with_rate(model, rate), &target.product, accuracy);
+            if let Some(rough_price) = free.value_on_grid(stop)? {
+                free.accuracy.max_seconds = Some(deadline.saturating_duration_since(Instant::now()).as_secs_f64());
+                let Some(fine) = unless_failed(free.exercised(seed, &context))?.flatten() else { return Ok(None) };
+                prices[at] = Priced { price: fine.value, rmse: Some(fine.rmse) };
+                let correction = Priced { price: fine.value - rough_price, ..prices[at] };
+                plans.push(Plan { at, rate, rough: Surrogate::Grid(target.product.clone()), correction });
+                continue;
+            }
             let asking = |accuracy| request(with_rate(model, rate), &target.product, accuracy);
             let mut rough_request = asking(accuracy.max(ROUGH_ACCURACY));
             let refines = accuracy < ROUGH_ACCURACY;
@@ -148,6 +169,7 @@ impl Simulations {
     fn rough_price(&self, rough: &Surrogate, model: Model, stop: &Stop) -> Result<Option<f64>, Halt> {
         let (spec, Simulation { run, variant, seed, .. }) = match rough {
             Surrogate::Formula(product) => return stop.check().map(|()| approximately(&model, product)),
+            Surrogate::Grid(product) => return with_any_scheme(model, product, 1.0).value_on_grid(stop),
             Surrogate::Replay(replay) => &**replay,
         };
         if request(model.clone(), &spec.case.product, 1.0).problem().is_err() {

@@ -31,6 +31,7 @@ use super::{Context, Estimate, RunError};
 use crate::contracts::Product;
 use crate::contracts::book::Holding;
 use crate::estimators::pilot::Resources;
+use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::{Invalid, Warning};
 use crate::market::date::Date;
 use crate::models::Model;
@@ -88,8 +89,30 @@ impl PriceRequest {
             Pricing::OnPaths(problem) if problem.right().is_none() => Ok(problem),
             Pricing::OnPaths(_) => Err(Invalid::at(
                 "/product",
-                "has early exercise, which only a price request offers: it takes a fitted policy and two bounds",
+                "has early exercise, which a pilot does not offer: it takes a policy and two bounds",
             )),
+        }
+    }
+
+    /// If the product has early exercise, whether a grid can hold it under this model.
+    pub(crate) fn exercises_on_grid(&self) -> Option<bool> {
+        let Pricing::OnPaths(problem) = self.pricing(Wanted::default()).ok()? else { return None };
+        problem.right().map(|_| problem.first_method().grid == Some(true))
+    }
+
+    /// See [`value_on_grid`](path::exercise::value_on_grid).
+    pub(crate) fn value_on_grid(&self, stop: &Stop) -> Result<Option<f64>, Halt> {
+        match self.check_settings().and_then(|()| self.pricing(Wanted::default())) {
+            Ok(Pricing::OnPaths(problem)) => path::exercise::value_on_grid(&problem, stop),
+            _ => Ok(None),
+        }
+    }
+
+    /// The price of a product with early exercise, unless the request is invalid.
+    pub(crate) fn exercised(&self, seed: u64, context: &Context) -> Result<Option<Estimate>, Halt> {
+        match self.check_settings().and_then(|()| self.pricing(Wanted::default())) {
+            Ok(Pricing::OnPaths(problem)) => path::exercise::solve(&problem, seed, context).map(Some),
+            _ => Ok(None),
         }
     }
 

@@ -4,6 +4,8 @@
 //! the steps, and a [`Column`] of the Jacobian takes them to each number. Every path has its own, so a derivative is a
 //! quantity like any other, with levels, a standard error and a bias.
 
+pub(super) mod exercise;
+
 use serde::{Deserialize, Serialize};
 
 use crate::engine::gradient::Gradient;
@@ -34,6 +36,23 @@ pub const MOST_TAPED: usize = 1 << 17;
 pub struct Column {
     pub number: Number,
     pub entries: Vec<(usize, f64)>,
+}
+
+/// Takes the slopes on a tape that has gone back to today to each column's number.
+fn write_derivatives<R: Real>(tape: &Tape<R>, columns: &[Column], derivatives: &mut [Row<R>]) {
+    vectorised! {
+        for (derivative, column) in derivatives.iter_mut().zip(columns) {
+            *derivative = Row::default();
+            for &(coefficient, weight) in &column.entries {
+                let (slope, weight) = (&tape.slopes[coefficient], R::of(weight));
+                set_lanes!(derivative, i => slope[i].fma(weight, derivative[i]));
+            }
+        }
+    }
+}
+
+fn has_correlations(coefficients: &Coefficients, columns: &[Column]) -> bool {
+    columns.iter().flat_map(|column| &column.entries).any(|entry| coefficients.is_correlation(entry.0))
 }
 
 /// One derivative of one trade, and the step at whose end it is read.
@@ -84,9 +103,7 @@ impl<'a, R: Real> Adjoint<'a, R> {
         let has_known_volatilities = process.assets.iter().all(|asset| asset.law().has_adjoint());
         let factor =
             profile.common_factor().filter(|_| terms.smoothing == Smoothing::Direction && has_known_volatilities);
-        let has_correlations =
-            columns.iter().flat_map(|column| &column.entries).any(|entry| coefficients.is_correlation(entry.0));
-        let tape = Tape::new(process, coefficients, scheme, grid.count(), [has_correlations, factor.is_some()]);
+        let tape = Tape::new(process, coefficients, scheme, grid.count(), [has_correlations(coefficients, columns), factor.is_some()]);
         Self { process, grid, members, columns, gradients, seeds, factor, tape, steps: 0 }
     }
 
@@ -149,15 +166,7 @@ impl<R: Real> Payoff<R> for Adjoint<'_, R> {
             }
         }
         self.walk_back();
-        vectorised! {
-            for (derivative, column) in derivatives.iter_mut().zip(self.columns) {
-                *derivative = Row::default();
-                for &(coefficient, weight) in &column.entries {
-                    let (slope, weight) = (&self.tape.slopes[coefficient], R::of(weight));
-                    set_lanes!(derivative, i => slope[i].fma(weight, derivative[i]));
-                }
-            }
-        }
+        write_derivatives(&self.tape, self.columns, derivatives);
     }
 
     fn fault(&self) -> Option<String> {

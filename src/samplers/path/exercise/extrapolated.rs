@@ -34,16 +34,13 @@ impl Sampler for Extrapolated {
                 totals.take_while(|&total| total <= MOST_NODES).count()
             }
         };
-        let max_level = (levels as u8).saturating_sub(2).max(DIFFERENCES_NEEDED);
-        vec![Axis { weak_order: 1.5, has_expansion: false, max_level, ..self.0.axes().remove(0) }]
+        let own = self.0.axes().remove(0);
+        let max_level = (levels as u8).min(own.max_level + 1).saturating_sub(2).max(DIFFERENCES_NEEDED);
+        vec![Axis { weak_order: 1.5, has_expansion: false, max_level, ..own }]
     }
 
     fn scales(&self) -> Vec<f64> {
         self.0.scales()
-    }
-
-    fn has_like_tails(&self) -> bool {
-        self.0.has_like_tails()
     }
 
     fn control_quantity(&self) -> Option<usize> {

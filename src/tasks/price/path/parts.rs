@@ -12,6 +12,7 @@ use crate::estimators::stop::Halt;
 use crate::models::numbers::Number;
 use crate::models::traits::Conditioning;
 use crate::samplers::path::adjoint::Column;
+use crate::samplers::path::greeks::Bump;
 use crate::samplers::path::trade::{Case, Trade};
 use crate::samplers::path::{PathSampler, PathSpec};
 use crate::tasks::price::sharing::Candidate;
@@ -63,8 +64,13 @@ impl PathProblem<'_> {
     /// The trade with every look written out, if that has an adjoint under the request's method, and whether it reads today's spot.
     pub fn graph(&self) -> Option<(Trade, bool)> {
         let Trade { process, profile, .. } = self.trade();
-        if profile.timeline.is_continuous() || profile.right.is_some() {
+        let wanted = Wanted { columns: Some([].into()), ..Wanted::default() };
+        let has_spec = |problem: PathProblem| problem.first_scheme().and_then(|_| problem.spec(&problem.exact, &problem.first_method())).ok();
+        if profile.timeline.is_continuous() {
             return None;
+        } else if profile.right.is_some() {
+            has_spec(PathProblem { wanted, ..self.afresh(self.request) })?;
+            return Some((self.trade().clone(), profile.programs()?.reads_spot || self.exact.chain(Bump::Nothing)?.reads_spots()));
         }
         let graph = Compiler::new(process, self.exact.passes).for_adjoint().profile(self.product(), None);
         (graph.timeline.horizon > 0.0 && graph.timeline.observations.is_empty()).then_some(())?;
@@ -73,9 +79,7 @@ impl PathProblem<'_> {
             Book { holdings, assets: process.assets.iter().map(|asset| asset.place).collect(), for_adjoint: true };
         let trade = Trade::new(process.clone(), Profile::joined(&book, process, [graph.clone()]));
         let exact = Case::resolved_as(self.exact.model.clone(), Product::Book(book), self.exact.passes, trade).into();
-        let wanted = Wanted { columns: Some([].into()), ..Wanted::default() };
-        let problem = PathProblem { exact, wanted, ..self.afresh(self.request) };
-        problem.first_scheme().and_then(|_| problem.spec(&problem.exact, &problem.first_method())).ok()?;
+        has_spec(PathProblem { exact, wanted, ..self.afresh(self.request) })?;
         let reads_spot = graph.programs()?.reads_spot;
         Some((Trade::new(process.clone(), graph), reads_spot))
     }

@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::PathProblem;
 use crate::engine::profile::Roughness;
+use crate::engine::value::factors::Factors;
 use crate::models::motion::Space;
 use crate::tasks::problem::Problem;
 use crate::tasks::settings::{Estimator, Method, Precision, Sampling, Scheme};
@@ -91,7 +92,7 @@ impl PathProblem<'_> {
     }
 
     /// The request's method, completed by the likeliest choices.
-    pub(super) fn first_method(&self) -> Method {
+    pub fn first_method(&self) -> Method {
         let (pinned, timeline) = (&self.request.method, &self.profile().timeline);
         let scheme = self.first_scheme().expect("the constructor found a scheme");
         let mut method = pinned.over(&Method {
@@ -179,7 +180,12 @@ impl PathProblem<'_> {
         // Parity gives a call that is far out of the money the variance of a put that is deep in it.
         let uncontrolled = (tail.has_variance || !self.profile().has_parity())
             .then(|| Method { control_variate: Some(false), ..none() });
+        // A value function is tried where rolling it back is quick beside a pilot: on one factor, and with no bump.
+        let (trade, timeline) = (self.exact.trade(), &self.profile().timeline);
+        let is_dated = !timeline.is_continuous() && !timeline.averages() && timeline.dates() <= MOST_INTEGRATED_DATES;
+        let is_quick = Factors::new(&trade.process).count() == 1 && !self.has_differences() && self.wanted.columns.is_none();
         let likely = [
+            (is_dated && is_quick && has_levels).then(|| Method { grid: Some(true), ..none() }),
             uncontrolled.clone().filter(|_| tail.is_heavy() && self.profile().has_parity()),
             self.may_mix().then(|| Method { precision: Some(Precision::Mixed), ..none() }),
             refinement(4),

@@ -30,6 +30,9 @@ use crate::tasks::{Context, RunError};
 const MOST_SHARING: usize = 16;
 /// The most differences in one run, which walks up to four scenarios for each.
 const MOST_DIFFERENCES: usize = 32;
+/// With early exercise a difference has the value function as its control, and an adjoint has none. So it takes this many
+/// numbers for the adjoint to be the quicker.
+const FEWEST_BESIDE_EXERCISE: usize = 12;
 /// The most coefficients that an adjoint keeps a row for.
 const MOST_COEFFICIENTS: usize = 50_000;
 /// A dividend of zero has no date on the grid, and one of this share of the spot has the same derivative.
@@ -193,7 +196,8 @@ impl Sensitivities<'_> {
                 Vec::from_iter((0..self.numbers.len()).filter(|&at| matters(&self.numbers[at].number, trade)));
             let candidate = problem.candidate(*place, holding.clone());
             let is_small = |process| Coefficients::of(process).values.len() <= MOST_COEFFICIENTS;
-            if let Some((graph, reads_spot)) = problem.graph().filter(|_| !left.is_empty() && is_small(&trade.process))
+            let fewest = if problem.right().is_some() { FEWEST_BESIDE_EXERCISE } else { 1 };
+            if let Some((graph, reads_spot)) = problem.graph().filter(|_| left.len() >= fewest && is_small(&trade.process))
             {
                 let is_carried =
                     |number: &Number| trade.process.has_adjoint(number) && !(reads_spot && number.role == Role::Spot);
@@ -226,7 +230,8 @@ impl Sensitivities<'_> {
         let mut parts = Vec::new();
         for (set, numbers) in shared(&by_adjoint) {
             let columns = numbers.iter().filter_map(|&at| known[&(set[0].assets.clone(), at)].clone()).collect();
-            let part = Part::of(&set, true);
+            // A contract with a right stays alone, and is not lowered again.
+            let part = Part::of(&set, set[0].kind.is_some());
             let wanted = Wanted { columns: Some(columns), ..part.wanted };
             parts.push(Part { wanted, terms: self.terms(&[], &numbers), step_cost: 4.0 * part.step_cost, ..part });
         }

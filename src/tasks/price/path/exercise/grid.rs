@@ -6,17 +6,21 @@ use std::time::Instant;
 use super::{Bracket, bounded, gap_for_greeks};
 use crate::estimators::batch::Span;
 use crate::estimators::driver::{Ending, Figure};
+use crate::engine::value::meshing::knob;
+use crate::estimators::evidence::HIDDEN_HITS;
 use crate::estimators::group::Group;
-use crate::estimators::sampler::Sampler;
+use crate::estimators::sampler::{Arithmetic, Sampler};
 use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::LANES;
 use crate::samplers::SamplerSpec;
+use crate::samplers::path::exercise::extrapolated;
 use crate::samplers::path::value::MOST_NODES;
 use crate::samplers::path::{PathSampler, PathSpec};
 use crate::tasks::estimate::Estimate;
 use crate::tasks::price::PriceRequest;
 use crate::tasks::price::path::PathProblem;
+use crate::tasks::problem::Problem;
 use crate::tasks::settings::{Accuracy, Sampling};
 use crate::tasks::simulation::Simulation;
 use crate::tasks::{Context, Progress};
@@ -27,6 +31,12 @@ const GAP_SHARES: [f64; 2] = [0.2, 0.65];
 const GAP_MARGIN: f64 = 1.2;
 /// The fewest blocks of paths that give a first idea of a grid's gap. A dearer grid has as many steps of paths as nodes.
 const PROBE_BLOCKS: usize = 4;
+/// The levels of dates from which the bias of exercise at any time can be judged.
+const FEWEST_LEVELS: usize = DIFFERENCES_NEEDED as usize + 2;
+/// Judging it takes about this many times the paths that the variance of the coarsest alone would.
+const CHECKS: f64 = 10.0;
+/// A further effort about triples the time of the grids, and takes two thirds off that of the paths.
+const DEARER: f64 = 3.0;
 /// With more, the rounding errors of a table would show in its differences.
 const MOST_EFFORT: u8 = 10;
 /// The share of the progress that the first run takes, and that each later one takes of what is left.
@@ -55,12 +65,10 @@ struct Solver<'a> {
 pub fn solve(asked: &PathProblem, seed: u64, context: &Context, start: Instant) -> Result<Option<Estimate>, Halt> {
     let deadline = asked.request.accuracy.deadline(start);
     let mut solver = Solver { asked, seed, context, start, deadline, runs: 0, costs: [0.0; 3] };
-    if !solver.fits(0) && asked.request.method.grid.is_none() {
+    if asked.request.method.grid.is_none() && asked.wanted.columns.is_none() && !solver.fits(0) {
         return Ok(None);
     }
-    // A difference magnifies what the martingale leaves, and nodes are cheaper than paths.
-    let first = crate::engine::value::meshing::knob("GREEK", 1.0) as u8;
-    let attempt = solver.probed(if asked.has_differences() && solver.fits(first) { first } else { 0 })?;
+    let attempt = solver.probed(0)?;
     let (mut best, mut next) = solver.run(attempt)?;
     while let Some(attempt) = next {
         let estimate;
@@ -69,6 +77,18 @@ pub fn solve(asked: &PathProblem, seed: u64, context: &Context, start: Instant) 
         best = if is_better { estimate } else { Estimate { cost: estimate.cost, warnings: estimate.warnings, ..best } };
     }
     Ok(Some(best))
+}
+
+/// The value that a grid alone gives, which no path vouches for. It is all but smooth in the model, and quick.
+pub fn value_on_grid(problem: &PathProblem, stop: &Stop) -> Result<Option<f64>, Halt> {
+    let spec = problem.spec(&problem.exact, &problem.first_method()).ok().filter(|spec| spec.grid.is_some());
+    let (Some(spec), Some(right)) = (spec, problem.right()) else { return Ok(None) };
+    let (weights, sampler) = (extrapolated::weights(spec.refinement), PathSampler::new(spec));
+    let on_level = |level: u8| sampler.value_function(0, level, stop).map(|function| function.today);
+    Ok(Some(match right.offers {
+        Some(_) => on_level(0)?,
+        None => (weights[0] * on_level(1)? + weights[1] * on_level(0)?).max(right.intrinsic),
+    }))
 }
 
 impl Solver<'_> {
@@ -85,7 +105,7 @@ impl Solver<'_> {
     fn fits(&self, effort: u8) -> bool {
         let Some(sampler) = self.spec(effort).filter(|_| effort <= MOST_EFFORT).map(PathSampler::new) else { return false };
         if sampler.exercises_any_time() {
-            return sampler.grid_nodes().take(usize::from(DIFFERENCES_NEEDED) + 2).sum::<usize>() <= MOST_NODES;
+            return sampler.grid_nodes().take(FEWEST_LEVELS).sum::<usize>() <= MOST_NODES;
         }
         let has_states = || Some(sampler.plan(0, 0)).is_some_and(|plan| plan.has_all_states && plan.size() * sampler.scenario_count() <= MOST_NODES);
         sampler.grid_nodes().next().is_some_and(|nodes| nodes <= MOST_NODES) && has_states()
@@ -100,36 +120,50 @@ impl Solver<'_> {
         GAP_MARGIN * 0.5 * gap / self.tolerance(value).min(gap_for_greeks(self.asked, value))
     }
 
-    /// The first effort from this one on whose gap looks narrow enough, or else the last that can be had. Exercise at any
-    /// time has a gap only in the limit of its levels, which takes a run to see.
+    /// The first effort from this one on that is not worth raising, or else the last that can be had.
     fn probed(&mut self, effort: u8) -> Result<Attempt, Halt> {
-        let mut attempt = Attempt { effort, gap_share: 0.0 };
-        if self.asked.right().is_some_and(|right| right.offers.is_some()) {
-            // The search may take a quarter of the time that is left, since the run needs the last grid again.
-            let stop = self.context.stop_at(Instant::now() + self.deadline.saturating_duration_since(Instant::now()) / 4);
-            attempt = self.probe(effort, &stop.without_deadline())?;
-            while attempt.gap_share > GAP_SHARES[1] && self.fits(attempt.effort + 1) {
-                attempt = match self.probe(attempt.effort + 1, &stop) {
-                    Err(Halt::OutOfTime) => break,
-                    finer => finer?,
-                };
-            }
+        // The search may take a quarter of the time that is left, since the run needs the last grid again.
+        let stop = self.context.stop_at(Instant::now() + self.deadline.saturating_duration_since(Instant::now()) / 4);
+        let (mut attempt, mut is_coarse) = self.probe(effort, &stop.without_deadline())?;
+        while is_coarse && self.fits(attempt.effort + 1) {
+            (attempt, is_coarse) = match self.probe(attempt.effort + 1, &stop) {
+                Err(Halt::OutOfTime) => break,
+                finer => finer?,
+            };
         }
         Ok(attempt)
     }
 
-    /// Measures the gap on a few paths, which are the same for every seed.
-    fn probe(&mut self, effort: u8, stop: &Stop) -> Result<Attempt, Halt> {
-        let mut spec = PathSpec { greeks: None, importance: None, adjoint: None, ..self.spec(effort).expect("the effort fits") };
+    /// Follows a grid on a few paths, which are the same for every seed. It is too coarse if its gap is too wide, or if it
+    /// leaves so much variance that the paths would cost far more than it does. Exercise at any time has a gap only in the
+    /// limit of its levels, which takes a run to see.
+    fn probe(&mut self, effort: u8, stop: &Stop) -> Result<(Attempt, bool), Halt> {
+        let mut spec = PathSpec { importance: None, adjoint: None, ..self.spec(effort).expect("the effort fits") };
         spec.exercise.iter_mut().for_each(|exercise| exercise.hedges = true);
-        let sampler = PathSampler::new(spec);
+        let (sampler, level) = (PathSampler::new(spec), [vec![0]]);
         let function = sampler.value_function(0, 0, stop)?;
-        let blocks = PROBE_BLOCKS.max(function.size() / (function.steps() * LANES)) as u64;
-        let moments = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed: 0, blocks: 0..blocks }.compute(&sampler, stop)?.0;
-        self.costs[1] += moments[0].count * sampler.cost(&[vec![0]]);
+        let blocks = 0..PROBE_BLOCKS.max(function.size() / (function.steps() * LANES)) as u64;
+        let moments = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed: 0, blocks }.compute(&sampler, stop)?.0;
+        self.costs[1] += moments[0].count * sampler.cost(&level);
         let [value, dual] = [0, sampler.dual_quantity().expect("a grid gives a dual")].map(|at| moments[at].mean[0]);
-        if std::env::var("K_LOG").is_ok() { eprintln!("probe {effort} {value} gap {} at {:?}", self.gap_share(value, (dual - value).abs()), self.start.elapsed()); }
-        Ok(Attempt { effort, gap_share: self.gap_share(value, (dual - value).abs()) })
+        let gap_share = if sampler.exercises_any_time() { 0.0 } else { self.gap_share(value, (dual - value).abs()) };
+
+        let units = self.asked.floored_units(&sampler);
+        let targets = [self.asked.request.accuracy.target(units[0])].into_iter().chain(self.asked.further_targets(&units));
+        let (mut for_variance, mut for_rare_events) = (0.0_f64, 0.0_f64);
+        for ((target, own), scale) in targets.take(units.len()).zip(&moments).zip(sampler.scales()) {
+            let tolerance = target.tolerance(own.mean[0]);
+            for_variance = for_variance.max(own.variance() / (tolerance * tolerance));
+            for_rare_events = for_rare_events.max(HIDDEN_HITS * scale / tolerance);
+        }
+        let (paths, mut grids) = (sampler.nanos(&level, Arithmetic::Double, Sampling::Sobol), function.nanos * sampler.scenario_count() as f64);
+        if sampler.exercises_any_time() {
+            let nodes = Vec::from_iter(sampler.grid_nodes().take(FEWEST_LEVELS));
+            (for_variance, grids) = (for_variance * knob("CHECKS", CHECKS), grids * nodes.iter().sum::<usize>() as f64 / nodes[0] as f64);
+        }
+        let is_noisy = for_variance > for_rare_events && for_variance * paths > knob("DEARER", DEARER) * grids;
+        if std::env::var("K_LOG").is_ok() { eprintln!("probe {effort} {value} gap {gap_share} var {for_variance} rare {for_rare_events} paths {} grids {} at {:?}", for_variance * paths * 1e-6, grids * 1e-6, self.start.elapsed()); }
+        Ok((Attempt { effort, gap_share }, gap_share > GAP_SHARES[1] || is_noisy))
     }
 
     /// The request with the error that each bound may have beside a gap. Biases add up, and a standard error adds in squares.
@@ -175,11 +209,16 @@ impl Solver<'_> {
                 narrowing = narrower;
                 continue;
             }
+            // What a policy loses changes by about itself over the distance in which the value bends.
+            let mut figures = figures.clone();
+            for (figure, unit) in figures.iter_mut().zip(sampler.units()).skip(1).filter(|_| spec.adjoint.is_some()) {
+                figure.bias += gap * unit / sampler.units()[0];
+            }
             let mut estimate = Estimate { tolerance: self.tolerance(value), ..priced.describe(&problem, &request.method, self.start) };
             estimate.cost.training = self.costs[2];
             estimate.cost.set_overheads((self.costs[0] - estimate.cost.sampling).max(0.0), self.costs[1]);
             let ending = if is_in_time { Ending::OutOfLevels } else { Ending::OutOfTime };
-            return Ok((bounded(&problem, estimate, bracket, figures, &SamplerSpec::Path(spec), ending), next));
+            return Ok((bounded(&problem, estimate, bracket, &figures, &SamplerSpec::Path(spec), ending), next));
         }
     }
 

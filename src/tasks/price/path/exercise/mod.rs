@@ -7,6 +7,7 @@ mod regression;
 
 use std::time::Instant;
 
+pub use self::grid::value_on_grid;
 use super::PathProblem;
 use crate::estimators::driver::{Ending, Figure};
 use crate::estimators::stop::Halt;
@@ -29,12 +30,12 @@ struct Bracket {
     middle: Figure,
 }
 
-/// A grid that cannot close the gap gives way to a regression, unless it is pinned. The smaller error then wins.
+/// A grid that cannot close the gap gives way to a regression, unless it is pinned or an adjoint needs it. The smaller error then wins.
 pub fn solve(asked: &PathProblem, seed: u64, context: &Context) -> Result<Estimate, Halt> {
     let (start, pinned) = (Instant::now(), &asked.request.method);
     let on_grid = if asked.first_method().grid == Some(true) { grid::solve(asked, seed, context, start)? } else { None };
     let is_final = |estimate: &Estimate| {
-        pinned.grid.is_some() || estimate.warnings.iter().all(|warning| warning.code != GAP_TOO_WIDE)
+        pinned.grid.is_some() || asked.wanted.columns.is_some() || estimate.warnings.iter().all(|warning| warning.code != GAP_TOO_WIDE)
     };
     if on_grid.as_ref().is_some_and(is_final) {
         return Ok(on_grid.expect("it is final"));
@@ -55,7 +56,7 @@ pub fn solve(asked: &PathProblem, seed: u64, context: &Context) -> Result<Estima
 fn gap_for_greeks(problem: &PathProblem, value: f64) -> f64 {
     let typical = problem.exact.sizes().typical;
     let needed = GREEK_SHARE * problem.greek_tolerance() * value.abs().clamp(RELATIVE_FLOOR * typical, typical);
-    if problem.has_differences() { needed } else { f64::INFINITY }
+    if problem.has_differences() || problem.wanted.columns.is_some() { needed } else { f64::INFINITY }
 }
 
 /// The estimate of a run of the policy, with its bounds and its other figures. `ending` says why there is no better policy.

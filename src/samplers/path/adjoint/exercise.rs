@@ -1,0 +1,110 @@
+//! The derivatives of a contract with a right, whose payments are continuous in the prices.
+//!
+//! At the best policy a move of the exercise boundary changes the value only to second order, so a path keeps its time of
+//! exercise (Piterbarg 2004). What it is paid on a date depends on that date's prices alone, and a second reading of the
+//! date at prices a little higher gives the slope.
+
+use super::{Column, has_correlations, write_derivatives};
+use crate::engine::grid::Grid;
+use crate::engine::observers::Observers;
+use crate::engine::payoff::Payoff;
+use crate::engine::value::chain::{Chain, Reader};
+use crate::engine::value::follower::Follower;
+use crate::models::Scheme;
+use crate::models::adjoint::{Coefficients, Tape};
+use crate::models::motion::Stride;
+use crate::models::paths::Paths;
+use crate::models::process::Process;
+use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
+use crate::numerics::real::Real;
+
+/// The rise in a log price, in double precision and in single. It is about the root of the rounding error.
+const RISES: [f64; 2] = [1e-7, 1e-3];
+/// The place of the first price just before a dividend, after those of the two assets.
+const CUM_DIVIDEND: usize = 2;
+
+pub struct Exercised<'a, R: Real> {
+    follower: Follower<'a, R>,
+    grid: &'a Grid,
+    columns: &'a [Column],
+    side: f64,
+    /// One for each log price. Each reads every date, since a program keeps its constants from one to the next.
+    readers: [Reader<R>; 3],
+    /// By each of those log prices at the end of each step, where it has one.
+    slopes: Vec<[Option<Row<R>>; 3]>,
+    tape: Tape<'a, R>,
+}
+
+impl<'a, R: Real> Exercised<'a, R> {
+    pub fn new(
+        follower: Follower<'a, R>,
+        (process, chain): (&'a Process, &Chain),
+        scheme: Scheme,
+        grid: &'a Grid,
+        coefficients: &'a Coefficients,
+        columns: &'a [Column],
+    ) -> Self {
+        let tape = Tape::new(process, coefficients, scheme, grid.count(), [has_correlations(coefficients, columns), false]);
+        let readers = std::array::from_fn(|_| chain.reader(process));
+        Self { follower, grid, columns, side: chain.side, readers, slopes: Vec::with_capacity(grid.count()), tape }
+    }
+
+    /// Discounts what the paths are paid on the date that they have come to, if any, and gives its slopes.
+    fn read(&mut self) -> [Option<Row<R>>; 3] {
+        let (mut slopes, rise) = ([None; 3], RISES[usize::from(R::APPROXIMATE)]);
+        let Some((date, flows, now, cum_dividend)) = self.follower.arrival() else { return slopes };
+        let [side, per_rise, rise] = [self.side, self.side / rise, rise].map(R::of);
+        for (item, flow) in date.items.iter().zip(flows) {
+            self.tape.discount(item.time, &vectorised!(lanes!(i => side * flow.is_paid[i] * flow.value[i])));
+        }
+        for place in (0..self.tape.assets.len()).chain(cum_dividend.filter(|_| self.readers[0].is_any_time).map(|_| CUM_DIVIDEND)) {
+            let (mut now, mut cum_dividend, reader) = (*now, cum_dividend.copied(), &mut self.readers[place]);
+            let risen = now.get_mut(place).or(cum_dividend.as_mut()).expect("the price is one of these");
+            vectorised!(set_lanes!(risen, i => risen[i] + rise));
+            reader.read(date, &now, cum_dividend.as_ref());
+            let slope = slopes[place].insert(Row::default());
+            vectorised! {
+                for (own, risen) in flows.iter().zip(&reader.flows).take(date.items.len()) {
+                    set_lanes!(slope, i => (own.is_paid[i] * per_rise).fma(risen.value[i] - own.value[i], slope[i]));
+                }
+            }
+        }
+        slopes
+    }
+}
+
+impl<R: Real> Payoff<R> for Exercised<'_, R> {
+    fn start(&mut self, paths: &Paths<R>) {
+        self.slopes.clear();
+        self.tape.start_backwards();
+        self.tape.record(0, paths, None);
+        self.follower.start(paths);
+        self.read();
+    }
+
+    fn advance(&mut self, paths: &Paths<R>, observers: &mut Observers<R>, stride: &Stride<R>, normal: &Row<R>) {
+        self.follower.advance(paths, observers, stride, normal);
+        let slopes = self.read();
+        self.slopes.push(slopes);
+        self.tape.record(self.slopes.len(), paths, Some(stride));
+    }
+
+    /// Writes the follower's outputs, and then a derivative for each column.
+    fn settle(&mut self, paths: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
+        let (own, derivatives) = out.split_at_mut(out.len() - self.columns.len());
+        self.follower.settle(paths, observers, own);
+        for (at, slopes) in self.slopes.iter().enumerate().rev() {
+            for (asset, slope) in self.tape.assets.iter_mut().zip(slopes) {
+                slope.iter().for_each(|slope| vectorised!(set_lanes!(asset.level, i => asset.level[i] + slope[i])));
+            }
+            self.tape.cum_dividend = slopes[CUM_DIVIDEND];
+            self.tape.arrive(at);
+            self.tape.step(at, &self.grid.step(at));
+        }
+        write_derivatives(&self.tape, self.columns, derivatives);
+    }
+
+    fn fault(&self) -> Option<String> {
+        self.follower.fault()
+    }
+}
