@@ -25,7 +25,8 @@ pub struct Expansion<R: Real> {
     moves: [Row<R>; 2],
     /// Of those moves, as each step's start knew them: the first's variance, their covariance and the second's variance.
     covariances: [Row<R>; 3],
-    coefficients: [[Row<R>; 4]; 4],
+    /// As [`Frame::expansion`](super::frame::Frame::expansion) writes them.
+    pub coefficients: [[Row<R>; 4]; 4],
 }
 
 /// Adds a row to a sum, which starts with the first.
@@ -85,10 +86,9 @@ impl<R: Real> Expansion<R> {
         }
     }
 
-    /// The martingale's change over the step, around these places in a table. `brownians` are the factors' increments.
+    /// The martingale's change over the step. `brownians` are the factors' increments.
     #[inline(always)]
-    pub fn change(&mut self, mesh: &Mesh, factors: &Factors, table: &[f64], layer: &Row<R>, places: &[Row<R>; 2], brownians: &[Row<R>; 2]) -> Row<R> {
-        mesh.frame.expansion(table, layer, places, &mut self.coefficients);
+    pub fn change(&mut self, mesh: &Mesh, factors: &Factors, brownians: &[Row<R>; 2]) -> Row<R> {
         self.correct_slopes(mesh, factors);
         let Self { coefficients: c, volatilities, surprises, moves, covariances, .. } = self;
         let [years, rho, two, three] = [mesh.step.length, factors.correlation(), 2.0, 3.0].map(R::of);

@@ -112,7 +112,7 @@ impl<'a, R: Real> Follower<'a, R> {
             if !date.keeps_state() {
                 [*layer, _] = reader.nearest(date, &function.plan.states[at]);
             }
-            increment.open(function, at, factors, now, layer, date.has_offer());
+            increment.open(function, at, factors, now, layer);
             if date.has_offer() {
                 reader.decide(date, &mut { increment.continuation });
             }

@@ -151,9 +151,9 @@ impl Frame {
     /// The weighted sum of a table's values over a stencil, in each lane's layer.
     #[inline(always)]
     pub fn read<R: Real, const N: usize>(&self, table: &[f64], layer: &Row<R>, stencil: &Stencil<R, N>) -> Row<R> {
-        let mut total = Row::<R>::default();
+        let (mut total, mut values) = (Row::<R>::default(), [Row::<R>::default(); N]);
         for line in 0..if self.dimensions() == 1 { 1 } else { N } {
-            let values: [Row<R>; N] = gather(table, &self.starts::<R, N>(layer, &stencil.first, line));
+            gather(table, &self.starts::<R, N>(layer, &stencil.first, line), &mut values);
             let mut sum = Row::<R>::default();
             for (values, weights) in values.iter().zip(&stencil.weights[0]) {
                 set_lanes!(sum, i => values[i].fma(weights[i], sum[i]));
@@ -172,10 +172,11 @@ impl Frame {
     pub fn expansion<R: Real>(&self, table: &[f64], layer: &Row<R>, places: &[Row<R>; 2], out: &mut [[Row<R>; 4]; 4]) {
         let [along, t] = self.surround(0, &places[0]);
         let [across, s] = if self.dimensions() == 1 { Default::default() } else { self.surround(1, &places[1]) };
-        let (first, node) = ([along, across], self.axes[0].spacing);
+        let (first, node, mut values) = ([along, across], self.axes[0].spacing, [Row::<R>::default(); 4]);
         let [two, per_node, per_square, per_cube, node] = [2.0, 1.0 / node, 0.5 / node.powi(2), 1.0 / (6.0 * node.powi(3)), node].map(R::of);
         for line in 0..if self.dimensions() == 1 { 1 } else { 4 } {
-            let [a, b, c, d] = gather(table, &self.starts::<R, 4>(layer, &first, line));
+            gather(table, &self.starts::<R, 4>(layer, &first, line), &mut values);
+            let [a, b, c, d] = &values;
             for i in 0..t.width() {
                 let (slope, bend) = (b[i] - a[i], c[i] - b[i] - b[i] + a[i]);
                 let differences = [a[i], per_node * slope, per_square * bend, per_cube * (d[i] - c[i] - c[i] + b[i] - bend)];
@@ -209,17 +210,16 @@ impl Frame {
     }
 }
 
-/// The `N` consecutive values from each lane's start.
+/// Writes the `N` consecutive values from each lane's start.
 #[inline(always)]
-fn gather<R: Real, const N: usize>(table: &[f64], starts: &Row<R>) -> [Row<R>; N] {
-    let (mut rows, last) = ([Row::<R>::default(); N], table.len() - N);
+fn gather<R: Real, const N: usize>(table: &[f64], starts: &Row<R>, rows: &mut [Row<R>; N]) {
+    let last = table.len().checked_sub(N).expect("a table is longer than a stencil");
     for lane in 0..starts.width() {
         let values = &table[starts[lane].whole().min(last)..][..N];
         for at in 0..N {
             rows[at][lane] = R::of(values[at]);
         }
     }
-    rows
 }
 
 /// The Taylor coefficients of a cubic, from Newton's divided differences and the distances from its first three nodes.

@@ -3,10 +3,10 @@
 //! For the noise of a convolution it is the table after that noise, less its exact expectation. Any other diffusion takes an
 //! [`Expansion`]. Jumps are independent of the Brownian increments, so that is taken where the jumps lead.
 
-use super::ValueFunction;
 use super::expansion::{Expansion, add};
 use super::factors::{Factors, Mesh};
 use super::frame::Stencil;
+use super::{Tables, ValueFunction};
 use crate::models::motion::Stride;
 use crate::models::paths::Paths;
 use crate::numerics::lanes::{Row, lanes, set_lanes};
@@ -27,17 +27,21 @@ pub struct Increment<R: Real> {
 }
 
 impl<R: Real> Increment<R> {
-    /// Starts the step at this place. The value of going on is read only if it `is_wanted`, or the martingale needs it.
+    /// Starts the step at this place.
     #[inline(always)]
-    pub fn open(&mut self, function: &ValueFunction, at: usize, factors: &Factors, now: &[Row<R>; 2], layer: &Row<R>, is_wanted: bool) {
+    pub fn open(&mut self, function: &ValueFunction, at: usize, factors: &Factors, now: &[Row<R>; 2], layer: &Row<R>) {
         let Some(Mesh { frame, step, .. }) = function.plan.meshes.get(at) else {
             self.continuation = Row::default();
             return;
         };
         frame.place(now, &mut self.places);
-        if is_wanted || factors.convolves(0) || factors.convolves(1) {
+        let Tables { continuation, given_noise } = &function.tables[at];
+        if given_noise.is_empty() {
+            frame.expansion(continuation, layer, &self.places, &mut self.expansion.coefficients);
+            self.continuation = self.expansion.coefficients[0][0];
+        } else {
             frame.cubic(&self.places, &mut self.stencil);
-            self.continuation = function.continuation(at, &self.stencil, layer);
+            self.continuation = frame.read(continuation, layer, &self.stencil);
         }
         if let Some(law) = &factors.variance {
             self.expansion.open(&law.variance, step, &now[1]);
@@ -64,23 +68,22 @@ impl<R: Real> Increment<R> {
     /// Ends the step at this place, and gives the martingale's change over it.
     #[inline(always)]
     pub fn close(&mut self, function: &ValueFunction, at: usize, factors: &Factors, layer: &Row<R>) -> Row<R> {
-        let (mesh, tables) = (&function.plan.meshes[at], &function.tables[at]);
-        let (mut change, mut table) = (Row::default(), &tables.continuation);
-        if !tables.given_noise.is_empty() {
+        let (mesh, table, mut change) = (&function.plan.meshes[at], &function.tables[at].given_noise, Row::default());
+        if !table.is_empty() {
             let moves = self.moves(mesh, factors);
             mesh.frame.displace(&self.stencil, &moves, &mut self.displaced);
-            table = &tables.given_noise;
             change = mesh.frame.read(table, layer, &self.displaced);
             set_lanes!(change, i => change[i] - self.continuation[i]);
-            for (places, moves) in self.places.iter_mut().zip(&moves).filter(|_| !factors.is_gaussian) {
+            if factors.is_gaussian {
+                return change;
+            }
+            for (places, moves) in self.places.iter_mut().zip(&moves) {
                 set_lanes!(places, i => places[i] + moves[i]);
             }
+            mesh.frame.expansion(table, layer, &self.places, &mut self.expansion.coefficients);
         }
-        if !factors.is_gaussian {
-            let of_diffusion = self.expansion.change(mesh, factors, table, layer, &self.places, &self.brownians);
-            set_lanes!(change, i => change[i] + of_diffusion[i]);
-        }
-        change
+        let of_diffusion = self.expansion.change(mesh, factors, &self.brownians);
+        lanes!(i => change[i] + of_diffusion[i])
     }
 
     /// The noise of the step's convolution along each axis, in nodes.

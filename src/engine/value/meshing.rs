@@ -27,10 +27,11 @@ const GAUSSIAN_REACH: f64 = 5.5;
 const REACH: f64 = 4.0;
 /// Jumps go beyond a grid with a chance under e to minus this.
 const JUMP_TAIL: f64 = 10.0;
-/// For one factor and for two, at the least effort: the nodes to a standard deviation of the law and to one of a step, and
-/// the most nodes on an axis. Each further effort doubles the nodes.
-const PER_DEVIATION: [f64; 2] = [16.0, 6.0];
-const PER_MOVE: [f64; 2] = [1.5, 1.0];
+/// For one factor and for two, at the least effort: the nodes to a standard deviation of the law, and to one of a step. A
+/// Gaussian step has the finer grid, because nothing else limits its martingale and its nodes are cheap.
+const GAUSSIAN_NODES: [[f64; 2]; 2] = [[24.0, 2.5], [6.0, 1.0]];
+const NODES: [[f64; 2]; 2] = [[12.0, 1.0], [4.0, 0.7]];
+/// And the most nodes on an axis. Each further effort doubles a grid's nodes.
 const MOST_NODES: [f64; 2] = [1536.0, 384.0];
 /// Cash dividends move a grid's edge down by at most this factor.
 const LEAST_SHARE: f64 = 0.1;
@@ -163,11 +164,12 @@ impl Factors<'_> {
     /// The axes over some extents, on a grid of this many steps.
     fn axes(&self, extents: [Extent; 2], steps: usize, effort: u8) -> [Axis; 2] {
         let (kind, mut axes) = (self.count() - 1, [Axis::NONE; 2]);
+        let [per_deviation, per_move] = if self.is_gaussian { GAUSSIAN_NODES } else { NODES }[kind];
         let fineness = libm::exp2(f64::from(effort) / self.count() as f64);
         for (at, Extent { edges: [low, high], deviation, movement, least_spacing }) in extents.into_iter().enumerate().take(self.count()) {
             // A step that is far shorter than the others has no need to be resolved.
             let movement = movement.max(0.125 * deviation / (steps as f64).sqrt());
-            let wanted = (deviation / (fineness * knob(["PD1", "PD2"][kind], PER_DEVIATION[kind]))).min(movement / knob(["PM1", "PM2"][kind], PER_MOVE[kind]));
+            let wanted = (deviation / (fineness * knob("PD", per_deviation))).min(movement / knob("PM", per_move));
             let spacing = wanted.max(least_spacing / fineness).max((high - low) / (fineness * MOST_NODES[kind]));
             let margin = if at == 0 && self.convolves(0) { 2 * FLAT_NODES } else { 2 };
             let count = (((high - low) / spacing).ceil() as usize + margin).max(4).next_multiple_of(if at == 0 { RUN } else { 1 });

@@ -49,14 +49,20 @@ impl Hierarchy {
         Self { knots, first_required, base_steps, refinement, resolved }
     }
 
-    /// The same with the knots between each two of `ends` drawn towards the later, so that their steps shrink evenly.
-    pub fn graded(mut self, ends: &[f64]) -> Self {
-        for knot in &mut self.knots {
-            let next = ends.partition_point(|end| end < knot);
-            let (start, end) = (next.checked_sub(1).map_or(0.0, |before| ends[before]), ends[next]);
-            *knot = end - (end - start) * libm::pow((end - *knot) / (end - start), crate::engine::value::meshing::knob("GRADE", 2.0));
+    /// The same, but that the steps shrink evenly towards each of `dates`, the last of which is the horizon. They are even on a
+    /// clock that runs as the root of the time left to the next date.
+    pub fn graded(ends: &[f64], dates: &[f64], base_steps: usize, stable_steps: usize, refinement: usize) -> Self {
+        let bent = |time: f64, bend: fn(f64) -> f64| {
+            let next = dates.partition_point(|&date| date < time).min(dates.len() - 1);
+            let length = dates[next] - next.checked_sub(1).map_or(0.0, |before| dates[before]);
+            dates[next] - length * bend((dates[next] - time).max(0.0) / length)
+        };
+        let on_clock = Vec::from_iter(ends.iter().map(|&end| bent(end, f64::sqrt)));
+        let mut levels = Self::new(&on_clock, base_steps, stable_steps, refinement);
+        for knot in &mut levels.knots {
+            *knot = on_clock.binary_search_by(|end| end.total_cmp(knot)).map_or(bent(*knot, |left| left * left), |at| ends[at]);
         }
-        self
+        Self { first_required: ends[0], ..levels }
     }
 
     /// The same hierarchy `years` later: the time to the first required knot shrinks, and the gaps after it stay.

@@ -8,7 +8,7 @@ use super::adjoint::Column;
 use super::greeks::Greek;
 use super::hierarchy::Hierarchy;
 use super::policy::Exercise;
-use super::trade::Case;
+use super::trade::{Case, Trade};
 use crate::engine::passes::harmonics::Harmonics;
 use crate::engine::value::factors::Factors;
 use crate::models::numbers::Number;
@@ -120,8 +120,15 @@ impl PathSpec {
 
     /// The levels on these required times.
     pub fn hierarchy(&self, times: &[f64]) -> Hierarchy {
-        let levels = Hierarchy::new(times, self.base_steps as usize, self.stable_steps as usize, self.refinement as usize);
+        let [base_steps, stable_steps, refinement] = [self.base_steps, self.stable_steps, self.refinement].map(|count| count as usize);
+        let Trade { process, profile, .. } = self.case.trade();
+        if self.grid.is_none() || Factors::new(process).is_gaussian {
+            return Hierarchy::new(times, base_steps, stable_steps, refinement);
+        }
         // An expansion follows a kink or a jump on a date only as closely as the last step is short.
-        if self.grid.is_some() && !Factors::new(&self.case.trade().process).is_gaussian { levels.graded(times) } else { levels }
+        let mut dates = Vec::from_iter(profile.timeline.times());
+        dates.sort_by(f64::total_cmp);
+        dates.dedup();
+        Hierarchy::graded(times, &dates, base_steps, stable_steps, refinement)
     }
 }

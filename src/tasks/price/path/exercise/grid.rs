@@ -34,7 +34,7 @@ const PROBE_BLOCKS: usize = 4;
 /// The levels of dates from which the bias of exercise at any time can be judged.
 const FEWEST_LEVELS: usize = DIFFERENCES_NEEDED as usize + 2;
 /// Judging it takes about this many times the paths that the variance of the coarsest alone would.
-const CHECKS: f64 = 10.0;
+const CHECKS: f64 = 50.0;
 /// A further effort about triples the time of the grids, and takes two thirds off that of the paths.
 const DEARER: f64 = 3.0;
 /// With more, the rounding errors of a table would show in its differences.
