@@ -101,15 +101,23 @@ impl Chain {
         let side = if let Some(Rights::Listed { side }) = rights { *side } else { 1.0 };
         // A built-in product lists only its payments, and each is known on the date of its last operation.
         let of_payment = |&payment: &Payment| {
-            let dates = if graph.value(payment.amount).is_some() { 0 } else { graph.facts(payment.amount).date as usize + 1 };
+            let dates =
+                if graph.value(payment.amount).is_some() { 0 } else { graph.facts(payment.amount).date as usize + 1 };
             Entry { payment, offer: None, dates }
         };
         let built_in = Vec::from_iter(payments.iter().filter(|_| entries.is_empty()).map(of_payment));
         let entries = Vec::from_iter(entries.iter().chain(&built_in));
-        let nodes = |entry: &Entry| [entry.payment.amount, entry.offer.as_ref().map_or(entry.payment.stops, |offer| offer.is_open)];
+        let nodes = |entry: &Entry| {
+            [entry.payment.amount, entry.offer.as_ref().map_or(entry.payment.stops, |offer| offer.is_open)]
+        };
         let needed = graph.needed_by(entries.iter().flat_map(|entry| nodes(entry)));
         let mut read = Vec::from_iter(graph.inputs(&needed).map(|(_, date)| date));
-        read.extend(entries.iter().filter(|entry| entry.offer.is_some()).filter_map(|entry| (entry.dates as u32).checked_sub(1)));
+        read.extend(
+            entries
+                .iter()
+                .filter(|entry| entry.offer.is_some())
+                .filter_map(|entry| (entry.dates as u32).checked_sub(1)),
+        );
         read.sort_unstable();
         read.dedup();
 
@@ -118,13 +126,18 @@ impl Chain {
         let uses = entries.iter().flat_map(|entry| nodes(entry).map(|id| (id, place_of(entry))));
         let carried = carried(graph, &needed, &read, uses)?;
         let times = [0.0].into_iter().chain(read.iter().map(|&date| contract.dates[date as usize]));
-        let mut dates = Vec::from_iter(times.enumerate().map(|(at, time)| Date { time, runs: at.checked_sub(1), ..Date::default() }));
+        let mut dates = Vec::from_iter(times.enumerate().map(|(at, time)| Date {
+            time,
+            runs: at.checked_sub(1),
+            ..Date::default()
+        }));
         let (mut outputs, mut by_date) = (Vec::new(), vec![Vec::new(); dates.len()]);
         entries.iter().enumerate().for_each(|(at, entry)| by_date[place_of(entry)].push(at));
         let first_riskless = contract.first_riskless_entry();
         for (place, date) in dates.iter_mut().enumerate() {
             for &at in &by_date[place] {
-                let [amount, flag] = nodes(entries[at]).map(|id| Source::of(graph, id, place.saturating_sub(1), &mut outputs));
+                let [amount, flag] =
+                    nodes(entries[at]).map(|id| Source::of(graph, id, place.saturating_sub(1), &mut outputs));
                 let (is_offer, time) = (entries[at].offer.is_some(), entries[at].payment.time);
                 let payment = payments.partition_point(|payment| payment.time <= time + SAME_TIME).saturating_sub(1);
                 let needs_worth = is_offer && at >= first_riskless;
@@ -151,7 +164,8 @@ impl Chain {
         };
         let mut dates = Vec::from_iter([Date::default()].into_iter().chain(ends.iter().map(standing)));
         for date in &self.dates {
-            let place = if date.time > 0.0 { ends.partition_point(|&end| end <= date.time - passed + SAME_TIME) } else { 0 };
+            let place =
+                if date.time > 0.0 { ends.partition_point(|&end| end <= date.time - passed + SAME_TIME) } else { 0 };
             dates[place] = date.clone();
         }
         for item in dates.iter_mut().flat_map(|date| &mut date.items) {
@@ -173,7 +187,12 @@ impl Chain {
 
 /// For today and each date that is read, the nodes that a later date needs of it or of those before. `uses` are the
 /// outputs, with the places of their dates.
-fn carried(graph: &Graph, needed: &[Id], read: &[u32], uses: impl Iterator<Item = (Id, usize)>) -> Option<Vec<Vec<Id>>> {
+fn carried(
+    graph: &Graph,
+    needed: &[Id],
+    read: &[u32],
+    uses: impl Iterator<Item = (Id, usize)>,
+) -> Option<Vec<Vec<Id>>> {
     let place_of = |id: Id| read.partition_point(|&date| date <= graph.facts(id).date).max(1);
     let (mut last_uses, mut carried) = (vec![0; graph.len()], vec![Vec::new(); read.len() + 1]);
     let operands = needed.iter().flat_map(|&id| graph.node(id).operands().map(move |operand| (operand, place_of(id))));

@@ -51,7 +51,8 @@ impl Weights {
                 }
             }
             // The mean of φ(1 − φ), where φ is how far between two nodes a move ends. Wide noise makes φ uniform.
-            excess += if deviation > 1.0 { chance / 6.0 } else { 2.0 * sum + chance * (part * (1.0 - part) - variance) };
+            excess +=
+                if deviation > 1.0 { chance / 6.0 } else { 2.0 * sum + chance * (part * (1.0 - part) - variance) };
         }
         for at in 1..size {
             let slope = time_values[at] - time_values[at - 1];
@@ -67,7 +68,11 @@ impl Weights {
             chances[last - 1] += chances[last];
             last -= 1;
         }
-        Self { chances: chances[from..=last].into(), first: from as isize - most as isize, excess: excess.clamp(0.0, 0.25) }
+        Self {
+            chances: chances[from..=last].into(),
+            first: from as isize - most as isize,
+            excess: excess.clamp(0.0, 0.25),
+        }
     }
 
     pub fn count(&self) -> usize {

@@ -53,7 +53,14 @@ impl Generator {
     }
 
     /// Replaces `older` with `coefficient` × `layer` + (`multiple` + `scale` hA) `newer` − `older`.
-    fn turn(&self, frame: &Frame, [coefficient, multiple, scale]: [f64; 3], layer: &[f64], newer: &[f64], older: &mut [f64]) {
+    fn turn(
+        &self,
+        frame: &Frame,
+        [coefficient, multiple, scale]: [f64; 3],
+        layer: &[f64],
+        newer: &[f64],
+        older: &mut [f64],
+    ) {
         let ([length, lines], [back, forth, mixed]) = (frame.axes.map(|axis| axis.count), &self.places);
         vectorised! {
             for (line, rates) in self.lines.iter().enumerate() {

@@ -63,7 +63,9 @@ impl<R: Real> Expansion<R> {
         for (at, asset) in factors.process.assets.iter().enumerate() {
             let (brownian, own) = (stride.total(paths.channels(at).start), paths.surprises(at));
             volatilities[at] = match asset.diffusion {
-                Diffusion::Lognormal(_) => Row::splat(R::of((step_variance(asset, stride.step) / stride.step.length).sqrt())),
+                Diffusion::Lognormal(_) => {
+                    Row::splat(R::of((step_variance(asset, stride.step) / stride.step.length).sqrt()))
+                }
                 // A local volatility is read before the step, so its start knows it.
                 _ => paths.state(Series::WithoutDividends(at)).volatility,
             };
@@ -81,8 +83,8 @@ impl<R: Real> Expansion<R> {
         if is_first {
             self.volatilities = volatilities;
             for (slope, curvature) in self.slopes.iter_mut().zip(&curvatures) {
- set_lanes!(slope, i => two * per_year * curvature[i]);
- }
+                set_lanes!(slope, i => two * per_year * curvature[i]);
+            }
         }
     }
 

@@ -109,12 +109,14 @@ impl<'a> Factors<'a> {
             Diffusion::Heston(law) => law.quanto,
             _ => 0.0,
         };
-        let (of_first, mixed) = (price_rates(along.spacing, years, quanto(0)), 0.5 * self.correlation() * years / along.spacing);
+        let (of_first, mixed) =
+            (price_rates(along.spacing, years, quanto(0)), 0.5 * self.correlation() * years / along.spacing);
         let mut places = [0, 1].map(|side| Vec::from_iter(first.iter().map(|&volatility| of_first(volatility)[side])));
         if let Some(StochasticVariance { variance: law, .. }) = self.variance {
             places = [first.clone(), first.clone()];
             for (line, rates) in lines.iter_mut().enumerate() {
-                let [below, here, above] = [line.saturating_sub(1), line, (line + 1).min(across.count - 1)].map(|at| across.factor(at));
+                let [below, here, above] =
+                    [line.saturating_sub(1), line, (line + 1).min(across.count - 1)].map(|at| across.factor(at));
                 let [back, forth] = of_first(here.sqrt());
                 let moments = [law.kappa * (law.theta - here), law.sigma * law.sigma * here].map(|rate| rate * years);
                 let [before, after] = uneven_rates([here - below, above - here], moments);
@@ -160,10 +162,10 @@ pub fn step_variance(asset: &AssetProcess, step: &Step) -> f64 {
 /// For a volatility, the rates of a log price's moves down and up by a node. They give it its variance, and give the
 /// price itself no drift but a quanto's.
 fn price_rates(spacing: f64, years: f64, quanto: f64) -> impl Fn(f64) -> [f64; 2] {
-    let (fall, span) = (-libm::expm1(-spacing), 2.0 * libm::sinh(spacing));
+    let (fall, per_span, per_square) = (-libm::expm1(-spacing), 0.5 / libm::sinh(spacing), years / (spacing * spacing));
     move |volatility| {
-        let both = years * (volatility / spacing).powi(2);
-        let up = ((both * fall - years * quanto * volatility) / span).max(0.0);
+        let both = per_square * volatility * volatility;
+        let up = ((both * fall - years * quanto * volatility) * per_span).max(0.0);
         [(both - up).max(0.0), up]
     }
 }

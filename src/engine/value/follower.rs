@@ -60,7 +60,14 @@ pub struct Follower<'a, R: Real> {
 
 impl<'a, R: Real> Follower<'a, R> {
     /// The paths take `steps`, which are a multiple of the function's. `discounts` are those of the payments.
-    pub fn new(function: Arc<ValueFunction>, factors: Factors<'a>, chain: &Chain, steps: usize, discounts: &[f64], hedges: bool) -> Self {
+    pub fn new(
+        function: Arc<ValueFunction>,
+        factors: Factors<'a>,
+        chain: &Chain,
+        steps: usize,
+        discounts: &[f64],
+        hedges: bool,
+    ) -> Self {
         Self {
             parts: steps / function.steps(),
             function,
@@ -156,7 +163,9 @@ impl<R: Real> Payoff<R> for Follower<'_, R> {
         self.controlled.iter_mut().for_each(|payoff| payoff.advance(paths, observers, stride, normal));
         let (at, part) = (self.steps / self.parts, self.steps % self.parts);
         self.steps += 1;
-        let Self { function, factors, increment, layer, account: Account { runs, martingale, holds, gains, .. }, .. } = self;
+        let Self {
+            function, factors, increment, layer, account: Account { runs, martingale, holds, gains, .. }, ..
+        } = self;
         vectorised!(increment.advance(factors, paths, stride, part == 0));
         if part + 1 == self.parts {
             vectorised! {
@@ -170,7 +179,8 @@ impl<R: Real> Payoff<R> for Follower<'_, R> {
 
     /// It writes the [`Outputs`] of a contract with a right.
     fn settle(&mut self, paths: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
-        let (places, Account { paid, martingale, best, gains, .. }) = (Outputs::of(self.discounts.len()), &self.account);
+        let (places, Account { paid, martingale, best, gains, .. }) =
+            (Outputs::of(self.discounts.len()), &self.account);
         match &mut self.controlled {
             Some(payoff) => payoff.settle(paths, observers, out),
             None => vectorised! {

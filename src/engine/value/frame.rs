@@ -173,13 +173,15 @@ impl Frame {
         let [along, t] = self.surround(0, &places[0]);
         let [across, s] = if self.dimensions() == 1 { Default::default() } else { self.surround(1, &places[1]) };
         let (first, node, mut values) = ([along, across], self.axes[0].spacing, [Row::<R>::default(); 4]);
-        let [two, per_node, per_square, per_cube, node] = [2.0, 1.0 / node, 0.5 / node.powi(2), 1.0 / (6.0 * node.powi(3)), node].map(R::of);
+        let [two, per_node, per_square, per_cube, node] =
+            [2.0, 1.0 / node, 0.5 / node.powi(2), 1.0 / (6.0 * node.powi(3)), node].map(R::of);
         for line in 0..if self.dimensions() == 1 { 1 } else { 4 } {
             gather(table, &self.starts::<R, 4>(layer, &first, line), &mut values);
             let [a, b, c, d] = &values;
             for i in 0..t.width() {
                 let (slope, bend) = (b[i] - a[i], c[i] - b[i] - b[i] + a[i]);
-                let differences = [a[i], per_node * slope, per_square * bend, per_cube * (d[i] - c[i] - c[i] + b[i] - bend)];
+                let differences =
+                    [a[i], per_node * slope, per_square * bend, per_cube * (d[i] - c[i] - c[i] + b[i] - bend)];
                 [out[0][line][i], out[1][line][i], out[2][line][i], out[3][line][i]] =
                     taylor(differences, [node * t[i], node * (t[i] - R::ONE), node * (t[i] - two)]);
             }
@@ -201,7 +203,8 @@ impl Frame {
         }
         for [a, b, c, d] in out {
             for i in 0..s.width() {
-                let [p, q, r] = [(b[i] - a[i]) * per_gap[0][i], (c[i] - b[i]) * per_gap[1][i], (d[i] - c[i]) * per_gap[2][i]];
+                let [p, q, r] =
+                    [(b[i] - a[i]) * per_gap[0][i], (c[i] - b[i]) * per_gap[1][i], (d[i] - c[i]) * per_gap[2][i]];
                 let [near, far] = [(q - p) * per_gap[3][i], (r - q) * per_gap[4][i]];
                 let differences = [a[i], p, near, (far - near) * per_gap[5][i]];
                 [a[i], b[i], c[i], d[i]] = taylor(differences, [distances[0][i], distances[1][i], distances[2][i]]);

@@ -17,11 +17,6 @@ use crate::models::square_root::SquareRoot;
 use crate::models::{Jumps, StochasticVariance};
 use crate::numerics::lanes::Row;
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    static ALL: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_string(), v.parse().ok()?))).collect());
-    ALL.iter().find(|each| each.0 == name).map_or(default, |each| each.1)
-}
-
 /// The standard deviations that a grid reaches. Differences need fewer than a convolution, whose edges are flat.
 const GAUSSIAN_REACH: f64 = 5.5;
 const REACH: f64 = 4.0;
@@ -30,7 +25,7 @@ const JUMP_TAIL: f64 = 10.0;
 /// For one factor and for two, at the least effort: the nodes to a standard deviation of the law, and to one of a step. A
 /// Gaussian step has the finer grid, because nothing else limits its martingale and its nodes are cheap.
 const GAUSSIAN_NODES: [[f64; 2]; 2] = [[24.0, 2.5], [6.0, 1.0]];
-const NODES: [[f64; 2]; 2] = [[12.0, 1.0], [4.0, 0.7]];
+const NODES: [[f64; 2]; 2] = [[8.0, 0.6], [4.0, 0.7]];
 /// And the most nodes on an axis. Each further effort doubles a grid's nodes.
 const MOST_NODES: [f64; 2] = [1536.0, 384.0];
 /// Cash dividends move a grid's edge down by at most this factor.
@@ -95,11 +90,17 @@ impl<'a> Band<'a> {
         let plain = [centre - down, centre + up + asset.log_variance(end)];
         let edges = [0, 1].map(|side| plain[side] + libm::log(self.shares[side]));
         for dividend in asset.dividends[self.dividends_paid..].iter().take_while(|each| each.time <= end + SAME_TIME) {
-            self.shares = [0, 1].map(|side| (self.shares[side] - dividend.amount / libm::exp(plain[side])).max(LEAST_SHARE));
+            self.shares =
+                [0, 1].map(|side| (self.shares[side] - dividend.amount / libm::exp(plain[side])).max(LEAST_SHARE));
             self.dividends_paid += 1;
         }
         let [earlier, variance] = [step.start, end].map(|time| asset.log_variance(time));
-        Extent { edges, deviation: variance.sqrt(), movement: (variance - earlier).max(0.0).sqrt(), least_spacing: LEAST_SPACING }
+        Extent {
+            edges,
+            deviation: variance.sqrt(),
+            movement: (variance - earlier).max(0.0).sqrt(),
+            least_spacing: LEAST_SPACING,
+        }
     }
 
     /// The distances once each has gone on by `further` typical volatilities, where `ratios` gives the local ones over those.
@@ -132,25 +133,36 @@ impl Factors<'_> {
     /// For each step, the extents of its axes and its grid's shear.
     fn extents<'a>(&'a self, grid: &'a Grid) -> impl Iterator<Item = (Step, [Extent; 2], f64)> + 'a {
         let (assets, rho) = (&self.process.assets, self.correlation());
-        let reach = if self.is_gaussian { GAUSSIAN_REACH } else { knob("REACH", REACH) };
+        let reach = if self.is_gaussian { GAUSSIAN_REACH } else { REACH };
         let (mut bands, mut covariance) = (Vec::from_iter(assets.iter().map(|asset| Band::new(asset, reach))), 0.0);
         (0..grid.count()).map(move |at| {
             let (step, mut extents, mut shear) = (grid.step(at), [Extent::default(); 2], 0.0);
             extents.iter_mut().zip(&mut bands).for_each(|(extent, band)| *extent = band.advance(&step));
             let [first, second] = extents;
             if let Some(StochasticVariance { variance: law, .. }) = self.variance {
-                let (end, mean) = (step.start + step.length, |time: f64| law.theta + (law.start - law.theta) * libm::exp(-law.kappa * time));
-                let ([from, to], deviation) = ([step.start, end].map(|time| mean(time).sqrt()), root_deviation(&law, end));
+                let (end, mean) = (step.start + step.length, |time: f64| {
+                    law.theta + (law.start - law.theta) * libm::exp(-law.kappa * time)
+                });
+                let ([from, to], deviation) =
+                    ([step.start, end].map(|time| mean(time).sqrt()), root_deviation(&law, end));
                 let edges = [(from.min(to) - REACH * deviation).max(0.0), from.max(to) + REACH * deviation];
-                // A change in the volatility moves the value about as one of √T times that in the log price does.
-                let least_spacing = (knob("LEASTV", 0.5) * first.movement / grid.times[grid.times.len() - 1].sqrt()).max(1e-4);
-                extents[1] = Extent { edges, deviation: knob("VDEV", 2.0) * deviation, movement: knob("VMOVE", 1.0) * root_deviation(&law, step.length), least_spacing };
+                // A change in the volatility moves the value about as √T times that in the log price does, so lines need be
+                // no closer than that suggests. The value is also smoother across them than along them.
+                let least_spacing = (0.5 * first.movement / grid.times[grid.times.len() - 1].sqrt()).max(1e-4);
+                extents[1] = Extent {
+                    edges,
+                    deviation: 2.0 * deviation,
+                    movement: root_deviation(&law, step.length),
+                    least_spacing,
+                };
             } else if self.is_gaussian && assets.len() == 2 {
                 covariance += rho * first.movement * second.movement;
-                shear = if first.movement > 1e-3 * second.movement { rho * second.movement / first.movement } else { 0.0 };
+                shear =
+                    if first.movement > 1e-3 * second.movement { rho * second.movement / first.movement } else { 0.0 };
                 let variance = second.deviation.powi(2) + shear * (shear * first.deviation.powi(2) - 2.0 * covariance);
                 // Prices that move as one leave no width of their own, so the second's sets a floor.
-                let (deviation, apart) = (variance.max(0.0).sqrt().max(0.25 * second.deviation), (1.0 - rho * rho).sqrt().max(0.25));
+                let (deviation, apart) =
+                    (variance.max(0.0).sqrt().max(0.25 * second.deviation), (1.0 - rho * rho).sqrt().max(0.25));
                 let middle = |extent: Extent| extent.edges[0].midpoint(extent.edges[1]);
                 let beyond = |extent: Extent| extent.edges[1] - middle(extent) - reach * extent.deviation;
                 let half = reach * deviation + beyond(second) + shear.abs() * beyond(first);
@@ -166,14 +178,21 @@ impl Factors<'_> {
         let (kind, mut axes) = (self.count() - 1, [Axis::NONE; 2]);
         let [per_deviation, per_move] = if self.is_gaussian { GAUSSIAN_NODES } else { NODES }[kind];
         let fineness = libm::exp2(f64::from(effort) / self.count() as f64);
-        for (at, Extent { edges: [low, high], deviation, movement, least_spacing }) in extents.into_iter().enumerate().take(self.count()) {
+        for (at, Extent { edges: [low, high], deviation, movement, least_spacing }) in
+            extents.into_iter().enumerate().take(self.count())
+        {
             // A step that is far shorter than the others has no need to be resolved.
             let movement = movement.max(0.125 * deviation / (steps as f64).sqrt());
-            let wanted = (deviation / (fineness * knob("PD", per_deviation))).min(movement / knob("PM", per_move));
+            let wanted = (deviation / (fineness * per_deviation)).min(movement / per_move);
             let spacing = wanted.max(least_spacing / fineness).max((high - low) / (fineness * MOST_NODES[kind]));
             let margin = if at == 0 && self.convolves(0) { 2 * FLAT_NODES } else { 2 };
-            let count = (((high - low) / spacing).ceil() as usize + margin).max(4).next_multiple_of(if at == 0 { RUN } else { 1 });
-            let (first, is_root) = (low.midpoint(high) - 0.5 * spacing * (count - 1) as f64, at == 1 && self.variance.is_some());
+            let count = (((high - low) / spacing).ceil() as usize + margin).max(4).next_multiple_of(if at == 0 {
+                RUN
+            } else {
+                1
+            });
+            let (first, is_root) =
+                (low.midpoint(high) - 0.5 * spacing * (count - 1) as f64, at == 1 && self.variance.is_some());
             axes[at] = Axis { first: if is_root { first.max(0.0) } else { first }, spacing, count, is_root };
         }
         axes
@@ -188,7 +207,8 @@ impl Factors<'_> {
                 if let Some(jumps) = asset.jumps {
                     // The grid follows the jumps' mean by whole nodes, so that a step with no jump ends on one.
                     let (compensator, spacing) = (jumps.compensator() * step.length, axes[at].spacing);
-                    offsets[at] = compensator - ((jumps.drift() * step.length + compensator) / spacing).round() * spacing;
+                    offsets[at] =
+                        compensator - ((jumps.drift() * step.length + compensator) / spacing).round() * spacing;
                 }
                 drifts[at] = asset.growth.mean(step.start, step.length) * step.length - 0.5 * variance - offsets[at];
                 deviations[at] = (variance * if at == 0 { 1.0 } else { 1.0 - self.correlation().powi(2) }).sqrt();
@@ -204,7 +224,11 @@ impl Factors<'_> {
         parts.map(move |parts| {
             let of_step = |own: &[Extent; 2]| {
                 let root = (parts as f64).sqrt();
-                let cut = own.map(|own| Extent { movement: own.movement / root, least_spacing: own.least_spacing / root, ..own });
+                let cut = own.map(|own| Extent {
+                    movement: own.movement / root,
+                    least_spacing: own.least_spacing / root,
+                    ..own
+                });
                 Frame { axes: self.axes(cut, extents.len() * parts, effort), shear: 0.0 }.nodes()
             };
             parts * extents.iter().map(of_step).sum::<usize>()

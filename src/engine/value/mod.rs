@@ -14,7 +14,7 @@ pub mod factors;
 pub mod follower;
 mod frame;
 mod martingale;
-pub mod meshing;
+mod meshing;
 
 use self::chain::{Chain, Date, Reader, State};
 use self::convolution::Weights;
@@ -64,7 +64,7 @@ pub struct ValueFunction {
 }
 
 impl Plan {
-    /// On a grid that holds the chain's dates, once `passed` years have gone by.
+    /// On a grid that holds the chain's dates, once `passed` years have gone by. It has yet to find its states.
     pub fn new(factors: Factors, chain: &Chain, grid: &Grid, effort: u8, passed: f64) -> Self {
         let (meshes, dates) = (factors.meshes(grid, effort), chain.on(grid, factors.process, passed));
         let mut dividends = vec![[0.0; 2]; dates.len()];
@@ -74,14 +74,23 @@ impl Plan {
                 dividends[meshes.partition_point(is_by_then)][at] += dividend.amount;
             }
         }
-        let mut plan = Self { meshes, dates, dividends, states: vec![vec![State::default()]], has_all_states: true };
-        let mut reader = chain.reader(factors.process);
-        for end in 1..plan.dates.len() {
-            let states = plan.states_after(end, &mut reader);
-            plan.has_all_states &= states.len() < MOST_STATES;
-            plan.states.push(states);
+        Self { meshes, dates, dividends, states: vec![vec![State::default()]], has_all_states: true }
+    }
+
+    /// Finds the states, date by date. There is no plan if they would take it past `most` nodes.
+    pub fn with_states(mut self, mut reader: Reader<f64>, most: usize, stop: &Stop) -> Result<Option<Self>, Halt> {
+        let mut size = 0;
+        for end in 1..self.dates.len() {
+            stop.check()?;
+            size += self.meshes[end - 1].frame.nodes() * self.states[end - 1].len();
+            if size > most {
+                return Ok(None);
+            }
+            let states = self.states_after(end, &mut reader);
+            self.has_all_states &= states.len() < MOST_STATES;
+            self.states.push(states);
         }
-        plan
+        Ok(Some(self))
     }
 
     /// The states that the nodes lead to on the date at this place.
@@ -122,26 +131,26 @@ impl Plan {
         (factors, before)
     }
 
-    /// The nodes of all its steps, once for each state.
-    pub fn size(&self) -> usize {
-        self.meshes.iter().zip(&self.states).map(|(mesh, states)| mesh.frame.nodes() * states.len()).sum()
-    }
-
     /// `factors` and `chain` are those that it was made from.
     pub fn roll_back(self, factors: Factors, chain: &Chain, stop: &Stop) -> Result<ValueFunction, Halt> {
         let tables = self.meshes.iter().map(|_| Tables::default()).collect();
-        let (mut function, mut reader) = (ValueFunction { plan: self, tables, today: 0.0, nanos: 0.0 }, chain.reader(factors.process));
+        let (mut function, mut reader) =
+            (ValueFunction { plan: self, tables, today: 0.0, nanos: 0.0 }, chain.reader(factors.process));
         for at in (0..function.tables.len()).rev() {
             stop.check()?;
             let (mut table, mesh) = (function.before_date(at + 1, &mut reader), &function.plan.meshes[at]);
             let terms = if factors.is_gaussian { 0 } else { factors.generator(mesh).apply(&mesh.frame, &mut table) };
-            let weights: [Option<Weights>; 2] = [0, 1].map(|axis| factors.convolves(axis).then(|| factors.weights(mesh, axis)));
+            let weights: [Option<Weights>; 2] =
+                [0, 1].map(|axis| factors.convolves(axis).then(|| factors.weights(mesh, axis)));
             let moves: usize = weights.iter().flatten().map(Weights::count).sum();
             let of_node = factors.count() as f64 * (READ_NANOS + TERM_NANOS * terms as f64) + MOVE_NANOS * moves as f64;
             function.nanos += of_node * table.len() as f64;
             function.tables[at] = match weights.each_ref().map(Option::as_ref) {
                 [None, None] => Tables { continuation: table, given_noise: vec![] },
-                weights => Tables { continuation: convolution::expectation(&mesh.frame, weights, &mut table), given_noise: table },
+                weights => Tables {
+                    continuation: convolution::expectation(&mesh.frame, weights, &mut table),
+                    given_noise: table,
+                },
             };
         }
         let (today, date) = (factors.today().map(Row::splat), &function.plan.dates[0]);
@@ -205,7 +214,8 @@ impl ValueFunction {
         self.tables.len()
     }
 
+    /// The nodes of all its steps, once for each state.
     pub fn size(&self) -> usize {
-        self.plan.size()
+        self.tables.iter().map(|tables| tables.continuation.len()).sum()
     }
 }

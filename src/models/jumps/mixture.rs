@@ -71,9 +71,11 @@ impl Jumps {
         };
         // A short reading is nearly a clock that has stood still, and that takes all the chance that is left.
         let below = (i32::MIN..=0).rev().map(reading).take_while(|(clock, chance)| chance * clock.sqrt() > NEGLIGIBLE);
-        let mut readings = Vec::from_iter(below.chain((1..).map(reading).take_while(|(_, chance)| *chance > NEGLIGIBLE)));
+        let mut readings =
+            Vec::from_iter(below.chain((1..).map(reading).take_while(|(_, chance)| *chance > NEGLIGIBLE)));
         readings.push((0.0, 1.0 - readings.iter().map(|(_, chance)| chance).sum::<f64>()));
-        let normal = |(clock, chance)| WeightedNormal { chance, mean: drift * clock, variance: volatility * volatility * clock };
+        let normal =
+            |(clock, chance)| WeightedNormal { chance, mean: drift * clock, variance: volatility * volatility * clock };
         readings.into_iter().map(normal).collect()
     }
 }

@@ -60,7 +60,9 @@ impl Hierarchy {
         let on_clock = Vec::from_iter(ends.iter().map(|&end| bent(end, f64::sqrt)));
         let mut levels = Self::new(&on_clock, base_steps, stable_steps, refinement);
         for knot in &mut levels.knots {
-            *knot = on_clock.binary_search_by(|end| end.total_cmp(knot)).map_or(bent(*knot, |left| left * left), |at| ends[at]);
+            *knot = on_clock
+                .binary_search_by(|end| end.total_cmp(knot))
+                .map_or(bent(*knot, |left| left * left), |at| ends[at]);
         }
         Self { first_required: ends[0], ..levels }
     }

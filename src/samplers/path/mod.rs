@@ -385,19 +385,24 @@ impl Sampler for PathSampler {
             exact: self.is_exact(),
             max_level: self.max_level(),
         };
-        // Two levels may decide differently, which makes a jump.
-        vec![if self.profile().right.is_some() {
-            Axis { variance_order: axis.variance_order.min(0.5), ..axis }
-        } else {
-            axis
-        }]
+        // Two levels may decide differently. That makes a jump, unless a value function's martingale leaves only what the
+        // policy loses by it.
+        let jumps = self.profile().right.is_some()
+            && !(self.spec.grid.is_some() && self.spec.hedges() && self.spec.adjoint.is_none());
+        vec![if jumps { Axis { variance_order: axis.variance_order.min(0.5), ..axis } } else { axis }]
     }
 
     fn scales(&self) -> Vec<f64> {
         let (Sizes { random, rare_factor, .. }, of_tail) = (&self.sizes, self.weighted_tail());
         // The value's weighted hits do not bound a derivative's, which come where the payoff bends.
         let of_others = if self.has_derivatives() { self.tail_factor() } else { of_tail };
-        let factor = |quantity: usize| if quantity == 0 || Some(quantity) == self.dual_quantity() { of_tail * self.residual_share() } else { of_others };
+        let factor = |quantity: usize| {
+            if quantity == 0 || Some(quantity) == self.dual_quantity() {
+                of_tail * self.residual_share()
+            } else {
+                of_others
+            }
+        };
         let scale = |(quantity, unit): (usize, &f64)| unit * f64::from(*random) * rare_factor * factor(quantity);
         self.units.iter().enumerate().map(scale).collect()
     }
@@ -421,8 +426,9 @@ impl Sampler for PathSampler {
     }
 
     /// What harmonics leave is one function of the path's Gaussian on every level, and their coarsest level resolves that.
+    /// What a value function leaves of a contract with a right is largest on the coarsest level.
     fn has_like_tails(&self) -> bool {
-        self.spec.harmonics().is_some()
+        self.spec.harmonics().is_some() || self.dual_quantity().is_some()
     }
 
     /// A payoff that jumps can fall on either side in the two precisions, and so can a Greek's.

@@ -120,7 +120,8 @@ impl PathSpec {
 
     /// The levels on these required times.
     pub fn hierarchy(&self, times: &[f64]) -> Hierarchy {
-        let [base_steps, stable_steps, refinement] = [self.base_steps, self.stable_steps, self.refinement].map(|count| count as usize);
+        let [base_steps, stable_steps, refinement] =
+            [self.base_steps, self.stable_steps, self.refinement].map(|count| count as usize);
         let Trade { process, profile, .. } = self.case.trade();
         if self.grid.is_none() || Factors::new(process).is_gaussian {
             return Hierarchy::new(times, base_steps, stable_steps, refinement);

@@ -57,10 +57,18 @@ impl PathSampler {
         if self.exercises_any_time() { level } else { 0 }
     }
 
-    pub fn plan(&self, scenario: usize, level: u8) -> Plan {
+    /// There is none if all the scenarios' would have more than `most` nodes between them.
+    fn plan(&self, scenario: usize, level: u8, most: usize, stop: &Stop) -> Result<Option<Plan>, Halt> {
         let ((factors, chain), own) = (self.markovian(scenario), &self.scenarios[scenario]);
         let passed = if let Bump::Time(years) = own.bump { years } else { 0.0 };
-        Plan::new(factors, &chain, &own.level(self.value_level(level)).grid, self.spec.grid.unwrap_or(0), passed)
+        let plan =
+            Plan::new(factors, &chain, &own.level(self.value_level(level)).grid, self.spec.grid.unwrap_or(0), passed);
+        plan.with_states(chain.reader(factors.process), most / self.scenarios.len(), stop)
+    }
+
+    /// Whether value functions on level 0 that hold every state have at most this many nodes.
+    pub fn has_room(&self, most: usize, stop: &Stop) -> Result<bool, Halt> {
+        Ok(self.plan(0, 0, most, stop)?.is_some_and(|plan| plan.has_all_states))
     }
 
     fn slot(&self, scenario: usize, level: u8) -> Slot {
@@ -73,10 +81,13 @@ impl PathSampler {
     pub fn value_function(&self, scenario: usize, level: u8, stop: &Stop) -> Result<Arc<ValueFunction>, Halt> {
         let (slot, (factors, chain)) = (self.slot(scenario, level), self.markovian(scenario));
         let mut known = slot.lock().unwrap_or_else(PoisonError::into_inner);
-        match &*known {
-            Some(function) => Ok(function.clone()),
-            None => Ok(known.insert(self.plan(scenario, level).roll_back(factors, &chain, stop)?.into()).clone()),
+        if let Some(function) = &*known {
+            return Ok(function.clone());
         }
+        // A bumped scenario may have a few more nodes than the one that was seen to fit.
+        let too_large = || Halt::Failed("/method/grid: the value function would not fit in the memory allowed".into());
+        let plan = self.plan(scenario, level, 2 * MOST_NODES, stop)?.ok_or_else(too_large)?;
+        Ok(known.insert(plan.roll_back(factors, &chain, stop)?.into()).clone())
     }
 
     /// The nodes of the value functions of all the scenarios, on each level in turn, for a contract with one state.
@@ -106,7 +117,9 @@ impl Kernel for AfterRollBack<'_> {
         if self.kernel.is_none() {
             // Those that another thread is at work on come last, so that the threads share them out.
             for waits in [false, true] {
-                for (scenario, &level) in (0..self.sampler.scenarios.len()).flat_map(|at| self.levels.iter().map(move |level| (at, level))) {
+                for (scenario, &level) in
+                    (0..self.sampler.scenarios.len()).flat_map(|at| self.levels.iter().map(move |level| (at, level)))
+                {
                     if waits || self.sampler.slot(scenario, level).try_lock().is_ok() {
                         self.sampler.value_function(scenario, level, stop)?;
                     }

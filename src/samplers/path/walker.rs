@@ -48,7 +48,8 @@ impl PathSampler {
             let (grid, columns) = (&own.level(levels[0]).grid, self.spec.adjoint.as_ref().filter(|_| scenario == 0));
             match (&self.spec.exercise, columns) {
                 (Some(_), Some(columns)) => {
-                    let (follower, (factors, chain)) = (self.follower(scenario, levels[0], &terms), self.markovian(scenario));
+                    let (follower, (factors, chain)) =
+                        (self.follower(scenario, levels[0], &terms), self.markovian(scenario));
                     let (contract, coefficients) = ((factors.process, &*chain), self.coefficients());
                     Box::new(Exercised::new(follower, contract, self.spec.scheme, grid, coefficients, columns))
                 }
@@ -57,16 +58,14 @@ impl PathSampler {
                     let role = Role::Pays { policy: exercise.policy(scenario, levels[0]), hedges: exercise.hedges };
                     Box::new(Holder::new(&own.trade.profile, &terms, paths, &own.discounts, role))
                 }
-                (_, Some(columns)) => {
-                    Box::new(Adjoint::new(
-                        &own.trade.profile,
-                        &terms,
-                        self.spec.scheme,
-                        grid,
-                        self.coefficients(),
-                        columns,
-                    ))
-                }
+                (_, Some(columns)) => Box::new(Adjoint::new(
+                    &own.trade.profile,
+                    &terms,
+                    self.spec.scheme,
+                    grid,
+                    self.coefficients(),
+                    columns,
+                )),
                 _ => own.trade.profile.payoff(&terms),
             }
         })

@@ -109,8 +109,12 @@ impl Market {
                 option(compound.option, compound.strike, worth)
             }
             Product::American(american) => {
-                let at_once = f64::from(american.exercise_times.is_none()) * intrinsic(american.option, self.spot, american.strike);
-                [option(american.option, american.strike, at_maturity)[0].max(at_once / self.discount(maturity)), f64::INFINITY]
+                let at_once = f64::from(american.exercise_times.is_none())
+                    * intrinsic(american.option, self.spot, american.strike);
+                [
+                    option(american.option, american.strike, at_maturity)[0].max(at_once / self.discount(maturity)),
+                    f64::INFINITY,
+                ]
             }
             Product::Script(_) => [f64::NEG_INFINITY, f64::INFINITY],
             _ => [0.0, f64::INFINITY],

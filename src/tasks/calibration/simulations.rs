@@ -62,7 +62,10 @@ pub fn check(model: Model, product: &Product, today: Option<Date>) -> Result<(),
     let free = PriceRequest { valuation_date: today, ..with_any_scheme(model.clone(), product, 1.0) };
     let checked = free.check().and_then(|()| match free.exercises_on_grid() {
         Some(true) => Ok(()),
-        Some(false) => Err(Invalid::at("/product", "has early exercise that no grid can hold under this model, and a fit needs one")),
+        Some(false) => Err(Invalid::at(
+            "/product",
+            "has early exercise that no grid can hold under this model, and a fit needs one",
+        )),
         None => PriceRequest { valuation_date: today, ..request(model, product, 1.0) }.check(),
     });
     checked.map_err(|mut invalid| {

@@ -97,7 +97,7 @@ impl PriceRequest {
     /// If the product has early exercise, whether a grid can hold it under this model.
     pub(crate) fn exercises_on_grid(&self) -> Option<bool> {
         let Pricing::OnPaths(problem) = self.pricing(Wanted::default()).ok()? else { return None };
-        problem.right().map(|_| problem.first_method().grid == Some(true))
+        problem.right().map(|_| problem.exercises_on_grid())
     }
 
     /// See [`value_on_grid`](path::exercise::value_on_grid).

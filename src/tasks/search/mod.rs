@@ -23,6 +23,8 @@ const PLANNING_NANOS: f64 = 3e4;
 const SMALL_PILOT_NANOS: f64 = 1e6;
 /// Pilots are noisy, so the best of many looks better than it is. For a short job, a change has to win by this share.
 const MARGIN: f64 = 0.4;
+/// About the nominal time of rolling back a value function to try as a control, which no pilot's cost shows.
+const GRID_NANOS: f64 = 1e7;
 /// The kurtosis of an event that one path in this many meets. Importance sampling costs about a tenth of that factor.
 const RARE_KURTOSIS: f64 = 50.0;
 
@@ -127,6 +129,9 @@ impl<'a> Search<'a> {
                 continue;
             }
             if change.importance_sampling == Some(true) && !best.may_gain_from_importance() {
+                continue;
+            }
+            if change.grid == Some(true) && allowance < GRID_NANOS {
                 continue;
             }
             match self.evaluate(&method, deepens, Some(Incumbent { choice: &best, allowance }), &mut work) {

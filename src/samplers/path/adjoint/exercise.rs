@@ -44,7 +44,8 @@ impl<'a, R: Real> Exercised<'a, R> {
         coefficients: &'a Coefficients,
         columns: &'a [Column],
     ) -> Self {
-        let tape = Tape::new(process, coefficients, scheme, grid.count(), [has_correlations(coefficients, columns), false]);
+        let tape =
+            Tape::new(process, coefficients, scheme, grid.count(), [has_correlations(coefficients, columns), false]);
         let readers = std::array::from_fn(|_| chain.reader(process));
         Self { follower, grid, columns, side: chain.side, readers, slopes: Vec::with_capacity(grid.count()), tape }
     }
@@ -57,7 +58,9 @@ impl<'a, R: Real> Exercised<'a, R> {
         for (item, flow) in date.items.iter().zip(flows) {
             self.tape.discount(item.time, &vectorised!(lanes!(i => side * flow.is_paid[i] * flow.value[i])));
         }
-        for place in (0..self.tape.assets.len()).chain(cum_dividend.filter(|_| self.readers[0].is_any_time).map(|_| CUM_DIVIDEND)) {
+        for place in (0..self.tape.assets.len())
+            .chain(cum_dividend.filter(|_| self.readers[0].is_any_time).map(|_| CUM_DIVIDEND))
+        {
             let (mut now, mut cum_dividend, reader) = (*now, cum_dividend.copied(), &mut self.readers[place]);
             let risen = now.get_mut(place).or(cum_dividend.as_mut()).expect("the price is one of these");
             vectorised!(set_lanes!(risen, i => risen[i] + rise));

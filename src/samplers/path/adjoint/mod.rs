@@ -103,7 +103,13 @@ impl<'a, R: Real> Adjoint<'a, R> {
         let has_known_volatilities = process.assets.iter().all(|asset| asset.law().has_adjoint());
         let factor =
             profile.common_factor().filter(|_| terms.smoothing == Smoothing::Direction && has_known_volatilities);
-        let tape = Tape::new(process, coefficients, scheme, grid.count(), [has_correlations(coefficients, columns), factor.is_some()]);
+        let tape = Tape::new(
+            process,
+            coefficients,
+            scheme,
+            grid.count(),
+            [has_correlations(coefficients, columns), factor.is_some()],
+        );
         Self { process, grid, members, columns, gradients, seeds, factor, tape, steps: 0 }
     }
 

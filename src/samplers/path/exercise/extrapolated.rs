@@ -30,7 +30,8 @@ impl Sampler for Extrapolated {
         let levels = match &self.0.spec.exercise {
             Some(exercise) if self.0.spec.grid.is_none() => exercise.policies[0].len(),
             _ => {
-                let totals = self.0.grid_nodes().scan(0, |total, nodes| Some(*total + nodes).inspect(|sum| *total = *sum));
+                let totals =
+                    self.0.grid_nodes().scan(0, |total, nodes| Some(*total + nodes).inspect(|sum| *total = *sum));
                 totals.take_while(|&total| total <= MOST_NODES).count()
             }
         };
@@ -41,6 +42,10 @@ impl Sampler for Extrapolated {
 
     fn scales(&self) -> Vec<f64> {
         self.0.scales()
+    }
+
+    fn has_like_tails(&self) -> bool {
+        self.0.has_like_tails()
     }
 
     fn control_quantity(&self) -> Option<usize> {

@@ -38,6 +38,8 @@ use crate::tasks::settings::{Estimator, Method, Precision, RELATIVE_FLOOR, Sampl
 /// A relative tolerance treats a value as at least this share of what cancels within it. A swap at par then takes about
 /// as long as one that is a fifth of its standard deviation from par.
 const CANCELLING_FLOOR: f64 = 0.5;
+/// The most nodes of a value function that is only tried as a control.
+const MOST_TRIED_NODES: usize = 1 << 20;
 
 pub struct PathProblem<'a> {
     request: &'a PriceRequest,
@@ -104,6 +106,11 @@ impl<'a> PathProblem<'a> {
 
     pub fn right(&self) -> Option<&Right> {
         self.profile().right.as_ref()
+    }
+
+    /// Whether it has a right whose bounds come from a value function on a grid.
+    pub fn exercises_on_grid(&self) -> bool {
+        self.right().is_some() && self.exact.trade().horizon() > 0.0 && self.first_method().grid == Some(true)
     }
 
     fn check_greeks(&self) -> Result<(), Invalid> {
@@ -217,6 +224,10 @@ impl Problem for PathProblem<'_> {
     fn variant(&self, method: &Method, resources: Resources) -> Result<Option<Variant>, Halt> {
         let Ok(mut spec) = self.spec(&self.exact, method) else { return Ok(None) };
         let sampler = PathSampler::new(spec.clone());
+        let is_trial = spec.grid.is_some() && self.right().is_none() && self.request.method.grid.is_none();
+        if is_trial && !sampler.has_room(MOST_TRIED_NODES, resources.stop)? {
+            return Ok(None);
+        }
         let (pilot_spec, hierarchy) = (self.for_pilots(method, &spec, &sampler), sampler.hierarchy());
         if self.profile().harmonics().is_some() {
             spec.case = Case::beside(self.exact.model.clone(), self.exact.product.clone(), &pilot_spec.case).into();
@@ -294,8 +305,12 @@ impl Problem for PathProblem<'_> {
             None if is_of_trades => self.request.accuracy.target(unit),
             None => Target { absolute: relative * RELATIVE_FLOOR * unit, relative },
         };
-        let has_dual = self.right().is_some() && self.first_method().grid == Some(true);
-        units[1..].iter().enumerate().map(target).chain(has_dual.then(|| self.request.accuracy.target(units[0]))).collect()
+        units[1..]
+            .iter()
+            .enumerate()
+            .map(target)
+            .chain(self.exercises_on_grid().then(|| self.request.accuracy.target(units[0])))
+            .collect()
     }
 
     fn completed(&self, estimate: Estimate, figures: &[Figure], spec: &SamplerSpec) -> Estimate {

@@ -65,12 +65,17 @@ impl PathProblem<'_> {
     pub fn graph(&self) -> Option<(Trade, bool)> {
         let Trade { process, profile, .. } = self.trade();
         let wanted = Wanted { columns: Some([].into()), ..Wanted::default() };
-        let has_spec = |problem: PathProblem| problem.first_scheme().and_then(|_| problem.spec(&problem.exact, &problem.first_method())).ok();
+        let has_spec = |problem: PathProblem| {
+            problem.first_scheme().and_then(|_| problem.spec(&problem.exact, &problem.first_method())).ok()
+        };
         if profile.timeline.is_continuous() {
             return None;
         } else if profile.right.is_some() {
             has_spec(PathProblem { wanted, ..self.afresh(self.request) })?;
-            return Some((self.trade().clone(), profile.programs()?.reads_spot || self.exact.chain(Bump::Nothing)?.reads_spots()));
+            return Some((
+                self.trade().clone(),
+                profile.programs()?.reads_spot || self.exact.chain(Bump::Nothing)?.reads_spots(),
+            ));
         }
         let graph = Compiler::new(process, self.exact.passes).for_adjoint().profile(self.product(), None);
         (graph.timeline.horizon > 0.0 && graph.timeline.observations.is_empty()).then_some(())?;

@@ -19,6 +19,8 @@ use crate::tasks::settings::{Estimator, Method, Precision, Scheme};
 
 /// The dates of exercise at any time on a grid's level 0, beside those that the model needs.
 const FEWEST_GRID_OFFERS: u32 = 8;
+/// On given dates an expansion starts with two steps to each, as far as that is within these.
+const EXPANDED_STEPS: [u32; 2] = [16, 64];
 
 impl PathProblem<'_> {
     /// The likeliest scheme that goes with the request's method.
@@ -79,7 +81,8 @@ impl PathProblem<'_> {
         let stable_steps = (case.trade().horizon() / case.trade().process.longest_step(scheme)).ceil().max(1.0) as u32;
         let fewest = stable_steps.max(if smoothing && last_step { 2 } else { 1 });
         // Harmonics leave a constant over, which importance sampling would make random.
-        let is_controlled = method.control_variate == Some(true) && grid.is_none() && method.importance_sampling != Some(true);
+        let is_controlled =
+            method.control_variate == Some(true) && grid.is_none() && method.importance_sampling != Some(true);
         let is_fine = |harmonics: &Harmonics| pinned.base_steps.is_none_or(|steps| steps >= harmonics.fewest_steps());
         let harmonics = case.trade().harmonics(scheme).filter(|_| is_controlled).filter(is_fine);
         let fewest = fewest.max(harmonics.map_or(1, |harmonics| harmonics.fewest_steps()));
@@ -109,7 +112,9 @@ impl PathProblem<'_> {
             shows_controls: false,
             adjoint: self.wanted.columns.clone(),
             grid,
-            exercise: self.right().map(|_| Exercise { hedges: method.control_variate != Some(false), ..self.exercise.clone() }),
+            exercise: self
+                .right()
+                .map(|_| Exercise { hedges: method.control_variate != Some(false), ..self.exercise.clone() }),
         };
         let times = case.trade().required_times(scheme);
         if spec.adjoint.is_some() {
@@ -117,8 +122,12 @@ impl PathProblem<'_> {
         }
         let hierarchy = spec.hierarchy(&times);
         if (self.right().is_some() || grid.is_some()) && pinned.base_steps.is_some() && hierarchy.resolved() > 0 {
-            let (dates, needer) = (hierarchy.step_count(hierarchy.resolved()), self.right().map_or("a grid", |_| "early exercise"));
-            return Err(Invalid::at("/method/base_steps", format!("must be at least {dates}: {needer} needs every date on every level")));
+            let (dates, needer) =
+                (hierarchy.step_count(hierarchy.resolved()), self.right().map_or("a grid", |_| "early exercise"));
+            return Err(Invalid::at(
+                "/method/base_steps",
+                format!("must be at least {dates}: {needer} needs every date on every level"),
+            ));
         }
         if let Some(right) = self.right() {
             if right.offers.is_none() && pinned.estimator.is_some_and(Estimator::extrapolates) {
@@ -126,7 +135,10 @@ impl PathProblem<'_> {
                     "/method/estimator",
                     "does not apply: each level of exercise at any time is already extrapolated",
                 ));
-            } else if right.offers.is_none() && grid.is_none() && hierarchy.step_count(hierarchy.resolved() + 3) > MAX_OFFERS {
+            } else if right.offers.is_none()
+                && grid.is_none()
+                && hierarchy.step_count(hierarchy.resolved() + 3) > MAX_OFFERS
+            {
                 let field =
                     if pinned.base_steps.or(pinned.refinement).is_some() { "/method" } else { "/product/maturity" };
                 return Err(Invalid::at(
@@ -145,7 +157,9 @@ impl PathProblem<'_> {
     /// The effort of the value function, if the method has one. A book's trades take one only where they run alone.
     fn grid_effort(&self, case: &Case, method: &Method) -> Result<Option<u8>, Invalid> {
         let is_alone = case.trade().profile.members().is_empty();
-        if method.grid != Some(true) || !is_alone || case.trade().horizon() == 0.0 {
+        let is_dropped =
+            self.request.method.grid.is_none() && self.right().is_none() && method.control_variate == Some(false);
+        if method.grid != Some(true) || is_dropped || !is_alone || case.trade().horizon() == 0.0 {
             return Ok(None);
         }
         let reason = if !case.has_grid(method.scheme.expect("a trial names its scheme")) {
@@ -160,13 +174,12 @@ impl PathProblem<'_> {
 
     /// The steps of a value function. A convolution is exact over any step, so it needs only the dates.
     fn steps_for_grid(&self, case: &Case, scheme: Scheme, effort: u8) -> u32 {
-        use crate::engine::value::meshing::knob;
         let (trade, dates) = (case.trade(), case.trade().required_times(scheme).len() as u32);
         let is_exact = Factors::new(&trade.process).is_gaussian && trade.traits(scheme).exact_on_grid;
         let fewest = match self.right() {
-            Some(Right { offers: None, .. }) => dates + knob("ANY", FEWEST_GRID_OFFERS.into()) as u32 - 1,
+            Some(Right { offers: None, .. }) => dates + FEWEST_GRID_OFFERS - 1,
             _ if is_exact => dates,
-            _ => dates.max((dates * knob("PERDATE", 2.0) as u32).clamp(knob("FEW", 16.0) as u32, 64)),
+            _ => dates.max((2 * dates).clamp(EXPANDED_STEPS[0], EXPANDED_STEPS[1])),
         };
         fewest << if is_exact { 0 } else { effort }
     }

@@ -92,7 +92,7 @@ impl PathProblem<'_> {
     }
 
     /// The request's method, completed by the likeliest choices.
-    pub fn first_method(&self) -> Method {
+    pub(super) fn first_method(&self) -> Method {
         let (pinned, timeline) = (&self.request.method, &self.profile().timeline);
         let scheme = self.first_scheme().expect("the constructor found a scheme");
         let mut method = pinned.over(&Method {
@@ -182,10 +182,13 @@ impl PathProblem<'_> {
             .then(|| Method { control_variate: Some(false), ..none() });
         // A value function is tried where rolling it back is quick beside a pilot: on one factor, and with no bump.
         let (trade, timeline) = (self.exact.trade(), &self.profile().timeline);
-        let is_dated = !timeline.is_continuous() && !timeline.averages() && timeline.dates() <= MOST_INTEGRATED_DATES;
-        let is_quick = Factors::new(&trade.process).count() == 1 && !self.has_differences() && self.wanted.columns.is_none();
+        let is_dated = !timeline.is_terminal()
+            && !timeline.is_continuous()
+            && !timeline.averages()
+            && timeline.dates() <= MOST_INTEGRATED_DATES;
+        let is_quick =
+            Factors::new(&trade.process).count() == 1 && !self.has_differences() && self.wanted.columns.is_none();
         let likely = [
-            (is_dated && is_quick && has_levels).then(|| Method { grid: Some(true), ..none() }),
             uncontrolled.clone().filter(|_| tail.is_heavy() && self.profile().has_parity()),
             self.may_mix().then(|| Method { precision: Some(Precision::Mixed), ..none() }),
             refinement(4),
@@ -195,6 +198,7 @@ impl PathProblem<'_> {
             (may_be_rough && !integrates).then(|| Method { smoothing: Some(false), ..none() }),
             refinement(8).filter(|_| first.refinement > Some(2)),
             uncontrolled,
+            (is_dated && is_quick).then(|| Method { grid: Some(true), control_variate: Some(true), ..none() }),
         ];
         let neighbours: &[u32] = match first.refinement {
             // Under Sobol sampling a prediction is too noisy to tell near neighbours apart.

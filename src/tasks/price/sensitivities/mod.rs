@@ -197,7 +197,8 @@ impl Sensitivities<'_> {
             let candidate = problem.candidate(*place, holding.clone());
             let is_small = |process| Coefficients::of(process).values.len() <= MOST_COEFFICIENTS;
             let fewest = if problem.right().is_some() { FEWEST_BESIDE_EXERCISE } else { 1 };
-            if let Some((graph, reads_spot)) = problem.graph().filter(|_| left.len() >= fewest && is_small(&trade.process))
+            if let Some((graph, reads_spot)) =
+                problem.graph().filter(|_| left.len() >= fewest && is_small(&trade.process))
             {
                 let is_carried =
                     |number: &Number| trade.process.has_adjoint(number) && !(reads_spot && number.role == Role::Spot);

@@ -6,7 +6,6 @@ use std::time::Instant;
 use super::{Bracket, bounded, gap_for_greeks};
 use crate::estimators::batch::Span;
 use crate::estimators::driver::{Ending, Figure};
-use crate::engine::value::meshing::knob;
 use crate::estimators::evidence::HIDDEN_HITS;
 use crate::estimators::group::Group;
 use crate::estimators::sampler::{Arithmetic, Sampler};
@@ -26,7 +25,7 @@ use crate::tasks::simulation::Simulation;
 use crate::tasks::{Context, Progress};
 
 /// The share of the tolerance that is set aside for half the gap: at least the first, and at most the second.
-const GAP_SHARES: [f64; 2] = [0.2, 0.65];
+const GAP_SHARES: [f64; 2] = [0.15, 0.65];
 /// A gap that was measured on other paths may prove this many times as wide.
 const GAP_MARGIN: f64 = 1.2;
 /// The fewest blocks of paths that give a first idea of a grid's gap. A dearer grid has as many steps of paths as nodes.
@@ -65,7 +64,7 @@ struct Solver<'a> {
 pub fn solve(asked: &PathProblem, seed: u64, context: &Context, start: Instant) -> Result<Option<Estimate>, Halt> {
     let deadline = asked.request.accuracy.deadline(start);
     let mut solver = Solver { asked, seed, context, start, deadline, runs: 0, costs: [0.0; 3] };
-    if asked.request.method.grid.is_none() && asked.wanted.columns.is_none() && !solver.fits(0) {
+    if asked.request.method.grid.is_none() && asked.wanted.columns.is_none() && !solver.fits(0)? {
         return Ok(None);
     }
     let attempt = solver.probed(0)?;
@@ -102,13 +101,14 @@ impl Solver<'_> {
     }
 
     /// Whether the value functions of this effort fit in memory, on the fewest levels that a run needs.
-    fn fits(&self, effort: u8) -> bool {
-        let Some(sampler) = self.spec(effort).filter(|_| effort <= MOST_EFFORT).map(PathSampler::new) else { return false };
+    fn fits(&self, effort: u8) -> Result<bool, Halt> {
+        let Some(sampler) = self.spec(effort).filter(|_| effort <= MOST_EFFORT).map(PathSampler::new) else {
+            return Ok(false);
+        };
         if sampler.exercises_any_time() {
-            return sampler.grid_nodes().take(FEWEST_LEVELS).sum::<usize>() <= MOST_NODES;
+            return Ok(sampler.grid_nodes().take(FEWEST_LEVELS).sum::<usize>() <= MOST_NODES);
         }
-        let has_states = || Some(sampler.plan(0, 0)).is_some_and(|plan| plan.has_all_states && plan.size() * sampler.scenario_count() <= MOST_NODES);
-        sampler.grid_nodes().next().is_some_and(|nodes| nodes <= MOST_NODES) && has_states()
+        sampler.has_room(MOST_NODES, &self.context.stop_at(self.deadline).without_deadline())
     }
 
     fn tolerance(&self, value: f64) -> f64 {
@@ -125,7 +125,7 @@ impl Solver<'_> {
         // The search may take a quarter of the time that is left, since the run needs the last grid again.
         let stop = self.context.stop_at(Instant::now() + self.deadline.saturating_duration_since(Instant::now()) / 4);
         let (mut attempt, mut is_coarse) = self.probe(effort, &stop.without_deadline())?;
-        while is_coarse && self.fits(attempt.effort + 1) {
+        while is_coarse && self.fits(attempt.effort + 1)? {
             (attempt, is_coarse) = match self.probe(attempt.effort + 1, &stop) {
                 Err(Halt::OutOfTime) => break,
                 finer => finer?,
@@ -143,26 +143,32 @@ impl Solver<'_> {
         let (sampler, level) = (PathSampler::new(spec), [vec![0]]);
         let function = sampler.value_function(0, 0, stop)?;
         let blocks = 0..PROBE_BLOCKS.max(function.size() / (function.steps() * LANES)) as u64;
-        let moments = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed: 0, blocks }.compute(&sampler, stop)?.0;
+        let moments = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed: 0, blocks }
+            .compute(&sampler, stop)?
+            .0;
         self.costs[1] += moments[0].count * sampler.cost(&level);
         let [value, dual] = [0, sampler.dual_quantity().expect("a grid gives a dual")].map(|at| moments[at].mean[0]);
         let gap_share = if sampler.exercises_any_time() { 0.0 } else { self.gap_share(value, (dual - value).abs()) };
 
         let units = self.asked.floored_units(&sampler);
-        let targets = [self.asked.request.accuracy.target(units[0])].into_iter().chain(self.asked.further_targets(&units));
+        let targets =
+            [self.asked.request.accuracy.target(units[0])].into_iter().chain(self.asked.further_targets(&units));
         let (mut for_variance, mut for_rare_events) = (0.0_f64, 0.0_f64);
         for ((target, own), scale) in targets.take(units.len()).zip(&moments).zip(sampler.scales()) {
             let tolerance = target.tolerance(own.mean[0]);
             for_variance = for_variance.max(own.variance() / (tolerance * tolerance));
             for_rare_events = for_rare_events.max(HIDDEN_HITS * scale / tolerance);
         }
-        let (paths, mut grids) = (sampler.nanos(&level, Arithmetic::Double, Sampling::Sobol), function.nanos * sampler.scenario_count() as f64);
+        let (paths, mut grids) = (
+            sampler.nanos(&level, Arithmetic::Double, Sampling::Sobol),
+            function.nanos * sampler.scenario_count() as f64,
+        );
         if sampler.exercises_any_time() {
             let nodes = Vec::from_iter(sampler.grid_nodes().take(FEWEST_LEVELS));
-            (for_variance, grids) = (for_variance * knob("CHECKS", CHECKS), grids * nodes.iter().sum::<usize>() as f64 / nodes[0] as f64);
+            (for_variance, grids) =
+                (for_variance * CHECKS, grids * nodes.iter().sum::<usize>() as f64 / nodes[0] as f64);
         }
-        let is_noisy = for_variance > for_rare_events && for_variance * paths > knob("DEARER", DEARER) * grids;
-        if std::env::var("K_LOG").is_ok() { eprintln!("probe {effort} {value} gap {gap_share} var {for_variance} rare {for_rare_events} paths {} grids {} at {:?}", for_variance * paths * 1e-6, grids * 1e-6, self.start.elapsed()); }
+        let is_noisy = for_variance > for_rare_events && for_variance * paths > DEARER * grids;
         Ok((Attempt { effort, gap_share }, gap_share > GAP_SHARES[1] || is_noisy))
     }
 
@@ -188,24 +194,37 @@ impl Solver<'_> {
         let (request, mut narrowing) = (&self.request(attempt.gap_share), vec![]);
         loop {
             let problem = self.problem(request, attempt.effort, narrowing);
-            let priced = Simulation::run(&problem, &request.method, &request.accuracy, self.seed, &self.next_context(), self.deadline)?;
-            let SamplerSpec::Path(mut spec) = priced.variant.spec.clone() else { unreachable!("the problem is on paths") };
+            let priced = Simulation::run(
+                &problem,
+                &request.method,
+                &request.accuracy,
+                self.seed,
+                &self.next_context(),
+                self.deadline,
+            )?;
+            let SamplerSpec::Path(mut spec) = priced.variant.spec.clone() else {
+                unreachable!("the problem is on paths")
+            };
             let (figures, sampler) = (&priced.run.figures, PathSampler::new(spec.clone()));
             self.spend(&priced, &sampler);
             let bracket = bracket(figures[0], figures[sampler.dual_quantity().expect("a grid gives a dual")]);
             let (gap, value) = (bracket.bounds[1].value - bracket.bounds[0].value, bracket.middle.value);
-            if std::env::var("K_LOG").is_ok() { eprintln!("run {} {:?} gap {} at {:?}", attempt.effort, bracket.bounds, self.gap_share(value, gap), self.start.elapsed()); }
-            if std::env::var("K_LOG").is_ok() { let e = &priced.run.evidence; eprintln!("run   pilot {} spent {}", priced.pilot_work.computed.cost, priced.run.spent.cost); for g in e.groups() { eprintln!("run   {:?} {:?} {:?}", g.finest, g.members, [0, sampler.dual_quantity().unwrap()].map(|q| { let m = e.moments(g, q); (m.count, m.mean[0], m.variance().sqrt(), m.kurtosis().round(), e.is_trusted(g, q)) })); } }
             spec.exercise.iter_mut().for_each(|exercise| exercise.gap = gap);
             let (is_converged, is_in_time) = (priced.run.ending == Ending::Converged, Instant::now() < self.deadline);
-            let is_met = bracket.middle.rmse() <= self.tolerance(value) && gap <= 2.0 * gap_for_greeks(self.asked, value);
+            let is_met =
+                bracket.middle.rmse() <= self.tolerance(value) && gap <= 2.0 * gap_for_greeks(self.asked, value);
             let next = match self.gap_share(value, gap) {
                 _ if is_met || !is_converged || !is_in_time => None,
-                gap_share if attempt.gap_share < gap_share && gap_share <= GAP_SHARES[1] => Some(Attempt { gap_share, ..attempt }),
-                _ if self.fits(attempt.effort + 1) => Some(self.probed(attempt.effort + 1)?),
+                gap_share if attempt.gap_share < gap_share && gap_share <= GAP_SHARES[1] => {
+                    Some(Attempt { gap_share, ..attempt })
+                }
+                _ if self.fits(attempt.effort + 1)? => Some(self.probed(attempt.effort + 1)?),
                 _ => None,
             };
-            if let Some(narrower) = problem.narrowing_after(figures, &PathSampler::new(spec.clone())).filter(|_| is_converged && next.is_none()) {
+            if let Some(narrower) = problem
+                .narrowing_after(figures, &PathSampler::new(spec.clone()))
+                .filter(|_| is_converged && next.is_none())
+            {
                 narrowing = narrower;
                 continue;
             }
@@ -214,7 +233,8 @@ impl Solver<'_> {
             for (figure, unit) in figures.iter_mut().zip(sampler.units()).skip(1).filter(|_| spec.adjoint.is_some()) {
                 figure.bias += gap * unit / sampler.units()[0];
             }
-            let mut estimate = Estimate { tolerance: self.tolerance(value), ..priced.describe(&problem, &request.method, self.start) };
+            let mut estimate =
+                Estimate { tolerance: self.tolerance(value), ..priced.describe(&problem, &request.method, self.start) };
             estimate.cost.training = self.costs[2];
             estimate.cost.set_overheads((self.costs[0] - estimate.cost.sampling).max(0.0), self.costs[1]);
             let ending = if is_in_time { Ending::OutOfLevels } else { Ending::OutOfTime };
@@ -233,8 +253,13 @@ impl Solver<'_> {
 
     /// A node of a grid counts as a step of a path.
     fn spend(&mut self, priced: &Simulation, sampler: &PathSampler) {
-        let levels = if sampler.exercises_any_time() { usize::from(priced.run.design.shape.finest()[0]) + 2 } else { 1 };
-        let costs = [priced.run.spent.cost, priced.pilot_work.computed.cost, sampler.grid_nodes().take(levels).sum::<usize>() as f64];
+        let levels =
+            if sampler.exercises_any_time() { usize::from(priced.run.design.shape.finest()[0]) + 2 } else { 1 };
+        let costs = [
+            priced.run.spent.cost,
+            priced.pilot_work.computed.cost,
+            sampler.grid_nodes().take(levels).sum::<usize>() as f64,
+        ];
         self.costs.iter_mut().zip(costs).for_each(|(total, cost)| *total += cost);
     }
 }

@@ -33,9 +33,11 @@ struct Bracket {
 /// A grid that cannot close the gap gives way to a regression, unless it is pinned or an adjoint needs it. The smaller error then wins.
 pub fn solve(asked: &PathProblem, seed: u64, context: &Context) -> Result<Estimate, Halt> {
     let (start, pinned) = (Instant::now(), &asked.request.method);
-    let on_grid = if asked.first_method().grid == Some(true) { grid::solve(asked, seed, context, start)? } else { None };
+    let on_grid = if asked.exercises_on_grid() { grid::solve(asked, seed, context, start)? } else { None };
     let is_final = |estimate: &Estimate| {
-        pinned.grid.is_some() || asked.wanted.columns.is_some() || estimate.warnings.iter().all(|warning| warning.code != GAP_TOO_WIDE)
+        pinned.grid.is_some()
+            || asked.wanted.columns.is_some()
+            || estimate.warnings.iter().all(|warning| warning.code != GAP_TOO_WIDE)
     };
     if on_grid.as_ref().is_some_and(is_final) {
         return Ok(on_grid.expect("it is final"));
@@ -68,11 +70,13 @@ fn bounded(
     spec: &SamplerSpec,
     ending: Ending,
 ) -> Estimate {
-    let least = problem.right().filter(|right| right.offers.is_none()).map_or(f64::NEG_INFINITY, |right| right.intrinsic);
+    let least =
+        problem.right().filter(|right| right.offers.is_none()).map_or(f64::NEG_INFINITY, |right| right.intrinsic);
     let floored = |figure: Figure| Figure { value: figure.value.max(least), ..figure };
     let [lower, upper] = bounds.map(|bound| floored(bound).into());
     if estimate.converged && middle.rmse() > estimate.tolerance {
-        let message = "no better exercise policy fits in the memory allowed; bias includes half the gap between the bounds";
+        let message =
+            "no better exercise policy fits in the memory allowed; bias includes half the gap between the bounds";
         estimate.converged = false;
         estimate.warnings.push(match shortfall_warning(ending) {
             Some(warning) if ending != Ending::OutOfLevels => warning,

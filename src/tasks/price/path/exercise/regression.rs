@@ -305,7 +305,8 @@ impl<'a> Solver<'a> {
         let [runs, pilots, training] = self.costs.each_ref().map(Cell::get);
         estimate.cost.training = training;
         estimate.cost.set_overheads((runs - estimate.cost.sampling).max(0.0), pilots);
-        let (bounds, middle) = (round.gap.bounds(policies, self.right.side), round.gap.midpoint(policies, self.right.side));
+        let (bounds, middle) =
+            (round.gap.bounds(policies, self.right.side), round.gap.midpoint(policies, self.right.side));
         let estimate = Estimate { tolerance: round.tolerance, ..estimate };
         bounded(problem, estimate, Bracket { bounds, middle }, &priced.run.figures, &priced.variant.spec, ending)
     }
