@@ -25,6 +25,13 @@ pub struct Right {
     pub rankings: Vec<Vec<f64>>,
 }
 
+impl Right {
+    /// A contract that can be exercised at any time is worth at least what it gives today.
+    pub fn least_value(&self) -> f64 {
+        if self.offers.is_none() { self.intrinsic } else { f64::NEG_INFINITY }
+    }
+}
+
 /// Where the payoff of a contract with a right writes each of these, after its payments.
 pub struct Outputs {
     /// For each payment, the flag that the contract ended with it.

@@ -99,7 +99,6 @@ fn each_pass_changes_the_samples_and_not_the_price() {
     let [european, asian] = [json!({"type": "european"}), json!({"type": "asian", "observation_count": 12})].map(call);
     let coupons = script("if spot > 100 { pay 1 }", "pay 1", json!({}));
     let touch = json!({"type": "script", "monitors": {"m": {"type": "touched", "lower": 85, "until": 1}}, "events": [{"times": [1], "do": ["pay 10 * m"]}]});
-    let bermudan = call(json!({"type": "american", "option": "put", "exercise_times": [0.25, 0.5, 0.75]}));
     for (pass, model, product) in [
         ("statistics", black_scholes(), asian.clone()),
         ("chances", black_scholes(), touch),
@@ -111,7 +110,6 @@ fn each_pass_changes_the_samples_and_not_the_price() {
         ("direction", black_scholes(), coupons.clone()),
         ("ramps", igbm, coupons),
         ("pathwise_deltas", two, call(json!({"type": "basket", "weights": [0.5, 0.5]}))),
-        ("european_martingale", black_scholes(), bermudan),
     ] {
         let greeks = if pass == "pathwise_deltas" { json!(["delta"]) } else { json!([]) };
         let request = json!({"model": model, "product": product, "greeks": greeks, "accuracy": {"rmse": 0.005}});

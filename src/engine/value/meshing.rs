@@ -198,9 +198,10 @@ impl Factors<'_> {
         axes
     }
 
-    pub fn meshes(&self, grid: &Grid, effort: u8) -> Vec<Mesh> {
+    /// The nodes at the end of each step lie where they would for `layout`, which is these factors or some nearby.
+    pub fn meshes(&self, layout: &Factors, grid: &Grid, effort: u8) -> Vec<Mesh> {
         let mesh = |(step, extents, shear): (Step, [Extent; 2], f64)| {
-            let axes = self.axes(extents, grid.count(), effort);
+            let axes = layout.axes(extents, grid.count(), effort);
             let [mut drifts, mut deviations, mut offsets] = [[0.0; 2]; 3];
             for (at, asset) in self.process.assets.iter().enumerate() {
                 let variance = if self.is_gaussian { step_variance(asset, &step) } else { 0.0 };
@@ -215,7 +216,7 @@ impl Factors<'_> {
             }
             Mesh { step, frame: Frame { axes, shear }.moved(drifts.map(|drift| -drift)), drifts, deviations, offsets }
         };
-        self.extents(grid).map(mesh).collect()
+        layout.extents(grid).map(mesh).collect()
     }
 
     /// Roughly the nodes of all the steps of a grid once each is cut into some parts, for each number of parts in turn.

@@ -20,9 +20,9 @@ use self::chain::{Chain, Date, Reader, State};
 use self::convolution::Weights;
 use self::factors::{Factors, Mesh};
 use self::frame::Stencil;
-use super::grid::Grid;
 use crate::estimators::stop::{Halt, Stop};
 use crate::market::time::SAME_TIME;
+use crate::models::process::Process;
 use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -64,12 +64,12 @@ pub struct ValueFunction {
 }
 
 impl Plan {
-    /// On a grid that holds the chain's dates, once `passed` years have gone by. It has yet to find its states.
-    pub fn new(factors: Factors, chain: &Chain, grid: &Grid, effort: u8, passed: f64) -> Self {
-        let (meshes, dates) = (factors.meshes(grid, effort), chain.on(grid, factors.process, passed));
+    /// `dates` are a chain's on the same steps as the meshes. It has yet to find its states.
+    pub fn new(process: &Process, meshes: Vec<Mesh>, dates: Vec<Date>) -> Self {
+        let horizon = meshes.last().map_or(0.0, |mesh| mesh.step.start + mesh.step.length);
         let mut dividends = vec![[0.0; 2]; dates.len()];
-        for (at, asset) in factors.process.assets.iter().enumerate() {
-            for dividend in asset.dividends_by(grid.times[grid.times.len() - 1]) {
+        for (at, asset) in process.assets.iter().enumerate() {
+            for dividend in asset.dividends_by(horizon) {
                 let is_by_then = |mesh: &Mesh| mesh.step.start + mesh.step.length <= dividend.time + SAME_TIME;
                 dividends[meshes.partition_point(is_by_then)][at] += dividend.amount;
             }

@@ -83,6 +83,9 @@ pub struct Differences<'a> {
     /// In the spot and the rate, and in the volatility and time.
     pub in_drift: Regularity,
     pub in_noise: Regularity,
+    /// Whether a value function's martingale is subtracted. What it leaves in two scenarios is all but independent, so a
+    /// longer step in the spot gains more than it does elsewhere.
+    pub is_hedged: bool,
     /// The relative error asked of the Greeks.
     pub tolerance: f64,
 }
@@ -167,7 +170,9 @@ impl Differences<'_> {
         let (reach, share) = match self.in_drift {
             Regularity::Smooth => (1, 0.01 * self.fineness()),
             Regularity::Kinked => (1, 0.05 * self.fineness()),
-            Regularity::Steep | Regularity::Jumps => (2, 0.15 * self.fineness().sqrt()),
+            Regularity::Steep | Regularity::Jumps => {
+                (2, if self.is_hedged { 0.3 } else { 0.15 } * self.fineness().sqrt())
+            }
         };
         let step = share * narrowing * scale;
         let is_near = |&(boundary, _): &(f64, bool)| (spot - boundary).abs() <= f64::from(reach + 1) * step;

@@ -77,6 +77,11 @@ impl Hierarchy {
         self.resolved
     }
 
+    /// The weights on a level and on the one below it that cancel an error of first order in the step.
+    pub fn extrapolation(&self) -> [f64; 2] {
+        [self.refinement as f64, -1.0].map(|weight| weight / (self.refinement - 1) as f64)
+    }
+
     pub fn max_level(&self) -> u8 {
         let room = (MAX_STEPS / self.knots.len().max(1)).max(self.refinement.pow(2));
         self.resolved + room.ilog(self.refinement) as u8

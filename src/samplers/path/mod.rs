@@ -150,9 +150,12 @@ impl PathSampler {
     }
 
     /// The level above which the bias may be judged. The finest then has four times [`PathSpec::resolving_steps`], as far
-    /// as a short job can afford them. Exercise at any time has only the levels that its policies were fitted on.
+    /// as a short job can afford them. Under exercise at any time a regression has only the levels that it was fitted on. A
+    /// grid's fewest dates are too few to judge from: two of their differences can both be small by chance.
     fn first_judged(&self) -> u8 {
-        if self.traits.exact_on_grid || self.exercises_any_time() {
+        if self.exercises_any_time() {
+            return self.spec.grid.is_some_and(|effort| effort == 0 || self.traits.exact_on_grid).into();
+        } else if self.traits.exact_on_grid {
             return 0;
         }
         let wanted = (4.0 * self.spec.resolving_steps()).min(MOST_RESOLVING_STEPS);
@@ -321,7 +324,9 @@ impl PathSampler {
 
     /// How far the price's tail and any weights take the value's rare samples, as a factor on their usual size.
     fn weighted_tail(&self) -> f64 {
-        self.spec.importance.unwrap_or(1.0) * if self.is_unbounded() { self.sizes.tail_factor } else { 1.0 }
+        let unhedged = self.spec.exercise.as_ref().and_then(|exercise| exercise.unhedged_share).unwrap_or(1.0);
+        let of_price = if self.is_unbounded() { (unhedged * self.sizes.tail_factor).max(1.0) } else { 1.0 };
+        self.spec.importance.unwrap_or(1.0) * of_price
     }
 
     fn has_derivatives(&self) -> bool {

@@ -214,6 +214,7 @@ impl PathSampler {
                 .map(|kink| (kink.price, if spot == kink.price { kink.above_on_tie } else { spot > kink.price })),
             in_drift: under(self.traits.differentiable_in_spot),
             in_noise: under(self.traits.differentiable),
+            is_hedged: self.spec.grid.is_some() && self.spec.hedges(),
             tolerance: greeks.relative_rmse,
         };
         let narrowing = |at: usize| greeks.narrowing.get(at).copied().unwrap_or(1.0);

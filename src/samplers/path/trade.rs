@@ -118,7 +118,7 @@ impl Case {
         Factors::exist(&self.trade().process, scheme, self.trade().horizon()) && self.chain(Bump::Nothing).is_some()
     }
 
-    fn process_under(&self, model: &Model) -> Process {
+    pub(super) fn process_under(&self, model: &Model) -> Process {
         let places = self.product.contract().underlyings().places(&model.parameters().names());
         let mut process = model.parameters().process(&places.expect("the assets were checked"));
         if self.product.maturity() == 0.0 {

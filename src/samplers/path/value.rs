@@ -10,6 +10,7 @@ use crate::engine::value::factors::Factors;
 use crate::engine::value::{Plan, ValueFunction};
 use crate::estimators::sampler::Kernel;
 use crate::estimators::stop::{Halt, Stop};
+use crate::models::Model;
 use crate::numerics::lanes::Row;
 use crate::numerics::noise::Noise;
 
@@ -61,8 +62,9 @@ impl PathSampler {
     fn plan(&self, scenario: usize, level: u8, most: usize, stop: &Stop) -> Result<Option<Plan>, Halt> {
         let ((factors, chain), own) = (self.markovian(scenario), &self.scenarios[scenario]);
         let passed = if let Bump::Time(years) = own.bump { years } else { 0.0 };
-        let plan =
-            Plan::new(factors, &chain, &own.level(self.value_level(level)).grid, self.spec.grid.unwrap_or(0), passed);
+        let grid = &own.level(self.value_level(level)).grid;
+        let meshes = factors.meshes(&factors, grid, self.spec.grid.unwrap_or(0));
+        let plan = Plan::new(factors.process, meshes, chain.on(grid, factors.process, passed));
         plan.with_states(chain.reader(factors.process), most / self.scenarios.len(), stop)
     }
 
@@ -88,6 +90,26 @@ impl PathSampler {
         let too_large = || Halt::Failed("/method/grid: the value function would not fit in the memory allowed".into());
         let plan = self.plan(scenario, level, 2 * MOST_NODES, stop)?.ok_or_else(too_large)?;
         Ok(known.insert(plan.roll_back(factors, &chain, stop)?.into()).clone())
+    }
+
+    /// Today's value under another model of the same kind, on this one's own nodes, so that it is smooth in the model's
+    /// parameters. No path vouches for it. There is none if no grid can hold that model.
+    pub fn value_under(&self, model: &Model, stop: &Stop) -> Result<Option<f64>, Halt> {
+        let ((layout, chain), process) = (self.markovian(0), &self.spec.case.process_under(model));
+        if !Factors::exist(process, self.spec.scheme, self.spec.case.trade().horizon()) {
+            return Ok(None);
+        }
+        let (factors, mut total) = (Factors::new(process), 0.0);
+        let [fine, coarse] = self.hierarchy().extrapolation();
+        let weights = if self.exercises_any_time() { vec![coarse, fine] } else { vec![1.0] };
+        for (level, weight) in (0..).zip(weights) {
+            let grid = &self.scenarios[0].level(level).grid;
+            let meshes = factors.meshes(&layout, grid, self.spec.grid.unwrap_or(0));
+            let plan = Plan::new(process, meshes, chain.on(grid, process, 0.0));
+            let Some(plan) = plan.with_states(chain.reader(process), MOST_NODES, stop)? else { return Ok(None) };
+            total += weight * plan.roll_back(factors, &chain, stop)?.today;
+        }
+        Ok(Some(self.profile().right.as_ref().map_or(total, |right| total.max(right.least_value()))))
     }
 
     /// The nodes of the value functions of all the scenarios, on each level in turn, for a contract with one state.

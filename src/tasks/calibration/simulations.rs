@@ -19,7 +19,7 @@ use crate::market::date::Date;
 use crate::models::Model;
 use crate::numerics::streams::derive_key;
 use crate::samplers::SamplerSpec;
-use crate::samplers::path::PathSpec;
+use crate::samplers::path::{PathSampler, PathSpec};
 use crate::tasks::Context;
 use crate::tasks::price::PriceRequest;
 use crate::tasks::problem::Problem;
@@ -80,7 +80,7 @@ pub fn check(model: Model, product: &Product, today: Option<Date>) -> Result<(),
 /// A cheap price that is a smooth function of the model.
 enum Surrogate {
     Formula(Product),
-    Grid(Product),
+    Grid(Box<PathSampler>),
     Replay(Box<(PathSpec, Simulation)>),
 }
 
@@ -121,12 +121,13 @@ impl Simulations {
             stop.check()?;
             let (rate, seed) = (target.quote.rate, derive_key(seed, at as u64));
             let mut free = with_any_scheme(with_rate(model, rate), &target.product, accuracy);
-            if let Some(rough_price) = free.value_on_grid(stop)? {
+            if let Some(grid) = free.rough_grid() {
+                let Some(rough_price) = grid.value_under(&free.model, stop)? else { return Ok(None) };
                 free.accuracy.max_seconds = Some(deadline.saturating_duration_since(Instant::now()).as_secs_f64());
-                let Some(fine) = unless_failed(free.exercised(seed, &context))?.flatten() else { return Ok(None) };
+                let Some(fine) = unless_failed(free.exercised(seed, &context))? else { return Ok(None) };
                 prices[at] = Priced { price: fine.value, rmse: Some(fine.rmse) };
                 let correction = Priced { price: fine.value - rough_price, ..prices[at] };
-                plans.push(Plan { at, rate, rough: Surrogate::Grid(target.product.clone()), correction });
+                plans.push(Plan { at, rate, rough: Surrogate::Grid(grid.into()), correction });
                 continue;
             }
             let asking = |accuracy| request(with_rate(model, rate), &target.product, accuracy);
@@ -172,7 +173,8 @@ impl Simulations {
     fn rough_price(&self, rough: &Surrogate, model: Model, stop: &Stop) -> Result<Option<f64>, Halt> {
         let (spec, Simulation { run, variant, seed, .. }) = match rough {
             Surrogate::Formula(product) => return stop.check().map(|()| approximately(&model, product)),
-            Surrogate::Grid(product) => return with_any_scheme(model, product, 1.0).value_on_grid(stop),
+            Surrogate::Grid(_) if model.parameters().check().is_err() => return Ok(None),
+            Surrogate::Grid(grid) => return grid.value_under(&model, stop),
             Surrogate::Replay(replay) => &**replay,
         };
         if request(model.clone(), &spec.case.product, 1.0).problem().is_err() {

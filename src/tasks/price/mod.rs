@@ -31,11 +31,12 @@ use super::{Context, Estimate, RunError};
 use crate::contracts::Product;
 use crate::contracts::book::Holding;
 use crate::estimators::pilot::Resources;
-use crate::estimators::stop::{Halt, Stop};
+use crate::estimators::stop::Halt;
 use crate::invalid::{Invalid, Warning};
 use crate::market::date::Date;
 use crate::models::Model;
 use crate::models::numbers::Named;
+use crate::samplers::path::PathSampler;
 pub use crate::samplers::path::greeks::Greek;
 
 const WITHOUT_SENSITIVITIES: &str = "are not offered for a compound option, a tranche or the cos scheme";
@@ -100,20 +101,18 @@ impl PriceRequest {
         problem.right().map(|_| problem.exercises_on_grid())
     }
 
-    /// See [`value_on_grid`](path::exercise::value_on_grid).
-    pub(crate) fn value_on_grid(&self, stop: &Stop) -> Result<Option<f64>, Halt> {
-        match self.check_settings().and_then(|()| self.pricing(Wanted::default())) {
-            Ok(Pricing::OnPaths(problem)) => path::exercise::value_on_grid(&problem, stop),
-            _ => Ok(None),
-        }
+    /// See [`rough_grid`](path::exercise::rough_grid).
+    pub(crate) fn rough_grid(&self) -> Option<PathSampler> {
+        let Pricing::OnPaths(problem) = self.check_settings().and_then(|()| self.pricing(Wanted::default())).ok()?
+        else {
+            return None;
+        };
+        path::exercise::rough_grid(&problem)
     }
 
-    /// The price of a product with early exercise, unless the request is invalid.
-    pub(crate) fn exercised(&self, seed: u64, context: &Context) -> Result<Option<Estimate>, Halt> {
-        match self.check_settings().and_then(|()| self.pricing(Wanted::default())) {
-            Ok(Pricing::OnPaths(problem)) => path::exercise::solve(&problem, seed, context).map(Some),
-            _ => Ok(None),
-        }
+    /// The price of a product with early exercise, for a request that has a [rough grid](Self::rough_grid).
+    pub(crate) fn exercised(&self, seed: u64, context: &Context) -> Result<Estimate, Halt> {
+        path::exercise::solve(&PathProblem::of_checked(self).expect("the request has a grid"), seed, context)
     }
 
     /// The rules that do not depend on the product's terms.

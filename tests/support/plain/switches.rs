@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use telescope::requests::Pass;
 use utoipa::PartialSchema;
 
-const FLAGS: [&str; 3] = ["smoothing", "control_variate", "importance_sampling"];
+const FLAGS: [&str; 4] = ["smoothing", "control_variate", "importance_sampling", "grid"];
 
 /// Each pass by the name in its schema, so that a new one joins by itself, and then each flag.
 pub fn all() -> Vec<String> {

@@ -15,11 +15,6 @@ use crate::samplers::path::value::MOST_NODES;
 
 pub struct Extrapolated(pub PathSampler);
 
-/// Of the finer level and the coarser.
-pub fn weights(refinement: u32) -> [f64; 2] {
-    [f64::from(refinement), -1.0].map(|weight| weight / f64::from(refinement - 1))
-}
-
 /// The path levels that some consecutive resolutions take, finest first.
 fn levels(resolutions: &[Index]) -> Vec<Index> {
     [&[vec![resolutions[0][0] + 1]], resolutions].concat()
@@ -36,7 +31,8 @@ impl Sampler for Extrapolated {
             }
         };
         let own = self.0.axes().remove(0);
-        let max_level = (levels as u8).min(own.max_level + 1).saturating_sub(2).max(DIFFERENCES_NEEDED);
+        let max_level =
+            (levels as u8).min(own.max_level + 1).saturating_sub(2).max(own.first_resolved + DIFFERENCES_NEEDED);
         vec![Axis { weak_order: 1.5, has_expansion: false, max_level, ..own }]
     }
 
@@ -61,7 +57,7 @@ impl Sampler for Extrapolated {
     }
 
     fn kernel(&self, resolutions: &[Index], arithmetic: Arithmetic) -> Box<dyn Kernel + '_> {
-        let (paths, weights) = (self.0.kernel(&levels(resolutions), arithmetic), weights(self.0.spec.refinement));
+        let (paths, weights) = (self.0.kernel(&levels(resolutions), arithmetic), self.0.hierarchy().extrapolation());
         Box::new(ExtrapolatedKernel { paths, resolutions: resolutions.len(), weights, rows: Vec::new() })
     }
 }

@@ -13,7 +13,7 @@ use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::LANES;
 use crate::samplers::SamplerSpec;
-use crate::samplers::path::exercise::extrapolated;
+use crate::samplers::path::exercise::Exercise;
 use crate::samplers::path::value::MOST_NODES;
 use crate::samplers::path::{PathSampler, PathSpec};
 use crate::tasks::estimate::Estimate;
@@ -36,8 +36,14 @@ const FEWEST_LEVELS: usize = DIFFERENCES_NEEDED as usize + 2;
 const CHECKS: f64 = 50.0;
 /// A further effort about triples the time of the grids, and takes two thirds off that of the paths.
 const DEARER: f64 = 3.0;
+/// A martingale is taken to leave this many times the share of the tail that it leaves of the usual moves, and at least the
+/// second.
+const TAIL_MARGIN: f64 = 4.0;
+const LEAST_UNHEDGED: f64 = 1.0 / 256.0;
 /// With more, the rounding errors of a table would show in its differences.
 const MOST_EFFORT: u8 = 10;
+/// This one gives the slopes in a model's parameters to a few percent.
+const ROUGH_EFFORT: u8 = 1;
 /// The share of the progress that the first run takes, and that each later one takes of what is left.
 const RUN_SHARE: f64 = 0.75;
 
@@ -45,8 +51,11 @@ const RUN_SHARE: f64 = 0.75;
 #[derive(Clone, Copy)]
 struct Attempt {
     effort: u8,
-    /// The share of the tolerance that half its gap is expected to take.
+    /// The value that it expects, and the share of the tolerance that half its gap should take.
+    value: f64,
     gap_share: f64,
+    /// See [`Exercise::unhedged_share`].
+    unhedged_share: Option<f64>,
 }
 
 struct Solver<'a> {
@@ -78,16 +87,14 @@ pub fn solve(asked: &PathProblem, seed: u64, context: &Context, start: Instant) 
     Ok(Some(best))
 }
 
-/// The value that a grid alone gives, which no path vouches for. It is all but smooth in the model, and quick.
-pub fn value_on_grid(problem: &PathProblem, stop: &Stop) -> Result<Option<f64>, Halt> {
-    let spec = problem.spec(&problem.exact, &problem.first_method()).ok().filter(|spec| spec.grid.is_some());
-    let (Some(spec), Some(right)) = (spec, problem.right()) else { return Ok(None) };
-    let (weights, sampler) = (extrapolated::weights(spec.refinement), PathSampler::new(spec));
-    let on_level = |level: u8| sampler.value_function(0, level, stop).map(|function| function.today);
-    Ok(Some(match right.offers {
-        Some(_) => on_level(0)?,
-        None => (weights[0] * on_level(1)? + weights[1] * on_level(0)?).max(right.intrinsic),
-    }))
+/// A sampler whose grids are quick to roll back again under [nearby models](PathSampler::value_under).
+pub fn rough_grid(asked: &PathProblem) -> Option<PathSampler> {
+    let problem = PathProblem { effort: ROUGH_EFFORT, ..asked.afresh(asked.request) };
+    problem
+        .spec(&problem.exact, &problem.first_method())
+        .ok()
+        .filter(|_| asked.exercises_on_grid())
+        .map(PathSampler::new)
 }
 
 impl Solver<'_> {
@@ -139,8 +146,9 @@ impl Solver<'_> {
     /// limit of its levels, which takes a run to see.
     fn probe(&mut self, effort: u8, stop: &Stop) -> Result<(Attempt, bool), Halt> {
         let mut spec = PathSpec { importance: None, adjoint: None, ..self.spec(effort).expect("the effort fits") };
+        let hedges = spec.hedges() && spec.greeks.is_none() && self.asked.wanted.columns.is_none();
         spec.exercise.iter_mut().for_each(|exercise| exercise.hedges = true);
-        let (sampler, level) = (PathSampler::new(spec), [vec![0]]);
+        let (steps, sampler, level) = (spec.base_steps, PathSampler::new(spec), [vec![0]]);
         let function = sampler.value_function(0, 0, stop)?;
         let blocks = 0..PROBE_BLOCKS.max(function.size() / (function.steps() * LANES)) as u64;
         let moments = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed: 0, blocks }
@@ -168,17 +176,24 @@ impl Solver<'_> {
             (for_variance, grids) =
                 (for_variance * CHECKS, grids * nodes.iter().sum::<usize>() as f64 / nodes[0] as f64);
         }
-        let is_noisy = for_variance > for_rare_events && for_variance * paths > DEARER * grids;
-        Ok((Attempt { effort, gap_share }, gap_share > GAP_SHARES[1] || is_noisy))
+        // Where effort adds steps, it also makes each of the paths that rare events need dearer.
+        let is_free = self.spec(effort + 1).is_some_and(|finer| finer.base_steps == steps);
+        let is_noisy = (is_free || for_variance > for_rare_events) && for_variance * paths > DEARER * grids;
+        // Powers of two let like requests share their pilots.
+        let left = TAIL_MARGIN * moments[0].variance().sqrt() / sampler.units()[0];
+        let unhedged_share = hedges.then(|| libm::exp2(libm::log2(left.clamp(LEAST_UNHEDGED, 1.0)).ceil()));
+        Ok((Attempt { effort, value, gap_share, unhedged_share }, gap_share > GAP_SHARES[1] || is_noisy))
     }
 
     /// The request with the error that each bound may have beside a gap. Biases add up, and a standard error adds in squares.
     /// Errors far below a gap that is too wide would gain nothing.
-    fn request(&self, gap_share: f64) -> PriceRequest {
+    fn request(&self, Attempt { value, gap_share, .. }: Attempt) -> PriceRequest {
         let (asked, taken) = (self.asked.request, gap_share.clamp(GAP_SHARES[0], GAP_SHARES[1]));
         let is_exact = self.asked.is_single_level(&self.asked.first_method());
         let share = if is_exact { (1.0 - taken * taken).sqrt() } else { 1.0 - taken }.max(0.3 * gap_share);
         let Accuracy { rmse, relative_rmse, max_cost, .. } = asked.accuracy;
+        // Only bounds that are measured as closely can show the gap that Greeks need.
+        let rmse = Some(gap_for_greeks(self.asked, value)).filter(|&needed| needed < self.tolerance(value)).or(rmse);
         let accuracy = Accuracy {
             rmse: rmse.map(|rmse| share * rmse),
             relative_rmse: rmse.is_none().then(|| share * relative_rmse.unwrap_or(1e-3)),
@@ -191,9 +206,10 @@ impl Solver<'_> {
     /// Prices both bounds and the Greeks. If the gap was wider than expected, it also gives what to try next: less error
     /// beside that gap, or a finer grid.
     fn run(&mut self, attempt: Attempt) -> Result<(Estimate, Option<Attempt>), Halt> {
-        let (request, mut narrowing) = (&self.request(attempt.gap_share), vec![]);
+        let (request, mut narrowing) = (&self.request(attempt), vec![]);
         loop {
-            let problem = self.problem(request, attempt.effort, narrowing);
+            let exercise = Exercise { unhedged_share: attempt.unhedged_share, ..Exercise::default() };
+            let problem = PathProblem { exercise, ..self.problem(request, attempt.effort, narrowing) };
             let priced = Simulation::run(
                 &problem,
                 &request.method,

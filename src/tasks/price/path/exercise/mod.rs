@@ -7,8 +7,9 @@ mod regression;
 
 use std::time::Instant;
 
-pub use self::grid::value_on_grid;
+pub use self::grid::rough_grid;
 use super::PathProblem;
+use crate::engine::exercise::Right;
 use crate::estimators::driver::{Ending, Figure};
 use crate::estimators::stop::Halt;
 use crate::invalid::Warning;
@@ -70,8 +71,7 @@ fn bounded(
     spec: &SamplerSpec,
     ending: Ending,
 ) -> Estimate {
-    let least =
-        problem.right().filter(|right| right.offers.is_none()).map_or(f64::NEG_INFINITY, |right| right.intrinsic);
+    let least = problem.right().map_or(f64::NEG_INFINITY, Right::least_value);
     let floored = |figure: Figure| Figure { value: figure.value.max(least), ..figure };
     let [lower, upper] = bounds.map(|bound| floored(bound).into());
     if estimate.converged && middle.rmse() > estimate.tolerance {

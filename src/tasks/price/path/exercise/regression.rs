@@ -16,7 +16,7 @@ use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::streams::derive_key;
 use crate::samplers::path::exercise::dual::DualSpec;
 use crate::samplers::path::exercise::training::Training;
-use crate::samplers::path::exercise::{Exercise, Policy, extrapolated};
+use crate::samplers::path::exercise::{Exercise, Policy};
 use crate::samplers::path::{PathSampler, PathSpec};
 use crate::tasks::estimate::{Bounds, Estimate};
 use crate::tasks::price::PriceRequest;
@@ -144,7 +144,7 @@ impl<'a> Solver<'a> {
         let weights: Vec<(u8, f64)> = match self.right.offers {
             None => [effort.level, effort.level - 1]
                 .into_iter()
-                .zip(extrapolated::weights(self.spec(&problem).refinement))
+                .zip(self.sampler(&problem).hierarchy().extrapolation())
                 .collect(),
             Some(_) => vec![(if self.is_exact() { 0 } else { effort.level + GAP_LEVELS_ON }, 1.0)],
         };
