@@ -196,7 +196,7 @@ fn training_reports_progress_and_can_be_cancelled() {
             canceller.cancel();
         }
     });
-    let outcome = parse(Kind::Price, &case("bermudan-put").request).unwrap().run(&context);
+    let outcome = parse(Kind::Price, &case("max-call-five").request).unwrap().run(&context);
     assert_eq!(outcome, Err(RunError::Cancelled));
     assert!(matches!(fractions.lock().unwrap()[..], [a, b, c] if 0.0 < a && a < b && b < c));
 }

@@ -49,5 +49,6 @@ mod sweep;
 mod tails;
 mod ticks;
 mod tolerances;
+mod value_functions;
 mod weights;
 mod zero_prices;

@@ -29,7 +29,7 @@ pub struct Item {
     /// Whether it is an offer that is closed where it is worth nothing.
     needs_worth: bool,
     /// When it is paid, and that time's place among the timeline's payments.
-    pub time: f64,
+    time: f64,
     pub payment: usize,
     /// On a grid, today's value of 1 then to the side that decides.
     weight: f64,
@@ -147,11 +147,6 @@ impl Chain {
             outputs.extend(carried[place].iter().map(|&id| (id, place - 1)));
         }
         Some(Self { program: Program::read_on_the_way(graph, &outputs, &read).into(), dates, any_time: None, side })
-    }
-
-    /// Whether today's own flows are read off the spots.
-    pub fn reads_spots(&self) -> bool {
-        self.dates[0].time == 0.0 && self.dates[0].runs.is_some()
     }
 
     /// What happens today and at the end of each step of a grid that holds its dates, once `passed` years have gone by.

@@ -15,6 +15,8 @@ pub mod follower;
 mod frame;
 mod martingale;
 mod meshing;
+#[cfg(test)]
+mod tests;
 
 use self::chain::{Chain, Date, Reader, State};
 use self::convolution::Weights;

@@ -16,6 +16,8 @@ pub struct Truncation {
     quantity: Option<usize>,
     kink: Option<usize>,
     allowance: f64,
+    /// Beside a dual bound, the quantity that is the same difference of the gaps between the bounds.
+    gap: Option<usize>,
     /// The power of the step in it.
     pub order: i32,
     /// See [`Stencil::floor_unit`].
@@ -32,7 +34,13 @@ impl Truncation {
         // Few values have a kink, so only what is clearly more than noise counts as one.
         let of_kink = |Figure { value, standard_error, .. }| (value.abs() - 3.0 * standard_error).max(0.0);
         let [smooth, kink] = [self.quantity, self.kink].map(|quantity| quantity.map(|at| figures[at]));
-        self.allowance + smooth.map_or(0.0, measured) + kink.map_or(0.0, of_kink)
+        self.allowance + smooth.map_or(0.0, measured) + kink.map_or(0.0, of_kink) + self.of_gaps(figures)
+    }
+
+    /// How far the two bounds disagree on the difference. Each scenario has a policy of its own, and what those lose need not
+    /// be smooth in the bump. A finer grid cuts this, and a shorter step makes it worse.
+    pub fn of_gaps(&self, figures: &[Figure]) -> f64 {
+        self.gap.map_or(0.0, |at| figures[at].value.abs())
     }
 }
 
@@ -161,7 +169,22 @@ impl PathSampler {
             .map(|points| (!points.is_empty()).then(|| self.add_sum(points, share * unit, trade)));
         // What a policy loses changes by about itself over the distance in which the value bends.
         let of_policy = self.spec.exercise.as_ref().map_or(0.0, |each| each.gap * unit / self.sizes.typical);
-        Truncation { quantity, kink, allowance: share * (allowance + of_policy), order, floor_unit }
+        let gap = self.dual_quantity().map(|_| self.add_gaps(&stencil.points, unit));
+        Truncation { quantity, kink, gap, allowance: share * (allowance + of_policy), order, floor_unit }
+    }
+
+    /// A weighted sum over scenarios of the dual bound less the policy's value, which is net of the martingale.
+    fn add_gaps(&mut self, points: &[(Bump, f64)], unit: f64) -> usize {
+        let quantity = self.add_sum(&Vec::from_iter(points.iter().map(|&(bump, weight)| (bump, -weight))), unit, None);
+        let unsubtracted =
+            self.profile().right.as_ref().filter(|_| !self.spec.hedges()).map_or(0.0, |right| right.side);
+        for &(bump, weight) in points {
+            let at = self.scenario(bump);
+            let (places, own) = (Outputs::of(self.scenarios[at].discounts.len()), &mut self.scenarios[at]);
+            own.contribute(quantity, places.dual, weight);
+            own.contribute(quantity, places.gains, weight * unsubtracted);
+        }
+        quantity
     }
 
     /// A weighted sum over scenarios of the value of one trade, or of the whole. It has control variates in all its

@@ -151,3 +151,72 @@ impl Kernel for AfterRollBack<'_> {
         self.kernel.get_or_insert_with(&self.make).sample(noise, out, stop)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::estimators::batch::{Sampling, Span};
+    use crate::estimators::group::Group;
+    use crate::samplers::path::policy::Exercise;
+    use crate::samplers::path::trade::Case;
+    use crate::samplers::path::{Controls, PathSpec};
+
+    /// Longstaff and Schwartz's put on 50 dates, under a volatility and at a strike.
+    fn sampler(volatility: &Value, strike: f64) -> PathSampler {
+        let model =
+            json!({"type": "market", "rate": 0.06, "assets": [{"name": "A", "spot": 36, "volatility": volatility}]});
+        let times = Vec::from_iter((1..=50).map(|date| f64::from(date) / 50.0));
+        let product =
+            json!({"type": "american", "option": "put", "strike": strike, "maturity": 1, "exercise_times": times});
+        let case = Case::new(
+            serde_json::from_value(model).unwrap(),
+            serde_json::from_value(product).unwrap(),
+            Default::default(),
+        );
+        PathSampler::new(PathSpec {
+            scheme: case.trade().process.schemes()[0],
+            case: case.into(),
+            refinement: 2,
+            base_steps: 50,
+            stable_steps: 1,
+            takes_harmonics: false,
+            antithetic: false,
+            smoothing: true,
+            extrapolates: false,
+            importance: None,
+            controls: Controls::NONE,
+            greeks: None,
+            cash_flows: false,
+            shows_controls: false,
+            grid: Some(0),
+            exercise: Some(Exercise { hedges: true, ..Exercise::default() }),
+            adjoint: None,
+        })
+    }
+
+    /// A number takes a convolution, and a table of one volatility takes differences and an expansion.
+    #[test]
+    fn a_spoilt_value_function_parts_the_bounds_and_they_still_hold_the_value() {
+        const VALUE: f64 = 4.477_811;
+        let table = |level: f64| json!({"type": "local", "times": [0], "spots": [36], "volatilities": [[level]]});
+        for of_level in [&(|level: f64| json!(level)) as &dyn Fn(f64) -> Value, &table] {
+            let bounds = |volatility: f64, strike: f64| {
+                let (own, other) = (sampler(&of_level(0.2), 40.0), sampler(&of_level(volatility), strike));
+                *own.slot(0, 0).lock().unwrap() = Some(other.value_function(0, 0, &Stop::default()).unwrap());
+                let span = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed: 1, blocks: 0..500 };
+                let moments = span.compute(&own, &Stop::default()).unwrap().0;
+                let [[lower, below], [upper, above]] =
+                    [0, 1].map(|at| [moments[at].mean[0], (moments[at].variance() / moments[at].count).sqrt()]);
+                assert!(lower - 4.0 * below <= VALUE && VALUE <= upper + 4.0 * above, "{lower} to {upper}");
+                assert!(below.max(above) < 0.02);
+                upper - lower
+            };
+            assert!(bounds(0.2, 40.0) < 0.005);
+            for (volatility, strike) in [(0.2, 39.0), (0.2, 43.0), (0.1, 40.0), (0.45, 40.0), (0.02, 30.0)] {
+                assert!(bounds(volatility, strike) > 0.1, "{volatility}, {strike}");
+            }
+        }
+    }
+}

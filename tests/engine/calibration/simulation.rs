@@ -62,3 +62,22 @@ fn simulating_a_fitted_model_gives_the_calibrators_price() {
     let (miss, rmse) = (number(&estimate["value"]) - number(&quote["model_price"]), number(&estimate["rmse"]));
     assert!(miss.abs() < 4.0 * rmse && rmse <= 0.01, "{miss} ± {rmse}");
 }
+
+#[test]
+fn a_model_is_recovered_from_american_prices() {
+    let merton = json!({"type": "merton", "spot": 100, "rate": 0.06, "volatility": 0.2, "jump_intensity": 0.5, "jump_mean": -0.2, "jump_volatility": 0.15});
+    let put = |strike: u32, maturity: f64| json!({"type": "american", "option": "put", "strike": strike, "maturity": maturity});
+    let terms = [0.25, 1.0].into_iter().flat_map(|maturity| [85, 100, 110].map(|strike| put(strike, maturity)));
+    let quotes = Vec::from_iter(terms.map(|product| simulated(&merton, product)));
+    let guess = with(&merton, json!({"volatility": 0.4, "jump_intensity": 0.1}));
+    let request = json!({"model": guess, "quotes": quotes, "fixed": ["jump_mean", "jump_volatility"], "seed": 1});
+    assert_recovers(&run(Kind::Calibration, &request), &merton, 0.02);
+
+    for (model, price, fault) in
+        [(igbm(), 15, "/quotes/0/product: has early exercise"), (merton, 9, "/quotes/0/price: is below 10")]
+    {
+        let request = json!({"model": model, "quotes": [{"product": put(110, 1.0), "price": price}]});
+        let faults = crate::engine::parse(Kind::Calibration, &request).unwrap_err().to_string();
+        assert!(faults.contains(fault), "{faults}");
+    }
+}

@@ -1,4 +1,4 @@
-//! The derivatives of a contract with a right, whose payments are continuous in the prices.
+//! The derivatives by volatilities and correlations of a contract with a right, whose payments are continuous in the prices.
 //!
 //! At the best policy a move of the exercise boundary changes the value only to second order, so a path keeps its time of
 //! exercise (Piterbarg 2004). What it is paid on a date depends on that date's prices alone, and a second reading of the
@@ -15,7 +15,7 @@ use crate::models::adjoint::{Coefficients, Tape};
 use crate::models::motion::Stride;
 use crate::models::paths::Paths;
 use crate::models::process::Process;
-use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
+use crate::numerics::lanes::{Row, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
 /// The rise in a log price, in double precision and in single. It is about the root of the rounding error.
@@ -50,14 +50,11 @@ impl<'a, R: Real> Exercised<'a, R> {
         Self { follower, grid, columns, side: chain.side, readers, slopes: Vec::with_capacity(grid.count()), tape }
     }
 
-    /// Discounts what the paths are paid on the date that they have come to, if any, and gives its slopes.
+    /// The slopes of what the paths are paid on the date that they have come to, if any.
     fn read(&mut self) -> [Option<Row<R>>; 3] {
         let (mut slopes, rise) = ([None; 3], RISES[usize::from(R::APPROXIMATE)]);
         let Some((date, flows, now, cum_dividend)) = self.follower.arrival() else { return slopes };
-        let [side, per_rise, rise] = [self.side, self.side / rise, rise].map(R::of);
-        for (item, flow) in date.items.iter().zip(flows) {
-            self.tape.discount(item.time, &vectorised!(lanes!(i => side * flow.is_paid[i] * flow.value[i])));
-        }
+        let [per_rise, rise] = [self.side / rise, rise].map(R::of);
         for place in (0..self.tape.assets.len())
             .chain(cum_dividend.filter(|_| self.readers[0].is_any_time).map(|_| CUM_DIVIDEND))
         {
@@ -79,10 +76,8 @@ impl<'a, R: Real> Exercised<'a, R> {
 impl<R: Real> Payoff<R> for Exercised<'_, R> {
     fn start(&mut self, paths: &Paths<R>) {
         self.slopes.clear();
-        self.tape.start_backwards();
         self.tape.record(0, paths, None);
         self.follower.start(paths);
-        self.read();
     }
 
     fn advance(&mut self, paths: &Paths<R>, observers: &mut Observers<R>, stride: &Stride<R>, normal: &Row<R>) {
@@ -96,6 +91,7 @@ impl<R: Real> Payoff<R> for Exercised<'_, R> {
     fn settle(&mut self, paths: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
         let (own, derivatives) = out.split_at_mut(out.len() - self.columns.len());
         self.follower.settle(paths, observers, own);
+        self.tape.start_backwards();
         for (at, slopes) in self.slopes.iter().enumerate().rev() {
             for (asset, slope) in self.tape.assets.iter_mut().zip(slopes) {
                 slope.iter().for_each(|slope| vectorised!(set_lanes!(asset.level, i => asset.level[i] + slope[i])));

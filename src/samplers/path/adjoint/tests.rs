@@ -143,6 +143,7 @@ fn spec(case: Case, scheme: Scheme, columns: &[Column]) -> PathSpec {
         greeks: None,
         cash_flows: false,
         shows_controls: false,
+        grid: None,
         exercise: None,
         adjoint: Some(columns.into()),
     }

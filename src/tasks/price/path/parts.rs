@@ -12,7 +12,6 @@ use crate::estimators::stop::Halt;
 use crate::models::numbers::Number;
 use crate::models::traits::Conditioning;
 use crate::samplers::path::adjoint::Column;
-use crate::samplers::path::greeks::Bump;
 use crate::samplers::path::trade::{Case, Trade};
 use crate::samplers::path::{PathSampler, PathSpec};
 use crate::tasks::price::sharing::Candidate;
@@ -72,10 +71,7 @@ impl PathProblem<'_> {
             return None;
         } else if profile.right.is_some() {
             has_spec(PathProblem { wanted, ..self.afresh(self.request) })?;
-            return Some((
-                self.trade().clone(),
-                profile.programs()?.reads_spot || self.exact.chain(Bump::Nothing)?.reads_spots(),
-            ));
+            return Some((self.trade().clone(), true));
         }
         let graph = Compiler::new(process, self.exact.passes).for_adjoint().profile(self.product(), None);
         (graph.timeline.horizon > 0.0 && graph.timeline.observations.is_empty()).then_some(())?;

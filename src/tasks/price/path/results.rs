@@ -78,6 +78,14 @@ impl PathProblem<'_> {
         (0..sampler.truncations.len()).map(of_difference).collect()
     }
 
+    /// Whether some difference is past its tolerance, and more for its policies' gaps than for its step.
+    pub(super) fn needs_better_policies(&self, figures: &[Figure], sampler: &PathSampler) -> bool {
+        let excesses = self.excesses(figures, sampler).into_iter().zip(self.truncations(figures, sampler));
+        excesses
+            .zip(&sampler.truncations)
+            .any(|((excess, [size, _]), own)| excess.is_some() && 2.0 * own.of_gaps(figures) > size)
+    }
+
     /// The factors on the steps that would bring those errors within their share, if there are any and they may.
     pub(super) fn narrowing_after(&self, figures: &[Figure], sampler: &PathSampler) -> Option<Vec<f64>> {
         let (excesses, mut narrowing) = (self.excesses(figures, sampler), self.narrowing.clone());

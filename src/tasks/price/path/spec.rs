@@ -38,12 +38,20 @@ impl PathProblem<'_> {
             _ => profile.timeline.is_terminal() && traits(scheme).exact_on_grid,
         };
         schemes.sort_by_key(|&scheme| self.has_differences() || !is_best(scheme));
-        let attempt =
-            |scheme| self.spec(&self.exact, &Method { scheme: Some(scheme), ..pinned.clone() }).map(|_| scheme);
+        let attempt = |scheme| {
+            let method =
+                pinned.over(&Method { scheme: Some(scheme), grid: self.likeliest_grid(scheme), ..Method::default() });
+            self.spec(&self.exact, &method).map(|_| scheme)
+        };
         let mut attempts =
             schemes.into_iter().filter(|&scheme| pinned.scheme.is_none_or(|pinned| pinned == scheme)).map(attempt);
         let first = attempts.next().expect("every model has a scheme");
         first.or_else(|refusal| attempts.find(Result::is_ok).unwrap_or(Err(refusal)))
+    }
+
+    /// A contract with a right takes a grid wherever it can have one.
+    pub(super) fn likeliest_grid(&self, scheme: Scheme) -> Option<bool> {
+        (self.right().is_some() && self.exact.has_grid(scheme)).then_some(true)
     }
 
     /// A case under a method, without controls.

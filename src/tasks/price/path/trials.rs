@@ -101,7 +101,7 @@ impl PathProblem<'_> {
             antithetic: Some(false),
             control_variate: Some(true),
             smoothing: Some(!timeline.is_terminal() || self.exact.trade().process.diffuses(timeline.horizon)),
-            grid: (self.right().is_some() && self.exact.has_grid(scheme)).then_some(true),
+            grid: self.likeliest_grid(scheme),
             ..self.suited(scheme)
         });
         if self.spec(&self.exact, &method).is_err() {

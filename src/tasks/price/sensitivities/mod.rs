@@ -196,12 +196,17 @@ impl Sensitivities<'_> {
                 Vec::from_iter((0..self.numbers.len()).filter(|&at| matters(&self.numbers[at].number, trade)));
             let candidate = problem.candidate(*place, holding.clone());
             let is_small = |process| Coefficients::of(process).values.len() <= MOST_COEFFICIENTS;
+            // Where exercise and going on are worth the same, a policy that errs costs the price nothing, and can still have
+            // quite another slope in a rate. It has none in a volatility.
+            let may_carry = |number: &Number| {
+                problem.right().is_none() || matches!(number.role, Role::Diffusion(_) | Role::Correlation(_))
+            };
             let fewest = if problem.right().is_some() { FEWEST_BESIDE_EXERCISE } else { 1 };
-            if let Some((graph, reads_spot)) =
-                problem.graph().filter(|_| left.len() >= fewest && is_small(&trade.process))
-            {
-                let is_carried =
-                    |number: &Number| trade.process.has_adjoint(number) && !(reads_spot && number.role == Role::Spot);
+            let is_worth = left.iter().filter(|&&at| may_carry(&self.numbers[at].number)).count() >= fewest;
+            if let Some((graph, reads_spot)) = problem.graph().filter(|_| is_worth && is_small(&trade.process)) {
+                let is_carried = |number: &Number| {
+                    may_carry(number) && trade.process.has_adjoint(number) && !(reads_spot && number.role == Role::Spot)
+                };
                 let key = |at: usize| (candidate.assets.clone(), at);
                 let new = Vec::from_iter(
                     left.iter()
