@@ -219,7 +219,7 @@ pub struct Cost {
     pub checks: f64,
     /// Pilot samples computed for this request. Those read from the cache cost nothing.
     pub pilot: f64,
-    /// The paths that exercise policies were fitted on.
+    /// The nodes of the grids, or the steps of the paths, that exercise policies were found on.
     #[serde(default)]
     #[schema(required = false)]
     pub training: f64,

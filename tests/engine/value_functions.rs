@@ -75,7 +75,7 @@ fn a_grid_and_a_regression_agree_on_two_assets_of_every_kind() {
         (json!({"volatility": smile}), json!({"volatility": 0.3, "jumps": jumps}), -0.5),
         (
             json!({"volatility": 0.2, "jumps": jumps}),
-            json!({"volatility": 0.3, "quanto": {"volatility": 0.1, "correlation": 0.5}}),
+            json!({"volatility": 0.3, "quanto": {"rate": 0.02, "fx_volatility": 0.1, "correlation": 0.5}}),
             0.4,
         ),
     ] {
@@ -91,7 +91,7 @@ fn a_grid_and_a_regression_agree_on_two_assets_of_every_kind() {
 
 /// The count is worth next to nothing, but it has more values than a grid has room for.
 #[test]
-fn a_contract_with_too_many_states_takes_a_regression_and_a_pinned_grid_tells_the_truth() {
+fn a_contract_with_too_many_states_takes_a_regression_and_a_pinned_grid_still_holds_its_value() {
     let put = case("bermudan-put");
     let lines = ["if spot > 36 { n = n + 1 }", "if spot > 38 { n = n + 1 }", "exercise 40 - spot + 1e-9 * n"];
     let product =
@@ -101,24 +101,21 @@ fn a_contract_with_too_many_states_takes_a_regression_and_a_pinned_grid_tells_th
     assert_holds(put, &chosen);
     assert_eq!(chosen.method.grid, None);
 
-    let spoilt = with_method(&request, json!({"grid": true}));
-    assert!(!spoilt.converged && spoilt.warnings[0].code == "gap_too_wide", "{spoilt:?}");
-    assert!(put.miss(&spoilt) <= 2.0 * spoilt.rmse && spoilt.rmse < 2.0, "{spoilt:?}");
+    assert_holds(put, &with_method(&request, json!({"grid": true})));
 }
 
-/// The issuer is all but indifferent over a wide range of prices, so a bumped scenario's policy can lose far more than the
-/// unbumped one's. The slope is extrapolated from differences of prices at an rmse of 0.002.
+/// The references are differences of a backward induction on 16,000 nodes.
 #[test]
-fn a_greek_allows_for_what_each_scenario_loses() {
-    let request = named("callable-lognormal-0").with(json!({"greeks": ["rho"]}));
-    let score = |seed: u64| {
-        let result = estimate(&merged(&request, &json!({"seed": seed})));
-        let rho = result.greeks.unwrap().rho.unwrap();
-        assert!(result.converged && rho.rmse < 1.4, "{rho:?}");
-        ((rho.value + 126.7) / rho.rmse).powi(2)
-    };
-    let mean_square = (1..=12).map(score).sum::<f64>() / 12.0;
-    assert!(mean_square < 2.0, "{mean_square}");
+fn a_callable_note_has_the_greeks_of_backward_induction() {
+    let result = estimate(&named("callable-lognormal-0").with(json!({"greeks": ["delta", "gamma", "vega"]})));
+    let greeks = result.greeks.unwrap();
+    for (found, expected) in [(greeks.delta, 0.602_8), (greeks.gamma, -0.057_77), (greeks.vega, -54.233)] {
+        let found = found.unwrap();
+        assert!(
+            found.rmse < 0.011 * f64::abs(expected) && (found.value - expected).abs() < 4.0 * found.rmse,
+            "{found:?}"
+        );
+    }
 }
 
 #[test]

@@ -205,7 +205,7 @@ mod tests {
             let bounds = |volatility: f64, strike: f64| {
                 let (own, other) = (sampler(&of_level(0.2), 40.0), sampler(&of_level(volatility), strike));
                 *own.slot(0, 0).lock().unwrap() = Some(other.value_function(0, 0, &Stop::default()).unwrap());
-                let span = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed: 1, blocks: 0..500 };
+                let span = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed: 1, blocks: 0..2000 };
                 let moments = span.compute(&own, &Stop::default()).unwrap().0;
                 let [[lower, below], [upper, above]] =
                     [0, 1].map(|at| [moments[at].mean[0], (moments[at].variance() / moments[at].count).sqrt()]);

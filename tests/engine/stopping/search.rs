@@ -139,3 +139,18 @@ fn only_a_job_of_some_milliseconds_weighs_other_estimators() {
     assert_eq!(chosen(0.05), "mlmc");
     assert_ne!(chosen(0.01), "mlmc");
 }
+
+/// The value is by backward induction on a grid.
+#[test]
+fn only_a_long_job_tries_a_value_function_as_its_control() {
+    let jumps = json!({"type": "variance_gamma", "sigma": 0.14318, "nu": 0.49239, "theta": -0.023724});
+    let request = json!({
+        "model": {"type": "market", "rate": 0.019889, "assets": [{"name": "A", "spot": 100, "volatility": 0.056839, "jumps": jumps}]},
+        "product": {"type": "barrier", "option": "put", "strike": 103.09, "maturity": 1, "barrier": 83.419, "direction": "down", "knock": "out", "observation_count": 52},
+    });
+    for (rmse, grid) in [(0.03, None), (0.001, Some(true))] {
+        let result = estimate(&merged(&request, &json!({"accuracy": {"rmse": rmse}})));
+        crate::engine::assert_near(&result, 3.031_066, rmse);
+        assert_eq!(result.method.grid, grid);
+    }
+}
