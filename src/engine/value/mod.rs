@@ -10,6 +10,7 @@ pub mod chain;
 mod convolution;
 mod differences;
 mod expansion;
+mod extents;
 pub mod factors;
 pub mod follower;
 mod frame;

@@ -9,6 +9,7 @@ use crate::engine::value::chain::Chain;
 use crate::engine::value::factors::Factors;
 use crate::engine::value::{Plan, ValueFunction};
 use crate::estimators::sampler::Kernel;
+use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::estimators::stop::{Halt, Stop};
 use crate::models::Model;
 use crate::numerics::lanes::Row;
@@ -68,9 +69,17 @@ impl PathSampler {
         plan.with_states(chain.reader(factors.process), most / self.scenarios.len(), stop)
     }
 
-    /// Whether value functions on level 0 that hold every state have at most this many nodes.
+    /// Whether the value functions that a run needs at the least hold every state, and have at most this many nodes.
     pub fn has_room(&self, most: usize, stop: &Stop) -> Result<bool, Halt> {
+        if self.exercises_any_time() {
+            return Ok(self.grid_nodes().take(self.fewest_value_levels()).sum::<usize>() <= most);
+        }
         Ok(self.plan(0, 0, most, stop)?.is_some_and(|plan| plan.has_all_states))
+    }
+
+    /// Under exercise at any time, the levels of dates from which the bias can be judged. Each extrapolation takes two.
+    pub fn fewest_value_levels(&self) -> usize {
+        usize::from(self.first_judged() + DIFFERENCES_NEEDED) + 2
     }
 
     fn slot(&self, scenario: usize, level: u8) -> Slot {

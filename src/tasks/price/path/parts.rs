@@ -8,11 +8,12 @@ use crate::contracts::book::{Book, Holding};
 use crate::engine::compile::Compiler;
 use crate::engine::profile::Profile;
 use crate::estimators::pilot::Resources;
-use crate::estimators::stop::Halt;
+use crate::estimators::stop::{Halt, Stop};
 use crate::models::numbers::Number;
 use crate::models::traits::Conditioning;
 use crate::samplers::path::adjoint::Column;
 use crate::samplers::path::trade::{Case, Trade};
+use crate::samplers::path::value::MOST_NODES;
 use crate::samplers::path::{PathSampler, PathSpec};
 use crate::tasks::price::sharing::Candidate;
 use crate::tasks::settings::Method;
@@ -60,7 +61,8 @@ impl PathProblem<'_> {
         Ok((multiples, work.computed.cost))
     }
 
-    /// The trade with every look written out, if that has an adjoint under the request's method, and whether it reads today's spot.
+    /// The trade with every look written out, if that has an adjoint under the request's method, and whether it may read today's
+    /// spot. A contract with a right stays as it is.
     pub fn graph(&self) -> Option<(Trade, bool)> {
         let Trade { process, profile, .. } = self.trade();
         let wanted = Wanted { columns: Some([].into()), ..Wanted::default() };
@@ -70,7 +72,8 @@ impl PathProblem<'_> {
         if profile.timeline.is_continuous() {
             return None;
         } else if profile.right.is_some() {
-            has_spec(PathProblem { wanted, ..self.afresh(self.request) })?;
+            let sampler = PathSampler::new(has_spec(PathProblem { wanted, ..self.afresh(self.request) })?);
+            sampler.has_room(MOST_NODES, &Stop::default()).ok().filter(|&has_room| has_room)?;
             return Some((self.trade().clone(), true));
         }
         let graph = Compiler::new(process, self.exact.passes).for_adjoint().profile(self.product(), None);

@@ -31,27 +31,32 @@ struct Bracket {
     middle: Figure,
 }
 
-/// A grid that cannot close the gap gives way to a regression, unless it is pinned or an adjoint needs it. The smaller error then wins.
+/// A grid that cannot close the gap gives way to a regression, unless it is pinned or an adjoint needs it.
 pub fn solve(asked: &PathProblem, seed: u64, context: &Context) -> Result<Estimate, Halt> {
     let (start, pinned) = (Instant::now(), &asked.request.method);
     let on_grid = if asked.exercises_on_grid() { grid::solve(asked, seed, context, start)? } else { None };
-    let is_final = |estimate: &Estimate| {
-        pinned.grid.is_some()
-            || asked.wanted.columns.is_some()
-            || estimate.warnings.iter().all(|warning| warning.code != GAP_TOO_WIDE)
-    };
-    if on_grid.as_ref().is_some_and(is_final) {
-        return Ok(on_grid.expect("it is final"));
-    }
     let request = &PriceRequest { method: Method { grid: Some(false), ..pinned.clone() }, ..asked.request.clone() };
     let problem = PathProblem { wanted: asked.wanted.clone(), ..asked.afresh(request) };
-    if let (Some(estimate), Err(_)) = (&on_grid, problem.first_scheme()) {
-        return Ok(estimate.clone());
+    let is_too_wide = |estimate: &Estimate| estimate.warnings.iter().any(|warning| warning.code == GAP_TOO_WIDE);
+    let on_grid = match (on_grid, problem.first_scheme()) {
+        (Some(estimate), Ok(_)) if is_too_wide(&estimate) && pinned.grid.is_none() => Some(estimate),
+        (Some(estimate), _) => return Ok(estimate),
+        (None, Ok(_)) => None,
+        (None, Err(_)) => return Err(Halt::Failed("/product: has too many dates for a grid or a regression".into())),
+    };
+    let mut best = regression::solve(&problem, seed, context, start)?;
+    best.method.grid = pinned.grid.filter(|&grid| !grid);
+    if let Some(mut other) = on_grid {
+        if other.rmse < best.rmse && !best.converged {
+            std::mem::swap(&mut best, &mut other);
+        }
+        best.cost.training += other.cost.training;
+        best.cost.set_overheads(
+            best.cost.checks + other.cost.sampling + other.cost.checks,
+            best.cost.pilot + other.cost.pilot,
+        );
+        best.cost.seconds = start.elapsed().as_secs_f64();
     }
-    let mut regressed = regression::solve(&problem, seed, context, start)?;
-    regressed.method.grid = pinned.grid.filter(|&grid| !grid);
-    let mut best = on_grid.filter(|own| own.rmse < regressed.rmse && !regressed.converged).unwrap_or(regressed);
-    best.cost.seconds = start.elapsed().as_secs_f64();
     Ok(best)
 }
 

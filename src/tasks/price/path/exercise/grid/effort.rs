@@ -9,7 +9,6 @@ use crate::estimators::evidence::HIDDEN_HITS;
 use crate::estimators::group::Group;
 use crate::estimators::moments::Moments;
 use crate::estimators::sampler::{Arithmetic, Sampler};
-use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::LANES;
 use crate::samplers::path::value::MOST_NODES;
@@ -21,9 +20,7 @@ use crate::tasks::settings::Sampling;
 const MOST_EFFORT: u8 = 10;
 /// The fewest blocks of paths that give a first idea of a grid. A dearer grid has as many steps of paths as it has nodes.
 const PROBE_BLOCKS: usize = 4;
-/// The levels of dates from which the bias of exercise at any time can be judged.
-const FEWEST_LEVELS: usize = DIFFERENCES_NEEDED as usize + 2;
-/// Judging it takes about this many times the steps that the variance of the coarsest alone would.
+/// Judging the bias of exercise at any time takes about this many times the steps that the coarsest level's variance would.
 const CHECKS: f64 = 50.0;
 /// A further effort about triples the time of the grids, and takes two thirds off that of the paths.
 const DEARER: f64 = 3.0;
@@ -41,9 +38,6 @@ impl Solver<'_> {
     /// Whether the value functions of this effort fit in memory, on the fewest levels that a run needs.
     pub(super) fn fits(&self, effort: u8) -> Result<bool, Halt> {
         let Some(sampler) = self.spec(effort).map(PathSampler::new) else { return Ok(false) };
-        if sampler.exercises_any_time() {
-            return Ok(sampler.grid_nodes().take(FEWEST_LEVELS).sum::<usize>() <= MOST_NODES);
-        }
         sampler.has_room(MOST_NODES, &self.context.stop_at(self.deadline).without_deadline())
     }
 
@@ -97,7 +91,7 @@ impl Solver<'_> {
         }
         let mut grids = nanos * sampler.scenario_count() as f64;
         if sampler.exercises_any_time() {
-            let nodes = Vec::from_iter(sampler.grid_nodes().take(FEWEST_LEVELS));
+            let nodes = Vec::from_iter(sampler.grid_nodes().take(sampler.fewest_value_levels()));
             (for_variance, grids) =
                 (for_variance * CHECKS, grids * nodes.iter().sum::<usize>() as f64 / nodes[0] as f64);
         }
