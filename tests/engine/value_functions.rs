@@ -177,3 +177,33 @@ fn a_pinned_grid_is_refused_where_there_can_be_none() {
         assert!(faults.contains("/method/grid: does not apply"), "{faults}");
     }
 }
+
+#[test]
+fn a_payment_at_a_touch_takes_a_grid_as_its_control() {
+    let product = json!({"type": "touch", "lower": 90, "knock": "in", "payout": 1, "paid": "hit", "maturity": 1, "observation_count": 6});
+    let request =
+        json!({"model": case("european-call").request["model"], "product": product, "accuracy": {"rmse": 0.001}});
+    assert_agree(&with_method(&request, json!({"grid": true})), &estimate(&request), "touch");
+}
+
+/// The references are from finite differences. The first spot is near the exercise boundary, and the second rate is so near
+/// zero, where early exercise starts, that a difference may straddle it.
+#[test]
+fn greeks_of_a_put_hold_near_its_boundary_and_near_a_rate_of_zero() {
+    let product = json!({"type": "american", "option": "put", "strike": 100, "maturity": 1});
+    let greek = |name: &str, spot: f64, rate: f64, accuracy: Value| {
+        let model = json!({"type": "black_scholes", "spot": spot, "rate": rate, "volatility": 0.2});
+        let result =
+            json!(estimate(&json!({"model": model, "product": product, "greeks": [name], "accuracy": accuracy})));
+        ["value", "rmse"].map(|field| result["greeks"][name][field].as_f64().unwrap())
+    };
+    for (name, spot, rate, expected) in [("theta", 83.0, 0.05, -0.3574), ("rho", 85.0, 0.005, -55.31)] {
+        let [value, rmse] = greek(name, spot, rate, json!({"greeks_relative_rmse": 0.02}));
+        assert!(rmse < 0.021 * f64::abs(expected) && (value - expected).abs() < 3.0 * rmse, "{name}: {value} ± {rmse}");
+    }
+    // Gamma jumps at a spot of 81, so even a run that is cut short has to allow for the other side.
+    for (spot, expected) in [(80.0, 0.0), (83.0, 0.0365)] {
+        let [value, rmse] = greek("gamma", spot, 0.05, json!({"max_cost": 3e6}));
+        assert!(rmse < 0.04 && (value - expected).abs() < 3.0 * rmse, "at {spot}: {value} ± {rmse}");
+    }
+}

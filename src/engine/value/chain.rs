@@ -28,7 +28,7 @@ pub struct Item {
     pub is_offer: bool,
     /// Whether it is an offer that is closed where it is worth nothing.
     needs_worth: bool,
-    /// When it is paid, and that time's place among the timeline's payments.
+    /// When it is paid, and beside a right that time's place among the timeline's payments.
     time: f64,
     pub payment: usize,
     /// On a grid, today's value of 1 then to the side that decides.
@@ -139,7 +139,8 @@ impl Chain {
                 let [amount, flag] =
                     nodes(entries[at]).map(|id| Source::of(graph, id, place.saturating_sub(1), &mut outputs));
                 let (is_offer, time) = (entries[at].offer.is_some(), entries[at].payment.time);
-                let payment = payments.partition_point(|payment| payment.time <= time + SAME_TIME).saturating_sub(1);
+                let listed = |_| payments.partition_point(|payment| payment.time <= time + SAME_TIME) - 1;
+                let payment = rights.as_ref().map_or(0, listed);
                 let needs_worth = is_offer && at >= first_riskless;
                 date.items.push(Item { is_offer, needs_worth, time, payment, weight: 0.0, amount, flag });
             }
@@ -154,7 +155,7 @@ impl Chain {
         let ends = Vec::from_iter((0..grid.count()).map(|at| grid.step(at)).map(|step| step.start + step.length));
         let standing = |&end: &f64| {
             let mut date = self.any_time.clone().unwrap_or_default();
-            date.items.iter_mut().for_each(|item| item.time = end + passed);
+            date.items.iter_mut().for_each(|item| item.time = end);
             date
         };
         let mut dates = Vec::from_iter([Date::default()].into_iter().chain(ends.iter().map(standing)));
@@ -162,9 +163,9 @@ impl Chain {
             let place =
                 if date.time > 0.0 { ends.partition_point(|&end| end <= date.time - passed + SAME_TIME) } else { 0 };
             dates[place] = date.clone();
+            dates[place].items.iter_mut().filter(|item| item.time > 0.0).for_each(|item| item.time -= passed);
         }
         for item in dates.iter_mut().flat_map(|date| &mut date.items) {
-            item.time = if item.time > 0.0 { item.time - passed } else { 0.0 };
             item.weight = self.side * process.discount(item.time);
         }
         dates

@@ -12,27 +12,31 @@ use crate::models::motion::Step;
 /// Gaussian step has the finer grid, because nothing else limits its martingale and its nodes are cheap.
 const GAUSSIAN_NODES: [[f64; 2]; 2] = [[24.0, 2.5], [6.0, 1.0]];
 const NODES: [[f64; 2]; 2] = [[8.0, 0.6], [4.0, 0.7]];
-/// And the most nodes on an axis. Each further effort doubles a grid's nodes.
+/// And the most nodes on an axis, and about the most over all the steps. Each further effort doubles a grid's nodes.
 const MOST_NODES: [f64; 2] = [1536.0, 384.0];
+const MOST_IN_ALL: f64 = 4e6;
 
 impl Factors<'_> {
     /// The axes over some extents, on a grid of this many steps.
     fn axes(&self, extents: [Extent; 2], steps: usize, effort: u8) -> [Axis; 2] {
-        let (kind, mut axes) = (self.count() - 1, [Axis::NONE; 2]);
+        let (kind, extents) = (self.count() - 1, &extents[..self.count()]);
         let [per_deviation, per_move] = if self.is_gaussian { GAUSSIAN_NODES } else { NODES }[kind];
         let fineness = libm::exp2(f64::from(effort) / self.count() as f64);
-        for (at, Extent { edges: [low, high], deviation, movement, least_spacing }) in
-            extents.into_iter().enumerate().take(self.count())
-        {
+        let wanted = |&Extent { edges: [low, high], deviation, movement, least_spacing }: &Extent| {
             // A step that is far shorter than the others has no need to be resolved.
             let movement = movement.max(0.125 * deviation / (steps as f64).sqrt());
-            let wanted = (deviation / (fineness * per_deviation)).min(movement / per_move);
-            let spacing = wanted.max(least_spacing / fineness).max((high - low) / (fineness * MOST_NODES[kind]));
-            let margin = if at == 0 && self.convolves(0) { 2 * FLAT_NODES } else { 2 };
+            let spacing = (deviation / (fineness * per_deviation)).min(movement / per_move);
+            spacing.max(least_spacing / fineness).max((high - low) / (fineness * MOST_NODES[kind]))
+        };
+        let nodes = extents.iter().map(|extent| (extent.edges[1] - extent.edges[0]) / wanted(extent)).product::<f64>();
+        let coarsening = (libm::pow(nodes * steps as f64 / MOST_IN_ALL, 1.0 / self.count() as f64) / fineness).max(1.0);
+        let mut axes = [Axis::NONE; 2];
+        for (at, extent @ &Extent { edges: [low, high], .. }) in extents.iter().enumerate() {
+            let (spacing, margin) =
+                (coarsening * wanted(extent), if at == 0 && self.convolves(0) { 2 * FLAT_NODES } else { 2 });
             let (needed, multiple) = (((high - low) / spacing).ceil() as usize + margin, if at == 0 { RUN } else { 1 });
-            let count = needed.max(4).next_multiple_of(multiple);
-            let (first, is_root) =
-                (low.midpoint(high) - 0.5 * spacing * (count - 1) as f64, at == 1 && self.variance.is_some());
+            let (count, is_root) = (needed.max(4).next_multiple_of(multiple), at == 1 && self.variance.is_some());
+            let first = low.midpoint(high) - 0.5 * spacing * (count - 1) as f64;
             axes[at] = Axis { first: if is_root { first.max(0.0) } else { first }, spacing, count, is_root };
         }
         axes

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::sizes::Sizes;
+use crate::engine::exercise::Right;
 use crate::models::numbers::{Number, Role};
 use crate::models::parameters::Input;
 use crate::models::process::Process;
@@ -63,6 +64,8 @@ pub struct Stencil {
     pub order: i32,
     /// The sum that measures what a kink between its points adds to that error. The check is all but blind to one.
     pub kink: Vec<(Bump, f64)>,
+    /// If there are any of these scenarios, that counts only where one of them is exercised at once.
+    pub ends: Vec<Bump>,
     /// An error that the samples cannot show: a pathwise step's truncation, rounding, and events that no path met.
     pub allowance: f64,
     /// The Greek's natural size: the payoff's, over the distance in which the value bends.
@@ -83,6 +86,9 @@ pub struct Differences<'a> {
     /// In the spot and the rate, and in the volatility and time.
     pub in_drift: Regularity,
     pub in_noise: Regularity,
+    /// An exercise policy can change all at once with a rate, which makes a kink. Under exercise at any time, gamma jumps at
+    /// today's boundary.
+    pub right: Option<&'a Right>,
     /// Whether a value function's martingale is subtracted. What it leaves in two scenarios is all but independent, so a
     /// longer step in the spot gains more than it does elsewhere.
     pub is_hedged: bool,
@@ -185,10 +191,18 @@ impl Differences<'_> {
             };
         let unit = self.sizes.typical / scale.powi(order as i32);
         let [points, check] = embedded(&offsets, &further, 0.5 * step, order, |amount| Bump::Model(input, amount));
-        let is_centred = order == 1 && further.len() == 2;
-        let kink = if is_centred { half_kink(reach + 1, step, |amount| Bump::Model(input, amount)) } else { vec![] };
+        let bump = |amount| Bump::Model(input, amount);
+        let has_boundary = order == 2 && self.right.is_some_and(|right| right.offers.is_none());
+        let kink = if further.len() == 2 && (order == 1 || has_boundary) {
+            half_kink(reach + 1, order, step, bump)
+        } else {
+            vec![]
+        };
+        // A smooth value's fifth difference is far from nothing over these steps.
+        let ends =
+            Vec::from_iter(further.iter().filter(|_| has_boundary).map(|&at| bump(f64::from(at) * (0.5 * step))));
         let (order, allowance) = (2 * reach, self.resolution() * unit);
-        Stencil { points, check, kink, order, allowance, unit, floor_unit: 0.8 * unit }
+        Stencil { points, check, kink, ends, order, allowance, unit, floor_unit: 0.8 * unit }
     }
 
     /// The input can move less than `room_below` down and `room_above` up.
@@ -210,12 +224,14 @@ impl Differences<'_> {
             return Stencil { points, order: 1, allowance: 2.0 * share * unit, unit, floor_unit, ..Stencil::default() };
         }
         let step = FIRST_STEPS[regularity as usize] * self.fineness() * narrowing * scale;
-        let [points, check] = match (2.0 * step <= room_below, 2.0 * step <= room_above) {
+        let sides = (2.0 * step <= room_below, 2.0 * step <= room_above);
+        let kink = if sides == (true, true) && self.right.is_some() { half_kink(2, 1, step, &bump) } else { vec![] };
+        let [points, check] = match sides {
             (true, true) => embedded(&[-1, 1], &[-2, 2], step, 1, bump),
             (_, true) => embedded(&[0, 1, 2], &[3], step, 1, bump),
             (_, false) => embedded(&[-2, -1, 0], &[-3], step, 1, bump),
         };
-        Stencil { points, check, kink: vec![], order: 2, allowance: self.resolution() * unit, unit, floor_unit }
+        Stencil { points, check, kink, ends: vec![], order: 2, allowance: self.resolution() * unit, unit, floor_unit }
     }
 }
 
@@ -241,16 +257,18 @@ fn embedded(
     })
 }
 
-/// The highest difference over `reach` steps each way, which a smooth value all but lacks. It is scaled so that a slope
-/// which jumps at the centre gives half of that jump, which is what a centred derivative then misses each side's by.
-fn half_kink(reach: i32, step: f64, bump: impl Fn(f64) -> Bump) -> Vec<(Bump, f64)> {
-    let weight = |at: i32| {
-        1.0 / (-reach..=reach).filter(|&other| other != at).map(|other| f64::from(at - other)).product::<f64>()
-    };
-    let of_ramp: f64 = (1..=reach).map(|at| weight(at) * f64::from(at) * step).sum();
+/// The highest difference over `reach` steps each way that a centred derivative of this order is blind to, which a smooth
+/// value all but lacks. It is scaled so that a derivative which jumps at the centre gives half of that jump, which is what the
+/// centred one then misses each side's by.
+fn half_kink(reach: i32, order: usize, step: f64, bump: impl Fn(f64) -> Bump) -> Vec<(Bump, f64)> {
+    let offsets = || (-reach..=reach).filter(|&at| order == 1 || at != 0);
+    let weight =
+        |at: i32| 1.0 / offsets().filter(|&other| other != at).map(|other| f64::from(at - other)).product::<f64>();
+    let ramp = |at: i32| f64::from(at) * if order == 1 { 1.0 } else { 0.5 * f64::from(at) * step };
+    let of_ramp: f64 = (1..=reach).map(|at| weight(at) * ramp(at) * step).sum();
     let point =
         |at: i32| (if at == 0 { Bump::Nothing } else { bump(f64::from(at) * step) }, 0.5 * weight(at) / of_ramp);
-    (-reach..=reach).map(point).collect()
+    offsets().map(point).collect()
 }
 
 /// The weights that give the derivative at zero of the polynomial through the offsets.

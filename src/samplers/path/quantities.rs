@@ -10,11 +10,17 @@ use crate::engine::payoff::Further;
 use crate::engine::smoothing::Gaussian;
 use crate::estimators::driver::Figure;
 
+/// A time value under this share of the payoff's size may be the error of too few dates.
+const LEAST_TIME_VALUE: f64 = 1e-3;
+
 /// What is known of one finite difference's error, which no level removes.
 pub struct Truncation {
     /// The quantities that measure it: see [`Stencil::check`] and [`Stencil::kink`].
     quantity: Option<usize>,
     kink: Option<usize>,
+    /// For [`Stencil::ends`] that are in the money, the quantities that are their values less what exercise gives today, and
+    /// what counts as nothing in those.
+    time_values: Option<(Vec<usize>, f64)>,
     allowance: f64,
     /// Beside a dual bound, the quantity that is the same difference of the gaps between the bounds.
     gap: Option<usize>,
@@ -33,7 +39,11 @@ impl Truncation {
         };
         // Few values have a kink, so only what is clearly more than noise counts as one.
         let of_kink = |Figure { value, standard_error, .. }| (value.abs() - 3.0 * standard_error).max(0.0);
-        let [smooth, kink] = [self.quantity, self.kink].map(|quantity| quantity.map(|at| figures[at]));
+        let is_exercised = |(ends, least): &(Vec<usize>, f64)| {
+            ends.iter().any(|&at| figures[at].value <= least + 3.0 * figures[at].rmse())
+        };
+        let kink = self.kink.filter(|_| self.time_values.as_ref().is_none_or(is_exercised));
+        let [smooth, kink] = [self.quantity, kink].map(|quantity| quantity.map(|at| figures[at]));
         self.allowance + smooth.map_or(0.0, measured) + kink.map_or(0.0, of_kink) + self.of_gaps(figures)
     }
 
@@ -170,7 +180,19 @@ impl PathSampler {
         // What a policy loses changes by about itself over the distance in which the value bends.
         let of_policy = self.spec.exercise.as_ref().map_or(0.0, |each| each.gap * unit / self.sizes.typical);
         let gap = self.dual_quantity().map(|_| self.add_gaps(&stencil.points, unit));
-        Truncation { quantity, kink, gap, allowance: share * (allowance + of_policy), order, floor_unit }
+        let ends = Vec::from_iter(stencil.ends.iter().filter_map(|&bump| self.add_time_value(bump)));
+        let time_values = (!stencil.ends.is_empty()).then_some((ends, LEAST_TIME_VALUE * self.sizes.typical));
+        Truncation { quantity, kink, time_values, gap, allowance: share * (allowance + of_policy), order, floor_unit }
+    }
+
+    /// A scenario's value less what exercise gives today, if that is anything.
+    fn add_time_value(&mut self, bump: Bump) -> Option<usize> {
+        let at = self.scenario(bump);
+        let intrinsic =
+            self.scenarios[at].trade.profile.right.as_ref().map(|right| right.intrinsic).filter(|&own| own > 0.0)?;
+        let quantity = self.add_sum(&[(bump, 1.0)], self.sizes.typical, None);
+        self.offsets[quantity] -= intrinsic;
+        Some(quantity)
     }
 
     /// A weighted sum over scenarios of the dual bound less the policy's value, which is net of the martingale.
@@ -237,6 +259,7 @@ impl PathSampler {
                 .map(|kink| (kink.price, if spot == kink.price { kink.above_on_tie } else { spot > kink.price })),
             in_drift: under(self.traits.differentiable_in_spot),
             in_noise: under(self.traits.differentiable),
+            right: profile.right.as_ref(),
             is_hedged: self.spec.grid.is_some() && self.spec.hedges(),
             tolerance: greeks.relative_rmse,
         };
