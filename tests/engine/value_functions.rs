@@ -186,7 +186,7 @@ fn a_payment_at_a_touch_takes_a_grid_as_its_control() {
     assert_agree(&with_method(&request, json!({"grid": true})), &estimate(&request), "touch");
 }
 
-/// The references are from finite differences. The first spot is near the exercise boundary, and the second rate is so near
+/// The references are from finite differences. The first spot is near the exercise boundary, and the other rates are so near
 /// zero, where early exercise starts, that a difference may straddle it.
 #[test]
 fn greeks_of_a_put_hold_near_its_boundary_and_near_a_rate_of_zero() {
@@ -197,7 +197,9 @@ fn greeks_of_a_put_hold_near_its_boundary_and_near_a_rate_of_zero() {
             json!(estimate(&json!({"model": model, "product": product, "greeks": [name], "accuracy": accuracy})));
         ["value", "rmse"].map(|field| result["greeks"][name][field].as_f64().unwrap())
     };
-    for (name, spot, rate, expected) in [("theta", 83.0, 0.05, -0.3574), ("rho", 85.0, 0.005, -55.31)] {
+    for (name, spot, rate, expected) in
+        [("theta", 83.0, 0.05, -0.3574), ("rho", 85.0, 0.005, -55.31), ("rho", 100.0, 0.002, -47.08)]
+    {
         let [value, rmse] = greek(name, spot, rate, json!({"greeks_relative_rmse": 0.02}));
         assert!(rmse < 0.021 * f64::abs(expected) && (value - expected).abs() < 3.0 * rmse, "{name}: {value} ± {rmse}");
     }

@@ -96,6 +96,18 @@ pub struct Differences<'a> {
     pub tolerance: f64,
 }
 
+impl Stencil {
+    /// Early exercise starts where a rate or a yield passes some value, which may lie anywhere between the points. A slope
+    /// that jumps by J at x steps from the centre costs J (1 − x) / 2. The kink's sum gives J (2 − 3x) / 4 of that, and the
+    /// check a third of the rest.
+    fn in_carry(mut self) -> Self {
+        if !self.kink.is_empty() {
+            self.check.iter_mut().for_each(|(_, weight)| *weight *= 3.0);
+        }
+        self
+    }
+}
+
 impl Differences<'_> {
     /// `narrowing` multiplies the step.
     pub fn stencil(&self, greek: Greek, narrowing: f64) -> Stencil {
@@ -112,9 +124,8 @@ impl Differences<'_> {
                 })
             }
             Greek::Rho => {
-                first_order(sizes.relative_scale / self.maturity.max(1e-3), [anywhere; 2], self.in_drift, |amount| {
-                    Bump::Model(Input::Rate, amount)
-                })
+                let scale = sizes.relative_scale / self.maturity.max(1e-3);
+                first_order(scale, [anywhere; 2], self.in_drift, |amount| Bump::Model(Input::Rate, amount)).in_carry()
             }
             Greek::Theta => {
                 let (scale, room) = (
@@ -147,6 +158,8 @@ impl Differences<'_> {
         let shortened = scale.min(4.0 * room[0].max(room[1])).max(1e-3 * scale);
         let stencil =
             self.first_order(shortened, room, regularity, narrowing, |amount| Bump::Number(number.index, amount));
+        let stencil =
+            if matches!(number.role, Role::Rate | Role::DiscountFactor) { stencil.in_carry() } else { stencil };
         Stencil { floor_unit: NUMBER_FLOOR * self.sizes.typical / scale, ..stencil }
     }
 
