@@ -1,9 +1,9 @@
-"""Random American options beside QuantLib, to test the error bars. It takes a few minutes, nearly all of them QuantLib's.
+"""Random American options beside QuantLib, to test the error bars. It takes a minute or two, mostly in QuantLib.
 
     benches/python benches/americans.py [COUNT [KIND...]]
 
-Each kind has COUNT options, and Heston a fifth as many. A fifth of the rates and yields are negative, and strikes reach far
-into the money and out of it. The reference is the fixed-point method where that applies. Cash dividends, Heston and
+Each kind has COUNT options, and Heston a fifth as many. A fifth of the rates and yields are negative, and strikes reach
+far into the money and out of it. The reference is the fixed-point method where that applies. Cash dividends, Heston and
 two exercise boundaries take finite differences, extrapolated in time and in space.
 """
 
@@ -57,7 +57,7 @@ def random_request(kind: str, chance: random.Random) -> dict[str, Any]:
 
 
 def extrapolated(value: Callable[[int, int], float]) -> tuple[float, float]:
-    """Takes out a first-order error in time and a second-order one in space. A third of that stands for what is left."""
+    """Takes out a first-order error in time and a second-order one in space. A third of that stands for the rest."""
     base = value(1, 1)
     in_time, in_space = 2 * (value(2, 1) - base), 4 / 3 * (value(1, 2) - base)
     return base + in_time + in_space, (abs(in_time) + abs(in_space)) / 3

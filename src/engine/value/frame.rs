@@ -182,8 +182,10 @@ impl Frame {
                 let (slope, bend) = (b[i] - a[i], c[i] - b[i] - b[i] + a[i]);
                 let differences =
                     [a[i], per_node * slope, per_square * bend, per_cube * (d[i] - c[i] - c[i] + b[i] - bend)];
-                [out[0][line][i], out[1][line][i], out[2][line][i], out[3][line][i]] =
-                    taylor(differences, [node * t[i], node * (t[i] - R::ONE), node * (t[i] - two)]);
+                let coefficients = taylor(differences, [node * t[i], node * (t[i] - R::ONE), node * (t[i] - two)]);
+                for (power, coefficient) in out.iter_mut().zip(coefficients) {
+                    power[line][i] = coefficient;
+                }
             }
         }
         if self.dimensions() == 1 {
