@@ -26,6 +26,7 @@ mod graph;
 mod http;
 mod invalid;
 mod market;
+mod memo;
 pub mod models;
 
 // Open to this crate's binary, tests and benchmarks. They are no part of the stable API.

@@ -1,6 +1,6 @@
 //! One trade's graph after its passes, and the program for each way that a level may run it.
 
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 
 use super::evaluator::Evaluator;
 use super::gradient::{Gradient, GradientProgram};
@@ -14,6 +14,7 @@ use crate::contracts::lowered::Settled;
 use crate::graph::program::Program;
 use crate::graph::{Graph, Id, reverse};
 use crate::invalid::Warning;
+use crate::memo::Memo;
 use crate::models::motion::Space;
 use crate::numerics::real::Real;
 
@@ -45,8 +46,8 @@ pub struct Programs {
 /// What has been worked out so far.
 #[derive(Debug, Default)]
 pub(super) struct Known {
-    programs: Mutex<Vec<(Mode, Arc<Program>)>>,
-    gradients: Mutex<Vec<(Mode, Arc<GradientProgram>)>>,
+    programs: Memo<Mode, Arc<Program>>,
+    gradients: Memo<Mode, Arc<GradientProgram>>,
     /// Whether the payments are continuous once they are ramped.
     is_continuous: OnceLock<bool>,
 }
@@ -119,12 +120,6 @@ impl Programs {
     }
 }
 
-fn remembered<T>(known: &Mutex<Vec<(Mode, Arc<T>)>>, terms: &Terms, make: impl FnOnce() -> T) -> Arc<T> {
-    let mode = (terms.smoothing, terms.space, terms.controls, terms.further);
-    let mut known = known.lock().unwrap_or_else(PoisonError::into_inner);
-    let at = known.iter().position(|each| each.0 == mode).unwrap_or_else(|| {
-        known.push((mode, make().into()));
-        known.len() - 1
-    });
-    known[at].1.clone()
+fn remembered<T>(known: &Memo<Mode, Arc<T>>, terms: &Terms, make: impl FnOnce() -> T) -> Arc<T> {
+    known.get_or_make((terms.smoothing, terms.space, terms.controls, terms.further), || make().into())
 }

@@ -1,10 +1,36 @@
-//! Raw samples for the samplers' tests.
+//! Specs and raw samples for the samplers' tests.
 
+use super::path::trade::Case;
+use super::path::{Controls, PathSpec};
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Sampler};
 use crate::estimators::stop::Stop;
+use crate::models::Scheme;
 use crate::numerics::lanes::Row;
 use crate::numerics::noise::Noise;
+
+/// The price alone, with no controls, on a coarsest level of just the times that it needs.
+pub fn plain_spec(case: Case, scheme: Scheme) -> PathSpec {
+    PathSpec {
+        base_steps: case.trade().required_times(scheme).len() as u32,
+        case: case.into(),
+        scheme,
+        refinement: 2,
+        stable_steps: 1,
+        takes_harmonics: false,
+        antithetic: false,
+        smoothing: true,
+        extrapolates: false,
+        importance: None,
+        controls: Controls::NONE,
+        greeks: None,
+        cash_flows: false,
+        shows_controls: false,
+        grid: None,
+        exercise: None,
+        adjoint: None,
+    }
+}
 
 /// The noise that [`draw`] starts from.
 pub fn noise() -> Noise {

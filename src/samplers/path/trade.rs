@@ -1,6 +1,6 @@
 //! A product under a model, resolved into what is simulated and what is observed.
 
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +15,7 @@ use crate::engine::profile::Profile;
 use crate::engine::value::chain::Chain;
 use crate::engine::value::factors::Factors;
 use crate::market::time::SAME_TIME;
+use crate::memo::Memo;
 use crate::models::motion::Space;
 use crate::models::process::Process;
 use crate::models::traits::Traits;
@@ -34,9 +35,9 @@ pub struct Case {
     #[serde(skip)]
     sizes: OnceLock<Sizes>,
     #[serde(skip)]
-    bumped: Mutex<Vec<(Bump, Arc<Trade>)>>,
+    bumped: Memo<Bump, Arc<Trade>>,
     #[serde(skip)]
-    chains: Mutex<Vec<(Bump, Option<Arc<Chain>>)>>,
+    chains: Memo<Bump, Option<Arc<Chain>>>,
     #[serde(skip)]
     pub(super) value_functions: ValueFunctions,
 }
@@ -91,26 +92,20 @@ impl Case {
 
     /// The trade with one input of the model moved, or as it is lowered when some time has passed.
     pub fn bumped(&self, bump: Bump) -> Arc<Trade> {
-        let mut known = self.bumped.lock().unwrap_or_else(PoisonError::into_inner);
-        let at = known.iter().position(|each| each.0 == bump).unwrap_or_else(|| {
+        self.bumped.get_or_make(bump, || {
             let unbumped = &self.trade().profile;
             let deviation = unbumped.harmonics().map(|harmonics| harmonics.deviation);
-            known.push((bump, self.resolve(bump, deviation, Some(unbumped)).into()));
-            known.len() - 1
-        });
-        known[at].1.clone()
+            self.resolve(bump, deviation, Some(unbumped)).into()
+        })
     }
 
     /// The product as a Markov chain under a bump, if it is one.
     pub fn chain(&self, bump: Bump) -> Option<Arc<Chain>> {
-        let mut known = self.chains.lock().unwrap_or_else(PoisonError::into_inner);
-        let at = known.iter().position(|each| each.0 == bump).unwrap_or_else(|| {
+        self.chains.get_or_make(bump, || {
             let bumped = (bump != Bump::Nothing).then(|| self.bumped(bump));
             let compiler = Compiler::new(&bumped.as_deref().unwrap_or(self.trade()).process, self.passes);
-            known.push((bump, compiler.chain(&self.product, &self.trade().profile).map(Arc::new)));
-            known.len() - 1
-        });
-        known[at].1.clone()
+            compiler.chain(&self.product, &self.trade().profile).map(Arc::new)
+        })
     }
 
     /// Whether a value function can be rolled back on a grid, for paths under this scheme to follow.

@@ -11,6 +11,7 @@ use crate::engine::value::{Plan, ValueFunction};
 use crate::estimators::sampler::Kernel;
 use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::estimators::stop::{Halt, Stop};
+use crate::memo::Memo;
 use crate::models::Model;
 use crate::numerics::lanes::Row;
 use crate::numerics::noise::Noise;
@@ -23,25 +24,14 @@ type Key = (Bump, u8, Vec<f64>, usize);
 type Slot = Arc<Mutex<Option<Arc<ValueFunction>>>>;
 
 /// The value functions of one case, which all its samplers share.
-#[derive(Default)]
-pub struct ValueFunctions(Mutex<Vec<(Key, Slot)>>);
-
-impl std::fmt::Debug for ValueFunctions {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        formatter.debug_struct("ValueFunctions").finish_non_exhaustive()
-    }
-}
+#[derive(Debug, Default)]
+pub struct ValueFunctions(Memo<Key, Slot>);
 
 impl ValueFunctions {
     /// A new effort drops those of the others.
     fn slot(&self, key: Key) -> Slot {
-        let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        known.retain(|(other, _)| other.1 == key.1);
-        let at = known.iter().position(|(other, _)| *other == key).unwrap_or_else(|| {
-            known.push((key, Slot::default()));
-            known.len() - 1
-        });
-        known[at].1.clone()
+        self.0.retain(|other| other.1 == key.1);
+        self.0.get_or_make(key, Slot::default)
     }
 }
 
@@ -168,9 +158,10 @@ mod tests {
     use super::*;
     use crate::estimators::batch::{Sampling, Span};
     use crate::estimators::group::Group;
+    use crate::samplers::path::PathSpec;
     use crate::samplers::path::policy::Exercise;
     use crate::samplers::path::trade::Case;
-    use crate::samplers::path::{Controls, PathSpec};
+    use crate::samplers::testing::plain_spec;
 
     /// Longstaff and Schwartz's put on 50 dates, under a volatility and at a strike.
     fn sampler(volatility: &Value, strike: f64) -> PathSampler {
@@ -184,25 +175,8 @@ mod tests {
             serde_json::from_value(product).unwrap(),
             Default::default(),
         );
-        PathSampler::new(PathSpec {
-            scheme: case.trade().process.schemes()[0],
-            case: case.into(),
-            refinement: 2,
-            base_steps: 50,
-            stable_steps: 1,
-            takes_harmonics: false,
-            antithetic: false,
-            smoothing: true,
-            extrapolates: false,
-            importance: None,
-            controls: Controls::NONE,
-            greeks: None,
-            cash_flows: false,
-            shows_controls: false,
-            grid: Some(0),
-            exercise: Some(Exercise { hedges: true, ..Exercise::default() }),
-            adjoint: None,
-        })
+        let (scheme, exercise) = (case.trade().process.schemes()[0], Exercise { hedges: true, ..Exercise::default() });
+        PathSampler::new(PathSpec { grid: Some(0), exercise: Some(exercise), ..plain_spec(case, scheme) })
     }
 
     /// A number takes a convolution, and a table of one volatility takes differences and an expansion.

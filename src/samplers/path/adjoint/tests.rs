@@ -20,7 +20,8 @@ use crate::numerics::lanes::Row;
 use crate::numerics::noise::Noise;
 use crate::samplers::path::greeks::Greek;
 use crate::samplers::path::trade::{Case, Trade};
-use crate::samplers::path::{Controls, GreekSpec, PathSampler, PathSpec};
+use crate::samplers::path::{GreekSpec, PathSampler, PathSpec};
+use crate::samplers::testing::plain_spec;
 
 /// The step, as a share of a number. A path that it takes across a kink is rare, and a few of those are allowed.
 const STEP: f64 = 1e-7;
@@ -128,25 +129,7 @@ fn built_in() -> impl Strategy<Value = Value> {
 }
 
 fn spec(case: Case, scheme: Scheme, columns: &[Column]) -> PathSpec {
-    PathSpec {
-        base_steps: case.trade().required_times(scheme).len() as u32,
-        case: case.into(),
-        scheme,
-        refinement: 2,
-        stable_steps: 1,
-        takes_harmonics: false,
-        antithetic: false,
-        smoothing: true,
-        extrapolates: false,
-        importance: None,
-        controls: Controls::NONE,
-        greeks: None,
-        cash_flows: false,
-        shows_controls: false,
-        grid: None,
-        exercise: None,
-        adjoint: Some(columns.into()),
-    }
+    PathSpec { adjoint: Some(columns.into()), ..plain_spec(case, scheme) }
 }
 
 /// Each quantity on a fine level and then on a coarse one.
