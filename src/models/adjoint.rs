@@ -4,6 +4,8 @@
 //! A derivative of the payoff is called a slope here. A random variance and jumps only add to the logarithm, so the
 //! slopes by the spot, the growth and the dividends pass through them. Their own parameters have none.
 
+use std::ops::Range;
+
 use nalgebra::DMatrix;
 
 use super::Scheme;
@@ -30,30 +32,42 @@ struct Places {
     diffusion: usize,
 }
 
-/// All that the steps and the discounting read of a process: the forward rates, each asset's numbers, and the
+/// Where the numbers lie that the steps and the discounting read of a process: the forward rates, each asset's own, and the
 /// correlations above the diagonal, by columns.
 pub struct Coefficients {
-    pub values: Vec<f64>,
+    pub count: usize,
     assets: Vec<Places>,
     correlations: usize,
 }
 
+impl AssetProcess {
+    /// Its own numbers up to a horizon. A later one only adds more at the end.
+    pub fn coefficients(&self, horizon: f64) -> Vec<f64> {
+        let of_drift = self.growth.rates().chain(self.dividends.iter().map(|dividend| dividend.amount));
+        [libm::log(self.spot)].into_iter().chain(of_drift).chain(self.law().coefficients(horizon)).collect()
+    }
+}
+
 impl Coefficients {
-    pub fn of(process: &Process) -> Self {
-        let mut values: Vec<f64> = process.rate.rates().collect();
-        let mut append = |more: &mut dyn Iterator<Item = f64>| {
-            let start = values.len();
-            values.extend(more);
-            start
-        };
-        let assets = Vec::from_iter(process.assets.iter().map(|asset| Places {
-            spot: append(&mut std::iter::once(libm::log(asset.spot))),
-            growth: append(&mut asset.growth.rates()),
-            dividends: append(&mut asset.dividends.iter().map(|dividend| dividend.amount)),
-            diffusion: append(&mut asset.law().coefficients().into_iter()),
+    pub fn of(process: &Process, horizon: f64) -> Self {
+        let mut count = process.rate.rates().count();
+        let assets = Vec::from_iter(process.assets.iter().map(|asset| {
+            let (spot, dividends) = (count, count + 1 + asset.growth.rates().count());
+            count += asset.coefficients(horizon).len();
+            Places { spot, growth: spot + 1, dividends, diffusion: dividends + asset.dividends.len() }
         }));
-        let correlations = append(&mut pairs(assets.len()).map(|(a, b)| process.correlation[a * assets.len() + b]));
-        Self { values, assets, correlations }
+        Self { count: count + pairs(assets.len()).count(), assets, correlations: count }
+    }
+
+    /// The places of those of the asset at this index.
+    pub fn of_asset(&self, at: usize) -> Range<usize> {
+        self.assets[at].spot..self.assets.get(at + 1).map_or(self.correlations, |next| next.spot)
+    }
+
+    /// The place of the correlation of the assets at two indices.
+    pub fn of_correlation(&self, first: usize, second: usize) -> usize {
+        let (low, high) = (first.min(second), first.max(second));
+        self.correlations + high * (high - 1) / 2 + low
     }
 
     pub fn is_correlation(&self, place: usize) -> bool {
@@ -120,7 +134,7 @@ impl<'a, R: Real> Tape<'a, R> {
             whitened: vec![Row::default(); assets],
             assets: vec![StepSlopes::default(); assets],
             cum_dividend: None,
-            slopes: vec![Row::default(); coefficients.values.len()],
+            slopes: vec![Row::default(); coefficients.count],
         }
     }
 

@@ -41,7 +41,7 @@ impl AssetProcess {
     }
 
     pub(super) fn drift(&self) -> Drift<'_> {
-        Drift { spot: self.spot, growth: &self.growth, inflow: self.inflow }
+        Drift { spot: self.spot, growth: &self.growth, inflow: self.inflow, jumps: self.jumps.is_some() }
     }
 
     /// The price at a time that is not after today: its fixing, or else the spot.

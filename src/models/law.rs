@@ -13,6 +13,8 @@ pub struct Drift<'a> {
     pub spot: f64,
     pub growth: &'a TermStructure,
     pub inflow: f64,
+    /// Whether jumps move the price between its steps.
+    pub jumps: bool,
 }
 
 /// The facts about a diffusion from which its convergence and its scales follow.
@@ -63,8 +65,9 @@ pub trait Law {
         true
     }
 
-    /// The numbers that its steps in logarithms read, if they have a backward step.
-    fn coefficients(&self) -> Vec<f64> {
+    /// The numbers that its steps in logarithms read up to a horizon, if they have a backward step. A later horizon only adds
+    /// more at the end.
+    fn coefficients(&self, _horizon: f64) -> Vec<f64> {
         vec![]
     }
 

@@ -58,7 +58,7 @@ impl Law for Lognormal {
         self.variance.least() > LEAST_VARIANCE
     }
 
-    fn coefficients(&self) -> Vec<f64> {
+    fn coefficients(&self, _: f64) -> Vec<f64> {
         self.variance.rates().collect()
     }
 

@@ -9,6 +9,7 @@ use super::jumps::Jumps;
 use super::motion::Space;
 use super::numeraire::Numeraire;
 use super::traits::{Timing, Traits};
+use crate::market::surface::Change;
 use crate::market::term_structure::TermStructure;
 use crate::market::time::SAME_TIME;
 use crate::numerics::factors::leading_factors;
@@ -55,7 +56,7 @@ impl Process {
         match lists.iter().find(|schemes| schemes.contains(&Scheme::Qe)) {
             // All the assets move in one space, and a local volatility needs logarithms.
             Some(_) if self.has_local() => vec![Scheme::Qe],
-            None if self.has_local() => vec![Scheme::Milstein, Scheme::Euler],
+            None if self.has_local() && !self.has_exact_steps() => vec![Scheme::Milstein, Scheme::Euler],
             Some(schemes) if lists.len() > 1 => {
                 schemes.iter().copied().filter(|&scheme| scheme != Scheme::Exact).collect()
             }
@@ -88,13 +89,42 @@ impl Process {
         self.assets.iter().any(|asset| matches!(asset.diffusion, Diffusion::Local(_)))
     }
 
-    /// What each asset does under the process's scheme. Beside a local volatility, a lognormal one takes its exact step.
+    /// Whether every asset is lognormal or has a surface.
+    fn has_exact_steps(&self) -> bool {
+        let is_exact = |diffusion: &Diffusion| match diffusion {
+            Diffusion::Local(law) => law.surface().is_some(),
+            other => matches!(other, Diffusion::Lognormal(_)),
+        };
+        self.diffusions(None).all(is_exact)
+    }
+
+    /// What each asset does under the process's scheme. Beside a local volatility, a lognormal one takes its exact step. So
+    /// does a surface, beside a table or a random variance.
     pub fn own_schemes(&self, scheme: Scheme) -> impl Iterator<Item = (&AssetProcess, Scheme)> {
         let lognormal = if self.has_local() { Scheme::Exact } else { scheme };
-        let own = move |asset: &AssetProcess| {
-            if matches!(asset.diffusion, Diffusion::Lognormal(_)) { lognormal } else { scheme }
+        let of_surface = if self.has_exact_steps() { scheme } else { Scheme::Exact };
+        let own = move |asset: &AssetProcess| match &asset.diffusion {
+            Diffusion::Lognormal(_) => lognormal,
+            Diffusion::Local(law) if law.surface().is_some() => of_surface,
+            _ => scheme,
         };
         self.assets.iter().map(move |asset| (asset, own(asset)))
+    }
+
+    /// Whether every step of a scheme can be taken backwards.
+    pub fn goes_back(&self, scheme: Scheme) -> bool {
+        let is_stepped = |(asset, own): (&AssetProcess, Scheme)| own != Scheme::Exact && self.has_surface(Some(asset.place));
+        self.traits(scheme, 0.0).space == Space::Log && !self.own_schemes(scheme).any(is_stepped)
+    }
+
+    /// Fits each surface as smoothly as that of a process of the same assets, which this one is a change of.
+    pub fn fitted_beside(mut self, base: &Self, change: Change) -> Self {
+        for (own, base) in self.assets.iter_mut().zip(&base.assets) {
+            if let (Diffusion::Local(own), Diffusion::Local(base)) = (&mut own.diffusion, &base.diffusion) {
+                own.fit_beside(base, change);
+            }
+        }
+        self
     }
 
     /// Of a scheme that runs to `horizon`.
@@ -108,15 +138,15 @@ impl Process {
 
     /// The times up to `horizon`, in no order, that a grid must hold for a scheme to have its [`Traits`].
     pub fn breakpoints(&self, traits: &Traits, horizon: f64, watched_between: bool) -> Vec<f64> {
-        // A step of one logarithm needs only the means of its coefficients. A covariance, a bridge or a local
-        // volatility needs them smooth.
+        // A step of one logarithm needs only the means of its coefficients. A covariance, a bridge or the step of
+        // a local volatility needs them smooth, and a surface's driver starts afresh at each of its knots.
         let needs_all = watched_between || traits.space == Space::Price;
         let mut times = Vec::new();
         for asset in &self.assets {
             times.extend(asset.dividends.iter().map(|dividend| dividend.time));
-            let needs_all = needs_all || matches!(asset.diffusion, Diffusion::Local(_));
-            times.extend(asset.growth.knots().filter(|_| needs_all));
-            times.extend(asset.law().knots().into_iter().filter(|_| needs_all || self.assets.len() > 1));
+            let is_local = matches!(asset.diffusion, Diffusion::Local(_));
+            times.extend(asset.growth.knots().filter(|_| needs_all || is_local && !traits.exact_on_grid));
+            times.extend(asset.law().knots().into_iter().filter(|_| needs_all || is_local || self.assets.len() > 1));
         }
         times.retain(|&time| time < horizon - SAME_TIME);
         times

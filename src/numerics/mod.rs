@@ -13,4 +13,5 @@ pub mod real;
 pub mod rounding;
 pub mod selection;
 pub mod sobol;
+pub mod spline;
 pub mod streams;

@@ -7,10 +7,14 @@ use crate::market::term_structure::mean_growth;
 use crate::market::time::SAME_TIME;
 use crate::models::asset::AssetProcess;
 use crate::models::diffusion::Diffusion;
+use crate::models::local::Local;
+use crate::models::local::chart::Chart;
 use crate::models::motion::{Space, Step};
 use crate::models::square_root::SquareRoot;
 use crate::models::{Jumps, StochasticVariance};
-use crate::numerics::lanes::Row;
+use crate::numerics::lanes::{Row, set_lanes, vectorised};
+use crate::numerics::real::Real;
+use crate::numerics::spline::Points;
 
 /// The standard deviations that a grid reaches. Differences need fewer than a convolution, whose edges are flat.
 const GAUSSIAN_REACH: f64 = 5.5;
@@ -106,6 +110,42 @@ impl<'a> Band<'a> {
     }
 }
 
+/// The band that a surface's driver stays in. The driver starts afresh in each period, so the band is kept as prices.
+struct DrivenBand<'a> {
+    asset: &'a AssetProcess,
+    law: &'a Local,
+    chart: Chart<f64>,
+    /// The lower edge, the centre and the upper edge are the first three lanes.
+    log_prices: Row<f64>,
+}
+
+impl DrivenBand<'_> {
+    fn advance(&mut self, step: &Step) -> Extent {
+        let (end, middle, mut points) = (step.start + step.length, step.start + 0.5 * step.length, Points::default());
+        self.chart.move_to(self.law, step.start, middle);
+        vectorised!(self.chart.locate(&self.log_prices, &mut points));
+        let (centre, further) = (points.at[1] - self.law.quanto * step.length, GAUSSIAN_REACH * step.length.sqrt());
+        let [down, up] = [0, 2].map(|edge| libm::hypot(points.at[edge] - points.at[1], further));
+        points.at.0[..3].copy_from_slice(&[centre - down, centre, centre + up]);
+        self.chart.move_to(self.law, end, middle);
+        let dividends = &self.asset.dividends_by(end)[self.asset.dividends_by(middle).len()..];
+        let paid: f64 = dividends.iter().map(|dividend| dividend.amount).sum();
+        // Dividends after the last expiry can take the lower edge to zero.
+        let least = LEAST_SHARE * libm::exp(self.log_prices[1] - 3.0 * GAUSSIAN_REACH * self.asset.log_variance(end).sqrt());
+        vectorised! {
+            self.chart.map.read(&mut points);
+            self.log_prices = self.chart.log_prices(&points.value);
+            if paid > 0.0 {
+                set_lanes!(self.log_prices, i => (self.log_prices[i].exponential() - paid).at_least(least).logarithm());
+            }
+        }
+        // A payoff that grows with the price has its weight a variance further up.
+        let (deviation, tilt) = (down.min(up) / GAUSSIAN_REACH, self.asset.log_variance(end).sqrt() / GAUSSIAN_REACH);
+        let edges = [centre - down, centre + up * (1.0 + tilt)];
+        Extent { edges, deviation, movement: step.length.sqrt(), least_spacing: LEAST_SPACING }
+    }
+}
+
 /// The standard deviation at `time` of the root of a variance.
 fn root_deviation(law: &SquareRoot, time: f64) -> f64 {
     0.5 * law.sigma * (time * mean_growth(-law.kappa * time)).sqrt()
@@ -136,8 +176,8 @@ fn of_variance(law: &SquareRoot, step: &Step, price: &Extent, horizon: f64) -> E
     }
 }
 
-/// The shear that makes two lognormal prices' moves in a step independent, and the extent of the second along its sheared
-/// axis. `covariance` is that of their logarithms so far.
+/// The shear that makes two Gaussian factors' moves in a step independent, and the extent of the second along its sheared
+/// axis. `covariance` is that of the factors so far.
 fn sheared([first, second]: [Extent; 2], rho: f64, covariance: f64) -> (f64, Extent) {
     let shear = if first.movement > 1e-3 * second.movement { rho * second.movement / first.movement } else { 0.0 };
     let variance = second.deviation.powi(2) + shear * (shear * first.deviation.powi(2) - 2.0 * covariance);
@@ -158,14 +198,25 @@ impl Factors<'_> {
     pub(super) fn extents<'a>(&'a self, grid: &'a Grid) -> impl Iterator<Item = (Step, [Extent; 2], f64)> + 'a {
         let (assets, horizon) = (&self.process.assets, grid.times[grid.times.len() - 1]);
         let reach = if self.is_gaussian { GAUSSIAN_REACH } else { REACH };
-        let (mut bands, mut covariance) = (Vec::from_iter(assets.iter().map(|asset| Band::new(asset, reach))), 0.0);
+        let band = |(axis, asset): (usize, &'a AssetProcess)| -> Box<dyn FnMut(&Step) -> Extent + 'a> {
+            let Some(law) = self.driven(axis) else {
+                let mut band = Band::new(asset, reach);
+                return Box::new(move |step| band.advance(step));
+            };
+            let mut band = DrivenBand { asset, law, chart: Chart::default(), log_prices: Row::splat(libm::log(asset.spot)) };
+            Box::new(move |step| band.advance(step))
+        };
+        let (mut bands, mut correlation) = (Vec::from_iter(assets.iter().enumerate().map(band)), 0.0);
         (0..grid.count()).map(move |at| {
             let (step, mut extents, mut shear) = (grid.step(at), [Extent::default(); 2], 0.0);
-            extents.iter_mut().zip(&mut bands).for_each(|(extent, band)| *extent = band.advance(&step));
+            extents.iter_mut().zip(&mut bands).for_each(|(extent, band)| *extent = band(&step));
             if let Some(law) = &self.variance {
                 extents[1] = of_variance(&law.variance, &step, &extents[0], horizon);
             } else if self.is_gaussian && assets.len() == 2 {
-                covariance += self.correlation() * extents[0].movement * extents[1].movement;
+                // A driver's scale changes from one period to the next, so what is carried on is a correlation.
+                let [first, second] = extents.map(|own| (own.deviation.powi(2) - own.movement.powi(2)).max(0.0).sqrt());
+                let covariance = correlation * first * second + self.correlation() * extents[0].movement * extents[1].movement;
+                correlation = covariance / (extents[0].deviation * extents[1].deviation).max(f64::MIN_POSITIVE);
                 (shear, extents[1]) = sheared(extents, self.correlation(), covariance);
             }
             (step, extents, shear)

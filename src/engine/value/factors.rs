@@ -8,6 +8,7 @@ use super::differences::Generator;
 use super::frame::{Axis, Frame};
 use crate::models::asset::AssetProcess;
 use crate::models::diffusion::Diffusion;
+use crate::models::local::Local;
 use crate::models::motion::{Space, Step};
 use crate::models::numeraire::Numeraire;
 use crate::models::process::Process;
@@ -22,8 +23,8 @@ pub struct Factors<'a> {
     pub process: &'a Process,
     /// The second factor, if that is the one asset's variance.
     pub variance: Option<StochasticVariance>,
-    /// Whether the diffusions are lognormal, and so part of the convolution. Their correlation is then a shear of the
-    /// grid, which would mix two assets' jumps, so those rule it out.
+    /// Whether the diffusions are lognormal or a surface's, and so part of the convolution. Their correlation is then a shear
+    /// of the grid, which would mix two assets' jumps, so those rule it out. Nor is a jump a shift of a surface's driver.
     pub is_gaussian: bool,
 }
 
@@ -60,8 +61,10 @@ impl<'a> Factors<'a> {
     /// For a process whose factors [exist](Self::exist).
     pub fn new(process: &'a Process) -> Self {
         let assets = &process.assets;
-        let is_gaussian = |asset: &AssetProcess| {
-            matches!(asset.diffusion, Diffusion::Lognormal(_)) && (assets.len() == 1 || asset.jumps.is_none())
+        let is_gaussian = |asset: &AssetProcess| match &asset.diffusion {
+            Diffusion::Lognormal(_) => assets.len() == 1 || asset.jumps.is_none(),
+            Diffusion::Local(law) => law.surface().is_some() && asset.jumps.is_none(),
+            _ => false,
         };
         let variance = if let Diffusion::Heston(law) = assets[0].diffusion { Some(law) } else { None };
         Self { process, variance, is_gaussian: assets.iter().all(is_gaussian) }
@@ -71,6 +74,15 @@ impl<'a> Factors<'a> {
         self.process.assets.len() + usize::from(self.variance.is_some())
     }
 
+    /// The law of the asset on an axis, if the factor there is its surface's driver.
+    pub fn driven(&self, axis: usize) -> Option<&'a Local> {
+        match &self.process.assets.get(axis)?.diffusion {
+            Diffusion::Local(law) if self.is_gaussian => Some(law),
+            _ => None,
+        }
+    }
+
+    /// The log prices, and any variance.
     pub fn today(&self) -> [f64; 2] {
         let price = |at: usize| self.process.assets.get(at).map_or(0.0, |asset| Space::Log.level(asset.spot));
         [price(0), self.variance.map_or(price(1), |law| law.variance.start)]

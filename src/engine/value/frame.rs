@@ -4,6 +4,7 @@
 
 use crate::numerics::lanes::{LANES, Row, lanes, set_lanes};
 use crate::numerics::real::Real;
+use crate::numerics::spline::gather;
 
 /// A line's nodes are a multiple of this, so that loops along it have no remainder.
 pub const RUN: usize = LANES / 2;
@@ -211,18 +212,6 @@ impl Frame {
                 let differences = [a[i], p, near, (far - near) * per_gap[5][i]];
                 [a[i], b[i], c[i], d[i]] = taylor(differences, [distances[0][i], distances[1][i], distances[2][i]]);
             }
-        }
-    }
-}
-
-/// Writes the `N` consecutive values from each lane's start.
-#[inline(always)]
-fn gather<R: Real, const N: usize>(table: &[f64], starts: &Row<R>, rows: &mut [Row<R>; N]) {
-    let last = table.len().checked_sub(N).expect("a table is longer than a stencil");
-    for lane in 0..starts.width() {
-        let values = &table[starts[lane].whole().min(last)..][..N];
-        for at in 0..N {
-            rows[at][lane] = R::of(values[at]);
         }
     }
 }

@@ -3,6 +3,7 @@
 //! For the noise of a convolution it is the table after that noise, less its exact expectation. Any other diffusion takes an
 //! [`Expansion`]. Jumps are independent of the Brownian increments, so that is taken where the jumps lead.
 
+use super::charts::Charts;
 use super::expansion::{Expansion, add};
 use super::factors::{Factors, Mesh};
 use super::frame::Stencil;
@@ -16,6 +17,7 @@ use crate::numerics::real::Real;
 #[derive(Default)]
 pub struct Increment<R: Real> {
     /// Where the paths started, and the value of going on from there.
+    charts: Charts<R>,
     places: [Row<R>; 2],
     stencil: Stencil<R, 4>,
     pub continuation: Row<R>,
@@ -34,7 +36,10 @@ impl<R: Real> Increment<R> {
             self.continuation = Row::default();
             return;
         };
-        frame.place(now, &mut self.places);
+        let mut located = *now;
+        self.charts.move_to(factors, step, 0.0);
+        self.charts.locate(&mut located);
+        frame.place(&located, &mut self.places);
         let Tables { continuation, given_noise } = &function.tables[at];
         if given_noise.is_empty() {
             frame.expansion(continuation, layer, &self.places, &mut self.expansion.coefficients);

@@ -48,14 +48,18 @@ impl Factors<'_> {
             let axes = layout.axes(extents, grid.count(), effort);
             let [mut drifts, mut deviations, mut offsets] = [[0.0; 2]; 3];
             for (at, asset) in self.process.assets.iter().enumerate() {
-                let variance = if self.is_gaussian { step_variance(asset, &step) } else { 0.0 };
+                let of_price = if self.is_gaussian { step_variance(asset, &step) } else { 0.0 };
+                let (drift, variance) = match self.driven(at) {
+                    Some(law) => (-law.quanto * step.length, step.length),
+                    None => (asset.growth.mean(step.start, step.length) * step.length - 0.5 * of_price, of_price),
+                };
                 if let Some(jumps) = asset.jumps {
                     // The grid follows the jumps' mean by whole nodes, so that a step with no jump ends on one.
                     let (compensator, spacing) = (jumps.compensator() * step.length, axes[at].spacing);
                     offsets[at] =
                         compensator - ((jumps.drift() * step.length + compensator) / spacing).round() * spacing;
                 }
-                drifts[at] = asset.growth.mean(step.start, step.length) * step.length - 0.5 * variance - offsets[at];
+                drifts[at] = drift - offsets[at];
                 deviations[at] = (variance * if at == 0 { 1.0 } else { 1.0 - self.correlation().powi(2) }).sqrt();
             }
             Mesh { step, frame: Frame { axes, shear }.moved(drifts.map(|drift| -drift)), drifts, deviations, offsets }

@@ -7,6 +7,7 @@
 //! A value is discounted to today, and is that of the side that decides.
 
 pub mod chain;
+mod charts;
 mod convolution;
 mod differences;
 mod expansion;
@@ -20,6 +21,7 @@ mod meshing;
 mod tests;
 
 use self::chain::{Chain, Date, Reader, State};
+use self::charts::Charts;
 use self::convolution::Weights;
 use self::factors::{Factors, Mesh};
 use self::frame::Stencil;
@@ -81,15 +83,15 @@ impl Plan {
     }
 
     /// Finds the states, date by date. There is no plan if they would take it past `most` nodes.
-    pub fn with_states(mut self, mut reader: Reader<f64>, most: usize, stop: &Stop) -> Result<Option<Self>, Halt> {
-        let mut size = 0;
+    pub fn with_states(mut self, factors: &Factors, chain: &Chain, most: usize, stop: &Stop) -> Result<Option<Self>, Halt> {
+        let (mut size, mut reader) = (0, chain.reader(factors.process));
         for end in 1..self.dates.len() {
             stop.check()?;
             size += self.meshes[end - 1].frame.nodes() * self.states[end - 1].len();
             if size > most {
                 return Ok(None);
             }
-            let states = self.states_after(end, &mut reader);
+            let states = self.states_after(end, factors, &mut reader);
             self.has_all_states &= states.len() < MOST_STATES;
             self.states.push(states);
         }
@@ -97,13 +99,15 @@ impl Plan {
     }
 
     /// The states that the nodes lead to on the date at this place.
-    fn states_after(&self, end: usize, reader: &mut Reader<f64>) -> Vec<State> {
+    fn states_after(&self, end: usize, factors: &Factors, reader: &mut Reader<f64>) -> Vec<State> {
         let (date, before, mut states) = (&self.dates[end], &self.states[end - 1], Vec::new());
         if date.keeps_state() || !self.has_all_states {
             return before.clone();
         }
+        let mut charts = Charts::default();
+        charts.move_to(factors, &self.meshes[end - 1].step, 1.0);
         for block in 0..if date.has_state() { self.blocks(end) } else { 1 } {
-            let (factors, cum_dividend) = vectorised!(self.nodes(end, block));
+            let (factors, cum_dividend) = vectorised!(self.nodes(end, block, &mut charts));
             for state in before {
                 reader.restore(state);
                 reader.read(date, &factors, cum_dividend.as_ref());
@@ -122,11 +126,13 @@ impl Plan {
         self.meshes[end - 1].frame.nodes().div_ceil(LANES)
     }
 
-    /// The factors at a block of a step's nodes once any dividends at its end are paid, and if so the first one before that.
+    /// The log prices and any variance at a block of a step's nodes once any dividends at its end are paid, and if so the first
+    /// one before that. `charts` are at the step's end.
     #[inline(always)]
-    fn nodes(&self, end: usize, block: usize) -> ([Row<f64>; 2], Option<Row<f64>>) {
+    fn nodes(&self, end: usize, block: usize, charts: &mut Charts<f64>) -> ([Row<f64>; 2], Option<Row<f64>>) {
         let (Mesh { frame, drifts, .. }, dividends) = (&self.meshes[end - 1], self.dividends[end]);
         let mut factors = frame.moved(*drifts).factors(block);
+        charts.price(&mut factors);
         let before = (dividends[0] > 0.0).then_some(factors[0]);
         for (row, amount) in factors.iter_mut().zip(dividends).filter(|(_, amount)| *amount > 0.0) {
             *row = lanes!(i => (row[i].exponential() - amount).at_least(f64::TINY).logarithm());
@@ -141,7 +147,7 @@ impl Plan {
             (ValueFunction { plan: self, tables, today: 0.0, nanos: 0.0 }, chain.reader(factors.process));
         for at in (0..function.tables.len()).rev() {
             stop.check()?;
-            let (mut table, mesh) = (function.before_date(at + 1, &mut reader), &function.plan.meshes[at]);
+            let (mut table, mesh) = (function.before_date(at + 1, &factors, &mut reader), &function.plan.meshes[at]);
             let terms = if factors.is_gaussian { 0 } else { factors.generator(mesh).apply(&mesh.frame, &mut table) };
             let weights: [Option<Weights>; 2] =
                 [0, 1].map(|axis| factors.convolves(axis).then(|| factors.weights(mesh, axis)));
@@ -157,7 +163,7 @@ impl Plan {
             };
         }
         let (today, date) = (factors.today().map(Row::splat), &function.plan.dates[0]);
-        let mut value = function.continuation(0, &function.stencil(0, &today), &Row::default());
+        let mut value = function.continuation(0, &function.stencil(0, today, &mut function.charts(0, &factors)), &Row::default());
         reader.read(date, &today, None);
         reader.decide(date, &mut value);
         Ok(ValueFunction { today: chain.side * value[0], ..function })
@@ -165,12 +171,20 @@ impl Plan {
 }
 
 impl ValueFunction {
-    /// The stencil for some factors at the start of the step at this place.
+    /// Those at the start of the step at this place.
+    fn charts(&self, at: usize, factors: &Factors) -> Charts<f64> {
+        let mut charts = Charts::default();
+        self.plan.meshes.get(at).into_iter().for_each(|mesh| charts.move_to(factors, &mesh.step, 0.0));
+        charts
+    }
+
+    /// The stencil for some log prices and any variance there.
     #[inline(always)]
-    fn stencil(&self, at: usize, factors: &[Row<f64>; 2]) -> Stencil<f64, 4> {
+    fn stencil(&self, at: usize, mut factors: [Row<f64>; 2], charts: &mut Charts<f64>) -> Stencil<f64, 4> {
         let (mut places, mut stencil) = Default::default();
         if let Some(Mesh { frame, .. }) = self.plan.meshes.get(at) {
-            frame.place(factors, &mut places);
+            charts.locate(&mut factors);
+            frame.place(&factors, &mut places);
             frame.cubic(&places, &mut stencil);
         }
         stencil
@@ -186,14 +200,16 @@ impl ValueFunction {
     }
 
     /// The table of the value just before the date at this place, on the grid of the step that ends there.
-    fn before_date(&self, end: usize, reader: &mut Reader<f64>) -> Vec<f64> {
+    fn before_date(&self, end: usize, factors: &Factors, reader: &mut Reader<f64>) -> Vec<f64> {
         let Plan { meshes, dates, states, .. } = &self.plan;
         let (date, nodes) = (&dates[end], meshes[end - 1].frame.nodes());
         let mut table = vec![0.0; nodes * states[end - 1].len()];
+        let (mut before, mut after) = (Charts::default(), self.charts(end, factors));
+        before.move_to(factors, &meshes[end - 1].step, 1.0);
         vectorised! {
             for block in 0..self.plan.blocks(end) {
-                let (factors, cum_dividend) = self.plan.nodes(end, block);
-                let stencil = self.stencil(end, &factors);
+                let (factors, cum_dividend) = self.plan.nodes(end, block, &mut before);
+                let stencil = self.stencil(end, factors, &mut after);
                 for (at, (state, layer)) in states[end - 1].iter().zip(table.chunks_mut(nodes)).enumerate() {
                     let mut next = Row::splat(at as f64);
                     if !date.keeps_state() {

@@ -1,241 +1,123 @@
-//! The local volatility of a martingale X, fitted to quoted options one expiry after another.
-//!
-//! Between two expiries it is constant in time and piecewise linear in X, and options are priced by Dupire's equation.
-//! Any positive local volatility is free of calendar and butterfly arbitrage, so the fit is, whatever the quotes. That
-//! is Andreasen and Huge's idea (2011), with an accurate solver in place of their one step, so that simulation reprices
-//! the fit, and with Tikhonov penalties, so that noise in the quotes does not become roughness.
+//! The periods of a surface, each fitted when it is first read, and the fits that a process keeps.
 
-use levenberg_marquardt::{LeastSquaresProblem, LevenbergMarquardt};
-use nalgebra::{DMatrix, DVector, Dyn, Owned};
+use std::sync::{Arc, LazyLock, Mutex, OnceLock, PoisonError, Weak};
 
-use super::dupire::{Grid, Loading, Reader};
-use crate::numerics::black::time_value;
+use hashlink::LruCache;
+use sha2::{Digest, Sha256};
 
-pub const KNOTS: usize = 13;
-/// The knots lie at z = 1.2 sinh(0.34 j) standard deviations: 0.4 apart at the money, and out to ±4.5.
-const KNOT_SPACING: [f64; 2] = [1.2, 0.34];
-/// The relative miss in one quoted volatility that costs as much as a unit of each of these, in root mean square over
-/// one standard deviation: the curvature of ln σ in z; its slope less the slope in the period before, times 1 + z² so
-/// that the wings level off; and its distance from the flat forward volatility. The last two only decide what the quotes
-/// leave open. The first lets a Heston smile through to 0.02 points.
-const PENALTIES: [f64; 3] = [1e-2, 3e-3, 1e-4];
-/// The relative noise in the quotes that the first of those suits: 0.03 points at 20%. It grows in step with more.
-const LEAST_NOISE: f64 = 1.5e-3;
-/// A time value under this many standard deviations is below the solver's error. It lies about 4.5 of them out.
-const LEAST_VALUE: f64 = 1e-6;
-/// Where the total variance falls, the search starts from this share of the quoted variance.
-const LEAST_FORWARD_VARIANCE: f64 = 0.04;
+use super::period::{Expiry, NODES_PER_DEVIATION, Optimum, Period, Problem};
+use super::tables::Tables;
+use crate::market::time::MAX_YEARS;
 
-/// The quotes of one expiry.
-#[derive(Clone, Debug)]
-pub struct Expiry {
-    pub time: f64,
-    /// Their mean volatility, which sets every scale. Unlike the one at the money, it stays put as the spot moves.
-    pub volatility: f64,
-    pub quotes: Vec<Quote>,
+/// The fits that a process keeps. One takes about 5 kB for each expiry.
+const CACHED_FITS: usize = 512;
+
+/// How far a surface lies from the one that it is fitted beside.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Change {
+    Finite,
+    /// So little that first order is enough.
+    Infinitesimal,
 }
 
-/// An option on X.
-#[derive(Clone, Copy, Debug)]
-pub struct Quote {
-    pub strike: f64,
-    pub time_value: f64,
-    /// The derivative of that value by the logarithm of the quoted volatility.
-    pub log_vega: f64,
-}
-
-/// The local volatility up to an expiry, from the one before. It is flat beyond its knots.
 #[derive(Debug)]
-pub struct Period {
-    pub knots: [f64; KNOTS],
-    pub volatilities: [f64; KNOTS],
-    /// The fitted time value of each quote, unless it is too small to resolve.
-    pub time_values: Vec<Option<f64>>,
+struct Periods {
+    key: [u8; 32],
+    expiries: Vec<Expiry>,
+    beside: Option<(Arc<Self>, Change)>,
+    fitted: Vec<OnceLock<Period>>,
+    optima: Vec<OnceLock<Optimum>>,
 }
 
-impl Expiry {
-    fn deviation(&self) -> f64 {
-        self.volatility * self.time.sqrt()
-    }
-}
-
-impl Period {
-    /// The interval of the knots that holds `strike`, and the share of it that lies below.
-    fn locate(knots: &[f64; KNOTS], strike: f64) -> (usize, f64) {
-        let at = knots.partition_point(|&knot| knot <= strike).clamp(1, KNOTS - 1) - 1;
-        (at, ((strike - knots[at]) / (knots[at + 1] - knots[at])).clamp(0.0, 1.0))
+impl Periods {
+    fn problem(&self, at: usize) -> Problem<'_> {
+        let like = self.beside.as_ref().map(|(base, _)| base.period(at));
+        Problem::new(&self.expiries[at], at.checked_sub(1).map(|before| self.period(before)), like)
     }
 
-    pub fn volatility(&self, strike: f64) -> f64 {
-        let (at, share) = Self::locate(&self.knots, strike);
-        self.volatilities[at] + share * (self.volatilities[at + 1] - self.volatilities[at])
-    }
-}
-
-fn standard_knot(at: usize) -> f64 {
-    KNOT_SPACING[0] * libm::sinh(KNOT_SPACING[1] * (at as f64 - (KNOTS / 2) as f64))
-}
-
-/// A period for each expiry. They are in order of time.
-pub fn fit(expiries: &[Expiry]) -> Vec<Period> {
-    let deviations = || expiries.iter().map(Expiry::deviation);
-    // A wing's local volatility can be a few times the quoted one.
-    let grid =
-        Grid::new(deviations().fold(f64::INFINITY, f64::min), (16.0 * deviations().fold(0.0, f64::max)).min(200.0));
-    let (mut values, mut shape) = (vec![0.0; grid.strikes.len()], [0.0; KNOTS]);
-    // A flat volatility runs beside the fit. Its known error comes off the fit's prices, so a flat smile is met exactly.
-    let (mut flat_values, mut flat_variance, mut time) = (values.clone(), 0.0, 0.0);
-    let fit_next = |expiry: &Expiry| {
-        let (years, deviation) = (expiry.time - time, expiry.deviation());
-        let least = LEAST_FORWARD_VARIANCE * expiry.volatility * expiry.volatility;
-        let flat = ((deviation * deviation - flat_variance) / years).max(least).sqrt();
-        flat_values = grid.advance::<0>(&flat_values, years, &vec![flat; values.len()], &[]).0;
-        (flat_variance, time) = (flat_variance + flat * flat * years, expiry.time);
-
-        let target = |&quote: &Quote| {
-            let reader = grid.reader(quote.strike);
-            let flat_value = time_value(1.0, quote.strike, flat_variance);
-            // In a wing that is thinner than the flat one, the error is smaller with the price.
-            let share = if quote.time_value < flat_value { quote.time_value / flat_value } else { 1.0 };
-            Target { correction: share * (flat_value - reader.value(&flat_values)), reader, quote }
-        };
-        let knots = std::array::from_fn(|at| libm::exp(deviation * standard_knot(at)));
-        let mut problem = Problem {
-            grid: &grid,
-            start: &values,
-            years,
-            places: grid.strikes.iter().map(|&strike| Period::locate(&knots, strike)).collect(),
-            targets: expiry.quotes.iter().map(target).collect(),
-            floor: LEAST_VALUE * deviation,
-            flat,
-            penalties: penalties(&shape, 1.0),
-            shape,
-            values: vec![],
-            slopes: vec![],
-        };
-        problem.set_params(&DVector::from_fn(KNOTS, |at, _| 0.5 * (shape[at] - shape[KNOTS / 2])));
-        let mut problem = problem.solved();
-        // What that fit misses is a measure of the quotes' noise, and noisy quotes get a smoother fit.
-        let squares: f64 = problem.targets.iter().map(|target| problem.miss(target)[0].powi(2)).sum();
-        let noise = (squares / problem.targets.len() as f64).sqrt();
-        problem.penalties = penalties(&shape, libm::hypot(1.0, noise / LEAST_NOISE));
-        let problem = problem.solved();
-        let resolved = |target: &Target| Some(problem.price(target)).filter(|&value| value > problem.floor);
-        let period = Period {
-            knots,
-            volatilities: problem.volatilities(),
-            time_values: problem.targets.iter().map(resolved).collect(),
-        };
-        (shape, values) = (problem.shape, problem.values);
-        period
-    };
-    expiries.iter().map(fit_next).collect()
-}
-
-/// The rows of the penalties as (A, b), for a residual of A × shape − b, with this factor on the curvature's.
-fn penalties(before: &[f64; KNOTS], factor: f64) -> (DMatrix<f64>, DVector<f64>) {
-    let (z, [curvature, slope, level]): ([f64; KNOTS], _) = (std::array::from_fn(standard_knot), PENALTIES);
-    let mut rows = DMatrix::zeros(3 * KNOTS - 3, KNOTS);
-    for at in 0..KNOTS - 1 {
-        let weight = slope * (1.0 + z[at] * z[at + 1]) / (z[at + 1] - z[at]).sqrt();
-        (rows[(at, at)], rows[(at, at + 1)]) = (-weight, weight);
-    }
-    let offsets = &rows * DVector::from_column_slice(before);
-    for (at, z) in z.windows(3).enumerate() {
-        let [below, above] =
-            [z[1] - z[0], z[2] - z[1]].map(|gap| factor * curvature / (gap * (0.5 * (z[2] - z[0])).sqrt()));
-        rows.view_mut((KNOTS - 1 + at, at), (1, 3)).copy_from_slice(&[below, -below - above, above]);
-    }
-    rows.view_mut((2 * KNOTS - 3, 0), (KNOTS, KNOTS)).fill_diagonal(level);
-    (rows, offsets)
-}
-
-struct Target {
-    quote: Quote,
-    reader: Reader,
-    correction: f64,
-}
-
-/// The least squares problem of one period.
-struct Problem<'a> {
-    grid: &'a Grid,
-    /// The time values at the expiry before.
-    start: &'a [f64],
-    years: f64,
-    /// Where each of the grid's strikes lies among the knots.
-    places: Vec<(usize, f64)>,
-    targets: Vec<Target>,
-    floor: f64,
-    flat: f64,
-    penalties: (DMatrix<f64>, DVector<f64>),
-    /// The unknowns: ln(σ / `flat`) at each knot.
-    shape: [f64; KNOTS],
-    /// The time values that they give at this expiry, and their derivatives.
-    values: Vec<f64>,
-    slopes: Vec<[f64; KNOTS]>,
-}
-
-impl Problem<'_> {
-    /// Every iterate is free of arbitrage, so one that ran out of patience serves too, and its misses are reported.
-    fn solved(self) -> Self {
-        let solver =
-            LevenbergMarquardt::new().with_ftol(1e-6).with_xtol(1e-6).with_scale_diag(false).with_stepbound(1.0);
-        solver.with_patience(4).minimize(self).0
-    }
-
-    fn volatilities(&self) -> [f64; KNOTS] {
-        self.shape.map(|log| self.flat * libm::exp(log.clamp(-20.0, 20.0)))
-    }
-
-    fn price(&self, target: &Target) -> f64 {
-        (target.reader.value(&self.values) + target.correction).max(0.0)
-    }
-
-    /// A quote's residual, and its derivative by the price. The logarithm of a price is nearly linear in the volatility
-    /// far into the wings, and this multiple of it is the relative miss in volatility, to first order.
-    fn miss(&self, target: &Target) -> [f64; 2] {
-        let (quoted, price) = (target.quote.time_value + self.floor, self.price(target) + self.floor);
-        // At the floor a price moves by about z² = 20 times the relative change in volatility. Quotes below it fade out.
-        let weight = target.quote.time_value / (target.quote.log_vega + 20.0 * self.floor);
-        [weight * libm::log(price / quoted), weight / price]
+    fn period(&self, at: usize) -> &Period {
+        self.fitted[at].get_or_init(|| match &self.beside {
+            None => self.problem(at).solve(),
+            Some((base, _)) if base.expiries[..=at] == self.expiries[..=at] => base.period(at).clone(),
+            Some((base, Change::Finite)) => self.problem(at).solve_like(base.period(at)),
+            Some((base, Change::Infinitesimal)) => {
+                let optimum = base.optima[at].get_or_init(|| base.problem(at).optimum(base.period(at)));
+                self.problem(at).follow(base.period(at), optimum)
+            }
+        })
     }
 }
 
-impl LeastSquaresProblem<f64, Dyn, Dyn> for Problem<'_> {
-    type ResidualStorage = Owned<f64, Dyn>;
-    type JacobianStorage = Owned<f64, Dyn, Dyn>;
-    type ParameterStorage = Owned<f64, Dyn>;
+type SharedTables = Vec<OnceLock<Tables>>;
 
-    fn set_params(&mut self, shape: &DVector<f64>) {
-        self.shape.copy_from_slice(shape.as_slice());
-        let at_knots = self.volatilities();
-        let at_strike = |&(at, share): &(usize, f64)| {
-            let parts = [(1.0 - share) * at_knots[at], share * at_knots[at + 1]];
-            (parts[0] + parts[1], (at, parts.map(|part| part / (parts[0] + parts[1]))))
-        };
-        let (volatilities, loadings): (Vec<f64>, Vec<Loading>) = self.places.iter().map(at_strike).unzip();
-        (self.values, self.slopes) = self.grid.advance(self.start, self.years, &volatilities, &loadings);
-    }
+#[derive(Clone, Debug)]
+pub struct Fit {
+    periods: Arc<Periods>,
+    /// When each period ends. Those after the last expiry have its volatilities, and double in length as far as those allow.
+    pub ends: Vec<f64>,
+    /// They are far larger than the periods, so they are kept only while some request holds them.
+    tables: Arc<SharedTables>,
+}
 
-    fn params(&self) -> DVector<f64> {
-        DVector::from_column_slice(&self.shape)
-    }
-
-    fn residuals(&self) -> Option<DVector<f64>> {
-        let penalties = &self.penalties.0 * self.params() - &self.penalties.1;
-        let misses = self.targets.iter().map(|target| self.miss(target)[0]);
-        Some(DVector::from_vec(penalties.iter().copied().chain(misses).collect()))
-    }
-
-    fn jacobian(&self) -> Option<DMatrix<f64>> {
-        let first = self.penalties.0.nrows();
-        let mut rows = self.penalties.0.clone().resize_vertically(first + self.targets.len(), 0.0);
-        for (at, target) in self.targets.iter().enumerate() {
-            let factor = self.miss(target)[1];
-            (0..KNOTS).for_each(|knot| {
-                rows[(first + at, knot)] = factor * target.reader.change(|node| self.slopes[node][knot])
-            });
+impl Fit {
+    /// It is shared with any recent one of the same numbers. The expiries are in order of time.
+    pub fn new(expiries: Vec<Expiry>, beside: Option<(&Self, Change)>) -> Self {
+        type Kept = (Arc<Periods>, Weak<SharedTables>);
+        static RECENT: LazyLock<Mutex<LruCache<[u8; 32], Kept>>> =
+            LazyLock::new(|| Mutex::new(LruCache::new(CACHED_FITS)));
+        let (key, ends) = (key(&expiries, beside.map(|(base, _)| base.periods.key)), ends(&expiries));
+        let no_tables = || Arc::new(Vec::from_iter(ends.iter().map(|_| OnceLock::new())));
+        let (fitted, optima) = expiries.iter().map(|_| Default::default()).unzip();
+        let beside = beside.map(|(base, change)| (base.periods.clone(), change));
+        let periods = Arc::new(Periods { key, expiries, beside, fitted, optima });
+        if matches!(periods.beside, Some((_, Change::Infinitesimal))) {
+            return Self { periods, tables: no_tables(), ends };
         }
-        Some(rows)
+        let mut recent = RECENT.lock().unwrap_or_else(PoisonError::into_inner);
+        let (periods, tables) = recent.get(&key).cloned().unwrap_or((periods, Weak::new()));
+        let tables = tables.upgrade().unwrap_or_else(no_tables);
+        recent.insert(key, (periods.clone(), Arc::downgrade(&tables)));
+        Self { periods, ends, tables }
     }
+
+    pub fn expiries(&self) -> &[Expiry] {
+        &self.periods.expiries
+    }
+
+    /// The period that ends at the expiry at this place, or else the last that does.
+    pub fn period(&self, at: usize) -> &Period {
+        self.periods.period(at.min(self.expiries().len() - 1))
+    }
+
+    pub fn tables(&self, at: usize) -> &Tables {
+        self.tables[at].get_or_init(|| {
+            let (mut map, start) = (self.period(at).map.clone(), at.checked_sub(1).map_or(0.0, |at| self.ends[at]));
+            if at >= self.expiries().len() {
+                map.spacing = map.spacing.max((self.ends[at] - start).sqrt() / NODES_PER_DEVIATION);
+            }
+            Tables::new(map, self.ends[at] - start)
+        })
+    }
+
+    #[cfg(test)]
+    pub fn is_shared_with(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.periods, &other.periods)
+    }
+}
+
+fn ends(expiries: &[Expiry]) -> Vec<f64> {
+    let last = &expiries[expiries.len() - 1];
+    let longest = (Expiry::WIDEST / last.bounds()[1]).powi(2);
+    let later = std::iter::successors(Some(last.time), |&end| (end < MAX_YEARS).then(|| end + end.min(longest)));
+    expiries.iter().map(|expiry| expiry.time).chain(later.skip(1)).collect()
+}
+
+fn key(expiries: &[Expiry], beside: Option<[u8; 32]>) -> [u8; 32] {
+    let mut content = Sha256::new_with_prefix(beside.unwrap_or_default());
+    for Expiry { time, volatility, forward_volatility, tolerance, quotes, .. } in expiries {
+        let numbers = quotes.iter().flat_map(|quote| [quote.strike, quote.volatility, quote.time_value, quote.log_vega]);
+        let own = [*time, *volatility, *forward_volatility, *tolerance, quotes.len() as f64];
+        own.into_iter().chain(numbers).for_each(|number| content.update(number.to_le_bytes()));
+    }
+    content.finalize().into()
 }

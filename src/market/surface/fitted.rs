@@ -1,64 +1,67 @@
-//! A surface's quotes as options on a martingale, and the local volatility of the price that follows from their fit.
+//! A surface's quotes as options on a martingale, and the price as a function of a Brownian motion that follows from their fit.
 //!
 //! With cash dividends the price is S = (F − D) X + D, where F is the forward, D is the value of the dividends still to
 //! come up to the last expiry, and X is a martingale that starts at 1 (Buehler 2010).
 
 use std::f64::consts::TAU;
-use std::sync::{Arc, LazyLock, Mutex, OnceLock, PoisonError};
 
-use hashlink::LruCache;
-use sha2::{Digest, Sha256};
-
-use super::fit::{Expiry, KNOTS, Period, Quote, fit};
-use super::{Point, Slice, Surface, SurfaceFit};
+use super::fit::{Change, Fit};
+use super::period::{Expiry, Quote};
+use super::tables::Tables;
+use super::{MAX_DEVIATION, Point, Slice, Surface, SurfaceFit};
 use crate::market::dividends::Dividend;
 use crate::market::term_structure::TermStructure;
 use crate::market::time::SAME_TIME;
 use crate::numerics::black::{implied_deviation, time_value};
 
-/// The fits that a process keeps. One takes about 5 kB.
-const CACHED_FITS: usize = 1024;
-
-type SharedFit = Arc<OnceLock<Vec<Period>>>;
+/// X has at least this share of the spot, however large the dividends are.
+const LEAST_SHARE: f64 = 1e-6;
+/// A strike that the price cannot fall to counts as this one.
+const LEAST_STRIKE: f64 = 1e-100;
+/// Where the total variance falls, a period is taken to have this share of the quoted variance.
+const LEAST_FORWARD_VARIANCE: f64 = 0.04;
+const MAX_FORWARD_VOLATILITY: f64 = 10.0;
 
 /// The forward of an asset in its own currency.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Forward {
     spot: f64,
     growth: TermStructure,
-    /// Each dividend's time, and the present value of those before it. A last entry has them all.
-    paid: Vec<(f64, f64)>,
+    /// The time of each dividend, and today's value of it and of the later ones up to the last expiry.
+    left: Vec<(f64, f64)>,
+}
+
+/// The two parts of the price at one time.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Split {
+    /// D and F − D.
+    pub floor: f64,
+    pub scale: f64,
+    /// The forward's growth since today, and the place of the first dividend in D.
+    pub growth: f64,
+    pub dividend: usize,
 }
 
 impl Forward {
-    fn next_dividend(&self, time: f64) -> usize {
-        self.paid.partition_point(|dividend| dividend.0 <= time + SAME_TIME)
+    /// D holds the dividends after `paid`.
+    fn split(&self, time: f64, paid: f64) -> Split {
+        let (growth, dividend) = (libm::exp(self.growth.integral(time)), self.left.partition_point(|own| own.0 <= paid));
+        let [all, left] = [0, dividend].map(|at| self.left.get(at).map_or(0.0, |own| own.1));
+        Split { floor: left * growth, scale: (self.spot - all).max(LEAST_SHARE * self.spot) * growth, growth, dividend }
     }
 
-    /// D and F − D.
-    fn split(&self, time: f64) -> [f64; 2] {
-        let (growth, all) = (libm::exp(self.growth.integral(time)), self.paid[self.paid.len() - 1].1);
-        let paid = self.paid[self.next_dividend(time)].1;
-        [(all - paid) * growth, (self.spot - all).max(1e-6 * self.spot) * growth]
+    fn at_expiry(&self, time: f64) -> [f64; 2] {
+        let Split { floor, scale, .. } = self.split(time, time + SAME_TIME);
+        [floor, scale]
     }
-}
-
-/// Which of the [coefficients](FittedSurface::coefficients) make the smile at one time.
-pub struct Places {
-    pub dividends: usize,
-    pub period: usize,
-    /// The forward's growth since today, and F − D.
-    pub growth: f64,
-    pub scale: f64,
 }
 
 /// The fit is made when it is first read, so that checking a request costs nothing.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct FittedSurface {
     forward: Forward,
     points: Vec<Vec<Point>>,
-    expiries: Vec<Expiry>,
-    periods: SharedFit,
+    pub(super) fit: Fit,
 }
 
 impl FittedSurface {
@@ -66,19 +69,25 @@ impl FittedSurface {
     pub fn new(surface: &Surface, spot: f64, growth: &TermStructure, dividends: &[Dividend]) -> Self {
         let mut points = surface.expiries();
         points.iter_mut().for_each(|points| points.dedup_by_key(|point| point.strike));
-        let (last, mut sum, mut paid) = (points[points.len() - 1][0].time, 0.0, Vec::new());
-        for dividend in dividends.iter().take_while(|dividend| dividend.time <= last + SAME_TIME) {
-            paid.push((dividend.time, sum));
-            sum += dividend.present_value(growth);
+        let (last, mut sum) = (points[points.len() - 1][0].time, 0.0);
+        let mut left = Vec::from_iter(dividends.iter().rev().map(|dividend| {
+            sum += if dividend.time <= last + SAME_TIME { dividend.present_value(growth) } else { 0.0 };
+            (dividend.time, sum)
+        }));
+        left.reverse();
+        let (forward, mut expiries) = (Forward { spot, growth: growth.clone(), left }, Vec::<Expiry>::new());
+        for points in &points {
+            expiries.push(expiry(points, &forward, expiries.last(), surface.tolerance.unwrap_or(0.0)));
         }
-        paid.push((f64::INFINITY, sum));
-        let forward = Forward { spot, growth: growth.clone(), paid };
-        let expiries: Vec<Expiry> = points.iter().map(|points| expiry(points, &forward)).collect();
-        Self { periods: shared_fit(&expiries), forward, points, expiries }
+        Self { fit: Fit::new(expiries, None), forward, points }
     }
 
-    fn periods(&self) -> &[Period] {
-        self.periods.get_or_init(|| fit(&self.expiries))
+    /// The same quotes, fitted as smoothly as those of a surface that they are a change of.
+    pub fn beside(&self, base: &Self, change: Change) -> Self {
+        if self.fit.expiries() == base.fit.expiries() {
+            return self.clone();
+        }
+        Self { fit: Fit::new(self.fit.expiries().into(), Some((&base.fit, change))), ..self.clone() }
     }
 
     /// Each expiry's time and mean quoted volatility.
@@ -86,38 +95,50 @@ impl FittedSurface {
         self.points.iter().map(|points| (points[0].time, mean_volatility(points)))
     }
 
-    /// At `time`: some prices, the volatility of X at each, and D. The price's volatility is X's times 1 − D/S.
-    pub fn at(&self, time: f64) -> ([f64; KNOTS], &[f64; KNOTS], f64) {
-        let (period, [floor, scale]) = (&self.periods()[self.period_at(time)], self.forward.split(time));
-        (period.knots.map(|knot| floor + scale * knot), &period.volatilities, floor)
+    /// When each period ends. The driver starts afresh there.
+    pub fn ends(&self) -> &[f64] {
+        &self.fit.ends
     }
 
-    /// The numbers that [`Self::at`] reads: ln(F − D) today, the pieces of [`Self::growth`], today's value of the
-    /// dividends that are left before each and after the last, and each period's volatilities and then knots.
-    pub fn coefficients(&self) -> Vec<f64> {
-        let Forward { growth, paid, .. } = &self.forward;
-        let left = paid.iter().map(|(_, before)| paid[paid.len() - 1].1 - before);
-        let periods = self.periods().iter().flat_map(|period| period.volatilities.into_iter().chain(period.knots));
-        [libm::log(self.forward.split(0.0)[1])].into_iter().chain(growth.rates()).chain(left).chain(periods).collect()
+    pub fn period_at(&self, time: f64) -> usize {
+        self.ends().partition_point(|&end| end < time).min(self.ends().len() - 1)
     }
 
-    pub fn growth(&self) -> &TermStructure {
-        &self.forward.growth
+    pub fn tables(&self, period: usize) -> &Tables {
+        self.fit.tables(period)
     }
 
-    pub fn places(&self, time: f64) -> Places {
-        let Forward { growth, paid, .. } = &self.forward;
-        let first_dividend = 2 + growth.knots().count();
-        Places {
-            dividends: first_dividend + self.forward.next_dividend(time),
-            period: first_dividend + paid.len() + 2 * KNOTS * self.period_at(time),
-            growth: libm::exp(growth.integral(time)),
-            scale: self.forward.split(time)[1],
-        }
+    /// At `time`, once the dividends up to `paid` are gone.
+    pub fn split(&self, time: f64, paid: f64) -> Split {
+        self.forward.split(time, paid)
     }
 
-    fn period_at(&self, time: f64) -> usize {
-        self.expiries.partition_point(|expiry| expiry.time < time).min(self.expiries.len() - 1)
+    /// Whether X stays as it is across the dividends from one time until before another. It does where they are part of D.
+    pub fn is_unbroken(&self, from: f64, until: f64) -> bool {
+        let Forward { spot, left, .. } = &self.forward;
+        let last = left[..left.partition_point(|own| own.0 < until - SAME_TIME)].last();
+        let is_late = |&(time, _): &(f64, f64)| time >= from - SAME_TIME && time > self.last_expiry() + SAME_TIME;
+        !last.is_some_and(is_late) && left.first().is_none_or(|all| all.1 < (1.0 - LEAST_SHARE) * spot)
+    }
+
+    pub fn last_expiry(&self) -> f64 {
+        self.points[self.points.len() - 1][0].time
+    }
+
+    /// The numbers that the price is a function of, up to `horizon`: ln(F − D) today, today's value of D before each
+    /// dividend and after the last, and each period's slownesses and then knots.
+    pub fn coefficients(&self, horizon: f64) -> Vec<f64> {
+        let left = self.forward.left.iter().map(|own| own.1).chain([0.0]);
+        let maps = (0..=self.period_at(horizon - SAME_TIME).min(self.points.len() - 1)).map(|at| &self.fit.period(at).map);
+        let periods = maps.flat_map(|map| map.slownesses.iter().chain(&map.knots).copied());
+        [libm::log(self.split(0.0, 0.0).scale)].into_iter().chain(left).chain(periods).collect()
+    }
+
+    /// The places of a period's numbers among those.
+    pub fn places(&self, period: usize) -> std::ops::Range<usize> {
+        let count = |at: usize| 2 * self.fit.period(at).map.knots.len();
+        let start = 2 + self.forward.left.len() + (0..period.min(self.points.len() - 1)).map(count).sum::<usize>();
+        start..start + count(period)
     }
 
     /// `surface` is the one that was fitted.
@@ -146,14 +167,14 @@ impl FittedSurface {
 
     fn implied_volatility(&self, at: usize, quote: usize) -> f64 {
         let (Point { time, strike, .. }, pure_strike) =
-            (self.points[at][quote], self.expiries[at].quotes[quote].strike);
-        let [floor, scale] = self.forward.split(time);
-        let resolved = self.periods()[at].time_values[quote]
+            (self.points[at][quote], self.fit.expiries()[at].quotes[quote].strike);
+        let [floor, scale] = self.forward.at_expiry(time);
+        let resolved = self.fit.period(at).time_values[quote]
             .map(|value| implied_deviation(floor + scale, strike, scale * value) / time.sqrt());
         match resolved.filter(|volatility| volatility.is_finite()) {
             Some(volatility) => volatility,
             // The price cannot fall below its dividends.
-            None if pure_strike <= 0.0 => 0.0,
+            None if pure_strike <= LEAST_STRIKE => 0.0,
             None => {
                 let stretch = libm::log(strike / (floor + scale)) / libm::log(pure_strike);
                 (self.far_variance(at, pure_strike) / time).sqrt() * if stretch.is_normal() { stretch } else { 1.0 }
@@ -165,13 +186,10 @@ impl FittedSurface {
     /// implied volatility is the harmonic mean of the local one on the way (Berestycki, Busca and Florent 2002).
     fn far_variance(&self, at: usize, strike: f64) -> f64 {
         const NODES: u32 = 64;
-        let starts = || std::iter::once(0.0).chain(self.expiries.iter().map(|expiry| expiry.time));
         let reciprocal = |node: u32| {
-            let level = libm::pow(strike, (f64::from(node) + 0.5) / f64::from(NODES));
-            let periods = self.periods().iter().zip(&self.expiries).zip(starts()).take(at + 1);
-            let variances =
-                periods.map(|((period, expiry), start)| period.volatility(level).powi(2) * (expiry.time - start));
-            variances.sum::<f64>().sqrt().recip()
+            let logarithm = libm::log(strike) * (f64::from(node) + 0.5) / f64::from(NODES);
+            let variance = |at: usize| self.fit.period(at).map.volatility(logarithm).powi(2) * self.fit.expiries()[at].years;
+            (0..=at).map(variance).sum::<f64>().sqrt().recip()
         };
         (f64::from(NODES) / (0..NODES).map(reciprocal).sum::<f64>()).powi(2)
     }
@@ -181,48 +199,25 @@ fn mean_volatility(points: &[Point]) -> f64 {
     points.iter().map(|point| point.volatility).sum::<f64>() / points.len() as f64
 }
 
-fn expiry(points: &[Point], forward: &Forward) -> Expiry {
+fn expiry(points: &[Point], forward: &Forward, before: Option<&Expiry>, tolerance: f64) -> Expiry {
     let time = points[0].time;
-    let [floor, scale] = forward.split(time);
+    let [floor, scale] = forward.at_expiry(time);
     let quote = |&Point { strike, volatility, .. }: &Point| {
         let (forward, deviation) = (floor + scale, volatility * time.sqrt());
         let d = libm::log(forward / strike) / deviation + 0.5 * deviation;
         // A strike that the price cannot reach says nothing of X, and a value of zero has no weight in the fit.
         let share = f64::from(strike > floor) / scale;
         Quote {
-            strike: (strike - floor) / scale,
+            strike: ((strike - floor) / scale).max(LEAST_STRIKE),
+            volatility,
             time_value: share * time_value(forward, strike, deviation * deviation),
             log_vega: share * forward * deviation * libm::exp(-0.5 * d * d) / TAU.sqrt(),
         }
     };
-    Expiry {
-        time,
-        volatility: mean_volatility(points) * (1.0 + floor / scale),
-        quotes: points.iter().map(quote).collect(),
-    }
-}
-
-/// The place of the fit of these numbers, which is filled if a recent request has made it.
-fn shared_fit(expiries: &[Expiry]) -> SharedFit {
-    static RECENT: LazyLock<Mutex<LruCache<[u8; 32], SharedFit>>> =
-        LazyLock::new(|| Mutex::new(LruCache::new(CACHED_FITS)));
-    let mut content = Sha256::new();
-    for Expiry { time, volatility, quotes } in expiries {
-        let numbers = quotes.iter().flat_map(|quote| [quote.strike, quote.time_value, quote.log_vega]);
-        [*time, *volatility, quotes.len() as f64]
-            .into_iter()
-            .chain(numbers)
-            .for_each(|number| content.update(number.to_le_bytes()));
-    }
-    let (key, mut recent) = (content.finalize().into(), RECENT.lock().unwrap_or_else(PoisonError::into_inner));
-    let fit = recent.get(&key).cloned().unwrap_or_default();
-    recent.insert(key, fit.clone());
-    fit
-}
-
-#[cfg(test)]
-impl FittedSurface {
-    pub(super) fn shares_fit_with(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.periods, &other.periods)
-    }
+    let (start, variance) = before.map_or((0.0, 0.0), |before| (before.time, before.volatility.powi(2) * before.time));
+    let quoted = (mean_volatility(points) * (1.0 + floor / scale)).min(MAX_DEVIATION / time.sqrt());
+    let (years, least) = (time - start, LEAST_FORWARD_VARIANCE * (quoted * quoted).max(variance / time));
+    let forward_volatility = ((quoted * quoted * time - variance) / years).max(least).sqrt().min(MAX_FORWARD_VOLATILITY);
+    let volatility = ((variance + forward_volatility.powi(2) * years) / time).sqrt();
+    Expiry { time, years, volatility, forward_volatility, tolerance, quotes: points.iter().map(quote).collect() }
 }

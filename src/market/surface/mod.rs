@@ -1,23 +1,28 @@
-//! Quoted implied volatilities: their rules, and the smooth surface that is fitted to them.
+//! Quoted implied volatilities: their rules, and the surface that is fitted to them.
 
-mod dupire;
 mod fit;
 mod fitted;
+mod map;
+mod marginal;
+mod period;
+mod tables;
 #[cfg(test)]
 mod tests;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-pub(crate) use self::fit::KNOTS;
-pub(crate) use self::fitted::FittedSurface;
+pub(crate) use self::fit::Change;
+pub(crate) use self::fitted::{FittedSurface, Split};
 use super::time::{Maturity, SMALLEST_GAP};
 use crate::invalid::{Invalid, Warning};
 
 /// No market quotes a volatility above this, so a larger number is a percentage.
 const MAX_VOLATILITY: f64 = 5.0;
 const MIN_VOLATILITY: f64 = 1e-4;
-/// A quote is not met if the fit misses it by this share of its volatility: 0.2 points at 20%.
+/// At this volatility times the root of its time, a call is within 1e-4 of its forward, and says next to nothing.
+const MAX_DEVIATION: f64 = 8.0;
+/// A quote is not met if the fit misses it by this share of its volatility, 0.2 points at 20%, and by more than its tolerance.
 const LARGEST_MISS: f64 = 0.01;
 const MOST_NAMED: usize = 20;
 
@@ -30,6 +35,11 @@ pub struct Surface {
     /// In any order.
     #[schema(min_items = 1, max_items = 200)]
     pub slices: Vec<Slice>,
+    /// How far the fit may miss a quote for the sake of a smoother volatility, such as half its spread; 0.001 is a tenth of
+    /// a point. Without it, quotes are smoothed only as far as their arbitrage forces.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 0, maximum = 0.1)]
+    pub tolerance: Option<f64>,
 }
 
 /// The options of one expiry.
@@ -109,8 +119,8 @@ impl Surface {
     pub(crate) fn warning(&self, fit: &SurfaceFit, pointer: &str) -> Option<Warning> {
         let fitted = |point: &Point| fit.slices[point.place[0]].volatilities[point.place[1]];
         let miss = |point: &Point| (fitted(point) / point.volatility - 1.0).abs();
-        let mut unmet: Vec<Point> =
-            self.expiries().into_iter().flatten().filter(|point| miss(point) > LARGEST_MISS).collect();
+        let is_unmet = |point: &Point| miss(point) > LARGEST_MISS.max(self.tolerance.unwrap_or(0.0) / point.volatility);
+        let mut unmet: Vec<Point> = self.expiries().into_iter().flatten().filter(is_unmet).collect();
         unmet.sort_by(|a, b| miss(b).total_cmp(&miss(a)));
         let named = unmet.iter().take(MOST_NAMED).map(|point| {
             format!(
@@ -123,7 +133,7 @@ impl Surface {
             )
         });
         let message = format!(
-            "no smooth surface that is free of arbitrage meets {} quote(s) of {pointer}; from the worst: {}",
+            "no surface that is free of arbitrage meets {} quote(s) of {pointer}; from the worst: {}",
             unmet.len(),
             Vec::from_iter(named).join("; ")
         );
@@ -160,6 +170,10 @@ impl Slice {
             ),
             Some((at, _)) => invalid.add(format!("/volatilities/{at}"), format!("must be at least {MIN_VOLATILITY}")),
             None => {}
+        }
+        if let Some(at) = self.volatilities.iter().position(|&own| own <= MAX_VOLATILITY && own * self.time.sqrt() > MAX_DEVIATION) {
+            let most = MAX_DEVIATION / self.time.sqrt();
+            invalid.add(format!("/volatilities/{at}"), format!("must be at most {most:.3} at this time: a call is then worth all but its forward"));
         }
         invalid.into_result()
     }

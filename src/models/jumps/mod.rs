@@ -113,6 +113,8 @@ impl Jumps {
         };
         let draws = self.layout().normals() + self.layout().words;
         Traits {
+            // Only a diffusion that is proportional to the price does not care when in a step the jumps come.
+            exact_on_grid: between.exact_on_grid && between.proportional,
             exact_between: false,
             extreme_order,
             variance_order: between.variance_order.min(1.5),

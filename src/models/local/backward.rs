@@ -1,11 +1,10 @@
-//! The steps of [`step`](super::step), backwards.
+//! The steps of [`step`](super::step) under a table, backwards.
 
+use super::Local;
 use super::step::{CUBIC, CUBIC_REACH, LARGEST_CURVATURE, StepDrift, grown};
-use super::table::bracket;
-use super::{Local, Source};
-use crate::market::surface::{FittedSurface, KNOTS};
+use super::table::{LocalVolatility, bracket};
 use crate::models::Scheme;
-use crate::models::backward::{Backward, StepSlopes, add_by_piece};
+use crate::models::backward::{Backward, StepSlopes};
 use crate::models::law::Drift;
 use crate::models::motion::Step;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
@@ -40,10 +39,6 @@ struct Reading<R: Real> {
     /// The number of knots at or below the price, and the weight of the next one.
     segment: Row<R>,
     share: Row<R>,
-    /// The piecewise linear part and its derivative by the price, and the factor (1 − floor/S)⁺ on it.
-    linear: Row<R>,
-    linear_slope: Row<R>,
-    factor: Row<R>,
     volatility: Row<R>,
     /// The volatility's derivative by the log price.
     skew: Row<R>,
@@ -53,40 +48,36 @@ struct Reading<R: Real> {
 
 pub struct LocalBackward<'a, R: Real> {
     law: &'a Local,
+    table: &'a LocalVolatility,
     drift: Drift<'a>,
     is_euler: bool,
     /// The smile of the step.
-    knots: Vec<f64>,
     volatilities: Vec<f64>,
     segments: Vec<Segment<R>>,
-    floor: f64,
     /// At x, and a standard deviation above and below.
     readings: [Reading<R>; 3],
-    /// For a surface, the later steps' slope by the logarithm of the forward's growth.
-    by_growth: Row<R>,
     /// The step's slope by the quanto's covariance, over −h.
     by_quanto: Row<R>,
 }
 
 impl<'a, R: Real> LocalBackward<'a, R> {
-    pub fn new(law: &'a Local, drift: Drift<'a>, scheme: Scheme) -> Self {
+    pub fn new(law: &'a Local, table: &'a LocalVolatility, drift: Drift<'a>, scheme: Scheme) -> Self {
         Self {
             law,
+            table,
             drift,
             is_euler: scheme == Scheme::Euler,
-            knots: vec![],
             volatilities: vec![],
             segments: vec![],
-            floor: 0.0,
             readings: Default::default(),
-            by_growth: Row::default(),
             by_quanto: Row::default(),
         }
     }
 
     fn move_to(&mut self, time: f64) {
-        self.floor = self.law.smile_at(time, &mut self.knots, &mut self.volatilities);
-        let (knots, volatilities) = (&self.knots, &self.volatilities);
+        self.volatilities.clear();
+        self.volatilities.extend(self.table.row(time));
+        let (knots, volatilities) = (&self.table.spots, &self.volatilities);
         self.segments.clear();
         self.segments.extend((0..=knots.len()).map(|above| {
             let [a, b] = [above.saturating_sub(1), above.min(knots.len() - 1)];
@@ -101,26 +92,26 @@ impl<'a, R: Real> LocalBackward<'a, R> {
     }
 
     fn has_few_knots(&self) -> bool {
-        matches!(self.law.source, Source::Table(_)) && self.knots.len() <= FEW_KNOTS
+        self.table.spots.len() <= FEW_KNOTS
     }
 
     /// Fills in a reading from its price.
     fn read(&mut self, at: usize) {
         let has_few_knots = self.has_few_knots();
-        let Reading { price, segment, share, linear, linear_slope, factor, volatility, skew, .. } =
+        let Reading { price, segment, share, volatility, skew, .. } =
             &mut self.readings[at];
         vectorised! {
             if has_few_knots {
-                (*linear, *linear_slope) = (Row::splat(self.segments[0].volatility), Row::default());
-                for own in &self.segments[1..self.knots.len()] {
+                (*volatility, *skew) = (Row::splat(self.segments[0].volatility), Row::default());
+                for own in &self.segments[1..self.table.spots.len()] {
                     let (own, gradient) = (*own, own.rise * own.per_width);
                     for i in 0..price.width() {
-                        linear[i] = own.share_below(price[i]).fma(own.rise, linear[i]);
-                        linear_slope[i] = if price[i] >= own.start { gradient } else { linear_slope[i] };
+                        volatility[i] = own.share_below(price[i]).fma(own.rise, volatility[i]);
+                        skew[i] = if price[i] >= own.start { gradient } else { skew[i] };
                     }
                 }
-                let last = self.segments[self.knots.len()].start;
-                set_lanes!(linear_slope, i => if price[i] >= last { R::ZERO } else { linear_slope[i] });
+                let last = self.segments[self.table.spots.len()].start;
+                set_lanes!(skew, i => if price[i] >= last { R::ZERO } else { skew[i] });
             } else {
                 let mut count = Row::<R>::default();
                 for Segment { start, .. } in &self.segments[1..] {
@@ -130,18 +121,10 @@ impl<'a, R: Real> LocalBackward<'a, R> {
                 for i in 0..price.width() {
                     let own = &self.segments[count[i].whole()];
                     share[i] = (price[i] - own.start) * own.per_width;
-                    (linear[i], linear_slope[i]) = (share[i].fma(own.rise, own.volatility), own.rise * own.per_width);
+                    (volatility[i], skew[i]) = (share[i].fma(own.rise, own.volatility), own.rise * own.per_width);
                 }
             }
-            if self.floor > 0.0 {
-                let floor = R::of(self.floor);
-                *factor = lanes!(i => R::ONE - floor / price[i].at_least(floor));
-                *volatility = lanes!(i => linear[i] * factor[i]);
-                *skew = lanes!(i => (linear_slope[i] * price[i]).fma(factor[i], linear[i] * (factor[i].indicator() - factor[i])));
-            } else {
-                (*factor, *volatility) = (Row::splat(R::ONE), *linear);
-                *skew = lanes!(i => linear_slope[i] * price[i]);
-            }
+            set_lanes!(skew, i => skew[i] * price[i]);
         }
     }
 
@@ -162,9 +145,9 @@ impl<'a, R: Real> LocalBackward<'a, R> {
         &self.readings[..if self.is_euler { 1 } else { 3 }]
     }
 
-    fn add_to_table(&self, times: &[f64], time: f64, cells: &mut [Row<R>]) {
-        let (rows, share) = bracket(times, time);
-        let ([before, after], share) = (rows.map(|row| row * self.knots.len()), R::of(share));
+    fn add_to_table(&self, time: f64, cells: &mut [Row<R>]) {
+        let (rows, share) = bracket(&self.table.times, time);
+        let ([before, after], share) = (rows.map(|row| row * self.table.spots.len()), R::of(share));
         if self.has_few_knots() {
             return self.add_to_every_knot([(before, R::ONE - share), (after, share)], cells);
         }
@@ -195,29 +178,6 @@ impl<'a, R: Real> LocalBackward<'a, R> {
                 }
                 before = after;
             }
-        }
-    }
-
-    /// A knot lies at the price D + (F − D) k, and both D and F − D grow with the forward.
-    fn add_to_surface(&mut self, surface: &FittedSurface, step: &Step, own: &mut [Row<R>]) {
-        let (places, half) = (surface.places(step.start + 0.5 * step.length), 0.5 * step.length);
-        let [floor, scale, growth] = [self.floor, places.scale, places.growth].map(R::of);
-        vectorised! {
-            let (mut by_floor, mut by_log_scale) = (Row::<R>::default(), Row::<R>::default());
-            for reading @ Reading { price, linear, linear_slope, factor, slope, .. } in self.readings() {
-                let by_linear: Row<R> = lanes!(i => slope[i] * factor[i]);
-                // By a shift of the knots towards higher prices.
-                let by_shift: Row<R> = lanes!(i => -by_linear[i] * linear_slope[i]);
-                let slopes = [(places.period, &by_linear), (places.period + KNOTS, &lanes!(i => by_shift[i] * scale))];
-                self.scatter(reading, slopes, own);
-                set_lanes!(by_log_scale, i => by_shift[i].fma(price[i] - floor, by_log_scale[i]));
-                set_lanes!(by_floor, i => by_floor[i] + by_shift[i] - factor[i].indicator() * slope[i] * linear[i] / price[i].at_least(R::TINY));
-            }
-            set_lanes!(own[0], i => own[0][i] + by_log_scale[i]);
-            set_lanes!(own[places.dividends], i => by_floor[i].fma(growth, own[places.dividends][i]));
-            add_by_piece(surface.growth(), [step.start + half, half], &self.by_growth, &mut own[1..]);
-            set_lanes!(self.by_growth, i => by_floor[i].fma(floor, self.by_growth[i] + by_log_scale[i]));
-            add_by_piece(surface.growth(), [step.start, half], &self.by_growth, &mut own[1..]);
         }
     }
 
@@ -279,10 +239,6 @@ impl<'a, R: Real> LocalBackward<'a, R> {
 }
 
 impl<R: Real> Backward<R> for LocalBackward<'_, R> {
-    fn start(&mut self) {
-        self.by_growth = Row::default();
-    }
-
     fn step(&mut self, step: &Step, start: &Row<R>, dw: &Row<R>, slopes: &mut StepSlopes<R>, own: &mut [Row<R>]) {
         let (time, (by_quanto, own)) =
             (step.start + 0.5 * step.length, own.split_first_mut().expect("the quanto is first"));
@@ -296,9 +252,6 @@ impl<R: Real> Backward<R> for LocalBackward<'_, R> {
         }
         let h = R::of(step.length);
         vectorised!(set_lanes!(by_quanto, i => self.by_quanto[i].fma(-h, by_quanto[i])));
-        match &self.law.source {
-            Source::Table(table) => self.add_to_table(&table.times, time, own),
-            Source::Surface(surface) => self.add_to_surface(surface, step, own),
-        }
+        self.add_to_table(time, own);
     }
 }

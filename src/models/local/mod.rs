@@ -1,6 +1,12 @@
 //! A price whose volatility is a known function of the time and of the price itself (Dupire 1994).
+//!
+//! A table gives that function. A surface gives the price as a function of a Brownian motion, which implies it and has an exact
+//! step.
 
 mod backward;
+pub mod chart;
+mod exact;
+mod exact_backward;
 mod smile;
 mod step;
 mod table;
@@ -13,12 +19,15 @@ use super::Scheme;
 use super::backward::Backward;
 use super::law::{Drift, LEAST_VARIANCE, Law};
 use super::motion::{Dynamics, Setup, Space};
-use super::traits::{Timing, Traits};
-use crate::market::surface::{FittedSurface, KNOTS};
+use super::traits::{Conditioning, Timing, Traits};
+use crate::market::surface::{Change, FittedSurface};
 use crate::market::term_structure::TermStructure;
 use crate::market::time::SAME_TIME;
 use crate::numerics::lanes::{Row, vectorised};
 use crate::numerics::real::Real;
+
+/// The nominal time of reading a surface, on the way from its driver or back.
+const CHART_NANOS: f64 = 5.0;
 
 #[derive(Clone, Debug)]
 enum Source {
@@ -72,22 +81,10 @@ impl Local {
         if let Source::Surface(surface) = &self.source { Some(surface) } else { None }
     }
 
-    /// Writes the knots and volatilities of the smile at `time`, and returns the floor of [`FittedSurface::at`].
-    fn smile_at(&self, time: f64, knots: &mut Vec<f64>, volatilities: &mut Vec<f64>) -> f64 {
-        knots.clear();
-        volatilities.clear();
-        match &self.source {
-            Source::Table(table) => {
-                knots.extend(&table.spots);
-                volatilities.extend(table.row(self.today + time));
-                0.0
-            }
-            Source::Surface(surface) => {
-                let (prices, values, floor) = surface.at(self.today + time);
-                knots.extend(prices);
-                volatilities.extend(values);
-                floor
-            }
+    /// Fits a surface as smoothly as that of a law which this one is a change of.
+    pub fn fit_beside(&mut self, base: &Self, change: Change) {
+        if let (Source::Surface(own), Some(base)) = (&mut self.source, base.surface()) {
+            *own = own.beside(base, change).into();
         }
     }
 
@@ -102,24 +99,31 @@ impl Local {
         }
     }
 
+    /// A surface has one only for its exact step.
     pub(super) fn backward<'a, R: Real>(&'a self, drift: Drift<'a>, scheme: Scheme) -> Box<dyn Backward<R> + 'a> {
-        Box::new(backward::LocalBackward::new(self, drift, scheme))
+        match &self.source {
+            Source::Table(table) => Box::new(backward::LocalBackward::new(self, table, drift, scheme)),
+            Source::Surface(surface) => Box::new(exact_backward::ExactBackward::new(self, surface, drift)),
+        }
     }
 
     pub(super) fn dynamics<'a, R: Real>(&'a self, drift: Drift<'a>, setup: &Setup) -> Box<dyn Dynamics<R> + 'a> {
-        Box::new(step::LocalStepper::new(self, drift, setup))
+        match self.surface().filter(|_| setup.scheme == Scheme::Exact) {
+            Some(surface) => Box::new(exact::ExactStepper::new(self, surface, drift, setup)),
+            None => Box::new(step::LocalStepper::new(self, drift, setup)),
+        }
     }
 }
 
 impl Law for Local {
     fn schemes(&self) -> Vec<Scheme> {
-        vec![Scheme::Milstein, Scheme::Euler]
+        self.surface().map(|_| Scheme::Exact).into_iter().chain([Scheme::Milstein, Scheme::Euler]).collect()
     }
 
     fn traits(&self, scheme: Scheme) -> Traits {
         let (is_euler, is_table) = (scheme == Scheme::Euler, self.surface().is_none());
-        let knots = if let Source::Table(table) = &self.source { table.spots.len() } else { KNOTS };
-        Traits {
+        let reading = if let Source::Table(table) = &self.source { smile::nanos(table.spots.len()) } else { CHART_NANOS };
+        let stepping = Traits {
             space: Space::Log,
             // The second order of a smooth volatility is not reached at the kinks of this one.
             weak_order: if is_euler { 1.0 } else { 1.5 },
@@ -127,9 +131,14 @@ impl Law for Local {
             // A fit is the end of an iteration, so its last digits are no function that a tiny step can differentiate.
             differentiable: is_table,
             differentiable_in_spot: is_table,
-            timing: Timing::brownian(1, 1.0 + smile::nanos(knots) * if is_euler { 1.0 } else { 3.0 }),
+            timing: Timing::brownian(1, 1.0 + reading * if is_euler { 1.0 } else { 3.0 }),
             ..Traits::stepping(scheme)
+        };
+        if scheme != Scheme::Exact {
+            return stepping;
         }
+        let (conditioning, timing) = (Conditioning::Nothing, Timing::brownian(1, CHART_NANOS));
+        Traits { exact_on_grid: true, weak_order: 1.0, conditioning, timing, ..stepping }
     }
 
     fn volatility(&self) -> f64 {
@@ -165,10 +174,10 @@ impl Law for Local {
     }
 
     /// The quanto's covariance, and then the table's cells by rows or the surface's own.
-    fn coefficients(&self) -> Vec<f64> {
+    fn coefficients(&self, horizon: f64) -> Vec<f64> {
         let own = match &self.source {
             Source::Table(table) => table.volatilities.concat(),
-            Source::Surface(surface) => surface.coefficients(),
+            Source::Surface(surface) => surface.coefficients(horizon),
         };
         [vec![self.quanto], own].concat()
     }
@@ -182,7 +191,10 @@ impl Law for Local {
     }
 
     fn knots(&self) -> Vec<f64> {
-        self.typical.knots().collect()
+        match self.surface() {
+            Some(surface) => surface.ends().iter().map(|end| end - self.today).filter(|&end| end > SAME_TIME).collect(),
+            None => self.typical.knots().collect(),
+        }
     }
 
     fn age(&mut self, years: f64) {

@@ -1,8 +1,9 @@
 //! The local volatility at one time, read for a block of prices.
 
-use super::Local;
-use super::table::bracket;
-use crate::numerics::lanes::{Row, set_lanes};
+use super::chart::Chart;
+use super::table::{LocalVolatility, bracket};
+use super::{Local, Source};
+use crate::numerics::lanes::{Row, vectorised};
 use crate::numerics::real::Real;
 
 /// With more knots than this, a binary search for each lane is quicker than a vector pass over them all.
@@ -15,21 +16,52 @@ pub fn nanos(knots: usize) -> f64 {
     0.06 * knots.min(MOST_HINGES) as f64
 }
 
-/// Piecewise linear in the price and flat beyond its knots, times (1 − `floor`/S)⁺.
 #[derive(Default)]
 pub struct Smile<R> {
+    /// A surface's. Without one, it is a table's.
+    chart: Option<Chart<R>>,
+    hinges: Hinges<R>,
+}
+
+impl<R: Real> Smile<R> {
+    pub fn move_to(&mut self, law: &Local, time: f64) {
+        match &law.source {
+            Source::Table(table) => self.hinges.move_to(table, law.today + time),
+            Source::Surface(_) => self.chart.get_or_insert_default().move_to(law, time, time),
+        }
+    }
+
+    #[inline(always)]
+    pub fn read(&self, prices: &Row<R>, out: &mut Row<R>) {
+        match &self.chart {
+            Some(chart) => read_chart(chart, prices, out),
+            None => self.hinges.read(prices, out),
+        }
+    }
+}
+
+/// Out of line, because a step reads three times and seldom has a surface.
+#[inline(never)]
+fn read_chart<R: Real>(chart: &Chart<R>, prices: &Row<R>, out: &mut Row<R>) {
+    vectorised!(chart.volatilities(prices, out));
+}
+
+/// Piecewise linear in the price, and flat beyond its knots.
+#[derive(Default)]
+struct Hinges<R> {
     knots: Vec<f64>,
     volatilities: Vec<f64>,
-    floor: f64,
     /// The same as `constant` + Σ rise × max(S, knot), with a (knot, rise in slope) for each knot but the last. That
     /// takes no look-up, so it is all vector instructions.
     constant: R,
     hinges: Vec<[[R; 2]; GROUP]>,
 }
 
-impl<R: Real> Smile<R> {
-    pub fn move_to(&mut self, law: &Local, time: f64) {
-        self.floor = law.smile_at(time, &mut self.knots, &mut self.volatilities);
+impl<R: Real> Hinges<R> {
+    fn move_to(&mut self, table: &LocalVolatility, time: f64) {
+        self.knots.clone_from(&table.spots);
+        self.volatilities.clear();
+        self.volatilities.extend(table.row(time));
         if self.knots.len() <= MOST_HINGES {
             self.hinges.resize((self.knots.len() - 1).div_ceil(GROUP), [[R::ZERO; 2]; GROUP]);
             let (mut constant, mut slope) = (self.volatilities[0], 0.0);
@@ -43,7 +75,7 @@ impl<R: Real> Smile<R> {
     }
 
     #[inline(always)]
-    pub fn read(&self, prices: &Row<R>, out: &mut Row<R>) {
+    fn read(&self, prices: &Row<R>, out: &mut Row<R>) {
         if self.knots.len() > MOST_HINGES {
             self.search(prices, out);
         } else {
@@ -56,10 +88,6 @@ impl<R: Real> Smile<R> {
                 let half = price.at_least(a[0]).fma(a[1], price.at_least(b[0]).fma(b[1], out[i]));
                 out[i] = price.at_least(c[0]).fma(c[1], price.at_least(d[0]).fma(d[1], half));
             }
-        }
-        if self.floor > 0.0 {
-            let floor = R::of(self.floor);
-            set_lanes!(out, i => out[i] * (R::ONE - floor / prices[i].at_least(floor)));
         }
     }
 

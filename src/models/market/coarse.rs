@@ -9,7 +9,7 @@ use crate::market::time::SAME_TIME;
 use crate::models::asset::AssetProcess;
 use crate::models::diffusion::Diffusion;
 use crate::models::parameters::PilotView;
-use crate::models::{Curve, Dividend, History};
+use crate::models::{Curve, Dividend, History, LocalVolatility};
 use crate::numerics::rounding::{round_correlation, round_to, rounded};
 
 /// The distance between rounded prices, in standard deviations of the logarithm at the horizon.
@@ -40,22 +40,11 @@ fn two_digits(number: f64) -> f64 {
     format!("{number:.1e}").parse().unwrap_or(number)
 }
 
-/// Rounding a table or a surface would make it rough, so it keeps its numbers, and only its dates move.
+/// Rounding a table would make it rough, so it keeps its numbers, and only its dates move.
 fn random_volatility(given: &Volatility, view: &PilotView) -> Volatility {
-    let (mut volatility, [horizon, _]) = (given.clone(), view.horizons);
-    match &mut volatility {
-        Volatility::Model(VolatilityModel::Local(table)) => {
-            table.times.iter_mut().for_each(|time| *time = (view.retimed)(*time))
-        }
-        Volatility::Model(VolatilityModel::Surface(surface)) => {
-            let times = surface.slices.iter().map(|slice| slice.time);
-            let last = times.filter(|&time| time >= horizon).fold(f64::INFINITY, f64::min);
-            surface.slices.retain(|slice| slice.time <= last);
-            surface.slices.iter_mut().for_each(|slice| slice.time = (view.retimed)(slice.time));
-        }
-        _ => return rounded(given),
-    }
-    volatility
+    let Volatility::Model(VolatilityModel::Local(table)) = given else { return rounded(given) };
+    let times = table.times.iter().map(|&time| (view.retimed)(time)).collect();
+    Volatility::Model(VolatilityModel::Local(LocalVolatility { times, ..table.clone() }))
 }
 
 fn asset(given: &Asset, exact: &AssetProcess, rate: f64, view: &PilotView) -> Asset {

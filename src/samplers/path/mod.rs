@@ -44,7 +44,7 @@ use crate::graph::input::{Observation, Watch};
 use crate::market::time::SAME_TIME;
 use crate::models::Dividend;
 use crate::models::adjoint::Coefficients;
-use crate::models::motion::{BridgeLayout, Space};
+use crate::models::motion::BridgeLayout;
 use crate::models::traits::Traits;
 use crate::numerics::lanes::Element;
 use crate::numerics::normal;
@@ -137,7 +137,7 @@ impl PathSampler {
         };
         let can_follow = spec.exercise.is_none() || spec.grid.is_some() && !sampler.profile().is_discontinuous();
         let fits = can_follow && sampler.max_level() >= if sampler.is_exact() { 0 } else { DIFFERENCES_NEEDED };
-        sampler.traits.space == Space::Log
+        spec.case.trade().process.goes_back(spec.scheme)
             && fits
             && sampler.profile().members().iter().all(|member| is_continuous(&member.profile))
     }
@@ -217,7 +217,7 @@ impl PathSampler {
     }
 
     fn coefficients(&self) -> &Coefficients {
-        self.coefficients.get_or_init(|| Coefficients::of(&self.scenarios[0].trade.process))
+        self.coefficients.get_or_init(|| Coefficients::of(&self.scenarios[0].trade.process, self.profile().timeline.horizon))
     }
 
     /// Whether the payoff is an expectation over some Gaussian.

@@ -14,6 +14,7 @@ use crate::engine::passes::harmonics::Harmonics;
 use crate::engine::profile::Profile;
 use crate::engine::value::chain::Chain;
 use crate::engine::value::factors::Factors;
+use crate::market::surface::Change;
 use crate::market::time::SAME_TIME;
 use crate::memo::Memo;
 use crate::models::motion::Space;
@@ -67,10 +68,11 @@ impl Case {
     }
 
     fn resolve(&self, bump: Bump, harmonic_deviation: Option<f64>, unbumped: Option<&Profile>) -> Trade {
+        let under = |model: Model| self.process_under(&model).fitted_beside(&self.trade().process, Change::Finite);
         let (process, passed) = match bump {
             Bump::Nothing => (self.process_under(&self.model), 0.0),
-            Bump::Model(input, amount) => (self.process_under(&self.model.bumped(input, amount)), 0.0),
-            Bump::Number(index, amount) => (self.process_under(&self.model.moved(index, amount)), 0.0),
+            Bump::Model(input, amount) => (under(self.model.bumped(input, amount)), 0.0),
+            Bump::Number(index, amount) => (under(self.model.moved(index, amount)), 0.0),
             Bump::Time(years) => (self.trade().process.clone(), years),
         };
         let compiler = Compiler { process: &process, passes: self.passes, harmonic_deviation, passed };

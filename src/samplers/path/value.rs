@@ -56,7 +56,7 @@ impl PathSampler {
         let grid = &own.level(self.value_level(level)).grid;
         let meshes = factors.meshes(&factors, grid, self.spec.grid.unwrap_or(0));
         let plan = Plan::new(factors.process, meshes, chain.on(grid, factors.process, passed));
-        plan.with_states(chain.reader(factors.process), most / self.scenarios.len(), stop)
+        plan.with_states(&factors, &chain, most / self.scenarios.len(), stop)
     }
 
     /// Whether the value functions that a run needs at the least hold every state, and have at most this many nodes.
@@ -105,7 +105,7 @@ impl PathSampler {
             let grid = &self.scenarios[0].level(level).grid;
             let meshes = factors.meshes(&layout, grid, self.spec.grid.unwrap_or(0));
             let plan = Plan::new(process, meshes, chain.on(grid, process, 0.0));
-            let Some(plan) = plan.with_states(chain.reader(process), MOST_NODES, stop)? else { return Ok(None) };
+            let Some(plan) = plan.with_states(&factors, &chain, MOST_NODES, stop)? else { return Ok(None) };
             total += weight * plan.roll_back(factors, &chain, stop)?.today;
         }
         Ok(Some(self.profile().right.as_ref().map_or(total, |right| total.max(right.least_value()))))

@@ -22,11 +22,12 @@ pub struct Candidate {
     pub kind: Option<String>,
     /// Those of its events, or else its horizon.
     pub dates: Vec<f64>,
+    pub horizon: f64,
 }
 
 impl Candidate {
     pub fn alone(place: usize, holding: Holding, assets: Vec<usize>) -> Self {
-        Self { place, holding, assets, kind: None, dates: vec![] }
+        Self { place, holding, assets, kind: None, dates: vec![], horizon: 0.0 }
     }
 
     /// `needs_horizon` says that a payoff on the final price would lose much by not being a conditional expectation.
@@ -37,7 +38,7 @@ impl Candidate {
         let kind = (&assets, observed, profile.integrals, profile.roughness);
         let can_share = profile.right.is_none() && timeline.horizon > 0.0;
         let dates = if timeline.events.is_empty() { vec![timeline.horizon] } else { timeline.events.clone() };
-        Self { place, holding, kind: can_share.then(|| format!("{kind:?}")), dates, assets }
+        Self { place, holding, kind: can_share.then(|| format!("{kind:?}")), dates, assets, horizon: timeline.horizon }
     }
 }
 

@@ -17,6 +17,10 @@ const TIME_GRID: f64 = 1.0 / (1 << 24) as f64;
 impl Case {
     /// The coarsest other case that behaves as this one does. `is_dated` says that today moves while the dates stay.
     pub(super) fn for_pilots(&self, is_dated: bool) -> Option<Self> {
+        // Another market would take another fit of each surface, which is about what its pilots cost.
+        if self.trade().process.has_surface(None) {
+            return None;
+        }
         let horizon = self.trade().horizon();
         let round_horizon = libm::exp2((libm::log2(horizon) * HORIZONS_PER_OCTAVE).round() / HORIZONS_PER_OCTAVE);
         let attempts: [&dyn Fn() -> Option<Self>; 3] = [

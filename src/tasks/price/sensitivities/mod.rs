@@ -9,6 +9,7 @@ pub mod pointers;
 use std::collections::{BTreeMap, HashMap};
 use std::time::Instant;
 
+use self::jacobian::Jacobian;
 use super::parts::{Part, Solved, Solver, Totals};
 use super::path::{PathProblem, Wanted};
 use super::sharing::{self, Candidate};
@@ -19,7 +20,6 @@ use crate::invalid::{Invalid, Warning};
 use crate::models::Model;
 use crate::models::adjoint::Coefficients;
 use crate::models::numbers::{Named, Number, Role};
-use crate::samplers::path::adjoint::Column;
 use crate::samplers::path::trade::Trade;
 use crate::tasks::estimate::{Estimate, Greeks, Quantity, TradeValue};
 use crate::tasks::settings::{Accuracy, RELATIVE_FLOOR};
@@ -186,7 +186,7 @@ impl Sensitivities<'_> {
     fn parts(&self, request: &PriceRequest, context: &Context) -> Result<Vec<Part>, RunError> {
         let stop = Stop { cancel: context.cancel.clone(), deadline: None };
         let (mut by_adjoint, mut by_differences): (Takers, Takers) = (vec![], vec![]);
-        let mut known: HashMap<(Vec<usize>, usize), Option<Column>> = HashMap::new();
+        let (mut trades, mut horizon) = (Vec::new(), 0.0_f64);
         for (place, holding) in self.holdings {
             stop.check()?;
             let own = PriceRequest { product: holding.product.clone(), greeks: vec![], ..request.clone() };
@@ -195,7 +195,7 @@ impl Sensitivities<'_> {
             let mut left =
                 Vec::from_iter((0..self.numbers.len()).filter(|&at| matters(&self.numbers[at].number, trade)));
             let candidate = problem.candidate(*place, holding.clone());
-            let is_small = |process| Coefficients::of(process).values.len() <= MOST_COEFFICIENTS;
+            let is_small = |process| Coefficients::of(process, trade.horizon()).count <= MOST_COEFFICIENTS;
             // Where exercise and going on are worth the same, a policy that errs costs the price nothing, and can still have
             // quite another slope in a rate. It has none in a volatility.
             let may_carry = |number: &Number| {
@@ -203,30 +203,25 @@ impl Sensitivities<'_> {
             };
             let fewest = if problem.right().is_some() { FEWEST_BESIDE_EXERCISE } else { 1 };
             let is_worth = left.iter().filter(|&&at| may_carry(&self.numbers[at].number)).count() >= fewest;
+            let mut by_graph = None;
             if let Some((graph, reads_spot)) = problem.graph().filter(|_| is_worth && is_small(&trade.process)) {
                 let is_carried = |number: &Number| {
                     may_carry(number) && trade.process.has_adjoint(number) && !(reads_spot && number.role == Role::Spot)
                 };
-                let key = |at: usize| (candidate.assets.clone(), at);
-                let new = Vec::from_iter(
-                    left.iter()
-                        .copied()
-                        .filter(|&at| is_carried(&self.numbers[at].number) && !known.contains_key(&key(at))),
-                );
-                let numbers = Vec::from_iter(new.iter().map(|&at| self.numbers[at].number));
-                let columns = jacobian::columns(
-                    &request.model,
-                    &trade.process,
-                    &numbers,
-                    &*context.executor,
-                    &Stop { deadline: trade.process.is_fitted(None).then_some(self.deadline), ..stop.clone() },
-                )?;
-                known.extend(new.into_iter().map(key).zip(columns));
-                let carried = left
-                    .extract_if(.., |&mut at| is_carried(&self.numbers[at].number) && known[&key(at)].is_some())
-                    .collect();
-                by_adjoint
-                    .push((Candidate::new(*place, Holding { multiples: vec![], ..holding }, &graph, false), carried));
+                let carried: Vec<usize> = left.extract_if(.., |&mut at| is_carried(&self.numbers[at].number)).collect();
+                by_graph = Some((Candidate::new(*place, Holding { multiples: vec![], ..holding }, &graph, false), carried));
+                horizon = horizon.max(trade.horizon());
+            }
+            trades.push((by_graph, (candidate, left)));
+        }
+        let wanted = trades.iter().flat_map(|(by_graph, _)| by_graph).flat_map(|(candidate, numbers)| {
+            numbers.iter().map(|&at| (&candidate.assets[..], &self.numbers[at].number))
+        });
+        let jacobian = Jacobian::new(&request.model, wanted, horizon, &*context.executor, &stop)?;
+        for (by_graph, (candidate, mut left)) in trades {
+            if let Some((graph, mut carried)) = by_graph {
+                left.extend(carried.extract_if(.., |&mut at| !jacobian.has(&graph.assets, &self.numbers[at].number)));
+                by_adjoint.push((graph, carried));
             }
             if !left.is_empty() || !self.greeks.is_empty() {
                 by_differences.push((candidate, left));
@@ -235,7 +230,10 @@ impl Sensitivities<'_> {
         by_adjoint.retain(|(_, numbers)| !numbers.is_empty());
         let mut parts = Vec::new();
         for (set, numbers) in shared(&by_adjoint) {
-            let columns = numbers.iter().filter_map(|&at| known[&(set[0].assets.clone(), at)].clone()).collect();
+            let process = request.model.parameters().process(&set[0].assets);
+            let horizon = set.iter().map(|each| each.horizon).fold(0.0, f64::max);
+            let coefficients = Coefficients::of(&process, horizon);
+            let columns = numbers.iter().map(|&at| jacobian.column(&process, &coefficients, self.numbers[at].number)).collect();
             // A contract with a right stays alone, and is not lowered again.
             let part = Part::of(&set, set[0].kind.is_some());
             let wanted = Wanted { columns: Some(columns), ..part.wanted };
