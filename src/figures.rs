@@ -6,6 +6,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::Estimate;
+use crate::estimators::driver::Figure;
 use crate::tasks::calibration::Calibration;
 use crate::tasks::estimate::{Bounds, CashFlow, Greeks, Rates, ResolvedSchedule, Sensitivity, TradeValue};
 use crate::tasks::pilot::{PilotPlan, PilotReport};
@@ -298,11 +299,18 @@ fn schedules(schedules: &[ResolvedSchedule]) -> Table {
 }
 
 fn greeks(greeks: &Greeks) -> Table {
-    let Greeks { delta, gamma, vega, rho, theta, asset_deltas } = greeks;
+    let Greeks { delta, gamma, vega, rho, theta, asset_deltas, asset_vegas, asset_gammas } = greeks;
     let named = [("delta", delta), ("gamma", gamma), ("vega", vega), ("rho", rho), ("theta", theta)];
     let named = named.into_iter().filter_map(|(name, greek)| Some((name.to_owned(), greek.as_ref()?)));
-    let by_asset = asset_deltas.iter().flatten().enumerate().map(|(at, greek)| (format!("delta of asset {at}"), greek));
-    with_errors("Greeks", "greek", named.chain(by_asset).map(|(name, greek)| (name, greek.clone())))
+    let by_asset = [("delta", asset_deltas), ("vega", asset_vegas)].into_iter().flat_map(|(name, greeks)| {
+        greeks.iter().flatten().enumerate().map(move |(at, greek)| (format!("{name} of asset {at}"), greek))
+    });
+    // Most pairs of assets are in no trade together.
+    let by_pair = asset_gammas.iter().flatten().enumerate().flat_map(|(first, row)| {
+        let held = row.iter().enumerate().skip(first).filter(|(_, greek)| greek.value != 0.0 || greek.rmse > 0.0);
+        held.map(move |(second, greek)| (format!("gamma of assets {first} and {second}"), greek))
+    });
+    with_errors("Greeks", "greek", named.chain(by_asset).chain(by_pair).map(|(name, greek)| (name, greek.clone())))
 }
 
 fn sensitivities(sensitivities: &BTreeMap<String, Sensitivity>) -> Table {
@@ -310,8 +318,8 @@ fn sensitivities(sensitivities: &BTreeMap<String, Sensitivity>) -> Table {
 }
 
 fn trades(trades: &[TradeValue]) -> Table {
-    let row = |&TradeValue { ref id, value, standard_error, bias, rmse, .. }: &TradeValue| {
-        (id.clone(), Sensitivity { value, standard_error, bias, rmse })
+    let row = |&TradeValue { ref id, value, standard_error, bias, .. }: &TradeValue| {
+        (id.clone(), Figure { value, standard_error, bias }.into())
     };
     with_errors("Trades", "id", trades.iter().map(row))
 }

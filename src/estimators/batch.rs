@@ -17,8 +17,12 @@ use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::streams::derive_key;
 
-/// The nominal time of a batch: long beside its set-up, and short enough to share a small job between threads.
-const BATCH_NANOS: f64 = 2e5;
+/// The nominal time of a group's first batches, which is short enough to share a small job between threads, and of its later
+/// ones, which is long beside their set-up.
+const BATCH_NANOS: [f64; 2] = [2e5, 1.5e6];
+/// Each further quantity adds to that set-up, with its rows and its moments, and so to a batch.
+const QUANTITY_NANOS: f64 = 4e4;
+const MOST_ADDED_NANOS: f64 = 8e6;
 /// The nominal time of a span: long beside a round trip to a worker.
 const SPAN_NANOS: f64 = 1e8;
 /// The nominal time to add one output to the moments.
@@ -81,21 +85,26 @@ impl Span {
 
     /// The pieces that an [`Executor`](super::Executor) takes.
     pub fn spans(&self, sampler: &dyn Sampler) -> impl Iterator<Item = Span> + use<> {
-        self.cut(SPAN_NANOS / self.block_nanos(sampler))
+        self.cut([SPAN_NANOS / self.block_nanos(sampler); 2])
     }
 
     /// The pieces that one thread takes.
     pub fn batches(&self, sampler: &dyn Sampler) -> impl Iterator<Item = Span> + use<> {
         // A cheap kernel takes as long over one block as over two.
-        self.cut((BATCH_NANOS / self.block_nanos(sampler)).max(if self.group.part == Part::Cheap { 2.0 } else { 1.0 }))
+        let fewest = if self.group.part == Part::Cheap { 2.0 } else { 1.0 };
+        let of_quantities = QUANTITY_NANOS * (sampler.scales().len() - 1) as f64;
+        self.cut(BATCH_NANOS.map(|nanos| ((nanos + of_quantities.min(MOST_ADDED_NANOS)) / self.block_nanos(sampler)).max(fewest)))
     }
 
-    fn cut(&self, blocks: f64) -> impl Iterator<Item = Span> + use<> {
-        let size = (blocks as u64).next_power_of_two();
-        let whole = self.clone();
+    /// Pieces whose sizes are powers of two between these, and otherwise an eighth of the blocks before them.
+    fn cut(&self, sizes: [f64; 2]) -> impl Iterator<Item = Span> + use<> {
+        let ([least, most], whole) = (sizes.map(|blocks| (blocks as u64).next_power_of_two()), self.clone());
         let Range { start, end } = self.blocks;
-        (start / size..end.div_ceil(size))
-            .map(move |piece| Span { blocks: start.max(piece * size)..end.min((piece + 1) * size), ..whole.clone() })
+        let piece = move |start: u64| {
+            let size = (1 << (start / 8).max(1).ilog2()).clamp(least, most);
+            (start < end).then(|| start..end.min((start / size + 1) * size))
+        };
+        std::iter::successors(piece(start), move |before| piece(before.end)).map(move |blocks| Span { blocks, ..whole.clone() })
     }
 
     /// Whether `tally` has the shape of this span's answer, and only finite numbers.

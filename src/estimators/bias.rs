@@ -13,10 +13,23 @@ pub(super) const STOPPING_MARGIN: f64 = 1.25;
 /// A bias is clear at this many standard errors more than noise usually reaches, which makes 2.5 on one line.
 const CLEAR: f64 = 1.5;
 
+/// As much of a bias as has a sign, and the noise in that. Independent runs' can be added up as measurements.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Lean {
+    /// What finer levels would add.
+    pub signed: f64,
+    pub noise: f64,
+}
+
+impl Lean {
+    pub const NONE: Self = Self { signed: 0.0, noise: 0.0 };
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Bias {
     /// This is the estimate, with an allowance for noise.
     pub size: f64,
+    pub lean: Lean,
     /// This part of it is there however the noise fell.
     pub clear: f64,
     /// Each of these indices outside the shape would remove this much of it.
@@ -33,7 +46,7 @@ impl Bias {
         let doubt = (1.0 + 2.0 * libm::log(count as f64)).sqrt();
         let (on_factors, margin) =
             if estimator.extrapolates() { (EXTRAPOLATION_MARGIN, 1.0) } else { (1.0, STOPPING_MARGIN) };
-        let (mut largest, mut pooled, mut noise) = (0.0, 0.0, 0.0);
+        let (mut largest, mut pooled, mut noise, mut sum) = (0.0, 0.0, 0.0, 0.0_f64);
         for (at, axis) in evidence.axes.iter().enumerate().filter(|(_, axis)| !axis.exact) {
             let (rate, mut along_axis) = (weak_rate(evidence, shape, at, quantity), 0.0_f64);
             for (next, mut line) in lines(evidence, estimator, shape, quantity, at, rate) {
@@ -49,9 +62,14 @@ impl Bias {
                 noise += variance;
                 bias.add_line(next, beyond(doubt).max(mean.abs()), &line);
             }
-            pooled += along_axis.abs();
+            (pooled, sum) = (pooled + along_axis.abs(), sum + along_axis);
         }
-        Self { size: (margin * largest).max((margin * margin * pooled * pooled + noise).sqrt()), ..bias }
+        let size = (margin * largest).max((margin * margin * pooled * pooled + noise).sqrt());
+        // An extrapolation's corrections have lost their signs, and several axes may each have their own.
+        if !estimator.extrapolates() && evidence.axes.len() == 1 {
+            bias.lean = Lean { signed: (size * size - noise).max(0.0).sqrt().copysign(sum), noise: noise.sqrt() };
+        }
+        Self { size, ..bias }
     }
 
     /// Records what a line's next index would remove, and which differences say so.

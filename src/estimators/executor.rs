@@ -21,7 +21,7 @@ pub trait Executor: Send + Sync {
         deliver: &mut dyn FnMut(usize, Tally),
     ) -> Result<(), Halt>;
 
-    /// Runs `task` once for each number below `count`, in any order, on this machine.
+    /// Runs `task` once for each number below `count`, on this machine. They start in order, and may overlap.
     fn share(&self, count: usize, task: &(dyn Fn(usize) + Sync)) {
         (0..count).for_each(task);
     }
@@ -91,9 +91,15 @@ impl Drop for Occupancy<'_> {
 
 impl Executor for LocalExecutor {
     fn share(&self, count: usize, task: &(dyn Fn(usize) + Sync)) {
-        let helpers = if self.runs_on_pool.load(Ordering::Relaxed) > 0 { 0 } else { self.threads() - 1 };
-        let _occupancy = (helpers > 0).then(|| Occupancy::new(&self.runs_on_pool));
-        self.map_with_helpers(&Vec::from_iter(0..count), helpers, |&at| task(at));
+        let is_busy = self.runs_on_pool.load(Ordering::Relaxed) > 0;
+        let helpers = if is_busy { 0 } else { self.threads().min(count).saturating_sub(1) };
+        let (_occupancy, next) = ((helpers > 0).then(|| Occupancy::new(&self.runs_on_pool)), AtomicUsize::new(0));
+        let work = || std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&at| at < count).for_each(task);
+        // A task may wait for a pilot that needs the pool, so it must not hold one of the pool's threads.
+        std::thread::scope(|scope| {
+            (0..helpers).for_each(|_| _ = std::thread::Builder::new().spawn_scoped(scope, work));
+            work();
+        });
     }
 
     fn run(

@@ -1,5 +1,7 @@
 //! How many samples each group needs for a design to reach its targets.
 
+use std::collections::BTreeSet;
+
 use super::allocation::{Allotment, Work, allocate};
 use super::bias::Bias;
 use super::bias_forecast::forecast;
@@ -7,6 +9,7 @@ use super::corrections::tested_indices;
 use super::cost_model::{Blocks, CostModel};
 use super::evidence::Evidence;
 use super::group::{Group, Index};
+use super::moments::Moments;
 use super::rule::{Estimator, Term};
 use super::shape::Shape;
 use super::variance_forecast::VarianceForecast;
@@ -21,6 +24,8 @@ const NOISE_SHARE: f64 = 0.5;
 const CLOSER_LOOK: f64 = 0.7;
 /// Beside a bias that the tolerance cannot hold, this share of its square is variance enough: it adds 5% to the error.
 const VARIANCE_BESIDE_BIAS: f64 = 0.1;
+/// A pilot plans for every quantity while there are at most this many.
+const MOST_PLANNED: usize = 12;
 
 /// The error allowed in one quantity: the larger of the two.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -83,27 +88,46 @@ impl Scheduler<'_> {
     /// Schedules a whole run from its pilot's samples, none of which count towards it.
     pub fn whole_run(&self, design: &Design, pilot: &Evidence) -> Schedule {
         let bias = |quantity| forecast(pilot, design.estimator, &design.shape, quantity);
-        self.schedule(design, pilot, &bias, &|_| 1)
+        self.schedule(design, pilot, &self.hardest(design, pilot), &bias, &|_| 1)
+    }
+
+    /// The quantities that are likeliest to set a design's counts: the first, and for each group those whose variance and whose
+    /// mean difference are the largest beside their tolerances. Planning for hundreds would take longer than running them.
+    fn hardest(&self, design: &Design, pilot: &Evidence) -> Vec<usize> {
+        let all = 0..self.targets.len();
+        if all.len() <= MOST_PLANNED {
+            return all.collect();
+        }
+        let tolerances = Vec::from_iter(all.clone().map(|at| self.targets[at].tolerance(design.value(pilot, at))));
+        let mut hardest = BTreeSet::from([0]);
+        for group in design.groups(pilot) {
+            for size in [|own: &Moments| own.variance().sqrt(), |own: &Moments| own.mean[0].abs()] {
+                let shares = all.clone().map(|at| (size(pilot.moments(&group, at)) / tolerances[at], at));
+                hardest.extend(shares.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, at)| at));
+            }
+        }
+        hardest.into_iter().collect()
     }
 
     /// Schedules what a main run still needs, on top of the samples that it has.
     pub fn next_round(&self, design: &Design, run: &Evidence) -> Schedule {
         let bias = |quantity| Bias::measure(run, design.estimator, &design.shape, quantity);
-        self.schedule(design, run, &bias, &|group| run.blocks(group))
+        self.schedule(design, run, &Vec::from_iter(0..self.targets.len()), &bias, &|group| run.blocks(group))
     }
 
     fn schedule(
         &self,
         design: &Design,
         evidence: &Evidence,
+        quantities: &[usize],
         bias: &dyn Fn(usize) -> Bias,
         least: &dyn Fn(&Group) -> u64,
     ) -> Schedule {
         let mut blocks: Blocks =
             design.groups(evidence).into_iter().map(|group| (group.clone(), least(&group))).collect();
         let (mut shortfall, mut bias_share, mut remedies) = (1.0_f64, -1.0, vec![]);
-        for (quantity, target) in self.targets.iter().enumerate() {
-            let tolerance = target.tolerance(design.value(evidence, quantity));
+        for &quantity in quantities {
+            let tolerance = self.targets[quantity].tolerance(design.value(evidence, quantity));
             let bias = bias(quantity);
             let is_measured = |tolerance: f64| {
                 noise_allowed(&bias, tolerance).all(|(index, most)| evidence.difference(index, quantity).1 <= most)

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::Scheme;
+use super::{Dividend, Scheme};
 use super::asset::AssetProcess;
 use super::backward::{Backward, StepSlopes, add_by_piece};
 use super::motion::{Step, Stride};
@@ -190,7 +190,8 @@ impl<'a, R: Real> Tape<'a, R> {
         for (a, asset) in self.process.assets.iter().enumerate() {
             let (places, slopes) = (self.coefficients.assets[a], &mut self.assets[a]);
             let [start, end] = [at, at + 1].map(|at| &self.levels[at * count + a]);
-            undo_dividends(asset, step, end, &mut slopes.level, &mut self.slopes[places.dividends..]);
+            let (by_growth, by_dividends) = self.slopes[places.growth..].split_at_mut(places.dividends - places.growth);
+            undo_dividends(asset, step, end, &mut slopes.level, [by_growth, by_dividends]);
             if let Some(further) = self.cum_dividend.take() {
                 vectorised!(set_lanes!(slopes.level, i => slopes.level[i] + further[i]));
             }
@@ -229,18 +230,30 @@ impl<'a, R: Real> Tape<'a, R> {
     }
 }
 
-/// S = (S⁻ − D)⁺ at the end of a step, where the log price is `end`.
-fn undo_dividends<R: Real>(asset: &AssetProcess, step: &Step, end: &Row<R>, level: &mut Row<R>, slopes: &mut [Row<R>]) {
-    let [first, last] = [step.start, step.start + step.length].map(|time| asset.dividends_by(time).len());
+/// S = (S⁻ − D)⁺ at the end of a step, where the log price is `end`. A dividend inside the step has grown since its ex-date.
+fn undo_dividends<R: Real>(
+    asset: &AssetProcess,
+    step: &Step,
+    end: &Row<R>,
+    level: &mut Row<R>,
+    [by_growth, by_dividends]: [&mut [Row<R>]; 2],
+) {
+    let until = step.start + step.length;
+    let [first, last] = [step.start, until].map(|time| asset.dividends_by(time).len());
     if first == last || step.length <= SAME_TIME {
         return;
     }
-    let paid: f64 = asset.dividends[first..last].iter().map(|dividend| dividend.amount).sum();
+    let growth = |dividend: &Dividend| libm::exp(asset.growth.integral(until) - asset.growth.integral(dividend.time));
+    let paid: f64 = asset.dividends[first..last].iter().map(|dividend| dividend.amount * growth(dividend)).sum();
     let [paid, least] = [paid, EXHAUSTED * paid].map(R::of);
     vectorised! {
         let price: Row<R> = lanes!(i => end[i].exponential());
         let by_price: Row<R> = lanes!(i => (price[i] - least).indicator() * level[i] / price[i].at_least(least));
         set_lanes!(level, i => by_price[i] * (price[i] + paid));
-        slopes[first..last].fill(lanes!(i => -by_price[i]));
+        for (dividend, slope) in asset.dividends[first..last].iter().zip(&mut by_dividends[first..]) {
+            let [growth, amount] = [-growth(dividend), dividend.amount].map(R::of);
+            *slope = lanes!(i => growth * by_price[i]);
+            add_by_piece(&asset.growth, [dividend.time, (until - dividend.time).max(0.0)], &lanes!(i => amount * slope[i]), by_growth);
+        }
     }
 }

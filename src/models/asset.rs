@@ -3,6 +3,7 @@
 use super::diffusion::Diffusion;
 use super::jumps::Jumping;
 use super::law::{Drift, Law};
+use super::local::Local;
 use super::motion::{Dynamics, Setup};
 use super::traits::{Conditioning, Traits};
 use super::{Dividend, History, Jumps, Scheme};
@@ -64,6 +65,21 @@ impl AssetProcess {
     /// The dividends up to and including `time`.
     pub fn dividends_by(&self, time: f64) -> &[Dividend] {
         &self.dividends[..self.dividends.partition_point(|dividend| dividend.time <= time + SAME_TIME)]
+    }
+
+    /// Its law, if that is a surface's.
+    pub fn surface(&self) -> Option<&Local> {
+        if let Diffusion::Local(law) = &self.diffusion { law.surface().map(|_| law) } else { None }
+    }
+
+    /// For each dividend up to the last of some times, the place of the time at which the price drops by it, and by how much. If
+    /// its ex-date is not among them that is its value at the time before, or if it is `late` at the time after.
+    pub fn drops(&self, times: &[f64], late: bool) -> impl Iterator<Item = (usize, f64)> {
+        self.dividends_by(times[times.len() - 1]).iter().map(move |dividend| {
+            let before = times.partition_point(|&time| time <= dividend.time + SAME_TIME) - 1;
+            let place = before + usize::from(late && times[before] < dividend.time - SAME_TIME);
+            (place, dividend.present_value(&self.growth) * libm::exp(self.growth.integral(times[place])))
+        })
     }
 
     /// Whether the price can be zero at `time`: after a cash dividend, or where a square root has nothing to lift it.

@@ -22,13 +22,11 @@ pub struct CashDividends<R: Real> {
 }
 
 impl<R: Real> CashDividends<R> {
-    /// `times` are those of the grid, from today. One that skips an ex-date pays the dividend's value at the time
-    /// before, which leaves the last step Gaussian.
-    pub fn new(asset: &AssetProcess, space: Space, times: &[f64]) -> Option<Self> {
+    /// `times` are those of the grid, from today. One that skips an ex-date pays the dividend's value at the time before, which
+    /// leaves the last step Gaussian. A surface's exact step has it paid `late`, at the time after, which is exact.
+    pub fn new(asset: &AssetProcess, space: Space, times: &[f64], late: bool) -> Option<Self> {
         let mut drops: Vec<(f64, R)> = Vec::new();
-        for dividend in asset.dividends_by(times[times.len() - 1]) {
-            let time = times[times.partition_point(|&time| time <= dividend.time + SAME_TIME) - 1];
-            let amount = R::of(dividend.present_value(&asset.growth) * libm::exp(asset.growth.integral(time)));
+        for (time, amount) in asset.drops(times, late).map(|(place, amount)| (times[place], R::of(amount))) {
             match drops.last_mut() {
                 Some(last) if last.0 == time => last.1 += amount,
                 _ => drops.push((time, amount)),

@@ -117,7 +117,7 @@ impl Law for SquareRoot {
         let clear_of_zero = self.feller_ratio() >= 2.0;
         let stepping = self.stepping(scheme);
         let matched =
-            Traits { has_expansion: false, conditioning: Conditioning::Nothing, differentiable: false, ..stepping };
+            Traits { has_expansion: false, conditioning: Conditioning::Nothing, differentiable: false, differentiable_in_time: false, ..stepping };
         match scheme {
             Scheme::Exact => Traits {
                 exact_on_grid: true,

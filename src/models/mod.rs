@@ -88,8 +88,8 @@ impl Model {
     #[doc(hidden)]
     pub fn numbers(&self) -> Vec<Named> {
         let mut all = Vec::new();
-        self.clone().visit(|Entry { number, table, within, .. }| {
-            all.push(Named { number, pointer: format!("{table}{within}"), table: table.to_string() });
+        self.clone().visit(|Entry { number, field, table, within, .. }| {
+            all.push(Named { number, pointer: format!("{table}{within}"), table: table.to_string(), label: field.label });
         });
         all
     }

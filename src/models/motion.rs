@@ -213,8 +213,10 @@ pub struct Setup {
     pub undrawn_until: f64,
     /// Whether anything reads [`Dynamics::surprises`].
     pub hedges: bool,
-    /// Whether anything reads [`PathState::volatility`].
+    /// Whether anything may read [`PathState::volatility`].
     pub smoothing: bool,
+    /// Whether an observer reads that, to follow a price inside a step.
+    pub watches: bool,
     /// Whether every variable must be a quantile of a shared uniform, as the two halves of mixed precision need.
     pub by_inversion: bool,
     /// Whether the first normal is correlated with other assets', and so must drive the price's Brownian motion.
@@ -233,6 +235,7 @@ impl Setup {
             undrawn_until: 0.0,
             hedges: false,
             smoothing: true,
+            watches: true,
             by_inversion: false,
             correlated: true,
             least_intensity: 0.0,
@@ -258,6 +261,11 @@ pub trait Dynamics<R: Real> {
 
     /// The variance now, if it is random. It may be below zero, where it acts as zero.
     fn variance(&self) -> Option<&Row<R>> {
+        None
+    }
+
+    /// The Brownian motion that a surface's price is a function of, as the last step left it.
+    fn driver(&self) -> Option<&Row<R>> {
         None
     }
 

@@ -47,6 +47,8 @@ pub struct Named {
     pub number: Number,
     pub pointer: String,
     pub table: String,
+    /// See [`Field::label`].
+    pub label: [Option<f64>; 2],
 }
 
 /// How vega or rho moves a number.
@@ -86,6 +88,8 @@ pub struct Field {
     /// The size from which it looks like a percentage.
     pub wild: f64,
     pub sought: Option<Sought>,
+    /// The time and the strike that it is for.
+    pub label: [Option<f64>; 2],
 }
 
 impl Field {
@@ -93,7 +97,7 @@ impl Field {
     pub const RATE: Self = Self { shift: Some(Shift::ZeroRate), wild: WILD_RATE, ..Self::new(Role::Rate, ANY) };
 
     pub const fn new(role: Role, range: [f64; 2]) -> Self {
-        Self { role, range, from: 0.0, shift: None, wild: f64::INFINITY, sought: None }
+        Self { role, range, from: 0.0, shift: None, wild: f64::INFINITY, sought: None, label: [None; 2] }
     }
 
     pub fn volatility(value: f64) -> Self {
@@ -109,6 +113,10 @@ impl Field {
             Some(0.01 * unit),
             [0.08 * unit, 0.8 * unit],
         )
+    }
+
+    pub fn at(self, time: f64) -> Self {
+        Self { label: [Some(time), None], ..self }
     }
 
     pub fn fitted(self, name: &'static str, bounds: [f64; 2], knee: Option<f64>, usual: [f64; 2]) -> Self {
@@ -191,12 +199,12 @@ impl<'a> Walk<'a> {
                     "/rates",
                     format_args!("/{at}"),
                     rate,
-                    Field { from: weighs_from(times, at), ..Field::RATE },
+                    Field { from: weighs_from(times, at), ..Field::RATE.at(times[at]) },
                 );
             }
             for (at, factor) in discount_factors.iter_mut().flatten().enumerate() {
                 let (from, shift) = (weighs_from(times, at), Some(Shift::DiscountFactor(times[at])));
-                let field = Field { from, shift, ..Field::new(Role::DiscountFactor, POSITIVE) };
+                let field = Field { from, shift, ..Field::new(Role::DiscountFactor, POSITIVE).at(times[at]) };
                 walk.entry("/discount_factors", format_args!("/{at}"), factor, field);
             }
         });

@@ -1,29 +1,29 @@
 //! What a model of a request provides.
 
+use serde::{Deserialize, Serialize};
+
 use super::Model;
 use super::numbers::{Entry, Role, Shift, Walk};
 use super::process::Process;
 use crate::invalid::{Invalid, Warning};
 
 /// An input of a model that has a Greek.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Input {
-    /// The spot of the asset at this place in the model, or of every asset.
+    /// These two are of the asset at this place in the model, or of every asset.
     Spot(Option<usize>),
-    Volatility,
+    Volatility(Option<usize>),
     Rate,
 }
 
 impl Input {
     /// Moves a number as it moves when this input rises by `amount`.
     pub(super) fn bump(self, Entry { number, field, value, .. }: Entry, amount: f64) {
-        let discounts = number.asset.is_none();
+        let (discounts, is_own) = (number.asset.is_none(), |place: Option<usize>| place.or(number.asset) == number.asset);
         match (self, field.shift) {
-            (Self::Spot(place), _) if number.role == Role::Spot && place.or(number.asset) == number.asset => {
-                *value += amount
-            }
-            (Self::Volatility, Some(Shift::Volatility)) => *value += amount,
-            (Self::Volatility, Some(Shift::Variance)) => *value = (value.sqrt() + amount).powi(2),
+            (Self::Spot(place), _) if number.role == Role::Spot && is_own(place) => *value += amount,
+            (Self::Volatility(place), Some(Shift::Volatility)) if is_own(place) => *value += amount,
+            (Self::Volatility(place), Some(Shift::Variance)) if is_own(place) => *value = (value.sqrt() + amount).powi(2),
             (Self::Rate, Some(Shift::ZeroRate)) if discounts => *value += amount,
             (Self::Rate, Some(Shift::DiscountFactor(time))) if discounts => *value *= libm::exp(-amount * time),
             _ => {}

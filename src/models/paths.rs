@@ -1,5 +1,6 @@
 //! A block of paths of all the assets of a process, on one level.
 
+use super::Scheme;
 use super::cash_dividends::CashDividends;
 use super::motion::{BridgeNoise, Chunk, Dynamics, Layout, PathState, Setup, Space, Stride, Surprises};
 use super::process::Process;
@@ -33,8 +34,9 @@ impl<'a, R: Real> Paths<'a, R> {
     pub fn new(process: &'a Process, factors: &'a [Vec<f64>], setup: &Setup, space: Space, times: &[f64]) -> Self {
         let (mut assets, mut all) = (Vec::with_capacity(process.assets.len()), Layout::default());
         for (asset, scheme) in process.own_schemes(setup.scheme) {
+            let is_late = scheme == Scheme::Exact && asset.surface().is_some();
             let (dynamics, dividends) =
-                (asset.dynamics(&Setup { scheme, ..*setup }), CashDividends::new(asset, space, times).map(Box::new));
+                (asset.dynamics(&Setup { scheme, ..*setup }), CashDividends::new(asset, space, times, is_late).map(Box::new));
             let own = dynamics.layout();
             assets.push(AssetPath { dynamics, own, before: all, without_dividends: PathState::default(), dividends });
             all = all.plus(own);
@@ -100,6 +102,11 @@ impl<'a, R: Real> Paths<'a, R> {
     #[inline(always)]
     pub fn surprises(&self, asset: usize) -> Option<&Surprises<R>> {
         self.assets[asset].dynamics.surprises()
+    }
+
+    /// See [`Dynamics::driver`].
+    pub fn driver(&self, asset: usize) -> Option<&Row<R>> {
+        self.assets.get(asset)?.dynamics.driver()
     }
 
     /// See [`Dynamics::variance`].

@@ -85,7 +85,7 @@ impl Process {
         assets.map(|asset| &asset.diffusion)
     }
 
-    fn has_local(&self) -> bool {
+    pub fn has_local(&self) -> bool {
         self.assets.iter().any(|asset| matches!(asset.diffusion, Diffusion::Local(_)))
     }
 
@@ -113,7 +113,7 @@ impl Process {
 
     /// Whether every step of a scheme can be taken backwards.
     pub fn goes_back(&self, scheme: Scheme) -> bool {
-        let is_stepped = |(asset, own): (&AssetProcess, Scheme)| own != Scheme::Exact && self.has_surface(Some(asset.place));
+        let is_stepped = |(asset, own): (&AssetProcess, Scheme)| own != Scheme::Exact && asset.surface().is_some();
         self.traits(scheme, 0.0).space == Space::Log && !self.own_schemes(scheme).any(is_stepped)
     }
 
@@ -143,7 +143,9 @@ impl Process {
         let needs_all = watched_between || traits.space == Space::Price;
         let mut times = Vec::new();
         for asset in &self.assets {
-            times.extend(asset.dividends.iter().map(|dividend| dividend.time));
+            let exact = asset.surface().filter(|_| traits.exact_on_grid && !needs_all);
+            let is_crossed = |&time: &f64| exact.is_some_and(|law| law.crosses_dividend(time));
+            times.extend(asset.dividends.iter().map(|dividend| dividend.time).filter(|time| !is_crossed(time)));
             let is_local = matches!(asset.diffusion, Diffusion::Local(_));
             times.extend(asset.growth.knots().filter(|_| needs_all || is_local && !traits.exact_on_grid));
             times.extend(asset.law().knots().into_iter().filter(|_| needs_all || is_local || self.assets.len() > 1));

@@ -35,9 +35,9 @@ pub struct Traits {
     /// Whether to average the fine path with its twin, whose increments are reversed in each coarse step. That
     /// cancels the Lévy areas that the scheme leaves out (Giles and Szpruch).
     pub twin: bool,
-    /// Whether a path is a differentiable function of the parameters and of the step lengths.
+    /// Whether a path is a differentiable function of the parameters, of the step lengths, and of the spot.
     pub differentiable: bool,
-    /// Whether it is one of the spot.
+    pub differentiable_in_time: bool,
     pub differentiable_in_spot: bool,
     pub timing: Timing,
 }
@@ -81,6 +81,7 @@ impl Traits {
             interpolates: self.interpolates && other.interpolates,
             twin: self.twin || other.twin,
             differentiable: self.differentiable && other.differentiable,
+            differentiable_in_time: self.differentiable_in_time && other.differentiable_in_time,
             differentiable_in_spot: self.differentiable_in_spot && other.differentiable_in_spot,
             timing: self.timing.plus(other.timing),
         }
@@ -101,6 +102,7 @@ impl Traits {
             interpolates: true,
             twin: false,
             differentiable: true,
+            differentiable_in_time: true,
             differentiable_in_spot: true,
             timing: Timing::brownian(1, 0.4),
         }

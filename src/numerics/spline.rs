@@ -2,11 +2,15 @@
 //!
 //! Some functions take several columns at once. Those lie node by node, `width` values to a node.
 
+use std::hint::black_box;
+
 use super::lanes::{LANES, Row, lanes, set_lanes, vectorised};
 use super::real::Real;
 
 /// A search counts the nodes below its target this many at a time.
 const SEARCHED: usize = 16;
+/// The spline of an inverse has at most this many times the nodes.
+const MOST_STRETCH: f64 = 16.0;
 /// From a straight line across a cell, these steps of Newton's method leave only rounding error.
 const NEWTON_STEPS: usize = 3;
 /// A B-spline's coefficients are its values less δ²/6, plus δ⁴/36, to sixth order in the spacing.
@@ -14,10 +18,10 @@ const SHARPENING: [f64; 5] = [1.0 / 36.0, -10.0 / 36.0, 1.5, -10.0 / 36.0, 1.0 /
 
 /// It goes on as a straight line beyond its nodes, of which it has at least [`SEARCHED`].
 #[derive(Clone, Debug, Default)]
-pub struct Spline<R> {
+pub struct Spline {
     pub first: f64,
     pub spacing: f64,
-    pub coefficients: Vec<R>,
+    pub coefficients: Vec<f64>,
 }
 
 /// A spline at a block of points.
@@ -45,10 +49,15 @@ fn cubic<R: Real>([a, b, c, d]: [R; 4], t: R) -> [R; 3] {
     [first.fma(t, a), of_slope.fma(t, first), d.fma(t, of_slope)]
 }
 
-impl<R: Real> Spline<R> {
+impl Spline {
     /// Fills in some points from where they are.
     #[inline(always)]
-    pub fn read(&self, Points { at, value, slope, bend }: &mut Points<R>) {
+    pub fn read<R: Real>(&self, Points { at, value, slope, bend }: &mut Points<R>) {
+        self.evaluate(at, value, slope, bend);
+    }
+
+    #[inline(always)]
+    fn evaluate<R: Real>(&self, at: &Row<R>, value: &mut Row<R>, slope: &mut Row<R>, bend: &mut Row<R>) {
         let count = self.coefficients.len() as f64;
         let [second, per_node, last, last_cell] =
             [self.first + self.spacing, 1.0 / self.spacing, count - 3.0, count - 4.0].map(R::of);
@@ -64,21 +73,43 @@ impl<R: Real> Spline<R> {
         }
     }
 
-    /// Fills in some points from their values. The spline must rise.
+    /// The spline of its inverse, with nodes as close as any of its own values are, unless that would take too many. It must rise.
+    pub fn inverse(&self) -> Option<Self> {
+        let (own, last) = (&self.coefficients, self.coefficients.len() - 1);
+        let spacing = own.windows(2).map(|pair| pair[1] - pair[0]).fold(f64::INFINITY, f64::min);
+        let count = Some((own[last] - own[0]) / spacing).filter(|&count| spacing > 0.0 && count < MOST_STRETCH * last as f64)?;
+        let (mut points, mut values) = (Points::<f64>::default(), Vec::new());
+        for block in 0..=count as usize / LANES {
+            points.value = lanes!(i => own[0] + spacing * (block * LANES + i) as f64);
+            vectorised!(self.invert(&mut points));
+            values.extend(points.at.iter());
+        }
+        Some(Self { first: own[0], spacing, coefficients: coefficients(&values, 1) })
+    }
+
+    /// What its inverse would fill in from the points' values, several times faster than [`Self::invert`].
     #[inline(always)]
-    pub fn invert(&self, Points { at, value, slope, bend }: &mut Points<R>) {
+    pub fn read_backwards<R: Real>(&self, Points { at, value, slope, bend }: &mut Points<R>) {
+        self.evaluate(value, at, slope, bend);
+        set_lanes!(slope, i => R::ONE / slope[i]);
+        set_lanes!(bend, i => -bend[i] * slope[i] * slope[i] * slope[i]);
+    }
+
+    /// Fills in some points from their values, by a search. The spline must rise.
+    #[inline(always)]
+    pub fn invert<R: Real>(&self, Points { at, value, slope, bend }: &mut Points<R>) {
         let (count, mut cells) = (self.coefficients.len(), Row::<R>::default());
-        for &pivot in self.coefficients.iter().step_by(SEARCHED).skip(1) {
-            set_lanes!(cells, i => cells[i] + if value[i] >= pivot { R::of(SEARCHED as f64) } else { R::ZERO });
+        for pivot in self.coefficients.iter().step_by(SEARCHED).skip(1).map(|&pivot| R::of(pivot)) {
+            cells = lanes!(i => cells[i] + if value[i] >= pivot { R::of(SEARCHED as f64) } else { R::ZERO });
+        }
+        for i in 0..value.width() {
+            let (start, target) = (cells[i].whole().min(count - SEARCHED), value[i].wide());
+            let run: &[f64; SEARCHED] = self.coefficients[start..].first_chunk().expect("a spline has that many nodes");
+            let below = [8, 4, 2, 1].into_iter().fold(0, |at, half| at + half * usize::from(run[(at + half) % SEARCHED] <= target));
+            cells[i] = R::of(f64::from(((start + below).clamp(1, count - 3) - 1) as u32));
         }
         let mut near = [Row::<R>::default(); 4];
-        for i in 0..value.width() {
-            let start = cells[i].whole().min(count - SEARCHED);
-            let below = self.coefficients[start..][..SEARCHED].iter().map(|&own| u8::from(own <= value[i])).sum::<u8>();
-            let cell = (start + usize::from(below)).clamp(2, count - 2) - 2;
-            cells[i] = R::of(f64::from(cell as u32));
-            near.iter_mut().zip(&self.coefficients[cell..][..4]).for_each(|(row, &own)| row[i] = own);
-        }
+        gather(&self.coefficients, &cells, &mut near);
         let [second, spacing, per_node, low, high] =
             [self.first + self.spacing, self.spacing, 1.0 / self.spacing, -0.5, 1.5].map(R::of);
         for i in 0..value.width() {
@@ -99,12 +130,19 @@ impl<R: Real> Spline<R> {
 
 /// Writes the `N` consecutive values from each lane's start.
 #[inline(always)]
-pub fn gather<T: Real, R: Real, const N: usize>(table: &[T], starts: &Row<R>, rows: &mut [Row<R>; N]) {
+pub fn gather<R: Real, const N: usize>(table: &[f64], starts: &Row<R>, rows: &mut [Row<R>; N]) {
     let last = table.len().checked_sub(N).expect("a table is longer than a stencil");
-    for lane in 0..starts.width() {
-        let values = &table[starts[lane].whole().min(last)..][..N];
-        for at in 0..N {
-            rows[at][lane] = R::of(values[at].wide());
+    for first in (0..starts.width()).step_by(LANES) {
+        // Whole runs are copied and then dealt out by shuffles, which is up to three times faster than one value at a time. The
+        // compiler would merge the three loops again if it could see through them.
+        let (places, mut runs): (Row<usize>, _) = (lanes!(i => starts[first + i].whole().min(last)), [[R::ZERO; N]; LANES]);
+        for (run, &place) in runs.iter_mut().zip(black_box(&places).iter()) {
+            *run = table[place..].first_chunk::<N>().expect("it starts before the last").map(R::of);
+        }
+        for (i, run) in black_box(&runs).iter().enumerate() {
+            for at in 0..N {
+                rows[at][first + i] = run[at];
+            }
         }
     }
 }
@@ -188,12 +226,16 @@ mod tests {
         let mut points = Points::<f64> { at: lanes!(i => 0.083 * i as f64 - 2.6), ..Points::default() };
         spline.read(&mut points);
         let mut inverse = Points { value: points.value, ..Points::default() };
+        let mut tabled = inverse;
         spline.invert(&mut inverse);
+        spline.inverse().unwrap().read_backwards(&mut tabled);
         for i in 0..LANES {
             let (sinh, cosh) = (libm::sinh(points.at[i]), libm::cosh(points.at[i]));
             assert!((points.value[i] - sinh).abs() < 2e-8 * cosh && (points.slope[i] - cosh).abs() < 2e-6 * cosh);
             assert!((points.bend[i] - sinh).abs() < 3e-4 * cosh);
             assert!((inverse.at[i] - points.at[i]).abs() < 1e-11 && (inverse.slope[i] - points.slope[i]).abs() < 1e-8);
+            assert!((tabled.at[i] - points.at[i]).abs() < 1e-7 && (tabled.slope[i] - cosh).abs() < 2e-5 * cosh);
+            assert!((tabled.bend[i] - sinh).abs() < 2e-3 * cosh);
         }
     }
 

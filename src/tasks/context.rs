@@ -1,6 +1,7 @@
 //! What a run needs besides its request.
 
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -84,7 +85,39 @@ impl Context {
         })
     }
 
-    /// `listener` is called on the running thread, perhaps hundreds of times a second.
+    /// The same for parts that may run side by side, each with a share of the progress in proportion to its weight.
+    pub(crate) fn divided(&self, [from, to]: [f64; 2], weights: impl Iterator<Item = f64> + Clone) -> Vec<Self> {
+        let (all, reached) = (weights.clone().sum::<f64>(), Arc::new(Mutex::new(from)));
+        let of_part = |weight: f64| {
+            let (listener, reached, before) = (self.on_progress.clone(), reached.clone(), Mutex::new(0.0));
+            self.clone().with_progress(move |Progress { fraction, .. }| {
+                let mut reached = reached.lock().unwrap_or_else(PoisonError::into_inner);
+                let before = std::mem::replace(&mut *before.lock().unwrap_or_else(PoisonError::into_inner), fraction);
+                *reached += (fraction - before) * (to - from) * weight / all;
+                listener(Progress { fraction: *reached, ..Progress::default() });
+            })
+        };
+        weights.map(of_part).collect()
+    }
+
+    /// Runs a task for each number below `count`, on this machine's threads. They are started in order and none after one has
+    /// failed, so the error is that of the first that would.
+    pub(crate) fn each<T: Send + Sync>(
+        &self,
+        count: usize,
+        task: impl Fn(usize) -> Result<T, RunError> + Sync,
+    ) -> Result<Vec<T>, RunError> {
+        let (results, has_failed) = (Vec::from_iter((0..count).map(|_| OnceLock::new())), AtomicBool::new(false));
+        self.executor.share(count, &|at| {
+            if !has_failed.load(Ordering::Relaxed) {
+                let result = if self.cancel.is_cancelled() { Err(RunError::Cancelled) } else { task(at) };
+                has_failed.fetch_or(results[at].get_or_init(|| result).is_err(), Ordering::Relaxed);
+            }
+        });
+        results.into_iter().filter_map(OnceLock::into_inner).collect()
+    }
+
+    /// `listener` is called on a running thread, perhaps hundreds of times a second.
     pub fn with_progress(self, listener: impl Fn(Progress) + Send + Sync + 'static) -> Self {
         Self { on_progress: Arc::new(listener), ..self }
     }

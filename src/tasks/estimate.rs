@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::settings::Method;
+use crate::estimators::bias::Lean;
 use crate::estimators::driver::Figure;
 pub use crate::estimators::rates::Rates;
 use crate::invalid::Warning;
@@ -73,10 +74,21 @@ pub struct Estimate {
 pub(crate) struct Quantity {
     pub figure: Figure,
     pub unit: f64,
+    /// The rest of its bias has no known sign.
+    pub lean: Lean,
 }
 
 impl Quantity {
-    pub const ZERO: Self = Self { figure: Figure { value: 0.0, standard_error: 0.0, bias: 0.0 }, unit: 0.0 };
+    pub const ZERO: Self = Self { figure: Figure { value: 0.0, standard_error: 0.0, bias: 0.0 }, unit: 0.0, lean: Lean::NONE };
+
+    pub fn times(self, factor: f64) -> Self {
+        let (Figure { value, standard_error, bias }, size) = (self.figure, factor.abs());
+        Self {
+            figure: Figure { value: factor * value, standard_error: size * standard_error, bias: size * bias },
+            unit: size * self.unit,
+            lean: Lean { signed: factor * self.lean.signed, noise: size * self.lean.noise },
+        }
+    }
 }
 
 /// The value of one trade of a book, quantity included.
@@ -156,9 +168,15 @@ pub struct Greeks {
     pub rho: Option<Sensitivity>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub theta: Option<Sensitivity>,
-    /// For a basket or a script on several assets, the delta of each. `delta` is their sum.
+    /// For a book, or a basket or a script on several assets, the delta of each of the model's assets. `delta` is their sum.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub asset_deltas: Option<Vec<Sensitivity>>,
+    /// For a book, the vega of each asset.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub asset_vegas: Option<Vec<Sensitivity>>,
+    /// For a book, the second derivative by each two spots, by rows. `gamma` is their sum.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub asset_gammas: Option<Vec<Vec<Sensitivity>>>,
 }
 
 impl Greeks {
@@ -166,7 +184,7 @@ impl Greeks {
     pub(crate) fn named(names: &[Greek], at: impl Fn(usize) -> Sensitivity) -> Self {
         let [delta, gamma, vega, rho, theta] = [Greek::Delta, Greek::Gamma, Greek::Vega, Greek::Rho, Greek::Theta]
             .map(|greek| names.iter().position(|&name| name == greek).map(&at));
-        Self { delta, gamma, vega, rho, theta, asset_deltas: None }
+        Self { delta, gamma, vega, rho, theta, ..Self::default() }
     }
 }
 
@@ -178,12 +196,23 @@ pub struct Sensitivity {
     pub standard_error: f64,
     pub bias: f64,
     pub rmse: f64,
+    /// Among `sensitivities`, the name of the asset that the number belongs to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub asset: Option<String>,
+    /// The time of its knot, slice or dividend, and the nearest day to that if the request has a `valuation_date`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub time: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub date: Option<Date>,
+    /// The strike of its quote, or the spot of its entry in a table.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub strike: Option<f64>,
 }
 
 impl From<Figure> for Sensitivity {
     fn from(figure: Figure) -> Self {
         let Figure { value, standard_error, bias } = figure;
-        Self { value, standard_error, bias, rmse: figure.rmse() }
+        Self { value, standard_error, bias, rmse: figure.rmse(), asset: None, time: None, date: None, strike: None }
     }
 }
 
@@ -223,7 +252,7 @@ pub struct Cost {
     #[serde(default)]
     #[schema(required = false)]
     pub training: f64,
-    /// All the work for `sensitivities`, and for a book's Greeks.
+    /// All the work for `sensitivities`, for a book's Greeks, and for those that an adjoint finds.
     #[serde(default)]
     #[schema(required = false)]
     pub sensitivities: f64,

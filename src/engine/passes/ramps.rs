@@ -76,7 +76,7 @@ pub fn untied_comparisons(graph: &Graph, needed: &[Id]) -> Vec<Id> {
 }
 
 /// The outputs with a ramp for each of `ramps`: a comparison, and the difference between its sides at which it is
-/// wholly true. A ramp that `is_rounded` has a continuous slope, which keeps the derivatives of two levels close.
+/// wholly true. A ramp that `is_rounded` is for derivatives: see [`rounded`].
 pub fn ramped(graph: &mut Graph, outputs: &[Id], ramps: &[(Id, f64)], is_rounded: bool) -> Vec<Id> {
     let mut soft: Vec<Id> = (0..graph.len() as u32).map(Id).collect();
     for id in graph.needed_by(outputs.iter().copied()) {
@@ -85,10 +85,11 @@ pub fn ramped(graph: &mut Graph, outputs: &[Id], ramps: &[(Id, f64)], is_rounded
         soft[id.at()] = match (node, ramps.binary_search_by_key(&id, |ramp| ramp.0)) {
             (Node::Binary(_, a, b), Ok(at)) => {
                 let gap = graph.binary(Subtract, a, b);
-                let steps = [(Multiply, 0.5 / ramps[at].1), (Add, 0.5), (Max, 0.0), (Min, 1.0)];
-                let share = steps
-                    .into_iter()
-                    .fold(gap, |value, (operation, constant)| graph.with_constant(operation, value, constant));
+                let steps: &[_] = match is_rounded {
+                    true => &[(Multiply, 1.0 / ramps[at].1), (Max, -1.0), (Min, 1.0)],
+                    false => &[(Multiply, 0.5 / ramps[at].1), (Add, 0.5), (Max, 0.0), (Min, 1.0)],
+                };
+                let share = steps.iter().fold(gap, |value, &(operation, constant)| graph.with_constant(operation, value, constant));
                 if is_rounded { rounded(graph, share) } else { share }
             }
             // What a condition keeps from being NaN may not be mixed in.
@@ -99,17 +100,30 @@ pub fn ramped(graph: &mut Graph, outputs: &[Id], ramps: &[(Id, f64)], is_rounded
                 let share = graph.binary(Multiply, soft[holds.at()], gain);
                 graph.binary(Add, soft[b.at()], share)
             }
+            // A rounded ramp overshoots, which must not take an operand out of its function's domain.
+            (Node::Unary(Unary::Ln | Unary::Sqrt, inner) | Node::Binary(Power, inner, _) | Node::Binary(Divide, _, inner), _)
+                if is_rounded && soft[inner.at()] != inner =>
+            {
+                let bounds = [Max, Min].into_iter().zip(graph.facts(inner).range).filter(|(_, bound)| bound.is_finite());
+                let kept = bounds.fold(soft[inner.at()], |value, (operation, bound)| graph.with_constant(operation, value, bound));
+                graph.insert(node.with_operands(|id| if id == inner { kept } else { soft[id.at()] }))
+            }
             _ => graph.insert(node.with_operands(|id| soft[id.at()])),
         };
     }
     outputs.iter().map(|id| soft[id.at()]).collect()
 }
 
-/// x² (3 − 2x).
-fn rounded(graph: &mut Graph, x: Id) -> Id {
-    let (square, fall) = (graph.binary(Multiply, x, x), graph.with_constant(Multiply, x, -2.0));
-    let rest = graph.with_constant(Add, fall, 3.0);
-    let cubic = graph.binary(Multiply, square, rest);
-    // This changes no value. It keeps the graph's bounds on a product of many ramps finite.
-    graph.with_constant(Min, cubic, 1.0)
+/// The integral from −1 to u of (105/64) (1 − u²)² (1 − 3u²). That kernel has no second moment, so the bias is of fourth order in
+/// the width, and the ramp can be wide enough for its slope to have little variance. Its own slope is continuous, so that
+/// second differences are smooth too.
+fn rounded(graph: &mut Graph, u: Id) -> Id {
+    let square = graph.binary(Multiply, u, u);
+    let mut sum = graph.constant(-45.0 / 64.0);
+    for coefficient in [147.0, -175.0, 105.0] {
+        let product = graph.binary(Multiply, sum, square);
+        sum = graph.with_constant(Add, product, coefficient / 64.0);
+    }
+    let odd = graph.binary(Multiply, sum, u);
+    graph.with_constant(Add, odd, 0.5)
 }

@@ -150,6 +150,12 @@ impl Chain {
         Some(Self { program: Program::read_on_the_way(graph, &outputs, &read).into(), dates, any_time: None, side })
     }
 
+    /// Whether what is paid on a date never depends on the dates before, and only a choice can end the contract.
+    pub fn is_memoryless(&self) -> bool {
+        let is_plain = |date: &Date| !date.has_state() && date.items.iter().all(|item| matches!(item.flag, Source::Constant(_)));
+        self.dates.iter().all(is_plain)
+    }
+
     /// What happens today and at the end of each step of a grid that holds its dates, once `passed` years have gone by.
     pub fn on(&self, grid: &Grid, process: &Process, passed: f64) -> Vec<Date> {
         let ends = Vec::from_iter((0..grid.count()).map(|at| grid.step(at)).map(|step| step.start + step.length));
@@ -315,6 +321,11 @@ impl<R: Real> Reader<R> {
             key: date.carried.iter().map(|&output| self.machine.output(output)[lane].wide()).collect(),
             registers: self.machine.registers.iter().map(|row| row[lane].wide()).collect(),
         }
+    }
+
+    /// Puts each lane in the state that it has in another reader.
+    pub fn copy(&mut self, other: &Self) {
+        self.machine.registers.copy_from_slice(&other.machine.registers);
     }
 
     /// Puts every lane in a state.

@@ -1,47 +1,54 @@
 //! Between log prices and a grid's factors. They are the same, but that a surface's factor is its driver, whose steps are Gaussian.
 
+use std::sync::Arc;
+
 use super::factors::Factors;
-use crate::models::local::chart::Chart;
+use crate::models::local::chart::{Leg, Legs};
 use crate::models::motion::Step;
 use crate::numerics::lanes::{Row, vectorised};
 use crate::numerics::real::Real;
 use crate::numerics::spline::Points;
 
-/// At one end of one step.
 #[derive(Default)]
-pub struct Charts<R: Real>([Option<Box<(Chart<R>, Points<R>)>>; 2]);
+struct Driven<R: Real> {
+    legs: Legs,
+    leg: Option<Arc<Leg>>,
+    points: Points<R>,
+}
+
+/// Those of one step.
+#[derive(Default)]
+pub struct Charts<R: Real>([Option<Box<Driven<R>>>; 2]);
 
 impl<R: Real> Charts<R> {
-    /// Goes to a step's start at a `share` of 0, and to its end, before any dividend then, at 1.
-    pub fn move_to(&mut self, factors: &Factors, step: &Step, share: f64) {
+    pub fn move_to(&mut self, factors: &Factors, step: &Step) {
         for (axis, own) in self.0.iter_mut().enumerate() {
             if let Some(law) = factors.driven(axis) {
-                let [time, middle] = [share, 0.5].map(|share| step.start + share * step.length);
-                own.get_or_insert_default().0.move_to(law, time, middle);
+                let own = own.get_or_insert_default();
+                own.leg = Some(own.legs.of(law, step));
             }
         }
     }
 
-    /// Turns log prices into factors.
-    pub fn locate(&mut self, rows: &mut [Row<R>; 2]) {
-        for (own, row) in self.0.iter_mut().zip(rows) {
-            let Some((chart, points)) = own.as_deref_mut() else { continue };
-            vectorised! {
-                chart.locate(row, points);
-                *row = points.at;
-            }
+    /// Turns log prices at the step's start into factors. `before` are those that the step before ended at, if they are known.
+    pub fn locate(&mut self, rows: &mut [Row<R>; 2], before: [Option<&Row<R>>; 2]) {
+        for ((own, row), before) in self.0.iter_mut().zip(rows).zip(before) {
+            let Some(Driven { leg: Some(leg), points, .. }) = own.as_deref_mut() else { continue };
+            let driver = before.filter(|_| leg.carries_on).unwrap_or_else(|| {
+                leg.start.locate(row, points);
+                &points.at
+            });
+            vectorised!(*row = *driver);
         }
     }
 
-    /// Turns factors into log prices.
+    /// Turns factors at the step's end into log prices, before any dividend.
     pub fn price(&mut self, rows: &mut [Row<R>; 2]) {
         for (own, row) in self.0.iter_mut().zip(rows) {
-            let Some((chart, points)) = own.as_deref_mut() else { continue };
-            vectorised! {
-                points.at = *row;
-                chart.map.read(points);
-                *row = chart.log_prices(&points.value);
-            }
+            let Some(Driven { leg: Some(leg), points, .. }) = own.as_deref_mut() else { continue };
+            vectorised!(points.at = *row);
+            leg.end.read(points);
+            vectorised!(*row = leg.end.log_prices(&points.value));
         }
     }
 }

@@ -8,11 +8,11 @@ use crate::market::time::SAME_TIME;
 use crate::models::asset::AssetProcess;
 use crate::models::diffusion::Diffusion;
 use crate::models::local::Local;
-use crate::models::local::chart::Chart;
+use crate::models::local::chart::Leg;
 use crate::models::motion::{Space, Step};
 use crate::models::square_root::SquareRoot;
 use crate::models::{Jumps, StochasticVariance};
-use crate::numerics::lanes::{Row, set_lanes, vectorised};
+use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::real::Real;
 use crate::numerics::spline::Points;
 
@@ -110,35 +110,38 @@ impl<'a> Band<'a> {
     }
 }
 
-/// The band that a surface's driver stays in. The driver starts afresh in each period, so the band is kept as prices.
+/// The band that a surface's driver stays in. Where the driver starts afresh, the band goes through its prices.
 struct DrivenBand<'a> {
     asset: &'a AssetProcess,
     law: &'a Local,
-    chart: Chart<f64>,
     /// The lower edge, the centre and the upper edge are the first three lanes.
-    log_prices: Row<f64>,
+    points: Points<f64>,
+    before: Option<Step>,
 }
 
 impl DrivenBand<'_> {
+    /// The log prices at the end of a step, once any dividend then is paid.
+    fn log_prices(&mut self, step: &Step) -> Row<f64> {
+        let chart = Leg::new(self.law, step).end;
+        chart.read(&mut self.points);
+        let log_prices = vectorised!(chart.log_prices(&self.points.value));
+        let dividends = &self.asset.dividends_by(step.start + step.length)[self.asset.dividends_by(step.start).len()..];
+        // Dividends after the last expiry could take the lower edge to zero.
+        let (paid, price) = (dividends.iter().map(|dividend| dividend.amount).sum::<f64>(), Space::Log.prices(&log_prices));
+        vectorised!(lanes!(i => (price[i] - paid).at_least(LEAST_SHARE * price[i]).logarithm()))
+    }
+
     fn advance(&mut self, step: &Step) -> Extent {
-        let (end, middle, mut points) = (step.start + step.length, step.start + 0.5 * step.length, Points::default());
-        self.chart.move_to(self.law, step.start, middle);
-        vectorised!(self.chart.locate(&self.log_prices, &mut points));
-        let (centre, further) = (points.at[1] - self.law.quanto * step.length, GAUSSIAN_REACH * step.length.sqrt());
-        let [down, up] = [0, 2].map(|edge| libm::hypot(points.at[edge] - points.at[1], further));
-        points.at.0[..3].copy_from_slice(&[centre - down, centre, centre + up]);
-        self.chart.move_to(self.law, end, middle);
-        let dividends = &self.asset.dividends_by(end)[self.asset.dividends_by(middle).len()..];
-        let paid: f64 = dividends.iter().map(|dividend| dividend.amount).sum();
-        // Dividends after the last expiry can take the lower edge to zero.
-        let least = LEAST_SHARE * libm::exp(self.log_prices[1] - 3.0 * GAUSSIAN_REACH * self.asset.log_variance(end).sqrt());
-        vectorised! {
-            self.chart.map.read(&mut points);
-            self.log_prices = self.chart.log_prices(&points.value);
-            if paid > 0.0 {
-                set_lanes!(self.log_prices, i => (self.log_prices[i].exponential() - paid).at_least(least).logarithm());
-            }
+        let end = step.start + step.length;
+        if !self.law.carries_on(step.start) {
+            let log_prices = self.before.map_or(Row::splat(libm::log(self.asset.spot)), |before| self.log_prices(&before));
+            Leg::new(self.law, step).start.locate(&log_prices, &mut self.points);
         }
+        let at = &mut self.points.at;
+        let (centre, further) = (at[1] - self.law.quanto * step.length, GAUSSIAN_REACH * step.length.sqrt());
+        let [down, up] = [0, 2].map(|edge| libm::hypot(at[edge] - at[1], further));
+        at.0[..3].copy_from_slice(&[centre - down, centre, centre + up]);
+        self.before = Some(*step);
         // A payoff that grows with the price has its weight a variance further up.
         let (deviation, tilt) = (down.min(up) / GAUSSIAN_REACH, self.asset.log_variance(end).sqrt() / GAUSSIAN_REACH);
         let edges = [centre - down, centre + up * (1.0 + tilt)];
@@ -203,7 +206,7 @@ impl Factors<'_> {
                 let mut band = Band::new(asset, reach);
                 return Box::new(move |step| band.advance(step));
             };
-            let mut band = DrivenBand { asset, law, chart: Chart::default(), log_prices: Row::splat(libm::log(asset.spot)) };
+            let mut band = DrivenBand { asset, law, points: Points::default(), before: None };
             Box::new(move |step| band.advance(step))
         };
         let (mut bands, mut correlation) = (Vec::from_iter(assets.iter().enumerate().map(band)), 0.0);

@@ -9,6 +9,7 @@ use super::ValueFunction;
 use super::chain::{Chain, Date, Flow, Reader};
 use super::factors::Factors;
 use super::martingale::Increment;
+use super::turns::Turns;
 use crate::engine::exercise::Outputs;
 use crate::engine::observers::Observers;
 use crate::engine::payoff::Payoff;
@@ -53,6 +54,7 @@ pub struct Follower<'a, R: Real> {
     cum_dividend: Option<Row<R>>,
     layer: Row<R>,
     increment: Box<Increment<R>>,
+    turns: Option<Box<Turns<R>>>,
     account: Account<R>,
     /// The value of each payment under the policy, and the flag that the contract ended with it.
     listed: Vec<[Row<R>; 2]>,
@@ -82,9 +84,15 @@ impl<'a, R: Real> Follower<'a, R> {
             cum_dividend: None,
             layer: Row::default(),
             increment: Box::default(),
+            turns: None,
             account: Account::default(),
             listed: vec![Default::default(); discounts.len()],
         }
+    }
+
+    /// Its martingale takes [`Turns`] too.
+    pub fn turning(self, chain: &Chain) -> Self {
+        Self { turns: Some(Box::new(Turns::new(chain.reader(self.factors.process)))), ..self }
     }
 
     pub fn controlling(self, payoff: Box<dyn Payoff<R> + 'a>) -> Self {
@@ -119,7 +127,7 @@ impl<'a, R: Real> Follower<'a, R> {
             if !date.keeps_state() {
                 [*layer, _] = reader.nearest(date, &function.plan.states[at]);
             }
-            increment.open(function, at, factors, now, layer);
+            increment.open(function, at, (factors, paths), now, layer);
             if date.has_offer() {
                 reader.decide(date, &mut { increment.continuation });
             }
@@ -164,12 +172,13 @@ impl<R: Real> Payoff<R> for Follower<'_, R> {
         let (at, part) = (self.steps / self.parts, self.steps % self.parts);
         self.steps += 1;
         let Self {
-            function, factors, increment, layer, account: Account { runs, martingale, holds, gains, .. }, ..
+            function, factors, reader, increment, turns, layer, account: Account { runs, martingale, holds, gains, .. }, ..
         } = self;
         vectorised!(increment.advance(factors, paths, stride, part == 0));
         if part + 1 == self.parts {
+            let mut change = vectorised!(increment.close(function, at, factors, layer));
+            turns.iter_mut().for_each(|turns| turns.add((function, at), factors, (increment, layer), reader, &mut change));
             vectorised! {
-                let change = increment.close(function, at, factors, layer);
                 set_lanes!(martingale, i => change[i].fma(runs[i], martingale[i]));
                 set_lanes!(gains, i => change[i].fma(holds[i], gains[i]));
             }

@@ -82,6 +82,14 @@ impl Frame {
         factors
     }
 
+    /// The factors at some places, on a grid of two prices.
+    #[inline(always)]
+    pub fn factors_at<R: Real>(&self, [along, across]: &[Row<R>; 2]) -> [Row<R>; 2] {
+        let [[first, node], [second, line]] = self.axes.map(|axis| [axis.first, axis.spacing].map(R::of));
+        let (own, shear): (Row<R>, _) = (lanes!(i => along[i].fma(node, first)), R::of(self.shear));
+        [own, lanes!(i => own[i].fma(shear, across[i].fma(line, second)))]
+    }
+
     /// Writes where some factors lie, counted in nodes along each axis.
     #[inline(always)]
     pub fn place<R: Real>(&self, factors: &[Row<R>; 2], places: &mut [Row<R>; 2]) {

@@ -17,13 +17,13 @@ use crate::numerics::real::Real;
 #[derive(Default)]
 pub struct Increment<R: Real> {
     /// Where the paths started, and the value of going on from there.
-    charts: Charts<R>,
-    places: [Row<R>; 2],
-    stencil: Stencil<R, 4>,
+    pub places: [Row<R>; 2],
+    pub stencil: Stencil<R, 4>,
     pub continuation: Row<R>,
     /// For each factor, the sums of its Brownian increments and of its jumps.
     brownians: [Row<R>; 2],
     jumps: [Row<R>; 2],
+    charts: Charts<R>,
     displaced: Stencil<R, 5>,
     expansion: Expansion<R>,
 }
@@ -31,14 +31,14 @@ pub struct Increment<R: Real> {
 impl<R: Real> Increment<R> {
     /// Starts the step at this place.
     #[inline(always)]
-    pub fn open(&mut self, function: &ValueFunction, at: usize, factors: &Factors, now: &[Row<R>; 2], layer: &Row<R>) {
+    pub fn open(&mut self, function: &ValueFunction, at: usize, (factors, paths): (&Factors, &Paths<R>), now: &[Row<R>; 2], layer: &Row<R>) {
         let Some(Mesh { frame, step, .. }) = function.plan.meshes.get(at) else {
             self.continuation = Row::default();
             return;
         };
         let mut located = *now;
-        self.charts.move_to(factors, step, 0.0);
-        self.charts.locate(&mut located);
+        self.charts.move_to(factors, step);
+        self.charts.locate(&mut located, [0, 1].map(|asset| paths.driver(asset)));
         frame.place(&located, &mut self.places);
         let Tables { continuation, given_noise } = &function.tables[at];
         if given_noise.is_empty() {
@@ -93,7 +93,7 @@ impl<R: Real> Increment<R> {
 
     /// The noise of the step's convolution along each axis, in nodes.
     #[inline(always)]
-    fn moves(&self, mesh: &Mesh, factors: &Factors) -> [Row<R>; 2] {
+    pub fn moves(&self, mesh: &Mesh, factors: &Factors) -> [Row<R>; 2] {
         let (rho, mut moves) = (factors.correlation(), [Row::<R>::default(); 2]);
         for (axis, moves) in moves.iter_mut().enumerate().filter(|&(axis, _)| factors.convolves(axis)) {
             // Along the second axis the noise is the part that is independent of the first.

@@ -19,6 +19,7 @@ mod martingale;
 mod meshing;
 #[cfg(test)]
 mod tests;
+pub mod turns;
 
 use self::chain::{Chain, Date, Reader, State};
 use self::charts::Charts;
@@ -26,7 +27,6 @@ use self::convolution::Weights;
 use self::factors::{Factors, Mesh};
 use self::frame::Stencil;
 use crate::estimators::stop::{Halt, Stop};
-use crate::market::time::SAME_TIME;
 use crate::models::process::Process;
 use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
 use crate::numerics::real::Real;
@@ -71,13 +71,10 @@ pub struct ValueFunction {
 impl Plan {
     /// `dates` are a chain's on the same steps as the meshes. It has yet to find its states.
     pub fn new(process: &Process, meshes: Vec<Mesh>, dates: Vec<Date>) -> Self {
-        let horizon = meshes.last().map_or(0.0, |mesh| mesh.step.start + mesh.step.length);
-        let mut dividends = vec![[0.0; 2]; dates.len()];
+        let ends = meshes.iter().map(|mesh| mesh.step.start + mesh.step.length);
+        let (times, mut dividends) = (Vec::from_iter([0.0].into_iter().chain(ends)), vec![[0.0; 2]; dates.len()]);
         for (at, asset) in process.assets.iter().enumerate() {
-            for dividend in asset.dividends_by(horizon) {
-                let is_by_then = |mesh: &Mesh| mesh.step.start + mesh.step.length <= dividend.time + SAME_TIME;
-                dividends[meshes.partition_point(is_by_then)][at] += dividend.amount;
-            }
+            asset.drops(&times, asset.surface().is_some()).for_each(|(place, amount)| dividends[place][at] += amount);
         }
         Self { meshes, dates, dividends, states: vec![vec![State::default()]], has_all_states: true }
     }
@@ -105,9 +102,9 @@ impl Plan {
             return before.clone();
         }
         let mut charts = Charts::default();
-        charts.move_to(factors, &self.meshes[end - 1].step, 1.0);
+        charts.move_to(factors, &self.meshes[end - 1].step);
         for block in 0..if date.has_state() { self.blocks(end) } else { 1 } {
-            let (factors, cum_dividend) = vectorised!(self.nodes(end, block, &mut charts));
+            let (factors, cum_dividend) = vectorised!(self.priced(end, self.nodes(end, block), &mut charts));
             for state in before {
                 reader.restore(state);
                 reader.read(date, &factors, cum_dividend.as_ref());
@@ -126,16 +123,21 @@ impl Plan {
         self.meshes[end - 1].frame.nodes().div_ceil(LANES)
     }
 
-    /// The log prices and any variance at a block of a step's nodes once any dividends at its end are paid, and if so the first
-    /// one before that. `charts` are at the step's end.
+    /// The factors at a block of the nodes at the end of a step.
     #[inline(always)]
-    fn nodes(&self, end: usize, block: usize, charts: &mut Charts<f64>) -> ([Row<f64>; 2], Option<Row<f64>>) {
-        let (Mesh { frame, drifts, .. }, dividends) = (&self.meshes[end - 1], self.dividends[end]);
-        let mut factors = frame.moved(*drifts).factors(block);
+    fn nodes(&self, end: usize, block: usize) -> [Row<f64>; 2] {
+        let Mesh { frame, drifts, .. } = &self.meshes[end - 1];
+        frame.moved(*drifts).factors(block)
+    }
+
+    /// The log prices and any variance at some factors at the end of a step, once any dividends then are paid, and if so the first
+    /// one before that. `charts` are that step's.
+    #[inline(always)]
+    fn priced<R: Real>(&self, end: usize, mut factors: [Row<R>; 2], charts: &mut Charts<R>) -> ([Row<R>; 2], Option<Row<R>>) {
         charts.price(&mut factors);
-        let before = (dividends[0] > 0.0).then_some(factors[0]);
-        for (row, amount) in factors.iter_mut().zip(dividends).filter(|(_, amount)| *amount > 0.0) {
-            *row = lanes!(i => (row[i].exponential() - amount).at_least(f64::TINY).logarithm());
+        let before = (self.dividends[end][0] > 0.0).then_some(factors[0]);
+        for (row, amount) in factors.iter_mut().zip(self.dividends[end]).filter(|(_, amount)| *amount > 0.0) {
+            *row = lanes!(i => (row[i].exponential() - R::of(amount)).at_least(R::TINY).logarithm());
         }
         (factors, before)
     }
@@ -163,7 +165,7 @@ impl Plan {
             };
         }
         let (today, date) = (factors.today().map(Row::splat), &function.plan.dates[0]);
-        let mut value = function.continuation(0, &function.stencil(0, today, &mut function.charts(0, &factors)), &Row::default());
+        let mut value = function.continuation(0, &function.stencil(0, today, &today, &mut function.charts(0, &factors)), &Row::default());
         reader.read(date, &today, None);
         reader.decide(date, &mut value);
         Ok(ValueFunction { today: chain.side * value[0], ..function })
@@ -171,19 +173,19 @@ impl Plan {
 }
 
 impl ValueFunction {
-    /// Those at the start of the step at this place.
+    /// Those of the step at this place.
     fn charts(&self, at: usize, factors: &Factors) -> Charts<f64> {
         let mut charts = Charts::default();
-        self.plan.meshes.get(at).into_iter().for_each(|mesh| charts.move_to(factors, &mesh.step, 0.0));
+        self.plan.meshes.get(at).into_iter().for_each(|mesh| charts.move_to(factors, &mesh.step));
         charts
     }
 
-    /// The stencil for some log prices and any variance there.
+    /// The stencil for some log prices and any variance there, where the step before ended at some factors.
     #[inline(always)]
-    fn stencil(&self, at: usize, mut factors: [Row<f64>; 2], charts: &mut Charts<f64>) -> Stencil<f64, 4> {
+    fn stencil<R: Real>(&self, at: usize, mut factors: [Row<R>; 2], before: &[Row<R>; 2], charts: &mut Charts<R>) -> Stencil<R, 4> {
         let (mut places, mut stencil) = Default::default();
         if let Some(Mesh { frame, .. }) = self.plan.meshes.get(at) {
-            charts.locate(&mut factors);
+            charts.locate(&mut factors, before.each_ref().map(Some));
             frame.place(&factors, &mut places);
             frame.cubic(&places, &mut stencil);
         }
@@ -202,15 +204,16 @@ impl ValueFunction {
     /// The table of the value just before the date at this place, on the grid of the step that ends there.
     fn before_date(&self, end: usize, factors: &Factors, reader: &mut Reader<f64>) -> Vec<f64> {
         let Plan { meshes, dates, states, .. } = &self.plan;
-        let (date, nodes) = (&dates[end], meshes[end - 1].frame.nodes());
-        let mut table = vec![0.0; nodes * states[end - 1].len()];
+        let (date, count) = (&dates[end], meshes[end - 1].frame.nodes());
+        let mut table = vec![0.0; count * states[end - 1].len()];
         let (mut before, mut after) = (Charts::default(), self.charts(end, factors));
-        before.move_to(factors, &meshes[end - 1].step, 1.0);
+        before.move_to(factors, &meshes[end - 1].step);
         vectorised! {
             for block in 0..self.plan.blocks(end) {
-                let (factors, cum_dividend) = self.plan.nodes(end, block, &mut before);
-                let stencil = self.stencil(end, factors, &mut after);
-                for (at, (state, layer)) in states[end - 1].iter().zip(table.chunks_mut(nodes)).enumerate() {
+                let nodes = self.plan.nodes(end, block);
+                let (factors, cum_dividend) = self.plan.priced(end, nodes, &mut before);
+                let stencil = self.stencil(end, factors, &nodes, &mut after);
+                for (at, (state, layer)) in states[end - 1].iter().zip(table.chunks_mut(count)).enumerate() {
                     let mut next = Row::splat(at as f64);
                     if !date.keeps_state() {
                         reader.restore(state);

@@ -11,7 +11,7 @@ use super::tables::Tables;
 use super::{MAX_DEVIATION, Point, Slice, Surface, SurfaceFit};
 use crate::market::dividends::Dividend;
 use crate::market::term_structure::TermStructure;
-use crate::market::time::SAME_TIME;
+use crate::market::time::{SAME_TIME, SMALLEST_GAP};
 use crate::numerics::black::{implied_deviation, time_value};
 
 /// X has at least this share of the spot, however large the dividends are.
@@ -113,15 +113,23 @@ impl FittedSurface {
         self.forward.split(time, paid)
     }
 
-    /// Whether X stays as it is across the dividends from one time until before another. It does where they are part of D.
+    /// Whether X stays as it is across the dividends after one time and up to another. It does where they are part of D.
     pub fn is_unbroken(&self, from: f64, until: f64) -> bool {
         let Forward { spot, left, .. } = &self.forward;
-        let last = left[..left.partition_point(|own| own.0 < until - SAME_TIME)].last();
-        let is_late = |&(time, _): &(f64, f64)| time >= from - SAME_TIME && time > self.last_expiry() + SAME_TIME;
+        let last = left[..left.partition_point(|own| own.0 <= until + SAME_TIME)].last();
+        let is_late = |&(time, _): &(f64, f64)| time > from.max(self.last_expiry()) + SAME_TIME;
         !last.is_some_and(is_late) && left.first().is_none_or(|all| all.1 < (1.0 - LEAST_SHARE) * spot)
     }
 
-    pub fn last_expiry(&self) -> f64 {
+    /// Whether a step that starts at this time goes on from the driver that the step before it ended at, on a grid that holds the
+    /// dividends which are no part of D.
+    pub fn carries_on(&self, time: f64) -> bool {
+        let period = self.period_at(time + SAME_TIME);
+        let start = period.checked_sub(1).map_or(0.0, |before| self.ends()[before]);
+        time > start + SAME_TIME && self.is_unbroken(time - SMALLEST_GAP, time)
+    }
+
+    fn last_expiry(&self) -> f64 {
         self.points[self.points.len() - 1][0].time
     }
 

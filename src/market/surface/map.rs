@@ -19,7 +19,7 @@ const REACH: f64 = 6.25;
 /// Under this variance in nodes squared a sampled Gaussian loses its moments, and three weights serve better.
 const LEAST_SAMPLED: f64 = 0.64;
 /// Columns are padded to a multiple of this, which is one vector.
-const COLUMNS: usize = 8;
+pub const COLUMNS: usize = 8;
 
 #[derive(Clone, Debug)]
 pub struct Map {
@@ -149,13 +149,13 @@ impl Map {
     }
 
     /// ln X at some nodes when some years are left.
-    pub fn spline(&self, nodes: &Range<isize>, years: f64) -> Spline<f64> {
+    pub fn spline(&self, nodes: &Range<isize>, years: f64) -> Spline {
         let reach = self.reach(years);
         let prices = convolve(&self.samples(widened(nodes, reach), 0).0, 1, &gaussian(self.variance(years), reach));
         self.through(nodes, &logarithms(&prices))
     }
 
-    pub fn through(&self, nodes: &Range<isize>, values: &[f64]) -> Spline<f64> {
+    pub fn through(&self, nodes: &Range<isize>, values: &[f64]) -> Spline {
         let (first, spacing) = (nodes.start as f64 * self.spacing, self.spacing);
         Spline { first, spacing, coefficients: coefficients(values, 1) }
     }

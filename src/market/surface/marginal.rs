@@ -28,7 +28,7 @@ pub struct Priced {
 }
 
 /// For each of some values of a spline, where it is reached, counted in nodes from its first, and the rise over a node there.
-fn places(spline: &Spline<f64>, values: &[f64]) -> Vec<[f64; 2]> {
+fn places(spline: &Spline, values: &[f64]) -> Vec<[f64; 2]> {
     let (mut points, mut places) = (Points::<f64>::default(), Vec::with_capacity(values.len()));
     for values in values.chunks(LANES) {
         points.value.0[..values.len()].copy_from_slice(values);

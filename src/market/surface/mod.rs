@@ -14,6 +14,7 @@ use utoipa::ToSchema;
 
 pub(crate) use self::fit::Change;
 pub(crate) use self::fitted::{FittedSurface, Split};
+pub(crate) use self::map::COLUMNS;
 use super::time::{Maturity, SMALLEST_GAP};
 use crate::invalid::{Invalid, Warning};
 
@@ -24,6 +25,8 @@ const MIN_VOLATILITY: f64 = 1e-4;
 const MAX_DEVIATION: f64 = 8.0;
 /// A quote is not met if the fit misses it by this share of its volatility, 0.2 points at 20%, and by more than its tolerance.
 const LARGEST_MISS: f64 = 0.01;
+/// A trade is well past the last slice at this multiple of its time.
+const FURTHEST_REACH: f64 = 1.25;
 const MOST_NAMED: usize = 20;
 
 /// Black volatilities on the forward, as quoted. The service fits them with a surface that is free of arbitrage, and
@@ -113,6 +116,13 @@ impl Surface {
             second.pointer(),
             format!("differs from {} at {}, which is for the same time and strike", first.volatility, first.pointer()),
         ))
+    }
+
+    /// That of a trade which reads the price well past the last quotes. `pointer` is the surface's own.
+    pub(crate) fn overreach(&self, horizon: f64, pointer: &str) -> Option<Warning> {
+        let last = self.slices.iter().map(|slice| slice.time).fold(0.0, f64::max);
+        let message = format!("{pointer} ends at {last:.4} years, and later prices take the local volatility that it has then");
+        (horizon > FURTHEST_REACH * last).then(|| Warning::new("beyond_surface", message))
     }
 
     /// The quotes that `fit` misses, if there are any. `pointer` is the surface's own.

@@ -20,10 +20,15 @@ pub const NODES_PER_DEVIATION: f64 = 16.0;
 
 /// A strength is the relative miss in one quoted volatility that costs as much as a unit of curvature of ln σ, in root mean
 /// square over one standard deviation. The least takes about 1% off a zigzag between quotes that are 0.4 of one apart.
-const STRENGTHS: [f64; 2] = [1e-5, 0.3];
+const STRENGTHS: [f64; 2] = [1e-5, 0.1];
 /// The same, as shares of a strength of at most the third: for the slope of ln σ less that of the period before, times 1 + z²
 /// so that the wings level off, and for its distance from the flat forward volatility.
 const LESSER_PENALTIES: [f64; 3] = [0.3, 0.01, 1e-2];
+/// Beyond the quotes that slope has at least this weight. Free wings would swing far with each outer quote, and take its bucket's
+/// noise with them.
+const WING_PENALTY: f64 = 1e-3;
+/// The standard deviations over which the period before is smoothed for that.
+const TREND: f64 = 0.6;
 /// Quotes have arbitrage if the least strength misses one by more than this volatility. Smoothing may then multiply the root
 /// mean square miss by the second.
 const MET: f64 = 3e-4;
@@ -34,6 +39,9 @@ const LEAST_VALUE: f64 = 1e-6;
 /// The search's longest step in ln σ, the step that ends it, and the most that it takes at one strength.
 const STEPS: [f64; 2] = [0.7, 1e-4];
 const MOST_STEPS: usize = 40;
+/// A step that gains less than this share of the cost ends it too: where it only compares strengths, and where it gives the fit.
+const ROUGH: f64 = 1e-2;
+const FINE: f64 = 1e-7;
 
 /// The quotes of one expiry.
 #[derive(Clone, Debug, PartialEq)]
@@ -101,11 +109,14 @@ impl Expiry {
 }
 
 impl Period {
-    fn shape_at(&self, knot: f64) -> f64 {
-        let knots = &self.standard_knots;
-        let at = knots.partition_point(|&own| own <= knot).clamp(1, knots.len() - 1) - 1;
-        let share = ((knot - knots[at]) / (knots[at + 1] - knots[at])).clamp(0.0, 1.0);
-        self.shape[at] + share * (self.shape[at + 1] - self.shape[at])
+    /// What the next period inherits of the shape near a knot. A zigzag between quotes would otherwise go on for ever.
+    fn trend_at(&self, knot: f64) -> f64 {
+        let (knots, last) = (&self.standard_knots, self.standard_knots.len() - 1);
+        let knot = knot.clamp(knots[0], knots[last]);
+        let weight = |at: usize| {
+            (knots[last.min(at + 1)] - knots[at.saturating_sub(1)]) * libm::exp(-0.5 * ((knots[at] - knot) / TREND).powi(2))
+        };
+        (0..=last).map(|at| weight(at) * self.shape[at]).sum::<f64>() / (0..=last).map(weight).sum::<f64>()
     }
 }
 
@@ -154,7 +165,7 @@ pub struct Problem<'a> {
     expiry: &'a Expiry,
     start: Marginal,
     standard_knots: Vec<f64>,
-    /// The shape of the period before, at those knots.
+    /// The trend of the period before, at those knots.
     before: DVector<f64>,
     spacing: f64,
 }
@@ -163,7 +174,7 @@ impl<'a> Problem<'a> {
     /// It keeps the samples' spacing of the period that it is to be `like`.
     pub fn new(expiry: &'a Expiry, before: Option<&Period>, like: Option<&Period>) -> Self {
         let standard_knots = expiry.standard_knots();
-        let shape = standard_knots.iter().map(|&knot| before.map_or(0.0, |before| before.shape_at(knot)));
+        let shape = standard_knots.iter().map(|&knot| before.map_or(0.0, |before| before.trend_at(knot)));
         let spacing = expiry.deviation() / (NODES_PER_DEVIATION * expiry.volatility.max(expiry.forward_volatility));
         Self {
             expiry,
@@ -174,28 +185,29 @@ impl<'a> Problem<'a> {
         }
     }
 
-    /// The smoothest fit that the quotes allow. Strengths go up by factors of 2, so that a small change seldom alters one.
+    /// The smoothest fit that the quotes allow. Strengths go up by factors of 4, so that a small change seldom alters one.
     pub fn solve(&self) -> Period {
         let [mut strength, strongest] = STRENGTHS;
-        let mut best = self.descend(self.trial(self.before.add_scalar(-self.before.mean()) * 0.5), strength, true);
+        let first = self.trial(self.before.add_scalar(-self.before.mean()) * 0.5);
+        let mut best = self.descend(first, [LESSER_PENALTIES[2], strength], ROUGH);
         let worst = |trial: &Trial| {
             let misses = trial.misses.iter().zip(&self.expiry.quotes);
             misses.map(|(miss, quote)| (miss * quote.volatility).abs()).fold(0.0, f64::max)
         };
         let allowed = if worst(&best) > MET { ARBITRAGE_SLACK * best.misses.norm() } else { 0.0 };
         while strength < strongest && (allowed > 0.0 || worst(&best) < self.expiry.tolerance) {
-            let smoother = self.descend(best.clone(), 2.0 * strength, false);
+            let smoother = self.descend(best.clone(), [4.0 * strength; 2], ROUGH);
             if smoother.misses.norm() > allowed && worst(&smoother) > self.expiry.tolerance {
                 break;
             }
-            (best, strength) = (smoother, 2.0 * strength);
+            (best, strength) = (smoother, 4.0 * strength);
         }
-        self.period(best.shape, strength)
+        self.period(self.descend(best, [strength; 2], FINE).shape, strength)
     }
 
     /// The fit with the strength of one to nearby quotes, so that the two differ smoothly.
     pub fn solve_like(&self, like: &Period) -> Period {
-        self.period(self.descend(self.trial(like.shape.clone()), like.strength, false).shape, like.strength)
+        self.period(self.descend(self.trial(like.shape.clone()), [like.strength; 2], FINE).shape, like.strength)
     }
 
     /// The same to first order, by the implicit function theorem: the cost's gradient stays as it was.
@@ -222,11 +234,11 @@ impl<'a> Problem<'a> {
         Optimum { of_penalties: penalties.gradient(&period.shape), trial, inverse_hessian }
     }
 
-    /// Levenberg and Marquardt's search. One that `eases_in` starts from stronger penalties. Every shape is free of arbitrage,
-    /// so one that ran out of steps serves too, and its misses are reported.
-    fn descend(&self, mut best: Trial, strength: f64, eases_in: bool) -> Trial {
+    /// Levenberg and Marquardt's search, whose first steps ease the strength from one value to another. Every shape is free of
+    /// arbitrage, so one that ran out of steps serves too, and its misses are reported.
+    fn descend(&self, mut best: Trial, [mut eased, strength]: [f64; 2], least_gain: f64) -> Trial {
         let ([longest, shortest], count) = (STEPS, best.shape.len());
-        let (mut radius, mut eased) = (longest, if eases_in { LESSER_PENALTIES[2] } else { strength });
+        let mut radius = longest;
         // A step along the shapes that meet the quotes leaves them to second order, which costs more than weak penalties gain
         // (Maratos 1978). The next step mends that, so any cost of this size is accepted.
         let negligible = best.misses.len() as f64 * 1e-6;
@@ -243,7 +255,7 @@ impl<'a> Problem<'a> {
             if cost < before.max(negligible) {
                 best = next;
             }
-            if eased <= strength && step.amax() < shortest {
+            if eased <= strength && (step.amax() < shortest || (0.0..least_gain * cost).contains(&(before - cost))) {
                 break;
             }
             (radius, eased) = (radius.max(shortest), (0.03 * eased).max(strength));
@@ -257,6 +269,7 @@ impl<'a> Problem<'a> {
         let mut rows = DMatrix::zeros(3 * count - 3, count);
         for at in 0..count - 1 {
             let weight = slope * (1.0 + z[at].midpoint(z[at + 1]).powi(2)) / (z[at + 1] - z[at]).sqrt();
+            let weight = if at.min(count - 2 - at) < WING_KNOTS.len() { weight.max(WING_PENALTY) } else { weight };
             (rows[(at, at)], rows[(at, at + 1)]) = (-weight, weight);
         }
         let offsets = &rows * &self.before;

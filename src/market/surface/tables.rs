@@ -1,17 +1,20 @@
 //! A period's [`Map`] at some of its times, from which paths read it at any. Each time is worked out when it is first read.
 
+use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use super::map::{Map, gaussian, widened};
+use super::map::{COLUMNS, Map, gaussian, widened};
 use crate::market::time::SAME_TIME;
-use crate::numerics::lanes::{Row, vectorised};
+use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
 use crate::numerics::real::Real;
 use crate::numerics::spline::{Spline, convolve};
 
 /// The times are even in the fourth root of the variance that is left, with this many intervals down to none. The cubic through
 /// four of them then misses ln X by under 1e-6 of its standard deviation.
 const INTERVALS: f64 = 40.0;
+/// The most coefficients that a period keeps of times between its own, which then take 1 MB.
+const MOST_KEPT: usize = 1 << 17;
 /// Straight lines through values that are sharpened by these weights have the right mean over each cell.
 const SHARPENING: [f64; 3] = [-1.0 / 12.0, 14.0 / 12.0, -1.0 / 12.0];
 
@@ -23,8 +26,11 @@ pub struct Tables {
     /// The years that are left at each time, rising from 0.
     times: Vec<f64>,
     /// For each time, the spline of ln X, and the columns of its derivatives at each node.
-    splines: Vec<OnceLock<Spline<f64>>>,
+    splines: Vec<OnceLock<Arc<Spline>>>,
     slopes: Vec<OnceLock<Vec<f32>>>,
+    /// The splines of other times, by the bits of the years that are left.
+    between: Mutex<HashMap<u64, Arc<Spline>>>,
+    inverse: OnceLock<Option<Arc<Spline>>>,
 }
 
 impl Tables {
@@ -39,7 +45,7 @@ impl Tables {
         };
         let times = Vec::from_iter((0..=count).map(|at| years * gained(at as f64 / count as f64) / gained(1.0)));
         let (splines, slopes) = times.iter().map(|_| Default::default()).unzip();
-        Self { map, nodes, times, splines, slopes }
+        Self { map, nodes, times, splines, slopes, between: Mutex::default(), inverse: OnceLock::new() }
     }
 
     /// The first of the `N` times around some years that are left, and Lagrange's weights for them.
@@ -55,23 +61,38 @@ impl Tables {
         (first, std::array::from_fn(|at| product(at, left) / product(at, times[at])))
     }
 
-    /// Writes ln X as a function of the driver, when some years are left.
-    pub fn write<R: Real>(&self, left: f64, out: &mut Spline<R>) {
+    fn spline(&self, at: usize) -> &Arc<Spline> {
+        self.splines[at].get_or_init(|| self.map.spline(&self.nodes, self.times[at]).into())
+    }
+
+    /// ln X as a function of the driver, when some years are left.
+    pub fn map(&self, left: f64) -> Arc<Spline> {
         let (first, weights) = self.around::<4>(left);
-        // A time with no weight need not be worked out, so another stands in for it.
-        let needed = |at: usize| if weights[at] == 0.0 { weights.iter().position(|&own| own != 0.0).unwrap_or(0) } else { at };
-        let [a, b, c, d] = [0, 1, 2, 3].map(|at| {
-            let at = first + needed(at);
-            self.splines[at].get_or_init(|| self.map.spline(&self.nodes, self.times[at]))
-        });
-        (out.first, out.spacing) = (a.first, a.spacing);
-        out.coefficients.resize(a.coefficients.len(), R::ZERO);
+        let between = || self.between.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(at) = weights.iter().position(|&weight| weight == 1.0) {
+            return self.spline(first + at).clone();
+        } else if let Some(known) = between().get(&left.to_bits()) {
+            return known.clone();
+        }
+        let [a, b, c, d] = [0, 1, 2, 3].map(|at| self.spline(first + at));
+        let mut map = Spline::clone(a);
         vectorised! {
-            let all = a.coefficients.iter().zip(&b.coefficients).zip(c.coefficients.iter().zip(&d.coefficients));
-            for (out, ((a, b), (c, d))) in out.coefficients.iter_mut().zip(all) {
-                *out = R::of(a.fma(weights[0], b * weights[1]) + c.fma(weights[2], d * weights[3]));
+            let others = b.coefficients.iter().zip(&c.coefficients).zip(&d.coefficients);
+            for (a, ((b, c), d)) in map.coefficients.iter_mut().zip(others) {
+                *a = a.fma(weights[0], b * weights[1]) + c.fma(weights[2], d * weights[3]);
             }
         }
+        let (map, mut known) = (Arc::new(map), between());
+        if known.len() * self.nodes.len() < MOST_KEPT {
+            known.insert(left.to_bits(), map.clone());
+        }
+        map
+    }
+
+    /// The inverse of that, if it is the period's start and a spline can hold it. Every path needs that one.
+    pub fn inverse(&self, left: f64) -> Option<Arc<Spline>> {
+        let last = self.times.len() - 1;
+        (left >= self.times[last] - SAME_TIME).then(|| self.inverse.get_or_init(|| self.spline(last).inverse().map(Arc::new)).clone())?
     }
 
     /// The columns of its derivatives: by each slowness, then by each knot, and then padding.
@@ -98,7 +119,7 @@ impl Tables {
         let [start, per_node, last] =
             [self.nodes.start as f64, 1.0 / self.map.spacing, self.nodes.len() as f64 - 2.0].map(R::of);
         // Most lanes have no slope on most dates.
-        let (mut lanes, mut count) = (vec![0; factors.width()], 0);
+        let (mut lanes, mut count) = ([0; 2 * LANES], 0);
         for lane in 0..factors.width() {
             lanes[count] = lane;
             count += usize::from(factors[lane] != R::ZERO);
@@ -106,19 +127,24 @@ impl Tables {
         for (at, weight) in (first..).zip(weights).filter(|&(_, weight)| weight != 0.0 && count > 0) {
             let (table, weight) = (self.slopes(at), R::of(weight));
             vectorised! {
+                let places: Row<R> = lanes!(i => drivers[i].fma(per_node, -start));
+                let nodes: Row<R> = lanes!(i => places[i].rounded_down().positive_part().at_most(last));
+                let of_next: Row<R> = lanes!(i => weight * factors[i] * (places[i] - nodes[i]));
+                let of_own: Row<R> = lanes!(i => weight.fma(factors[i], -of_next[i]));
                 for &lane in &lanes[..count] {
-                    let place = drivers[lane].fma(per_node, -start);
-                    let node = place.rounded_down().positive_part().at_most(last);
-                    let (of_next, of_both) = (weight * factors[lane] * (place - node), weight * factors[lane]);
-                    let (own, next) = table[node.whole() * width..][..2 * width].split_at(width);
-                    let sums = sums[lane * width..][..width].as_chunks_mut::<8>().0;
-                    for (sums, (own, next)) in sums.iter_mut().zip(own.as_chunks::<8>().0.iter().zip(next.as_chunks::<8>().0)) {
-                        *sums = std::array::from_fn(|at| {
-                            R::of(own[at].into()).fma(of_both - of_next, R::of(next[at].into()).fma(of_next, sums[at]))
-                        });
-                    }
-                }
-            }
-        }
-    }
+                    let (own, next) = table[nodes[lane].whole() * width..][..2 * width].split_at(width);
+                    let (own, next) = (own.as_chunks::<COLUMNS>().0, next.as_chunks::<COLUMNS>().0);
+                    for (sums, (own, next)) in sums[lane * width..].as_chunks_mut::<COLUMNS>().0.iter_mut().zip(own.iter().zip(next)) {
+                        // This keeps the compiler from vectorising across the chunks, by gathers that are far slower.
+                        let sums = std::hint::black_box(sums);
+                        let (own, next, mut sum) = (*own, *next, *sums);
+                        for at in 0..COLUMNS {
+                            sum[at] = R::of(own[at].into()).fma(of_own[lane], R::of(next[at].into()).fma(of_next[lane], sum[at]));
+                        }
+                        *sums = sum;
+}
+}
+}
+}
+}
 }

@@ -101,6 +101,7 @@ impl Law for StochasticVariance {
             twin: scheme == Scheme::Milstein,
             proportional: true,
             differentiable: false,
+            differentiable_in_time: false,
             timing: Timing::brownian(2, 1.4),
             ..self.variance.stepping(scheme)
         };

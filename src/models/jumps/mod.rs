@@ -119,6 +119,7 @@ impl Jumps {
             extreme_order,
             variance_order: between.variance_order.min(1.5),
             differentiable: false,
+            differentiable_in_time: false,
             timing: between.timing.plus(Timing { draws, drive, step: 0.2 }),
             ..between
         }

@@ -4,13 +4,12 @@
 //! driver the two readings all but cancel, so only their difference goes to the map's numbers.
 
 use super::Local;
-use super::chart::Chart;
-use crate::market::surface::{FittedSurface, Split};
-use crate::market::time::SMALLEST_GAP;
+use super::chart::Legs;
+use crate::market::surface::{COLUMNS, FittedSurface, Split};
 use crate::models::backward::{Backward, StepSlopes};
 use crate::models::law::Drift;
 use crate::models::motion::Step;
-use crate::numerics::lanes::{Row, lanes, vectorised};
+use crate::numerics::lanes::{LANES, Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
 use crate::numerics::spline::Points;
 
@@ -21,7 +20,7 @@ pub struct ExactBackward<'a, R: Real> {
     law: &'a Local,
     surface: &'a FittedSurface,
     jumps: bool,
-    chart: Chart<R>,
+    legs: Legs,
     /// The step after this one: its period and its start, the paths there, X, and the slope by ln X that it gives them.
     later: Option<(usize, f64)>,
     points: Points<R>,
@@ -35,8 +34,8 @@ pub struct ExactBackward<'a, R: Real> {
 
 impl<'a, R: Real> ExactBackward<'a, R> {
     pub fn new(law: &'a Local, surface: &'a FittedSurface, drift: Drift<'_>) -> Self {
-        let (chart, later, points, prices, by_start, by_growth, by_map) = Default::default();
-        Self { law, surface, jumps: drift.jumps, chart, later, points, prices, by_start, by_growth, by_map }
+        let (legs, later, points, prices, by_start, by_growth, by_map) = Default::default();
+        Self { law, surface, jumps: drift.jumps, legs, later, points, prices, by_start, by_growth, by_map }
     }
 
     /// Takes a slope by ln X, at the drivers of its points, to the map's numbers.
@@ -52,8 +51,23 @@ impl<'a, R: Real> ExactBackward<'a, R> {
         self.add_reading(period, time, &vectorised!(lanes!(i => -self.by_start[i])));
         if next != Some(period) {
             let (rows, width) = (&mut own[self.surface.places(period)], self.surface.tables(period).width());
-            for (lane, slopes) in self.by_map.chunks(width).enumerate() {
-                rows.iter_mut().zip(slopes).for_each(|(row, &slope)| row[lane] += slope);
+            vectorised! {
+                for (chunk, rows) in rows.chunks_mut(COLUMNS).enumerate() {
+                    // Whole runs are copied and then dealt out by shuffles, as in a gather.
+                    let mut runs = [[R::ZERO; COLUMNS]; 2 * LANES];
+                    for (run, own) in runs.iter_mut().zip(self.by_map.chunks(width)) {
+                        *run = own.as_chunks().0[chunk];
+                    }
+                    let (runs, mut columns) = (std::hint::black_box(&runs), [Row::<R>::default(); COLUMNS]);
+                    for i in 0..columns[0].width() {
+                        for at in 0..COLUMNS {
+                            columns[at][i] = runs[i][at];
+                        }
+                    }
+                    for (row, column) in rows.iter_mut().zip(&columns) {
+                        set_lanes!(row, i => row[i] + column[i]);
+                    }
+                }
             }
             self.by_map.clear();
         }
@@ -66,31 +80,26 @@ impl<R: Real> Backward<R> for ExactBackward<'_, R> {
     }
 
     fn step(&mut self, step: &Step, start: &Row<R>, dw: &Row<R>, slopes: &mut StepSlopes<R>, own: &mut [Row<R>]) {
-        let (surface, end, middle) = (self.surface, step.start + step.length, step.start + 0.5 * step.length);
-        let (period, (by_quanto, own)) = (surface.period_at(middle), own.split_first_mut().expect("the quanto is first"));
-        let is_unbroken = !self.jumps && surface.is_unbroken(end, end + 2.0 * SMALLEST_GAP);
+        let (leg, (by_quanto, own)) = (self.legs.of(self.law, step), own.split_first_mut().expect("the quanto is first"));
+        let (period, is_unbroken) = (leg.periods[0], leg.is_unbroken && !self.jumps);
         let is_carried = is_unbroken && self.later.is_some_and(|(later, _)| later == period);
         let [years, drift, rounding] =
             [step.length, -self.law.quanto * step.length, ROUNDING[usize::from(R::APPROXIMATE)]].map(R::of);
-        let mut first = Points::default();
-        self.chart.move_to(self.law, step.start, middle);
+        let (chart, mut first) = (&leg.start, Points::default());
         if is_carried {
-            vectorised! {
-                first.at = lanes!(i => self.points.at[i] - (dw[i] + drift));
-                self.chart.map.read(&mut first);
-            }
+            vectorised!(first.at = lanes!(i => self.points.at[i] - (dw[i] + drift)));
+            chart.read(&mut first);
         } else {
             self.close(Some(period), own);
-            vectorised!(self.chart.locate(start, &mut first));
-            self.chart.take_map(surface, period, end);
+            chart.locate(start, &mut first);
+            vectorised!(self.points.at = lanes!(i => first.at[i] + dw[i] + drift));
+            leg.end.read(&mut self.points);
             vectorised! {
-                self.points.at = lanes!(i => first.at[i] + dw[i] + drift);
-                self.chart.map.read(&mut self.points);
                 (self.prices, self.by_start) = (lanes!(i => self.points.value[i].exponential()), Row::default());
             }
         }
         // The price at the end is the step's growth times D + (F − D) X, with both parts as they were at the start.
-        let (Split { floor, scale, growth, dividend }, StepSlopes { level, noise, growth: by_step_growth, .. }) = (self.chart.split, slopes);
+        let (Split { floor, scale, growth, dividend }, StepSlopes { level, noise, growth: by_step_growth, .. }) = (chart.split, slopes);
         let ([floor, scale, growth], mut net) = ([floor, scale, growth].map(R::of), Row::<R>::default());
         let (by_scale, by_floors) = own.split_first_mut().expect("the scale is next");
         vectorised! {
@@ -114,7 +123,7 @@ impl<R: Real> Backward<R> for ExactBackward<'_, R> {
             }
             self.prices = before;
         }
-        self.add_reading(period, end, &net);
+        self.add_reading(period, step.start + step.length, &net);
         (self.points, self.later) = (first, Some((period, step.start)));
         if step.start == 0.0 {
             self.close(None, own);

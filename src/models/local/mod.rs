@@ -81,6 +81,16 @@ impl Local {
         if let Source::Surface(surface) = &self.source { Some(surface) } else { None }
     }
 
+    /// See [`FittedSurface::carries_on`].
+    pub fn carries_on(&self, time: f64) -> bool {
+        self.surface().is_some_and(|surface| surface.carries_on(self.today + time))
+    }
+
+    /// Whether its exact step can cross a dividend at this time.
+    pub fn crosses_dividend(&self, time: f64) -> bool {
+        self.surface().is_some_and(|surface| surface.is_unbroken(0.0, self.today + time))
+    }
+
     /// Fits a surface as smoothly as that of a law which this one is a change of.
     pub fn fit_beside(&mut self, base: &Self, change: Change) {
         if let (Source::Surface(own), Some(base)) = (&mut self.source, base.surface()) {

@@ -1,9 +1,12 @@
 //! The local volatility at one time, read for a block of prices.
 
-use super::chart::Chart;
+use std::sync::Arc;
+
+use super::chart::{Leg, Legs};
 use super::table::{LocalVolatility, bracket};
 use super::{Local, Source};
-use crate::numerics::lanes::{Row, vectorised};
+use crate::models::motion::Step;
+use crate::numerics::lanes::Row;
 use crate::numerics::real::Real;
 
 /// With more knots than this, a binary search for each lane is quicker than a vector pass over them all.
@@ -19,7 +22,8 @@ pub fn nanos(knots: usize) -> f64 {
 #[derive(Default)]
 pub struct Smile<R> {
     /// A surface's. Without one, it is a table's.
-    chart: Option<Chart<R>>,
+    leg: Option<Arc<Leg>>,
+    legs: Legs,
     hinges: Hinges<R>,
 }
 
@@ -27,23 +31,17 @@ impl<R: Real> Smile<R> {
     pub fn move_to(&mut self, law: &Local, time: f64) {
         match &law.source {
             Source::Table(table) => self.hinges.move_to(table, law.today + time),
-            Source::Surface(_) => self.chart.get_or_insert_default().move_to(law, time, time),
+            Source::Surface(_) => self.leg = Some(self.legs.of(law, &Step { start: time, ..Step::default() })),
         }
     }
 
     #[inline(always)]
     pub fn read(&self, prices: &Row<R>, out: &mut Row<R>) {
-        match &self.chart {
-            Some(chart) => read_chart(chart, prices, out),
+        match &self.leg {
+            Some(leg) => leg.start.volatilities(prices, out),
             None => self.hinges.read(prices, out),
         }
     }
-}
-
-/// Out of line, because a step reads three times and seldom has a surface.
-#[inline(never)]
-fn read_chart<R: Real>(chart: &Chart<R>, prices: &Row<R>, out: &mut Row<R>) {
-    vectorised!(chart.volatilities(prices, out));
 }
 
 /// Piecewise linear in the price, and flat beyond its knots.

@@ -124,8 +124,8 @@ impl Market {
         AssetProcess { place, spot, growth, inflow: 0.0, diffusion, jumps, dividends, history }
     }
 
-    /// For each asset of a process of this market that has a surface, its fit and any warnings about it.
-    pub(crate) fn surface_fits(&self, process: &Process) -> Vec<(SurfaceFit, Vec<Warning>)> {
+    /// For each asset of a process of this market that has a surface, its fit and any warnings about it up to a horizon.
+    pub(crate) fn surface_fits(&self, process: &Process, horizon: f64) -> Vec<(SurfaceFit, Vec<Warning>)> {
         let fit = |simulated: &AssetProcess| {
             let (asset, pointer) = (&self.assets[simulated.place], format!("/model/assets/{}", simulated.place));
             let (Volatility::Model(VolatilityModel::Surface(surface)), Diffusion::Local(law)) =
@@ -138,9 +138,9 @@ impl Market {
                 let message = format!("{pointer}/jumps come on top of a surface that is fitted without them, so options are worth more than quoted");
                 Warning::new("jumps_on_surface", message)
             });
-            let warnings =
-                surface.warning(&fit, &format!("{pointer}/volatility")).into_iter().chain(of_jumps).collect();
-            Some((fit, warnings))
+            let pointer = format!("{pointer}/volatility");
+            let warnings = [surface.warning(&fit, &pointer), surface.overreach(horizon, &pointer), of_jumps];
+            Some((fit, warnings.into_iter().flatten().collect()))
         };
         process.assets.iter().filter_map(fit).collect()
     }

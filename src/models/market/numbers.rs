@@ -20,7 +20,7 @@ fn asset(asset: &mut Asset, left: &SharesLeft, walk: &mut Walk) {
     walk.curve("dividend_yield", &mut asset.dividend_yield);
     for (at, dividend) in asset.dividends.iter_mut().enumerate() {
         let from = if dividend.time > 0.0 { dividend.time } else { f64::MAX };
-        let field = Field { from, ..Field::new(Role::Dividend, POSITIVE) };
+        let field = Field { from, ..Field::new(Role::Dividend, POSITIVE).at(dividend.time) };
         walk.entry("dividends", format_args!("/{at}/amount"), &mut dividend.amount, field);
     }
     match &mut asset.volatility {
@@ -43,20 +43,20 @@ fn volatility(model: &mut VolatilityModel, left: &SharesLeft, walk: &mut Walk) {
             for at in 0..term.times.len() {
                 let range = if term.times[at] > 0.0 { term.range(at, left) } else { ANY };
                 let (from, value) = (weighs_from(&term.times, at), &mut term.volatilities[at]);
-                let field = Field { range, from, ..Field::volatility(*value) };
+                let field = Field { range, from, ..Field::volatility(*value).at(term.times[at]) };
                 walk.entry("volatilities", format_args!("/{at}"), value, field);
             }
         }
         VolatilityModel::Local(table) => {
             for (row, values) in table.volatilities.iter_mut().enumerate() {
-                smile(["volatilities", ""], row, values, knot_before(&table.times, row), walk);
+                smile(["volatilities", ""], row, [knot_before(&table.times, row), table.times[row]], &table.spots, values, walk);
             }
         }
         VolatilityModel::Surface(surface) => {
             let times: Vec<f64> = surface.slices.iter().map(|slice| slice.time).collect();
             for (row, slice) in surface.slices.iter_mut().enumerate() {
                 let from = times.iter().copied().filter(|&time| time < slice.time).fold(0.0, f64::max);
-                smile(["slices", "/volatilities"], row, &mut slice.volatilities, from, walk);
+                smile(["slices", "/volatilities"], row, [from, slice.time], &slice.strikes, &mut slice.volatilities, walk);
             }
         }
         VolatilityModel::Heston(HestonVolatility { v0, kappa, theta, sigma, rho }) => {
@@ -66,10 +66,11 @@ fn volatility(model: &mut VolatilityModel, left: &SharesLeft, walk: &mut Walk) {
 }
 
 /// One time's volatilities. A wing can be wild, so only the least of the first row can show a table of percentages.
-fn smile([table, list]: [&str; 2], row: usize, values: &mut [f64], from: f64, walk: &mut Walk) {
+fn smile([table, list]: [&str; 2], row: usize, [from, time]: [f64; 2], strikes: &[f64], values: &mut [f64], walk: &mut Walk) {
     let least = (0..values.len()).min_by(|&a, &b| values[a].total_cmp(&values[b]));
     for (at, value) in values.iter_mut().enumerate() {
         let wild = if row == 0 && least == Some(at) { WILD_VOLATILITY } else { f64::INFINITY };
-        walk.entry(table, format_args!("/{row}{list}/{at}"), value, Field { from, wild, ..Field::volatility(*value) });
+        let field = Field { from, wild, label: [Some(time), strikes.get(at).copied()], ..Field::volatility(*value) };
+        walk.entry(table, format_args!("/{row}{list}/{at}"), value, field);
     }
 }

@@ -8,6 +8,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::adjoint::{Cause, Column};
 use super::sizes::Sizes;
 use crate::engine::exercise::Right;
 use crate::models::numbers::{Number, Role};
@@ -19,6 +20,9 @@ pub const TRUNCATION_SHARE: f64 = 0.25;
 
 /// The share of a sensitivity's natural size that its relative tolerance takes a floor from.
 pub const NUMBER_FLOOR: f64 = 0.25;
+
+/// The same for a Greek whose samples are noisy.
+const NOISY_FLOOR: f64 = 0.8;
 
 /// A sensitivity of the price.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -32,6 +36,31 @@ pub enum Greek {
     Theta,
 }
 
+/// A derivative that a run finds. Assets are given by their places in the model.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Measure {
+    Greek(Greek),
+    Number(Number),
+    Delta(usize),
+    Vega(usize),
+    Gamma(usize, usize),
+}
+
+impl Measure {
+    /// The places of the adjoint's columns that add up to it. With none, it takes a difference.
+    pub fn columns(self, columns: &[Column]) -> Vec<usize> {
+        let counts = |&at: &usize| match (self, columns[at].cause) {
+            (Self::Delta(own), Cause::Input(Input::Spot(place))) => place == Some(own),
+            (Self::Vega(own), Cause::Input(Input::Volatility(place))) => place == Some(own),
+            (Self::Greek(Greek::Delta), Cause::Input(Input::Spot(_)))
+            | (Self::Greek(Greek::Vega), Cause::Input(Input::Volatility(_)))
+            | (Self::Greek(Greek::Rho), Cause::Input(Input::Rate)) => true,
+            _ => false,
+        };
+        (0..columns.len()).filter(counts).collect()
+    }
+}
+
 /// What a scenario changes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Bump {
@@ -39,6 +68,8 @@ pub enum Bump {
     Model(Input, f64),
     /// The model's number at this place.
     Number(usize, f64),
+    /// The spots of the assets at two places.
+    Spots([(usize, f64); 2]),
     /// Years that have passed.
     Time(f64),
 }
@@ -58,6 +89,8 @@ pub enum Regularity {
 #[derive(Default)]
 pub struct Stencil {
     pub points: Vec<(Bump, f64)>,
+    /// Or as the sum of these of an adjoint's columns.
+    pub columns: Vec<usize>,
     /// The sum that measures its truncation error, and the power of the step in that error. A pathwise derivative has
     /// none.
     pub check: Vec<(Bump, f64)>,
@@ -83,15 +116,20 @@ pub struct Differences<'a> {
     pub first_knot: f64,
     /// A spot that the scenarios must not reach or pass, and whether they lie above it.
     pub boundary: Option<(f64, bool)>,
-    /// In the spot and the rate, and in the volatility and time.
+    /// In the spot and the rate, in the volatility, and in time.
     pub in_drift: Regularity,
     pub in_noise: Regularity,
+    pub in_time: Regularity,
+    /// The columns of any adjoint. Beside one, every scenario has its ramps.
+    pub columns: Option<&'a [Column]>,
     /// An exercise policy can change all at once with a rate, which makes a kink. Under exercise at any time, gamma jumps at
     /// today's boundary.
     pub right: Option<&'a Right>,
     /// Whether a value function's martingale is subtracted. What it leaves in two scenarios is all but independent, so a
     /// longer step in the spot gains more than it does elsewhere.
     pub is_hedged: bool,
+    /// A gamma's noise falls so fast with its step that the spots start from their [widest](Sizes::widest_move).
+    pub has_gamma: bool,
     /// The relative error asked of the Greeks.
     pub tolerance: f64,
 }
@@ -110,19 +148,56 @@ impl Stencil {
 
 impl Differences<'_> {
     /// `narrowing` multiplies the step.
-    pub fn stencil(&self, greek: Greek, narrowing: f64) -> Stencil {
+    pub fn stencil(&self, measure: Measure, narrowing: f64) -> Stencil {
+        let index = |place: usize| self.process.index_of(Some(place));
+        let stencil = match measure {
+            Measure::Greek(greek) => self.of_greek(greek, narrowing),
+            Measure::Number(number) => self.in_number(&number, narrowing),
+            Measure::Delta(place) => self.in_spot(index(place), 1, narrowing),
+            Measure::Vega(place) => self.in_volatility(Some(place), narrowing),
+            Measure::Gamma(first, second) if first == second => self.in_spot(index(first), 2, narrowing),
+            Measure::Gamma(first, second) => self.across([first, second].map(|place| index(place).unwrap_or(0)), narrowing),
+        };
+        let Some(columns) = self.columns else { return stencil };
+        // Ramps are noisy however short the step.
+        let (columns, unit) = (measure.columns(columns), stencil.unit);
+        Stencil { unit, floor_unit: NOISY_FLOOR * unit, ..if columns.is_empty() { stencil } else { Stencil { columns, ..Stencil::default() } } }
+    }
+
+    fn in_volatility(&self, place: Option<usize>, narrowing: f64) -> Stencil {
+        let (scale, room) = (self.sizes.volatility_scale, [self.process.vega_room(), f64::INFINITY]);
+        let bump = |amount| Bump::Model(Input::Volatility(place), amount);
+        self.first_order(scale, room, self.in_noise_within(room, scale), narrowing, bump)
+    }
+
+    /// The cross gamma of two of the process's assets. Along a line on which the second moves r times as far as the first, the
+    /// second derivative is Γ₁₁ + 2r Γ₁₂ + r² Γ₂₂. No boundary lies near the spots of several assets.
+    fn across(&self, [first, second]: [usize; 2], narrowing: f64) -> Stencil {
+        let own = self.in_spot(Some(first), 2, narrowing);
+        let (ratio, [first, second]) =
+            (self.sizes.spot_scales[second] / self.sizes.spot_scales[first], [first, second].map(|at| self.process.assets[at].place));
+        let other = self.in_spot(self.process.index_of(Some(second)), 2, narrowing);
+        let combined = |own: &[(Bump, f64)], other: &[(Bump, f64)]| {
+            let both = |&(bump, weight): &(Bump, f64)| match bump {
+                Bump::Model(_, amount) => (Bump::Spots([(first, amount), (second, ratio * amount)]), 0.5 * weight / ratio),
+                bump => (bump, 0.5 * weight / ratio),
+            };
+            let less = |factor: f64| move |&(bump, weight): &(Bump, f64)| (bump, -0.5 * factor * weight);
+            own.iter().map(both).chain(own.iter().map(less(1.0 / ratio))).chain(other.iter().map(less(ratio))).collect()
+        };
+        let [allowance, unit, floor_unit] = [own.allowance, own.unit, own.floor_unit].map(|size| size / ratio);
+        let (points, check) = (combined(&own.points, &other.points), combined(&own.check, &other.check));
+        Stencil { points, check, order: own.order, allowance, unit, floor_unit, ..Stencil::default() }
+    }
+
+    fn of_greek(&self, greek: Greek, narrowing: f64) -> Stencil {
         let (sizes, anywhere) = (self.sizes, f64::INFINITY);
         let first_order =
             |scale, room, regularity, bump: fn(f64) -> Bump| self.first_order(scale, room, regularity, narrowing, bump);
         match greek {
             Greek::Delta => self.in_spot(None, 1, narrowing),
             Greek::Gamma => self.in_spot(None, 2, narrowing),
-            Greek::Vega => {
-                let (scale, room) = (sizes.volatility_scale, [self.process.vega_room(), anywhere]);
-                first_order(scale, room, self.in_noise_within(room, scale), |amount| {
-                    Bump::Model(Input::Volatility, amount)
-                })
-            }
+            Greek::Vega => self.in_volatility(None, narrowing),
             Greek::Rho => {
                 let scale = sizes.relative_scale / self.maturity.max(1e-3);
                 first_order(scale, [anywhere; 2], self.in_drift, |amount| Bump::Model(Input::Rate, amount)).in_carry()
@@ -136,14 +211,14 @@ impl Differences<'_> {
                 let regularity = if room < FIRST_STEPS[Regularity::Jumps as usize] * scale {
                     Regularity::Jumps
                 } else {
-                    self.in_noise
+                    self.in_time
                 };
                 first_order(scale, [anywhere, 0.75 * room], regularity, Bump::Time)
             }
         }
     }
 
-    pub fn in_number(&self, number: &Number, narrowing: f64) -> Stencil {
+    fn in_number(&self, number: &Number, narrowing: f64) -> Stencil {
         let (scale, asset) =
             (self.sizes.scale_in(number, self.process, self.maturity), self.process.index_of(number.asset));
         let (room, regularity) = match number.role {
@@ -180,7 +255,7 @@ impl Differences<'_> {
     }
 
     /// In the spot of one of the process's assets, or of all by the same amount.
-    pub fn in_spot(&self, asset: Option<usize>, order: usize, narrowing: f64) -> Stencil {
+    fn in_spot(&self, asset: Option<usize>, order: usize, narrowing: f64) -> Stencil {
         let (spot, scale) = match asset {
             Some(at) => (self.process.assets[at].spot, self.sizes.spot_scales[at]),
             None => (self.process.least_spot(), self.sizes.spot_scales.iter().copied().fold(f64::INFINITY, f64::min)),
@@ -193,7 +268,8 @@ impl Differences<'_> {
                 (2, if self.is_hedged { 0.3 } else { 0.15 } * self.fineness().sqrt())
             }
         };
-        let step = share * narrowing * scale;
+        let widest = if self.has_gamma && reach == 2 { self.sizes.widest_move * (0.5 * self.fineness()).sqrt() } else { 0.0 };
+        let step = share.max(widest / self.sizes.relative_scale) * narrowing * scale;
         let is_near = |&(boundary, _): &(f64, bool)| (spot - boundary).abs() <= f64::from(reach + 1) * step;
         // A one-sided difference needs one more point and a shorter step for the same truncation error.
         let (offsets, further): (Vec<i32>, _) =
@@ -215,7 +291,7 @@ impl Differences<'_> {
         let ends =
             Vec::from_iter(further.iter().filter(|_| has_boundary).map(|&at| bump(f64::from(at) * (0.5 * step))));
         let (order, allowance) = (2 * reach, self.resolution() * unit);
-        Stencil { points, check, kink, ends, order, allowance, unit, floor_unit: 0.8 * unit }
+        Stencil { points, check, kink, ends, order, allowance, unit, floor_unit: NOISY_FLOOR * unit, columns: vec![] }
     }
 
     /// The input can move less than `room_below` down and `room_above` up.
@@ -229,7 +305,7 @@ impl Differences<'_> {
     ) -> Stencil {
         let unit = self.sizes.typical / scale;
         // A Greek often passes through zero while it still matters, so where that is cheap its floor is the lower.
-        let floor_unit = if regularity == Regularity::Jumps { 0.8 } else { 0.1 } * unit;
+        let floor_unit = if regularity == Regularity::Jumps { NOISY_FLOOR } else { 0.1 } * unit;
         if regularity <= Regularity::Kinked {
             // So short a step is the pathwise derivative, and takes one scenario.
             let share = self.resolution().min(room_above / scale);
@@ -244,7 +320,7 @@ impl Differences<'_> {
             (_, true) => embedded(&[0, 1, 2], &[3], step, 1, bump),
             (_, false) => embedded(&[-2, -1, 0], &[-3], step, 1, bump),
         };
-        Stencil { points, check, kink, ends: vec![], order: 2, allowance: self.resolution() * unit, unit, floor_unit }
+        Stencil { points, check, kink, order: 2, allowance: self.resolution() * unit, unit, floor_unit, ..Stencil::default() }
     }
 }
 

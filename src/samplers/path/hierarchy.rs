@@ -18,6 +18,8 @@ pub struct Hierarchy {
     pub first_required: f64,
     base_steps: usize,
     refinement: usize,
+    /// The parts that each level above the resolved one cuts a step into.
+    cuts: usize,
     resolved: u8,
 }
 
@@ -46,7 +48,7 @@ impl Hierarchy {
             (base_steps * refinement.pow(*level)) as f64 * (refinement as f64).sqrt() >= knots.len() as f64
         };
         let resolved = if base_steps >= knots.len() { 0 } else { (1..).find(reaches).unwrap_or(1) as u8 };
-        Self { knots, first_required, base_steps, refinement, resolved }
+        Self { knots, first_required, base_steps, refinement, cuts: refinement, resolved }
     }
 
     /// The same, but that the steps shrink evenly towards each of `dates`, the last of which is the horizon. They are even on a
@@ -65,6 +67,11 @@ impl Hierarchy {
                 .map_or(bent(*knot, |left| left * left), |at| ends[at]);
         }
         Self { first_required: ends[0], ..levels }
+    }
+
+    /// The same, but that the levels above the resolved one keep its steps. They differ only in how they smooth the payoff.
+    pub fn uncut(self) -> Self {
+        Self { cuts: 1, ..self }
     }
 
     /// The same hierarchy `years` later: the time to the first required knot shrinks, and the gaps after it stay.
@@ -89,7 +96,7 @@ impl Hierarchy {
 
     pub fn step_count(&self, level: u8) -> usize {
         match level.checked_sub(self.resolved) {
-            Some(above) => self.knots.len() * self.refinement.pow(above.into()),
+            Some(above) => self.knots.len() * self.cuts.pow(above.into()),
             None => self.base_steps * self.refinement.pow(level.into()),
         }
     }
@@ -98,14 +105,14 @@ impl Hierarchy {
         let coarse = level.min(self.resolved);
         let among_knots = self.nesting(coarse, self.resolved);
         let ends = (1..=self.step_count(coarse)).map(|step| self.knots[among_knots.start(step) - 1]);
-        Grid::new([0.0].into_iter().chain(ends).collect(), self.refinement.pow((level - coarse).into()))
+        Grid::new([0.0].into_iter().chain(ends).collect(), self.cuts.pow((level - coarse).into()))
     }
 
     pub fn nesting(&self, level: u8, finest: u8) -> Nesting {
         let skips_knots = level < self.resolved && self.resolved <= finest;
         Nesting {
             uneven: skips_knots.then(|| (self.knots.len(), self.step_count(level))),
-            ratio: self.refinement.pow((finest - if skips_knots { self.resolved } else { level }).into()),
+            ratio: self.step_count(finest) / self.step_count(if skips_knots { self.resolved } else { level }).max(1),
         }
     }
 }

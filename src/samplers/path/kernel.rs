@@ -26,6 +26,8 @@ struct Coupling<'a, R: Real> {
     mirrored: bool,
     twin: bool,
     walkers: Vec<Walker<'a, R>>,
+    /// That of the scenario's tilt.
+    log_weight: Row<R>,
 }
 
 pub struct PathKernel<'a, R: Real> {
@@ -98,6 +100,9 @@ impl<'a, R: Real> PathKernel<'a, R> {
             let normal = if coupling.mirrored { &self.altered.path_normal } else { &self.draws.path_normal };
             let finest = &mut coupling.walkers[0];
             self.increments.drive(&mut finest.paths, draws, finest.grid, chunk.clone());
+            if let Some((tilt, _)) = &self.sampler.scenarios[coupling.scenario].tilt {
+                tilt.apply(&finest.paths, &mut self.increments, &mut coupling.log_weight);
+            }
             coupling.walkers.iter_mut().for_each(|walker| walker.walk(&self.increments, normal));
         }
     }
@@ -122,6 +127,13 @@ impl<'a, R: Real> PathKernel<'a, R> {
                 let outputs = &mut self.outputs[..scenario.outputs];
                 walker.settle(normal, outputs).map_err(Halt::Failed)?;
                 vectorised! {
+                    if let Some((_, centre)) = &scenario.tilt {
+                        let (weight, mut centre) = (Space::Log.prices(&coupling.log_weight), R::of(*centre));
+                        for output in &mut *outputs {
+                            set_lanes!(output, i => (output[i] - centre).fma(weight[i], centre));
+                            centre = R::ZERO;
+                        }
+                    }
                     for likelihood in likelihoods.into_iter().flatten() {
                         for output in &mut *outputs {
                             set_lanes!(output, i => output[i] * likelihood[i]);
@@ -159,7 +171,10 @@ impl<R: Real> Kernel for PathKernel<'_, R> {
         if self.needs.path_normal && self.sampler.spec.antithetic {
             vectorised!(self.altered.path_normal = lanes!(i => -self.draws.path_normal[i]));
         }
-        self.couplings.iter_mut().flat_map(|coupling| &mut coupling.walkers).for_each(Walker::start);
+        for Coupling { scenario, walkers, log_weight, .. } in &mut self.couplings {
+            walkers.iter_mut().for_each(Walker::start);
+            self.sampler.scenarios[*scenario].tilt.iter().for_each(|(tilt, _)| *log_weight = tilt.start());
+        }
         for (at, first) in (0..self.coarsest_steps).step_by(self.chunk_steps).enumerate() {
             if (at + 1) % CHUNKS_BETWEEN_CHECKS == 0 {
                 stop.check()?;
@@ -185,7 +200,7 @@ fn couplings<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion:
         for (&mirrored, &twin) in mirrors.iter().flat_map(|mirrored| twins.iter().map(move |twin| (mirrored, twin))) {
             let walker = |&level: &u8| sampler.walker(scenario, [level, levels[0]], by_inversion);
             let walkers = levels.iter().take(if twin { 1 } else { levels.len() }).map(walker).collect();
-            couplings.push(Coupling { scenario, mirrored, twin, walkers });
+            couplings.push(Coupling { scenario, mirrored, twin, walkers, log_weight: Row::default() });
         }
     }
     couplings

@@ -16,6 +16,7 @@ pub mod sizes;
 mod spec;
 mod staggering;
 mod tails;
+mod tilt;
 mod timing;
 pub(crate) mod trade;
 pub mod value;
@@ -24,17 +25,19 @@ mod walker;
 use std::sync::OnceLock;
 
 use self::adjoint::MOST_TAPED;
+use self::greeks::{Bump, Greek, Measure};
 use self::hierarchy::Hierarchy;
 use self::kernel::PathKernel;
 use self::quantities::Truncation;
 use self::scenario::Scenario;
 use self::sizes::Sizes;
 pub use self::spec::{Control, Controls, GreekSpec, PathSpec};
+use self::tilt::Tilt;
 use self::trade::Trade;
 use self::value::AfterRollBack;
 use crate::engine::observers::range::CORRELATED_ORDER;
 use crate::engine::payoff::Further;
-use crate::engine::profile::Profile;
+use crate::engine::profile::{Profile, Roughness};
 use crate::engine::smoothing::{Gaussian, Smoothing};
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
@@ -54,9 +57,11 @@ pub const COST_UNIT: &str = "one time step of one path";
 /// A ramp's half-width is the step's share of the horizon, which is about what a step's error is of a price's standard
 /// deviation, but on the first level that holds every date at most this.
 const WIDEST_RAMP: f64 = 0.125;
-/// An adjoint's ramps start at this many moves between two dates, and at most at this share of a standard deviation.
-const DERIVATIVE_RAMP: f64 = 1.5;
-const WIDEST_DERIVATIVE_RAMP: f64 = 0.5;
+/// An adjoint's ramps start at this many moves between two dates, and at most at this many standard deviations.
+const DERIVATIVE_RAMP: f64 = 3.0;
+const WIDEST_DERIVATIVE_RAMP: f64 = 1.5;
+/// One number of a smile moves prices over a far shorter distance than a Greek does, and its ramps start at this share of those.
+const BUCKET_RAMP: f64 = 0.5;
 /// A volatility that jumps has no finite slope, and one block of this many steps takes some tens of milliseconds.
 const MOST_RESOLVING_STEPS: f64 = 16_384.0;
 
@@ -118,6 +123,7 @@ impl PathSampler {
             sampler.scenarios.iter().all(|each| each.trade.profile.integrals.under(&traits) == Some(*own))
         };
         sampler.integral = integral.filter(is_shared);
+        sampler.add_tilts();
         sampler.add_controls();
         sampler.add_cash_flows();
         let mut offsets: Vec<_> = sampler.offsets.iter().copied().map(Some).collect();
@@ -128,14 +134,18 @@ impl PathSampler {
     }
 
     /// Whether a book that is lowered for an adjoint has one under this spec: paths in logarithms, and payoffs that do not jump.
-    /// A contract with a right needs a grid too.
+    /// A contract with a right needs a grid too, and only its amounts may jump.
     pub fn has_adjoint(spec: &PathSpec) -> bool {
-        let sampler = Self::new(PathSpec { adjoint: Some([].into()), ..spec.clone() });
+        let sampler = Self::new(PathSpec { adjoint: Some([].into()), greeks: None, ..spec.clone() });
         let is_continuous = |profile: &Profile| {
             !profile.branches()
                 || spec.smoothing && profile.all_programs().all(|own| own.is_continuous(sampler.integrates()))
         };
-        let can_follow = spec.exercise.is_none() || spec.grid.is_some() && !sampler.profile().is_discontinuous();
+        let may_ramp = || {
+            let is_memoryless = spec.case.chain(Bump::Nothing).is_some_and(|chain| chain.is_memoryless());
+            spec.smoothing && sampler.profile().roughness == Roughness::Branches && is_memoryless
+        };
+        let can_follow = spec.exercise.is_none() || spec.grid.is_some() && (!sampler.profile().is_discontinuous() || may_ramp());
         let fits = can_follow && sampler.max_level() >= if sampler.is_exact() { 0 } else { DIFFERENCES_NEEDED };
         spec.case.trade().process.goes_back(spec.scheme)
             && fits
@@ -220,6 +230,31 @@ impl PathSampler {
         self.coefficients.get_or_init(|| Coefficients::of(&self.scenarios[0].trade.process, self.profile().timeline.horizon))
     }
 
+    /// Whether scenarios with moved spots gain from a [`Tilt`]: for the gamma of one trade, where its payoff still jumps on a
+    /// later date than its first.
+    pub fn suits_tilts(&self) -> bool {
+        let Trade { process, profile, .. } = &self.scenarios[0].trade;
+        let is_gamma = |measure: &Measure| matches!(measure, Measure::Greek(Greek::Gamma));
+        let has_gamma = self.spec.greeks.as_ref().is_some_and(|greeks| greeks.measures.iter().any(is_gamma));
+        let jumps = profile.is_discontinuous() && !self.integrates() && !self.is_bridged() && profile.timeline.dates() > 1;
+        let is_plain = profile.right.is_none() && self.spec.grid.is_none() && profile.members().len() <= 1;
+        has_gamma && jumps && is_plain && self.diffuses() && process.assets.iter().all(|asset| asset.law().has_adjoint())
+    }
+
+    fn add_tilts(&mut self) {
+        let (Some(value), [base, moved @ ..]) = (self.spec.greeks.as_ref().and_then(|greeks| greeks.tilted), &mut self.scenarios[..]) else {
+            return;
+        };
+        let of_controls: f64 = match &self.spec.controls {
+            Controls::Subtracted(controls) => controls.iter().map(|control| control.multiple * control.mean).sum(),
+            Controls::Exposed(_) => 0.0,
+        };
+        for scenario in moved {
+            let tilt = Tilt::new(&base.trade.process, &scenario.trade.process, base.trade.horizon());
+            scenario.tilt = tilt.map(|tilt| (tilt, value / base.discounts[0] - of_controls));
+        }
+    }
+
     /// Whether the payoff is an expectation over some Gaussian.
     fn integrates(&self) -> bool {
         self.integral.is_some()
@@ -278,17 +313,20 @@ impl PathSampler {
     /// See [`Smoothing::Ramps`]. Ramps bring the levels closer together,
     /// and would only bring a bias to a scheme that needs no levels.
     fn ramp_width(&self, level: u8) -> f64 {
-        let may_ramp = self.profile().branches() && self.profile().right.is_none();
+        let may_ramp = self.profile().branches() && (self.profile().right.is_none() || self.spec.adjoint.is_some());
         if !self.spec.smoothing || !may_ramp || self.integrates() || self.is_exact() {
             return 0.0;
         }
         let hierarchy = self.hierarchy();
-        let [resolved, own] = [0, level].map(|level| hierarchy.step_count(level.max(hierarchy.resolved())) as f64);
         if self.spec.adjoint.is_some() {
-            // A derivative's variance grows as its ramp narrows. A width in √h keeps the bias, its square, of first order.
-            let dates = self.profile().timeline.dates() as f64;
-            return (DERIVATIVE_RAMP / dates.sqrt()).min(WIDEST_DERIVATIVE_RAMP) * (resolved / own).sqrt();
+            // A derivative's variance grows as its ramp narrows. A width in √h keeps the bias of first order even where
+            // two ramps overlap, which leaves a term in its square.
+            let (dates, above) = (self.profile().timeline.dates() as f64, level.saturating_sub(hierarchy.resolved()));
+            let share = if self.spec.greeks.is_none() && self.scenarios[0].trade.process.has_local() { BUCKET_RAMP } else { 1.0 };
+            let narrowing = f64::from(self.spec.refinement).powi(above.into()).sqrt();
+            return (DERIVATIVE_RAMP / dates.sqrt()).min(WIDEST_DERIVATIVE_RAMP) * share / narrowing;
         }
+        let [resolved, own] = [0, level].map(|level| hierarchy.step_count(level.max(hierarchy.resolved())) as f64);
         (WIDEST_RAMP * resolved).min(1.0) / own
     }
 

@@ -1,7 +1,8 @@
 //! The quantities of a sample. Each is a weighted sum over scenarios, of the whole or of one trade, or is a derivative that
 //! the payoff writes.
 
-use super::greeks::{Bump, Differences, Regularity, Stencil};
+use super::adjoint::Cause;
+use super::greeks::{Bump, Differences, Greek, Measure, Regularity, Stencil};
 use super::trade::Trade;
 use super::{Controls, GreekSpec, PathSampler};
 use crate::contracts::lowered::Kink;
@@ -107,24 +108,22 @@ impl PathSampler {
         let (stencils, trades) =
             (greeks.as_ref().map_or(vec![], |greeks| self.stencils(greeks)), 0..self.profile().members().len());
         self.add_sum(&[(Bump::Nothing, 1.0)], typical, None);
+        if let (Some(columns), base) = (&self.spec.adjoint, &mut self.scenarios[0]) {
+            // The derivatives are the last outputs.
+            let payments = base.discounts.len();
+            base.outputs = columns.len() + if self.spec.exercise.is_some() { Outputs::of(payments).dual + 1 } else { payments };
+        }
         if let Controls::Exposed(count) = self.spec.controls {
             (0..count).for_each(|place| self.add_output(place, typical));
         }
         stencils.iter().for_each(|stencil| _ = self.add_difference(stencil, None));
-        if greeks.as_ref().is_some_and(|greeks| greeks.by_asset) && self.has_pathwise_deltas() {
+        if greeks.as_ref().is_some_and(|greeks| greeks.measures.len() > stencils.len()) {
             self.add_deltas();
         }
         for (place, column) in self.spec.adjoint.clone().iter().flat_map(|columns| columns.iter().enumerate()) {
-            let scale = self.sizes.scale_in(
-                &column.number,
-                &self.scenarios[0].trade.process,
-                self.spec.case.product.maturity(),
-            );
-            // A derivative is already discounted.
-            let (quantity, base) = (self.add_quantity(typical / scale), &mut self.scenarios[0]);
-            let payments = base.discounts.len();
-            let first = if self.spec.exercise.is_some() { Outputs::of(payments).dual + 1 } else { payments };
-            base.contribute(quantity, first + place, 1.0);
+            let Cause::Number(number) = &column.cause else { continue };
+            let scale = self.sizes.scale_in(number, &self.scenarios[0].trade.process, self.spec.case.product.maturity());
+            self.add_columns(&[place], typical / scale);
         }
         if !self.has_derivatives() {
             trades
@@ -137,12 +136,21 @@ impl PathSampler {
             base.contribute(quantity, Outputs::of(base.discounts.len()).dual, 1.0);
         }
         self.truncations = stencils.iter().map(|stencil| self.add_truncation(stencil, None)).collect();
-        for trade in trades.map(Some) {
-            for stencil in &stencils[..greeks.as_ref().map_or(0, |greeks| greeks.names.len())] {
+        let named = greeks.iter().flat_map(|greeks| &greeks.measures).filter(|own| matches!(own, Measure::Greek(_))).count();
+        for trade in trades.clone().filter(|_| trades.len() > 1).map(Some) {
+            for stencil in &stencils[..named] {
                 let greek = (self.add_difference(stencil, trade), self.add_truncation(stencil, trade));
                 self.trade_greeks.push(greek);
             }
         }
+    }
+
+    /// The sum of these of an adjoint's derivatives, which are already discounted.
+    fn add_columns(&mut self, places: &[usize], unit: f64) -> usize {
+        let (quantity, base) = (self.add_quantity(unit), &mut self.scenarios[0]);
+        let first = base.outputs - self.spec.adjoint.as_ref().map_or(0, |columns| columns.len());
+        places.iter().for_each(|place| base.contribute(quantity, first + place, 1.0));
+        quantity
     }
 
     /// The unbumped payoff's output at this place after its payments.
@@ -167,9 +175,12 @@ impl PathSampler {
     }
 
     fn add_difference(&mut self, stencil: &Stencil, trade: Option<usize>) -> usize {
+        if !stencil.columns.is_empty() {
+            return self.add_columns(&stencil.columns, stencil.unit);
+        }
         // A path that jumps between two scenarios takes the payoff's whole size, times the weight of one.
         let heaviest = stencil.points.iter().map(|point| point.1.abs()).fold(0.0, f64::max);
-        let jump = if self.is_continuous() { 0.0 } else { heaviest * self.sizes.typical };
+        let jump = if self.is_continuous() || self.spec.adjoint.is_some() { 0.0 } else { heaviest * self.sizes.typical };
         self.add_sum(&stencil.points, stencil.unit.max(jump) * self.share_of(trade), trade)
     }
 
@@ -227,7 +238,7 @@ impl PathSampler {
         quantity
     }
 
-    /// One for each Greek and each number, and then one for each asset whose delta takes a difference.
+    /// One for each measure, but that deltas by asset are left out where they come last and the graph gives them.
     fn stencils(&self, greeks: &GreekSpec) -> Vec<Stencil> {
         let Trade { process, profile, .. } = &self.scenarios[0].trade;
         let is_smoothed_away = match self.gaussian() {
@@ -237,6 +248,7 @@ impl PathSampler {
         };
         let of_payoff = match profile.is_discontinuous() {
             _ if greeks.wide || profile.right.is_some() || self.spec.grid.is_some() => Regularity::Jumps,
+            _ if self.spec.adjoint.is_some() && self.diffuses() => Regularity::Kinked,
             true if !self.diffuses() => Regularity::Jumps,
             // A bridge leaves the kinks at a barrier and at a strike.
             _ if is_smoothed_away && self.traits.exact_on_grid && !self.is_bridged() => Regularity::Smooth,
@@ -245,7 +257,7 @@ impl PathSampler {
             _ => Regularity::Kinked,
         };
         let under = |is_differentiable: bool| if is_differentiable { of_payoff } else { Regularity::Jumps };
-        let spot = process.least_spot();
+        let (spot, ex_dates) = (process.least_spot(), process.assets.iter().flat_map(|asset| asset.dividends.first()).map(|own| own.time));
         let distance = |kink: &&Kink| (kink.price - spot).abs();
         let nearest =
             profile.kinks.iter().filter(|kink| kink.is_sharp).min_by(|a, b| distance(a).total_cmp(&distance(b)));
@@ -253,27 +265,23 @@ impl PathSampler {
             process,
             sizes: &self.sizes,
             maturity: self.spec.case.product.maturity(),
-            first_knot: self.hierarchy().first_required,
+            first_knot: ex_dates.fold(self.hierarchy().first_required, f64::min),
             // A spot right on the kink stays on the side that it counts as: touched, or short of a new extreme.
             boundary: nearest
                 .map(|kink| (kink.price, if spot == kink.price { kink.above_on_tie } else { spot > kink.price })),
             in_drift: under(self.traits.differentiable_in_spot),
             in_noise: under(self.traits.differentiable),
+            in_time: under(self.traits.differentiable_in_time),
+            columns: self.spec.adjoint.as_deref(),
             right: profile.right.as_ref(),
             is_hedged: self.spec.grid.is_some() && self.spec.hedges(),
+            has_gamma: greeks.measures.contains(&Measure::Greek(Greek::Gamma)),
             tolerance: greeks.relative_rmse,
         };
         let narrowing = |at: usize| greeks.narrowing.get(at).copied().unwrap_or(1.0);
-        let by_asset = greeks.by_asset && !self.has_pathwise_deltas();
-        let assets = (0..process.assets.len()).filter(|_| by_asset);
-        let named = greeks.names.iter().enumerate().map(|(at, &greek)| differences.stencil(greek, narrowing(at)));
-        let mut stencils: Vec<Stencil> = named.collect();
-        for number in &greeks.numbers {
-            stencils.push(differences.in_number(number, narrowing(stencils.len())));
-        }
-        for asset in assets {
-            stencils.push(differences.in_spot(Some(asset), 1, narrowing(stencils.len())));
-        }
-        stencils
+        let is_delta = |measure: &&Measure| matches!(measure, Measure::Delta(_));
+        let pathwise = greeks.measures.iter().rev().take_while(is_delta).filter(|_| self.has_pathwise_deltas()).count();
+        let measures = greeks.measures[..greeks.measures.len() - pathwise].iter().enumerate();
+        measures.map(|(at, &measure)| differences.stencil(measure, narrowing(at))).collect()
     }
 }

@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 use super::PathSpec;
 use super::greeks::Bump;
 use super::hierarchy::Hierarchy;
+use super::tilt::Tilt;
 use super::trade::Trade;
 use crate::engine::walker::Timetable;
 
@@ -33,6 +34,8 @@ pub struct Scenario {
     pub shares: Vec<Share>,
     /// Its own factors, if its correlation is not the unbumped one.
     pub factors: OnceLock<Option<Vec<Vec<f64>>>>,
+    /// With the part of its first payment that the weight leaves alone.
+    pub tilt: Option<(Tilt, f64)>,
 }
 
 impl Scenario {
@@ -53,6 +56,7 @@ impl Scenario {
             outputs: discounts.len(),
             shares: Vec::new(),
             factors: OnceLock::new(),
+            tilt: None,
             discounts,
             trade,
         }

@@ -9,6 +9,8 @@ use crate::models::process::Process;
 
 /// With no volatility the value bends only at its kinks, and differences are taken over this fraction of the spot.
 const LEAST_SCALE: f64 = 1e-3;
+/// As a share of the least move up to the first event. The check of a step so long sees over half of its error.
+const WIDEST_MOVE: f64 = 0.85;
 
 #[derive(Clone, Debug)]
 pub struct Sizes {
@@ -29,6 +31,9 @@ pub struct Sizes {
     pub spot_scales: Vec<f64>,
     pub relative_scale: f64,
     pub volatility_scale: f64,
+    /// For a payoff that compares prices on dates, the longest step in a spot's logarithm at which a difference of fourth order can
+    /// still judge its own error.
+    pub widest_move: f64,
     /// The share of the contract's life in which a price moves that far.
     pub time_scale: f64,
     /// The most [`resolving_steps`](crate::models::law::Law::resolving_steps) of any asset.
@@ -55,6 +60,12 @@ impl Sizes {
         } else if let [lower, upper] = profile.kinks[..] {
             // Between two barriers it is half a sine wave at the straightest.
             scale = scale.min(libm::log(upper.price / lower.price) / std::f64::consts::PI);
+        }
+        let mut widest_move = 0.0;
+        if profile.branches() && !timeline.is_continuous() {
+            let first = timeline.events.first().map_or(horizon, |&time| time);
+            let first_move = |asset: &AssetProcess| asset.law().log_variance(first).sqrt() * asset.law().smoothness();
+            widest_move = WIDEST_MOVE * process.assets.iter().map(first_move).fold(scale.min(0.3 * deviation), f64::min).min(0.15);
         }
         if profile.branches() {
             // The levels that a payoff compares its prices with may be near or far.
@@ -96,6 +107,7 @@ impl Sizes {
             time_scale: (scale / deviation).powi(2).max(1e-6),
             spot_scales: process.assets.iter().map(|asset| relative_scale * spot_scale(asset).max(1e-12)).collect(),
             relative_scale,
+            widest_move,
             resolving_steps: process
                 .assets
                 .iter()

@@ -5,13 +5,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::adjoint::Column;
-use super::greeks::Greek;
+use super::greeks::Measure;
 use super::hierarchy::Hierarchy;
 use super::policy::Exercise;
 use super::trade::{Case, Trade};
 use crate::engine::passes::harmonics::Harmonics;
 use crate::engine::value::factors::Factors;
-use crate::models::numbers::Number;
 use crate::models::{Model, Scheme};
 
 /// A model with paths, a product on them, and every choice that alters the samples.
@@ -41,7 +40,8 @@ pub struct PathSpec {
     pub grid: Option<u8>,
     /// For a contract with a right.
     pub exercise: Option<Exercise>,
-    /// For a book that is lowered for one, the numbers by which its derivatives are quantities too.
+    /// For a book that is lowered for one, what its derivatives are by. They are quantities too, or else make up its
+    /// Greeks.
     pub adjoint: Option<Arc<[Column]>>,
 }
 
@@ -78,15 +78,15 @@ pub struct Control {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct GreekSpec {
-    pub names: Vec<Greek>,
-    /// The numbers of the model whose differences follow those, and whether a delta brings each asset's too.
-    pub numbers: Vec<Number>,
-    pub by_asset: bool,
+    /// The whole's Greeks come first.
+    pub measures: Vec<Measure>,
     pub relative_rmse: f64,
     /// Whether the differences must be wide enough to survive single precision.
     pub wide: bool,
     /// The factor on each difference's step, where an earlier run found it too long.
     pub narrowing: Vec<f64>,
+    /// Roughly the value, if scenarios with moved spots are [tilted](super::tilt). Their weights multiply the payoff less that.
+    pub tilted: Option<f64>,
 }
 
 impl PathSpec {
@@ -124,7 +124,10 @@ impl PathSpec {
             [self.base_steps, self.stable_steps, self.refinement].map(|count| count as usize);
         let Trade { process, profile, .. } = self.case.trade();
         if self.grid.is_none() || Factors::new(process).is_gaussian {
-            return Hierarchy::new(times, base_steps, stable_steps, refinement);
+            let levels = Hierarchy::new(times, base_steps, stable_steps, refinement);
+            // An adjoint of exact steps has levels only to narrow its ramps.
+            let is_exact = || self.case.trade().traits(self.scheme).exact_on_grid && profile.branches();
+            return if self.adjoint.is_some() && is_exact() { levels.uncut() } else { levels };
         }
         // An expansion follows a kink or a jump on a date only as closely as the last step is short.
         let mut dates = Vec::from_iter(profile.timeline.times());

@@ -5,6 +5,7 @@ use super::PathSampler;
 use crate::engine::exercise::Right;
 use crate::engine::smoothing::Gaussian;
 use crate::engine::value::factors::Factors;
+use crate::engine::value::turns::TURNS;
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::Arithmetic;
@@ -83,16 +84,15 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
     let programs =
         sampler.profile().nanos(sampler.smoothing(hierarchy.resolved())) + spec.harmonics().map_or(0.0, |_| HARMONICS);
     let settlement = programs + sampler.profile().members().len().max(1) as f64 * SETTLEMENT;
-    let (passes, outputs) = match &spec.adjoint {
-        Some(columns) => {
-            (1.0 + BACKWARD, columns.iter().map(|column| OUTPUT + ENTRY * column.entries.len() as f64).sum())
-        }
-        None => (1.0, OUTPUT * sampler.profile().members().len().max(sampler.trade_greeks.len()) as f64),
+    let outputs: f64 = match &spec.adjoint {
+        Some(columns) => columns.iter().map(|column| OUTPUT + ENTRY * column.entries.len() as f64).sum(),
+        None => OUTPUT * sampler.profile().members().len().max(sampler.trade_greeks.len()) as f64,
     };
     let following = |steps: f64| {
         let factors = spec.grid.map(|_| Factors::new(&scenarios[0].trade.process))?;
         let own_steps = if sampler.exercises_any_time() { steps } else { hierarchy.step_count(0) as f64 };
-        Some(steps * LOOK + own_steps * FOLLOWING[factors.count() - 1])
+        let turns = if spec.exercise.as_ref().is_some_and(|own| own.turns) { 2 * TURNS as usize * timeline.dates() } else { 0 };
+        Some(steps * LOOK + (own_steps + turns as f64) * FOLLOWING[factors.count() - 1])
     };
     let path = |index: &Index| {
         let steps = hierarchy.step_count(index[0]) as f64;
@@ -108,6 +108,11 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
     let twins = usize::from(sampler.has_twin(resolutions.len()));
     let paths: f64 = resolutions.iter().chain(&resolutions[..twins]).map(path).sum();
     let share = if arithmetic == Arithmetic::Cheap { CHEAP_SHARE } else { 1.0 };
-    let walking = share * passes * paths + outputs * resolutions.len() as f64 + fine_steps * timing.drive[kind];
-    drawing + (scenarios.len() * (1 + usize::from(spec.antithetic))) as f64 * walking
+    let (of_scenario, of_outputs) = (share * paths + fine_steps * timing.drive[kind], outputs * resolutions.len() as f64);
+    // Only the first scenario goes backwards.
+    let walking = match spec.adjoint {
+        Some(_) => scenarios.len() as f64 * of_scenario + share * BACKWARD * paths + of_outputs,
+        None => scenarios.len() as f64 * (of_scenario + of_outputs),
+    };
+    drawing + (1 + usize::from(spec.antithetic)) as f64 * walking
 }

@@ -18,6 +18,7 @@ use crate::market::surface::Change;
 use crate::market::time::SAME_TIME;
 use crate::memo::Memo;
 use crate::models::motion::Space;
+use crate::models::parameters::Input;
 use crate::models::process::Process;
 use crate::models::traits::Traits;
 use crate::models::{Model, Scheme};
@@ -73,6 +74,10 @@ impl Case {
             Bump::Nothing => (self.process_under(&self.model), 0.0),
             Bump::Model(input, amount) => (under(self.model.bumped(input, amount)), 0.0),
             Bump::Number(index, amount) => (under(self.model.moved(index, amount)), 0.0),
+            Bump::Spots(moves) => {
+                let moved = |model: Model, (place, amount)| model.bumped(Input::Spot(Some(place)), amount);
+                (under(moves.into_iter().fold(self.model.clone(), moved)), 0.0)
+            }
             Bump::Time(years) => (self.trade().process.clone(), years),
         };
         let compiler = Compiler { process: &process, passes: self.passes, harmonic_deviation, passed };
@@ -160,6 +165,10 @@ impl Trade {
         let timeline = &self.profile.timeline;
         let mut times = self.process.breakpoints(&self.traits(scheme), timeline.horizon, timeline.is_continuous());
         times.extend(timeline.times());
+        // Exercise at any time includes the moment before each dividend.
+        if self.profile.right.as_ref().is_some_and(|right| right.offers.is_none()) {
+            times.extend(self.process.assets.iter().flat_map(|asset| asset.dividends_by(timeline.horizon)).map(|own| own.time));
+        }
         times.sort_by(f64::total_cmp);
         times.dedup_by(|later, earlier| *later - *earlier <= SAME_TIME);
         times.last_mut().into_iter().for_each(|last| *last = timeline.horizon);

@@ -10,6 +10,7 @@ use crate::engine::observers::direction::Direction;
 use crate::engine::passes::importance::LEAST_JUMPS;
 use crate::engine::payoff::{Further, Payoff, Terms};
 use crate::engine::smoothing::{Gaussian, Smoothing};
+use crate::engine::value::factors::Factors;
 use crate::engine::value::follower::Follower;
 use crate::engine::walker::{Route, Walker};
 use crate::estimators::stop::Stop;
@@ -51,7 +52,7 @@ impl PathSampler {
                     let (follower, (factors, chain)) =
                         (self.follower(scenario, levels[0], &terms), self.markovian(scenario));
                     let (contract, coefficients) = ((factors.process, &*chain), self.coefficients());
-                    Box::new(Exercised::new(follower, contract, self.spec.scheme, grid, coefficients, columns))
+                    Box::new(Exercised::new(follower, contract, (self.spec.scheme, terms.smoothing), grid, coefficients, columns))
                 }
                 _ if self.spec.grid.is_some() => Box::new(self.follower(scenario, levels[0], &terms)),
                 (Some(exercise), _) => {
@@ -76,7 +77,11 @@ impl PathSampler {
         let function = self.value_function(scenario, level, &Stop::default()).expect("nothing stops it");
         let steps = own.level(level).grid.count();
         let follower = Follower::new(function, factors, &chain, steps, &own.discounts, self.spec.hedges());
-        if self.spec.exercise.is_some() { follower } else { follower.controlling(own.trade.profile.payoff(terms)) }
+        match &self.spec.exercise {
+            Some(exercise) if exercise.turns => follower.turning(&chain),
+            Some(_) => follower,
+            None => follower.controlling(own.trade.profile.payoff(terms)),
+        }
     }
 
     pub(super) fn route<R: Real>(
@@ -100,8 +105,9 @@ impl PathSampler {
             } else {
                 0.0
             },
-            hedges: profile.right.is_some() || spec.grid.is_some(),
+            hedges: if spec.grid.is_some() { !Factors::new(process).is_gaussian } else { profile.right.is_some() },
             smoothing: spec.smoothing,
+            watches: spec.smoothing && own.level(level).looks.iter().any(|looks| looks.inside),
             by_inversion,
             correlated: process.assets.len() > 1,
             least_intensity: spec

@@ -9,6 +9,7 @@ mod parts;
 mod path;
 mod sensitivities;
 mod sharing;
+mod sums;
 mod tranche;
 
 use std::time::Instant;
@@ -51,7 +52,7 @@ pub struct PriceRequest {
     /// Today, which is required if any time is given as a date. A date is days / 365 years from it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub valuation_date: Option<Date>,
-    /// The Greeks to compute in the same run.
+    /// The Greeks to compute with the price.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(max_items = 5)]
     pub greeks: Vec<Greek>,
@@ -177,7 +178,11 @@ impl PriceRequest {
 
     /// One run, which does not look at `sensitivities`.
     fn solve(&self, wanted: Wanted, seed: u64, context: &Context) -> Result<Estimate, RunError> {
-        Ok(match self.pricing(wanted)? {
+        self.solve_as(self.pricing(wanted)?, seed, context)
+    }
+
+    fn solve_as(&self, pricing: Pricing, seed: u64, context: &Context) -> Result<Estimate, RunError> {
+        Ok(match pricing {
             Pricing::Direct(problem) => solve(&*problem, &self.method, &self.accuracy, seed, context)?,
             Pricing::OnPaths(problem) if problem.right().is_some() => path::exercise::solve(&problem, seed, context)?,
             Pricing::OnPaths(problem) => solve(&*problem, &self.method, &self.accuracy, seed, context)?,
@@ -187,28 +192,42 @@ impl PriceRequest {
     pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {
         let (start, seed, numbers) =
             (Instant::now(), self.seed.unwrap_or_default(), pointers::resolve(&self.model, &self.sensitivities)?);
-        let mut estimate = if numbers.is_empty() {
-            self.solve(Wanted::default(), seed, context)?
+        let pricing = self.pricing(Wanted::default())?;
+        // Greeks that an adjoint finds take runs of their own.
+        let by_asset = match &pricing {
+            Pricing::OnPaths(problem) if !self.greeks.is_empty() => {
+                let has_deltas = problem.has_asset_deltas() && self.greeks.contains(&Greek::Delta);
+                let by_asset: &[Greek] = if has_deltas { &[Greek::Delta] } else { &[] };
+                (problem.prefers_adjoint(&self.greeks, by_asset) && problem.graph().is_some()).then_some(by_asset)
+            }
+            _ => None,
+        };
+        let mut estimate = if numbers.is_empty() && by_asset.is_none() {
+            self.solve_as(pricing, seed, context)?
         } else {
-            self.with_sensitivities(&numbers, start, seed, context)?
+            self.with_sensitivities(&numbers, by_asset, start, context)?
         };
         estimate.schedules = schedules(&self.product, "/product", self.valuation_date);
         Ok(estimate)
     }
 
+    /// The Greeks are among them if it says which of those are wanted `by_asset`.
     fn with_sensitivities(
         &self,
         numbers: &[Named],
+        by_asset: Option<&[Greek]>,
         start: Instant,
-        seed: u64,
         context: &Context,
     ) -> Result<Estimate, RunError> {
-        let mut estimate = self.solve(Wanted::default(), seed, &context.within([0.0, book::VALUE_SHARE]))?;
+        let (first, apart) = if by_asset.is_some() { (vec![], &self.greeks[..]) } else { (self.greeks.clone(), &[][..]) };
+        let (first, seed) = (Self { greeks: first, ..self.clone() }, self.seed.unwrap_or_default());
+        let mut estimate = first.solve(Wanted::default(), seed, &context.within([0.0, book::VALUE_SHARE]))?;
         let sensitivities = Sensitivities {
             request: self,
             holdings: &[(0, Holding { quantity: 1.0, product: self.product.clone(), multiples: vec![] })],
             numbers,
-            greeks: &[],
+            greeks: apart,
+            by_asset: by_asset.unwrap_or_default(),
             located: &|_, message| message.strip_prefix("/holdings/0").map_or(message.clone(), String::from),
             deadline: self.accuracy.deadline(start),
         };

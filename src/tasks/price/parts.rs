@@ -1,18 +1,19 @@
 //! Sums of independent runs, each sum to its own accuracy: a book's value and its trades', or its sensitivities.
 //!
 //! Every part first gets a short trial, which is all that an easy one needs. The error that a sum may have is then
-//! shared among its parts, and those that have too much are run again.
+//! shared among its parts, and those that have too much are run again. That goes in rounds which each cut the error by about
+//! four, so that whenever time runs out no part is far behind the others.
 
 use std::collections::BTreeSet;
 use std::time::Instant;
 
 use super::path::Wanted;
 use super::sharing::Candidate;
+use super::sums::{Sum, Term, shares};
 use super::{Greek, PriceRequest};
 use crate::contracts::Product;
 use crate::contracts::book::Book;
 use crate::estimators::driver::{Ending, Figure};
-use crate::estimators::schedule::ACCEPTED_BIAS_SHARE;
 use crate::estimators::stop::Halt;
 use crate::invalid::Warning;
 use crate::numerics::streams::derive_key;
@@ -25,10 +26,11 @@ use crate::tasks::{Context, RunError};
 const PAYOFF_COST: f64 = 0.25;
 /// The steps of one asset that a trial may take: some milliseconds.
 const TRIAL_STEPS: f64 = 1.5e6;
-/// The most that one pass tightens an error whose tolerance is still in doubt, because its sum is.
-const LONGEST_STRIDE: f64 = 16.0;
-/// A pass meets the tolerances that it aims for, so only those that move with a value in doubt take more than one.
-const MOST_PASSES: usize = 12;
+/// The factor between the errors that two rounds aim for. All the rounds before the last then take about a tenth of its time.
+const STRIDE: f64 = 4.0;
+/// A round that would gain less than this factor is left out.
+const LEAST_STRIDE: f64 = 1.25;
+const MOST_ROUNDS: usize = 24;
 /// The share of the progress that the trials take.
 const TRIAL_SHARE: f64 = 0.2;
 
@@ -84,11 +86,11 @@ pub struct Solved {
 
 impl Solved {
     pub fn quantity(&self, at: usize) -> Quantity {
-        let (Quantity { figure, unit }, size) = (self.estimate.quantities[at], self.part.quantity.abs());
-        let Figure { value, standard_error, bias } = figure;
-        let figure =
-            Figure { value: self.part.quantity * value, standard_error: size * standard_error, bias: size * bias };
-        Quantity { figure, unit: size * unit }
+        self.estimate.quantities[at].times(self.part.quantity)
+    }
+
+    fn work(&self) -> f64 {
+        (self.estimate.cost.sampling + self.estimate.cost.checks).max(1.0) * self.part.step_cost
     }
 
     fn can_improve(&self) -> bool {
@@ -110,38 +112,53 @@ pub struct Solver<'a> {
     pub request: &'a PriceRequest,
     pub sums: usize,
     /// The error that each sum may have, were they these.
-    pub tolerances: &'a dyn Fn(&[Quantity]) -> Vec<f64>,
+    pub tolerances: &'a (dyn Fn(&[Quantity]) -> Vec<f64> + Sync),
     /// What a trial aims for in a part's value.
-    pub trial: &'a dyn Fn(&Part) -> Accuracy,
+    pub trial: &'a (dyn Fn(&Part) -> Accuracy + Sync),
     /// The parts to run in place of one whose trial showed that it is better divided.
-    pub divided: &'a dyn Fn(&Solved) -> Vec<Part>,
+    pub divided: &'a (dyn Fn(&Solved) -> Vec<Part> + Sync),
     /// Words a fault that a part's run found in one of its products.
-    pub located: &'a dyn Fn(&Part, String) -> String,
+    pub located: &'a (dyn Fn(&Part, String) -> String + Sync),
     pub seed: u64,
     pub deadline: Instant,
     pub context: &'a Context,
 }
 
+/// A run that a round asks for.
+struct Order<'a> {
+    part: &'a Part,
+    accuracy: Accuracy,
+    /// See [`Wanted::allowed`]. A trial has none.
+    allowed: Option<Vec<f64>>,
+    work: f64,
+}
+
 impl Solver<'_> {
-    pub fn run(&self, parts: Vec<Part>) -> Result<Totals, RunError> {
+    pub fn run(&self, mut untried: Vec<Part>) -> Result<Totals, RunError> {
         let mut totals = Totals { parts: vec![], sums: vec![], converged: false, warnings: vec![], spent: [0.0; 3] };
-        let count = parts.len();
-        for (at, part) in parts.into_iter().enumerate() {
-            let context = self.context.within([at, at + 1].map(|at| TRIAL_SHARE * at as f64 / count as f64));
-            let mut untried = vec![part];
-            while let Some(part) = untried.pop() {
-                let solved = self.try_out(part, &context, &mut totals.spent)?;
+        let mut progress = [0.0, TRIAL_SHARE];
+        while !untried.is_empty() {
+            let orders = Vec::from_iter(untried.iter().map(|part| {
+                let accuracy = Accuracy { max_cost: Some(TRIAL_STEPS / part.step_cost), ..(self.trial)(part) };
+                Order { part, accuracy, allowed: None, work: 1.0 }
+            }));
+            let estimates = self.serve(&orders, progress, &mut totals.spent)?;
+            for (part, estimate) in std::mem::take(&mut untried).into_iter().zip(estimates) {
+                let solved = Solved { part, estimate: estimate.expect("a trial is never put off"), is_trial: true };
                 let pieces = if solved.estimate.converged { vec![] } else { (self.divided)(&solved) };
                 totals.parts.extend(pieces.is_empty().then_some(solved));
                 untried.extend(pieces);
             }
+            progress = [TRIAL_SHARE; 2];
         }
-        for pass in 0..=MOST_PASSES {
-            totals.sums = self.add_up(&totals.parts);
+        for round in 0..=MOST_ROUNDS {
+            let mut sums = vec![Sum::default(); self.sums];
+            terms(&totals.parts).for_each(|term| sums[term.sum].add(term.quantity));
+            totals.sums = sums.iter().map(Sum::total).collect();
             let is_met = |(sum, tolerance): (&Quantity, f64)| sum.figure.rmse() <= tolerance;
             let met: Vec<bool> = totals.sums.iter().zip((self.tolerances)(&totals.sums)).map(is_met).collect();
             totals.converged = met.iter().all(|&is_met| is_met);
-            if totals.converged || pass == MOST_PASSES || !self.improve(&mut totals, &met, pass)? {
+            if totals.converged || round == MOST_ROUNDS || !self.improve(&mut totals, &met, &mut progress)? {
                 break;
             }
         }
@@ -149,141 +166,95 @@ impl Solver<'_> {
         Ok(totals)
     }
 
-    fn try_out(&self, part: Part, context: &Context, spent: &mut [f64; 3]) -> Result<Solved, RunError> {
-        let accuracy =
-            Accuracy { max_cost: Some(self.cost_left(spent).min(TRIAL_STEPS / part.step_cost)), ..(self.trial)(&part) };
-        Ok(Solved { estimate: self.solve(&part, accuracy, part.wanted.clone(), context, spent)?, part, is_trial: true })
+    /// Runs some orders side by side, or in turn if they share a `max_cost`. One that is not a trial has no result if its time or
+    /// its cost is gone before it starts.
+    fn serve(&self, orders: &[Order], progress: [f64; 2], spent: &mut [f64; 3]) -> Result<Vec<Option<Estimate>>, RunError> {
+        let (contexts, mut estimates) = (self.context.divided(progress, orders.iter().map(|order| order.work)), Vec::new());
+        let together = if self.request.accuracy.max_cost.is_some() { 1 } else { orders.len().max(1) };
+        for (orders, contexts) in orders.chunks(together).zip(contexts.chunks(together)) {
+            let cost_left = self.request.accuracy.max_cost.map(|most| (most - spent[0]).max(1.0));
+            for estimate in self.context.each(orders.len(), |at| self.solve(&orders[at], cost_left, &contexts[at]))? {
+                if let Some(Estimate { cost, .. }) = &estimate {
+                    *spent = [spent[0] + cost.sampling + cost.checks, spent[1] + cost.pilot, spent[2] + cost.training];
+                }
+                estimates.push(estimate);
+            }
+        }
+        Ok(estimates)
     }
 
-    fn solve(
-        &self,
-        part: &Part,
-        accuracy: Accuracy,
-        wanted: Wanted,
-        context: &Context,
-        spent: &mut [f64; 3],
-    ) -> Result<Estimate, RunError> {
-        // A run that has no time left still draws the few samples that give it a value and an error.
-        let max_seconds = Some(self.deadline.saturating_duration_since(Instant::now()).as_secs_f64());
+    fn solve(&self, order: &Order, cost_left: Option<f64>, context: &Context) -> Result<Option<Estimate>, RunError> {
+        let (Order { part, accuracy, allowed, .. }, left) = (order, self.deadline.saturating_duration_since(Instant::now()));
+        // A trial that has nothing left still draws the few samples that give it a value and an error.
+        if allowed.is_some() && (left.is_zero() || cost_left.is_some_and(|left| left <= 1.0)) {
+            return Ok(None);
+        }
+        let max_cost = accuracy.max_cost.into_iter().chain(cost_left).reduce(f64::min);
+        let accuracy = Accuracy { max_seconds: Some(left.as_secs_f64()), max_cost, ..accuracy.clone() };
         let (product, greeks) = (part.product.clone(), part.greeks.clone());
-        let request =
-            PriceRequest { product, greeks, accuracy: Accuracy { max_seconds, ..accuracy }, ..self.request.clone() };
-        let seed = derive_key(self.seed, (2 * part.trades[0] + usize::from(part.wanted.columns.is_some())) as u64);
-        let estimate = request.solve(wanted, seed, context).map_err(|error| match error {
-            RunError::Failed(reason) => RunError::Failed((self.located)(part, reason)),
-            other => other,
-        })?;
-        let cost = &estimate.cost;
-        *spent = [spent[0] + cost.sampling + cost.checks, spent[1] + cost.pilot, spent[2] + cost.training];
-        Ok(estimate)
-    }
-
-    fn cost_left(&self, spent: &[f64; 3]) -> f64 {
-        self.request.accuracy.max_cost.map_or(f64::INFINITY, |most| (most - spent[0]).max(1.0))
-    }
-
-    /// The parts are independent, so their variances add. Their biases may all have one sign.
-    fn add_up(&self, parts: &[Solved]) -> Vec<Quantity> {
-        let mut sums = vec![Quantity::ZERO; self.sums];
-        for solved in parts {
-            for &(at, sum) in &solved.part.terms {
-                let (Quantity { figure, unit }, total) = (solved.quantity(at), &mut sums[sum]);
-                total.figure.value += figure.value;
-                total.figure.standard_error = libm::hypot(total.figure.standard_error, figure.standard_error);
-                total.figure.bias += figure.bias;
-                total.unit += unit;
-            }
+        let request = PriceRequest { product, greeks, accuracy, ..self.request.clone() };
+        let seed = derive_key(self.seed, (3 * part.trades[0] + part.wanted.columns.as_ref().map_or(0, |_| 1 + usize::from(part.greeks.is_empty()))) as u64);
+        match request.solve(Wanted { allowed: allowed.clone(), ..part.wanted.clone() }, seed, context) {
+            Err(error) if allowed.is_some() && error == Halt::OutOfTime.into() => Ok(None),
+            Err(RunError::Failed(reason)) => Err(RunError::Failed((self.located)(part, reason))),
+            estimate => estimate.map(Some),
         }
-        sums
     }
 
-    /// The error to aim for in each sum. Where it is relative, it allows for the value to turn out smaller.
+    /// The error that each sum should end with. Where it is relative, it allows for the value to turn out smaller.
     fn aims(&self, sums: &[Quantity]) -> Vec<f64> {
-        let were = |size: &dyn Fn(f64, f64) -> f64| {
-            let resized = |&Quantity { figure, unit }: &Quantity| Quantity {
-                figure: Figure { value: size(figure.value.abs(), figure.rmse()), ..figure },
-                unit,
-            };
-            (self.tolerances)(&Vec::from_iter(sums.iter().map(resized)))
+        let smaller = |&sum @ Quantity { figure, .. }: &Quantity| {
+            let value = (figure.value.abs() - 2.0 * figure.rmse()).max(0.5 * figure.value.abs());
+            Quantity { figure: Figure { value, ..figure }, ..sum }
         };
-        let (low, high) =
-            (were(&|value, error| (value - 2.0 * error).max(0.5 * value)), were(&|value, error| value + 2.0 * error));
-        let aim = |((sum, low), high): ((&Quantity, f64), f64)| {
-            if high > 1.5 * low { low.max(sum.figure.rmse() / LONGEST_STRIDE) } else { low }
-        };
-        sums.iter().zip(low).zip(high).map(aim).collect()
+        (self.tolerances)(&Vec::from_iter(sums.iter().map(smaller)))
     }
 
-    /// For each part and each of its terms, the error that meets the aims for the least work.
-    ///
-    /// A run that reached e for the work w takes w (e/ε)² to reach ε, so ε is best in proportion to (w e²)^¼.
-    fn shares(&self, Totals { parts, sums, .. }: &Totals) -> Vec<Vec<f64>> {
-        let (aims, mut totals) = (self.aims(sums), vec![[0.0; 2]; self.sums]);
-        let weights = parts.iter().map(|solved| {
-            let work = (solved.estimate.cost.sampling * solved.part.step_cost).max(1.0);
-            let weight = |&(at, sum): &(usize, usize)| {
-                let (figure, [variance, bias]) = (solved.quantity(at).figure, &mut totals[sum]);
-                let weight = (work.sqrt() * figure.rmse().max(1e-3 * aims[sum])).sqrt();
-                let biased = if figure.bias > 0.0 { ACCEPTED_BIAS_SHARE * weight } else { 0.0 };
-                (*variance, *bias) = (*variance + weight * weight - biased * biased, *bias + biased);
-                weight
-            };
-            Vec::from_iter(solved.part.terms.iter().map(weight))
-        });
-        let mut shares: Vec<Vec<f64>> = weights.collect();
-        for (shares, solved) in shares.iter_mut().zip(parts) {
-            for (share, &(_, sum)) in shares.iter_mut().zip(&solved.part.terms) {
-                *share *= aims[sum] / (totals[sum][0] + totals[sum][1] * totals[sum][1]).sqrt();
-            }
-        }
-        shares
-    }
-
-    /// Runs again the parts that have more than their share of a sum that is not met, and says whether there were any.
-    fn improve(&self, totals: &mut Totals, met: &[bool], pass: usize) -> Result<bool, RunError> {
-        let mut reruns = Vec::new();
-        for (place, (solved, shares)) in totals.parts.iter().zip(self.shares(totals)).enumerate() {
+    /// For each part that has more than its share of a sum that is not met: its place, the error allowed in each of its
+    /// quantities, and how many times too large the worst is.
+    fn reruns(&self, parts: &[Solved], aims: &[f64], met: &[bool]) -> Vec<(usize, Vec<f64>, f64)> {
+        let mut shares = shares(&Vec::from_iter(terms(parts)), aims).into_iter();
+        let rerun = |(place, solved): (usize, &Solved)| {
             let (mut allowed, mut excess) = (vec![f64::INFINITY; solved.estimate.quantities.len()], 0.0_f64);
-            for (&(at, sum), share) in solved.part.terms.iter().zip(shares) {
+            for (&(at, sum), share) in solved.part.terms.iter().zip(&mut shares) {
                 let error = solved.quantity(at).figure.rmse();
-                allowed[at] =
-                    allowed[at].min(if met[sum] { share.max(error) } else { share } / solved.part.quantity.abs());
+                allowed[at] = allowed[at].min(if met[sum] { share.max(error) } else { share } / solved.part.quantity.abs());
                 excess = excess.max(if met[sum] { 0.0 } else { error / share });
             }
-            let work = solved.estimate.cost.sampling.max(1.0) * solved.part.step_cost * excess * excess;
-            reruns.extend((excess > 1.0 && solved.can_improve()).then_some((place, allowed, work)));
-        }
-        // If time runs out, the quick ones have had theirs.
-        reruns.sort_by(|a, b| a.2.total_cmp(&b.2));
-        let (all_work, mut done, mut has_run) = (reruns.iter().map(|rerun| rerun.2).sum::<f64>(), 0.0, false);
-        for (place, allowed, work) in reruns {
-            let cost_left = self.cost_left(&totals.spent);
-            if Instant::now() >= self.deadline || cost_left <= 1.0 {
-                break;
+            (excess > 1.0 && solved.can_improve()).then_some((place, allowed, excess))
+        };
+        parts.iter().enumerate().filter_map(rerun).collect()
+    }
+
+    /// Runs one more round, and says whether anything ran. `progress` is that of the round before, and becomes its own.
+    fn improve(&self, totals: &mut Totals, met: &[bool], progress: &mut [f64; 2]) -> Result<bool, RunError> {
+        let (aims, Totals { parts, sums, spent, .. }) = (self.aims(&totals.sums), totals);
+        let excess = sums.iter().zip(&aims).map(|(sum, aim)| sum.figure.rmse() / aim).fold(1.0, f64::max);
+        // A part that cannot improve may hold a sum above a round's aim, and the others still go on to the next.
+        let rungs = (libm::log(excess / LEAST_STRIDE) / libm::log(STRIDE)).clamp(0.0, 50.0) as i32;
+        let at_rung = |rung: i32| {
+            let looser = Vec::from_iter(aims.iter().map(|aim| aim * STRIDE.powi(rung)));
+            Some((rung, self.reruns(parts, &looser, met))).filter(|(_, reruns)| !reruns.is_empty())
+        };
+        let Some((rung, mut reruns)) = (0..=rungs).rev().find_map(at_rung) else { return Ok(false) };
+        // Those that are furthest behind gain the most for their cost, and have had their turn if time runs out.
+        reruns.sort_by(|a, b| b.2.total_cmp(&a.2));
+        let orders = Vec::from_iter(reruns.iter().map(|(place, allowed, excess)| {
+            let rmse = Some(allowed[0].min(f64::MAX.sqrt()));
+            let accuracy = Accuracy { rmse, relative_rmse: None, ..self.request.accuracy.clone() };
+            let (solved, allowed) = (&parts[*place], Some(allowed[1..].to_vec()));
+            Order { part: &solved.part, accuracy, allowed, work: solved.work() * excess * excess }
+        }));
+        *progress = [progress[1], progress[1] + 0.9 * (1.0 - progress[1]) / STRIDE.powi(2 * rung)];
+        let (estimates, mut has_run) = (self.serve(&orders, *progress, spent)?, false);
+        for ((place, allowed, _), estimate) in reruns.iter().zip(estimates) {
+            let (solved, Some(estimate)) = (&mut parts[*place], estimate) else { continue };
+            if estimate.converged || shortfall(&estimate, allowed) < shortfall(&solved.estimate, allowed) {
+                solved.estimate = estimate;
+            } else {
+                (solved.estimate.converged, solved.estimate.warnings) = (false, estimate.warnings);
             }
-            let left = (1.0 - TRIAL_SHARE) * 0.25_f64.powi(pass as i32);
-            let context =
-                self.context.within([done, done + work].map(|done| 1.0 - left + 0.75 * left * done / all_work));
-            let solved = &mut totals.parts[place];
-            let max_cost = Some(cost_left).filter(|cost| cost.is_finite());
-            let accuracy = Accuracy {
-                rmse: Some(allowed[0].min(f64::MAX.sqrt())),
-                relative_rmse: None,
-                max_cost,
-                ..self.request.accuracy.clone()
-            };
-            let wanted = Wanted { allowed: Some(allowed[1..].to_vec()), ..solved.part.wanted.clone() };
-            match self.solve(&solved.part, accuracy, wanted, &context, &mut totals.spent) {
-                Ok(estimate)
-                    if estimate.converged || shortfall(&estimate, &allowed) < shortfall(&solved.estimate, &allowed) =>
-                {
-                    solved.estimate = estimate
-                }
-                Ok(estimate) => (solved.estimate.converged, solved.estimate.warnings) = (false, estimate.warnings),
-                Err(error) if error == Halt::OutOfTime.into() => break,
-                Err(error) => return Err(error),
-            }
-            (solved.is_trial, has_run, done) = (false, true, done + work);
+            (solved.is_trial, has_run) = (false, true);
         }
         Ok(has_run)
     }
@@ -313,6 +284,13 @@ impl Solver<'_> {
         totals.converged &=
             totals.warnings.iter().all(|warning| !["heavy_tails", IDENTITY_FAILED].contains(&&*warning.code));
     }
+}
+
+/// What each part adds to each sum, in order.
+fn terms(parts: &[Solved]) -> impl Iterator<Item = Term> {
+    parts.iter().flat_map(|solved| {
+        solved.part.terms.iter().map(|&(at, sum)| Term { sum, quantity: solved.quantity(at), work: solved.work() })
+    })
 }
 
 /// The largest error of a run's quantities, as a multiple of what is allowed.

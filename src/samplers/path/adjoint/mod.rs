@@ -18,7 +18,7 @@ use crate::engine::programs::Programs;
 use crate::engine::smoothing::Smoothing;
 use crate::graph::input::Input;
 use crate::market::time::SAME_TIME;
-use crate::models::Scheme;
+use crate::models::{Scheme, parameters};
 use crate::models::adjoint::{Coefficients, Tape};
 use crate::models::law::Law;
 use crate::models::motion::Stride;
@@ -31,21 +31,48 @@ use crate::numerics::real::Real;
 /// The most steps times assets on a tape, which then takes 128 MB.
 pub const MOST_TAPED: usize = 1 << 17;
 
-/// A number of the model, and the derivative by it of each of the [`Coefficients`] that it moves.
+/// What a derivative is by: one number of the model, or all those that a Greek moves in one asset or in the rate.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Cause {
+    Number(Number),
+    Input(parameters::Input),
+}
+
+/// The derivative by a cause of each of the [`Coefficients`] that it moves.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Column {
-    pub number: Number,
+    pub cause: Cause,
     pub entries: Vec<(usize, f64)>,
 }
 
-/// Takes the slopes on a tape that has gone back to today to each column's number.
-fn write_derivatives<R: Real>(tape: &Tape<R>, columns: &[Column], derivatives: &mut [Row<R>]) {
-    vectorised! {
-        for (derivative, column) in derivatives.iter_mut().zip(columns) {
-            *derivative = Row::default();
-            for &(coefficient, weight) in &column.entries {
-                let (slope, weight) = (&tape.slopes[coefficient], R::of(weight));
-                set_lanes!(derivative, i => slope[i].fma(weight, derivative[i]));
+/// The entries of some columns, merged two columns at a time. Neighbours move nearly the same coefficients, and reading those
+/// takes longer than the arithmetic.
+struct Derivatives<R>(Vec<Vec<(usize, [R; 2])>>);
+
+impl<R: Real> Derivatives<R> {
+    fn new(columns: &[Column]) -> Self {
+        let merged = |pair: &[Column]| {
+            let of_column = |(at, column): (usize, &Column)| column.entries.iter().map(|&(place, weight)| (place, at, weight)).collect::<Vec<_>>();
+            let mut entries = Vec::from_iter(pair.iter().enumerate().flat_map(of_column));
+            entries.sort_by_key(|entry| entry.0);
+            let weights = |alike: &[(usize, usize, f64)]| [0, 1].map(|at| R::of(alike.iter().find(|own| own.1 == at).map_or(0.0, |own| own.2)));
+            entries.chunk_by(|a, b| a.0 == b.0).map(|alike| (alike[0].0, weights(alike))).collect()
+        };
+        Self(columns.chunks(2).map(merged).collect())
+    }
+
+    /// Takes the slopes on a tape that has gone back to today to each column's cause.
+    fn write(&self, tape: &Tape<R>, derivatives: &mut [Row<R>]) {
+        vectorised! {
+            for (derivatives, entries) in derivatives.chunks_mut(2).zip(&self.0) {
+                let [mut first, mut second] = [Row::<R>::default(); 2];
+                for &(coefficient, weights) in entries {
+                    let slope = &tape.slopes[coefficient];
+                    first = lanes!(i => slope[i].fma(weights[0], first[i]));
+                    second = lanes!(i => slope[i].fma(weights[1], second[i]));
+                }
+                derivatives[derivatives.len() - 1] = second;
+                derivatives[0] = first;
             }
         }
     }
@@ -67,7 +94,8 @@ pub struct Adjoint<'a, R: Real> {
     process: &'a Process,
     grid: &'a Grid,
     members: &'a [Member],
-    columns: &'a [Column],
+    columns: usize,
+    derivatives: Derivatives<R>,
     gradients: Vec<Gradient<'a, R>>,
     /// The latest first.
     seeds: Vec<Seed>,
@@ -110,7 +138,7 @@ impl<'a, R: Real> Adjoint<'a, R> {
             grid.count(),
             [has_correlations(coefficients, columns), factor.is_some()],
         );
-        Self { process, grid, members, columns, gradients, seeds, factor, tape, steps: 0 }
+        Self { process, grid, members, columns: columns.len(), derivatives: Derivatives::new(columns), gradients, seeds, factor, tape, steps: 0 }
     }
 
     fn walk_back(&mut self) {
@@ -157,7 +185,7 @@ impl<R: Real> Payoff<R> for Adjoint<'_, R> {
 
     /// Writes the payments, and then a derivative for each column.
     fn settle(&mut self, paths: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
-        let (payments, derivatives) = out.split_at_mut(out.len() - self.columns.len());
+        let (payments, derivatives) = out.split_at_mut(out.len() - self.columns);
         self.tape.start_backwards();
         for (gradient, member) in self.gradients.iter_mut().zip(self.members) {
             let amounts = &mut payments[member.share.payments.clone()];
@@ -172,7 +200,7 @@ impl<R: Real> Payoff<R> for Adjoint<'_, R> {
             }
         }
         self.walk_back();
-        write_derivatives(&self.tape, self.columns, derivatives);
+        self.derivatives.write(&self.tape, derivatives);
     }
 
     fn fault(&self) -> Option<String> {

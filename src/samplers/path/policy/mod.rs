@@ -20,6 +20,8 @@ pub struct Exercise {
     pub policies: Vec<Vec<Arc<Policy>>>,
     /// Whether the gains of the policy's hedge are subtracted, as a control variate.
     pub hedges: bool,
+    /// Whether a value function's martingale takes [`Turns`](crate::engine::value::turns::Turns).
+    pub turns: bool,
     /// The share of a move in the price's tail that a value function's martingale may leave, once that has been measured.
     pub unhedged_share: Option<f64>,
     /// The most that the unbumped policy loses.

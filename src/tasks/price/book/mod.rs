@@ -33,7 +33,7 @@ pub struct BookRequest {
     /// Today, which is required if any time is given as a date. A date is days / 365 years from it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub valuation_date: Option<Date>,
-    /// The Greeks of the whole book, and of each trade.
+    /// The Greeks of the whole book, of each of its assets and of each trade.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(max_items = 5)]
     pub greeks: Vec<Greek>,
@@ -98,6 +98,9 @@ impl BookRequest {
             self.accuracy.deadline(start),
             if numbers.is_empty() && self.greeks.is_empty() { 1.0 } else { VALUE_SHARE },
         );
+        // The trades share the tables of each surface for as long as something holds them.
+        let parameters = self.model.parameters();
+        let _surfaces = matches!(self.model, Model::Market(_)).then(|| parameters.process(&Vec::from_iter(0..parameters.names().len())));
         let (mut estimate, holdings) = self.value(deadline, &context.within([0.0, share]))?;
         if share < 1.0 {
             let (request, located) = (&self.of_trade(0), &|part: &Part, message| self.located(part, message));
@@ -106,6 +109,7 @@ impl BookRequest {
                 holdings: &holdings,
                 numbers: &numbers,
                 greeks: &self.greeks,
+                by_asset: &self.greeks,
                 located,
                 deadline,
             };

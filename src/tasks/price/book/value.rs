@@ -28,11 +28,9 @@ impl BookRequest {
         context: &Context,
     ) -> Result<(Estimate, Vec<(usize, Holding)>), RunError> {
         let (mut candidates, mut doubts, mut pilots) = (BTreeMap::new(), Vec::new(), 0.0);
-        let (mut request, stop) = (self.of_trade(0), Stop { cancel: context.cancel.clone(), deadline: None });
-        for (place, trade) in self.trades.iter().enumerate() {
-            stop.check()?;
-            request.product.clone_from(&trade.product);
-            let (candidate, warnings, cost) = request.candidate(place, trade.quantity, context.resources(&stop))?;
+        let (request, stop) = (self.of_trade(0), Stop { cancel: context.cancel.clone(), deadline: None });
+        let prepare = |place: usize| self.of_trade(place).candidate(place, self.trades[place].quantity, context.resources(&stop));
+        for ((place, trade), (candidate, warnings, cost)) in self.trades.iter().enumerate().zip(context.each(self.trades.len(), prepare)?) {
             let alone = Part::of(&[&candidate], false);
             doubts.extend(
                 warnings

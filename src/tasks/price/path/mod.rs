@@ -28,7 +28,7 @@ use crate::invalid::{Invalid, Warning};
 use crate::models::numeraire::Numeraire;
 use crate::samplers::SamplerSpec;
 use crate::samplers::path::exercise::Exercise;
-use crate::samplers::path::greeks::{NUMBER_FLOOR, TRUNCATION_SHARE};
+use crate::samplers::path::greeks::{Measure, NUMBER_FLOOR, TRUNCATION_SHARE};
 use crate::samplers::path::trade::Case;
 use crate::samplers::path::{COST_UNIT, Controls, PathSampler, PathSpec, controls};
 use crate::tasks::estimate::{Cost, Estimate};
@@ -91,11 +91,26 @@ impl<'a> PathProblem<'a> {
 
     /// Whether it takes finite differences, for Greeks or for numbers of the model.
     fn has_differences(&self) -> bool {
-        !self.request.greeks.is_empty() || !self.wanted.numbers.is_empty()
+        !self.request.greeks.is_empty() || !self.wanted.measures.is_empty()
+    }
+
+    /// The derivatives that follow the value, but for an adjoint's numbers.
+    fn measures(&self) -> Vec<Measure> {
+        let by_asset = self.request.greeks.contains(&Greek::Delta) && !self.wanted.is_part && self.has_asset_deltas();
+        let deltas = self.exact.trade().process.assets.iter().filter(|_| by_asset).map(|asset| Measure::Delta(asset.place));
+        let named = self.request.greeks.iter().copied().map(Measure::Greek);
+        named.chain(self.wanted.measures.iter().copied()).chain(deltas).collect()
+    }
+
+    /// For each of some quantities after the value, the share of its tolerance that is not set aside for truncation.
+    fn sampled_shares(&self) -> impl Iterator<Item = f64> {
+        let columns = self.wanted.columns.as_deref().unwrap_or_default();
+        let of_measure = |measure: Measure| if measure.columns(columns).is_empty() { 1.0 - TRUNCATION_SHARE } else { 1.0 };
+        self.measures().into_iter().map(of_measure).chain(std::iter::repeat(1.0))
     }
 
     /// Whether a delta comes with one for each asset.
-    fn has_asset_deltas(&self) -> bool {
+    pub fn has_asset_deltas(&self) -> bool {
         let product = &self.exact.product;
         matches!(product, Product::Basket(_)) || product.is_scripted() && self.exact.trade().process.names.len() > 1
     }
@@ -138,9 +153,11 @@ impl<'a> PathProblem<'a> {
         let mut units = sampler.units().to_vec();
         units[0] = self.value_unit();
         units[1..].iter_mut().zip(&sampler.truncations).for_each(|(unit, truncation)| *unit = truncation.floor_unit);
-        if self.wanted.columns.is_some() {
+        if self.has_differences() {
+            return units;
+        } else if self.wanted.columns.is_some() {
             units[1..].iter_mut().for_each(|unit| *unit *= NUMBER_FLOOR);
-        } else if !self.has_differences() {
+        } else {
             let of_trades =
                 self.exact.sizes().members.iter().map(|[typical, cancelling]| floored(*typical, *cancelling));
             units[1..].iter_mut().zip(of_trades).for_each(|(unit, floor)| *unit = floor);
@@ -246,6 +263,14 @@ impl Problem for PathProblem<'_> {
             PathSpec { controls: Controls::subtracted(multiples.iter().copied(), means), ..spec }
         };
         let (mut spec, mut pilot_spec) = (controlled(spec), controlled(pilot_spec));
+        if sampler.suits_tilts() {
+            let plain = SamplerSpec::Path(PathSpec { greeks: None, importance: None, ..pilot_spec.clone() });
+            let (mut pilot, group) = (single_pilot(plain, method.sampling, resources), Group::single(vec![hierarchy.resolved()]));
+            pilot.study([group.clone()])?;
+            let value = pilot.evidence.moments(&group, 0).mean[0];
+            [&mut spec, &mut pilot_spec].into_iter().flat_map(|spec| &mut spec.greeks).for_each(|greeks| greeks.tilted = Some(value));
+            pilot_work = pilot_work.plus(pilot.work);
+        }
         if spec.importance.is_some() {
             let mut pilot = single_pilot(
                 SamplerSpec::Path(PathSpec { greeks: None, ..pilot_spec.clone() }),
@@ -297,16 +322,15 @@ impl Problem for PathProblem<'_> {
     }
 
     fn further_targets(&self, units: &[f64]) -> Vec<Target> {
-        let share = if self.has_differences() { 1.0 - TRUNCATION_SHARE } else { 1.0 };
-        let (relative, is_of_trades) =
-            (share * self.greek_tolerance(), !self.has_differences() && self.wanted.columns.is_none());
-        let target = |(at, &unit): (usize, &f64)| match &self.wanted.allowed {
+        let (relative, is_of_trades) = (self.greek_tolerance(), !self.has_differences() && self.wanted.columns.is_none());
+        let target = |(at, (&unit, share)): (usize, (&f64, f64))| match &self.wanted.allowed {
             Some(allowed) => Target { absolute: share * allowed[at], relative: 0.0 },
             None if is_of_trades => self.request.accuracy.target(unit),
-            None => Target { absolute: relative * RELATIVE_FLOOR * unit, relative },
+            None => Target { absolute: share * relative * RELATIVE_FLOOR * unit, relative: share * relative },
         };
         units[1..]
             .iter()
+            .zip(self.sampled_shares())
             .enumerate()
             .map(target)
             .chain(self.exercises_on_grid().then(|| self.request.accuracy.target(units[0])))

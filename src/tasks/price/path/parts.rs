@@ -9,28 +9,50 @@ use crate::engine::compile::Compiler;
 use crate::engine::profile::Profile;
 use crate::estimators::pilot::Resources;
 use crate::estimators::stop::{Halt, Stop};
-use crate::models::numbers::Number;
 use crate::models::traits::Conditioning;
 use crate::samplers::path::adjoint::Column;
+use crate::samplers::path::greeks::Measure;
 use crate::samplers::path::trade::{Case, Trade};
 use crate::samplers::path::value::MOST_NODES;
 use crate::samplers::path::{PathSampler, PathSpec};
+use crate::tasks::price::Greek;
 use crate::tasks::price::sharing::Candidate;
 use crate::tasks::settings::Method;
+
+/// A backward pass costs about as much as the differences in this many assets.
+const FEW_ASSETS: usize = 3;
 
 /// What a run finds besides its request's value and Greeks.
 #[derive(Clone, Default)]
 pub struct Wanted {
     /// A part reports its quantities as they are, and no cash flows or deltas by asset.
     pub is_part: bool,
-    /// The numbers to take differences in, or the columns of those that take the adjoint.
-    pub numbers: Vec<Number>,
+    /// What follows the request's Greeks.
+    pub measures: Vec<Measure>,
+    /// Those of an adjoint. With Greeks they make those up, and otherwise each is a quantity.
     pub columns: Option<Arc<[Column]>>,
     /// The error allowed in each quantity after the value, in place of the request's accuracy.
     pub allowed: Option<Vec<f64>>,
 }
 
+impl Wanted {
+    pub fn has_numbers(&self) -> bool {
+        self.measures.iter().any(|measure| matches!(measure, Measure::Number(_)))
+    }
+}
+
 impl PathProblem<'_> {
+    /// Whether an adjoint, if it has one, finds its Greeks sooner than differences do. Those are noisy where a payoff jumps and
+    /// nothing can be integrated out of it. They also take more paths for each asset, unless the graph gives the deltas.
+    pub fn prefers_adjoint(&self, greeks: &[Greek], by_asset: &[Greek]) -> bool {
+        let (Trade { process, profile, .. }, method) = (self.trade(), self.first_method());
+        let is_integrated = profile.integrals.under(&self.trade().traits(method.scheme.expect("it names one"))).is_some();
+        let has_deltas = profile.programs().is_some_and(|programs| programs.has_deltas);
+        let is_by_asset = by_asset.contains(&Greek::Vega) || by_asset.contains(&Greek::Delta) && !has_deltas;
+        let is_first_order = greeks.iter().any(|greek| matches!(greek, Greek::Delta | Greek::Vega | Greek::Rho));
+        is_first_order && profile.right.is_none() && (profile.branches() && !is_integrated || is_by_asset && process.assets.len() > FEW_ASSETS)
+    }
+
     pub fn trade(&self) -> &Trade {
         self.exact.trade()
     }
@@ -71,10 +93,11 @@ impl PathProblem<'_> {
         };
         if profile.timeline.is_continuous() {
             return None;
-        } else if profile.right.is_some() {
+        } else if let Some(right) = &profile.right {
             let sampler = PathSampler::new(has_spec(PathProblem { wanted, ..self.afresh(self.request) })?);
             sampler.has_room(MOST_NODES, &Stop::default()).ok().filter(|&has_room| has_room)?;
-            return Some((self.trade().clone(), true));
+            let is_offered_today = right.offers.is_some() && right.intrinsic > 0.0;
+            return Some((self.trade().clone(), is_offered_today || profile.programs()?.reads_spot));
         }
         let graph = Compiler::new(process, self.exact.passes).for_adjoint().profile(self.product(), None);
         (graph.timeline.horizon > 0.0 && graph.timeline.observations.is_empty()).then_some(())?;

@@ -1,6 +1,7 @@
 //! What the figures of the quantities after the value add to a result, and what no run can vouch for.
 
 use super::PathProblem;
+use crate::estimators::bias::Lean;
 use crate::estimators::driver::Figure;
 use crate::invalid::Warning;
 use crate::models::Model;
@@ -45,13 +46,13 @@ impl PathProblem<'_> {
             figures[at + 1].bias += truncation;
         }
         if let Model::Market(market) = &self.request.model {
-            for (fit, warnings) in market.surface_fits(&self.exact.trade().process) {
+            for (fit, warnings) in market.surface_fits(&self.exact.trade().process, self.exact.trade().horizon()) {
                 estimate.surface_fits.push(fit);
                 estimate.warnings.extend(warnings);
             }
         }
         if self.wanted.is_part {
-            return Estimate { quantities: self.quantities(sampler, &figures), ..estimate };
+            return Estimate { quantities: self.quantities(sampler, &figures, &estimate.quantities), ..estimate };
         }
         Estimate { greeks: self.greeks(sampler, &figures), cash_flows: self.cash_flows(sampler, &figures), ..estimate }
     }
@@ -69,13 +70,13 @@ impl PathProblem<'_> {
     /// For each finite difference, its truncation error and its whole tolerance.
     fn truncations(&self, figures: &[Figure], sampler: &PathSampler) -> Vec<[f64; 2]> {
         let targets = self.further_targets(&self.floored_units(sampler));
-        let of_difference = |at: usize| {
-            let tolerance = targets[at].tolerance(figures[at + 1].value) / (1.0 - TRUNCATION_SHARE);
+        let of_difference = |(at, share): (usize, f64)| {
+            let tolerance = targets[at].tolerance(figures[at + 1].value) / share;
             // Errors that add up to the tolerance are within it however they combine.
             let room = (tolerance - figures[at + 1].rmse()).max(TRUNCATION_SHARE * tolerance);
             [sampler.truncations[at].size(figures, room), tolerance]
         };
-        (0..sampler.truncations.len()).map(of_difference).collect()
+        (0..sampler.truncations.len()).zip(self.sampled_shares()).map(of_difference).collect()
     }
 
     /// Whether some difference is past its tolerance, and more for its policies' gaps than for its step.
@@ -91,19 +92,20 @@ impl PathProblem<'_> {
         let (excesses, mut narrowing) = (self.excesses(figures, sampler), self.narrowing.clone());
         narrowing.resize(excesses.len(), 1.0);
         for ((factor, excess), truncation) in narrowing.iter_mut().zip(&excesses).zip(&sampler.truncations) {
-            // Powers of two let like requests share their pilots.
+            // Whole powers of 2^¼ let like requests share their pilots.
             let halvings =
-                excess.map_or(0.0, |excess| (libm::log2(excess) / f64::from(truncation.order)).ceil().clamp(1.0, 3.0));
+                excess.map_or(0.0, |excess| (0.25 * (4.0 * libm::log2(excess) / f64::from(truncation.order)).ceil()).clamp(0.5, 3.0));
             *factor *= libm::exp2(-halvings);
         }
         (excesses.iter().any(Option::is_some) && narrowing.iter().all(|&factor| factor > LEAST_NARROWING))
             .then_some(narrowing)
     }
 
-    fn quantities(&self, sampler: &PathSampler, figures: &[Figure]) -> Vec<Quantity> {
-        let mut quantities = Vec::from_iter(
-            self.floored_units(sampler).into_iter().zip(figures).map(|(unit, &figure)| Quantity { figure, unit }),
-        );
+    /// `measured` are as the run found them.
+    fn quantities(&self, sampler: &PathSampler, figures: &[Figure], measured: &[Quantity]) -> Vec<Quantity> {
+        let lean = |at: usize| measured.get(at).map_or(Lean::NONE, |own| own.lean);
+        let units = self.floored_units(sampler).into_iter().enumerate();
+        let mut quantities = Vec::from_iter(units.map(|(at, unit)| Quantity { figure: figures[at], unit, lean: lean(at) }));
         let trades =
             self.profile().members().iter().filter(|_| !self.has_differences() && self.wanted.columns.is_none());
         for (own, member) in
@@ -115,7 +117,7 @@ impl PathProblem<'_> {
         // The Greeks of a book's trades bind nothing, so all their noise counts in their truncation.
         quantities.extend(sampler.trade_greeks.iter().map(|(at, truncation)| {
             let figure = Figure { bias: figures[*at].bias + truncation.size(figures, f64::INFINITY), ..figures[*at] };
-            Quantity { figure, unit: 0.0 }
+            Quantity { figure, ..Quantity::ZERO }
         }));
         quantities
     }

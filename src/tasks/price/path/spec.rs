@@ -14,7 +14,6 @@ use crate::samplers::path::exercise::Exercise;
 use crate::samplers::path::hierarchy::MAX_STEPS;
 use crate::samplers::path::trade::Case;
 use crate::samplers::path::{Controls, GreekSpec, PathSampler, PathSpec};
-use crate::tasks::price::Greek;
 use crate::tasks::settings::{Estimator, Method, Precision, Scheme};
 
 /// The dates of exercise at any time on a grid's level 0, beside those that the model needs.
@@ -96,12 +95,11 @@ impl PathProblem<'_> {
         let fewest = fewest.max(harmonics.map_or(1, |harmonics| harmonics.fewest_steps()));
         let fewest = fewest.max(grid.map_or(1, |effort| self.steps_for_grid(case, scheme, effort)));
         let greeks = self.has_differences().then(|| GreekSpec {
-            names: self.request.greeks.clone(),
-            numbers: self.wanted.numbers.clone(),
-            by_asset: self.request.greeks.contains(&Greek::Delta) && !self.wanted.is_part && self.has_asset_deltas(),
+            measures: self.measures(),
             relative_rmse: self.greek_tolerance(),
             wide: method.precision == Some(Precision::Mixed),
             narrowing: self.narrowing.clone(),
+            tilted: None,
         });
         let mut spec = PathSpec {
             case: case.clone(),
@@ -120,9 +118,13 @@ impl PathProblem<'_> {
             shows_controls: false,
             adjoint: self.wanted.columns.clone(),
             grid,
-            exercise: self
-                .right()
-                .map(|_| Exercise { hedges: method.control_variate != Some(false), ..self.exercise.clone() }),
+            exercise: self.right().map(|_| {
+                let factors = Factors::new(&case.trade().process);
+                // An adjoint takes many paths, and needs no narrow gap.
+                let has_wide_cells = grid.is_some() && factors.is_gaussian && factors.count() == 2;
+                let turns = has_wide_cells && profile.is_discontinuous() && self.wanted.columns.is_none();
+                Exercise { hedges: method.control_variate != Some(false), turns, ..self.exercise.clone() }
+            }),
         };
         let times = case.trade().required_times(scheme);
         if spec.adjoint.is_some() {
@@ -194,7 +196,7 @@ impl PathProblem<'_> {
 
     /// The spec that a method's pilots run on. It has the same axes as `sampler`, which is the exact one.
     pub(super) fn for_pilots(&self, method: &Method, spec: &PathSpec, sampler: &PathSampler) -> PathSpec {
-        if self.right().is_some() || spec.grid.is_some() || spec.adjoint.is_some() || !self.wanted.numbers.is_empty() {
+        if self.right().is_some() || spec.grid.is_some() || spec.adjoint.is_some() || self.wanted.has_numbers() {
             // A policy or a value function suits only the case that it was fitted on, and a number only its own model.
             return spec.clone();
         }

@@ -6,6 +6,7 @@ use super::PathProblem;
 use crate::engine::profile::Roughness;
 use crate::engine::value::factors::Factors;
 use crate::models::motion::Space;
+use crate::samplers::path::greeks::{Greek, Measure};
 use crate::tasks::problem::Problem;
 use crate::tasks::settings::{Estimator, Method, Precision, Sampling, Scheme};
 
@@ -88,7 +89,10 @@ impl PathProblem<'_> {
 
     /// A named estimator is usually wanted for its own levels and costs, which a correction to each would blur.
     fn may_mix(&self) -> bool {
-        self.request.method.pinned_estimator().is_none() && !self.has_differences() && self.wanted.columns.is_none()
+        // Only the wide steps in a spot, which a payoff that jumps takes anyway, survive single precision.
+        let is_in_spot = |own: &Measure| matches!(own, Measure::Greek(Greek::Delta | Greek::Gamma) | Measure::Delta(_) | Measure::Gamma(..));
+        let is_wide = || self.profile().branches() && self.measures().iter().all(is_in_spot);
+        self.request.method.pinned_estimator().is_none() && (!self.has_differences() || is_wide())
     }
 
     /// The request's method, completed by the likeliest choices.
@@ -108,6 +112,10 @@ impl PathProblem<'_> {
             method.refinement = Some(2);
         }
         method.base_steps = method.base_steps.or_else(|| self.dated_steps(&method));
+        // Levels that only narrow the ramps all cost the same, so the finest alone is the quickest.
+        if self.wanted.columns.is_some() && self.profile().branches() && self.exact.trade().traits(scheme).exact_on_grid {
+            method.estimator = pinned.pinned_estimator().or(Some(Estimator::Mc));
+        }
         let Some(right) = self.right() else {
             method.importance_sampling = method.importance_sampling.or(self.has_steep_tails(&method).then_some(true));
             return method;
@@ -154,6 +162,9 @@ impl PathProblem<'_> {
         let first = self.first_method();
         if self.right().is_some() && first.grid == Some(true) {
             return vec![first];
+        } else if self.wanted.columns.is_some() && self.profile().branches() {
+            // The derivatives of ramps are too noisy for a pilot to tell the other methods apart.
+            return vec![first, Method { importance_sampling: Some(true), ..Method::default() }];
         } else if self.right().is_some() {
             // Other levels or steps would need other policies. Sobol points may gain more than a hedge, and gain little after one.
             return vec![

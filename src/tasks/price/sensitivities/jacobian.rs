@@ -3,7 +3,7 @@
 //! That set-up is deterministic, so a central difference of it serves every curve and table with no code of its own. A surface's
 //! fit is not made again, but followed to first order. Each asset's part is worked out once, whichever trades hold it.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{HashMap, HashSet};
 use std::sync::OnceLock;
 
 use crate::estimators::Executor;
@@ -12,8 +12,9 @@ use crate::market::surface::Change;
 use crate::models::Model;
 use crate::models::adjoint::Coefficients;
 use crate::models::numbers::{Number, Role};
+use crate::models::parameters::Input;
 use crate::models::process::Process;
-use crate::samplers::path::adjoint::Column;
+use crate::samplers::path::adjoint::{Cause, Column};
 
 /// The step as a share of a number's size.
 const STEP: f64 = 1e-5;
@@ -25,28 +26,55 @@ const NEGLIGIBLE: f64 = 1e-7;
 /// Each coefficient that a number moves, and its derivative.
 type Entries = Vec<(usize, f64)>;
 
-/// By the places of an asset and of a number: the entries among the forward rates, and among that asset's own coefficients.
-/// There are none if moving the number changes which coefficients there are, as the first quanto adjustment does.
-pub struct Jacobian(HashMap<(usize, usize), Option<[Entries; 2]>>);
+/// A number's place among the model's, or a Greek's input.
+type Key = Result<usize, Input>;
 
-fn moves(number: &Number, place: usize) -> bool {
-    number.asset.is_none_or(|own| own == place) && !matches!(number.role, Role::Correlation(_))
+/// By the place of an asset and by a cause: the entries among the forward rates, and among that asset's own coefficients.
+/// There are none if the cause changes which coefficients there are, as the first quanto adjustment does.
+pub struct Jacobian(HashMap<(usize, Key), Option<[Entries; 2]>>);
+
+fn key(cause: &Cause) -> Key {
+    match *cause {
+        Cause::Number(number) => Ok(number.index),
+        Cause::Input(input) => Err(input),
+    }
 }
 
-fn entries(model: &Model, place: usize, number: &Number, horizon: f64) -> Option<[Entries; 2]> {
+fn moves(cause: &Cause, place: usize) -> bool {
+    match *cause {
+        Cause::Number(Number { role: Role::Correlation(_), .. }) => false,
+        Cause::Number(Number { asset, .. }) | Cause::Input(Input::Spot(asset) | Input::Volatility(asset)) => {
+            asset.is_none_or(|own| own == place)
+        }
+        Cause::Input(Input::Rate) => true,
+    }
+}
+
+/// A cause's natural size, and how far it can fall and rise. The process is of one asset.
+fn extent(cause: &Cause, process: &Process) -> (f64, [f64; 2]) {
+    let anywhere = f64::INFINITY;
+    match *cause {
+        Cause::Number(Number { role, value, room, .. }) => match role {
+            Role::Spot | Role::Dividend => (process.least_spot(), room),
+            Role::DiscountFactor => (value, room),
+            Role::Diffusion(size) | Role::Jumps(size) => (size, room),
+            Role::Rate | Role::Correlation(_) => (1.0, room),
+        },
+        Cause::Input(Input::Spot(_)) => (process.least_spot(), [anywhere; 2]),
+        Cause::Input(Input::Volatility(_)) => (process.least_volatility().max(0.01), [process.vega_room(), anywhere]),
+        Cause::Input(Input::Rate) => (1.0, [anywhere; 2]),
+    }
+}
+
+fn entries(model: &Model, place: usize, cause: &Cause, horizon: f64) -> Option<[Entries; 2]> {
     let base = model.parameters().process(&[place]);
-    let size = match number.role {
-        Role::Spot | Role::Dividend => base.assets[0].spot,
-        Role::DiscountFactor => number.value,
-        Role::Diffusion(size) | Role::Jumps(size) => size,
-        Role::Rate | Role::Correlation(_) => 1.0,
-    };
+    let (size, room) = extent(cause, &base);
     let step = STEP * size;
-    let up = if number.room[1] > step || number.room[0] <= step { step } else { 0.0 };
-    let down = if number.room[0] > step { -step } else { 0.0 };
+    let up = if room[1] > step || room[0] <= step { step } else { 0.0 };
+    let down = if room[0] > step { -step } else { 0.0 };
     let [high, low] = [up, down].map(|amount| {
-        let moved = model.moved(number.index, amount).parameters().process(&[place]);
-        let process = moved.fitted_beside(&base, Change::Infinitesimal);
+        let moved = key(cause).map_or_else(|input| model.bumped(input, amount), |index| model.moved(index, amount));
+        let process = moved.parameters().process(&[place]).fitted_beside(&base, Change::Infinitesimal);
         [process.rate.rates().collect(), process.assets[0].coefficients(horizon)]
     });
     let own = [base.rate.rates().collect(), base.assets[0].coefficients(horizon)];
@@ -60,17 +88,17 @@ fn entries(model: &Model, place: usize, number: &Number, horizon: f64) -> Option
 }
 
 impl Jacobian {
-    /// For the assets of some processes, each with its numbers, up to a horizon that is the latest of theirs.
+    /// For the assets of some processes, each with its causes, up to a horizon that is the latest of theirs.
     pub fn new<'a>(
         model: &Model,
-        wanted: impl Iterator<Item = (&'a [usize], &'a Number)>,
+        wanted: impl Iterator<Item = (&'a [usize], &'a Cause)>,
         horizon: f64,
         executor: &dyn Executor,
         stop: &Stop,
     ) -> Result<Self, Halt> {
-        let mut seen = BTreeSet::new();
-        let pairs = wanted.flat_map(|(places, number)| places.iter().map(move |&place| (place, number)));
-        let pairs = Vec::from_iter(pairs.filter(|&(place, number)| moves(number, place) && seen.insert((place, number.index))));
+        let mut seen = HashSet::new();
+        let pairs = wanted.flat_map(|(places, cause)| places.iter().map(move |&place| (place, cause)));
+        let pairs = Vec::from_iter(pairs.filter(|&(place, cause)| moves(cause, place) && seen.insert((place, key(cause)))));
         let found = vec![OnceLock::new(); pairs.len()];
         executor.share(pairs.len(), &|at| {
             if stop.check().is_ok() {
@@ -78,27 +106,27 @@ impl Jacobian {
             }
         });
         let found = found.into_iter().map(|own| own.into_inner().map_or_else(|| stop.check().map(|()| None), Ok));
-        let keys = pairs.iter().map(|(place, number)| (*place, number.index));
+        let keys = pairs.iter().map(|(place, cause)| (*place, key(cause)));
         keys.zip(found).map(|(key, entries)| Ok((key, entries?))).collect::<Result<_, _>>().map(Self)
     }
 
-    /// Whether a number has a column for the assets at these places.
-    pub fn has(&self, places: &[usize], number: &Number) -> bool {
-        places.iter().all(|&place| !moves(number, place) || self.0[&(place, number.index)].is_some())
+    /// Whether a cause has a column for the assets at these places.
+    pub fn has(&self, places: &[usize], cause: &Cause) -> bool {
+        places.iter().all(|&place| !moves(cause, place) || self.0[&(place, key(cause))].is_some())
     }
 
-    /// The column of a number that it has.
-    pub fn column(&self, process: &Process, coefficients: &Coefficients, number: Number) -> Column {
+    /// The column of a cause that it has.
+    pub fn column(&self, process: &Process, coefficients: &Coefficients, cause: &Cause) -> Column {
         let mut entries = Entries::new();
-        for (at, asset) in process.assets.iter().enumerate().filter(|(_, asset)| moves(&number, asset.place)) {
-            let ([of_rate, own], places) = (self.0[&(asset.place, number.index)].as_ref().expect("it has one"), coefficients.of_asset(at));
+        for (at, asset) in process.assets.iter().enumerate().filter(|(_, asset)| moves(cause, asset.place)) {
+            let ([of_rate, own], places) = (self.0[&(asset.place, key(cause))].as_ref().expect("it has one"), coefficients.of_asset(at));
             entries.extend(of_rate.iter().filter(|_| at == 0));
             entries.extend(own.iter().map(|&(place, slope)| (places.start + place, slope)).filter(|entry| entry.0 < places.end));
         }
-        if let Role::Correlation(other) = number.role {
-            let pair = process.index_of(number.asset).zip(process.index_of(Some(other)));
+        if let Cause::Number(Number { role: Role::Correlation(other), asset, .. }) = *cause {
+            let pair = process.index_of(asset).zip(process.index_of(Some(other)));
             entries.extend(pair.map(|(first, second)| (coefficients.of_correlation(first, second), 1.0)));
         }
-        Column { number, entries }
+        Column { cause: *cause, entries }
     }
 }

@@ -1,28 +1,34 @@
-//! The derivatives of a trade's or a book's value by its model's numbers, and a book's Greeks.
+//! The derivatives of a trade's or a book's value by its model's numbers, and the Greeks of a book or of an adjoint.
 //!
 //! They have an accuracy of their own, and so runs of their own. A number takes the adjoint where the scheme and the
 //! payoff have a derivative by it, and otherwise a difference on shared random numbers, as a Greek does.
 
 mod jacobian;
+mod layout;
 pub mod pointers;
+mod routes;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::time::Instant;
 
 use self::jacobian::Jacobian;
+use self::layout::{Layout, MOST_CROSSED};
+use self::routes::{Routes, Taker};
 use super::parts::{Part, Solved, Solver, Totals};
 use super::path::{PathProblem, Wanted};
 use super::sharing::{self, Candidate};
 use super::{Greek, PriceRequest};
 use crate::contracts::book::Holding;
-use crate::estimators::stop::{Halt, Stop};
+use crate::estimators::stop::Stop;
 use crate::invalid::{Invalid, Warning};
 use crate::models::Model;
 use crate::models::adjoint::Coefficients;
 use crate::models::numbers::{Named, Number, Role};
+use crate::samplers::path::adjoint::Cause;
+use crate::samplers::path::greeks::Measure;
 use crate::samplers::path::trade::Trade;
-use crate::tasks::estimate::{Estimate, Greeks, Quantity, TradeValue};
-use crate::tasks::settings::{Accuracy, RELATIVE_FLOOR};
+use crate::tasks::estimate::{Estimate, Greeks, Quantity, Sensitivity, TradeValue};
+use crate::tasks::settings::Accuracy;
 use crate::tasks::{Context, RunError};
 
 /// The trades of one run. Each one's graph keeps a few hundred rows for the backward pass, and each scenario of a
@@ -30,11 +36,8 @@ use crate::tasks::{Context, RunError};
 const MOST_SHARING: usize = 16;
 /// The most differences in one run, which walks up to four scenarios for each.
 const MOST_DIFFERENCES: usize = 32;
-/// With early exercise a difference has the value function as its control, and an adjoint has none. So it takes this many
-/// numbers for the adjoint to be the quicker.
-const FEWEST_BESIDE_EXERCISE: usize = 12;
-/// The most coefficients that an adjoint keeps a row for.
-const MOST_COEFFICIENTS: usize = 50_000;
+/// A step with its backward pass, in plain steps.
+const BACKWARD_COST: f64 = 4.0;
 /// A dividend of zero has no date on the grid, and one of this share of the spot has the same derivative.
 const LEAST_DIVIDEND: f64 = 1e-12;
 /// The share of its size by which a volatility must be free to move, one way or the other, for the shortest difference.
@@ -88,12 +91,11 @@ pub struct Sensitivities<'a> {
     pub holdings: &'a [(usize, Holding)],
     pub numbers: &'a [Named],
     pub greeks: &'a [Greek],
-    pub located: &'a dyn Fn(&Part, String) -> String,
+    /// Those of them that are wanted by asset too, where there is such a thing.
+    pub by_asset: &'a [Greek],
+    pub located: &'a (dyn Fn(&Part, String) -> String + Sync),
     pub deadline: Instant,
 }
-
-/// The trades that take one method, each with the places among the request's numbers of those that it is taken for.
-type Takers = Vec<(Candidate, Vec<usize>)>;
 
 impl Sensitivities<'_> {
     pub fn add_to(&self, estimate: &mut Estimate, context: &Context) -> Result<(), RunError> {
@@ -103,10 +105,26 @@ impl Sensitivities<'_> {
             ..self.request.accuracy.clone()
         };
         let request = &PriceRequest { model: self.with_least_dividends(), accuracy, ..self.request.clone() };
+        let route = |at: usize| {
+            let (place, holding) = &self.holdings[at];
+            let own = PriceRequest { product: holding.product.clone(), greeks: vec![], ..request.clone() };
+            let problem = PathProblem::of_checked(&own)?;
+            let holding = Holding { product: problem.product().clone(), ..holding.clone() };
+            Ok(Routes::new(&problem, *place, holding, self.numbers, [self.greeks, self.by_asset]))
+        };
+        let (routes, is_book) = (context.each(self.holdings.len(), route)?, estimate.trades.is_some());
+        let mut by_asset = self.by_asset.to_vec();
+        let is_crowded = |routes: &Routes| routes.by_differences.candidate.assets.len() > MOST_CROSSED;
+        if routes.iter().any(is_crowded) && by_asset.extract_if(.., |greek| *greek == Greek::Gamma).count() > 0 {
+            let message = format!("a trade is on more than {MOST_CROSSED} assets, so there are no asset_gammas");
+            estimate.warnings.push(Warning::new("no_cross_gammas", message));
+        }
+        let mut layout = Layout::new(self.greeks, self.numbers, by_asset);
+        let parts = self.parts(&request.model, routes, &mut layout, context)?;
         let solver = Solver {
             request,
-            sums: self.greeks.len() + self.numbers.len(),
-            tolerances: &|sums| self.tolerances(sums),
+            sums: layout.count(),
+            tolerances: &|sums| layout.sizes(sums, is_book).iter().map(|size| size * request.accuracy.greek_tolerance()).collect(),
             // Nothing is asked of the value.
             trial: &|_| Accuracy { rmse: Some(f64::MAX.sqrt()), relative_rmse: None, ..request.accuracy.clone() },
             divided: &|_| vec![],
@@ -115,25 +133,18 @@ impl Sensitivities<'_> {
             deadline: self.deadline,
             context,
         };
-        let parts = match self.parts(request, context) {
-            Err(error) if error == Halt::OutOfTime.into() => {
-                let message = "max_seconds passed while a volatility was fitted again for each number, so there are no sensitivities";
-                estimate.warnings.push(Warning::new("max_seconds_reached", message));
-                estimate.converged = false;
-                return Ok(());
-            }
-            parts => parts?,
-        };
         let Totals { parts, sums, converged, warnings, spent } = solver.run(parts)?;
-        let (greeks, by_number) = sums.split_at(self.greeks.len());
-        if !greeks.is_empty() {
-            estimate.greeks = Some(Greeks::named(self.greeks, |at| greeks[at].figure.into()));
-            if let Some(trades) = &mut estimate.trades {
-                self.add_to_trades(&parts, trades);
-            }
+        if let Some(greeks) = layout.greeks(&sums, request.model.parameters().names().len()) {
+            estimate.greeks = Some(greeks);
+            estimate.trades.iter_mut().for_each(|trades| self.add_to_trades(&parts, trades));
         }
-        let entries = self.numbers.iter().zip(by_number).map(|(named, sum)| (named.pointer.clone(), sum.figure.into()));
-        estimate.sensitivities = Some(entries.collect::<BTreeMap<_, _>>()).filter(|all| !all.is_empty());
+        let names = request.model.parameters().names();
+        let labelled = |(at, Named { number, pointer, label: [time, strike], .. }): (usize, &Named)| {
+            let (asset, date) = (number.asset.and_then(|place| names[place]).map(String::from), request.valuation_date.zip(*time));
+            let (date, figure) = (date.map(|(today, time)| today.plus_years(time)), sums[layout.of_number(at)].figure);
+            (pointer.clone(), Sensitivity { asset, time: *time, date, strike: *strike, ..figure.into() })
+        };
+        estimate.sensitivities = Some(BTreeMap::from_iter(self.numbers.iter().enumerate().map(labelled))).filter(|all| !all.is_empty());
         estimate.converged &= converged;
         let is_new = |warning: &_| !estimate.warnings.contains(warning);
         estimate.warnings.extend(Vec::from_iter(warnings.into_iter().filter(is_new)));
@@ -144,16 +155,15 @@ impl Sensitivities<'_> {
 
     /// A run's last quantities are the Greeks of each of its trades, or if it has one trade those after the value.
     fn add_to_trades(&self, parts: &[Solved], trades: &mut [TradeValue]) {
-        trades
-            .iter_mut()
-            .for_each(|trade| trade.greeks = Some(Greeks::named(self.greeks, |_| Quantity::ZERO.figure.into())));
-        for solved in parts.iter().filter(|solved| !solved.part.greeks.is_empty()) {
-            let (places, count) = (&solved.part.trades, self.greeks.len());
-            let first = if places.len() == 1 { 1 } else { solved.estimate.quantities.len() - places.len() * count };
-            for (at, &place) in places.iter().enumerate() {
-                trades[place].greeks =
-                    Some(Greeks::named(self.greeks, |greek| solved.quantity(first + at * count + greek).figure.into()));
+        let mut figures = vec![vec![Quantity::ZERO; self.greeks.len()]; trades.len()];
+        for solved @ Solved { part: Part { trades: places, greeks, .. }, estimate, .. } in parts {
+            let first = if places.len() == 1 { 1 } else { estimate.quantities.len() - places.len() * greeks.len() };
+            for (at, (&place, greek)) in (first..).zip(places.iter().flat_map(|place| greeks.iter().map(move |greek| (place, greek)))) {
+                figures[place][self.greeks.iter().position(|own| own == greek).expect("it was asked for")] = solved.quantity(at);
             }
+        }
+        for (trade, figures) in trades.iter_mut().zip(figures) {
+            trade.greeks = Some(Greeks::named(self.greeks, |at| figures[at].figure.into()));
         }
     }
 
@@ -170,106 +180,76 @@ impl Sensitivities<'_> {
         model
     }
 
-    /// Relative to the largest entry of a curve or a table, and at least to a share of that entry's natural size.
-    fn tolerances(&self, sums: &[Quantity]) -> Vec<f64> {
-        let size = |sum: &Quantity| sum.figure.value.abs().max(RELATIVE_FLOOR * sum.unit);
-        let (greeks, by_number) = sums.split_at(self.greeks.len());
-        let mut largest = HashMap::<&str, f64>::new();
-        for (named, sum) in self.numbers.iter().zip(by_number) {
-            let entry = largest.entry(&named.table).or_default();
-            *entry = entry.max(size(sum));
-        }
-        let sizes = greeks.iter().map(size).chain(self.numbers.iter().map(|named| largest[&*named.table]));
-        sizes.map(|size| size * self.request.accuracy.greek_tolerance()).collect()
-    }
-
-    fn parts(&self, request: &PriceRequest, context: &Context) -> Result<Vec<Part>, RunError> {
-        let stop = Stop { cancel: context.cancel.clone(), deadline: None };
-        let (mut by_adjoint, mut by_differences): (Takers, Takers) = (vec![], vec![]);
-        let (mut trades, mut horizon) = (Vec::new(), 0.0_f64);
-        for (place, holding) in self.holdings {
-            stop.check()?;
-            let own = PriceRequest { product: holding.product.clone(), greeks: vec![], ..request.clone() };
-            let problem = PathProblem::of_checked(&own)?;
-            let (trade, holding) = (problem.trade(), Holding { product: problem.product().clone(), ..holding.clone() });
-            let mut left =
-                Vec::from_iter((0..self.numbers.len()).filter(|&at| matters(&self.numbers[at].number, trade)));
-            let candidate = problem.candidate(*place, holding.clone());
-            let is_small = |process| Coefficients::of(process, trade.horizon()).count <= MOST_COEFFICIENTS;
-            // Where exercise and going on are worth the same, a policy that errs costs the price nothing, and can still have
-            // quite another slope in a rate. It has none in a volatility.
-            let may_carry = |number: &Number| {
-                problem.right().is_none() || matches!(number.role, Role::Diffusion(_) | Role::Correlation(_))
-            };
-            let fewest = if problem.right().is_some() { FEWEST_BESIDE_EXERCISE } else { 1 };
-            let is_worth = left.iter().filter(|&&at| may_carry(&self.numbers[at].number)).count() >= fewest;
-            let mut by_graph = None;
-            if let Some((graph, reads_spot)) = problem.graph().filter(|_| is_worth && is_small(&trade.process)) {
-                let is_carried = |number: &Number| {
-                    may_carry(number) && trade.process.has_adjoint(number) && !(reads_spot && number.role == Role::Spot)
-                };
-                let carried: Vec<usize> = left.extract_if(.., |&mut at| is_carried(&self.numbers[at].number)).collect();
-                by_graph = Some((Candidate::new(*place, Holding { multiples: vec![], ..holding }, &graph, false), carried));
-                horizon = horizon.max(trade.horizon());
-            }
-            trades.push((by_graph, (candidate, left)));
-        }
-        let wanted = trades.iter().flat_map(|(by_graph, _)| by_graph).flat_map(|(candidate, numbers)| {
-            numbers.iter().map(|&at| (&candidate.assets[..], &self.numbers[at].number))
+    fn parts(&self, model: &Model, mut routes: Vec<Routes>, layout: &mut Layout, context: &Context) -> Result<Vec<Part>, RunError> {
+        let causes = Vec::from_iter(self.numbers.iter().map(|named| Cause::Number(named.number)));
+        let takers = || routes.iter().filter_map(|routes| Some((routes.by_adjoint.as_ref()?, &routes.inputs)));
+        let wanted = takers().flat_map(|(Taker { candidate, numbers }, inputs)| {
+            numbers.iter().map(|&at| &causes[at]).chain(inputs).map(|cause| (&candidate.assets[..], cause))
         });
-        let jacobian = Jacobian::new(&request.model, wanted, horizon, &*context.executor, &stop)?;
-        for (by_graph, (candidate, mut left)) in trades {
-            if let Some((graph, mut carried)) = by_graph {
-                left.extend(carried.extract_if(.., |&mut at| !jacobian.has(&graph.assets, &self.numbers[at].number)));
-                by_adjoint.push((graph, carried));
-            }
-            if !left.is_empty() || !self.greeks.is_empty() {
-                by_differences.push((candidate, left));
+        let horizon = takers().map(|(taker, _)| taker.candidate.horizon).fold(0.0, f64::max);
+        let stop = Stop { cancel: context.cancel.clone(), deadline: None };
+        let jacobian = Jacobian::new(model, wanted, horizon, &*context.executor, &stop)?;
+        for Routes { by_differences, by_adjoint, inputs } in &mut routes {
+            let Some(Taker { candidate: Candidate { assets, .. }, numbers }) = by_adjoint else { continue };
+            by_differences.numbers.extend(numbers.extract_if(.., |&mut at| !jacobian.has(assets, &causes[at])));
+            if inputs.iter().any(|input| !jacobian.has(assets, input)) {
+                inputs.clear();
             }
         }
-        by_adjoint.retain(|(_, numbers)| !numbers.is_empty());
-        let mut parts = Vec::new();
-        for (set, numbers) in shared(&by_adjoint) {
-            let process = request.model.parameters().process(&set[0].assets);
-            let horizon = set.iter().map(|each| each.horizon).fold(0.0, f64::max);
-            let coefficients = Coefficients::of(&process, horizon);
-            let columns = numbers.iter().map(|&at| jacobian.column(&process, &coefficients, self.numbers[at].number)).collect();
+        let of_adjoint = |set: &[&Candidate], causes: &mut dyn Iterator<Item = &Cause>| {
+            let process = model.parameters().process(&set[0].assets);
+            let coefficients = Coefficients::of(&process, set.iter().map(|each| each.horizon).fold(0.0, f64::max));
+            let columns = Some(causes.map(|cause| jacobian.column(&process, &coefficients, cause)).collect());
             // A contract with a right stays alone, and is not lowered again.
-            let part = Part::of(&set, set[0].kind.is_some());
-            let wanted = Wanted { columns: Some(columns), ..part.wanted };
-            parts.push(Part { wanted, terms: self.terms(&[], &numbers), step_cost: 4.0 * part.step_cost, ..part });
+            let part = Part::of(set, set[0].kind.is_some());
+            Part { wanted: Wanted { columns, ..part.wanted }, step_cost: BACKWARD_COST * part.step_cost, ..part }
+        };
+        let mut parts = Vec::new();
+        for (set, numbers) in shared(routes.iter().filter_map(|routes| routes.by_adjoint.as_ref())) {
+            let terms = (1..).zip(numbers.iter().map(|&at| layout.of_number(at))).collect();
+            parts.extend((!numbers.is_empty()).then(|| Part { terms, ..of_adjoint(&set, &mut numbers.iter().map(|&at| &causes[at])) }));
         }
-        for (set, numbers) in shared(&by_differences) {
-            let chunks = numbers.chunks(MOST_DIFFERENCES).chain(numbers.is_empty().then_some(&[][..]));
-            for (chunk, numbers) in chunks.enumerate() {
-                let (part, greeks) = (Part::of(&set, false), if chunk == 0 { self.greeks } else { &[] });
-                let wanted =
-                    Wanted { numbers: numbers.iter().map(|&at| self.numbers[at].number).collect(), ..part.wanted };
-                let step_cost = part.step_cost * (1 + numbers.len() + greeks.len()) as f64;
-                parts.push(Part {
-                    wanted,
-                    greeks: greeks.into(),
-                    terms: self.terms(greeks, numbers),
-                    step_cost,
-                    ..part
-                });
+        // An adjoint gives only its run's total, and each trade has Greeks of its own.
+        for routes @ Routes { by_adjoint, inputs, .. } in routes.iter().filter(|routes| !routes.inputs.is_empty()) {
+            let candidate = &by_adjoint.as_ref().expect("it has inputs").candidate;
+            let part = of_adjoint(&[candidate], &mut inputs.iter());
+            parts.push(with_greeks(part, routes.greeks(self.greeks, true), &candidate.assets, layout));
+        }
+        for alike in [false, true].map(|has| Vec::from_iter(routes.iter().filter(|routes| has != routes.inputs.is_empty()))) {
+            let greeks = alike.first().map_or(vec![], |routes| routes.greeks(self.greeks, false));
+            for (set, numbers) in shared(alike.iter().map(|routes| &routes.by_differences)) {
+                let chunks = numbers.chunks(MOST_DIFFERENCES).chain((!greeks.is_empty() && numbers.is_empty()).then_some(&[][..]));
+                for (chunk, numbers) in chunks.enumerate() {
+                    let mut part = Part::of(&set, false);
+                    let of_scenario = part.step_cost;
+                    if chunk == 0 {
+                        part = with_greeks(part, greeks.clone(), &set[0].assets, layout);
+                    }
+                    let first = 1 + part.greeks.len() + part.wanted.measures.len();
+                    part.terms.extend((first..).zip(numbers.iter().map(|&at| layout.of_number(at))));
+                    part.wanted.measures.extend(numbers.iter().map(|&at| Measure::Number(self.numbers[at].number)));
+                    part.step_cost += of_scenario * numbers.len() as f64;
+                    parts.push(part);
+                }
             }
         }
         Ok(parts)
     }
+}
 
-    /// A run's quantities are its value, its Greeks and then its numbers.
-    fn terms(&self, greeks: &[Greek], numbers: &[usize]) -> Vec<(usize, usize)> {
-        (1..).zip((0..greeks.len()).chain(numbers.iter().map(|at| self.greeks.len() + at))).collect()
-    }
+/// A run's quantities are its value, its Greeks and then its measures.
+fn with_greeks(part: Part, greeks: Vec<Greek>, assets: &[usize], layout: &mut Layout) -> Part {
+    let (measures, terms) = layout.of_greeks(&greeks, assets);
+    let scenarios = if part.wanted.columns.is_some() { 0 } else { greeks.len() + measures.len() };
+    Part { wanted: Wanted { measures, ..part.wanted }, greeks, terms, step_cost: part.step_cost * (1 + scenarios) as f64, ..part }
 }
 
 /// Sets of trades that can share their paths and take the same numbers, so that none is counted by both methods.
-fn shared(takers: &Takers) -> Vec<(Vec<&Candidate>, Vec<usize>)> {
+fn shared<'a>(takers: impl Iterator<Item = &'a Taker>) -> Vec<(Vec<&'a Candidate>, &'a [usize])> {
     let mut by_numbers = BTreeMap::<&[usize], Vec<&Candidate>>::new();
-    takers.iter().for_each(|(candidate, numbers)| by_numbers.entry(numbers).or_default().push(candidate));
+    takers.for_each(|taker| by_numbers.entry(&taker.numbers).or_default().push(&taker.candidate));
     let sets = by_numbers
         .into_iter()
-        .flat_map(|(numbers, alike)| sharing::sets(alike, MOST_SHARING).into_iter().map(|set| (set, numbers.to_vec())));
+        .flat_map(|(numbers, alike)| sharing::sets(alike, MOST_SHARING).into_iter().map(move |set| (set, numbers)));
     sets.collect()
 }

@@ -16,7 +16,7 @@ pub fn resolve(model: &Model, pointers: &[String]) -> Result<Vec<Named>, Invalid
     if pointers.is_empty() {
         return Ok(vec![]);
     }
-    let in_request = |Named { number, pointer, table }| Named { number, pointer: format!("/model{pointer}"), table };
+    let in_request = |named: Named| Named { pointer: format!("/model{}", named.pointer), ..named };
     let mut all: Vec<Named> = model.numbers().into_iter().map(in_request).collect();
     let mut by_pointer: BTreeMap<String, usize> =
         all.iter().map(|named| (named.pointer.clone(), named.number.index)).collect();

@@ -18,7 +18,7 @@ use crate::tasks::settings::Sampling;
 
 /// With more, the rounding errors of a table would show in its differences.
 const MOST_EFFORT: u8 = 10;
-/// The fewest blocks of paths that give a first idea of a grid. A dearer grid has as many steps of paths as it has nodes.
+/// The fewest blocks of paths that give a first idea of a grid. A dearer grid has paths that take as long as it did.
 const PROBE_BLOCKS: usize = 4;
 /// Judging the bias of exercise at any time takes about this many times the steps that the coarsest level's variance would.
 const CHECKS: f64 = 50.0;
@@ -63,7 +63,8 @@ impl Solver<'_> {
         spec.exercise.iter_mut().for_each(|exercise| exercise.hedges = true);
         let sampler = PathSampler::new(PathSpec { importance: None, adjoint: None, ..spec });
         let function = sampler.value_function(0, 0, stop)?;
-        let blocks = 0..PROBE_BLOCKS.max(function.size() / (function.steps() * LANES)) as u64;
+        let path_nanos = sampler.nanos(&[vec![0]], Arithmetic::Double, Sampling::Pseudo);
+        let blocks = 0..PROBE_BLOCKS.max((function.nanos / (path_nanos * LANES as f64)) as usize) as u64;
         let span = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed: 0, blocks };
         let moments = span.compute(&sampler, stop)?.0;
         self.costs[1] += moments[0].count * sampler.cost(&[vec![0]]);
