@@ -127,4 +127,3 @@ pub(crate) fn nearest_name<'a>(given: &str, known: impl Iterator<Item = &'a str>
         None => "none is expected".into(),
     }
 }
-pub fn ev(n:&str,d:f64)->f64{std::env::var(n).map_or(d,|x|x.parse().unwrap())}

@@ -94,6 +94,12 @@ impl Product {
         self.contract().maturity()
     }
 
+    /// Whether all that it looks at and pays is before today.
+    pub(crate) fn has_expired(&self) -> bool {
+        let is_past = |(_, times): &(String, &[f64])| times.last().is_none_or(|&last| last < 0.0);
+        self.maturity() < 0.0 || self.is_scripted() && self.contract().schedules().iter().all(is_past)
+    }
+
     /// Whether it is written as statements on dates, whose payments a result lists.
     pub(crate) fn is_scripted(&self) -> bool {
         matches!(self, Self::Script(_) | Self::Autocallable(_))

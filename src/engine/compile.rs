@@ -130,6 +130,14 @@ impl<'a> Compiler<'a> {
         }
         let mut draft = self.draft(contract);
         let (magnitude, (roughness, untied)) = (Magnitude::of(&draft, can_be_negative), roughness(&draft));
+        let level = |&id: &Id| {
+            let (Lowered { graph, dates, .. }, scales) = (&draft.contract, draft.scales());
+            [
+                dates[graph.facts(id).date as usize],
+                scales.means[id.at()].abs() / scales.deviations[id.at()].max(f64::MIN_POSITIVE),
+            ]
+        };
+        let levels = untied.iter().map(level).collect();
         let ramped = untied.into_iter().filter(|_| self.passes.has(Pass::Ramps));
         let ramps = ramped.map(|id| (id, draft.scales().deviations[id.at()])).filter(|ramp| ramp.1 > 0.0).collect();
         let Lowered { payments, rights, fixings, .. } = &draft.contract;
@@ -152,6 +160,7 @@ impl<'a> Compiler<'a> {
             read,
             forms,
             ramps,
+            levels,
             offers,
             settled,
             controls,

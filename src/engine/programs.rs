@@ -30,6 +30,8 @@ pub struct Programs {
     pub(super) forms: Forms,
     /// Each comparison that may be ramped, and the standard deviation of the difference between its sides.
     pub(super) ramps: Vec<(Id, f64)>,
+    /// For each of those, its time and how many standard deviations apart its sides are.
+    pub levels: Vec<[f64; 2]>,
     pub offers: Option<Offers>,
     pub(super) settled: Settled,
     pub controls: Controls,
@@ -115,7 +117,7 @@ impl Programs {
         let mut graph = self.graph.clone();
         let Smoothing::Ramps { width, is_rounded } = smoothing else { return (graph, outputs.into()) };
         let widths = Vec::from_iter(self.ramps.iter().map(|&(id, deviation)| (id, width * deviation)));
-        let outputs = ramps::ramped(&mut graph, outputs, &widths, is_rounded);
+        let outputs = ramps::ramped(&mut graph, outputs, &widths, is_rounded.then_some(self.read.len()));
         (graph, outputs)
     }
 }

@@ -93,7 +93,10 @@ impl Span {
         // A cheap kernel takes as long over one block as over two.
         let fewest = if self.group.part == Part::Cheap { 2.0 } else { 1.0 };
         let of_quantities = QUANTITY_NANOS * (sampler.scales().len() - 1) as f64;
-        self.cut(BATCH_NANOS.map(|nanos| ((nanos + of_quantities.min(MOST_ADDED_NANOS)) / self.block_nanos(sampler)).max(fewest)))
+        self.cut(
+            BATCH_NANOS
+                .map(|nanos| ((nanos + of_quantities.min(MOST_ADDED_NANOS)) / self.block_nanos(sampler)).max(fewest)),
+        )
     }
 
     /// Pieces whose sizes are powers of two between these, and otherwise an eighth of the blocks before them.
@@ -104,7 +107,8 @@ impl Span {
             let size = (1 << (start / 8).max(1).ilog2()).clamp(least, most);
             (start < end).then(|| start..end.min((start / size + 1) * size))
         };
-        std::iter::successors(piece(start), move |before| piece(before.end)).map(move |blocks| Span { blocks, ..whole.clone() })
+        std::iter::successors(piece(start), move |before| piece(before.end))
+            .map(move |blocks| Span { blocks, ..whole.clone() })
     }
 
     /// Whether `tally` has the shape of this span's answer, and only finite numbers.

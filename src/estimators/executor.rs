@@ -94,7 +94,9 @@ impl Executor for LocalExecutor {
         let is_busy = self.runs_on_pool.load(Ordering::Relaxed) > 0;
         let helpers = if is_busy { 0 } else { self.threads().min(count).saturating_sub(1) };
         let (_occupancy, next) = ((helpers > 0).then(|| Occupancy::new(&self.runs_on_pool)), AtomicUsize::new(0));
-        let work = || std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&at| at < count).for_each(task);
+        let work = || {
+            std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&at| at < count).for_each(task)
+        };
         // A task may wait for a pilot that needs the pool, so it must not hold one of the pool's threads.
         std::thread::scope(|scope| {
             (0..helpers).for_each(|_| _ = std::thread::Builder::new().spawn_scoped(scope, work));

@@ -8,13 +8,13 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::{Dividend, Scheme};
 use super::asset::AssetProcess;
 use super::backward::{Backward, StepSlopes, add_by_piece};
 use super::motion::{Step, Stride};
 use super::numbers::{Number, Role};
 use super::paths::Paths;
 use super::process::Process;
+use super::{Dividend, Scheme};
 use crate::graph::input::Series;
 use crate::market::time::SAME_TIME;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};

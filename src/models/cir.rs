@@ -116,8 +116,13 @@ impl Law for SquareRoot {
     fn traits(&self, scheme: Scheme) -> Traits {
         let clear_of_zero = self.feller_ratio() >= 2.0;
         let stepping = self.stepping(scheme);
-        let matched =
-            Traits { has_expansion: false, conditioning: Conditioning::Nothing, differentiable: false, differentiable_in_time: false, ..stepping };
+        let matched = Traits {
+            has_expansion: false,
+            conditioning: Conditioning::Nothing,
+            differentiable: false,
+            differentiable_in_time: false,
+            ..stepping
+        };
         match scheme {
             Scheme::Exact => Traits {
                 exact_on_grid: true,

@@ -89,7 +89,12 @@ impl Model {
     pub fn numbers(&self) -> Vec<Named> {
         let mut all = Vec::new();
         self.clone().visit(|Entry { number, field, table, within, .. }| {
-            all.push(Named { number, pointer: format!("{table}{within}"), table: table.to_string(), label: field.label });
+            all.push(Named {
+                number,
+                pointer: format!("{table}{within}"),
+                table: table.to_string(),
+                label: field.label,
+            });
         });
         all
     }

@@ -19,11 +19,14 @@ pub enum Input {
 impl Input {
     /// Moves a number as it moves when this input rises by `amount`.
     pub(super) fn bump(self, Entry { number, field, value, .. }: Entry, amount: f64) {
-        let (discounts, is_own) = (number.asset.is_none(), |place: Option<usize>| place.or(number.asset) == number.asset);
+        let (discounts, is_own) =
+            (number.asset.is_none(), |place: Option<usize>| place.or(number.asset) == number.asset);
         match (self, field.shift) {
             (Self::Spot(place), _) if number.role == Role::Spot && is_own(place) => *value += amount,
             (Self::Volatility(place), Some(Shift::Volatility)) if is_own(place) => *value += amount,
-            (Self::Volatility(place), Some(Shift::Variance)) if is_own(place) => *value = (value.sqrt() + amount).powi(2),
+            (Self::Volatility(place), Some(Shift::Variance)) if is_own(place) => {
+                *value = (value.sqrt() + amount).powi(2)
+            }
             (Self::Rate, Some(Shift::ZeroRate)) if discounts => *value += amount,
             (Self::Rate, Some(Shift::DiscountFactor(time))) if discounts => *value *= libm::exp(-amount * time),
             _ => {}

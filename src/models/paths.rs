@@ -35,8 +35,10 @@ impl<'a, R: Real> Paths<'a, R> {
         let (mut assets, mut all) = (Vec::with_capacity(process.assets.len()), Layout::default());
         for (asset, scheme) in process.own_schemes(setup.scheme) {
             let is_late = scheme == Scheme::Exact && asset.surface().is_some();
-            let (dynamics, dividends) =
-                (asset.dynamics(&Setup { scheme, ..*setup }), CashDividends::new(asset, space, times, is_late).map(Box::new));
+            let (dynamics, dividends) = (
+                asset.dynamics(&Setup { scheme, ..*setup }),
+                CashDividends::new(asset, space, times, is_late).map(Box::new),
+            );
             let own = dynamics.layout();
             assets.push(AssetPath { dynamics, own, before: all, without_dividends: PathState::default(), dividends });
             all = all.plus(own);

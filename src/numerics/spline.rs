@@ -67,7 +67,8 @@ impl Spline {
         gather(&self.coefficients, &cells, &mut near);
         for i in 0..at.width() {
             let inside = places[i].positive_part().at_most(last);
-            let [level, rise, turn] = cubic(powers([near[0][i], near[1][i], near[2][i], near[3][i]]), inside - cells[i]);
+            let [level, rise, turn] =
+                cubic(powers([near[0][i], near[1][i], near[2][i], near[3][i]]), inside - cells[i]);
             (value[i], slope[i]) = (rise.fma(places[i] - inside, level), rise * per_node);
             bend[i] = (turn + turn) * per_node * per_node;
         }
@@ -77,7 +78,8 @@ impl Spline {
     pub fn inverse(&self) -> Option<Self> {
         let (own, last) = (&self.coefficients, self.coefficients.len() - 1);
         let spacing = own.windows(2).map(|pair| pair[1] - pair[0]).fold(f64::INFINITY, f64::min);
-        let count = Some((own[last] - own[0]) / spacing).filter(|&count| spacing > 0.0 && count < MOST_STRETCH * last as f64)?;
+        let count = Some((own[last] - own[0]) / spacing)
+            .filter(|&count| spacing > 0.0 && count < MOST_STRETCH * last as f64)?;
         let (mut points, mut values) = (Points::<f64>::default(), Vec::new());
         for block in 0..=count as usize / LANES {
             points.value = lanes!(i => own[0] + spacing * (block * LANES + i) as f64);
@@ -105,7 +107,9 @@ impl Spline {
         for i in 0..value.width() {
             let (start, target) = (cells[i].whole().min(count - SEARCHED), value[i].wide());
             let run: &[f64; SEARCHED] = self.coefficients[start..].first_chunk().expect("a spline has that many nodes");
-            let below = [8, 4, 2, 1].into_iter().fold(0, |at, half| at + half * usize::from(run[(at + half) % SEARCHED] <= target));
+            let below = [8, 4, 2, 1]
+                .into_iter()
+                .fold(0, |at, half| at + half * usize::from(run[(at + half) % SEARCHED] <= target));
             cells[i] = R::of(f64::from(((start + below).clamp(1, count - 3) - 1) as u32));
         }
         let mut near = [Row::<R>::default(); 4];
@@ -135,7 +139,8 @@ pub fn gather<R: Real, const N: usize>(table: &[f64], starts: &Row<R>, rows: &mu
     for first in (0..starts.width()).step_by(LANES) {
         // Whole runs are copied and then dealt out by shuffles, which is up to three times faster than one value at a time. The
         // compiler would merge the three loops again if it could see through them.
-        let (places, mut runs): (Row<usize>, _) = (lanes!(i => starts[first + i].whole().min(last)), [[R::ZERO; N]; LANES]);
+        let (places, mut runs): (Row<usize>, _) =
+            (lanes!(i => starts[first + i].whole().min(last)), [[R::ZERO; N]; LANES]);
         for (run, &place) in runs.iter_mut().zip(black_box(&places).iter()) {
             *run = table[place..].first_chunk::<N>().expect("it starts before the last").map(R::of);
         }

@@ -79,7 +79,8 @@ pub(crate) struct Quantity {
 }
 
 impl Quantity {
-    pub const ZERO: Self = Self { figure: Figure { value: 0.0, standard_error: 0.0, bias: 0.0 }, unit: 0.0, lean: Lean::NONE };
+    pub const ZERO: Self =
+        Self { figure: Figure { value: 0.0, standard_error: 0.0, bias: 0.0 }, unit: 0.0, lean: Lean::NONE };
 
     pub fn times(self, factor: f64) -> Self {
         let (Figure { value, standard_error, bias }, size) = (self.figure, factor.abs());

@@ -107,7 +107,7 @@ impl Simulation {
         context: &Context,
         deadline: Instant,
     ) -> Result<Self, Halt> {
-        let t0=Instant::now();let stop = context.stop_at(deadline);
+        let stop = context.stop_at(deadline);
         let piloted = Cell::new(0.0);
         let piloted_share = || PILOT_SHARE * piloted.get() / (piloted.get() + LONG_PILOT_NANOS);
         let on_pilot = |nanos: f64| {
@@ -117,7 +117,7 @@ impl Simulation {
         let resources = context.resources(&stop);
         let (Choice { variant, mut planner, plan }, search_work) =
             Search { problem, pinned, accuracy, resources: Resources { on_pilot: &on_pilot, ..resources } }.run()?;
-        let t1=t0.elapsed();planner.pilot.silence();
+        planner.pilot.silence();
         let before = piloted_share();
         planner.pilot.work = PilotWork::default();
         let source = variant.spec.build();
@@ -127,9 +127,6 @@ impl Simulation {
         };
         let max_cost = accuracy.max_cost.unwrap_or(f64::INFINITY);
         let run = Driver::new(resources, source.clone(), &planner, seed).run(&mut planner, plan, max_cost, &report)?;
-        if crate::invalid::ev("TR",0.)>0. { let w=(0..planner.targets.len()).max_by(|&a,&b|{let f=|q:usize|run.figures[q].rmse()/planner.targets[q].tolerance(run.figures[q].value);f(a).total_cmp(&f(b))}).unwrap();
-          eprintln!("RUN search {:.3}s all {:.3}s nominal {:.3} {:?} {:?} {:?} anti {:?} imp {:?} M {:?} base {:?} from {} worst q{w} {:.3e} se {:.2e} b {:.2e} tol {:.2e} {:?}",t1.as_secs_f64(),t0.elapsed().as_secs_f64(),run.spent.nanos*1e-9,run.ending,variant.method.sampling,variant.method.precision,variant.method.antithetic,variant.method.importance_sampling,variant.method.refinement,variant.method.base_steps,run.design.shape.coarsest,run.figures[w].value,run.figures[w].standard_error,run.figures[w].bias,planner.targets[w].tolerance(run.figures[w].value),
-          Vec::from_iter(run.evidence.groups().map(|g|{let m=run.evidence.moments(g,w);format!("{:?}{:.1}{:.2} n{} m{:.1e} sd{:.1e}",g.finest,format!("{:?}",g.members),format!("{:?}",g.part),m.count,m.mean[0],m.variance().sqrt())}))); }
         let pilot_work = search_work.plus(planner.pilot.work);
         if run.ending == Ending::FalseControl && pinned.control_variate.is_none() {
             let max_cost = accuracy.max_cost.map(|most| (most - run.spent.cost).max(1.0));

@@ -9,6 +9,9 @@ use crate::graph::operations::Binary::*;
 use crate::graph::operations::Unary;
 use crate::graph::{Graph, Id, Node};
 
+/// A ramp that stands for many comparisons is at most as wide as those of a payoff on this many dates.
+const FEW_DATES: f64 = 8.0;
+
 /// How a node moves when every price to come is multiplied by the same factor.
 #[derive(Clone, Copy, PartialEq)]
 enum Trend {
@@ -76,21 +79,31 @@ pub fn untied_comparisons(graph: &Graph, needed: &[Id]) -> Vec<Id> {
 }
 
 /// The outputs with a ramp for each of `ramps`: a comparison, and the difference between its sides at which it is
-/// wholly true. A ramp that `is_rounded` is for derivatives: see [`rounded`].
-pub fn ramped(graph: &mut Graph, outputs: &[Id], ramps: &[(Id, f64)], is_rounded: bool) -> Vec<Id> {
-    let mut soft: Vec<Id> = (0..graph.len() as u32).map(Id).collect();
-    for id in graph.needed_by(outputs.iter().copied()) {
+/// wholly true. The ramps for derivatives are [`rounded`], and are given the number of dates that the outputs read.
+pub fn ramped(graph: &mut Graph, outputs: &[Id], ramps: &[(Id, f64)], rounded_over: Option<usize>) -> Vec<Id> {
+    let (mut soft, needed): (Vec<Id>, _) =
+        ((0..graph.len() as u32).map(Id).collect(), graph.needed_by(outputs.iter().copied()));
+    let (mut depths, is_rounded) = (Depths::new(graph, &needed, outputs), rounded_over.is_some());
+    for id in needed {
         graph.date = graph.facts(id).date;
         let node = graph.node(id);
-        soft[id.at()] = match (node, ramps.binary_search_by_key(&id, |ramp| ramp.0)) {
-            (Node::Binary(_, a, b), Ok(at)) => {
+        let width = ramps.binary_search_by_key(&id, |ramp| ramp.0).ok().map(|at| ramps[at].1);
+        if let Some((dates, (depth, count))) =
+            rounded_over.and_then(|dates| Some((dates, depths.find(graph, id, width)?)))
+        {
+            // A width suits ramps on every date, so one that stands for many can be as wide as those of a few dates are.
+            let widening = (count as f64).min(dates as f64 / FEW_DATES).max(1.0).sqrt();
+            let depth = graph.with_constant(Divide, depth, widening);
+            soft[id.at()] = rounded(graph, depth);
+            continue;
+        }
+        soft[id.at()] = match (node, width) {
+            (Node::Binary(_, a, b), Some(width)) => {
                 let gap = graph.binary(Subtract, a, b);
-                let steps: &[_] = match is_rounded {
-                    true => &[(Multiply, 1.0 / ramps[at].1), (Max, -1.0), (Min, 1.0)],
-                    false => &[(Multiply, 0.5 / ramps[at].1), (Add, 0.5), (Max, 0.0), (Min, 1.0)],
-                };
-                let share = steps.iter().fold(gap, |value, &(operation, constant)| graph.with_constant(operation, value, constant));
-                if is_rounded { rounded(graph, share) } else { share }
+                let steps = [(Multiply, 0.5 / width), (Add, 0.5), (Max, 0.0), (Min, 1.0)];
+                steps
+                    .into_iter()
+                    .fold(gap, |value, (operation, constant)| graph.with_constant(operation, value, constant))
             }
             // What a condition keeps from being NaN may not be mixed in.
             _ if !graph.is_defined(id) => id,
@@ -101,11 +114,16 @@ pub fn ramped(graph: &mut Graph, outputs: &[Id], ramps: &[(Id, f64)], is_rounded
                 graph.binary(Add, soft[b.at()], share)
             }
             // A rounded ramp overshoots, which must not take an operand out of its function's domain.
-            (Node::Unary(Unary::Ln | Unary::Sqrt, inner) | Node::Binary(Power, inner, _) | Node::Binary(Divide, _, inner), _)
-                if is_rounded && soft[inner.at()] != inner =>
-            {
-                let bounds = [Max, Min].into_iter().zip(graph.facts(inner).range).filter(|(_, bound)| bound.is_finite());
-                let kept = bounds.fold(soft[inner.at()], |value, (operation, bound)| graph.with_constant(operation, value, bound));
+            (
+                Node::Unary(Unary::Ln | Unary::Sqrt, inner)
+                | Node::Binary(Power, inner, _)
+                | Node::Binary(Divide, _, inner),
+                _,
+            ) if is_rounded && soft[inner.at()] != inner => {
+                let bounds =
+                    [Max, Min].into_iter().zip(graph.facts(inner).range).filter(|(_, bound)| bound.is_finite());
+                let kept = bounds
+                    .fold(soft[inner.at()], |value, (operation, bound)| graph.with_constant(operation, value, bound));
                 graph.insert(node.with_operands(|id| if id == inner { kept } else { soft[id.at()] }))
             }
             _ => graph.insert(node.with_operands(|id| soft[id.at()])),
@@ -114,10 +132,50 @@ pub fn ramped(graph: &mut Graph, outputs: &[Id], ramps: &[(Id, f64)], is_rounded
     outputs.iter().map(|id| soft[id.at()]).collect()
 }
 
+/// For each flag that is one comparison or a conjunction of several: a node that is positive where it holds, in widths of a ramp,
+/// and the number of those comparisons.
+///
+/// A barrier on daily looks is then one ramp on the nearest that the price came, and not the product of hundreds of narrow ones.
+/// Flags that something else reads are not merged, since the shares of the paths that they split would no longer add up.
+struct Depths {
+    found: Vec<Option<(Id, usize)>>,
+    readers: Vec<u32>,
+}
+
+impl Depths {
+    fn new(graph: &Graph, needed: &[Id], outputs: &[Id]) -> Self {
+        let mut readers = vec![0; graph.len()];
+        needed
+            .iter()
+            .flat_map(|&id| graph.node(id).operands())
+            .chain(outputs.iter().copied())
+            .for_each(|id| readers[id.at()] += 1);
+        Self { found: vec![None; graph.len()], readers }
+    }
+
+    /// Its operands have been through this. `width` is that of a comparison's ramp.
+    fn find(&mut self, graph: &mut Graph, id: Id, width: Option<f64>) -> Option<(Id, usize)> {
+        let alone = |id: Id| self.found[id.at()].filter(|_| self.readers[id.at()] == 1);
+        self.found[id.at()] = match (graph.node(id), width, graph.negated(id)) {
+            (Node::Binary(_, a, b), Some(width), _) => {
+                let gap = graph.binary(Subtract, a, b);
+                Some((graph.with_constant(Divide, gap, width), 1))
+            }
+            (.., Some(flag)) => alone(flag).map(|(depth, count)| (graph.with_constant(Multiply, depth, -1.0), count)),
+            (Node::Binary(Multiply, a, b), ..) => {
+                alone(a).zip(alone(b)).map(|(a, b)| (graph.binary(Min, a.0, b.0), a.1 + b.1))
+            }
+            _ => None,
+        };
+        self.found[id.at()]
+    }
+}
+
 /// The integral from −1 to u of (105/64) (1 − u²)² (1 − 3u²). That kernel has no second moment, so the bias is of fourth order in
-/// the width, and the ramp can be wide enough for its slope to have little variance. Its own slope is continuous, so that
-/// second differences are smooth too.
-fn rounded(graph: &mut Graph, u: Id) -> Id {
+/// the width, and the ramp can be wide enough for its slope to have little variance. It is flat beyond ±1.
+fn rounded(graph: &mut Graph, depth: Id) -> Id {
+    let above = graph.with_constant(Max, depth, -1.0);
+    let u = graph.with_constant(Min, above, 1.0);
     let square = graph.binary(Multiply, u, u);
     let mut sum = graph.constant(-45.0 / 64.0);
     for coefficient in [147.0, -175.0, 105.0] {

@@ -32,6 +32,7 @@ pub struct Growth {
 pub struct Scales {
     /// Of each node, or for a comparison of the difference between its sides.
     pub deviations: Vec<f64>,
+    pub means: Vec<f64>,
     /// About the standard deviation of the sum of the payments, or what that would be at the money.
     pub typical: f64,
     /// How far any one payment can move, even if it did on none of these paths.
@@ -132,6 +133,7 @@ impl<'a> Sketch<'a> {
             cancelling: mean_of(&|total| total.max(0.0)).min(mean_of(&|total| (-total).max(0.0))),
             bound,
             deviations: summaries.iter().map(Summary::deviation).collect(),
+            means: summaries.iter().map(Summary::mean).collect(),
             // What is certain still has Greeks, whose floors need a size.
             typical: if self.dates.is_empty() {
                 mean.abs()

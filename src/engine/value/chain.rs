@@ -152,7 +152,8 @@ impl Chain {
 
     /// Whether what is paid on a date never depends on the dates before, and only a choice can end the contract.
     pub fn is_memoryless(&self) -> bool {
-        let is_plain = |date: &Date| !date.has_state() && date.items.iter().all(|item| matches!(item.flag, Source::Constant(_)));
+        let is_plain =
+            |date: &Date| !date.has_state() && date.items.iter().all(|item| matches!(item.flag, Source::Constant(_)));
         self.dates.iter().all(is_plain)
     }
 

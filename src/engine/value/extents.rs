@@ -127,14 +127,16 @@ impl DrivenBand<'_> {
         let log_prices = vectorised!(chart.log_prices(&self.points.value));
         let dividends = &self.asset.dividends_by(step.start + step.length)[self.asset.dividends_by(step.start).len()..];
         // Dividends after the last expiry could take the lower edge to zero.
-        let (paid, price) = (dividends.iter().map(|dividend| dividend.amount).sum::<f64>(), Space::Log.prices(&log_prices));
+        let (paid, price) =
+            (dividends.iter().map(|dividend| dividend.amount).sum::<f64>(), Space::Log.prices(&log_prices));
         vectorised!(lanes!(i => (price[i] - paid).at_least(LEAST_SHARE * price[i]).logarithm()))
     }
 
     fn advance(&mut self, step: &Step) -> Extent {
         let end = step.start + step.length;
         if !self.law.carries_on(step.start) {
-            let log_prices = self.before.map_or(Row::splat(libm::log(self.asset.spot)), |before| self.log_prices(&before));
+            let log_prices =
+                self.before.map_or(Row::splat(libm::log(self.asset.spot)), |before| self.log_prices(&before));
             Leg::new(self.law, step).start.locate(&log_prices, &mut self.points);
         }
         let at = &mut self.points.at;
@@ -218,7 +220,8 @@ impl Factors<'_> {
             } else if self.is_gaussian && assets.len() == 2 {
                 // A driver's scale changes from one period to the next, so what is carried on is a correlation.
                 let [first, second] = extents.map(|own| (own.deviation.powi(2) - own.movement.powi(2)).max(0.0).sqrt());
-                let covariance = correlation * first * second + self.correlation() * extents[0].movement * extents[1].movement;
+                let covariance =
+                    correlation * first * second + self.correlation() * extents[0].movement * extents[1].movement;
                 correlation = covariance / (extents[0].deviation * extents[1].deviation).max(f64::MIN_POSITIVE);
                 (shear, extents[1]) = sheared(extents, self.correlation(), covariance);
             }

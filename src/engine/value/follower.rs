@@ -172,12 +172,21 @@ impl<R: Real> Payoff<R> for Follower<'_, R> {
         let (at, part) = (self.steps / self.parts, self.steps % self.parts);
         self.steps += 1;
         let Self {
-            function, factors, reader, increment, turns, layer, account: Account { runs, martingale, holds, gains, .. }, ..
+            function,
+            factors,
+            reader,
+            increment,
+            turns,
+            layer,
+            account: Account { runs, martingale, holds, gains, .. },
+            ..
         } = self;
         vectorised!(increment.advance(factors, paths, stride, part == 0));
         if part + 1 == self.parts {
             let mut change = vectorised!(increment.close(function, at, factors, layer));
-            turns.iter_mut().for_each(|turns| turns.add((function, at), factors, (increment, layer), reader, &mut change));
+            turns
+                .iter_mut()
+                .for_each(|turns| turns.add((function, at), factors, (increment, layer), reader, &mut change));
             vectorised! {
                 set_lanes!(martingale, i => change[i].fma(runs[i], martingale[i]));
                 set_lanes!(gains, i => change[i].fma(holds[i], gains[i]));

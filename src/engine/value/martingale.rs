@@ -31,7 +31,14 @@ pub struct Increment<R: Real> {
 impl<R: Real> Increment<R> {
     /// Starts the step at this place.
     #[inline(always)]
-    pub fn open(&mut self, function: &ValueFunction, at: usize, (factors, paths): (&Factors, &Paths<R>), now: &[Row<R>; 2], layer: &Row<R>) {
+    pub fn open(
+        &mut self,
+        function: &ValueFunction,
+        at: usize,
+        (factors, paths): (&Factors, &Paths<R>),
+        now: &[Row<R>; 2],
+        layer: &Row<R>,
+    ) {
         let Some(Mesh { frame, step, .. }) = function.plan.meshes.get(at) else {
             self.continuation = Row::default();
             return;

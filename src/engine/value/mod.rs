@@ -80,7 +80,13 @@ impl Plan {
     }
 
     /// Finds the states, date by date. There is no plan if they would take it past `most` nodes.
-    pub fn with_states(mut self, factors: &Factors, chain: &Chain, most: usize, stop: &Stop) -> Result<Option<Self>, Halt> {
+    pub fn with_states(
+        mut self,
+        factors: &Factors,
+        chain: &Chain,
+        most: usize,
+        stop: &Stop,
+    ) -> Result<Option<Self>, Halt> {
         let (mut size, mut reader) = (0, chain.reader(factors.process));
         for end in 1..self.dates.len() {
             stop.check()?;
@@ -133,7 +139,12 @@ impl Plan {
     /// The log prices and any variance at some factors at the end of a step, once any dividends then are paid, and if so the first
     /// one before that. `charts` are that step's.
     #[inline(always)]
-    fn priced<R: Real>(&self, end: usize, mut factors: [Row<R>; 2], charts: &mut Charts<R>) -> ([Row<R>; 2], Option<Row<R>>) {
+    fn priced<R: Real>(
+        &self,
+        end: usize,
+        mut factors: [Row<R>; 2],
+        charts: &mut Charts<R>,
+    ) -> ([Row<R>; 2], Option<Row<R>>) {
         charts.price(&mut factors);
         let before = (self.dividends[end][0] > 0.0).then_some(factors[0]);
         for (row, amount) in factors.iter_mut().zip(self.dividends[end]).filter(|(_, amount)| *amount > 0.0) {
@@ -165,7 +176,11 @@ impl Plan {
             };
         }
         let (today, date) = (factors.today().map(Row::splat), &function.plan.dates[0]);
-        let mut value = function.continuation(0, &function.stencil(0, today, &today, &mut function.charts(0, &factors)), &Row::default());
+        let mut value = function.continuation(
+            0,
+            &function.stencil(0, today, &today, &mut function.charts(0, &factors)),
+            &Row::default(),
+        );
         reader.read(date, &today, None);
         reader.decide(date, &mut value);
         Ok(ValueFunction { today: chain.side * value[0], ..function })
@@ -182,7 +197,13 @@ impl ValueFunction {
 
     /// The stencil for some log prices and any variance there, where the step before ended at some factors.
     #[inline(always)]
-    fn stencil<R: Real>(&self, at: usize, mut factors: [Row<R>; 2], before: &[Row<R>; 2], charts: &mut Charts<R>) -> Stencil<R, 4> {
+    fn stencil<R: Real>(
+        &self,
+        at: usize,
+        mut factors: [Row<R>; 2],
+        before: &[Row<R>; 2],
+        charts: &mut Charts<R>,
+    ) -> Stencil<R, 4> {
         let (mut places, mut stencil) = Default::default();
         if let Some(Mesh { frame, .. }) = self.plan.meshes.get(at) {
             charts.locate(&mut factors, before.each_ref().map(Some));

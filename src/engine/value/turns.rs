@@ -50,7 +50,8 @@ impl<R: Real> Turns<R> {
         plan.meshes.get(at + 1).into_iter().for_each(|next| starting.move_to(factors, &next.step));
         let [x, y] = vectorised!(increment.moves(mesh, factors));
         for turn in 0..TURNS {
-            let ((sine, cosine), ratio) = (libm::sincos(TAU * f64::from(turn) / f64::from(TURNS)), deviations[0] / deviations[1]);
+            let ((sine, cosine), ratio) =
+                (libm::sincos(TAU * f64::from(turn) / f64::from(TURNS)), deviations[0] / deviations[1]);
             let [cosine, of_y, of_x, weight] =
                 [cosine, -sine * ratio, sine / ratio, f64::from(turn == 0) - 1.0 / f64::from(TURNS)].map(R::of);
             vectorised! {

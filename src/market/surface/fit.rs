@@ -115,7 +115,8 @@ fn ends(expiries: &[Expiry]) -> Vec<f64> {
 fn key(expiries: &[Expiry], beside: Option<[u8; 32]>) -> [u8; 32] {
     let mut content = Sha256::new_with_prefix(beside.unwrap_or_default());
     for Expiry { time, volatility, forward_volatility, tolerance, quotes, .. } in expiries {
-        let numbers = quotes.iter().flat_map(|quote| [quote.strike, quote.volatility, quote.time_value, quote.log_vega]);
+        let numbers =
+            quotes.iter().flat_map(|quote| [quote.strike, quote.volatility, quote.time_value, quote.log_vega]);
         let own = [*time, *volatility, *forward_volatility, *tolerance, quotes.len() as f64];
         own.into_iter().chain(numbers).for_each(|number| content.update(number.to_le_bytes()));
     }

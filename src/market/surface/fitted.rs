@@ -45,7 +45,8 @@ pub struct Split {
 impl Forward {
     /// D holds the dividends after `paid`.
     fn split(&self, time: f64, paid: f64) -> Split {
-        let (growth, dividend) = (libm::exp(self.growth.integral(time)), self.left.partition_point(|own| own.0 <= paid));
+        let (growth, dividend) =
+            (libm::exp(self.growth.integral(time)), self.left.partition_point(|own| own.0 <= paid));
         let [all, left] = [0, dividend].map(|at| self.left.get(at).map_or(0.0, |own| own.1));
         Split { floor: left * growth, scale: (self.spot - all).max(LEAST_SHARE * self.spot) * growth, growth, dividend }
     }
@@ -137,7 +138,8 @@ impl FittedSurface {
     /// dividend and after the last, and each period's slownesses and then knots.
     pub fn coefficients(&self, horizon: f64) -> Vec<f64> {
         let left = self.forward.left.iter().map(|own| own.1).chain([0.0]);
-        let maps = (0..=self.period_at(horizon - SAME_TIME).min(self.points.len() - 1)).map(|at| &self.fit.period(at).map);
+        let maps =
+            (0..=self.period_at(horizon - SAME_TIME).min(self.points.len() - 1)).map(|at| &self.fit.period(at).map);
         let periods = maps.flat_map(|map| map.slownesses.iter().chain(&map.knots).copied());
         [libm::log(self.split(0.0, 0.0).scale)].into_iter().chain(left).chain(periods).collect()
     }
@@ -196,7 +198,8 @@ impl FittedSurface {
         const NODES: u32 = 64;
         let reciprocal = |node: u32| {
             let logarithm = libm::log(strike) * (f64::from(node) + 0.5) / f64::from(NODES);
-            let variance = |at: usize| self.fit.period(at).map.volatility(logarithm).powi(2) * self.fit.expiries()[at].years;
+            let variance =
+                |at: usize| self.fit.period(at).map.volatility(logarithm).powi(2) * self.fit.expiries()[at].years;
             (0..=at).map(variance).sum::<f64>().sqrt().recip()
         };
         (f64::from(NODES) / (0..NODES).map(reciprocal).sum::<f64>()).powi(2)
@@ -225,7 +228,8 @@ fn expiry(points: &[Point], forward: &Forward, before: Option<&Expiry>, toleranc
     let (start, variance) = before.map_or((0.0, 0.0), |before| (before.time, before.volatility.powi(2) * before.time));
     let quoted = (mean_volatility(points) * (1.0 + floor / scale)).min(MAX_DEVIATION / time.sqrt());
     let (years, least) = (time - start, LEAST_FORWARD_VARIANCE * (quoted * quoted).max(variance / time));
-    let forward_volatility = ((quoted * quoted * time - variance) / years).max(least).sqrt().min(MAX_FORWARD_VOLATILITY);
+    let forward_volatility =
+        ((quoted * quoted * time - variance) / years).max(least).sqrt().min(MAX_FORWARD_VOLATILITY);
     let volatility = ((variance + forward_volatility.powi(2) * years) / time).sqrt();
     Expiry { time, years, volatility, forward_volatility, tolerance, quotes: points.iter().map(quote).collect() }
 }

@@ -72,7 +72,8 @@ impl Map {
 
     /// The nodes each way that a mean over those years reads. A volatility tilts the Gaussian by its own deviation.
     pub fn reach(&self, years: f64) -> usize {
-        let (deviation, least) = (self.variance(years).sqrt(), self.slownesses.iter().copied().fold(f64::MAX, f64::min));
+        let (deviation, least) =
+            (self.variance(years).sqrt(), self.slownesses.iter().copied().fold(f64::MAX, f64::min));
         (deviation * (REACH + deviation * self.spacing / least)).ceil() as usize
     }
 

@@ -88,9 +88,12 @@ impl Marginal {
         let options = |chances: &[f64], worths: &[f64], width: usize| {
             let ([chances, worths], mut values) = ([chances, worths].map(|own| Integrals::new(own, width)), Vec::new());
             for (&strike, &[place, _]) in strikes.iter().zip(&exercise) {
-                let put = |place| chances.up_to(place).zip(worths.up_to(place)).map(move |(chance, worth)| strike * chance - worth);
+                let put = |place| {
+                    chances.up_to(place).zip(worths.up_to(place)).map(move |(chance, worth)| strike * chance - worth)
+                };
                 // A call is the put less the one that is always exercised.
-                values.extend(put(place).zip(put(f64::MAX)).map(|(put, always)| put - f64::from(strike >= 1.0) * always));
+                values
+                    .extend(put(place).zip(put(f64::MAX)).map(|(put, always)| put - f64::from(strike >= 1.0) * always));
             }
             values
         };

@@ -121,7 +121,8 @@ impl Surface {
     /// That of a trade which reads the price well past the last quotes. `pointer` is the surface's own.
     pub(crate) fn overreach(&self, horizon: f64, pointer: &str) -> Option<Warning> {
         let last = self.slices.iter().map(|slice| slice.time).fold(0.0, f64::max);
-        let message = format!("{pointer} ends at {last:.4} years, and later prices take the local volatility that it has then");
+        let message =
+            format!("{pointer} ends at {last:.4} years, and later prices take the local volatility that it has then");
         (horizon > FURTHEST_REACH * last).then(|| Warning::new("beyond_surface", message))
     }
 
@@ -181,9 +182,14 @@ impl Slice {
             Some((at, _)) => invalid.add(format!("/volatilities/{at}"), format!("must be at least {MIN_VOLATILITY}")),
             None => {}
         }
-        if let Some(at) = self.volatilities.iter().position(|&own| own <= MAX_VOLATILITY && own * self.time.sqrt() > MAX_DEVIATION) {
+        if let Some(at) =
+            self.volatilities.iter().position(|&own| own <= MAX_VOLATILITY && own * self.time.sqrt() > MAX_DEVIATION)
+        {
             let most = MAX_DEVIATION / self.time.sqrt();
-            invalid.add(format!("/volatilities/{at}"), format!("must be at most {most:.3} at this time: a call is then worth all but its forward"));
+            invalid.add(
+                format!("/volatilities/{at}"),
+                format!("must be at most {most:.3} at this time: a call is then worth all but its forward"),
+            );
         }
         invalid.into_result()
     }

@@ -114,7 +114,8 @@ impl Period {
         let (knots, last) = (&self.standard_knots, self.standard_knots.len() - 1);
         let knot = knot.clamp(knots[0], knots[last]);
         let weight = |at: usize| {
-            (knots[last.min(at + 1)] - knots[at.saturating_sub(1)]) * libm::exp(-0.5 * ((knots[at] - knot) / TREND).powi(2))
+            (knots[last.min(at + 1)] - knots[at.saturating_sub(1)])
+                * libm::exp(-0.5 * ((knots[at] - knot) / TREND).powi(2))
         };
         (0..=last).map(|at| weight(at) * self.shape[at]).sum::<f64>() / (0..=last).map(weight).sum::<f64>()
     }
@@ -247,7 +248,9 @@ impl<'a> Problem<'a> {
             let (hessian, gradient) =
                 (penalties.hessian(&best), best.jacobian.tr_mul(&best.misses) + penalties.gradient(&best.shape));
             let dampings = std::iter::successors(Some(1e-16), |damping| Some(4.0 * damping)).take(40);
-            let step_under = |damping: f64| Some((&hessian + DMatrix::identity(count, count) * damping).cholesky()?.solve(&gradient));
+            let step_under = |damping: f64| {
+                Some((&hessian + DMatrix::identity(count, count) * damping).cholesky()?.solve(&gradient))
+            };
             let Some(step) = dampings.filter_map(step_under).find(|step| step.amax() <= radius) else { break };
             let next = self.trial(&best.shape - &step);
             let [cost, before] = [&next, &best].map(|trial| penalties.cost(trial));
@@ -308,7 +311,8 @@ impl<'a> Problem<'a> {
             let (weight, price) = (quote.time_value / (quote.log_vega + 20.0 * floor), value.max(0.0) + floor);
             (weight * libm::log(price / (quote.time_value + floor)), weight / price)
         };
-        let (misses, by_price): (Vec<f64>, Vec<f64>) = self.expiry.quotes.iter().zip(&priced.time_values).map(miss).unzip();
+        let (misses, by_price): (Vec<f64>, Vec<f64>) =
+            self.expiry.quotes.iter().zip(&priced.time_values).map(miss).unzip();
         let entry = |quote: usize, knot: usize| by_price[quote] * priced.slopes[quote * width + knot] * by_shape[knot];
         Trial { jacobian: DMatrix::from_fn(misses.len(), shape.len(), entry), misses: DVector::from_vec(misses), shape }
     }
@@ -317,6 +321,13 @@ impl<'a> Problem<'a> {
         let ((map, _), floor) = (self.map(&shape), LEAST_VALUE * self.expiry.deviation());
         let priced = self.start.after(&map, self.expiry.years, &self.strikes(), 0);
         let time_values = priced.time_values.into_iter().map(|value| (value > floor).then_some(value)).collect();
-        Period { map, time_values, marginal: priced.marginal, shape, standard_knots: self.standard_knots.clone(), strength }
+        Period {
+            map,
+            time_values,
+            marginal: priced.marginal,
+            shape,
+            standard_knots: self.standard_knots.clone(),
+            strength,
+        }
     }
 }

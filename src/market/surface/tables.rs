@@ -57,7 +57,9 @@ impl Tables {
             return (first, std::array::from_fn(|at| f64::from(first + at == above)));
         }
         let times = &times[first..first + N];
-        let product = |at: usize, from: f64| (0..N).filter(|&other| other != at).map(|other| from - times[other]).product::<f64>();
+        let product = |at: usize, from: f64| {
+            (0..N).filter(|&other| other != at).map(|other| from - times[other]).product::<f64>()
+        };
         (first, std::array::from_fn(|at| product(at, left) / product(at, times[at])))
     }
 
@@ -92,7 +94,8 @@ impl Tables {
     /// The inverse of that, if it is the period's start and a spline can hold it. Every path needs that one.
     pub fn inverse(&self, left: f64) -> Option<Arc<Spline>> {
         let last = self.times.len() - 1;
-        (left >= self.times[last] - SAME_TIME).then(|| self.inverse.get_or_init(|| self.spline(last).inverse().map(Arc::new)).clone())?
+        (left >= self.times[last] - SAME_TIME)
+            .then(|| self.inverse.get_or_init(|| self.spline(last).inverse().map(Arc::new)).clone())?
     }
 
     /// The columns of its derivatives: by each slowness, then by each knot, and then padding.
@@ -127,24 +130,24 @@ impl Tables {
         for (at, weight) in (first..).zip(weights).filter(|&(_, weight)| weight != 0.0 && count > 0) {
             let (table, weight) = (self.slopes(at), R::of(weight));
             vectorised! {
-                let places: Row<R> = lanes!(i => drivers[i].fma(per_node, -start));
-                let nodes: Row<R> = lanes!(i => places[i].rounded_down().positive_part().at_most(last));
-                let of_next: Row<R> = lanes!(i => weight * factors[i] * (places[i] - nodes[i]));
-                let of_own: Row<R> = lanes!(i => weight.fma(factors[i], -of_next[i]));
-                for &lane in &lanes[..count] {
-                    let (own, next) = table[nodes[lane].whole() * width..][..2 * width].split_at(width);
-                    let (own, next) = (own.as_chunks::<COLUMNS>().0, next.as_chunks::<COLUMNS>().0);
-                    for (sums, (own, next)) in sums[lane * width..].as_chunks_mut::<COLUMNS>().0.iter_mut().zip(own.iter().zip(next)) {
-                        // This keeps the compiler from vectorising across the chunks, by gathers that are far slower.
-                        let sums = std::hint::black_box(sums);
-                        let (own, next, mut sum) = (*own, *next, *sums);
-                        for at in 0..COLUMNS {
-                            sum[at] = R::of(own[at].into()).fma(of_own[lane], R::of(next[at].into()).fma(of_next[lane], sum[at]));
-                        }
-                        *sums = sum;
-}
-}
-}
-}
-}
+                            let places: Row<R> = lanes!(i => drivers[i].fma(per_node, -start));
+                            let nodes: Row<R> = lanes!(i => places[i].rounded_down().positive_part().at_most(last));
+                            let of_next: Row<R> = lanes!(i => weight * factors[i] * (places[i] - nodes[i]));
+                            let of_own: Row<R> = lanes!(i => weight.fma(factors[i], -of_next[i]));
+                            for &lane in &lanes[..count] {
+                                let (own, next) = table[nodes[lane].whole() * width..][..2 * width].split_at(width);
+                                let (own, next) = (own.as_chunks::<COLUMNS>().0, next.as_chunks::<COLUMNS>().0);
+                                for (sums, (own, next)) in sums[lane * width..].as_chunks_mut::<COLUMNS>().0.iter_mut().zip(own.iter().zip(next)) {
+                                    // This keeps the compiler from vectorising across the chunks, by gathers that are far slower.
+                                    let sums = std::hint::black_box(sums);
+                                    let (own, next, mut sum) = (*own, *next, *sums);
+                                    for at in 0..COLUMNS {
+                                        sum[at] = R::of(own[at].into()).fma(of_own[lane], R::of(next[at].into()).fma(of_next[lane], sum[at]));
+                                    }
+                                    *sums = sum;
+            }
+            }
+            }
+        }
+    }
 }

@@ -1,25 +1,98 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::dupire::Grid;
 use super::*;
 use crate::market::term_structure::TermStructure;
 use crate::numerics::black::time_value;
+use crate::numerics::lanes::{LANES, lanes};
+use crate::numerics::spline::Points;
 
 fn fitted(surface: &Surface, spot: f64) -> FittedSurface {
     FittedSurface::new(surface, spot, &TermStructure::flat(0.0), &[])
 }
 
+fn of_slices(slices: &[(f64, &[f64], &[f64])], tolerance: Option<f64>) -> Surface {
+    let slice = |&(time, strikes, volatilities): &(f64, &[f64], &[f64])| Slice {
+        time,
+        strikes: strikes.into(),
+        volatilities: volatilities.into(),
+    };
+    Surface { slices: slices.iter().map(slice).collect(), tolerance }
+}
+
+/// A smile that is sharp enough to leave almost no density at its second and sixth strikes.
+const SHARP: (f64, &[f64], &[f64]) =
+    (0.08, &[94.5, 96.375, 98.125, 100.0, 101.875, 103.625, 105.5], &[0.22, 0.19, 0.17, 0.16, 0.17, 0.19, 0.22]);
+
+/// The sum of the changes in the logarithm of the volatility from knot to knot.
+fn roughness(fit: &FittedSurface) -> f64 {
+    fit.fit.period(0).map.slownesses.windows(2).map(|pair| (pair[1] / pair[0]).ln().abs()).sum()
+}
+
 #[test]
-fn the_solver_gives_blacks_prices_and_their_vegas() {
-    let grid = Grid::new(0.1, 4.0);
-    let count = grid.strikes.len();
-    let (values, slopes) = grid.advance::<2>(&vec![0.0; count], 0.5, &vec![0.3; count], &vec![(0, [1.0, 0.0]); count]);
-    for strike in [0.6, 0.85, 0.999, 1.0, 1.2, 1.7] {
-        let (reader, black) = (grid.reader(strike), |factor: f64| time_value(1.0, strike, 0.045 * factor * factor));
-        assert!((reader.value(&values) - black(1.0)).abs() < 3e-5, "{strike}");
-        let log_vega = (black(1.0001) - black(0.9999)) / 2e-4;
-        assert!((reader.change(|node| slopes[node][0]) - log_vega).abs() < 2e-4, "{strike}");
+fn quotes_without_arbitrage_are_met_unless_a_tolerance_buys_smoothness() {
+    let [exact, loose] = [None, Some(0.002)].map(|tolerance| of_slices(&[SHARP], tolerance));
+    let [exact, loose] = [exact, loose]
+        .map(|surface| (fitted(&surface, 100.3), surface))
+        .map(|(fit, surface)| (fit.report(&surface, "A").worst_miss, roughness(&fit)));
+    assert!(exact.0 < 1e-5, "{exact:?}");
+    assert!((2e-4..=0.002).contains(&loose.0) && loose.1 < 0.7 * exact.1, "{loose:?} beside {exact:?}");
+}
+
+#[test]
+fn a_flat_surface_is_a_lognormal_price_at_every_time() {
+    let fit = fitted(
+        &of_slices(
+            &[(0.5, &[80.0, 110.0], &[0.3; 2]), (0.502, &[100.0], &[0.3]), (2.0, &[50.0, 200.0], &[0.3; 2])],
+            None,
+        ),
+        100.0,
+    );
+    for time in [0.0, 0.137, 0.501, 1.9, 2.0, 17.0] {
+        let (period, mut points) =
+            (fit.period_at(time), Points::<f64> { value: lanes!(i => 0.1 * i as f64 - 3.0), ..Points::default() });
+        fit.tables(period).map(fit.ends()[period] - time).invert(&mut points);
+        assert!(points.slope.iter().all(|volatility| (volatility - 0.3).abs() < 2e-4), "{time}: {:?}", points.slope);
+    }
+}
+
+#[test]
+fn the_map_is_a_martingale_between_the_times_of_its_tables() {
+    let fit = fitted(&of_slices(&[SHARP], None), 100.3);
+    for [earlier, later] in [[0.08_f64, 0.0], [0.061, 0.0123], [0.0017, 0.0004]] {
+        let mut start = Points::<f64> { value: lanes!(i => 0.004 * i as f64 - 0.13), ..Points::default() };
+        fit.tables(0).map(earlier).invert(&mut start);
+        let (mut end, mut means, map) = (Points::default(), [0.0; LANES], fit.tables(0).map(later));
+        for z in (-700..=700).map(|at| 0.01 * f64::from(at)) {
+            end.at = lanes!(i => start.at[i] + z * (earlier - later).sqrt());
+            map.read(&mut end);
+            (0..LANES).for_each(|i| means[i] += 0.01 * crate::numerics::normal::density(z) * end.value[i].exp());
+        }
+        assert!((0..LANES).all(|i| (means[i].ln() - start.value[i]).abs() < 2e-6), "{earlier}: {means:?}");
+    }
+}
+
+/// The first of these has no arbitrage, and the second has a butterfly's and a calendar's.
+#[test]
+fn a_fit_that_is_followed_to_first_order_moves_as_one_that_is_made_again() {
+    const STRIKES: &[f64] = &[75.0, 90.0, 100.0, 110.0, 125.0];
+    for later in [[0.27, 0.235, 0.21, 0.195, 0.19], [0.27, 0.22, 0.235, 0.195, 0.13]] {
+        let surface = |change: f64| {
+            of_slices(&[(0.5, STRIKES, &[0.3, 0.24 + change, 0.21, 0.19, 0.19]), (1.0, STRIKES, &later)], None)
+        };
+        let base = fitted(&surface(0.0), 100.0);
+        let [followed, again] = [(1e-6, Some(Change::Infinitesimal)), (2e-4, None)].map(|(step, change)| {
+            let [high, low] = [step, -step].map(|step| {
+                let own = fitted(&surface(step), 100.0);
+                change.map_or(own.clone(), |change| own.beside(&base, change)).coefficients(1.0)
+            });
+            Vec::from_iter(high.iter().zip(low).map(|(high, low)| (high - low) / (2.0 * step)))
+        });
+        let largest = again.iter().fold(0.0, |most: f64, own| most.max(own.abs()));
+        assert!(
+            largest > 10.0 && followed.iter().zip(&again).all(|(a, b)| (a - b).abs() < 5e-3 * largest),
+            "{followed:?} {again:?}"
+        );
     }
 }
 
@@ -30,10 +103,10 @@ fn a_fit_is_kept_by_its_content() {
         volatilities: strikes.iter().map(|strike| 21.0 / strike).collect(),
         strikes,
     };
-    let [sorted, unsorted] =
-        [vec![90.0, 110.0], vec![110.0, 90.0, 110.0]].map(|strikes| Surface { slices: vec![slice(strikes)] });
-    assert!(fitted(&sorted, 100.0).shares_fit_with(&fitted(&unsorted, 100.0)));
-    assert!(!fitted(&sorted, 100.0).shares_fit_with(&fitted(&sorted, 100.01)));
+    let [sorted, unsorted] = [vec![90.0, 110.0], vec![110.0, 90.0, 110.0]]
+        .map(|strikes| Surface { slices: vec![slice(strikes)], tolerance: None });
+    assert!(fitted(&sorted, 100.0).fit.is_shared_with(&fitted(&unsorted, 100.0).fit));
+    assert!(!fitted(&sorted, 100.0).fit.is_shared_with(&fitted(&sorted, 100.01).fit));
 }
 
 /// Skewed smiles whose quotes are off by up to `noise` of themselves, which is enough for both kinds of arbitrage.
@@ -49,7 +122,7 @@ fn noisy_surface() -> impl Strategy<Value = (Surface, f64)> {
                 .map(|(z, error)| level * (1.0 + skew * z + 0.01 * z * z) * (1.0 + noise * error))
                 .collect(),
         };
-        (Surface { slices: slices.into_iter().map(slice).collect() }, noise)
+        (Surface { slices: slices.into_iter().map(slice).collect(), tolerance: None }, noise)
     })
 }
 
@@ -57,13 +130,16 @@ fn noisy_surface() -> impl Strategy<Value = (Surface, f64)> {
 fn calls(fit: &FittedSurface, strikes: &[f64], times: &[f64]) -> Vec<Vec<f64>> {
     let mut calls: Vec<f64> = strikes.iter().map(|strike| (1.0 - strike).max(0.0)).collect();
     let step = |pair: &[f64]| {
-        let (knots, volatilities, _) = fit.at(pair[0].midpoint(pair[1]));
+        let (middle, mut points, mut volatilities) = (pair[0].midpoint(pair[1]), Points::<f64>::default(), Vec::new());
+        let map = fit.tables(fit.period_at(middle)).map(fit.ends()[fit.period_at(middle)] - middle);
+        for strikes in strikes.chunks(LANES) {
+            points.value = lanes!(i => strikes[i.min(strikes.len() - 1)].ln());
+            map.invert(&mut points);
+            volatilities.extend(points.slope.iter());
+        }
         let mut uppers = vec![0.0; strikes.len()];
         for at in 1..strikes.len() - 1 {
-            let (k, cell) =
-                (&strikes[at - 1..=at + 1], knots.partition_point(|&knot| knot <= strikes[at]).clamp(1, KNOTS - 1));
-            let share = ((k[1] - knots[cell - 1]) / (knots[cell] - knots[cell - 1])).clamp(0.0, 1.0);
-            let volatility = volatilities[cell - 1] * (1.0 - share) + volatilities[cell] * share;
+            let (k, volatility): (_, f64) = (&strikes[at - 1..=at + 1], volatilities[at]);
             let [lower, upper] = [k[1] - k[0], k[2] - k[1]]
                 .map(|gap| (volatility * k[1]).powi(2) * (pair[1] - pair[0]) / (gap * (k[2] - k[0])));
             let pivot = 1.0 + lower + upper - lower * uppers[at - 1];

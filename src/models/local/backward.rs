@@ -98,8 +98,7 @@ impl<'a, R: Real> LocalBackward<'a, R> {
     /// Fills in a reading from its price.
     fn read(&mut self, at: usize) {
         let has_few_knots = self.has_few_knots();
-        let Reading { price, segment, share, volatility, skew, .. } =
-            &mut self.readings[at];
+        let Reading { price, segment, share, volatility, skew, .. } = &mut self.readings[at];
         vectorised! {
             if has_few_knots {
                 (*volatility, *skew) = (Row::splat(self.segments[0].volatility), Row::default());

@@ -120,6 +120,8 @@ impl Chart {
     pub fn volatilities<R: Real>(&self, prices: &Row<R>, out: &mut Row<R>) {
         let (floor, mut points) = (R::of(self.split.floor), Points::default());
         self.locate(&vectorised!(Space::Price.logarithms(prices)), &mut points);
-        vectorised!(set_lanes!(out, i => points.slope[i] * (R::ONE - floor / prices[i].at_least(R::TINY)).positive_part()));
+        vectorised!(
+            set_lanes!(out, i => points.slope[i] * (R::ONE - floor / prices[i].at_least(R::TINY)).positive_part())
+        );
     }
 }

@@ -89,7 +89,8 @@ impl<R: Real> Dynamics<R> for ExactStepper<'_, R> {
         if kept.is_none_or(|(period, _)| period != first) {
             leg.start.invert(&mut self.points);
         }
-        let (dw, chart) = (if let [_] = stride.pieces { &stride.increments[0] } else { &vectorised!(stride.total(0)) }, &leg.end);
+        let (dw, chart) =
+            (if let [_] = stride.pieces { &stride.increments[0] } else { &vectorised!(stride.total(0)) }, &leg.end);
         if self.shows_volatility {
             self.show(chart.split, state, dw, years);
         }

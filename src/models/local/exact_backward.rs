@@ -80,7 +80,8 @@ impl<R: Real> Backward<R> for ExactBackward<'_, R> {
     }
 
     fn step(&mut self, step: &Step, start: &Row<R>, dw: &Row<R>, slopes: &mut StepSlopes<R>, own: &mut [Row<R>]) {
-        let (leg, (by_quanto, own)) = (self.legs.of(self.law, step), own.split_first_mut().expect("the quanto is first"));
+        let (leg, (by_quanto, own)) =
+            (self.legs.of(self.law, step), own.split_first_mut().expect("the quanto is first"));
         let (period, is_unbroken) = (leg.periods[0], leg.is_unbroken && !self.jumps);
         let is_carried = is_unbroken && self.later.is_some_and(|(later, _)| later == period);
         let [years, drift, rounding] =
@@ -99,7 +100,8 @@ impl<R: Real> Backward<R> for ExactBackward<'_, R> {
             }
         }
         // The price at the end is the step's growth times D + (F − D) X, with both parts as they were at the start.
-        let (Split { floor, scale, growth, dividend }, StepSlopes { level, noise, growth: by_step_growth, .. }) = (chart.split, slopes);
+        let (Split { floor, scale, growth, dividend }, StepSlopes { level, noise, growth: by_step_growth, .. }) =
+            (chart.split, slopes);
         let ([floor, scale, growth], mut net) = ([floor, scale, growth].map(R::of), Row::<R>::default());
         let (by_scale, by_floors) = own.split_first_mut().expect("the scale is next");
         vectorised! {

@@ -132,7 +132,8 @@ impl Law for Local {
 
     fn traits(&self, scheme: Scheme) -> Traits {
         let (is_euler, is_table) = (scheme == Scheme::Euler, self.surface().is_none());
-        let reading = if let Source::Table(table) = &self.source { smile::nanos(table.spots.len()) } else { CHART_NANOS };
+        let reading =
+            if let Source::Table(table) = &self.source { smile::nanos(table.spots.len()) } else { CHART_NANOS };
         let stepping = Traits {
             space: Space::Log,
             // The second order of a smooth volatility is not reached at the kinks of this one.

@@ -49,14 +49,28 @@ fn volatility(model: &mut VolatilityModel, left: &SharesLeft, walk: &mut Walk) {
         }
         VolatilityModel::Local(table) => {
             for (row, values) in table.volatilities.iter_mut().enumerate() {
-                smile(["volatilities", ""], row, [knot_before(&table.times, row), table.times[row]], &table.spots, values, walk);
+                smile(
+                    ["volatilities", ""],
+                    row,
+                    [knot_before(&table.times, row), table.times[row]],
+                    &table.spots,
+                    values,
+                    walk,
+                );
             }
         }
         VolatilityModel::Surface(surface) => {
             let times: Vec<f64> = surface.slices.iter().map(|slice| slice.time).collect();
             for (row, slice) in surface.slices.iter_mut().enumerate() {
                 let from = times.iter().copied().filter(|&time| time < slice.time).fold(0.0, f64::max);
-                smile(["slices", "/volatilities"], row, [from, slice.time], &slice.strikes, &mut slice.volatilities, walk);
+                smile(
+                    ["slices", "/volatilities"],
+                    row,
+                    [from, slice.time],
+                    &slice.strikes,
+                    &mut slice.volatilities,
+                    walk,
+                );
             }
         }
         VolatilityModel::Heston(HestonVolatility { v0, kappa, theta, sigma, rho }) => {
@@ -66,7 +80,14 @@ fn volatility(model: &mut VolatilityModel, left: &SharesLeft, walk: &mut Walk) {
 }
 
 /// One time's volatilities. A wing can be wild, so only the least of the first row can show a table of percentages.
-fn smile([table, list]: [&str; 2], row: usize, [from, time]: [f64; 2], strikes: &[f64], values: &mut [f64], walk: &mut Walk) {
+fn smile(
+    [table, list]: [&str; 2],
+    row: usize,
+    [from, time]: [f64; 2],
+    strikes: &[f64],
+    values: &mut [f64],
+    walk: &mut Walk,
+) {
     let least = (0..values.len()).min_by(|&a, &b| values[a].total_cmp(&values[b]));
     for (at, value) in values.iter_mut().enumerate() {
         let wild = if row == 0 && least == Some(at) { WILD_VOLATILITY } else { f64::INFINITY };

@@ -156,12 +156,18 @@ impl Differences<'_> {
             Measure::Delta(place) => self.in_spot(index(place), 1, narrowing),
             Measure::Vega(place) => self.in_volatility(Some(place), narrowing),
             Measure::Gamma(first, second) if first == second => self.in_spot(index(first), 2, narrowing),
-            Measure::Gamma(first, second) => self.across([first, second].map(|place| index(place).unwrap_or(0)), narrowing),
+            Measure::Gamma(first, second) => {
+                self.across([first, second].map(|place| index(place).unwrap_or(0)), narrowing)
+            }
         };
         let Some(columns) = self.columns else { return stencil };
         // Ramps are noisy however short the step.
         let (columns, unit) = (measure.columns(columns), stencil.unit);
-        Stencil { unit, floor_unit: NOISY_FLOOR * unit, ..if columns.is_empty() { stencil } else { Stencil { columns, ..Stencil::default() } } }
+        Stencil {
+            unit,
+            floor_unit: NOISY_FLOOR * unit,
+            ..if columns.is_empty() { stencil } else { Stencil { columns, ..Stencil::default() } }
+        }
     }
 
     fn in_volatility(&self, place: Option<usize>, narrowing: f64) -> Stencil {
@@ -174,12 +180,16 @@ impl Differences<'_> {
     /// second derivative is Γ₁₁ + 2r Γ₁₂ + r² Γ₂₂. No boundary lies near the spots of several assets.
     fn across(&self, [first, second]: [usize; 2], narrowing: f64) -> Stencil {
         let own = self.in_spot(Some(first), 2, narrowing);
-        let (ratio, [first, second]) =
-            (self.sizes.spot_scales[second] / self.sizes.spot_scales[first], [first, second].map(|at| self.process.assets[at].place));
+        let (ratio, [first, second]) = (
+            self.sizes.spot_scales[second] / self.sizes.spot_scales[first],
+            [first, second].map(|at| self.process.assets[at].place),
+        );
         let other = self.in_spot(self.process.index_of(Some(second)), 2, narrowing);
         let combined = |own: &[(Bump, f64)], other: &[(Bump, f64)]| {
             let both = |&(bump, weight): &(Bump, f64)| match bump {
-                Bump::Model(_, amount) => (Bump::Spots([(first, amount), (second, ratio * amount)]), 0.5 * weight / ratio),
+                Bump::Model(_, amount) => {
+                    (Bump::Spots([(first, amount), (second, ratio * amount)]), 0.5 * weight / ratio)
+                }
                 bump => (bump, 0.5 * weight / ratio),
             };
             let less = |factor: f64| move |&(bump, weight): &(Bump, f64)| (bump, -0.5 * factor * weight);
@@ -268,7 +278,8 @@ impl Differences<'_> {
                 (2, if self.is_hedged { 0.3 } else { 0.15 } * self.fineness().sqrt())
             }
         };
-        let widest = if self.has_gamma && reach == 2 { self.sizes.widest_move * (0.5 * self.fineness()).sqrt() } else { 0.0 };
+        let widest =
+            if self.has_gamma && reach == 2 { self.sizes.widest_move * (0.5 * self.fineness()).sqrt() } else { 0.0 };
         let step = share.max(widest / self.sizes.relative_scale) * narrowing * scale;
         let is_near = |&(boundary, _): &(f64, bool)| (spot - boundary).abs() <= f64::from(reach + 1) * step;
         // A one-sided difference needs one more point and a shorter step for the same truncation error.
@@ -320,7 +331,16 @@ impl Differences<'_> {
             (_, true) => embedded(&[0, 1, 2], &[3], step, 1, bump),
             (_, false) => embedded(&[-2, -1, 0], &[-3], step, 1, bump),
         };
-        Stencil { points, check, kink, order: 2, allowance: self.resolution() * unit, unit, floor_unit, ..Stencil::default() }
+        Stencil {
+            points,
+            check,
+            kink,
+            order: 2,
+            allowance: self.resolution() * unit,
+            unit,
+            floor_unit,
+            ..Stencil::default()
+        }
     }
 }
 

@@ -145,7 +145,8 @@ impl PathSampler {
             let is_memoryless = spec.case.chain(Bump::Nothing).is_some_and(|chain| chain.is_memoryless());
             spec.smoothing && sampler.profile().roughness == Roughness::Branches && is_memoryless
         };
-        let can_follow = spec.exercise.is_none() || spec.grid.is_some() && (!sampler.profile().is_discontinuous() || may_ramp());
+        let can_follow =
+            spec.exercise.is_none() || spec.grid.is_some() && (!sampler.profile().is_discontinuous() || may_ramp());
         let fits = can_follow && sampler.max_level() >= if sampler.is_exact() { 0 } else { DIFFERENCES_NEEDED };
         spec.case.trade().process.goes_back(spec.scheme)
             && fits
@@ -227,7 +228,8 @@ impl PathSampler {
     }
 
     fn coefficients(&self) -> &Coefficients {
-        self.coefficients.get_or_init(|| Coefficients::of(&self.scenarios[0].trade.process, self.profile().timeline.horizon))
+        self.coefficients
+            .get_or_init(|| Coefficients::of(&self.scenarios[0].trade.process, self.profile().timeline.horizon))
     }
 
     /// Whether scenarios with moved spots gain from a [`Tilt`]: for the gamma of one trade, where its payoff still jumps on a
@@ -236,13 +238,20 @@ impl PathSampler {
         let Trade { process, profile, .. } = &self.scenarios[0].trade;
         let is_gamma = |measure: &Measure| matches!(measure, Measure::Greek(Greek::Gamma));
         let has_gamma = self.spec.greeks.as_ref().is_some_and(|greeks| greeks.measures.iter().any(is_gamma));
-        let jumps = profile.is_discontinuous() && !self.integrates() && !self.is_bridged() && profile.timeline.dates() > 1;
+        let jumps =
+            profile.is_discontinuous() && !self.integrates() && !self.is_bridged() && profile.timeline.dates() > 1;
         let is_plain = profile.right.is_none() && self.spec.grid.is_none() && profile.members().len() <= 1;
-        has_gamma && jumps && is_plain && self.diffuses() && process.assets.iter().all(|asset| asset.law().has_adjoint())
+        has_gamma
+            && jumps
+            && is_plain
+            && self.diffuses()
+            && process.assets.iter().all(|asset| asset.law().has_adjoint())
     }
 
     fn add_tilts(&mut self) {
-        let (Some(value), [base, moved @ ..]) = (self.spec.greeks.as_ref().and_then(|greeks| greeks.tilted), &mut self.scenarios[..]) else {
+        let (Some(value), [base, moved @ ..]) =
+            (self.spec.greeks.as_ref().and_then(|greeks| greeks.tilted), &mut self.scenarios[..])
+        else {
             return;
         };
         let of_controls: f64 = match &self.spec.controls {
@@ -322,7 +331,11 @@ impl PathSampler {
             // A derivative's variance grows as its ramp narrows. A width in √h keeps the bias of first order even where
             // two ramps overlap, which leaves a term in its square.
             let (dates, above) = (self.profile().timeline.dates() as f64, level.saturating_sub(hierarchy.resolved()));
-            let share = if self.spec.greeks.is_none() && self.scenarios[0].trade.process.has_local() { BUCKET_RAMP } else { 1.0 };
+            let share = if self.spec.greeks.is_none() && self.scenarios[0].trade.process.has_local() {
+                BUCKET_RAMP
+            } else {
+                1.0
+            };
             let narrowing = f64::from(self.spec.refinement).powi(above.into()).sqrt();
             return (DERIVATIVE_RAMP / dates.sqrt()).min(WIDEST_DERIVATIVE_RAMP) * share / narrowing;
         }

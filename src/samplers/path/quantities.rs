@@ -111,7 +111,8 @@ impl PathSampler {
         if let (Some(columns), base) = (&self.spec.adjoint, &mut self.scenarios[0]) {
             // The derivatives are the last outputs.
             let payments = base.discounts.len();
-            base.outputs = columns.len() + if self.spec.exercise.is_some() { Outputs::of(payments).dual + 1 } else { payments };
+            base.outputs =
+                columns.len() + if self.spec.exercise.is_some() { Outputs::of(payments).dual + 1 } else { payments };
         }
         if let Controls::Exposed(count) = self.spec.controls {
             (0..count).for_each(|place| self.add_output(place, typical));
@@ -122,7 +123,8 @@ impl PathSampler {
         }
         for (place, column) in self.spec.adjoint.clone().iter().flat_map(|columns| columns.iter().enumerate()) {
             let Cause::Number(number) = &column.cause else { continue };
-            let scale = self.sizes.scale_in(number, &self.scenarios[0].trade.process, self.spec.case.product.maturity());
+            let scale =
+                self.sizes.scale_in(number, &self.scenarios[0].trade.process, self.spec.case.product.maturity());
             self.add_columns(&[place], typical / scale);
         }
         if !self.has_derivatives() {
@@ -136,7 +138,8 @@ impl PathSampler {
             base.contribute(quantity, Outputs::of(base.discounts.len()).dual, 1.0);
         }
         self.truncations = stencils.iter().map(|stencil| self.add_truncation(stencil, None)).collect();
-        let named = greeks.iter().flat_map(|greeks| &greeks.measures).filter(|own| matches!(own, Measure::Greek(_))).count();
+        let named =
+            greeks.iter().flat_map(|greeks| &greeks.measures).filter(|own| matches!(own, Measure::Greek(_))).count();
         for trade in trades.clone().filter(|_| trades.len() > 1).map(Some) {
             for stencil in &stencils[..named] {
                 let greek = (self.add_difference(stencil, trade), self.add_truncation(stencil, trade));
@@ -180,7 +183,8 @@ impl PathSampler {
         }
         // A path that jumps between two scenarios takes the payoff's whole size, times the weight of one.
         let heaviest = stencil.points.iter().map(|point| point.1.abs()).fold(0.0, f64::max);
-        let jump = if self.is_continuous() || self.spec.adjoint.is_some() { 0.0 } else { heaviest * self.sizes.typical };
+        let jump =
+            if self.is_continuous() || self.spec.adjoint.is_some() { 0.0 } else { heaviest * self.sizes.typical };
         self.add_sum(&stencil.points, stencil.unit.max(jump) * self.share_of(trade), trade)
     }
 
@@ -257,7 +261,8 @@ impl PathSampler {
             _ => Regularity::Kinked,
         };
         let under = |is_differentiable: bool| if is_differentiable { of_payoff } else { Regularity::Jumps };
-        let (spot, ex_dates) = (process.least_spot(), process.assets.iter().flat_map(|asset| asset.dividends.first()).map(|own| own.time));
+        let (spot, ex_dates) =
+            (process.least_spot(), process.assets.iter().flat_map(|asset| asset.dividends.first()).map(|own| own.time));
         let distance = |kink: &&Kink| (kink.price - spot).abs();
         let nearest =
             profile.kinks.iter().filter(|kink| kink.is_sharp).min_by(|a, b| distance(a).total_cmp(&distance(b)));

@@ -2,14 +2,14 @@
 
 use super::tails::Tail;
 use crate::engine::passes::magnitude::Magnitude;
-use crate::engine::profile::{Member, Profile};
+use crate::engine::profile::{Member, Profile, Roughness};
 use crate::models::asset::AssetProcess;
 use crate::models::numbers::{Number, Role};
 use crate::models::process::Process;
 
 /// With no volatility the value bends only at its kinks, and differences are taken over this fraction of the spot.
 const LEAST_SCALE: f64 = 1e-3;
-/// As a share of the least move up to the first event. The check of a step so long sees over half of its error.
+/// As a share of the narrowest bend. The check of a step so long sees over half of its error.
 const WIDEST_MOVE: f64 = 0.85;
 
 #[derive(Clone, Debug)]
@@ -62,10 +62,15 @@ impl Sizes {
             scale = scale.min(libm::log(upper.price / lower.price) / std::f64::consts::PI);
         }
         let mut widest_move = 0.0;
-        if profile.branches() && !timeline.is_continuous() {
-            let first = timeline.events.first().map_or(horizon, |&time| time);
-            let first_move = |asset: &AssetProcess| asset.law().log_variance(first).sqrt() * asset.law().smoothness();
-            widest_move = WIDEST_MOVE * process.assets.iter().map(first_move).fold(scale.min(0.3 * deviation), f64::min).min(0.15);
+        if profile.roughness == Roughness::Branches && !timeline.is_continuous() {
+            // A comparison bends the value within the move up to its date, around a level that may be out of a difference's reach.
+            let clear = |&[time, apart]: &[f64; 2]| {
+                let moves =
+                    process.assets.iter().map(|asset| asset.law().log_variance(time).sqrt() * asset.law().smoothness());
+                moves.fold(f64::INFINITY, f64::min) * (0.25 * apart).max(1.0)
+            };
+            let levels = profile.all_programs().flat_map(|programs| &programs.levels);
+            widest_move = WIDEST_MOVE * levels.map(clear).fold(scale.min(0.3 * deviation), f64::min).min(0.15);
         }
         if profile.branches() {
             // The levels that a payoff compares its prices with may be near or far.

@@ -28,7 +28,8 @@ impl Tilt {
             libm::log(base.spot / moved.spot) / (base.law().log_variance(horizon) * horizon).sqrt()
         }));
         let inverse = drifts.iter().any(|&drift| drift != 0.0).then(|| base.inverse_correlation())??;
-        let whitened = |at: usize| inverse.column(at).iter().zip(&drifts).map(|(entry, drift)| entry * drift).sum::<f64>();
+        let whitened =
+            |at: usize| inverse.column(at).iter().zip(&drifts).map(|(entry, drift)| entry * drift).sum::<f64>();
         let drifts = Vec::from_iter(drifts.iter().enumerate().map(|(at, &drift)| [drift, whitened(at)]));
         let variance = horizon * drifts.iter().map(|[drift, whitened]| drift * whitened).sum::<f64>();
         (variance < MOST_VARIANCE).then_some(Self { drifts, compensator: 0.5 * variance })

@@ -91,7 +91,8 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
     let following = |steps: f64| {
         let factors = spec.grid.map(|_| Factors::new(&scenarios[0].trade.process))?;
         let own_steps = if sampler.exercises_any_time() { steps } else { hierarchy.step_count(0) as f64 };
-        let turns = if spec.exercise.as_ref().is_some_and(|own| own.turns) { 2 * TURNS as usize * timeline.dates() } else { 0 };
+        let turns =
+            if spec.exercise.as_ref().is_some_and(|own| own.turns) { 2 * TURNS as usize * timeline.dates() } else { 0 };
         Some(steps * LOOK + (own_steps + turns as f64) * FOLLOWING[factors.count() - 1])
     };
     let path = |index: &Index| {
@@ -108,7 +109,8 @@ pub fn nanos(sampler: &PathSampler, resolutions: &[Index], arithmetic: Arithmeti
     let twins = usize::from(sampler.has_twin(resolutions.len()));
     let paths: f64 = resolutions.iter().chain(&resolutions[..twins]).map(path).sum();
     let share = if arithmetic == Arithmetic::Cheap { CHEAP_SHARE } else { 1.0 };
-    let (of_scenario, of_outputs) = (share * paths + fine_steps * timing.drive[kind], outputs * resolutions.len() as f64);
+    let (of_scenario, of_outputs) =
+        (share * paths + fine_steps * timing.drive[kind], outputs * resolutions.len() as f64);
     // Only the first scenario goes backwards.
     let walking = match spec.adjoint {
         Some(_) => scenarios.len() as f64 * of_scenario + share * BACKWARD * paths + of_outputs,

@@ -167,7 +167,9 @@ impl Trade {
         times.extend(timeline.times());
         // Exercise at any time includes the moment before each dividend.
         if self.profile.right.as_ref().is_some_and(|right| right.offers.is_none()) {
-            times.extend(self.process.assets.iter().flat_map(|asset| asset.dividends_by(timeline.horizon)).map(|own| own.time));
+            times.extend(
+                self.process.assets.iter().flat_map(|asset| asset.dividends_by(timeline.horizon)).map(|own| own.time),
+            );
         }
         times.sort_by(f64::total_cmp);
         times.dedup_by(|later, earlier| *later - *earlier <= SAME_TIME);

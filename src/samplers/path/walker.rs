@@ -52,7 +52,14 @@ impl PathSampler {
                     let (follower, (factors, chain)) =
                         (self.follower(scenario, levels[0], &terms), self.markovian(scenario));
                     let (contract, coefficients) = ((factors.process, &*chain), self.coefficients());
-                    Box::new(Exercised::new(follower, contract, (self.spec.scheme, terms.smoothing), grid, coefficients, columns))
+                    Box::new(Exercised::new(
+                        follower,
+                        contract,
+                        (self.spec.scheme, terms.smoothing),
+                        grid,
+                        coefficients,
+                        columns,
+                    ))
                 }
                 _ if self.spec.grid.is_some() => Box::new(self.follower(scenario, levels[0], &terms)),
                 (Some(exercise), _) => {

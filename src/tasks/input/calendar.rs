@@ -76,6 +76,12 @@ impl Calendar {
         }
     }
 
+    /// The years to a date, or a number of years, if that is before today.
+    pub fn past(&self, value: &Value) -> Option<f64> {
+        let years = if is_date(value) { read_date(value).ok()?.years_from(self.today?) } else { value.as_f64()? };
+        (-MAX_YEARS..0.0).contains(&years).then_some(years)
+    }
+
     /// Replaces a rule, whose fields have been checked, by its times, and gives the rule.
     pub fn expand(&mut self, value: &mut Value) -> Result<Schedule, Invalid> {
         let schedule = Schedule::deserialize(&*value).map_err(|error| Invalid::at("", error.to_string()))?;

@@ -54,6 +54,14 @@ impl Pass {
 
     fn visit(&mut self, shape: &Shape, value: &mut Value, place: Place<'_>) {
         match shape {
+            // A book may still list a trade that has expired.
+            Shape::Time(_)
+                if let Place::Field(Place::Field(Place::Item(Place::Field(_, "trades"), _), "product"), "maturity") =
+                    place
+                    && let Some(years) = self.calendar.past(value) =>
+            {
+                return *value = years.into();
+            }
             Shape::Either(forms) if let Some(form) = best_form(forms, value) => return self.visit(form, value, place),
             Shape::Time(years) if is_date(value) => {
                 return match self.calendar.years(value, years) {

@@ -219,7 +219,8 @@ impl PriceRequest {
         start: Instant,
         context: &Context,
     ) -> Result<Estimate, RunError> {
-        let (first, apart) = if by_asset.is_some() { (vec![], &self.greeks[..]) } else { (self.greeks.clone(), &[][..]) };
+        let (first, apart) =
+            if by_asset.is_some() { (vec![], &self.greeks[..]) } else { (self.greeks.clone(), &[][..]) };
         let (first, seed) = (Self { greeks: first, ..self.clone() }, self.seed.unwrap_or_default());
         let mut estimate = first.solve(Wanted::default(), seed, &context.within([0.0, book::VALUE_SHARE]))?;
         let sensitivities = Sensitivities {

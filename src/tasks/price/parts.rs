@@ -168,8 +168,14 @@ impl Solver<'_> {
 
     /// Runs some orders side by side, or in turn if they share a `max_cost`. One that is not a trial has no result if its time or
     /// its cost is gone before it starts.
-    fn serve(&self, orders: &[Order], progress: [f64; 2], spent: &mut [f64; 3]) -> Result<Vec<Option<Estimate>>, RunError> {
-        let (contexts, mut estimates) = (self.context.divided(progress, orders.iter().map(|order| order.work)), Vec::new());
+    fn serve(
+        &self,
+        orders: &[Order],
+        progress: [f64; 2],
+        spent: &mut [f64; 3],
+    ) -> Result<Vec<Option<Estimate>>, RunError> {
+        let (contexts, mut estimates) =
+            (self.context.divided(progress, orders.iter().map(|order| order.work)), Vec::new());
         let together = if self.request.accuracy.max_cost.is_some() { 1 } else { orders.len().max(1) };
         for (orders, contexts) in orders.chunks(together).zip(contexts.chunks(together)) {
             let cost_left = self.request.accuracy.max_cost.map(|most| (most - spent[0]).max(1.0));
@@ -184,7 +190,8 @@ impl Solver<'_> {
     }
 
     fn solve(&self, order: &Order, cost_left: Option<f64>, context: &Context) -> Result<Option<Estimate>, RunError> {
-        let (Order { part, accuracy, allowed, .. }, left) = (order, self.deadline.saturating_duration_since(Instant::now()));
+        let (Order { part, accuracy, allowed, .. }, left) =
+            (order, self.deadline.saturating_duration_since(Instant::now()));
         // A trial that has nothing left still draws the few samples that give it a value and an error.
         if allowed.is_some() && (left.is_zero() || cost_left.is_some_and(|left| left <= 1.0)) {
             return Ok(None);
@@ -193,7 +200,11 @@ impl Solver<'_> {
         let accuracy = Accuracy { max_seconds: Some(left.as_secs_f64()), max_cost, ..accuracy.clone() };
         let (product, greeks) = (part.product.clone(), part.greeks.clone());
         let request = PriceRequest { product, greeks, accuracy, ..self.request.clone() };
-        let seed = derive_key(self.seed, (3 * part.trades[0] + part.wanted.columns.as_ref().map_or(0, |_| 1 + usize::from(part.greeks.is_empty()))) as u64);
+        let seed = derive_key(
+            self.seed,
+            (3 * part.trades[0] + part.wanted.columns.as_ref().map_or(0, |_| 1 + usize::from(part.greeks.is_empty())))
+                as u64,
+        );
         match request.solve(Wanted { allowed: allowed.clone(), ..part.wanted.clone() }, seed, context) {
             Err(error) if allowed.is_some() && error == Halt::OutOfTime.into() => Ok(None),
             Err(RunError::Failed(reason)) => Err(RunError::Failed((self.located)(part, reason))),
@@ -218,7 +229,8 @@ impl Solver<'_> {
             let (mut allowed, mut excess) = (vec![f64::INFINITY; solved.estimate.quantities.len()], 0.0_f64);
             for (&(at, sum), share) in solved.part.terms.iter().zip(&mut shares) {
                 let error = solved.quantity(at).figure.rmse();
-                allowed[at] = allowed[at].min(if met[sum] { share.max(error) } else { share } / solved.part.quantity.abs());
+                allowed[at] =
+                    allowed[at].min(if met[sum] { share.max(error) } else { share } / solved.part.quantity.abs());
                 excess = excess.max(if met[sum] { 0.0 } else { error / share });
             }
             (excess > 1.0 && solved.can_improve()).then_some((place, allowed, excess))

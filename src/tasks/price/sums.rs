@@ -57,7 +57,8 @@ pub fn shares(terms: &[Term], aims: &[f64]) -> Vec<f64> {
         sums[sum].add(quantity.times(if error > 0.0 { weight / error } else { 0.0 }));
         weight
     }));
-    let share = |(term, weight): (&Term, f64)| aims[term.sum] * (weight / sums[term.sum].total().figure.rmse()).min(1.0);
+    let share =
+        |(term, weight): (&Term, f64)| aims[term.sum] * (weight / sums[term.sum].total().figure.rmse()).min(1.0);
     terms.iter().zip(weights).map(share).collect()
 }
 

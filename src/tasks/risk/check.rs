@@ -1,6 +1,6 @@
 //! The rules between the fields of a risk request.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use super::{Measure, RiskRequest};
 use crate::contracts::Product;
@@ -40,11 +40,17 @@ struct Totals {
     early_dates: BTreeSet<u64>,
     dates: usize,
     warnings: Vec<Warning>,
-    /// Each as of today, so that a pilot's rounded history does not change its terms.
-    products: Vec<Product>,
+    /// Each quantity with its product as of today, so that a pilot's rounded history does not change its terms.
+    positions: Vec<(f64, Product)>,
 }
 
 impl RiskRequest {
+    /// Each quantity with its product, from whichever list is given.
+    pub(super) fn held(&self) -> impl Iterator<Item = (f64, &Product)> {
+        let of_trades = self.trades.iter().map(|trade| (trade.quantity, &trade.product));
+        self.portfolio.iter().map(|position| (position.quantity, &position.product)).chain(of_trades)
+    }
+
     /// Whether the method asks for inner samples, which positions with a formula then take too.
     pub(super) fn pins_nesting(&self) -> bool {
         self.method.pinned_estimator().is_some() || self.method.base_steps.or(self.method.refinement).is_some()
@@ -68,9 +74,8 @@ impl RiskRequest {
         if self.horizon_drift.is_some_and(|drift| drift * self.horizon > LARGEST_EXPONENT) {
             invalid.add("/horizon_drift", "grows the price over e^50 times by the horizon; 0.05 means 5%");
         }
-        let Totals { warnings, products, .. } = self.check_positions(&mut invalid);
+        let Totals { warnings, positions, .. } = self.check_positions(&mut invalid);
         invalid.into_result()?;
-        let positions = self.portfolio.iter().map(|position| position.quantity).zip(products).collect();
         let portfolio = Portfolio::new(self.model.clone(), positions, self.horizon, self.horizon_drift, uses_formulas);
         self.check_market(&portfolio.resolved().market.pricing)?;
         // The outcome with the most inner samples, so that the limits are checked for it.
@@ -86,7 +91,7 @@ impl RiskRequest {
         if self.horizon_drift.is_some() && (reverts || !market.has_known_forwards()) {
             let detail = "does not apply to a price that reverts to a mean, or to a quanto whose volatility is random";
             Err(Invalid::at("/horizon_drift", detail))
-        } else if self.portfolio.iter().any(|position| position.product.maturity() < self.horizon)
+        } else if self.held().any(|(_, product)| product.maturity() < self.horizon)
             && rates.any(|rate| rate.largest_integral(self.horizon) > LARGEST_EXPONENT)
         {
             Err(Invalid::at("/horizon", "is so far that the model's rates compound to over e^50; 0.05 means 5%"))
@@ -97,22 +102,39 @@ impl RiskRequest {
 
     /// Lists the positions' faults, and gives their totals.
     fn check_positions(&self, invalid: &mut Invalid) -> Totals {
-        let (mut totals, mut in_model) = (Totals::default(), BTreeSet::new());
-        for (at, position) in self.portfolio.iter().enumerate() {
-            let here = format!("/portfolio/{at}");
-            if let Err(faults) = self.check_position(&position.product, &here, &mut totals) {
-                invalid.nest_trade(&here, faults, &mut in_model);
-            } else if totals.early_dates.len() > MAX_EARLY_DATES || totals.dates > MAX_DATES {
+        let (mut totals, mut in_model, mut places) = (Totals::default(), BTreeSet::new(), HashMap::new());
+        let list = if self.trades.is_empty() { "/portfolio" } else { "/trades" };
+        if self.trades.is_empty() == self.portfolio.is_empty() {
+            invalid.add(list, "give either `portfolio` or `trades`");
+            return totals;
+        }
+        for (at, position) in self.held().enumerate() {
+            let here = format!("{list}/{at}");
+            let mut check = || self.check_position(position, &here, &mut totals);
+            let faults = match self.trades.get(at) {
+                Some(trade) => trade.faults(at, &mut places, check),
+                None => check().err().unwrap_or_default(),
+            };
+            invalid.nest_trade(&here, faults, &mut in_model);
+            if totals.early_dates.len() > MAX_EARLY_DATES || totals.dates > MAX_DATES {
                 let limits =
                     format!("{MAX_DATES} observations in all, or {MAX_EARLY_DATES} different dates up to the horizon");
                 invalid.add(format!("{here}/product"), format!("takes the portfolio past {limits}"));
                 break;
             }
         }
+        if totals.positions.is_empty() && invalid.errors.is_empty() {
+            invalid.add(list, "have all expired, so nothing is at risk");
+        }
         totals
     }
 
-    fn check_position(&self, product: &Product, here: &str, totals: &mut Totals) -> Result<(), Invalid> {
+    fn check_position(
+        &self,
+        (quantity, product): (f64, &Product),
+        here: &str,
+        totals: &mut Totals,
+    ) -> Result<(), Invalid> {
         let has_exercise = |pointer: &str| {
             let reason = "risk takes no product with exercise: its value in a scenario would need a policy of its own";
             Err(Invalid::at(pointer, reason))
@@ -133,7 +155,7 @@ impl RiskRequest {
         }
         let early = profile.timeline.times().filter(|&time| time < self.horizon);
         totals.early_dates.extend(early.map(|time| (time * 1e9).round() as u64));
-        totals.products.push(product.as_of(&today(&process)));
+        totals.positions.push((quantity, product.as_of(&today(&process))));
         totals.dates += profile.timeline.dates();
         let placed = |warning: Warning| {
             Warning::new(&warning.code, warning.message.replacen("/product", &format!("{here}/product"), 1))

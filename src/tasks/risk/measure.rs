@@ -78,9 +78,11 @@ impl RiskRequest {
             }
         };
         let ending = if converged { Ending::Converged } else { stages.shortfall.unwrap_or(Ending::OutOfLevels) };
-        let last_date = self.portfolio.iter().map(|position| position.product.maturity()).fold(0.0, f64::max);
+        let last_date = self.held().map(|(_, product)| product.maturity()).fold(0.0, f64::max);
         let (surface_fits, of_fits): (_, Vec<_>) = match &self.model {
-            Model::Market(market) => market.surface_fits(&stages.base.spec.portfolio.resolved().market.pricing, last_date),
+            Model::Market(market) => {
+                market.surface_fits(&stages.base.spec.portfolio.resolved().market.pricing, last_date)
+            }
             _ => vec![],
         }
         .into_iter()

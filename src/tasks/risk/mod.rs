@@ -8,6 +8,7 @@ mod stages;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::price::book::Trade;
 use super::settings::{Accuracy, Method};
 use crate::contracts::Product;
 use crate::market::date::Date;
@@ -21,8 +22,14 @@ use crate::models::Model;
 #[non_exhaustive]
 pub struct RiskRequest {
     pub model: Model,
+    /// What is held, unless `trades` says.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(min_items = 1, max_items = 100_000)]
     pub portfolio: Vec<Position>,
+    /// What is held, as a book has it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(min_items = 1, max_items = 100_000)]
+    pub trades: Vec<Trade>,
     /// When the loss is measured, which is after today.
     #[schema(value_type = Maturity)]
     pub horizon: f64,

@@ -36,9 +36,10 @@ pub struct Exercised<'a, R: Real> {
     side: f64,
     /// The half-width of a ramp in standard deviations, if any amount jumps.
     width: Option<f64>,
-    /// One for each log price. Each reads every date, since a program keeps its constants from one to the next.
-    readers: [Reader<R>; 3],
-    /// By each of those log prices at the end of each step, where it has one.
+    /// As it stands before the next date, and a copy for each reading of that date, which uses up some of its registers.
+    reader: Reader<R>,
+    copy: Reader<R>,
+    /// By each log price at the end of each step, where it has one.
     slopes: Vec<[Option<Row<R>>; 3]>,
     tape: Tape<'a, R>,
 }
@@ -54,9 +55,21 @@ impl<'a, R: Real> Exercised<'a, R> {
     ) -> Self {
         let tape =
             Tape::new(process, coefficients, scheme, grid.count(), [has_correlations(coefficients, columns), false]);
-        let readers = std::array::from_fn(|_| chain.reader(process));
+        let [reader, copy] = [(); 2].map(|()| chain.reader(process));
         let width = if let Smoothing::Ramps { width, .. } = smoothing { Some(width) } else { None };
-        Self { follower, grid, columns: columns.len(), derivatives: Derivatives::new(columns), process, width, side: chain.side, readers, slopes: Vec::with_capacity(grid.count()), tape }
+        Self {
+            follower,
+            grid,
+            columns: columns.len(),
+            derivatives: Derivatives::new(columns),
+            process,
+            width,
+            side: chain.side,
+            reader,
+            copy,
+            slopes: Vec::with_capacity(grid.count()),
+            tape,
+        }
     }
 
     /// The rises in an asset's log price at some time, and the weight of each in its slope.
@@ -71,15 +84,17 @@ impl<'a, R: Real> Exercised<'a, R> {
     fn read(&mut self, time: f64) -> [Option<Row<R>>; 3] {
         let mut slopes = [None; 3];
         let Some((date, flows, now, cum_dividend)) = self.follower.arrival() else { return slopes };
-        for place in (0..self.tape.assets.len())
-            .chain(cum_dividend.filter(|_| self.readers[0].is_any_time).map(|_| CUM_DIVIDEND))
+        for place in
+            (0..self.tape.assets.len()).chain(cum_dividend.filter(|_| self.reader.is_any_time).map(|_| CUM_DIVIDEND))
         {
             let slope = slopes[place].insert(Row::default());
             for [rise, weight] in self.points(place % CUM_DIVIDEND, time) {
-                let (mut now, mut cum_dividend, reader) = (*now, cum_dividend.copied(), &mut self.readers[place]);
-                let ([rise, weight], risen) = ([rise, self.side * weight].map(R::of), now.get_mut(place).or(cum_dividend.as_mut()));
+                let (mut now, mut cum_dividend, reader) = (*now, cum_dividend.copied(), &mut self.copy);
+                let ([rise, weight], risen) =
+                    ([rise, self.side * weight].map(R::of), now.get_mut(place).or(cum_dividend.as_mut()));
                 let risen = risen.expect("the price is one of these");
                 vectorised!(set_lanes!(risen, i => risen[i] + rise));
+                reader.copy(&self.reader);
                 reader.read(date, &now, cum_dividend.as_ref());
                 vectorised! {
                     for (own, risen) in flows.iter().zip(&reader.flows).take(date.items.len()) {
@@ -88,6 +103,7 @@ impl<'a, R: Real> Exercised<'a, R> {
                 }
             }
         }
+        self.reader.copy(&self.copy);
         slopes
     }
 }

@@ -18,13 +18,13 @@ use crate::engine::programs::Programs;
 use crate::engine::smoothing::Smoothing;
 use crate::graph::input::Input;
 use crate::market::time::SAME_TIME;
-use crate::models::{Scheme, parameters};
 use crate::models::adjoint::{Coefficients, Tape};
 use crate::models::law::Law;
 use crate::models::motion::Stride;
 use crate::models::numbers::Number;
 use crate::models::paths::Paths;
 use crate::models::process::Process;
+use crate::models::{Scheme, parameters};
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -52,10 +52,14 @@ struct Derivatives<R>(Vec<Vec<(usize, [R; 2])>>);
 impl<R: Real> Derivatives<R> {
     fn new(columns: &[Column]) -> Self {
         let merged = |pair: &[Column]| {
-            let of_column = |(at, column): (usize, &Column)| column.entries.iter().map(|&(place, weight)| (place, at, weight)).collect::<Vec<_>>();
+            let of_column = |(at, column): (usize, &Column)| {
+                column.entries.iter().map(|&(place, weight)| (place, at, weight)).collect::<Vec<_>>()
+            };
             let mut entries = Vec::from_iter(pair.iter().enumerate().flat_map(of_column));
             entries.sort_by_key(|entry| entry.0);
-            let weights = |alike: &[(usize, usize, f64)]| [0, 1].map(|at| R::of(alike.iter().find(|own| own.1 == at).map_or(0.0, |own| own.2)));
+            let weights = |alike: &[(usize, usize, f64)]| {
+                [0, 1].map(|at| R::of(alike.iter().find(|own| own.1 == at).map_or(0.0, |own| own.2)))
+            };
             entries.chunk_by(|a, b| a.0 == b.0).map(|alike| (alike[0].0, weights(alike))).collect()
         };
         Self(columns.chunks(2).map(merged).collect())
@@ -138,7 +142,18 @@ impl<'a, R: Real> Adjoint<'a, R> {
             grid.count(),
             [has_correlations(coefficients, columns), factor.is_some()],
         );
-        Self { process, grid, members, columns: columns.len(), derivatives: Derivatives::new(columns), gradients, seeds, factor, tape, steps: 0 }
+        Self {
+            process,
+            grid,
+            members,
+            columns: columns.len(),
+            derivatives: Derivatives::new(columns),
+            gradients,
+            seeds,
+            factor,
+            tape,
+            steps: 0,
+        }
     }
 
     fn walk_back(&mut self) {

@@ -5,20 +5,21 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
-use super::Column;
+use super::{Cause, Column};
 use crate::contracts::Product;
 use crate::contracts::book::{Book, Holding};
 use crate::engine::compile::Compiler;
 use crate::engine::passes::Passes;
 use crate::estimators::sampler::{Arithmetic, Sampler};
 use crate::estimators::stop::Stop;
-use crate::models::adjoint::Coefficients;
+use crate::market::surface::Change;
+use crate::models::adjoint::pairs;
 use crate::models::numbers::{Named, Number, Role};
 use crate::models::process::Process;
 use crate::models::{Model, Scheme};
 use crate::numerics::lanes::Row;
 use crate::numerics::noise::Noise;
-use crate::samplers::path::greeks::Greek;
+use crate::samplers::path::greeks::{Greek, Measure};
 use crate::samplers::path::trade::{Case, Trade};
 use crate::samplers::path::{GreekSpec, PathSampler, PathSpec};
 use crate::samplers::testing::plain_spec;
@@ -132,6 +133,15 @@ fn spec(case: Case, scheme: Scheme, columns: &[Column]) -> PathSpec {
     PathSpec { adjoint: Some(columns.into()), ..plain_spec(case, scheme) }
 }
 
+/// The column of a cause, from processes that it has moved by a step each way.
+fn column(cause: Cause, processes: &[Process; 2], step: f64) -> Column {
+    let [high, low] = processes.each_ref().map(|Process { rate, assets, correlation, .. }| {
+        let of_pairs = pairs(assets.len()).map(|(a, b)| correlation[a * assets.len() + b]);
+        Vec::from_iter(rate.rates().chain(assets.iter().flat_map(|asset| asset.coefficients(1.0))).chain(of_pairs))
+    });
+    Column { cause, entries: high.iter().zip(low).map(|(high, low)| (high - low) / (2.0 * step)).enumerate().collect() }
+}
+
 /// Each quantity on a fine level and then on a coarse one.
 fn sample(sampler: &PathSampler) -> Vec<Row<f64>> {
     let mut rows = vec![Row::default(); 2 * sampler.scales().len()];
@@ -195,12 +205,9 @@ fn compare(model: Value, mut product: Value, is_euler: bool) -> Result<(), TestC
     let (mut columns, mut sides) = (Vec::new(), Vec::new());
     for Named { number, pointer, .. } in numbers {
         let step = STEP * number.value.abs().max(0.1);
-        let processes = [step, -step].map(|amount| model.moved(number.index, amount).parameters().process(&assets));
-        let [high, low] = processes.each_ref().map(|process| Coefficients::of(process).values);
-        columns.push(Column {
-            number,
-            entries: high.iter().zip(low).map(|(high, low)| (high - low) / (2.0 * step)).enumerate().collect(),
-        });
+        let moved = |amount| model.moved(number.index, amount).parameters().process(&assets);
+        let processes = [step, -step].map(|amount| moved(amount).fitted_beside(&process, Change::Infinitesimal));
+        columns.push(column(Cause::Number(number), &processes, step));
         sides.push((pointer, step, processes));
     }
     let base = PathSampler::new(spec(case(), scheme, &columns));
@@ -213,8 +220,11 @@ fn compare(model: Value, mut product: Value, is_euler: bool) -> Result<(), TestC
                 (0..rows[0].width()).map(|i| (derivatives[level][i], (high[level][i] - low[level][i]) / (2.0 * step)));
             // The difference's own rounding is about 1e-14 of the value over the step.
             let rounding = 1e-13 * rows[level].iter().fold(1.0, |largest: f64, value| largest.max(value.abs())) / step;
+            // A surface's derivatives are read off straight lines, whose errors cancel only in the mean.
+            let largest = pairs.clone().fold(0.0, |largest: f64, (_, difference)| largest.max(difference.abs()));
+            let tabulation = if process.has_surface(None) { 5e-3 * largest } else { 0.0 };
             let misses = Vec::from_iter(pairs.filter(|(adjoint, difference)| {
-                adjoint.is_nan() || (adjoint - difference).abs() > 1e-4 * difference.abs() + rounding
+                adjoint.is_nan() || (adjoint - difference).abs() > 1e-4 * difference.abs() + rounding + tabulation
             }));
             prop_assert!(misses.len() <= KINKED_PATHS, "{pointer}: {misses:?}");
         }
@@ -247,16 +257,11 @@ fn scenarios_trades_and_derivatives_share_one_run() {
     };
     let book = Book { holdings: [(2.0, 1.0), (-1.0, 0.5)].map(holding).into(), assets: vec![0], for_adjoint: true };
     let number = model.numbers().into_iter().find(|named| named.pointer == "/volatility").unwrap().number;
-    let [high, low] =
-        [STEP, -STEP].map(|step| Coefficients::of(&model.moved(number.index, step).parameters().process(&[0])).values);
-    let column = Column {
-        number,
-        entries: high.iter().zip(low).map(|(high, low)| (high - low) / (2.0 * STEP)).enumerate().collect(),
-    };
+    let processes = [STEP, -STEP].map(|step| model.moved(number.index, step).parameters().process(&[0]));
+    let column = column(Cause::Number(number), &processes, STEP);
     let greeks = GreekSpec {
-        names: vec![Greek::Vega],
-        numbers: vec![],
-        by_asset: false,
+        measures: vec![Measure::Greek(Greek::Vega)],
+        tilted: None,
         relative_rmse: 0.01,
         wide: false,
         narrowing: vec![],

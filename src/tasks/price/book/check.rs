@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use serde_json::Value;
 
-use super::BookRequest;
+use super::{BookRequest, Trade};
 use crate::invalid::{FieldError, Invalid, excerpt};
 use crate::tasks::price::PriceRequest;
 use crate::tasks::price::sensitivities::pointers;
@@ -25,19 +25,33 @@ impl BookRequest {
             (HashMap::new(), PriceRequest { greeks: self.greeks.clone(), ..self.of_trade(0) });
         let mut elsewhere = BTreeSet::new();
         for (place, trade) in self.trades.iter().enumerate() {
-            let mut faults = Invalid::default();
-            if trade.id.trim().is_empty() || trade.id.chars().count() > LONGEST_ID {
-                faults.add("/id", format!("must have from 1 to {LONGEST_ID} characters"));
-            } else if let Some(twin) = places.get(&*trade.id) {
-                faults.add("/id", format!("is also the id of trade {twin}"));
-            }
-            places.entry(&*trade.id).or_insert(place);
             request.product.clone_from(&trade.product);
-            faults.nest("", request.check_product(&numbers));
-            faults.errors.iter_mut().for_each(|fault| fault.detail = with_id(&fault.detail, &trade.id));
+            let faults = trade.faults(place, &mut places, || request.check_product(&numbers));
             invalid.nest_trade(&format!("/trades/{place}"), faults, &mut elsewhere);
         }
         invalid.into_result()
+    }
+}
+
+impl Trade {
+    /// Those of its id, and unless it has expired those that `check` finds in its product. `places` holds the earlier trades' ids.
+    pub(crate) fn faults<'a>(
+        &'a self,
+        place: usize,
+        places: &mut HashMap<&'a str, usize>,
+        check: impl FnOnce() -> Result<(), Invalid>,
+    ) -> Invalid {
+        let (mut faults, first) = (Invalid::default(), *places.entry(&self.id).or_insert(place));
+        if self.id.trim().is_empty() || self.id.chars().count() > LONGEST_ID {
+            faults.add("/id", format!("must have from 1 to {LONGEST_ID} characters"));
+        } else if first != place {
+            faults.add("/id", format!("is also the id of trade {first}"));
+        }
+        if !self.product.has_expired() {
+            faults.nest("", check());
+        }
+        faults.errors.iter_mut().for_each(|fault| fault.detail = with_id(&fault.detail, &self.id));
+        faults
     }
 }
 

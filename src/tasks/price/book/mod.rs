@@ -62,6 +62,7 @@ pub struct Trade {
     #[serde(default = "crate::contracts::one")]
     #[schema(minimum = -1e15, maximum = 1e15, default = 1)]
     pub quantity: f64,
+    /// One that has expired is worth 0, and so its `maturity` may be before today.
     pub product: Product,
 }
 
@@ -100,7 +101,8 @@ impl BookRequest {
         );
         // The trades share the tables of each surface for as long as something holds them.
         let parameters = self.model.parameters();
-        let _surfaces = matches!(self.model, Model::Market(_)).then(|| parameters.process(&Vec::from_iter(0..parameters.names().len())));
+        let _surfaces = matches!(self.model, Model::Market(_))
+            .then(|| parameters.process(&Vec::from_iter(0..parameters.names().len())));
         let (mut estimate, holdings) = self.value(deadline, &context.within([0.0, share]))?;
         if share < 1.0 {
             let (request, located) = (&self.of_trade(0), &|part: &Part, message| self.located(part, message));

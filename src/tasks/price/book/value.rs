@@ -11,6 +11,7 @@ use crate::estimators::stop::Stop;
 use crate::invalid::Warning;
 use crate::tasks::estimate::{CacheUse, Cost, Estimate, Level, Quantity, TradeValue};
 use crate::tasks::price::parts::{Part, Solved, Solver, Totals};
+use crate::tasks::price::path::COST_UNIT;
 use crate::tasks::price::sharing::{self, Candidate};
 use crate::tasks::settings::Accuracy;
 use crate::tasks::{Context, RunError};
@@ -29,8 +30,11 @@ impl BookRequest {
     ) -> Result<(Estimate, Vec<(usize, Holding)>), RunError> {
         let (mut candidates, mut doubts, mut pilots) = (BTreeMap::new(), Vec::new(), 0.0);
         let (request, stop) = (self.of_trade(0), Stop { cancel: context.cancel.clone(), deadline: None });
-        let prepare = |place: usize| self.of_trade(place).candidate(place, self.trades[place].quantity, context.resources(&stop));
-        for ((place, trade), (candidate, warnings, cost)) in self.trades.iter().enumerate().zip(context.each(self.trades.len(), prepare)?) {
+        let live = Vec::from_iter((0..self.trades.len()).filter(|&place| !self.trades[place].product.has_expired()));
+        let prepare = |at: usize| {
+            self.of_trade(live[at]).candidate(live[at], self.trades[live[at]].quantity, context.resources(&stop))
+        };
+        for (candidate, warnings, cost) in context.each(live.len(), prepare)? {
             let alone = Part::of(&[&candidate], false);
             doubts.extend(
                 warnings
@@ -38,9 +42,8 @@ impl BookRequest {
                     .map(|Warning { code, message }| Warning { code, message: self.located(&alone, message) }),
             );
             pilots += cost;
-            // One trade is run even if none is held, so that the result has a method.
-            if trade.quantity != 0.0 || place + 1 == self.trades.len() && candidates.is_empty() {
-                candidates.insert(place, candidate);
+            if candidate.holding.quantity != 0.0 {
+                candidates.insert(candidate.place, candidate);
             }
         }
         let parts: Vec<Part> = sharing::sets(candidates.values(), MOST_SHARING).iter().map(|set| part(set)).collect();
@@ -64,10 +67,7 @@ impl BookRequest {
         totals.warnings.splice(0..0, doubts);
         totals.warnings.dedup();
         totals.spent[1] += pilots;
-        let held = candidates
-            .into_values()
-            .map(|each| (each.place, each.holding))
-            .filter(|(_, holding)| holding.quantity != 0.0);
+        let held = candidates.into_values().map(|each| (each.place, each.holding));
         Ok((self.describe(totals), held.collect()))
     }
 
@@ -121,10 +121,15 @@ impl BookRequest {
         };
         let trades: Vec<TradeValue> = self.trades.iter().zip(&sums[1..]).zip(runs).map(value_of).collect();
         let estimates = || parts.iter().map(|solved| &solved.estimate);
-        let dearest = estimates().max_by(|a, b| a.cost.sampling.total_cmp(&b.cost.sampling)).expect("a book has a run");
+        let dearest = estimates().max_by(|a, b| a.cost.sampling.total_cmp(&b.cost.sampling));
         let [sampling, single_level] = [|cost: &Cost| cost.sampling, |cost: &Cost| cost.single_level]
             .map(|of| estimates().map(|each| of(&each.cost)).sum());
-        let mut cost = Cost { sampling, single_level, training: spent[2], ..Cost::nothing(&dearest.cost.unit) };
+        let mut cost = Cost {
+            sampling,
+            single_level,
+            training: spent[2],
+            ..Cost::nothing(dearest.map_or(COST_UNIT, |dearest| &dearest.cost.unit))
+        };
         cost.set_overheads((spent[0] - sampling).max(0.0), spent[1]);
         let fits: BTreeMap<_, _> =
             estimates().flat_map(|each| &each.surface_fits).map(|fit| (&fit.asset, fit)).collect();
@@ -141,9 +146,18 @@ impl BookRequest {
             surface_fits: fits.into_values().cloned().collect(),
             trades: Some(trades),
             schedules: schedules.collect(),
-            pilot_cache: if spent[1] > 0.0 { CacheUse::Miss } else { dearest.pilot_cache },
-            rates: dearest.rates.clone().filter(|_| parts.len() == 1),
-            ..Estimate::of(total, dearest.method.clone(), self.seed.unwrap_or_default(), cost)
+            pilot_cache: if spent[1] > 0.0 {
+                CacheUse::Miss
+            } else {
+                dearest.map_or(CacheUse::Unused, |dearest| dearest.pilot_cache)
+            },
+            rates: dearest.filter(|_| parts.len() == 1).and_then(|only| only.rates.clone()),
+            ..Estimate::of(
+                total,
+                dearest.map_or(&self.method, |dearest| &dearest.method).clone(),
+                self.seed.unwrap_or_default(),
+                cost,
+            )
         }
     }
 }

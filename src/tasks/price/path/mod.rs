@@ -97,7 +97,8 @@ impl<'a> PathProblem<'a> {
     /// The derivatives that follow the value, but for an adjoint's numbers.
     fn measures(&self) -> Vec<Measure> {
         let by_asset = self.request.greeks.contains(&Greek::Delta) && !self.wanted.is_part && self.has_asset_deltas();
-        let deltas = self.exact.trade().process.assets.iter().filter(|_| by_asset).map(|asset| Measure::Delta(asset.place));
+        let deltas =
+            self.exact.trade().process.assets.iter().filter(|_| by_asset).map(|asset| Measure::Delta(asset.place));
         let named = self.request.greeks.iter().copied().map(Measure::Greek);
         named.chain(self.wanted.measures.iter().copied()).chain(deltas).collect()
     }
@@ -105,7 +106,8 @@ impl<'a> PathProblem<'a> {
     /// For each of some quantities after the value, the share of its tolerance that is not set aside for truncation.
     fn sampled_shares(&self) -> impl Iterator<Item = f64> {
         let columns = self.wanted.columns.as_deref().unwrap_or_default();
-        let of_measure = |measure: Measure| if measure.columns(columns).is_empty() { 1.0 - TRUNCATION_SHARE } else { 1.0 };
+        let of_measure =
+            |measure: Measure| if measure.columns(columns).is_empty() { 1.0 - TRUNCATION_SHARE } else { 1.0 };
         self.measures().into_iter().map(of_measure).chain(std::iter::repeat(1.0))
     }
 
@@ -265,10 +267,14 @@ impl Problem for PathProblem<'_> {
         let (mut spec, mut pilot_spec) = (controlled(spec), controlled(pilot_spec));
         if sampler.suits_tilts() {
             let plain = SamplerSpec::Path(PathSpec { greeks: None, importance: None, ..pilot_spec.clone() });
-            let (mut pilot, group) = (single_pilot(plain, method.sampling, resources), Group::single(vec![hierarchy.resolved()]));
+            let (mut pilot, group) =
+                (single_pilot(plain, method.sampling, resources), Group::single(vec![hierarchy.resolved()]));
             pilot.study([group.clone()])?;
             let value = pilot.evidence.moments(&group, 0).mean[0];
-            [&mut spec, &mut pilot_spec].into_iter().flat_map(|spec| &mut spec.greeks).for_each(|greeks| greeks.tilted = Some(value));
+            [&mut spec, &mut pilot_spec]
+                .into_iter()
+                .flat_map(|spec| &mut spec.greeks)
+                .for_each(|greeks| greeks.tilted = Some(value));
             pilot_work = pilot_work.plus(pilot.work);
         }
         if spec.importance.is_some() {
@@ -322,7 +328,8 @@ impl Problem for PathProblem<'_> {
     }
 
     fn further_targets(&self, units: &[f64]) -> Vec<Target> {
-        let (relative, is_of_trades) = (self.greek_tolerance(), !self.has_differences() && self.wanted.columns.is_none());
+        let (relative, is_of_trades) =
+            (self.greek_tolerance(), !self.has_differences() && self.wanted.columns.is_none());
         let target = |(at, (&unit, share)): (usize, (&f64, f64))| match &self.wanted.allowed {
             Some(allowed) => Target { absolute: share * allowed[at], relative: 0.0 },
             None if is_of_trades => self.request.accuracy.target(unit),

@@ -46,11 +46,16 @@ impl PathProblem<'_> {
     /// nothing can be integrated out of it. They also take more paths for each asset, unless the graph gives the deltas.
     pub fn prefers_adjoint(&self, greeks: &[Greek], by_asset: &[Greek]) -> bool {
         let (Trade { process, profile, .. }, method) = (self.trade(), self.first_method());
-        let is_integrated = profile.integrals.under(&self.trade().traits(method.scheme.expect("it names one"))).is_some();
+        let is_integrated =
+            profile.integrals.under(&self.trade().traits(method.scheme.expect("it names one"))).is_some();
         let has_deltas = profile.programs().is_some_and(|programs| programs.has_deltas);
         let is_by_asset = by_asset.contains(&Greek::Vega) || by_asset.contains(&Greek::Delta) && !has_deltas;
-        let is_first_order = greeks.iter().any(|greek| matches!(greek, Greek::Delta | Greek::Vega | Greek::Rho));
-        is_first_order && profile.right.is_none() && (profile.branches() && !is_integrated || is_by_asset && process.assets.len() > FEW_ASSETS)
+        // The paths that give gamma give delta too.
+        let is_apart = |greek: &Greek| {
+            matches!(greek, Greek::Vega | Greek::Rho) || *greek == Greek::Delta && !greeks.contains(&Greek::Gamma)
+        };
+        let is_noisy = profile.branches() && !is_integrated && greeks.iter().any(is_apart);
+        profile.right.is_none() && (is_noisy || is_by_asset && process.assets.len() > FEW_ASSETS)
     }
 
     pub fn trade(&self) -> &Trade {

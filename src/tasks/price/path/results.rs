@@ -93,8 +93,9 @@ impl PathProblem<'_> {
         narrowing.resize(excesses.len(), 1.0);
         for ((factor, excess), truncation) in narrowing.iter_mut().zip(&excesses).zip(&sampler.truncations) {
             // Whole powers of 2^¼ let like requests share their pilots.
-            let halvings =
-                excess.map_or(0.0, |excess| (0.25 * (4.0 * libm::log2(excess) / f64::from(truncation.order)).ceil()).clamp(0.5, 3.0));
+            let halvings = excess.map_or(0.0, |excess| {
+                (0.25 * (4.0 * libm::log2(excess) / f64::from(truncation.order)).ceil()).clamp(0.5, 3.0)
+            });
             *factor *= libm::exp2(-halvings);
         }
         (excesses.iter().any(Option::is_some) && narrowing.iter().all(|&factor| factor > LEAST_NARROWING))
@@ -105,7 +106,8 @@ impl PathProblem<'_> {
     fn quantities(&self, sampler: &PathSampler, figures: &[Figure], measured: &[Quantity]) -> Vec<Quantity> {
         let lean = |at: usize| measured.get(at).map_or(Lean::NONE, |own| own.lean);
         let units = self.floored_units(sampler).into_iter().enumerate();
-        let mut quantities = Vec::from_iter(units.map(|(at, unit)| Quantity { figure: figures[at], unit, lean: lean(at) }));
+        let mut quantities =
+            Vec::from_iter(units.map(|(at, unit)| Quantity { figure: figures[at], unit, lean: lean(at) }));
         let trades =
             self.profile().members().iter().filter(|_| !self.has_differences() && self.wanted.columns.is_none());
         for (own, member) in

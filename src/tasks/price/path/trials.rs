@@ -90,7 +90,9 @@ impl PathProblem<'_> {
     /// A named estimator is usually wanted for its own levels and costs, which a correction to each would blur.
     fn may_mix(&self) -> bool {
         // Only the wide steps in a spot, which a payoff that jumps takes anyway, survive single precision.
-        let is_in_spot = |own: &Measure| matches!(own, Measure::Greek(Greek::Delta | Greek::Gamma) | Measure::Delta(_) | Measure::Gamma(..));
+        let is_in_spot = |own: &Measure| {
+            matches!(own, Measure::Greek(Greek::Delta | Greek::Gamma) | Measure::Delta(_) | Measure::Gamma(..))
+        };
         let is_wide = || self.profile().branches() && self.measures().iter().all(is_in_spot);
         self.request.method.pinned_estimator().is_none() && (!self.has_differences() || is_wide())
     }
@@ -113,7 +115,8 @@ impl PathProblem<'_> {
         }
         method.base_steps = method.base_steps.or_else(|| self.dated_steps(&method));
         // Levels that only narrow the ramps all cost the same, so the finest alone is the quickest.
-        if self.wanted.columns.is_some() && self.profile().branches() && self.exact.trade().traits(scheme).exact_on_grid {
+        if self.wanted.columns.is_some() && self.profile().branches() && self.exact.trade().traits(scheme).exact_on_grid
+        {
             method.estimator = pinned.pinned_estimator().or(Some(Estimator::Mc));
         }
         let Some(right) = self.right() else {

@@ -81,7 +81,11 @@ fn entries(model: &Model, place: usize, cause: &Cause, horizon: f64) -> Option<[
     (0..2).all(|at| high[at].len() == own[at].len() && low[at].len() == own[at].len()).then_some(())?;
     Some([0, 1].map(|at| {
         let changes = Vec::from_iter(high[at].iter().zip(&low[at]).map(|(high, low)| high - low));
-        let least = if base.has_surface(None) { NEGLIGIBLE * changes.iter().fold(0.0, |most, own| own.abs().max(most)) } else { 0.0 };
+        let least = if base.has_surface(None) {
+            NEGLIGIBLE * changes.iter().fold(0.0, |most, own| own.abs().max(most))
+        } else {
+            0.0
+        };
         let counts = |&(place, change): &(usize, f64)| change.abs() > least.max(ROUNDING * own[at][place].abs());
         changes.into_iter().enumerate().filter(counts).map(|(place, change)| (place, change / (up - down))).collect()
     }))
@@ -98,7 +102,8 @@ impl Jacobian {
     ) -> Result<Self, Halt> {
         let mut seen = HashSet::new();
         let pairs = wanted.flat_map(|(places, cause)| places.iter().map(move |&place| (place, cause)));
-        let pairs = Vec::from_iter(pairs.filter(|&(place, cause)| moves(cause, place) && seen.insert((place, key(cause)))));
+        let pairs =
+            Vec::from_iter(pairs.filter(|&(place, cause)| moves(cause, place) && seen.insert((place, key(cause)))));
         let found = vec![OnceLock::new(); pairs.len()];
         executor.share(pairs.len(), &|at| {
             if stop.check().is_ok() {
@@ -119,9 +124,12 @@ impl Jacobian {
     pub fn column(&self, process: &Process, coefficients: &Coefficients, cause: &Cause) -> Column {
         let mut entries = Entries::new();
         for (at, asset) in process.assets.iter().enumerate().filter(|(_, asset)| moves(cause, asset.place)) {
-            let ([of_rate, own], places) = (self.0[&(asset.place, key(cause))].as_ref().expect("it has one"), coefficients.of_asset(at));
+            let ([of_rate, own], places) =
+                (self.0[&(asset.place, key(cause))].as_ref().expect("it has one"), coefficients.of_asset(at));
             entries.extend(of_rate.iter().filter(|_| at == 0));
-            entries.extend(own.iter().map(|&(place, slope)| (places.start + place, slope)).filter(|entry| entry.0 < places.end));
+            entries.extend(
+                own.iter().map(|&(place, slope)| (places.start + place, slope)).filter(|entry| entry.0 < places.end),
+            );
         }
         if let Cause::Number(Number { role: Role::Correlation(other), asset, .. }) = *cause {
             let pair = process.index_of(asset).zip(process.index_of(Some(other)));

@@ -48,9 +48,13 @@ impl<'a> Layout<'a> {
         terms.extend((1..).zip(greeks.iter().filter_map(|greek| self.greeks.iter().position(|own| own == greek))));
         // The deltas come last, where the graph can give them.
         for (order, greek) in BY_ASSET.into_iter().enumerate().rev() {
-            let Some(whole) = greeks.iter().position(|own| *own == greek && self.by_asset.contains(own)) else { continue };
+            let Some(whole) = greeks.iter().position(|own| *own == greek && self.by_asset.contains(own)) else {
+                continue;
+            };
             let pairs = places.iter().flat_map(|&first| places.iter().map(move |&second| [first, second]));
-            for [first, second] in pairs.filter(|[first, second]| first == second || first < second && greek == Greek::Gamma) {
+            for [first, second] in
+                pairs.filter(|[first, second]| first == second || first < second && greek == Greek::Gamma)
+            {
                 let measure = [Measure::Delta(first), Measure::Vega(first), Measure::Gamma(first, second)][order];
                 measures.extend((places.len() > 1).then_some(measure));
                 let quantity = if places.len() > 1 { greeks.len() + measures.len() } else { 1 + whole };
@@ -66,7 +70,8 @@ impl<'a> Layout<'a> {
         let mut sizes = Vec::from_iter(sums.iter().map(|sum| sum.figure.value.abs().max(RELATIVE_FLOOR * sum.unit)));
         let of_numbers = self.numbers.iter().enumerate().map(|(at, named)| (Ok(&*named.table), self.of_number(at)));
         let of_assets = self.of_assets.iter().filter(|_| is_book).map(|(&(order, _), &sum)| (Err(order), sum));
-        let wholes = (0..BY_ASSET.len()).filter_map(|order| Some((Err(order), sizes[self.greeks.iter().position(|&own| own == BY_ASSET[order])?])));
+        let wholes = (0..BY_ASSET.len())
+            .filter_map(|order| Some((Err(order), sizes[self.greeks.iter().position(|&own| own == BY_ASSET[order])?])));
         let (tables, mut largest) = (of_numbers.chain(of_assets), HashMap::<_, f64>::from_iter(wholes));
         for (table, sum) in tables.clone() {
             let entry = largest.entry(table).or_default();

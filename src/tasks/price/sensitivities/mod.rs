@@ -124,7 +124,9 @@ impl Sensitivities<'_> {
         let solver = Solver {
             request,
             sums: layout.count(),
-            tolerances: &|sums| layout.sizes(sums, is_book).iter().map(|size| size * request.accuracy.greek_tolerance()).collect(),
+            tolerances: &|sums| {
+                layout.sizes(sums, is_book).iter().map(|size| size * request.accuracy.greek_tolerance()).collect()
+            },
             // Nothing is asked of the value.
             trial: &|_| Accuracy { rmse: Some(f64::MAX.sqrt()), relative_rmse: None, ..request.accuracy.clone() },
             divided: &|_| vec![],
@@ -140,11 +142,13 @@ impl Sensitivities<'_> {
         }
         let names = request.model.parameters().names();
         let labelled = |(at, Named { number, pointer, label: [time, strike], .. }): (usize, &Named)| {
-            let (asset, date) = (number.asset.and_then(|place| names[place]).map(String::from), request.valuation_date.zip(*time));
+            let (asset, date) =
+                (number.asset.and_then(|place| names[place]).map(String::from), request.valuation_date.zip(*time));
             let (date, figure) = (date.map(|(today, time)| today.plus_years(time)), sums[layout.of_number(at)].figure);
             (pointer.clone(), Sensitivity { asset, time: *time, date, strike: *strike, ..figure.into() })
         };
-        estimate.sensitivities = Some(BTreeMap::from_iter(self.numbers.iter().enumerate().map(labelled))).filter(|all| !all.is_empty());
+        estimate.sensitivities =
+            Some(BTreeMap::from_iter(self.numbers.iter().enumerate().map(labelled))).filter(|all| !all.is_empty());
         estimate.converged &= converged;
         let is_new = |warning: &_| !estimate.warnings.contains(warning);
         estimate.warnings.extend(Vec::from_iter(warnings.into_iter().filter(is_new)));
@@ -158,8 +162,11 @@ impl Sensitivities<'_> {
         let mut figures = vec![vec![Quantity::ZERO; self.greeks.len()]; trades.len()];
         for solved @ Solved { part: Part { trades: places, greeks, .. }, estimate, .. } in parts {
             let first = if places.len() == 1 { 1 } else { estimate.quantities.len() - places.len() * greeks.len() };
-            for (at, (&place, greek)) in (first..).zip(places.iter().flat_map(|place| greeks.iter().map(move |greek| (place, greek)))) {
-                figures[place][self.greeks.iter().position(|own| own == greek).expect("it was asked for")] = solved.quantity(at);
+            for (at, (&place, greek)) in
+                (first..).zip(places.iter().flat_map(|place| greeks.iter().map(move |greek| (place, greek))))
+            {
+                figures[place][self.greeks.iter().position(|own| own == greek).expect("it was asked for")] =
+                    solved.quantity(at);
             }
         }
         for (trade, figures) in trades.iter_mut().zip(figures) {
@@ -180,7 +187,13 @@ impl Sensitivities<'_> {
         model
     }
 
-    fn parts(&self, model: &Model, mut routes: Vec<Routes>, layout: &mut Layout, context: &Context) -> Result<Vec<Part>, RunError> {
+    fn parts(
+        &self,
+        model: &Model,
+        mut routes: Vec<Routes>,
+        layout: &mut Layout,
+        context: &Context,
+    ) -> Result<Vec<Part>, RunError> {
         let causes = Vec::from_iter(self.numbers.iter().map(|named| Cause::Number(named.number)));
         let takers = || routes.iter().filter_map(|routes| Some((routes.by_adjoint.as_ref()?, &routes.inputs)));
         let wanted = takers().flat_map(|(Taker { candidate, numbers }, inputs)| {
@@ -207,7 +220,10 @@ impl Sensitivities<'_> {
         let mut parts = Vec::new();
         for (set, numbers) in shared(routes.iter().filter_map(|routes| routes.by_adjoint.as_ref())) {
             let terms = (1..).zip(numbers.iter().map(|&at| layout.of_number(at))).collect();
-            parts.extend((!numbers.is_empty()).then(|| Part { terms, ..of_adjoint(&set, &mut numbers.iter().map(|&at| &causes[at])) }));
+            parts.extend(
+                (!numbers.is_empty())
+                    .then(|| Part { terms, ..of_adjoint(&set, &mut numbers.iter().map(|&at| &causes[at])) }),
+            );
         }
         // An adjoint gives only its run's total, and each trade has Greeks of its own.
         for routes @ Routes { by_adjoint, inputs, .. } in routes.iter().filter(|routes| !routes.inputs.is_empty()) {
@@ -215,10 +231,14 @@ impl Sensitivities<'_> {
             let part = of_adjoint(&[candidate], &mut inputs.iter());
             parts.push(with_greeks(part, routes.greeks(self.greeks, true), &candidate.assets, layout));
         }
-        for alike in [false, true].map(|has| Vec::from_iter(routes.iter().filter(|routes| has != routes.inputs.is_empty()))) {
+        for alike in
+            [false, true].map(|has| Vec::from_iter(routes.iter().filter(|routes| has != routes.inputs.is_empty())))
+        {
             let greeks = alike.first().map_or(vec![], |routes| routes.greeks(self.greeks, false));
             for (set, numbers) in shared(alike.iter().map(|routes| &routes.by_differences)) {
-                let chunks = numbers.chunks(MOST_DIFFERENCES).chain((!greeks.is_empty() && numbers.is_empty()).then_some(&[][..]));
+                let chunks = numbers
+                    .chunks(MOST_DIFFERENCES)
+                    .chain((!greeks.is_empty() && numbers.is_empty()).then_some(&[][..]));
                 for (chunk, numbers) in chunks.enumerate() {
                     let mut part = Part::of(&set, false);
                     let of_scenario = part.step_cost;
@@ -241,7 +261,13 @@ impl Sensitivities<'_> {
 fn with_greeks(part: Part, greeks: Vec<Greek>, assets: &[usize], layout: &mut Layout) -> Part {
     let (measures, terms) = layout.of_greeks(&greeks, assets);
     let scenarios = if part.wanted.columns.is_some() { 0 } else { greeks.len() + measures.len() };
-    Part { wanted: Wanted { measures, ..part.wanted }, greeks, terms, step_cost: part.step_cost * (1 + scenarios) as f64, ..part }
+    Part {
+        wanted: Wanted { measures, ..part.wanted },
+        greeks,
+        terms,
+        step_cost: part.step_cost * (1 + scenarios) as f64,
+        ..part
+    }
 }
 
 /// Sets of trades that can share their paths and take the same numbers, so that none is counted by both methods.

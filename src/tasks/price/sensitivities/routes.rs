@@ -43,7 +43,13 @@ fn suits_exercise(number: &Number) -> bool {
 
 impl Routes {
     /// `greeks` are the whole's, and those that are wanted by asset too.
-    pub fn new(problem: &PathProblem, place: usize, holding: Holding, numbers: &[Named], greeks: [&[Greek]; 2]) -> Self {
+    pub fn new(
+        problem: &PathProblem,
+        place: usize,
+        holding: Holding,
+        numbers: &[Named],
+        greeks: [&[Greek]; 2],
+    ) -> Self {
         let (trade @ Trade { process, .. }, [greeks, by_asset]) = (problem.trade(), greeks);
         let mut left = Vec::from_iter((0..numbers.len()).filter(|&at| matters(&numbers[at].number, trade)));
         let may_carry = |&at: &usize| {
@@ -53,22 +59,32 @@ impl Routes {
         let fewest = if problem.right().is_some() { FEWEST_BESIDE_EXERCISE } else { 1 };
         let for_numbers = left.iter().filter(|&at| may_carry(at)).count() >= fewest;
         let for_greeks = problem.prefers_adjoint(greeks, by_asset);
-        let is_worth = (for_numbers || for_greeks) && Coefficients::of(process, trade.horizon()).count <= MOST_COEFFICIENTS;
+        let is_worth =
+            (for_numbers || for_greeks) && Coefficients::of(process, trade.horizon()).count <= MOST_COEFFICIENTS;
         let (mut by_adjoint, mut inputs) = (None, vec![]);
         if let Some((graph, reads_spot)) = is_worth.then(|| problem.graph()).flatten() {
-            let is_carried = |at: &mut usize| for_numbers && may_carry(at) && !(reads_spot && numbers[*at].number.role == Role::Spot);
+            let is_carried = |at: &mut usize| {
+                for_numbers && may_carry(at) && !(reads_spot && numbers[*at].number.role == Role::Spot)
+            };
             let candidate = Candidate::new(place, Holding { multiples: vec![], ..holding.clone() }, &graph, false);
             by_adjoint = Some(Taker { candidate, numbers: left.extract_if(.., is_carried).collect() });
-            let of_assets = |input: fn(Option<usize>) -> Input| process.assets.iter().map(move |asset| input(Some(asset.place)));
+            let of_assets =
+                |input: fn(Option<usize>) -> Input| process.assets.iter().map(move |asset| input(Some(asset.place)));
             let of_greek = |greek: &Greek| match greek {
                 Greek::Delta if !reads_spot => of_assets(Input::Spot).collect(),
-                Greek::Vega if process.assets.iter().all(|asset| asset.law().has_adjoint()) => of_assets(Input::Volatility).collect(),
+                Greek::Vega if process.assets.iter().all(|asset| asset.law().has_adjoint()) => {
+                    of_assets(Input::Volatility).collect()
+                }
                 Greek::Rho => vec![Input::Rate],
                 _ => vec![],
             };
             inputs.extend(greeks.iter().filter(|_| for_greeks).flat_map(of_greek).map(Cause::Input));
         }
-        Self { by_differences: Taker { candidate: problem.candidate(place, holding), numbers: left }, by_adjoint, inputs }
+        Self {
+            by_differences: Taker { candidate: problem.candidate(place, holding), numbers: left },
+            by_adjoint,
+            inputs,
+        }
     }
 
     /// Those of the request's Greeks that take the adjoint's run, or else those that do not.
