@@ -1,4 +1,4 @@
-"""Quoted surfaces: the fit beside QuantLib's Andreasen-Huge interpolation, β under it, and Bates beside Heston.
+"""Quoted surfaces: the fit beside QuantLib's Andreasen-Huge interpolation, and Bates beside Heston.
 
     benches/python benches/surfaces.py MARKETS.json
 
@@ -65,17 +65,14 @@ def telescope_fit(market: dict[str, Any]) -> tuple[float, float]:
 
 
 def main() -> None:
-    print("| Surface | QuantLib | Its miss | Telescope | Its miss | β at 0.5, 1 and 1.9 years | Heston | Bates |")
-    print("|---" * 8 + "|")
+    print("| Surface | QuantLib | Its miss | Telescope | Its miss | Heston | Bates |")
+    print("|---" * 7 + "|")
     for name, market in json.loads(Path(sys.argv[1]).read_text()).items():
         cells, asset = [name], market["assets"][0]
         for fit in (quantlib_fit, telescope_fit):
             seconds, misses = zip(*(fit(market) for _ in RUNS), strict=True)
             cells += [f"{1e3 * statistics.median(seconds):.1f} ms", f"{100 * misses[0]:.3f}"]
         with serving() as service:
-            prices = [{"model": market, "product": call(asset["spot"], years), "seed": 1} for years in (0.5, 1, 1.9)]
-            pilots = [{"price": price, "max_level": 7, "samples": 40_000, "tolerances": [1]} for price in prices]
-            cells.append(", ".join(f"{service.timed('/v1/pilots', each)[0]['rates']['beta']:.2f}" for each in pilots))
             targets = [{"product": call(k, years), "implied_volatility": quoted} for years, k, quoted in quotes(market)]
             for jumps in (None, JUMPS):
                 guess = {**market, "assets": [{**asset, "volatility": HESTON, "jumps": jumps}]}

@@ -75,7 +75,8 @@ pub struct Walker<'a, R: Real, P: ?Sized = dyn Payoff<R> + 'a> {
     pub payoff: Box<P>,
     /// Whether the last step stops short of a Gaussian.
     finishes: bool,
-    interpolates: bool,
+    /// See [`Route::interpolates`].
+    pub interpolates: bool,
 }
 
 impl<'a, R: Real, P: ?Sized + Payoff<R>> Walker<'a, R, P> {

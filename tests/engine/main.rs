@@ -15,6 +15,7 @@ mod exercise;
 mod field_requests;
 mod fields;
 mod finite_differences;
+mod hedges;
 mod identities;
 mod implied_term;
 mod imports;

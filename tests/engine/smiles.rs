@@ -257,3 +257,58 @@ fn a_cliff_in_a_table_has_a_true_error() {
         }
     }
 }
+
+/// Theta looks back to before today, where the fit has no table.
+#[test]
+fn theta_on_a_flat_surface_is_the_lognormal_one() {
+    let barrier = json!({"type": "barrier", "barrier": 85, "direction": "down", "knock": "out"});
+    let dividend = json!({"dividends": [{"time": 0.01, "amount": 3}]});
+    for (fields, terms) in
+        [(json!({}), json!({"type": "digital", "payout": 10})), (json!({}), barrier), (dividend, json!({}))]
+    {
+        let [lognormal, quoted] = [json!(0.25), surface(&[(1.0, &[100.0], &[0.25])])].map(|volatility| {
+            let model = market(merged(&fields, &json!({"volatility": volatility})));
+            let product = merged(&option(Call, 100.0, 1.0), &terms);
+            let asked = json!({"greeks": ["theta"], "accuracy": {"greeks_relative_rmse": 0.02}});
+            estimate(&merged(&request(&model, &product, 0.05), &asked)).greeks.unwrap().theta.unwrap()
+        });
+        // Beside the dividend a surface's volatility is that of the rest of the price, which moves theta by under 4%.
+        let allowed = 4.5 * quoted.rmse.hypot(lognormal.rmse)
+            + if fields == json!({}) { 0.0 } else { 0.04 * lognormal.value.abs() };
+        assert!(
+            quoted.rmse <= 0.021 * quoted.value.abs() && (quoted.value - lognormal.value).abs() <= allowed,
+            "{quoted:?}, {lognormal:?}"
+        );
+    }
+}
+
+/// A constant volatility has closed forms for the first two, and exact bridges for the third.
+#[test]
+fn the_risk_on_a_flat_surface_is_the_lognormal_one_under_a_drift_and_with_continuous_monitors() {
+    let barrier = json!({"type": "barrier", "barrier": 90, "direction": "down", "knock": "out"});
+    for (terms, drift) in [(json!({}), json!(-0.3)), (barrier, Value::Null), (json!({"type": "lookback"}), Value::Null)]
+    {
+        let [lognormal, quoted] = [json!(0.25), surface(&[(1.0, &[100.0], &[0.25])])].map(|volatility| {
+            let position = json!({"quantity": -1, "product": merged(&option(Call, 100.0, 1.0), &terms)});
+            estimate(&json!({"model": market(json!({"volatility": volatility})), "portfolio": [position], "horizon": 0.1,
+                "horizon_drift": drift, "measure": {"type": "expected_shortfall", "confidence": 0.9}, "accuracy": {"rmse": 0.08}}))
+        });
+        assert!(quoted.converged && quoted.rmse <= 0.08, "{quoted:?}");
+        assert_agree(&quoted, &lognormal, &terms.to_string());
+    }
+}
+
+#[test]
+fn clean_quotes_that_are_far_apart_or_sharply_bent_are_met() {
+    let cases: [(f64, &[f64], &[f64]); 3] = [
+        (1.0, &[50.0, 100.0, 150.0], &[0.45, 0.2, 0.2]),
+        (1.0, &[10.0, 30.0, 100.0, 200.0, 300.0], &[0.8, 0.55, 0.2, 0.25, 0.33]),
+        (0.05, &[90.0, 95.0, 100.0, 105.0, 110.0], &[0.56, 0.6, 0.625, 0.6, 0.56]),
+    ];
+    for slice @ (time, strikes, volatilities) in cases {
+        let result =
+            estimate(&request(&market(json!({"volatility": surface(&[slice])})), &option(Call, 100.0, time), 0.003));
+        assert!(result.surface_fits[0].worst_miss < 3e-4, "{:?}", result.surface_fits);
+        assert_near(&result, black(Call, 100.0, 100.0, volatilities[strikes.len() / 2].powi(2) * time), 0.003);
+    }
+}

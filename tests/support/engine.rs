@@ -44,16 +44,19 @@ pub fn parse(kind: Kind, request: &Value) -> Result<Request, ParseError> {
     Request::parse(kind, request.to_string().as_bytes())
 }
 
-/// A price, a book or a risk, told apart by its fields. Unless it says otherwise its seed is 1, and a slow machine does not
-/// cut it short.
-pub fn estimate_in(context: &Context, request: &Value) -> Estimate {
-    let kind = match (request.get("portfolio"), request.get("trades")) {
+/// A price, a book and a risk are told apart by their fields.
+fn kind_of(request: &Value) -> Kind {
+    match (request.get("measure"), request.get("trades")) {
         (Some(_), _) => Kind::Risk,
         (_, Some(_)) => Kind::Book,
         _ => Kind::Price,
-    };
+    }
+}
+
+/// Unless the request says otherwise its seed is 1, and a slow machine does not cut it short.
+pub fn estimate_in(context: &Context, request: &Value) -> Estimate {
     let seeded = merged(&json!({"seed": 1, "accuracy": {"max_seconds": 1000}}), request);
-    match parse(kind, &seeded).unwrap_or_else(|error| panic!("{error}: {request}")).run(context) {
+    match parse(kind_of(request), &seeded).unwrap_or_else(|error| panic!("{error}: {request}")).run(context) {
         Ok(Outcome::Estimate(estimate)) => *estimate,
         other => panic!("{other:?}: {request}"),
     }
@@ -139,10 +142,10 @@ pub fn assert_near(result: &Estimate, expected: f64, largest_error: f64) {
     assert!((result.value - expected).abs() <= 4.5 * result.rmse + 1e-10, "{} against {expected}", result.value);
 }
 
-/// The faults of a price request that must be refused, as `pointer: detail`.
+/// The faults of a request that must be refused, as `pointer: detail`.
 #[track_caller]
 pub fn refusal(request: &Value) -> String {
-    match parse(Kind::Price, request) {
+    match parse(kind_of(request), request) {
         Err(ParseError::Invalid(invalid)) => invalid.to_string(),
         other => panic!("{other:?}: {request}"),
     }

@@ -15,6 +15,8 @@ const LEAST_KNOT_GAP: f64 = 0.1;
 /// the quotes. Those of a wing are at these shares of the way there.
 const KNOT_REACHES: [f64; 3] = [8.0, 4.5, 1.5];
 const WING_KNOTS: [f64; 3] = [0.25, 0.55, 1.0];
+/// Where those knots cannot meet clean quotes, gaps are cut into pieces of about this length, but into no more than this many in all.
+const SUPPLE_PIECES: (f64, f64) = (0.3, 24.0);
 /// The samples of a map to a standard deviation of ln X.
 pub const NODES_PER_DEVIATION: f64 = 16.0;
 
@@ -78,6 +80,7 @@ pub struct Period {
     shape: DVector<f64>,
     standard_knots: Vec<f64>,
     strength: f64,
+    pieces: Option<Vec<u32>>,
 }
 
 impl Expiry {
@@ -88,11 +91,18 @@ impl Expiry {
     /// The least and the greatest local volatility. The first bounds the number of samples, and the second their size.
     pub fn bounds(&self) -> [f64; 2] {
         let scale = self.volatility.max(self.forward_volatility);
-        [0.05 * scale, (10.0 * scale).min(50.0).min(Self::WIDEST / self.years.sqrt())]
+        [0.05 * scale, (30.0 * scale).min(50.0).min(Self::WIDEST / self.years.sqrt())]
     }
 
     /// The most that a local volatility times the root of a period's length may be.
     pub const WIDEST: f64 = 12.0;
+
+    /// Whether a call's price is convex in its strike, and falls no faster than that rises.
+    fn is_convex(&self) -> bool {
+        let calls = self.quotes.iter().map(|quote| [quote.strike, quote.time_value + (1.0 - quote.strike).max(0.0)]);
+        let calls = Vec::from_iter([[0.0, 1.0]].into_iter().chain(calls));
+        calls.windows(2).map(|pair| (pair[1][1] - pair[0][1]) / (pair[1][0] - pair[0][0])).chain([0.0]).is_sorted()
+    }
 
     /// One at each quote, so that each has a say, and three in each wing.
     fn standard_knots(&self) -> Vec<f64> {
@@ -164,7 +174,10 @@ pub struct Optimum {
 
 pub struct Problem<'a> {
     expiry: &'a Expiry,
+    previous: Option<&'a Period>,
     start: Marginal,
+    /// In a supple problem, the number that each gap between the usual knots is cut into. Its wings are free too, and it has twice the samples.
+    pieces: Option<Vec<u32>>,
     standard_knots: Vec<f64>,
     /// The trend of the period before, at those knots.
     before: DVector<f64>,
@@ -172,29 +185,63 @@ pub struct Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
-    /// It keeps the samples' spacing of the period that it is to be `like`.
-    pub fn new(expiry: &'a Expiry, before: Option<&Period>, like: Option<&Period>) -> Self {
-        let standard_knots = expiry.standard_knots();
+    /// It keeps the samples' spacing and the number of knots of the period that it is to be `like`.
+    pub fn new(expiry: &'a Expiry, before: Option<&'a Period>, like: Option<&Period>) -> Self {
+        let own = Self::in_pieces(expiry, before, like.and_then(|like| like.pieces.clone()));
+        Self { spacing: like.map_or(own.spacing, |like| like.map.spacing), ..own }
+    }
+
+    fn in_pieces(expiry: &'a Expiry, before: Option<&'a Period>, pieces: Option<Vec<u32>>) -> Self {
+        let mut standard_knots = expiry.standard_knots();
+        if let Some(pieces) = &pieces {
+            let cut = |(gap, &count): (&[f64], &u32)| {
+                Vec::from_iter((1..=count).map(|at| gap[0] + (gap[1] - gap[0]) * f64::from(at) / f64::from(count)))
+            };
+            standard_knots =
+                [standard_knots[0]].into_iter().chain(standard_knots.windows(2).zip(pieces).flat_map(cut)).collect();
+        }
         let shape = standard_knots.iter().map(|&knot| before.map_or(0.0, |before| before.trend_at(knot)));
-        let spacing = expiry.deviation() / (NODES_PER_DEVIATION * expiry.volatility.max(expiry.forward_volatility));
+        let nodes = NODES_PER_DEVIATION * if pieces.is_some() { 2.0 } else { 1.0 };
+        let spacing = expiry.deviation() / (nodes * expiry.volatility.max(expiry.forward_volatility));
         Self {
             expiry,
+            previous: before,
+            pieces,
             start: before.map_or_else(Marginal::today, |before| before.marginal.clone()),
             before: DVector::from_vec(shape.collect()),
             standard_knots,
-            spacing: like.map_or(spacing, |like| like.map.spacing),
+            spacing,
         }
     }
 
     /// The smoothest fit that the quotes allow. Strengths go up by factors of 4, so that a small change seldom alters one.
     pub fn solve(&self) -> Period {
-        let [mut strength, strongest] = STRENGTHS;
+        let closest = self.closest();
+        if self.worst_miss(&closest) > MET.max(self.expiry.tolerance) && self.expiry.is_convex() {
+            let (z, (length, most)) = (&self.standard_knots, SUPPLE_PIECES);
+            let length = length.max((z[z.len() - 1] - z[0]) / most);
+            let pieces = z.windows(2).map(|gap| ((gap[1] - gap[0]) / length).ceil() as u32).collect();
+            let supple = Self::in_pieces(self.expiry, self.previous, Some(pieces));
+            let closer = supple.closest();
+            if ARBITRAGE_SLACK * closer.misses.norm() < closest.misses.norm() {
+                return supple.smoothed(closer);
+            }
+        }
+        self.smoothed(closest)
+    }
+
+    fn closest(&self) -> Trial {
         let first = self.trial(self.before.add_scalar(-self.before.mean()) * 0.5);
-        let mut best = self.descend(first, [LESSER_PENALTIES[2], strength], ROUGH);
-        let worst = |trial: &Trial| {
-            let misses = trial.misses.iter().zip(&self.expiry.quotes);
-            misses.map(|(miss, quote)| (miss * quote.volatility).abs()).fold(0.0, f64::max)
-        };
+        self.descend(first, [LESSER_PENALTIES[2], STRENGTHS[0]], ROUGH)
+    }
+
+    fn worst_miss(&self, trial: &Trial) -> f64 {
+        let misses = trial.misses.iter().zip(&self.expiry.quotes);
+        misses.map(|(miss, quote)| (miss * quote.volatility).abs()).fold(0.0, f64::max)
+    }
+
+    fn smoothed(&self, mut best: Trial) -> Period {
+        let ([mut strength, strongest], worst) = (STRENGTHS, |trial: &Trial| self.worst_miss(trial));
         let allowed = if worst(&best) > MET { ARBITRAGE_SLACK * best.misses.norm() } else { 0.0 };
         while strength < strongest && (allowed > 0.0 || worst(&best) < self.expiry.tolerance) {
             let smoother = self.descend(best.clone(), [4.0 * strength; 2], ROUGH);
@@ -272,7 +319,11 @@ impl<'a> Problem<'a> {
         let mut rows = DMatrix::zeros(3 * count - 3, count);
         for at in 0..count - 1 {
             let weight = slope * (1.0 + z[at].midpoint(z[at + 1]).powi(2)) / (z[at + 1] - z[at]).sqrt();
-            let weight = if at.min(count - 2 - at) < WING_KNOTS.len() { weight.max(WING_PENALTY) } else { weight };
+            let weight = if self.pieces.is_none() && at.min(count - 2 - at) < WING_KNOTS.len() {
+                weight.max(WING_PENALTY)
+            } else {
+                weight
+            };
             (rows[(at, at)], rows[(at, at + 1)]) = (-weight, weight);
         }
         let offsets = &rows * &self.before;
@@ -328,6 +379,7 @@ impl<'a> Problem<'a> {
             shape,
             standard_knots: self.standard_knots.clone(),
             strength,
+            pieces: self.pieces.clone(),
         }
     }
 }

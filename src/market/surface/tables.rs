@@ -69,6 +69,10 @@ impl Tables {
 
     /// ln X as a function of the driver, when some years are left.
     pub fn map(&self, left: f64) -> Arc<Spline> {
+        // Theta looks back to before the first period.
+        if left > self.times[self.times.len() - 1] + SAME_TIME {
+            return self.map.spline(&self.nodes, left).into();
+        }
         let (first, weights) = self.around::<4>(left);
         let between = || self.between.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(at) = weights.iter().position(|&weight| weight == 1.0) {
@@ -94,7 +98,7 @@ impl Tables {
     /// The inverse of that, if it is the period's start and a spline can hold it. Every path needs that one.
     pub fn inverse(&self, left: f64) -> Option<Arc<Spline>> {
         let last = self.times.len() - 1;
-        (left >= self.times[last] - SAME_TIME)
+        ((left - self.times[last]).abs() <= SAME_TIME)
             .then(|| self.inverse.get_or_init(|| self.spline(last).inverse().map(Arc::new)).clone())?
     }
 

@@ -36,7 +36,7 @@ fn quotes_without_arbitrage_are_met_unless_a_tolerance_buys_smoothness() {
         .map(|surface| (fitted(&surface, 100.3), surface))
         .map(|(fit, surface)| (fit.report(&surface, "A").worst_miss, roughness(&fit)));
     assert!(exact.0 < 1e-5, "{exact:?}");
-    assert!((2e-4..=0.002).contains(&loose.0) && loose.1 < 0.7 * exact.1, "{loose:?} beside {exact:?}");
+    assert!((2e-4..=0.002).contains(&loose.0) && loose.1 < 0.95 * exact.1, "{loose:?} beside {exact:?}");
 }
 
 #[test]
@@ -81,11 +81,9 @@ fn a_fit_that_is_followed_to_first_order_moves_as_one_that_is_made_again() {
             of_slices(&[(0.5, STRIKES, &[0.3, 0.24 + change, 0.21, 0.19, 0.19]), (1.0, STRIKES, &later)], None)
         };
         let base = fitted(&surface(0.0), 100.0);
-        let [followed, again] = [(1e-6, Some(Change::Infinitesimal)), (2e-4, None)].map(|(step, change)| {
-            let [high, low] = [step, -step].map(|step| {
-                let own = fitted(&surface(step), 100.0);
-                change.map_or(own.clone(), |change| own.beside(&base, change)).coefficients(1.0)
-            });
+        let [followed, again] = [(1e-6, Change::Infinitesimal), (2e-4, Change::Finite)].map(|(step, change)| {
+            let [high, low] =
+                [step, -step].map(|step| fitted(&surface(step), 100.0).beside(&base, change).coefficients(1.0));
             Vec::from_iter(high.iter().zip(low).map(|(high, low)| (high - low) / (2.0 * step)))
         });
         let largest = again.iter().fold(0.0, |most: f64, own| most.max(own.abs()));

@@ -45,6 +45,8 @@ pub struct Local {
     least: f64,
     /// The drift loses this times the volatility: the covariance with an exchange rate.
     pub quanto: f64,
+    /// A surface has an exact step only while the price drifts along the forward that it was fitted on.
+    pub leaves_forward: bool,
 }
 
 impl Local {
@@ -64,7 +66,7 @@ impl Local {
             (end, total)
         }));
         let least = table.volatilities.iter().flatten().copied().fold(f64::INFINITY, f64::min);
-        Self { source: Source::Table(table.clone().into()), today: 0.0, typical, least, quanto }
+        Self { source: Source::Table(table.clone().into()), today: 0.0, typical, least, quanto, leaves_forward: false }
     }
 
     /// `least` is the least of its quotes.
@@ -74,7 +76,7 @@ impl Local {
             (start, total) = (end, (volatility * volatility * end).max(total + 0.25 * least * least * (end - start)));
             (end, total)
         }));
-        Self { source: Source::Surface(surface.into()), today: 0.0, typical, least, quanto }
+        Self { source: Source::Surface(surface.into()), today: 0.0, typical, least, quanto, leaves_forward: false }
     }
 
     pub fn surface(&self) -> Option<&FittedSurface> {
@@ -127,7 +129,12 @@ impl Local {
 
 impl Law for Local {
     fn schemes(&self) -> Vec<Scheme> {
-        self.surface().map(|_| Scheme::Exact).into_iter().chain([Scheme::Milstein, Scheme::Euler]).collect()
+        self.surface()
+            .filter(|_| !self.leaves_forward)
+            .map(|_| Scheme::Exact)
+            .into_iter()
+            .chain([Scheme::Milstein, Scheme::Euler])
+            .collect()
     }
 
     fn traits(&self, scheme: Scheme) -> Traits {

@@ -11,6 +11,7 @@ use crate::engine::profile::Profile;
 use crate::graph::input::{Observation, Statistic};
 use crate::market::term_structure::TermStructure;
 use crate::market::time::SAME_TIME;
+use crate::models::diffusion::Diffusion;
 use crate::models::motion::BridgeLayout;
 use crate::models::process::Process;
 use crate::models::traits::Traits;
@@ -29,7 +30,13 @@ pub struct Processes {
 }
 
 impl Processes {
-    pub(super) fn new(pricing: Process, horizon: f64, drift: Option<f64>) -> Self {
+    pub(super) fn new(mut pricing: Process, horizon: f64, drift: Option<f64>) -> Self {
+        // Both measures take the same steps.
+        for asset in &mut pricing.assets {
+            if let Diffusion::Local(law) = &mut asset.diffusion {
+                law.leaves_forward = drift.is_some();
+            }
+        }
         let drifting = drift.map(|drift| {
             let mut process = pricing.clone();
             process.assets.iter_mut().for_each(|asset| asset.growth = spliced(drift, horizon, &asset.growth));

@@ -179,6 +179,7 @@ impl<'a> Restartable<'a> {
     fn start(&mut self) {
         // At the horizon a holder knows whether a barrier was touched, and not only the chance of it.
         self.walker.observers.sample_touches(true);
+        self.walker.interpolates = true;
         self.walker.start();
     }
 
@@ -199,6 +200,9 @@ impl<'a> Restartable<'a> {
     pub fn walk_late(&mut self, segment: &Segment) -> Result<&[Row<f64>], String> {
         let normal = segment.normal.as_deref().unwrap_or(&ZERO);
         self.walker.observers.sample_touches(false);
+        // A level's mean depends on the whole law of its inner samples. Bridges that followed the fine increments would keep their
+        // mean, and change their variance.
+        self.walker.interpolates = false;
         self.walker.walk(&segment.increments, normal);
         self.walker.settle(normal, &mut self.amounts).map(|()| &self.amounts[..])
     }

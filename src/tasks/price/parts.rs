@@ -261,7 +261,9 @@ impl Solver<'_> {
         let (estimates, mut has_run) = (self.serve(&orders, *progress, spent)?, false);
         for ((place, allowed, _), estimate) in reruns.iter().zip(estimates) {
             let (solved, Some(estimate)) = (&mut parts[*place], estimate) else { continue };
-            if estimate.converged || shortfall(&estimate, allowed) < shortfall(&solved.estimate, allowed) {
+            // A breach is no less true for the run before having missed it.
+            let is_breach = estimate.warnings.iter().any(|warning| warning.code == IDENTITY_FAILED);
+            if estimate.converged || is_breach || shortfall(&estimate, allowed) < shortfall(&solved.estimate, allowed) {
                 solved.estimate = estimate;
             } else {
                 (solved.estimate.converged, solved.estimate.warnings) = (false, estimate.warnings);
