@@ -102,13 +102,15 @@ pub struct Driver<'a> {
     seed: u64,
     evidence: Evidence,
     spent: Work,
+    /// Says from the [foreseen](Figure::foreseen) figures that the run will be of no use. It then ends as if its cost were spent.
+    pub is_futile: &'a dyn Fn(Vec<Figure>) -> bool,
 }
 
 impl<'a> Driver<'a> {
     pub fn new(resources: Resources<'a>, source: Source, planner: &Planner, seed: u64) -> Self {
         let evidence = planner.pilot.evidence.afresh(&*source.sampler);
         let cost_model = CostModel::new(&source, planner.pilot.cost_model.sampling);
-        Self { resources, source, cost_model, seed, evidence, spent: Work::default() }
+        Self { resources, source, cost_model, seed, evidence, spent: Work::default(), is_futile: &|_| false }
     }
 
     /// Repeats an earlier run's design and counts on another problem with the same axes. With the same seed, the two
@@ -128,6 +130,7 @@ impl<'a> Driver<'a> {
             seed,
             evidence,
             spent: Work::default(),
+            is_futile: &|_| false,
         };
         driver.sample(&run.blocks(), resources.stop, &mut |_| ())?;
         Ok(Run { spent: driver.spent, ..Run::assess(&run.design, &driver.evidence) })
@@ -166,6 +169,7 @@ impl<'a> Driver<'a> {
 
             let run = Run::assess(&design, &self.evidence);
             let short = shortfall(&run.figures, &targets);
+            let foreseen = run.figures.iter().map(|figure| figure.foreseen(short)).collect();
             // A new level can start out worse than the old design, but later evidence on the same design is better.
             let replaces = |best: &Run| {
                 best.design == design || short < shortfall(&best.figures, &targets) || run.contradicts(best)
@@ -177,6 +181,8 @@ impl<'a> Driver<'a> {
                 break Ending::Converged;
             } else if out_of_time {
                 break Ending::OutOfTime;
+            } else if (self.is_futile)(foreseen) {
+                break Ending::OutOfCost;
             }
 
             let budget = Work { nanos: FIRST_ROUND_NANOS.max(GROWTH * self.spent.nanos), cost: max_cost };

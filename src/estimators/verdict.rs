@@ -22,6 +22,12 @@ impl Figure {
     pub fn rmse(&self) -> f64 {
         libm::hypot(self.standard_error, self.bias)
     }
+
+    /// The least that it is likely to be, once its errors have fallen by a factor.
+    pub fn foreseen(&self, factor: f64) -> Self {
+        let value = (self.value.abs() - self.rmse()).max(0.0).copysign(self.value);
+        Self { value, standard_error: self.standard_error / factor, bias: self.bias / factor }
+    }
 }
 
 /// Returns the largest multiple of what its target allows that any error or any bias reaches. A run ends at 1 or less.

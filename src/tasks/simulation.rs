@@ -1,6 +1,6 @@
 //! Solving a [`Problem`] from end to end, and describing the result.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::time::Instant;
 
 use super::estimate::{CacheUse, ConfidenceInterval, Cost, Estimate, Level, Quantity, Rates};
@@ -20,6 +20,7 @@ use crate::estimators::sampler::{Sampler, Source};
 use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::Warning;
 use crate::numerics::lanes::LANES;
+use crate::samplers::SamplerSpec;
 
 /// How long the pilots will take is not known, so their progress only nears this share, and is half way at that time.
 const PILOT_SHARE: f64 = 0.2;
@@ -70,17 +71,28 @@ fn solve_from(
     earlier: [f64; 2],
 ) -> Result<Estimate, Halt> {
     let left = Accuracy { max_cost: accuracy.max_cost.map(|most| (most - earlier[0]).max(1.0)), ..accuracy.clone() };
-    let simulation = Simulation::run(problem, pinned, &left, seed, context, accuracy.deadline(start))?;
+    // A step that an early round shows to be too long is not worth the later ones.
+    let narrower = RefCell::new(None);
+    let is_too_long = |figures: Vec<Figure>, spec: &SamplerSpec| {
+        narrower.replace(problem.narrowed(&figures, spec));
+        narrower.borrow().is_some()
+    };
+    let deadline = accuracy.deadline(start);
+    let mut simulation = Simulation::run_unless(&is_too_long, problem, pinned, &left, seed, context, deadline)?;
     let Simulation { run, variant, pilot_work, .. } = &simulation;
-    if run.ending == Ending::Converged
-        && let Some(narrower) = problem.narrowed(&run.figures, &variant.spec)
-    {
+    let at_end = || problem.narrowed(&run.figures, &variant.spec).filter(|_| run.ending == Ending::Converged);
+    if let Some(narrower) = narrower.take().or_else(at_end) {
         let spent = [earlier[0] + run.spent.cost, earlier[1] + pilot_work.computed.cost];
-        return solve_from(&*narrower, pinned, accuracy, seed, context, start, spent);
+        let next = solve_from(&*narrower, pinned, accuracy, seed, context, start, spent)?;
+        // A run that time cut short in its first samples knows less than this one.
+        if next.converged || Instant::now() < deadline || next.cost.sampling >= run.spent.cost {
+            return Ok(next);
+        }
+        simulation.run.ending = Ending::OutOfTime;
     }
     let mut estimate = simulation.describe(problem, pinned, start);
     estimate.cost.set_overheads(estimate.cost.checks + earlier[0], estimate.cost.pilot + earlier[1]);
-    Ok(problem.completed(estimate, &run.figures, &variant.spec))
+    Ok(problem.completed(estimate, &simulation.run.figures, &simulation.variant.spec))
 }
 
 /// A finished run, with all that went into it.
@@ -107,6 +119,19 @@ impl Simulation {
         context: &Context,
         deadline: Instant,
     ) -> Result<Self, Halt> {
+        Self::run_unless(&|_, _| false, problem, pinned, accuracy, seed, context, deadline)
+    }
+
+    /// See [`Driver::is_futile`].
+    fn run_unless(
+        is_futile: &dyn Fn(Vec<Figure>, &SamplerSpec) -> bool,
+        problem: &dyn Problem,
+        pinned: &Method,
+        accuracy: &Accuracy,
+        seed: u64,
+        context: &Context,
+        deadline: Instant,
+    ) -> Result<Self, Halt> {
         let stop = context.stop_at(deadline);
         let piloted = Cell::new(0.0);
         let piloted_share = || PILOT_SHARE * piloted.get() / (piloted.get() + LONG_PILOT_NANOS);
@@ -126,7 +151,10 @@ impl Simulation {
             (context.on_progress)(Progress { fraction: before + share * (1.0 - before), value, rmse, iteration: None });
         };
         let max_cost = accuracy.max_cost.unwrap_or(f64::INFINITY);
-        let run = Driver::new(resources, source.clone(), &planner, seed).run(&mut planner, plan, max_cost, &report)?;
+        let is_futile = |figures| is_futile(figures, &variant.spec);
+        let mut driver = Driver::new(resources, source.clone(), &planner, seed);
+        driver.is_futile = &is_futile;
+        let run = driver.run(&mut planner, plan, max_cost, &report)?;
         let pilot_work = search_work.plus(planner.pilot.work);
         if run.ending == Ending::FalseControl && pinned.control_variate.is_none() {
             let max_cost = accuracy.max_cost.map(|most| (most - run.spent.cost).max(1.0));

@@ -121,7 +121,7 @@ impl<'a> Search<'a> {
             let method = self.pinned.over(&change.over(&best.variant.method));
             let spent =
                 work.read.nanos - sunk + PLANNING_NANOS * (tried.len() * best.plan.schedule.blocks.len()) as f64;
-            let allowance = SEARCH_SHARE * best.plan.nanos() - spent;
+            let allowance = SEARCH_SHARE * best.plan.nanos().min(self.horizon()) - spent;
             if allowance < best.pilot_work().read.nanos.min(SMALL_PILOT_NANOS) {
                 break;
             }

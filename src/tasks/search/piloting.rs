@@ -77,7 +77,7 @@ impl<'a> Search<'a> {
             return Ok(plan);
         }
         // A method that looks slow gets no more of a pilot than its incumbent had.
-        let nanos = plan.nanos().min(incumbent.map_or(f64::INFINITY, |best| best.plan.nanos()));
+        let nanos = plan.nanos().min(incumbent.map_or(f64::INFINITY, |best| best.plan.nanos())).min(self.horizon());
         let depth = DEPTH * shrinkage(nanos);
         let deepened = planner.pilot.deepen(&plan.schedule.blocks, depth * nanos / plan.nanos());
         match deepened.and_then(|grew| grew.then(|| self.plan(planner, variant.estimator())).transpose()) {
@@ -87,11 +87,14 @@ impl<'a> Search<'a> {
         }
     }
 
+    /// The most nominal time that a job is planned for. One that will run out of time must not have spent that time on pilots.
+    pub(super) fn horizon(&self) -> f64 {
+        PLANNING_HORIZON_NANOS.min(0.5e9 * self.accuracy.max_seconds.unwrap_or(f64::INFINITY))
+    }
+
     /// The plan of the estimator that was asked for, or of the best one.
     fn plan(&self, planner: &mut Planner, estimator: Estimator) -> Result<Plan, Halt> {
-        // A job that will run out of time must not have spent that time on pilots.
-        let nanos = PLANNING_HORIZON_NANOS.min(0.5e9 * self.accuracy.max_seconds.unwrap_or(f64::INFINITY));
-        let budget = Work { nanos, cost: self.accuracy.max_cost.unwrap_or(f64::INFINITY) };
+        let budget = Work { nanos: self.horizon(), cost: self.accuracy.max_cost.unwrap_or(f64::INFINITY) };
         let (first, others): (_, &[_]) = match (estimator, &planner.pilot.evidence.axes[..]) {
             // Without an expansion, extrapolation cancels a first-order bias, and helps only if that is the one there is.
             (Estimator::Auto, [axis]) if !axis.exact && (axis.has_expansion || axis.weak_order == 1.0) => {

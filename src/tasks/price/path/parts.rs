@@ -50,11 +50,10 @@ impl PathProblem<'_> {
             profile.integrals.under(&self.trade().traits(method.scheme.expect("it names one"))).is_some();
         let has_deltas = profile.programs().is_some_and(|programs| programs.has_deltas);
         let is_by_asset = by_asset.contains(&Greek::Vega) || by_asset.contains(&Greek::Delta) && !has_deltas;
-        // The paths that give gamma give delta too.
-        let is_apart = |greek: &Greek| {
-            matches!(greek, Greek::Vega | Greek::Rho) || *greek == Greek::Delta && !greeks.contains(&Greek::Gamma)
-        };
-        let is_noisy = profile.branches() && !is_integrated && greeks.iter().any(is_apart);
+        // A spot takes a wide step, which has less noise than a ramp and no bias of ramps to measure.
+        let is_noisy = profile.branches()
+            && !is_integrated
+            && greeks.iter().any(|greek| matches!(greek, Greek::Vega | Greek::Rho));
         profile.right.is_none() && (is_noisy || is_by_asset && process.assets.len() > FEW_ASSETS)
     }
 
