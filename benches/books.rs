@@ -16,7 +16,7 @@ use telescope::estimators::batch::{Span, Tally};
 use telescope::estimators::cache::NoCache;
 use telescope::estimators::executor::LocalExecutor;
 use telescope::estimators::sampler::Source;
-use telescope::estimators::stop::{Halt, Stop};
+use telescope::stop::{Halt, Stop};
 
 use self::engine::{book_case, cached_context, case, estimate_in, merged};
 use self::timing::{median, race, run_named, seconds};

@@ -18,12 +18,12 @@ use serde_json::{Value, json};
 use telescope::estimators::batch::{Sampling, Span};
 use telescope::estimators::group::{Group, Part};
 use telescope::estimators::sampler::Source;
-use telescope::estimators::stop::Stop;
 use telescope::numerics::chi_squared::{self, DirectSampler, QuantileTable};
 use telescope::numerics::lanes::{LANES, Row, dispatch, instruction_set};
 use telescope::numerics::noise::Noise;
 use telescope::numerics::normal;
 use telescope::samplers::SamplerSpec;
+use telescope::stop::Stop;
 
 use self::engine::{cached_context, case, estimate_in, merged, textbook};
 use self::support::server::Server;

@@ -8,7 +8,6 @@ use std::time::Instant;
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand_distr::{Distribution, StandardNormal};
-use telescope::estimators::stop::Stop;
 use telescope::samplers::darcy::multigrid::Multigrid;
 
 const SIDES: [usize; 5] = [32, 64, 128, 256, 512];
@@ -38,7 +37,7 @@ fn main() {
         for (side, solver, fields, best) in &mut grids {
             let start = Instant::now();
             for field in &*fields {
-                black_box(solver.outflow(field, &Stop::default()).expect("the solve converges"));
+                black_box(solver.outflow(field).expect("the solve converges"));
             }
             *best = best.min(1e9 * start.elapsed().as_secs_f64() / (FIELDS * *side * *side) as f64);
         }

@@ -47,14 +47,16 @@ pub mod jobs;
 pub mod numerics;
 #[doc(hidden)]
 pub mod samplers;
+#[doc(hidden)]
+pub mod stop;
 #[cfg(feature = "server")]
 #[doc(hidden)]
 pub mod store;
 #[doc(hidden)]
 pub mod tasks;
 
-pub use self::estimators::stop::Cancel;
 pub use self::invalid::{FieldError, Invalid, Warning};
+pub use self::stop::Cancel;
 pub use self::tasks::input::ParseError;
 pub use self::tasks::request::{Kind, Outcome, Request};
 pub use self::tasks::{Context, ENGINE_VERSION, Estimate, Progress, RunError};

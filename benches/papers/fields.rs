@@ -12,9 +12,9 @@ use telescope::estimators::rates::fit_slope;
 use telescope::estimators::rule::Term;
 use telescope::estimators::sampler::Sampler;
 use telescope::estimators::shape::Shape;
-use telescope::estimators::stop::Stop;
 use telescope::samplers::SamplerSpec;
 use telescope::samplers::darcy::{DarcySampler, DarcySpec};
+use telescope::stop::Stop;
 
 /// Rows are levels of space, and columns levels of time.
 const WARE_ZAKAI: [&[f64]; 4] =

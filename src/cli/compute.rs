@@ -3,6 +3,7 @@
 use std::io::{self, IsTerminal, Read};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use clap::{Args, value_parser};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -11,9 +12,12 @@ use super::{Failure, cannot, print, table};
 use crate::estimators::cache::NoCache;
 use crate::estimators::executor::LocalExecutor;
 use crate::figures::{printable, printable_document, significant, to_precision_of};
-use crate::{Context, Invalid, Kind, ParseError, Progress, Request, RunError};
+use crate::jobs::memory::{MemoryLimit, WATCH_INTERVAL};
+use crate::{Cancel, Context, Invalid, Kind, ParseError, Progress, Request, RunError};
 
 const BAR_STEPS: u64 = 1000;
+/// How long a book with a bad field is searched for its other faults.
+const LISTING_TIME: Duration = Duration::from_secs(1);
 
 #[derive(Args)]
 pub(super) struct Threads {
@@ -29,6 +33,19 @@ impl Threads {
 }
 
 #[derive(Args)]
+pub(super) struct Memory {
+    /// The memory beyond which jobs wait or are stopped; one that is expected to take over half of it is refused
+    #[arg(long, env = "TELESCOPE_MAX_MEMORY_MIB", value_name = "MIB", default_value_t = 4096, value_parser = value_parser!(u32).range(64..=1 << 24))]
+    max_memory_mib: u32,
+}
+
+impl Memory {
+    pub fn limit(&self) -> MemoryLimit {
+        MemoryLimit { mib: self.max_memory_mib }
+    }
+}
+
+#[derive(Args)]
 pub(super) struct ComputeOptions {
     /// The request as JSON, or - for standard input
     file: PathBuf,
@@ -37,12 +54,14 @@ pub(super) struct ComputeOptions {
     json: bool,
     #[command(flatten)]
     threads: Threads,
+    #[command(flatten)]
+    memory: Memory,
 }
 
 impl ComputeOptions {
     pub fn compute(self, kind: Kind) -> Result<(), Failure> {
         let bytes = self.read().map_err(|error| Failure::Request(format!("cannot read {}: {error}", self.name())))?;
-        let request = Request::parse(kind, &bytes).map_err(|error| match error {
+        let mut request = Request::read(kind, &bytes, LISTING_TIME).map_err(|error| match error {
             ParseError::Malformed(cause) => Failure::Request(format!("{} is not JSON: {cause}", self.name())),
             ParseError::Invalid(invalid) => self.refusal(kind, &invalid),
         })?;
@@ -50,13 +69,16 @@ impl ComputeOptions {
         // The bar hides itself unless standard error is a terminal.
         let style = ProgressStyle::with_template("{bar:32} {percent:>3}%  {elapsed:>3}  {msg}");
         let bar = ProgressBar::new(BAR_STEPS).with_style(style.expect("the template is valid"));
-        let shown = bar.clone();
+        let (shown, memory) = (bar.clone(), self.memory.limit());
         let context = Context::from_parts(Arc::new(self.threads.executor()?), Arc::new(NoCache));
-        let outcome = request.run(&context.with_progress(move |progress| show(&shown, &progress)));
+        let context = context.with_memory_limit(memory.for_one_job()).with_cancel(cancel_past(memory));
+        request.fix_seed();
+        let outcome = request.compute(None, &context.with_progress(move |progress| show(&shown, &progress)));
         bar.finish_and_clear();
 
         let outcome = outcome.map_err(|error| match error {
             RunError::Invalid(invalid) => self.refusal(kind, &invalid),
+            RunError::Cancelled => Failure::Failed(memory.passed()),
             error => Failure::Failed(printable(&error.to_string())),
         })?;
         if self.json || !io::stdout().is_terminal() {
@@ -92,6 +114,19 @@ impl ComputeOptions {
         }
         Failure::Request(message)
     }
+}
+
+/// It is cancelled if the process passes its limit of memory.
+fn cancel_past(limit: MemoryLimit) -> Cancel {
+    let (cancel, mut is_over) = (Cancel::default(), limit.watch(None));
+    let handle = cancel.clone();
+    std::thread::spawn(move || {
+        while !is_over() {
+            std::thread::sleep(WATCH_INTERVAL);
+        }
+        handle.cancel();
+    });
+    cancel
 }
 
 fn show(bar: &ProgressBar, progress: &Progress) {

@@ -11,7 +11,7 @@ use clap::{Args, value_parser};
 use tokio::net::TcpListener;
 
 use super::cluster::NatsOptions;
-use super::compute::Threads;
+use super::compute::{Memory, Threads};
 use super::process::stop_signals;
 use super::{Failure, cannot};
 use crate::cluster::ClusterExecutor;
@@ -44,6 +44,8 @@ pub(super) struct ServeOptions {
     file: Database,
     #[command(flatten)]
     threads: Threads,
+    #[command(flatten)]
+    memory: Memory,
     /// A bearer key that clients must send; separate several with commas
     #[arg(long, env = "TELESCOPE_API_KEY", value_name = "KEY", value_delimiter = ',', hide_env_values = true)]
     api_key: Vec<String>,
@@ -100,6 +102,7 @@ impl ServeOptions {
             trials: threads.max(MIN_TRIALS),
             unfinished: self.max_queued as usize,
             retention: self.retention,
+            memory: self.memory.limit(),
         };
         // Until a job runs there is nothing to drain, and a signal ends the process at once.
         let mut signals = stop_signals()?;

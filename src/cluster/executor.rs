@@ -13,7 +13,7 @@ use crate::estimators::Executor;
 use crate::estimators::batch::{Span, Tally};
 use crate::estimators::executor::LocalExecutor;
 use crate::estimators::sampler::Source;
-use crate::estimators::stop::{Halt, Stop};
+use crate::stop::{Halt, Stop};
 
 /// A worker takes about this long over one span, so the server keeps a round that it can finish as soon.
 const LOCAL_NANOS: f64 = 1.5e8;
@@ -51,7 +51,7 @@ impl Executor for ClusterExecutor {
             return self.local.run(source, spans, stop, deliver);
         }
         let mut round = Round::new(source, spans, self.worker_threads.load(Ordering::Relaxed), deliver);
-        let mut shareable = true;
+        let (mut shareable, stop) = (true, &stop.tightened());
         while let Some(mut task) = round.first_open(0) {
             if shareable && self.worker_threads.load(Ordering::Relaxed) > 0 {
                 let shared =

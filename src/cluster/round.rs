@@ -6,7 +6,7 @@ use std::ops::Range;
 use crate::estimators::Executor;
 use crate::estimators::batch::{Span, Tally};
 use crate::estimators::sampler::Source;
-use crate::estimators::stop::{Halt, Stop};
+use crate::stop::{Halt, Stop};
 
 /// Spans share a task until it has its part of the round, within these bounds. The server's time goes by the task, so
 /// long ones let it feed more workers.

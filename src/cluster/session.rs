@@ -17,7 +17,7 @@ use super::queue::ACK_WAIT;
 use super::round::{MAX_TASK_NANOS, Round};
 use super::specs;
 use super::wire::{Label, Reply, Spec, Task, encode};
-use crate::estimators::stop::{Halt, Stop};
+use crate::stop::{Halt, Stop};
 
 /// Enough that no thread waits for work, and few enough that another job's tasks soon have their turn.
 const TASKS_PER_THREAD: usize = 2;

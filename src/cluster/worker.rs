@@ -19,7 +19,7 @@ use super::specs::Sources;
 use super::wire::{Reply, Task};
 use crate::estimators::batch::Tally;
 use crate::estimators::executor::LocalExecutor;
-use crate::estimators::stop::{Halt, Stop};
+use crate::stop::{Halt, Stop};
 
 const PULL_EXPIRY: Duration = Duration::from_secs(2);
 /// A broker that freezes does not report the expiry.

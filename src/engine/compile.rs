@@ -22,6 +22,7 @@ use crate::invalid::Invalid;
 use crate::market::time::SAME_TIME;
 use crate::models::asset::AssetProcess;
 use crate::models::process::Process;
+use crate::stop::heed;
 
 /// What a contract is told of a process.
 pub fn today(process: &Process) -> Today<'_> {
@@ -60,6 +61,7 @@ impl<'a> Compiler<'a> {
     /// The product has passed its check. Under a Greek's process, what the request's own market has settled stays as it is
     /// in `unbumped`.
     pub fn profile(&self, product: &Product, unbumped: Option<&Profile>) -> Profile {
+        heed();
         if let Product::Book(book) = product {
             let compiler = if book.for_adjoint { self.for_adjoint() } else { *self };
             let own = |at: usize| {
@@ -79,6 +81,11 @@ impl<'a> Compiler<'a> {
         let written_out = Self { passes: self.passes.without(Pass::Statistics), ..*self };
         (unbumped.programs().is_some() && !unbumped.timeline.is_continuous()).then_some(())?;
         Chain::new(&written_out.lower(product, Some(&unbumped.programs()?.settled)).ok()?.0)
+    }
+
+    /// A path that is restarted integrates nothing.
+    pub fn for_restarts(process: &'a Process) -> Self {
+        Self::new(process, Passes::all_but(&[Pass::Conditioning, Pass::Direction]))
     }
 
     /// An adjoint goes back through every look, and through every random number.

@@ -9,6 +9,7 @@ use crate::numerics::brownian::Bridge;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
+use crate::stop::heed;
 
 /// Sobol coordinates that go to Brownian anchors. The rest are left for jumps and bridge extremes.
 const ANCHOR_BUDGET: usize = 80;
@@ -137,8 +138,11 @@ impl<R: Real> Generator<R> {
         let normals = self.needs.layout.normals();
         if noise.is_sobol() && self.bridges.is_empty() {
             let lengths = |normal| (0..self.needs.steps_drawn(normal, grid)).map(|step| grid.step(step).length);
-            self.bridges =
-                (0..normals).map(|normal| Bridge::new(lengths(normal), (ANCHOR_BUDGET / normals).max(1))).collect();
+            let bridge = |normal| {
+                heed();
+                Bridge::new(lengths(normal), (ANCHOR_BUDGET / normals).max(1))
+            };
+            self.bridges = (0..normals).map(bridge).collect();
         }
         let ranks = self.bridges.iter().map(Bridge::anchor_count).max().unwrap_or(0);
         for rank in 0..ranks.max(1) {

@@ -15,6 +15,11 @@ use crate::contracts::lowered::Kink;
 use crate::models::process::Process;
 use crate::numerics::real::Real;
 
+/// What a node, a time and whatever takes rows of paths each add to a run's peak memory, as measured on large requests.
+const NODE_BYTES: usize = 100;
+const TIME_BYTES: usize = 40;
+const ROW_BYTES: usize = 2500;
+
 #[derive(Clone, Debug)]
 pub struct Profile {
     pub timeline: Timeline,
@@ -86,6 +91,13 @@ impl Profile {
 
     pub fn harmonics(&self) -> Option<Harmonics> {
         self.programs()?.controls.harmonics
+    }
+
+    /// About the bytes of one compiled copy under a process of this many assets, with its levels and the paths that run it.
+    pub fn bytes(&self, assets: usize) -> usize {
+        let (nodes, times) = (self.all_programs().map(Programs::nodes).sum::<usize>(), self.timeline.times().count());
+        let (watches, payments) = (self.timeline.observations.len(), self.timeline.payments.len());
+        NODE_BYTES * nodes + TIME_BYTES * times * (1 + watches) + ROW_BYTES * (assets + payments + watches)
     }
 
     /// The nominal time of its programs on one path.

@@ -55,6 +55,10 @@ pub(super) struct Known {
 }
 
 impl Programs {
+    pub fn nodes(&self) -> usize {
+        self.graph.len()
+    }
+
     pub fn nanos(&self, smoothing: Smoothing) -> f64 {
         self.forms.outputs(smoothing, Space::Log).nanos
     }

@@ -12,10 +12,10 @@ use super::group::{Group, Part};
 use super::moments::Moments;
 pub use super::sampler::Sampling;
 use super::sampler::{Arithmetic, Sampler};
-use super::stop::{Halt, Stop};
 use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::streams::derive_key;
+use crate::stop::{Halt, Stop};
 
 /// The nominal time of a group's first batches, which is short enough to share a small job between threads, and of its later
 /// ones, which is long beside their set-up.
@@ -120,7 +120,10 @@ impl Span {
 
     /// Computes these blocks as one batch, on this thread.
     pub fn compute(&self, sampler: &dyn Sampler, stop: &Stop) -> Result<Tally, Halt> {
-        stop.check()?;
+        stop.enforce(|| self.tally(sampler))
+    }
+
+    fn tally(&self, sampler: &dyn Sampler) -> Result<Tally, Halt> {
         let (resolutions, signs) = (self.group.resolutions(), self.group.signs());
         let quantities = sampler.scales().len();
         let key = derive_key(self.seed, self.group.label());
@@ -144,7 +147,7 @@ impl Span {
             let rows = held.min(blocks - done) * block_rows;
             for (kernel, noise, outputs) in &mut runs {
                 for out in outputs[..rows].chunks_mut(noise.stride() * block_rows) {
-                    kernel.sample(noise, out, stop)?;
+                    kernel.sample(noise, out)?;
                     noise.next_block();
                 }
             }

@@ -1,7 +1,7 @@
 //! Where pilot statistics are kept between requests.
 
 use super::batch::Tally;
-use super::stop::Halt;
+use crate::stop::Halt;
 
 /// Names one group of one pilot: a SHA-256 of the engine version, the rounded problem, the method and the group.
 pub type PilotKey = [u8; 32];

@@ -12,10 +12,10 @@ use super::planner::{Plan, Planner};
 use super::rule::Term;
 use super::sampler::Source;
 use super::schedule::{BIAS_SHARE, Design, Schedule, Scheduler};
-use super::stop::{Halt, Stop};
 pub use super::verdict::Figure;
 use super::verdict::shortfall;
 use crate::numerics::lanes::LANES;
+use crate::stop::{Halt, Stop};
 
 /// A long run goes in rounds, each at most this many times all the work before it, so that it is in balance
 /// whenever time runs out.
@@ -103,6 +103,7 @@ pub struct Driver<'a> {
     evidence: Evidence,
     spent: Work,
     /// Says from the [foreseen](Figure::foreseen) figures that the run will be of no use. It then ends as if its cost were spent.
+    /// They give it the benefit of the doubt: those with a target are large, and those that measure errors small.
     pub is_futile: &'a dyn Fn(Vec<Figure>) -> bool,
 }
 
@@ -169,7 +170,9 @@ impl<'a> Driver<'a> {
 
             let run = Run::assess(&design, &self.evidence);
             let short = shortfall(&run.figures, &targets);
-            let foreseen = run.figures.iter().map(|figure| figure.foreseen(short)).collect();
+            let hopeful =
+                |(at, figure): (usize, &Figure)| figure.foreseen(short, if at < targets.len() { 1.0 } else { -1.0 });
+            let foreseen = run.figures.iter().enumerate().map(hopeful).collect();
             // A new level can start out worse than the old design, but later evidence on the same design is better.
             let replaces = |best: &Run| {
                 best.design == design || short < shortfall(&best.figures, &targets) || run.contradicts(best)

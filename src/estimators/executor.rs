@@ -8,7 +8,7 @@ use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
 
 use super::batch::{Span, Tally};
 use super::sampler::Source;
-use super::stop::{Halt, Stop};
+use crate::stop::{Halt, Stop, heed};
 
 /// The one seam between the driver and the machines that compute for it.
 pub trait Executor: Send + Sync {
@@ -21,7 +21,8 @@ pub trait Executor: Send + Sync {
         deliver: &mut dyn FnMut(usize, Tally),
     ) -> Result<(), Halt>;
 
-    /// Runs `task` once for each number below `count`, on this machine. They start in order, and may overlap.
+    /// Runs `task` once for each number below `count`, on this machine and under the stop in force. They start in order, and may
+    /// overlap.
     fn share(&self, count: usize, task: &(dyn Fn(usize) + Sync)) {
         (0..count).for_each(task);
     }
@@ -95,13 +96,20 @@ impl Executor for LocalExecutor {
         let helpers = if is_busy { 0 } else { self.threads().min(count).saturating_sub(1) };
         let (_occupancy, next) = ((helpers > 0).then(|| Occupancy::new(&self.runs_on_pool)), AtomicUsize::new(0));
         let work = || {
-            std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&at| at < count).for_each(task)
+            for at in std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&at| at < count) {
+                heed();
+                task(at);
+            }
+            Ok::<_, Halt>(())
         };
         // A task may wait for a pilot that needs the pool, so it must not hold one of the pool's threads.
+        let stop = Stop::in_force();
         std::thread::scope(|scope| {
-            (0..helpers).for_each(|_| _ = std::thread::Builder::new().spawn_scoped(scope, work));
-            work();
+            (0..helpers).for_each(|_| _ = std::thread::Builder::new().spawn_scoped(scope, || stop.enforce(work)));
+            work().ok();
         });
+        // Whatever interrupted a helper holds for this thread too, which must not go on with a task missing.
+        heed();
     }
 
     fn run(
@@ -111,7 +119,7 @@ impl Executor for LocalExecutor {
         stop: &Stop,
         deliver: &mut dyn FnMut(usize, Tally),
     ) -> Result<(), Halt> {
-        let sampler = &*source.sampler;
+        let (sampler, stop) = (&*source.sampler, &stop.tightened());
         let total: f64 = spans.iter().map(|span| span.nanos(sampler)).sum();
         let busy = self.runs_on_pool.load(Ordering::Relaxed) > 0;
         let is_short = total < SHORT_RUN_NANOS;

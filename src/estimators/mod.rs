@@ -30,7 +30,6 @@ pub mod rule;
 pub mod sampler;
 pub mod schedule;
 pub mod shape;
-pub mod stop;
 pub mod variance_forecast;
 pub mod verdict;
 

@@ -10,8 +10,8 @@ use super::cost_model::{Blocks, CostModel};
 use super::evidence::Evidence;
 use super::group::{Group, Members, Precision};
 use super::sampler::Source;
-use super::stop::{Halt, Stop};
 use crate::numerics::streams::derive_key;
+use crate::stop::{Halt, Stop};
 
 /// At an effort of 1, a group is sampled for about this nominal time.
 const GROUP_NANOS: f64 = 6e4;

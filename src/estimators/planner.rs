@@ -7,7 +7,7 @@ use super::pilot::Pilot;
 use super::rule::{Estimator, Layout, Term};
 use super::schedule::{BIAS_SHARE, Design, Schedule, Scheduler, Target};
 use super::shape::{DIFFERENCES_NEEDED, Shape};
-use super::stop::Halt;
+use crate::stop::Halt;
 
 /// A chain's coarsest step is held in memory as this many fine steps at most.
 const MAX_CHAIN_RATIO: f64 = 4096.0;

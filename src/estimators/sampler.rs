@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::group::Index;
-use super::stop::{Halt, Stop};
 use crate::numerics::lanes::Row;
 use crate::numerics::noise::Noise;
+use crate::stop::Halt;
 
 /// One direction in which a sampler can be refined, and what theory says of it.
 #[derive(Clone, Debug, PartialEq)]
@@ -108,8 +108,8 @@ pub trait Kernel {
     /// Evaluates as many blocks as `out` has room for. Within each, quantity q at resolution r is row
     /// q × resolutions + r.
     ///
-    /// A kernel whose block can take over a few milliseconds checks `stop` as it goes.
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt>;
+    /// A kernel whose block can take over a few milliseconds [heeds](crate::stop::heed) as it goes.
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt>;
 }
 
 /// A sampler, with the text from which another process can build the same one.

@@ -1,6 +1,7 @@
 //! The test that ends a run. It reads the main run's own samples, and no forecast.
 
 use super::bias::Bias;
+use super::corrections::PROBABLE;
 use super::evidence::Evidence;
 use super::schedule::{ACCEPTED_BIAS_SHARE, Design, Target};
 
@@ -23,9 +24,9 @@ impl Figure {
         libm::hypot(self.standard_error, self.bias)
     }
 
-    /// The least that it is likely to be, once its errors have fallen by a factor.
-    pub fn foreseen(&self, factor: f64) -> Self {
-        let value = (self.value.abs() - self.rmse()).max(0.0).copysign(self.value);
+    /// Once its errors have fallen by a factor: the largest that it may well be if `side` is 1, and the least if that is −1.
+    pub fn foreseen(&self, factor: f64, side: f64) -> Self {
+        let value = (self.value.abs() + side * PROBABLE * self.rmse()).max(0.0).copysign(self.value);
         Self { value, standard_error: self.standard_error / factor, bias: self.bias / factor }
     }
 }

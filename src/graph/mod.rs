@@ -10,10 +10,11 @@ pub mod operations;
 pub mod program;
 pub mod reverse;
 
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 use self::input::{Input, Series};
 use self::operations::{Binary, Unary};
+use crate::stop::heed;
 
 /// The logarithm of any price that matters is within this of zero.
 const LOG_PRICE_RANGE: f64 = 150.0;
@@ -23,6 +24,8 @@ const LARGEST_DEVIATION: f64 = 30.0;
 pub const LOG_OF_ZERO: f64 = -1e30;
 /// The range of a value that may be infinite or NaN.
 const UNDEFINED: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
+/// Every pass that takes long adds nodes, so this is where compiling can be interrupted.
+const NODES_BETWEEN_HEEDS: usize = 4096;
 
 /// A node's place in its graph, or in a [`Program`](program::Program) a register's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -127,6 +130,7 @@ impl Graph {
 
     /// The same, where `node_of` gives what each node is computed as.
     fn reached_from(&self, outputs: impl IntoIterator<Item = Id>, node_of: impl Fn(Id) -> Node) -> Vec<Id> {
+        heed();
         let mut is_needed = vec![false; self.len()];
         outputs.into_iter().for_each(|id| is_needed[id.at()] = true);
         for at in (0..self.len()).rev() {
@@ -146,7 +150,7 @@ impl Graph {
 
     /// A node with one of the inputs that it depends on replaced by another.
     pub fn substituted(&mut self, output: Id, old: Input, new: Input) -> Id {
-        let mut replaced = HashMap::new();
+        let mut replaced = HashMap::default();
         for id in self.needed_by([output]) {
             let node = match self.node(id) {
                 Node::Input(input, date) if input == old => Node::Input(new, date),
@@ -170,6 +174,9 @@ impl Graph {
         let next = Id(self.len() as u32);
         let id = *self.known.entry(node).or_insert(next);
         if id == next {
+            if self.len() % NODES_BETWEEN_HEEDS == NODES_BETWEEN_HEEDS - 1 {
+                heed();
+            }
             let [low, high] = self.range(node);
             let date = match node {
                 Node::Constant(_) => 0,

@@ -15,15 +15,18 @@ use super::extract::{IdempotencyKey, Parameters, Prefix};
 use super::problem::Problem;
 use super::upload::Upload;
 use crate::jobs::Submission;
+use crate::stop::{Cancel, Halt, Stop};
 use crate::tasks::calibration::CalibrationRequest;
 use crate::tasks::flow::FlowRequest;
 use crate::tasks::pilot::PilotRequest;
 use crate::tasks::price::PriceRequest;
 use crate::tasks::price::book::BookRequest;
 use crate::tasks::risk::RiskRequest;
-use crate::{Kind, Request};
+use crate::{Kind, ParseError};
 
 const DEFAULT_WAIT_SECONDS: f64 = 30.0;
+/// How long a small request may be read on a thread that other connections share.
+const INLINE_TIME: Duration = Duration::from_millis(3);
 
 pub(super) fn routes() -> OpenApiRouter<Service> {
     OpenApiRouter::new()
@@ -105,18 +108,39 @@ async fn create(
     body: Upload,
 ) -> Result<Response, Problem> {
     let wait = Duration::from_secs_f64(patience.wait.unwrap_or(DEFAULT_WAIT_SECONDS));
-    let small = body.is_small();
-    let read = move || Ok::<_, Problem>(Submission::new(Request::parse(kind, &body.decompress()?)?, key, wait));
-    let submission = if small {
-        read()?
-    } else {
-        let turn = service.large_parses.clone().acquire_owned().await;
-        tokio::task::spawn_blocking(move || (read(), turn).0).await.map_err(|_| Problem::internal())??
-    };
+    let submission = read(service, body, move |bytes| Submission::read(kind, bytes, key.clone(), wait)).await?;
     let start = Instant::now();
     let job = service.jobs.submit(submission).await?.finished_within(wait.saturating_sub(start.elapsed())).await;
     if job.state.status.is_final() {
         return Ok(job.into_response());
     }
     Ok((StatusCode::ACCEPTED, [(header::LOCATION, format!("{prefix}/v1/jobs/{}", job.state.id))], job).into_response())
+}
+
+/// Reads a body, on a thread of its own unless that is done at once. It stops if its client leaves.
+async fn read(
+    service: &Service,
+    body: Upload,
+    parse: impl Fn(&[u8]) -> Result<Submission, ParseError> + Send + 'static,
+) -> Result<Submission, Problem> {
+    let turns = body.turns();
+    let attempt =
+        move |stop: Stop| stop.enforce(|| Ok::<_, Halt>(body.decompress().and_then(|bytes| Ok(parse(&bytes)?))));
+    if turns == 0
+        && let Ok(outcome) = attempt(Stop { deadline: Some(Instant::now() + INLINE_TIME), ..Stop::default() })
+    {
+        return outcome;
+    }
+    let (stop, turn) = (Stop::default(), service.readers.clone().acquire_many_owned(turns.max(1)).await);
+    let _on_hang_up = CancelOnDrop(stop.cancel.clone());
+    let outcome = tokio::task::spawn_blocking(move || (attempt(stop), turn).0).await;
+    outcome.ok().and_then(Result::ok).ok_or_else(Problem::internal)?
+}
+
+struct CancelOnDrop(Cancel);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.cancel();
+    }
 }

@@ -39,8 +39,6 @@ use crate::jobs::Jobs;
 
 /// A smaller reply fits in a packet or two, and would only be delayed by compression.
 const COMPRESS_ABOVE_BYTES: u16 = 2048;
-/// Long requests parsed at once. Each can take some hundreds of megabytes for a moment.
-const LARGE_PARSES: usize = 2;
 
 /// What the handlers share.
 #[derive(Clone)]
@@ -48,12 +46,12 @@ pub struct Service {
     jobs: Arc<Jobs>,
     metrics: PrometheusHandle,
     client_timeout: Duration,
-    large_parses: Arc<Semaphore>,
+    readers: Arc<Semaphore>,
 }
 
 impl Service {
     pub fn new(jobs: Arc<Jobs>, metrics: PrometheusHandle, client_timeout: Duration) -> Self {
-        Self { jobs, metrics, client_timeout, large_parses: Arc::new(Semaphore::new(LARGE_PARSES)) }
+        Self { jobs, metrics, client_timeout, readers: Arc::new(Semaphore::new(upload::READERS)) }
     }
 
     pub fn router(self, access: Access) -> Router {

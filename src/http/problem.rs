@@ -94,6 +94,7 @@ impl From<Refusal> for Problem {
                 "idempotency_key_reused",
                 "this Idempotency-Key came before with another request",
             ),
+            Refusal::TooLarge(invalid) => return ParseError::Invalid(invalid).into(),
             Refusal::Store(error) => return error.into(),
         };
         Self::new(status, code, detail)

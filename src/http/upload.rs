@@ -21,6 +21,8 @@ use crate::ParseError;
 const MAX_BODY_BYTES: usize = 32 << 20;
 /// A body up to this size is read sooner than another thread could be woken to do it.
 const SMALL_BODY_BYTES: usize = 4096;
+/// The requests that are read at once. One of the longest can take some hundreds of megabytes, and counts as half of them.
+pub(super) const READERS: usize = 8;
 
 /// The body, whatever its content type claims: curl calls JSON a form unless told otherwise.
 pub(super) struct Upload {
@@ -29,13 +31,15 @@ pub(super) struct Upload {
 }
 
 impl Upload {
-    pub fn is_small(&self) -> bool {
-        !self.gzipped && self.bytes.len() <= SMALL_BODY_BYTES
+    /// How many of the service's [`READERS`] it takes. A small one may need none.
+    pub fn turns(&self) -> u32 {
+        let most = if self.gzipped { MAX_BODY_BYTES } else { self.bytes.len() };
+        if most <= SMALL_BODY_BYTES { 0 } else { most.div_ceil(2 * MAX_BODY_BYTES / READERS) as u32 }
     }
 
-    pub fn decompress(self) -> Result<Bytes, Problem> {
+    pub fn decompress(&self) -> Result<Bytes, Problem> {
         if !self.gzipped {
-            return Ok(self.bytes);
+            return Ok(self.bytes.clone());
         }
         let mut plain = Vec::new();
         match MultiGzDecoder::new(&self.bytes[..]).take(MAX_BODY_BYTES as u64 + 1).read_to_end(&mut plain) {

@@ -8,16 +8,19 @@ use std::time::Duration;
 use serde_json::value::{RawValue, to_raw_value};
 use tokio_util::sync::CancellationToken;
 
-use super::slots::Slot;
-use super::{Jobs, Live, Submission};
+use super::memory::WATCH_INTERVAL;
+use super::slots::{Slot, counted_mib};
+use super::{Jobs, Live, Submission, Work};
 use crate::store::{JobError, Record, Status, StoreError};
-use crate::{Cancel, Context, Invalid, Outcome, ParseError, Progress, Request, RunError};
+use crate::tasks::footprint::MIB;
+use crate::{Cancel, Context, Invalid, Outcome, ParseError, Progress, RunError};
 
 /// How long a job may run without a slot. If it needs longer, it starts afresh in its turn, to the same bits.
 const TRIAL_TIME: Duration = Duration::from_millis(250);
 /// A job that has seen this many crashes runs beside no other such job.
 const CRASHES_TO_SUSPECT: u32 = 2;
 const CRASHES_TO_FAIL: u32 = 5;
+const OUT_OF_MEMORY: &str = "out_of_memory";
 const SAVE_RETRY: Duration = Duration::from_millis(500);
 
 enum Ending {
@@ -49,10 +52,10 @@ impl Jobs {
     pub(super) async fn launch(
         self: Arc<Self>,
         live: Arc<Live>,
-        Submission { request, idempotency, head_start, .. }: Submission,
+        Submission { work, idempotency, head_start, .. }: Submission,
         slot: Option<Slot>,
     ) -> Result<bool, StoreError> {
-        let mut run = Box::pin(self.clone().run(live.clone(), request, slot));
+        let mut run = Box::pin(self.clone().run(live.clone(), work, slot));
         let early = if head_start.is_zero() { None } else { tokio::time::timeout(head_start, &mut run).await.ok() };
         // `run` is not polled again until the job is stored, so no change can come between.
         live.stored.store(true, Ordering::Relaxed);
@@ -91,11 +94,13 @@ impl Jobs {
             Ending::Failed(JobError::new("crashed", detail))
         } else {
             let turn = self.reading.lock().await;
-            let parsed =
-                tokio::task::spawn_blocking(move || Request::parse(state.kind, request.get().as_bytes())).await;
+            let parsed = tokio::task::spawn_blocking(move || Work::read(state.kind, request.get().as_bytes())).await;
             drop(turn);
             match parsed {
-                Ok(Ok(request)) => self.clone().run(live.clone(), Arc::new(request), None).await,
+                Ok(Ok(work)) => match self.check_size(&work) {
+                    Ok(()) => self.clone().run(live.clone(), Arc::new(work), None).await,
+                    Err(invalid) => Ending::Failed(invalid_request(invalid)),
+                },
                 Ok(Err(ParseError::Invalid(invalid))) => Ending::Failed(invalid_request(invalid)),
                 _ => Ending::Failed(JobError::new("internal_error", "the stored request cannot be read")),
             }
@@ -104,27 +109,35 @@ impl Jobs {
     }
 
     /// With a `slot`, the job is already marked as running.
-    async fn run(self: Arc<Self>, live: Arc<Live>, request: Arc<Request>, slot: Option<Slot>) -> Ending {
-        match slot {
-            Some(_slot) => self.compute(&live, &request, &live.stop).await,
-            None => self.wait_and_run(&live, &request).await.unwrap_or(Ending::Stopped),
+    async fn run(self: Arc<Self>, live: Arc<Live>, work: Arc<Work>, slot: Option<Slot>) -> Ending {
+        let mut ending = match slot {
+            Some(_slot) => Some(self.compute(&live, &work, &live.stop).await),
+            None => self.wait_and_run(&live, &work, self.limits.memory.expected(work.footprint)).await,
+        };
+        // Which of several jobs took the memory is not known, so each runs again with all of it.
+        if matches!(&ending, Some(Ending::Failed(error)) if error.code == OUT_OF_MEMORY)
+            && self.unfinished().jobs.len() > 1
+        {
+            self.save(&live, |job| job.state.requeue()).await;
+            ending = self.wait_and_run(&live, &work, self.limits.memory.mib as usize * MIB).await;
         }
+        ending.unwrap_or(Ending::Stopped)
     }
 
-    /// Returns nothing if the job is stopped while it waits.
-    async fn wait_and_run(&self, live: &Arc<Live>, request: &Arc<Request>) -> Option<Ending> {
+    /// Returns nothing if the job is stopped while it waits for a slot and for these bytes.
+    async fn wait_and_run(&self, live: &Arc<Live>, work: &Arc<Work>, bytes: usize) -> Option<Ending> {
         let suspect = live.record.borrow().state.crashes >= CRASHES_TO_SUSPECT;
         let _quarantine =
             if suspect { Some(live.stop.run_until_cancelled(self.slots.enter_quarantine()).await?) } else { None };
         // The job keeps its place in the queue for a slot throughout its trial.
-        let mut turn = pin!(live.stop.run_until_cancelled(self.slots.take()));
+        let mut turn = pin!(live.stop.run_until_cancelled(self.slots.take(bytes)));
         let _slot = tokio::select! {
             biased;
             slot = &mut turn => slot?,
-            trial = self.slots.take_trial(), if !suspect => {
+            trial = self.slots.take_trial(), if !suspect && counted_mib(bytes) == 0 => {
                 self.save(live, |job| job.state.start()).await;
                 let stop = live.stop.child_token();
-                let mut run = pin!(self.compute(live, request, &stop));
+                let mut run = pin!(self.compute(live, work, &stop));
                 tokio::select! {
                     ending = &mut run => return Some(ending),
                     _slot = &mut turn => {
@@ -142,27 +155,42 @@ impl Jobs {
             }
         };
         self.save(live, |job| job.state.start()).await;
-        Some(self.compute(live, request, &live.stop).await)
+        Some(self.compute(live, work, &live.stop).await)
     }
 
     /// Computes on a thread of its own, until it is done or `stop` is set.
-    async fn compute(&self, live: &Arc<Live>, request: &Arc<Request>, stop: &CancellationToken) -> Ending {
+    async fn compute(&self, live: &Arc<Live>, work: &Arc<Work>, stop: &CancellationToken) -> Ending {
         if stop.is_cancelled() {
             return Ending::Stopped;
         }
-        let (cancel, request, shown) = (Cancel::default(), request.clone(), live.clone());
-        let context = Context::from_parts(self.executor.clone(), self.pilots.for_job(cancel.clone()))
+        let (cancel, work, shown, memory) = (Cancel::default(), work.clone(), live.clone(), self.limits.memory);
+        let context = Context::from_parts(self.executor.clone(), self.pilots.clone())
             .with_cancel(cancel.clone())
+            .with_memory_limit(memory.for_one_job())
             .with_progress(move |progress| shown.show(progress));
-        let mut thread = tokio::task::spawn_blocking(move || conclude(request.compute(&context)));
-        let joined = match stop.run_until_cancelled(&mut thread).await {
-            Some(joined) => joined,
-            None => {
+        let mut is_over = memory.watch(work.footprint);
+        let overrun = async {
+            loop {
+                tokio::time::sleep(WATCH_INTERVAL).await;
+                if is_over() {
+                    break;
+                }
+            }
+        };
+        let mut thread = tokio::task::spawn_blocking(move || conclude(work.request.compute(work.footprint, &context)));
+        let joined = tokio::select! {
+            biased;
+            joined = &mut thread => joined,
+            () = stop.cancelled() => {
                 cancel.cancel();
                 // The thread computes no more, but may be waiting for the pool behind other jobs. Only a trial
                 // waits for it, since that job will run again.
                 let Some(joined) = live.stop.run_until_cancelled(thread).await else { return Ending::Stopped };
                 joined
+            }
+            () = overrun => {
+                cancel.cancel();
+                thread.await.map(|_| Ending::Failed(JobError::new(OUT_OF_MEMORY, memory.passed())))
             }
         };
         joined.unwrap_or_else(|error| {
@@ -244,6 +272,7 @@ fn conclude(outcome: Result<Outcome, RunError>) -> Ending {
         Ok(outcome) => outcome,
         Err(RunError::Cancelled) => return Ending::Stopped,
         Err(RunError::Invalid(invalid)) => return Ending::Failed(invalid_request(invalid)),
+        Err(error @ RunError::OutOfTime) => return Ending::Failed(JobError::new("out_of_time", error.to_string())),
         Err(RunError::Failed(reason)) => return Ending::Failed(JobError::new("computation_failed", reason)),
     };
     let (value, rmse) = match &outcome {

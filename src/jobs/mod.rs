@@ -1,6 +1,7 @@
 //! Jobs: admitting them, finding them, and ending them. Every unfinished job is in memory, with a task of its own.
 
 mod lifecycle;
+pub mod memory;
 mod slots;
 
 use std::collections::HashMap;
@@ -14,16 +15,22 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
+use self::memory::MemoryLimit;
 use self::slots::Slots;
-use crate::Request;
 use crate::estimators::Executor;
+use crate::stop::heed;
 use crate::store::{Filter, Idempotency, JobState, Record, Status, Store, StoreError, StoredPilots, Timestamp};
+use crate::tasks::footprint::Footprint;
+use crate::{Invalid, Kind, ParseError, Request};
 
 /// The most JSON that the unfinished jobs may hold together, which bounds the queue's memory.
 const MAX_QUEUED_BYTES: usize = 256 << 20;
 /// A job that ends this soon, while its client waits, is stored together with its result. That is one wait for the disk
 /// in place of two, or of three if it had to queue.
 const HEAD_START: Duration = Duration::from_millis(100);
+/// How long a request is checked before it becomes a job, and how much longer for each of its bytes. The job does the rest.
+const CHECK_TIME: Duration = Duration::from_secs(1);
+const CHECK_NANOS_PER_BYTE: u64 = 500;
 const PILOT_FLUSH_INTERVAL: Duration = Duration::from_millis(200);
 const PRUNE_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -36,6 +43,7 @@ pub struct Limits {
     pub unfinished: usize,
     /// How long a finished job is kept.
     pub retention: Duration,
+    pub memory: MemoryLimit,
 }
 
 /// Why a job was not accepted.
@@ -45,6 +53,7 @@ pub enum Refusal {
     ShuttingDown,
     /// The idempotency key came before with another request.
     KeyReused,
+    TooLarge(Invalid),
     Store(StoreError),
 }
 
@@ -54,10 +63,29 @@ impl From<StoreError> for Refusal {
     }
 }
 
-/// A valid request, with its seed drawn and its stored form ready.
+/// A request in which no fault has been found.
+struct Work {
+    request: Request,
+    /// There is none if its check is not finished.
+    footprint: Option<Footprint>,
+}
+
+impl Work {
+    /// Takes a time that is linear in the text.
+    fn read(kind: Kind, bytes: &[u8]) -> Result<Self, ParseError> {
+        let patience = CHECK_TIME + Duration::from_nanos(CHECK_NANOS_PER_BYTE * bytes.len() as u64);
+        let checked = |request: Request| Ok(Self { footprint: request.check_within(patience)?, request });
+        let work = Request::read(kind, bytes, patience).and_then(checked);
+        // A check that the caller's own stop cut short is no verdict.
+        heed();
+        work
+    }
+}
+
+/// A request with its seed drawn and its stored form ready.
 #[derive(Clone)]
 pub struct Submission {
-    request: Arc<Request>,
+    work: Arc<Work>,
     json: Arc<RawValue>,
     idempotency: Option<Idempotency>,
     /// How long the job may wait and run before it is stored.
@@ -66,7 +94,13 @@ pub struct Submission {
 
 impl Submission {
     /// `patience` is how long the client will wait for the result.
-    pub fn new(mut request: Request, idempotency_key: Option<String>, patience: Duration) -> Self {
+    pub fn read(
+        kind: Kind,
+        bytes: &[u8],
+        idempotency_key: Option<String>,
+        patience: Duration,
+    ) -> Result<Self, ParseError> {
+        let Work { mut request, footprint } = Work::read(kind, bytes)?;
         let to_json = |request: &Request| to_raw_value(request).expect("a request is plain data");
         let idempotency = idempotency_key.map(|key| {
             let hash = Sha256::new().chain_update(request.kind().name()).chain_update(to_json(&request).get());
@@ -75,7 +109,12 @@ impl Submission {
         request.fix_seed();
         // A key is claimed before any work is done, so that requests that share it compute once.
         let head_start = if idempotency.is_some() { Duration::ZERO } else { patience.min(HEAD_START) };
-        Self { json: to_json(&request).into(), request: Arc::new(request), idempotency, head_start }
+        Ok(Self {
+            json: to_json(&request).into(),
+            work: Arc::new(Work { request, footprint }),
+            idempotency,
+            head_start,
+        })
     }
 }
 
@@ -158,7 +197,7 @@ impl Jobs {
             store,
             pilots,
             executor,
-            slots: Slots::new(limits.running, limits.trials),
+            slots: Slots::new(limits.running, limits.trials, limits.memory.mib),
             limits,
             unfinished: Mutex::default(),
             emptied: watch::Sender::new(()),
@@ -199,10 +238,11 @@ impl Jobs {
 
     /// Returns nothing if a simultaneous request took the idempotency key first.
     async fn admit(self: Arc<Self>, submission: Submission) -> Result<Option<Watch>, Refusal> {
-        let Submission { request, json, .. } = &submission;
-        let mut record = Record { state: JobState::queued(request.kind()), request: json.clone(), result: None };
+        let Submission { work, json, .. } = &submission;
+        self.check_size(work).map_err(Refusal::TooLarge)?;
+        let mut record = Record { state: JobState::queued(work.request.kind()), request: json.clone(), result: None };
         // A job that can start at once is stored as running, which saves a commit.
-        let slot = self.slots.try_take();
+        let slot = self.slots.try_take(self.limits.memory.expected(work.footprint));
         if slot.is_some() {
             record.state.start();
         }
@@ -213,6 +253,10 @@ impl Jobs {
         };
         let job = Watch(live.record.subscribe());
         Ok(self.launch(live, submission, slot).await?.then_some(job))
+    }
+
+    fn check_size(&self, work: &Work) -> Result<(), Invalid> {
+        work.footprint.map_or(Ok(()), |footprint| footprint.check(self.limits.memory.for_one_job()))
     }
 
     pub async fn watch(&self, id: Uuid) -> Result<Option<Watch>, StoreError> {

@@ -1,5 +1,7 @@
 //! A rate that is constant between knots: a forward interest rate, a yield or a forward variance.
 
+use std::sync::Arc;
+
 use super::time::SAME_TIME;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -12,7 +14,7 @@ struct Piece {
 
 /// The first piece starts today, and the last goes on for ever.
 #[derive(Clone, Debug, PartialEq)]
-pub struct TermStructure(Vec<Piece>);
+pub struct TermStructure(Arc<[Piece]>);
 
 /// (eˣ − 1)/x.
 pub fn mean_growth(x: f64) -> f64 {

@@ -1,5 +1,7 @@
 //! One asset as it is simulated: a drift, a diffusion, and perhaps jumps and cash dividends.
 
+use std::sync::Arc;
+
 use super::diffusion::Diffusion;
 use super::jumps::Jumping;
 use super::law::{Drift, Law};
@@ -23,14 +25,14 @@ pub struct AssetProcess {
     pub diffusion: Diffusion,
     pub jumps: Option<Jumps>,
     /// Those to come, in order. They need a diffusion that is proportional to the price, or a local one.
-    pub dividends: Vec<Dividend>,
-    pub history: History,
+    pub dividends: Arc<[Dividend]>,
+    pub history: Arc<History>,
 }
 
 impl AssetProcess {
     pub fn growing(spot: f64, growth: f64, diffusion: Diffusion) -> Self {
-        let (growth, history) = (TermStructure::flat(growth), History::default());
-        Self { place: 0, spot, growth, inflow: 0.0, diffusion, jumps: None, dividends: vec![], history }
+        let (growth, history) = (TermStructure::flat(growth), Arc::default());
+        Self { place: 0, spot, growth, inflow: 0.0, diffusion, jumps: None, dividends: Arc::default(), history }
     }
 
     pub fn reverting(spot: f64, speed: f64, mean: f64, diffusion: Diffusion) -> Self {
@@ -122,8 +124,8 @@ impl AssetProcess {
     pub(super) fn age(&mut self, years: f64) {
         self.growth = self.growth.aged(years);
         self.diffusion.age(years);
-        self.dividends.retain(|dividend| dividend.time > years);
-        self.dividends.iter_mut().for_each(|dividend| dividend.time -= years);
+        let to_come = self.dividends.iter().filter(|dividend| dividend.time > years);
+        self.dividends = to_come.map(|dividend| Dividend { time: dividend.time - years, ..*dividend }).collect();
     }
 
     /// The steps of the price without its cash dividends.

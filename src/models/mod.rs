@@ -25,6 +25,7 @@ pub(crate) mod parameters;
 pub(crate) mod paths;
 pub(crate) mod process;
 mod reverting;
+pub(crate) mod shared;
 pub(crate) mod square_root;
 mod stepper;
 pub(crate) mod traits;

@@ -1,5 +1,7 @@
 //! What is simulated: some correlated assets, and the curve that discounts what they pay.
 
+use std::sync::Arc;
+
 use nalgebra::{DMatrix, DVector};
 
 use super::Scheme;
@@ -23,9 +25,9 @@ pub struct Process {
     pub rate: TermStructure,
     pub assets: Vec<AssetProcess>,
     /// Of all the model's assets, by their places.
-    pub names: Vec<Option<String>>,
+    pub names: Arc<[Option<String>]>,
     /// Of the assets' Brownian motions, by rows.
-    pub correlation: Vec<f64>,
+    pub correlation: Arc<[f64]>,
     pub numeraire: Numeraire,
 }
 
@@ -34,7 +36,7 @@ impl Process {
     pub fn new(rate: TermStructure, assets: Vec<AssetProcess>, correlation: &[Vec<f64>]) -> Self {
         let entry =
             |a: &AssetProcess, b: &AssetProcess| if a.place == b.place { 1.0 } else { correlation[a.place][b.place] };
-        let names = vec![None; correlation.len().max(1)];
+        let names = vec![None; correlation.len().max(1)].into();
         let correlation = assets.iter().flat_map(|a| assets.iter().map(move |b| entry(a, b))).collect();
         Self { rate, assets, names, correlation, numeraire: Numeraire::Curve }
     }
@@ -117,8 +119,12 @@ impl Process {
         self.traits(scheme, 0.0).space == Space::Log && !self.own_schemes(scheme).any(is_stepped)
     }
 
-    /// Fits each surface as smoothly as that of a process of the same assets, which this one is a change of.
-    pub fn fitted_beside(mut self, base: &Self, change: Change) -> Self {
+    /// Fits each surface as smoothly as that of a process of the same assets, which this one is a change of. It shares that one's
+    /// correlation if it can.
+    pub fn beside(mut self, base: &Self, change: Change) -> Self {
+        if self.correlation == base.correlation {
+            self.correlation = base.correlation.clone();
+        }
         for (own, base) in self.assets.iter_mut().zip(&base.assets) {
             if let (Diffusion::Local(own), Diffusion::Local(base)) = (&mut own.diffusion, &base.diffusion) {
                 own.fit_beside(base, change);
@@ -160,7 +166,7 @@ impl Process {
         let exposure = |(asset, holding): (&AssetProcess, &f64)| {
             asset.law().log_variance(horizon).sqrt() * if holds_any { holding * asset.spot } else { 1.0 }
         };
-        leading_factors(self.correlation.clone(), &self.assets.iter().zip(holdings).map(exposure).collect::<Vec<_>>())
+        leading_factors(self.correlation.to_vec(), &self.assets.iter().zip(holdings).map(exposure).collect::<Vec<_>>())
     }
 
     /// The lower triangle L of the correlation L Lᵀ.

@@ -4,7 +4,6 @@ use super::path::trade::Case;
 use super::path::{Controls, PathSpec};
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Sampler};
-use crate::estimators::stop::Stop;
 use crate::models::Scheme;
 use crate::numerics::lanes::Row;
 use crate::numerics::noise::Noise;
@@ -42,7 +41,7 @@ pub fn draw(sampler: &dyn Sampler, resolutions: &[Index], blocks: usize) -> Vec<
     let (mut kernel, mut noise) = (sampler.kernel(resolutions, Arithmetic::Double), noise());
     let (mut out, mut values) = (vec![Row::default(); resolutions.len()], vec![vec![]; resolutions.len()]);
     for _ in 0..blocks {
-        kernel.sample(&mut noise, &mut out, &Stop::default()).unwrap();
+        kernel.sample(&mut noise, &mut out).unwrap();
         noise.next_block();
         values.iter_mut().zip(&out).for_each(|(values, row)| values.extend(row.0));
     }

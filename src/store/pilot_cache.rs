@@ -10,10 +10,9 @@ use tokio::sync::Notify;
 use super::pilots::{Contents, Entry, PilotChange};
 use super::writer::Write;
 use super::{Store, StoreError};
-use crate::Cancel;
 use crate::estimators::batch::Tally;
 use crate::estimators::cache::{PilotCache, PilotKey};
-use crate::estimators::stop::Halt;
+use crate::stop::{Halt, Stop};
 
 /// What an entry takes beside its tally, in memory or on disk.
 const ENTRY_OVERHEAD_BYTES: usize = 128;
@@ -100,11 +99,6 @@ impl StoredPilots {
         }))
     }
 
-    /// The cache as one job sees it: `cancel` also ends its wait for a pilot that another job is computing.
-    pub fn for_job(self: &Arc<Self>, cancel: Cancel) -> Arc<dyn PilotCache> {
-        Arc::new(JobPilots { shared: self.clone(), cancel })
-    }
-
     pub fn bytes(&self) -> usize {
         self.memory().bytes
     }
@@ -133,11 +127,6 @@ impl StoredPilots {
     }
 }
 
-struct JobPilots {
-    shared: Arc<StoredPilots>,
-    cancel: Cancel,
-}
-
 /// The right to compute one key. However that ends, the waiters wake, and one of them takes over if need be.
 struct Reservation<'a>(&'a StoredPilots, &'a PilotKey);
 
@@ -149,38 +138,37 @@ impl Drop for Reservation<'_> {
     }
 }
 
-impl PilotCache for JobPilots {
+impl PilotCache for StoredPilots {
     fn get_or_compute(
         &self,
         key: &PilotKey,
         accepts: &dyn Fn(&Tally) -> bool,
         compute: &mut dyn FnMut() -> Result<Tally, Halt>,
     ) -> Result<Tally, Halt> {
-        let shared = &*self.shared;
         let _reservation = loop {
-            let mut memory = shared.memory();
+            let mut memory = self.memory();
             if let Some(json) = memory.get(key) {
                 if !memory.unsaved.is_empty() {
-                    shared.used.notify_one();
+                    self.used.notify_one();
                 }
                 drop(memory);
                 if let Some(tally) = serde_json::from_slice(&json).ok().filter(accepts) {
                     metrics::counter!("telescope_pilot_cache_hits_total").increment(1);
                     return Ok(tally);
                 }
-                shared.memory().remove(key);
+                self.memory().remove(key);
             } else if memory.computing.insert(*key) {
-                break Reservation(shared, key);
-            } else if self.cancel.is_cancelled() {
-                return Err(Halt::Cancelled);
+                break Reservation(self, key);
             } else {
-                drop(shared.computed.wait_timeout(memory, CANCEL_POLL));
+                // Another job is computing it, and may have far more time than this one.
+                Stop::in_force().check()?;
+                drop(self.computed.wait_timeout(memory, CANCEL_POLL));
             }
         };
         metrics::counter!("telescope_pilot_cache_misses_total").increment(1);
         let tally = compute()?;
         if let Ok(json) = serde_json::to_vec(&tally) {
-            let mut memory = shared.memory();
+            let mut memory = self.memory();
             let used = memory.uses + 1;
             memory.insert(*key, Entry { tally: json.into(), used });
             memory.unsaved.insert(*key);
@@ -213,7 +201,7 @@ mod tests {
             hit = false;
             Ok(Tally::default())
         };
-        pilots.for_job(Cancel::default()).get_or_compute(&[key; 32], &|_| acceptable, &mut compute).unwrap();
+        pilots.get_or_compute(&[key; 32], &|_| acceptable, &mut compute).unwrap();
         hit
     }
 
@@ -241,7 +229,7 @@ mod tests {
     async fn a_waiter_can_be_cancelled_and_outlives_the_job_that_it_waits_for() {
         let (_folder, _, pilots) = open().await;
         let ((started, has_started), (release, released)) = (mpsc::channel(), mpsc::channel());
-        let first = pilots.for_job(Cancel::default());
+        let first = pilots.clone();
         let first = thread::spawn(move || {
             first.get_or_compute(&[1; 32], &|_| true, &mut || {
                 started.send(()).unwrap();
@@ -252,9 +240,11 @@ mod tests {
 
         let shared = pilots.clone();
         let waiter = thread::spawn(move || hits(&shared, 1, true));
-        let cancel = Cancel::default();
-        cancel.cancel();
-        let impatient = pilots.for_job(cancel).get_or_compute(&[1; 32], &|_| true, &mut || panic!("computed twice"));
+        let stop = Stop::default();
+        let impatient = stop.enforce(|| {
+            stop.cancel.cancel();
+            pilots.get_or_compute(&[1; 32], &|_| true, &mut || panic!("computed twice"))
+        });
         assert_eq!(impatient, Err(Halt::Cancelled));
 
         release.send(Err(Halt::Cancelled)).unwrap();

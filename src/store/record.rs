@@ -98,7 +98,8 @@ impl Status {
 /// Why a job failed.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct JobError {
-    /// A stable name: `computation_failed`, `invalid_request`, `result_too_large`, `internal_error` or `crashed`.
+    /// A stable name: `computation_failed`, `invalid_request`, `out_of_time`, `out_of_memory`, `result_too_large`,
+    /// `internal_error` or `crashed`.
     pub code: String,
     pub detail: String,
     /// The fields at fault, if any.

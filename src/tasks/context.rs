@@ -1,16 +1,26 @@
 //! What a run needs besides its request.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::footprint::Footprint;
 use crate::estimators::Executor;
 use crate::estimators::cache::{NoCache, PilotCache};
 use crate::estimators::executor::LocalExecutor;
-use crate::estimators::stop::{Cancel, Halt};
 use crate::invalid::Invalid;
+use crate::stop::{Cancel, Halt, Stop};
+
+/// Work without which there is no result may go on past `max_seconds` for this long, and for this share of them.
+const GRACE: Duration = Duration::from_secs(1);
+const GRACE_SHARE: f64 = 0.1;
+/// The most that one job may be expected to take, unless its context says otherwise.
+const JOB_BYTES: usize = 2 << 30;
+/// The longest that `max_seconds` can be.
+const DAY: Duration = Duration::from_secs(86_400);
 
 /// How far a run has come.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -37,6 +47,8 @@ pub enum RunError {
     Invalid(#[from] Invalid),
     #[error("cancelled")]
     Cancelled,
+    #[error("max_seconds passed before there was any estimate; allow more time, or ask for less in one request")]
+    OutOfTime,
     #[error("{0}")]
     Failed(String),
 }
@@ -45,7 +57,7 @@ impl From<Halt> for RunError {
     fn from(halt: Halt) -> Self {
         match halt {
             Halt::Cancelled => Self::Cancelled,
-            Halt::OutOfTime => Self::Failed("max_seconds passed before there was any result".into()),
+            Halt::OutOfTime => Self::OutOfTime,
             Halt::OverAllowance => Self::Failed("the pilot needed more work than it was allowed".into()),
             Halt::Failed(reason) => Self::Failed(reason),
         }
@@ -57,7 +69,11 @@ impl From<Halt> for RunError {
 pub struct Context {
     pub(crate) executor: Arc<dyn Executor>,
     pub(crate) cache: Arc<dyn PilotCache>,
-    pub(crate) cancel: Cancel,
+    /// Its deadline is when the best estimate so far is due.
+    stop: Stop,
+    /// The most bytes that a job may be expected to take, and the most runs of this job that go on at once.
+    memory_limit: usize,
+    width: usize,
     pub(crate) on_progress: Arc<dyn Fn(Progress) + Send + Sync>,
 }
 
@@ -70,11 +86,75 @@ impl Context {
 
     #[doc(hidden)]
     pub fn from_parts(executor: Arc<dyn Executor>, cache: Arc<dyn PilotCache>) -> Self {
-        Self { executor, cache, cancel: Cancel::default(), on_progress: Arc::new(|_| ()) }
+        Self {
+            executor,
+            cache,
+            stop: Stop::default(),
+            memory_limit: JOB_BYTES,
+            width: usize::MAX,
+            on_progress: Arc::new(|_| ()),
+        }
     }
 
     pub fn with_cancel(self, cancel: Cancel) -> Self {
-        Self { cancel, ..self }
+        Self { stop: Stop { cancel, ..self.stop }, ..self }
+    }
+
+    /// A request that is expected to take more memory than this is refused as invalid. It is 2 GiB at first.
+    pub fn with_memory_limit(self, bytes: usize) -> Self {
+        Self { memory_limit: bytes, ..self }
+    }
+
+    pub(crate) fn holding(&self, footprint: Footprint) -> Result<Self, Invalid> {
+        footprint.check(self.memory_limit).map(|()| Self { width: footprint.width(), ..self.clone() })
+    }
+
+    /// Does all of a job's work within `seconds` and their grace.
+    pub(crate) fn lasting<T>(
+        &self,
+        seconds: f64,
+        work: impl FnOnce(&Self) -> Result<T, RunError>,
+    ) -> Result<T, RunError> {
+        let (time, start) = (Duration::from_secs_f64(seconds), Instant::now());
+        let context = Self { stop: self.stop_at(start + time), ..self.clone() };
+        self.stop_at(start + time + GRACE + time.mul_f64(GRACE_SHARE)).enforce(|| work(&context))
+    }
+
+    pub(crate) fn deadline(&self) -> Instant {
+        self.stop.deadline.unwrap_or_else(|| Instant::now() + DAY)
+    }
+
+    /// The moment by which this share of the time that is left will have passed.
+    pub(crate) fn after_share(&self, share: f64) -> Instant {
+        let (now, deadline) = (Instant::now(), self.deadline());
+        deadline.min(now + deadline.saturating_duration_since(now).mul_f64(share))
+    }
+
+    /// For a stage that may take this share of the time that is left.
+    pub(crate) fn for_share(&self, share: f64) -> Self {
+        Self { stop: self.stop_at(self.after_share(share)), ..self.clone() }
+    }
+
+    pub(crate) fn is_late(&self) -> bool {
+        Instant::now() >= self.deadline()
+    }
+
+    pub(crate) fn stop_at(&self, deadline: Instant) -> Stop {
+        Stop { cancel: self.stop.cancel.clone(), deadline: Some(deadline) }
+    }
+
+    /// Does work that would improve on an estimate in hand. It has a quarter of the grace, so that there is time to report that
+    /// estimate if it comes to nothing.
+    pub(crate) fn improving<T, E>(&self, work: impl FnOnce() -> Result<T, E>) -> Result<Option<T>, E>
+    where
+        E: From<Halt> + PartialEq,
+    {
+        let deadline = self.deadline();
+        let grace = Stop::in_force().deadline.map_or(DAY, |limit| limit.saturating_duration_since(deadline));
+        match self.stop_at(deadline + grace / 4).enforce(work) {
+            Err(error) if error == Halt::OutOfTime.into() => Ok(None),
+            outcome => outcome.map(Some),
+        }
     }
 
     /// For a part of the work that takes the progress from one share to another, and whose figures are not the result's.
@@ -108,9 +188,13 @@ impl Context {
         task: impl Fn(usize) -> Result<T, RunError> + Sync,
     ) -> Result<Vec<T>, RunError> {
         let (results, has_failed) = (Vec::from_iter((0..count).map(|_| OnceLock::new())), AtomicBool::new(false));
-        self.executor.share(count, &|at| {
-            if !has_failed.load(Ordering::Relaxed) {
-                let result = if self.cancel.is_cancelled() { Err(RunError::Cancelled) } else { task(at) };
+        let next = AtomicUsize::new(0);
+        self.executor.share(count.min(self.width), &|_| {
+            while !has_failed.load(Ordering::Relaxed)
+                && let at = next.fetch_add(1, Ordering::Relaxed)
+                && at < count
+            {
+                let result = Stop::in_force().enforce(|| task(at));
                 has_failed.fetch_or(results[at].get_or_init(|| result).is_err(), Ordering::Relaxed);
             }
         });

@@ -3,21 +3,25 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::footprint::Footprint;
 use super::problem::{Problem, Variant, refuse_fields};
 use super::settings::{Accuracy, Method, Sampling};
 use super::simulation::solve;
 use super::{Context, Estimate, RunError, grids};
 use crate::estimators::pilot::Resources;
 use crate::estimators::sampler::{Axis, Sampler};
-use crate::estimators::stop::Halt;
 use crate::invalid::Invalid;
 use crate::numerics::rounding::rounded;
 use crate::samplers::SamplerSpec;
 use crate::samplers::darcy::{COST_UNIT, DarcySampler, DarcySpec};
+use crate::stop::Halt;
 
 /// Without its control the outflow is about lognormal. Past this variance of its logarithm, the kurtosis is in the
 /// thousands and a standard error cannot be believed.
 const MAX_UNCONTROLLED_VARIANCE: f64 = 2.0;
+
+/// The memory that a mode takes on the finest meshes.
+const MODE_BYTES: usize = 10_000;
 
 /// The expected outflow of −∇·(k∇p) = 0, with p = 1 on the left of the unit interval or square and 0 on the right.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -82,8 +86,8 @@ impl FlowRequest {
         Ok(Box::new(FlowProblem(self)))
     }
 
-    pub(crate) fn check(&self) -> Result<(), Invalid> {
-        self.problem().map(drop)
+    pub(crate) fn check(&self) -> Result<Footprint, Invalid> {
+        self.problem().map(|_| Footprint::of_run(MODE_BYTES * self.field.modes as usize))
     }
 
     pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {

@@ -4,6 +4,7 @@ pub mod calibration;
 pub mod context;
 pub mod estimate;
 pub mod flow;
+pub mod footprint;
 mod grids;
 pub mod input;
 pub mod nested;

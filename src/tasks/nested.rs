@@ -8,13 +8,13 @@ use crate::estimators::pilot::Resources;
 use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::schedule::Target;
 use crate::estimators::shape::DIFFERENCES_NEEDED;
-use crate::estimators::stop::Halt;
 use crate::invalid::{Invalid, Warning};
 use crate::models::Model;
 use crate::numerics::rounding::{round, rounded};
 use crate::samplers::SamplerSpec;
 use crate::samplers::nested::{COST_UNIT, Control, NestedSampler, NestedSpec, Outcome, Portfolio};
 use crate::samplers::path::restart;
+use crate::stop::Halt;
 
 #[derive(Clone)]
 pub struct NestedProblem {
@@ -35,7 +35,7 @@ impl NestedProblem {
         let problem = Self {
             unit: spec.portfolio.resolved().typical_move.max(1e-30),
             density_target: Target { absolute: 0.1, relative: 0.1 },
-            warnings: spec.portfolio.model.parameters().doubts(),
+            warnings: spec.portfolio.model.doubts(),
             near: Arc::default(),
             spec,
         };
@@ -102,10 +102,10 @@ impl NestedProblem {
     fn for_pilots(&self) -> &Arc<Portfolio> {
         self.near.get_or_init(|| {
             let exact = &self.spec.portfolio;
-            if matches!(exact.model, Model::Market(_) | Model::MultiBlackScholes(_)) || !self.has_inner_noise() {
+            if matches!(*exact.model, Model::Market(_) | Model::MultiBlackScholes(_)) || !self.has_inner_noise() {
                 return exact.clone();
             }
-            let (model, drift) = (rounded(&exact.model), exact.drift.map(round));
+            let (model, drift) = (rounded(&*exact.model).into(), exact.drift.map(round));
             Portfolio::new(model, exact.positions.clone(), exact.horizon, drift, exact.uses_formulas).into()
         })
     }

@@ -6,9 +6,9 @@ use crate::estimators::driver::Figure;
 use crate::estimators::pilot::{PilotWork, Resources};
 use crate::estimators::sampler::Axis;
 use crate::estimators::schedule::Target;
-use crate::estimators::stop::Halt;
 use crate::invalid::{Invalid, Warning};
 use crate::samplers::SamplerSpec;
+use crate::stop::Halt;
 
 /// One way to sample a problem.
 #[derive(Clone, Debug)]

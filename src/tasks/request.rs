@@ -1,6 +1,7 @@
 //! A request of any kind.
 
 use std::sync::LazyLock;
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -8,6 +9,7 @@ use utoipa::ToSchema;
 
 use super::calibration::{Calibration, CalibrationRequest};
 use super::flow::FlowRequest;
+use super::footprint::Footprint;
 use super::input::{Null, ParseError, Shape, decode};
 use super::pilot::{PilotReport, PilotRequest};
 use super::price::PriceRequest;
@@ -16,6 +18,9 @@ use super::risk::RiskRequest;
 use super::settings::MAX_SEED;
 use super::{Context, Estimate, RunError};
 use crate::invalid::Invalid;
+use crate::stop::{Halt, Stop};
+
+const DEFAULT_SECONDS: f64 = 60.0;
 
 /// What a request asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -85,8 +90,16 @@ pub enum Outcome {
 impl Request {
     /// Reads and validates JSON in UTF-8, or in UTF-16 with a byte-order mark.
     pub fn parse(kind: Kind, bytes: &[u8]) -> Result<Self, ParseError> {
+        let request = Self::read(kind, bytes, Duration::MAX)?;
+        request.check()?;
+        Ok(request)
+    }
+
+    /// Checks each field on its own, in a time that is linear in the text. For a book with a bad field, it spends up to
+    /// `patience` on listing the other trades' faults too.
+    pub(crate) fn read(kind: Kind, bytes: &[u8], patience: Duration) -> Result<Self, ParseError> {
         let (shape, value) = (kind.shape(), decode(bytes)?);
-        let request = match kind {
+        Ok(match kind {
             Kind::Price => Self::Price(shape.read(value)?),
             Kind::Risk => Self::Risk(shape.read(value)?),
             Kind::Flow => Self::Flow(shape.read(value)?),
@@ -95,13 +108,11 @@ impl Request {
             Kind::Book => match shape.read(value) {
                 Ok(book) => Self::Book(book),
                 Err(faults) => {
-                    let check = |others| shape.read::<BookRequest>(others)?.check();
+                    let check = |others| Self::Book(shape.read(others)?).check_within(patience).map(drop);
                     return Err(with_every_bad_trade(faults, decode(bytes)?, check).into());
                 }
             },
-        };
-        request.check()?;
-        Ok(request)
+        })
     }
 
     pub fn kind(&self) -> Kind {
@@ -130,7 +141,7 @@ impl Request {
     }
 
     /// The rules between fields. They assume that each field is within the bounds of its schema.
-    pub(crate) fn check(&self) -> Result<(), Invalid> {
+    fn check(&self) -> Result<Footprint, Invalid> {
         match self {
             Self::Price(request) => request.check(),
             Self::Risk(request) => request.check(),
@@ -141,16 +152,41 @@ impl Request {
         }
     }
 
+    /// The same, but that there is no verdict if that takes longer than `patience`, or than the stop in force allows.
+    pub(crate) fn check_within(&self, patience: Duration) -> Result<Option<Footprint>, Invalid> {
+        let stop = Stop { deadline: Instant::now().checked_add(patience), ..Stop::in_force() };
+        stop.enforce(|| Ok::<_, Halt>(self.check())).ok().transpose()
+    }
+
+    fn max_seconds(&self) -> f64 {
+        let given = match self {
+            Self::Price(request) => request.accuracy.max_seconds,
+            Self::Risk(request) => request.accuracy.max_seconds,
+            Self::Flow(request) => request.accuracy.max_seconds,
+            Self::Pilot(request) => request.accuracy().and_then(|accuracy| accuracy.max_seconds),
+            Self::Calibration(request) => request.max_seconds,
+            Self::Book(request) => request.accuracy.max_seconds,
+        };
+        given.unwrap_or(DEFAULT_SECONDS)
+    }
+
     /// Validates the request and computes its result, blocking until it is done.
     pub fn run(mut self, context: &Context) -> Result<Outcome, RunError> {
         self.kind().shape().conform(&mut json!(self), Null::NotFinite)?;
-        self.check()?;
         self.fix_seed();
-        self.compute(context)
+        self.compute(None, context)
     }
 
-    /// Computes a request that is known to be valid and has its seed.
-    pub(crate) fn compute(&self, context: &Context) -> Result<Outcome, RunError> {
+    /// Computes a request that has been read and has its seed. Without the `footprint` that its check gives, that check is
+    /// the first of its work.
+    pub(crate) fn compute(&self, footprint: Option<Footprint>, context: &Context) -> Result<Outcome, RunError> {
+        context.lasting(self.max_seconds(), |context| {
+            let footprint = footprint.map_or_else(|| self.check(), Ok)?;
+            self.outcome(&context.holding(footprint)?)
+        })
+    }
+
+    fn outcome(&self, context: &Context) -> Result<Outcome, RunError> {
         let estimate = |estimate| Outcome::Estimate(Box::new(Estimate { quantities: vec![], ..estimate }));
         let outcome = match self {
             Self::Price(request) => estimate(request.run(context)?),

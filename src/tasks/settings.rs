@@ -1,7 +1,5 @@
 //! How accurate an estimate must be, and how it is computed.
 
-use std::time::{Duration, Instant};
-
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -35,7 +33,8 @@ pub struct Accuracy {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(exclusive_minimum = 0, maximum = 1)]
     pub greeks_relative_rmse: Option<f64>,
-    /// Seconds after which the best estimate so far is returned; 60 if left out.
+    /// Seconds after which the best estimate so far is returned; 60 if left out. A job that has none a second and a tenth of
+    /// that time later fails with `out_of_time`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(exclusive_minimum = 0, maximum = 86_400)]
     pub max_seconds: Option<f64>,
@@ -78,10 +77,6 @@ impl Accuracy {
 
     pub(crate) fn greek_tolerance(&self) -> f64 {
         self.greeks_relative_rmse.unwrap_or(0.01)
-    }
-
-    pub(crate) fn deadline(&self, start: Instant) -> Instant {
-        start + Duration::from_secs_f64(self.max_seconds.unwrap_or(60.0))
     }
 }
 

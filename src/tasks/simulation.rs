@@ -17,10 +17,10 @@ use crate::estimators::group::{Group, Part};
 use crate::estimators::pilot::{PilotWork, Resources};
 use crate::estimators::rule::Term;
 use crate::estimators::sampler::{Sampler, Source};
-use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::Warning;
 use crate::numerics::lanes::LANES;
 use crate::samplers::SamplerSpec;
+use crate::stop::{Halt, Stop};
 
 /// How long the pilots will take is not known, so their progress only nears this share, and is half way at that time.
 const PILOT_SHARE: f64 = 0.2;
@@ -30,10 +30,6 @@ const LONG_PILOT_NANOS: f64 = 1e9;
 pub(super) const IDENTITY_FAILED: &str = "identity_failed";
 
 impl Context {
-    pub(crate) fn stop_at(&self, deadline: Instant) -> Stop {
-        Stop { cancel: self.cancel.clone(), deadline: Some(deadline) }
-    }
-
     pub(crate) fn resources<'a>(&'a self, stop: &'a Stop) -> Resources<'a> {
         Resources {
             executor: &*self.executor,
@@ -77,15 +73,17 @@ fn solve_from(
         narrower.replace(problem.narrowed(&figures, spec));
         narrower.borrow().is_some()
     };
-    let deadline = accuracy.deadline(start);
-    let mut simulation = Simulation::run_unless(&is_too_long, problem, pinned, &left, seed, context, deadline)?;
+    let mut simulation =
+        Simulation::run_unless(&is_too_long, problem, pinned, &left, seed, context, context.deadline())?;
     let Simulation { run, variant, pilot_work, .. } = &simulation;
     let at_end = || problem.narrowed(&run.figures, &variant.spec).filter(|_| run.ending == Ending::Converged);
     if let Some(narrower) = narrower.take().or_else(at_end) {
         let spent = [earlier[0] + run.spent.cost, earlier[1] + pilot_work.computed.cost];
-        let next = solve_from(&*narrower, pinned, accuracy, seed, context, start, spent)?;
+        let next = context.improving(|| solve_from(&*narrower, pinned, accuracy, seed, context, start, spent))?;
         // A run that time cut short in its first samples knows less than this one.
-        if next.converged || Instant::now() < deadline || next.cost.sampling >= run.spent.cost {
+        if let Some(next) =
+            next.filter(|next| next.converged || !context.is_late() || next.cost.sampling >= run.spent.cost)
+        {
             return Ok(next);
         }
         simulation.run.ending = Ending::OutOfTime;

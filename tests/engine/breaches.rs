@@ -9,10 +9,10 @@ use telescope::estimators::cache::NoCache;
 use telescope::estimators::executor::{Executor, LocalExecutor};
 use telescope::estimators::group::Members;
 use telescope::estimators::sampler::Source;
-use telescope::estimators::stop::{Halt, Stop};
 use telescope::products::OptionKind::Call;
 use telescope::samplers::SamplerSpec;
 use telescope::samplers::path::{Controls, PathSpec};
+use telescope::stop::{Halt, Stop};
 use telescope::{Context, Estimate};
 
 use crate::engine::{assert_near, estimate_in, merged};

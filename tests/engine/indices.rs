@@ -13,9 +13,9 @@ use telescope::estimators::planner::Planner;
 use telescope::estimators::rule::Estimator;
 use telescope::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler, Source};
 use telescope::estimators::schedule::Target;
-use telescope::estimators::stop::{Halt, Stop};
 use telescope::numerics::lanes::Row;
 use telescope::numerics::noise::Noise;
+use telescope::stop::{Halt, Stop};
 
 use crate::engine::root_mean_square;
 
@@ -56,7 +56,7 @@ impl Sampler for Product {
 }
 
 impl Kernel for Factors {
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], _: &Stop) -> Result<(), Halt> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
         let mut z = [Row::<f64>::default(); 4];
         z.iter_mut().for_each(|row| noise.normals(row));
         for (index, out) in self.0.iter().zip(out) {

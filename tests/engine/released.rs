@@ -88,7 +88,7 @@ impl Documents {
         bounds(["minimum", "exclusiveMinimum", "minItems"], f64::le)
             && bounds(["maximum", "exclusiveMaximum", "maxItems"], f64::ge)
             && list(&old["enum"]).iter().all(|word| list(&new["enum"]).contains(word))
-            && list(&old["required"]) == list(&new["required"])
+            && keeps_required(old, new)
             && old["default"] == new["default"]
             && (old["items"].is_null() || self.keeps(&old["items"], &new["items"]))
             && fields.into_iter().all(|(name, field)| self.keeps(field, &new["properties"][name]))
@@ -112,6 +112,13 @@ impl Documents {
             _ => Vec::from_iter((old != new).then(|| pointer.to_owned())),
         }
     }
+}
+
+/// A result must keep its fields, and a request may need fewer.
+fn keeps_required(old: &Value, new: &Value) -> bool {
+    let ([old_names, new_names], is_request) =
+        ([old, new].map(|own| list(&own["required"])), old["additionalProperties"] == false);
+    old_names == new_names || is_request && new_names.iter().all(|name| old_names.contains(name))
 }
 
 fn list(value: &Value) -> Vec<&Value> {

@@ -69,7 +69,7 @@ fn readiness_stays_off_while_the_disk_has_no_room_for_a_job() {
 fn a_result_that_does_not_fit_fails_its_job_and_keeps_no_other_out() {
     let server = with_file_limit(2000, &[]);
     let mut request = many_payments(10_000);
-    request["accuracy"] = json!({"max_seconds": 0.1});
+    request["accuracy"] = json!({"max_cost": 1e6});
     let job = server.finished(&server.submit(&request)).json();
     assert_eq!((&job["status"], &job["error"]["code"]), (&json!("failed"), &json!("result_too_large")));
     assert_eq!(server.get("/readyz").status, 200);

@@ -16,6 +16,7 @@ mod extremes;
 mod input;
 mod jobs;
 mod operations;
+mod overruns;
 mod pages;
 mod panics;
 mod printing;

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use telescope::estimators::batch::Tally;
 use telescope::estimators::cache::{PilotCache, PilotKey};
 use telescope::estimators::executor::LocalExecutor;
-use telescope::estimators::stop::Halt;
+use telescope::stop::Halt;
 use telescope::tasks::pilot::PilotReport;
 use telescope::{Context, Estimate, Kind, Outcome, ParseError, Request};
 

@@ -1,5 +1,7 @@
 //! When an observer looks at the price, and what that means for each step of a grid.
 
+use std::ops::Range;
+
 use crate::graph::input::Watch;
 use crate::market::time::SAME_TIME;
 use crate::models::motion::Step;
@@ -23,6 +25,8 @@ pub struct Looks {
     periods: Vec<[Look; 2]>,
     /// Whether it looks inside any step.
     pub inside: bool,
+    /// The periods in which it looks, and the one before them, whose end is where its first bridge starts.
+    pub awake: Range<usize>,
 }
 
 impl Looks {
@@ -44,7 +48,11 @@ impl Looks {
             }
         };
         let periods: Vec<_> = times.windows(2).map(period).collect();
-        Self { inside: periods.iter().any(|[_, last]| last.spacing.is_some()), periods }
+        let looks = |period: &[Look; 2]| period.iter().any(|look| look.at_end || look.spacing.is_some());
+        let [first, last] =
+            [periods.iter().position(looks), periods.iter().rposition(looks)].map(Option::unwrap_or_default);
+        let awake = first.saturating_sub(1)..last + 1;
+        Self { inside: periods.iter().any(|[_, last]| last.spacing.is_some()), awake, periods }
     }
 
     #[inline(always)]

@@ -196,6 +196,10 @@ impl<'a, R: Real> Observers<'a, R> {
     pub fn observe(&mut self, paths: &Paths<R>, stride: &Stride<R>) {
         self.direction.iter_mut().for_each(|direction| direction.advance(paths, stride));
         for Follower { observation, setup, sides, common, extreme, observer } in &mut self.followers {
+            let may_sleep = matches!(observation.statistic, Statistic::Extreme(_) | Statistic::Survival(_));
+            if !setup.looks.awake.contains(&stride.step.period) && may_sleep && self.direction.is_none() {
+                continue;
+            }
             let state = caught_up(&observation.of, extreme, paths);
             for &side in sides.iter().filter(|_| setup.sees_bridge(stride.step)) {
                 match (&observation.of, observation.statistic) {

@@ -5,6 +5,8 @@
 use super::integrate::{Variable, integrate};
 use crate::contracts::lowered::{Lowered, Payment};
 use crate::graph::input::{Input, Observation, Statistic, Watch};
+use crate::graph::operations::Binary::Add;
+use crate::graph::{Graph, Id, Node};
 use crate::market::time::SAME_TIME;
 use crate::models::process::Process;
 
@@ -24,14 +26,35 @@ pub fn integrate_touches(contract: &mut Lowered, process: &Process) -> bool {
     if !touches.iter().all(|&at| has_chance(&observations[at], observations, process)) {
         return false;
     }
+    // A sum's mean is that of its terms. Taken whole, all of it that follows a touch would be written again for each.
+    let sums = Vec::from_iter(outputs(payments).into_iter().map(|sum| terms(graph, sum)));
+    let mut means = sums.concat();
     for touch in touches {
-        let means = integrate(graph, &outputs(payments), Variable::Uniform(touch));
-        for (payment, means) in payments.iter_mut().zip(means.chunks(2)) {
-            let [Some(amount), Some(stops)] = *means else { return false };
-            (payment.amount, payment.stops) = (amount, stops);
-        }
+        let Some(given) = integrate(graph, &means, Variable::Uniform(touch)).into_iter().collect() else {
+            return false;
+        };
+        means = given;
+    }
+    let mut means = means.into_iter();
+    graph.date = 0;
+    for (output, terms) in payments.iter_mut().flat_map(|own| [&mut own.amount, &mut own.stops]).zip(sums) {
+        *output =
+            means.by_ref().take(terms.len()).reduce(|sum, mean| graph.binary(Add, sum, mean)).expect("it has a term");
     }
     true
+}
+
+/// The terms that were added up to a node, one after another.
+fn terms(graph: &Graph, mut sum: Id) -> Vec<Id> {
+    let mut terms = Vec::new();
+    while let Node::Binary(Add, a, b) = graph.node(sum) {
+        // Operands may have been put in order, and the sum so far is then either.
+        let [before, term] = if matches!(graph.node(a), Node::Binary(Add, ..)) { [a, b] } else { [b, a] };
+        terms.push(term);
+        sum = before;
+    }
+    terms.push(sum);
+    terms
 }
 
 /// A touch has to be independent of every other touch and extreme given the grid's prices, which it is if their windows

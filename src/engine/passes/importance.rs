@@ -17,10 +17,10 @@ use crate::engine::draws::{Draws, Generator, Needs};
 use crate::engine::grid::Grid;
 use crate::estimators::group::Group;
 use crate::estimators::pilot::Pilot;
-use crate::estimators::stop::Halt;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
+use crate::stop::Halt;
 
 /// τ. Eight standard deviations are then reached by one path in 200, and ordinary paths weigh only √10 each.
 const DRIFT_DEVIATION: f64 = 3.0;

@@ -19,8 +19,9 @@ use crate::graph::{Graph, Id, Node};
 
 /// Integration divides the variance by about four, and is not worth a program more than this many times as long.
 const MOST_GROWTH: usize = 24;
-/// Bounds the time to compile, at some tens of milliseconds.
+/// These bound the time to compile, at some tens of milliseconds.
 const MOST_WORK: usize = 8_000_000;
+const MOST_NEW_NODES: usize = 400_000;
 /// Keeps a divisor or the argument of a logarithm above zero, in single precision too.
 const TINY: f64 = 1e-30;
 
@@ -95,7 +96,8 @@ impl Form {
 /// The expectation of each output that has a closed form.
 pub fn integrate(graph: &mut Graph, outputs: &[Id], variable: Variable) -> Vec<Option<Id>> {
     let needed = graph.needed_by(outputs.iter().copied());
-    let (mut forms, most_nodes) = (vec![None; graph.len()], graph.len() + MOST_GROWTH * needed.len());
+    let (mut forms, most_nodes) =
+        (vec![None; graph.len()], graph.len() + (MOST_GROWTH * needed.len()).min(MOST_NEW_NODES));
     let mut integrator = Integrator { algebra: Algebra::new(graph, MOST_WORK, most_nodes), variable };
     for id in needed {
         integrator.algebra.graph.date = integrator.algebra.graph.facts(id).date;

@@ -9,6 +9,7 @@ use crate::graph::{Graph, Id, Node};
 use crate::market::term_structure::mean_growth;
 use crate::models::process::Process;
 use crate::numerics::streams::derive_key;
+use crate::stop::heed;
 
 /// Both come in mirrored pairs. The first few paths are taken again under stress, and again in doubt.
 const PATHS: u64 = 24;
@@ -18,6 +19,8 @@ const LEAST_DEVIATION: f64 = 0.25;
 /// Under stress a payoff that grows with a price grows many hundred times. One that grows over this many is taken to
 /// have no bound.
 const UNBOUNDED: f64 = 30.0;
+/// All the paths of a shorter graph take about a millisecond.
+const LONG_GRAPH: usize = 1000;
 
 /// A lognormal variable that a payoff is like in its tail, where that is heavier than its prices' own.
 #[derive(Clone, Copy, Debug)]
@@ -160,6 +163,9 @@ impl<'a> Sketch<'a> {
 
     /// One path's log prices in the same order, with one factor for the mean correlation.
     pub(super) fn levels(&self, laws: &[[f64; 2]], path: u64, stress: f64) -> Vec<f64> {
+        if self.needed.len() > LONG_GRAPH {
+            heed();
+        }
         let assets = self.process.assets.len();
         let pairs = (assets * (assets - 1)).max(1) as f64;
         let common = ((self.process.correlation.iter().sum::<f64>() - assets as f64) / pairs).clamp(0.0, 1.0);

@@ -26,10 +26,10 @@ use self::charts::Charts;
 use self::convolution::Weights;
 use self::factors::{Factors, Mesh};
 use self::frame::Stencil;
-use crate::estimators::stop::{Halt, Stop};
 use crate::models::process::Process;
 use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
 use crate::numerics::real::Real;
+use crate::stop::heed;
 
 /// The most discrete states after one date.
 const MOST_STATES: usize = 48;
@@ -80,25 +80,19 @@ impl Plan {
     }
 
     /// Finds the states, date by date. There is no plan if they would take it past `most` nodes.
-    pub fn with_states(
-        mut self,
-        factors: &Factors,
-        chain: &Chain,
-        most: usize,
-        stop: &Stop,
-    ) -> Result<Option<Self>, Halt> {
+    pub fn with_states(mut self, factors: &Factors, chain: &Chain, most: usize) -> Option<Self> {
         let (mut size, mut reader) = (0, chain.reader(factors.process));
         for end in 1..self.dates.len() {
-            stop.check()?;
+            heed();
             size += self.meshes[end - 1].frame.nodes() * self.states[end - 1].len();
             if size > most {
-                return Ok(None);
+                return None;
             }
             let states = self.states_after(end, factors, &mut reader);
             self.has_all_states &= states.len() < MOST_STATES;
             self.states.push(states);
         }
-        Ok(Some(self))
+        Some(self)
     }
 
     /// The states that the nodes lead to on the date at this place.
@@ -154,12 +148,12 @@ impl Plan {
     }
 
     /// `factors` and `chain` are those that it was made from.
-    pub fn roll_back(self, factors: Factors, chain: &Chain, stop: &Stop) -> Result<ValueFunction, Halt> {
+    pub fn roll_back(self, factors: Factors, chain: &Chain) -> ValueFunction {
         let tables = self.meshes.iter().map(|_| Tables::default()).collect();
         let (mut function, mut reader) =
             (ValueFunction { plan: self, tables, today: 0.0, nanos: 0.0 }, chain.reader(factors.process));
         for at in (0..function.tables.len()).rev() {
-            stop.check()?;
+            heed();
             let (mut table, mesh) = (function.before_date(at + 1, &factors, &mut reader), &function.plan.meshes[at]);
             let terms = if factors.is_gaussian { 0 } else { factors.generator(mesh).apply(&mesh.frame, &mut table) };
             let weights: [Option<Weights>; 2] =
@@ -183,7 +177,7 @@ impl Plan {
         );
         reader.read(date, &today, None);
         reader.decide(date, &mut value);
-        Ok(ValueFunction { today: chain.side * value[0], ..function })
+        ValueFunction { today: chain.side * value[0], ..function }
     }
 }
 

@@ -8,6 +8,7 @@ use sha2::{Digest, Sha256};
 use super::period::{Expiry, NODES_PER_DEVIATION, Optimum, Period, Problem};
 use super::tables::Tables;
 use crate::market::time::MAX_YEARS;
+use crate::stop::heed;
 
 /// The fits that a process keeps. One takes about 5 kB for each expiry.
 const CACHED_FITS: usize = 512;
@@ -91,6 +92,7 @@ impl Fit {
 
     pub fn tables(&self, at: usize) -> &Tables {
         self.tables[at].get_or_init(|| {
+            heed();
             let (mut map, start) = (self.period(at).map.clone(), at.checked_sub(1).map_or(0.0, |at| self.ends[at]));
             if at >= self.expiries().len() {
                 map.spacing = map.spacing.max((self.ends[at] - start).sqrt() / NODES_PER_DEVIATION);
@@ -114,10 +116,12 @@ fn ends(expiries: &[Expiry]) -> Vec<f64> {
 
 fn key(expiries: &[Expiry], beside: Option<[u8; 32]>) -> [u8; 32] {
     let mut content = Sha256::new_with_prefix(beside.unwrap_or_default());
-    for Expiry { time, volatility, forward_volatility, tolerance, quotes, .. } in expiries {
-        let numbers =
-            quotes.iter().flat_map(|quote| [quote.strike, quote.volatility, quote.time_value, quote.log_vega]);
-        let own = [*time, *volatility, *forward_volatility, *tolerance, quotes.len() as f64];
+    for Expiry { time, volatility, forward_volatility, tolerance, quotes, caps, .. } in expiries {
+        let numbers = quotes
+            .iter()
+            .chain(caps)
+            .flat_map(|quote| [quote.strike, quote.volatility, quote.time_value, quote.log_vega]);
+        let own = [*time, *volatility, *forward_volatility, *tolerance, quotes.len() as f64, caps.len() as f64];
         own.into_iter().chain(numbers).for_each(|number| content.update(number.to_le_bytes()));
     }
     content.finalize().into()

@@ -21,6 +21,9 @@ const LEAST_STRIKE: f64 = 1e-100;
 /// Where the total variance falls, a period is taken to have this share of the quoted variance.
 const LEAST_FORWARD_VARIANCE: f64 = 0.04;
 const MAX_FORWARD_VOLATILITY: f64 = 10.0;
+/// The wings of an expiry make room for this many later ones, as far as their times are within this factor of its own.
+const MOST_CAPPING: usize = 3;
+pub const SOON_AFTER: f64 = 1.45;
 
 /// The forward of an asset in its own currency.
 #[derive(Clone, Debug)]
@@ -80,6 +83,7 @@ impl FittedSurface {
         for points in &points {
             expiries.push(expiry(points, &forward, expiries.last(), surface.tolerance.unwrap_or(0.0)));
         }
+        (0..expiries.len()).for_each(|at| expiries[at].caps = caps(&expiries[at], &expiries[at + 1..]));
         Self { fit: Fit::new(expiries, None), forward, points }
     }
 
@@ -231,5 +235,29 @@ fn expiry(points: &[Point], forward: &Forward, before: Option<&Expiry>, toleranc
     let forward_volatility =
         ((quoted * quoted * time - variance) / years).max(least).sqrt().min(MAX_FORWARD_VOLATILITY);
     let volatility = ((variance + forward_volatility.powi(2) * years) / time).sqrt();
-    Expiry { time, years, volatility, forward_volatility, tolerance, quotes: points.iter().map(quote).collect() }
+    Expiry {
+        time,
+        years,
+        volatility,
+        forward_volatility,
+        tolerance,
+        quotes: points.iter().map(quote).collect(),
+        caps: vec![],
+    }
+}
+
+/// No option is worth more than a later one of the same strike. Each of these leaves the later one a quarter of its variance for
+/// the time between.
+fn caps(expiry: &Expiry, later: &[Expiry]) -> Vec<Quote> {
+    let quoted = expiry.quotes[0].strike..=expiry.quotes[expiry.quotes.len() - 1].strike;
+    let of_later = |later: &Expiry| {
+        let fall = 0.125 * (1.0 - expiry.time / later.time);
+        let beyond = later.quotes.iter().filter(|quote| quote.time_value > 0.0 && !quoted.contains(&quote.strike));
+        let lowered = |quote: &Quote| {
+            let share = libm::exp(-fall * quote.log_vega / quote.time_value);
+            Quote { time_value: share * quote.time_value, log_vega: share * quote.log_vega, ..*quote }
+        };
+        Vec::from_iter(beyond.map(lowered))
+    };
+    later.iter().take(MOST_CAPPING).filter(|later| later.time <= SOON_AFTER * expiry.time).flat_map(of_later).collect()
 }

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub(crate) use self::fit::Change;
-pub(crate) use self::fitted::{FittedSurface, Split};
+pub(crate) use self::fitted::{FittedSurface, SOON_AFTER, Split};
 pub(crate) use self::map::COLUMNS;
 use super::time::{Maturity, SMALLEST_GAP};
 use crate::invalid::{Invalid, Warning};

@@ -7,6 +7,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::map::Map;
 use super::marginal::Marginal;
+use crate::stop::heed;
 
 /// The most quotes of one expiry that have a knot of their own, and the least distance between knots in standard deviations.
 const MOST_QUOTED_KNOTS: usize = 34;
@@ -17,6 +18,10 @@ const KNOT_REACHES: [f64; 3] = [8.0, 4.5, 1.5];
 const WING_KNOTS: [f64; 3] = [0.25, 0.55, 1.0];
 /// Where those knots cannot meet clean quotes, gaps are cut into pieces of about this length, but into no more than this many in all.
 const SUPPLE_PIECES: (f64, f64) = (0.3, 24.0);
+/// They serve if they leave this share of the miss. For less, their free wings would take any shape that gains a little.
+const SUPPLE_MISS: f64 = 0.33;
+/// Above the money the local volatility is at most the greater of these: times the flat one, and over the root of the time.
+const UPPER_WING: [f64; 2] = [3.0, 1.0];
 /// The samples of a map to a standard deviation of ln X.
 pub const NODES_PER_DEVIATION: f64 = 16.0;
 
@@ -35,6 +40,12 @@ const TREND: f64 = 0.6;
 /// mean square miss by the second.
 const MET: f64 = 3e-4;
 const ARBITRAGE_SLACK: f64 = 1.5;
+
+/// In a fit to nearby quotes, moving one knot's ln σ by 1 costs this share of what the misses did.
+const STIFFNESS: f64 = 0.01;
+
+/// The weight of passing a cap, beside a quote's. It outweighs the penalties on a wing, and costs the quotes next to nothing.
+const CAP_WEIGHT: f64 = 0.05;
 
 /// A time value under this many standard deviations has no weight. It lies about 4.5 of them out.
 const LEAST_VALUE: f64 = 1e-6;
@@ -58,6 +69,8 @@ pub struct Expiry {
     /// The miss in volatility that smoothing may cost.
     pub tolerance: f64,
     pub quotes: Vec<Quote>,
+    /// Options beyond its strikes, with the most that they can be worth if the expiries soon after are to be met.
+    pub caps: Vec<Quote>,
 }
 
 /// An option on X.
@@ -81,6 +94,28 @@ pub struct Period {
     standard_knots: Vec<f64>,
     strength: f64,
     pieces: Option<Vec<u32>>,
+    anchor: Option<Anchor>,
+}
+
+/// What keeps a fit to nearby quotes beside the one that it starts from. Where quotes have arbitrage, the cost has long flat
+/// valleys, in which a search stops short and another would go on.
+#[derive(Clone, Debug)]
+struct Anchor {
+    shape: DVector<f64>,
+    /// What the first search left of the cost's gradient, and the weight of the squared distance from its shape.
+    slack: DVector<f64>,
+    stiffness: f64,
+}
+
+impl Anchor {
+    fn cost(&self, shape: &DVector<f64>) -> f64 {
+        let change = shape - &self.shape;
+        self.stiffness * change.norm_squared() - 2.0 * self.slack.dot(&change)
+    }
+
+    fn gradient(&self, shape: &DVector<f64>) -> DVector<f64> {
+        (shape - &self.shape) * self.stiffness - &self.slack
+    }
 }
 
 impl Expiry {
@@ -92,6 +127,14 @@ impl Expiry {
     pub fn bounds(&self) -> [f64; 2] {
         let scale = self.volatility.max(self.forward_volatility);
         [0.05 * scale, (30.0 * scale).min(50.0).min(Self::WIDEST / self.years.sqrt())]
+    }
+
+    /// The greatest at a knot, in standard deviations. Above the money it is lower, or the fit could meet a call with prices so
+    /// high and so rare that no path would find them.
+    fn ceiling(&self, knot: f64) -> f64 {
+        let ([_, below], [multiple, deviation]) = (self.bounds(), UPPER_WING);
+        let above = (multiple * self.volatility.max(self.forward_volatility)).max(deviation / self.time.sqrt());
+        below * libm::pow(above.min(below) / below, knot.clamp(0.0, 1.0))
     }
 
     /// The most that a local volatility times the root of a period's length may be.
@@ -182,6 +225,7 @@ pub struct Problem<'a> {
     /// The trend of the period before, at those knots.
     before: DVector<f64>,
     spacing: f64,
+    anchor: Option<Anchor>,
 }
 
 impl<'a> Problem<'a> {
@@ -209,6 +253,7 @@ impl<'a> Problem<'a> {
             pieces,
             start: before.map_or_else(Marginal::today, |before| before.marginal.clone()),
             before: DVector::from_vec(shape.collect()),
+            anchor: None,
             standard_knots,
             spacing,
         }
@@ -223,7 +268,7 @@ impl<'a> Problem<'a> {
             let pieces = z.windows(2).map(|gap| ((gap[1] - gap[0]) / length).ceil() as u32).collect();
             let supple = Self::in_pieces(self.expiry, self.previous, Some(pieces));
             let closer = supple.closest();
-            if ARBITRAGE_SLACK * closer.misses.norm() < closest.misses.norm() {
+            if self.worst_miss(&closer) < MET.max(SUPPLE_MISS * self.worst_miss(&closest)) {
                 return supple.smoothed(closer);
             }
         }
@@ -250,11 +295,15 @@ impl<'a> Problem<'a> {
             }
             (best, strength) = (smoother, 4.0 * strength);
         }
-        self.period(self.descend(best, [strength; 2], FINE).shape, strength)
+        let best = self.descend(best, [strength; 2], FINE);
+        let slack = best.jacobian.tr_mul(&best.misses) + self.penalties(strength).gradient(&best.shape);
+        let anchor = Anchor { shape: best.shape.clone(), slack, stiffness: STIFFNESS * best.misses.norm_squared() };
+        Period { anchor: Some(anchor), ..self.period(best.shape, strength) }
     }
 
     /// The fit with the strength of one to nearby quotes, so that the two differ smoothly.
-    pub fn solve_like(&self, like: &Period) -> Period {
+    pub fn solve_like(mut self, like: &Period) -> Period {
+        self.anchor = like.anchor.clone();
         self.period(self.descend(self.trial(like.shape.clone()), [like.strength; 2], FINE).shape, like.strength)
     }
 
@@ -289,18 +338,23 @@ impl<'a> Problem<'a> {
         let mut radius = longest;
         // A step along the shapes that meet the quotes leaves them to second order, which costs more than weak penalties gain
         // (Maratos 1978). The next step mends that, so any cost of this size is accepted.
-        let negligible = best.misses.len() as f64 * 1e-6;
+        let negligible = self.expiry.quotes.len() as f64 * 1e-6;
         for _ in 0..MOST_STEPS {
             let penalties = self.penalties(eased);
-            let (hessian, gradient) =
+            let (mut hessian, mut gradient) =
                 (penalties.hessian(&best), best.jacobian.tr_mul(&best.misses) + penalties.gradient(&best.shape));
+            if let Some(anchor) = &self.anchor {
+                hessian += DMatrix::identity(count, count) * anchor.stiffness;
+                gradient += anchor.gradient(&best.shape);
+            }
             let dampings = std::iter::successors(Some(1e-16), |damping| Some(4.0 * damping)).take(40);
             let step_under = |damping: f64| {
                 Some((&hessian + DMatrix::identity(count, count) * damping).cholesky()?.solve(&gradient))
             };
             let Some(step) = dampings.filter_map(step_under).find(|step| step.amax() <= radius) else { break };
             let next = self.trial(&best.shape - &step);
-            let [cost, before] = [&next, &best].map(|trial| penalties.cost(trial));
+            let of_anchor = |trial: &Trial| self.anchor.as_ref().map_or(0.0, |anchor| anchor.cost(&trial.shape));
+            let [cost, before] = [&next, &best].map(|trial| penalties.cost(trial) + of_anchor(trial));
             radius = if cost < before { (2.0 * radius).min(longest) } else { 0.5 * step.amax() };
             if cost < before.max(negligible) {
                 best = next;
@@ -337,21 +391,23 @@ impl<'a> Problem<'a> {
 
     /// The map of a shape, and the derivative of each slowness by its own unknown. Volatilities near their bounds smoothly.
     fn map(&self, shape: &DVector<f64>) -> (Map, Vec<f64>) {
-        let ([least, most], flat) = (self.expiry.bounds(), self.expiry.forward_volatility);
-        let slowness = |logarithm: &f64| {
+        let ([least, _], flat) = (self.expiry.bounds(), self.expiry.forward_volatility);
+        let slowness = |(logarithm, &knot): (&f64, &f64)| {
+            let most = self.expiry.ceiling(knot);
             let free = (flat - least) / (1.0 - flat / most) * libm::exp(*logarithm);
             ((1.0 + free / most) / (least + free), free * (least / most - 1.0) / (least + free).powi(2))
         };
-        let (slownesses, slopes) = shape.iter().map(slowness).unzip();
+        let (slownesses, slopes) = shape.iter().zip(&self.standard_knots).map(slowness).unzip();
         let knots = self.standard_knots.iter().map(|knot| knot * self.expiry.deviation()).collect();
         (Map { knots, slownesses, spacing: self.spacing }, slopes)
     }
 
     fn strikes(&self) -> Vec<f64> {
-        self.expiry.quotes.iter().map(|quote| quote.strike).collect()
+        self.expiry.quotes.iter().chain(&self.expiry.caps).map(|quote| quote.strike).collect()
     }
 
     fn trial(&self, shape: DVector<f64>) -> Trial {
+        heed();
         let ((map, by_shape), floor) = (self.map(&shape), LEAST_VALUE * self.expiry.deviation());
         let width = map.width(false);
         let priced = self.start.after(&map, self.expiry.years, &self.strikes(), width);
@@ -362,8 +418,16 @@ impl<'a> Problem<'a> {
             let (weight, price) = (quote.time_value / (quote.log_vega + 20.0 * floor), value.max(0.0) + floor);
             (weight * libm::log(price / (quote.time_value + floor)), weight / price)
         };
+        let (of_quotes, of_caps) = priced.time_values.split_at(self.expiry.quotes.len());
+        let excesses = self
+            .expiry
+            .caps
+            .iter()
+            .zip(of_caps)
+            .map(miss)
+            .map(|(miss, slope)| if miss > 0.0 { (CAP_WEIGHT * miss, CAP_WEIGHT * slope) } else { (0.0, 0.0) });
         let (misses, by_price): (Vec<f64>, Vec<f64>) =
-            self.expiry.quotes.iter().zip(&priced.time_values).map(miss).unzip();
+            self.expiry.quotes.iter().zip(of_quotes).map(miss).chain(excesses).unzip();
         let entry = |quote: usize, knot: usize| by_price[quote] * priced.slopes[quote * width + knot] * by_shape[knot];
         Trial { jacobian: DMatrix::from_fn(misses.len(), shape.len(), entry), misses: DVector::from_vec(misses), shape }
     }
@@ -380,6 +444,7 @@ impl<'a> Problem<'a> {
             standard_knots: self.standard_knots.clone(),
             strength,
             pieces: self.pieces.clone(),
+            anchor: None,
         }
     }
 }

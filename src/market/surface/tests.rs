@@ -39,6 +39,15 @@ fn quotes_without_arbitrage_are_met_unless_a_tolerance_buys_smoothness() {
     assert!((2e-4..=0.002).contains(&loose.0) && loose.1 < 0.95 * exact.1, "{loose:?} beside {exact:?}");
 }
 
+/// Left to itself, the first slice's wing would be dearer than the second's quote.
+#[test]
+fn a_wing_makes_room_for_the_quotes_of_the_next_expiry() {
+    let (early, late): (&[f64], &[f64]) = (&[95.0, 100.0, 103.0], &[90.0, 100.0, 105.0, 112.0]);
+    let surface = of_slices(&[(0.2, early, &[0.21, 0.2, 0.197]), (0.22, late, &[0.22, 0.2, 0.19, 0.165])], None);
+    let report = fitted(&surface, 100.0).report(&surface, "A");
+    assert!(report.worst_miss < 3e-4, "{report:?}");
+}
+
 #[test]
 fn a_flat_surface_is_a_lognormal_price_at_every_time() {
     let fit = fitted(
@@ -82,13 +91,16 @@ fn a_fit_that_is_followed_to_first_order_moves_as_one_that_is_made_again() {
         };
         let base = fitted(&surface(0.0), 100.0);
         let [followed, again] = [(1e-6, Change::Infinitesimal), (2e-4, Change::Finite)].map(|(step, change)| {
-            let [high, low] =
-                [step, -step].map(|step| fitted(&surface(step), 100.0).beside(&base, change).coefficients(1.0));
+            // Where quotes have arbitrage a volatility can be at its bound, and only what it does to prices is determined.
+            let [high, low] = [surface(step), surface(-step)].map(|moved| {
+                let slices = fitted(&moved, 100.0).beside(&base, change).report(&moved, "A").slices;
+                Vec::from_iter(slices.into_iter().flat_map(|slice| slice.volatilities))
+            });
             Vec::from_iter(high.iter().zip(low).map(|(high, low)| (high - low) / (2.0 * step)))
         });
         let largest = again.iter().fold(0.0, |most: f64, own| most.max(own.abs()));
         assert!(
-            largest > 10.0 && followed.iter().zip(&again).all(|(a, b)| (a - b).abs() < 5e-3 * largest),
+            largest > 0.9 && followed.iter().zip(&again).all(|(a, b)| (a - b).abs() < 5e-3 * largest),
             "{followed:?} {again:?}"
         );
     }

@@ -95,7 +95,9 @@ impl Local {
 
     /// Fits a surface as smoothly as that of a law which this one is a change of.
     pub fn fit_beside(&mut self, base: &Self, change: Change) {
-        if let (Source::Surface(own), Some(base)) = (&mut self.source, base.surface()) {
+        if let (Source::Surface(own), Some(base)) = (&mut self.source, base.surface())
+            && !std::ptr::eq(&**own, base)
+        {
             *own = own.beside(base, change).into();
         }
     }

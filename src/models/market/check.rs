@@ -4,6 +4,7 @@ use super::{Asset, Market, Volatility, VolatilityModel};
 use crate::invalid::{Invalid, Warning};
 use crate::market::dividends;
 use crate::models::correlation;
+use crate::stop::heed;
 
 const LONGEST_NAME: usize = 100;
 /// The fit of a `term` volatility passes over the dividends for each quote. This many pairs take under a second.
@@ -14,6 +15,7 @@ pub fn fields(market: &Market) -> Result<(), Invalid> {
     invalid.nest("/rate", market.rate.check());
     let (has_rate, mut pairs) = (invalid.errors.is_empty(), 0);
     for (at, asset) in market.assets.iter().enumerate() {
+        heed();
         if asset.name.trim().is_empty() || asset.name.chars().count() > LONGEST_NAME {
             invalid.add(format!("/assets/{at}/name"), format!("must have from 1 to {LONGEST_NAME} characters"));
         } else if let Some(twin) = market.assets[..at].iter().position(|other| other.name == asset.name) {
@@ -56,7 +58,8 @@ fn cash_dividends(market: &Market, place: usize) -> Result<(), Invalid> {
         check(market.own_growth(asset))?;
         term.check_across_dividends(&market.shares_left(place)).map_err(|faults| faults.under("/volatility"))?;
     }
-    check(if asset.quanto.is_some() { market.asset_process(place).growth } else { market.own_growth(asset) })
+    let growth = market.own_growth(asset);
+    check(if asset.quanto.is_some() { market.asset_process(place, growth).growth } else { growth })
 }
 
 pub fn jumps_on_term(place: usize, asset: &Asset) -> Option<Warning> {

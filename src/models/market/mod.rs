@@ -3,12 +3,16 @@
 mod check;
 mod coarse;
 mod numbers;
+mod pieces;
 mod term;
 mod volatility;
+
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+pub use self::pieces::Pieces;
 pub use self::term::TermVolatility;
 pub use self::volatility::{Volatility, VolatilityModel};
 use super::asset::AssetProcess;
@@ -111,16 +115,16 @@ impl Market {
         rate.forward_rates().combine(&asset.dividend_yield.forward_rates(), |rate, paid| rate - paid)
     }
 
-    fn asset_process(&self, place: usize) -> AssetProcess {
+    /// `growth` is its [own](Self::own_growth).
+    fn asset_process(&self, place: usize, mut growth: TermStructure) -> AssetProcess {
         let asset = &self.assets[place];
         let covariance = asset.quanto.as_ref().map_or(0.0, |quanto| quanto.correlation * quanto.fx_volatility);
-        let dividends: Vec<_> = asset.dividends.iter().copied().filter(Dividend::is_to_come).collect();
-        let mut growth = self.own_growth(asset);
+        let dividends: Arc<[_]> = asset.dividends.iter().copied().filter(Dividend::is_to_come).collect();
         let diffusion = asset.volatility.diffusion(asset.spot, &growth, &dividends, covariance);
         if let (Diffusion::Lognormal(law), true) = (&diffusion, covariance != 0.0) {
             growth = growth.combine(&law.variance, |growth, variance| growth - covariance * variance.sqrt());
         }
-        let (spot, jumps, history) = (asset.spot, asset.jumps, asset.history.clone());
+        let (spot, jumps, history) = (asset.spot, asset.jumps, asset.history.clone().into());
         AssetProcess { place, spot, growth, inflow: 0.0, diffusion, jumps, dividends, history }
     }
 
@@ -148,12 +152,7 @@ impl Market {
 
 impl Parameters for Market {
     fn process(&self, places: &[usize]) -> Process {
-        let assets = places.iter().map(|&place| self.asset_process(place)).collect();
-        let names = self.names().into_iter().map(|name| name.map(String::from)).collect();
-        Process {
-            names,
-            ..Process::new(self.rate.forward_rates(), assets, self.correlation.as_deref().unwrap_or_default())
-        }
+        Pieces::new(self).process(self, places)
     }
 
     fn names(&self) -> Vec<Option<&str>> {

@@ -12,13 +12,13 @@ use crate::contracts::Basket;
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
-use crate::estimators::stop::{Halt, Stop};
 use crate::models::MultiBlackScholes;
 use crate::numerics::factors::leading_factors;
 use crate::numerics::factors::{loadings, weighted_sum};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
+use crate::stop::{Halt, heed};
 
 pub const COST_UNIT: &str = "one asset at one node of the cosine transform";
 /// The largest σ√T for a basket with weights of both signs. No side of its payoff is bounded, and the expansion's
@@ -206,8 +206,7 @@ impl Expansion {
         exponents: &[Row<f64>],
         sides: [f64; 2],
         [at_offset, on_line]: &mut [Vec<Row<f64>>; 2],
-        stop: &Stop,
-    ) -> Result<Row<f64>, Halt> {
+    ) -> Row<f64> {
         let [first, second] = &self.rules;
         for ((value, asset), exponent) in at_offset.iter_mut().zip(&sampler.assets).zip(exponents) {
             let (a, b) = (sides[0] * asset.inner[0], sides[1] * asset.inner[1]);
@@ -219,7 +218,7 @@ impl Expansion {
         for (line, growths) in self.growths[1].iter().enumerate() {
             // Sixteen lines take milliseconds at most.
             if line % 16 == 15 {
-                stop.check()?;
+                heed();
             }
             for ((value, start), growth) in on_line.iter_mut().zip(&*at_offset).zip(growths) {
                 *value = lanes!(i => start[i] * growth);
@@ -232,7 +231,7 @@ impl Expansion {
             let weight = second.weight(line, sides[1]);
             total = lanes!(i => along[i].mul_add(weight[i], total[i]));
         }
-        Ok(total)
+        total
     }
 }
 
@@ -246,7 +245,7 @@ struct CosBasketKernel<'a> {
 }
 
 impl Kernel for CosBasketKernel<'_> {
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
         let mut words = [Row::default(); 2];
         words.iter_mut().for_each(|words| noise.words(words));
         self.normals.iter_mut().for_each(|normal| noise.normals(normal));
@@ -260,7 +259,7 @@ impl Kernel for CosBasketKernel<'_> {
                 }
                 *out = Row::splat(self.sampler.parity);
                 for sides in [[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]] {
-                    let quarter = expansion.quarter(self.sampler, &self.exponents, sides, &mut self.scratch, stop)?;
+                    let quarter = expansion.quarter(self.sampler, &self.exponents, sides, &mut self.scratch);
                     *out = lanes!(i => out[i] + quarter[i]);
                 }
             }

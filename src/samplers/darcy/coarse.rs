@@ -7,11 +7,11 @@ use super::elimination::Elimination;
 use super::expansion::Expansion;
 use super::{MeanShift, cells};
 use crate::estimators::sampler::Kernel;
-use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::factors::{leading_factors, loadings, weighted_sum};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
+use crate::stop::Halt;
 
 /// The field at all the cells of some grids.
 pub struct Factors {
@@ -52,7 +52,7 @@ impl CoarseKernel {
 }
 
 impl Kernel for CoarseKernel {
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], _: &Stop) -> Result<(), Halt> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
         let likelihood = self.factors.mean_shift.draw(noise, &mut self.normals);
         let mut loadings = self.factors.loadings.iter();
         vectorised! {

@@ -3,11 +3,11 @@
 use super::MeanShift;
 use super::expansion::{Expansion, Sweep};
 use crate::estimators::sampler::Kernel;
-use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::factors::weighted_sum;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
+use crate::stop::{Halt, heed};
 
 pub struct LineKernel<'a> {
     deviation: f64,
@@ -29,7 +29,7 @@ impl<'a> LineKernel<'a> {
 }
 
 impl Kernel for LineKernel<'_> {
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
         let likelihood = self.mean_shift.draw(noise, &mut self.normals);
         vectorised! {
             for ((cells, start), out) in self.grids.iter().zip(out) {
@@ -37,7 +37,7 @@ impl Kernel for LineKernel<'_> {
                 let mut resistance = Row::splat(0.0);
                 for cell in 0..*cells {
                     if cell % 16 == 0 {
-                        stop.check()?;
+                        heed();
                     }
                     self.sweep.advance(&mut self.values);
                     let field = weighted_sum(&self.values, &self.normals);

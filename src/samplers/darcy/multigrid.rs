@@ -5,8 +5,8 @@
 //! in the pressure's, and the pressure itself is never kept.
 
 use super::mesh::{BLACK, Band, Mesh, RED};
-use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::vectorised;
+use crate::stop::{Halt, heed};
 
 /// The iteration ends when the energy still to be lost is about this share of the outflow.
 const TOLERANCE: f64 = 1e-10;
@@ -38,16 +38,11 @@ impl Multigrid {
     }
 
     /// `resistivities` holds 1/k, in rows that run along the flow.
-    pub fn outflow(&mut self, resistivities: &[f64], stop: &Stop) -> Result<f64, Halt> {
-        self.outflow_within(resistivities, MAX_ITERATIONS, stop)
+    pub fn outflow(&mut self, resistivities: &[f64]) -> Result<f64, Halt> {
+        self.outflow_within(resistivities, MAX_ITERATIONS)
     }
 
-    pub(super) fn outflow_within(
-        &mut self,
-        resistivities: &[f64],
-        iterations: usize,
-        stop: &Stop,
-    ) -> Result<f64, Halt> {
+    pub(super) fn outflow_within(&mut self, resistivities: &[f64], iterations: usize) -> Result<f64, Halt> {
         vectorised! {
             self.levels[0].mesh.assemble(resistivities);
             for depth in 1..self.levels.len() {
@@ -57,7 +52,7 @@ impl Multigrid {
             let mut energy = self.start();
             let mut last_alignment = f64::INFINITY;
             for _ in 0..iterations {
-                stop.check()?;
+                heed();
                 let alignment = self.cycle();
                 if alignment <= TOLERANCE * energy {
                     return Ok(energy - alignment);

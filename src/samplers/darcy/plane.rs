@@ -10,10 +10,10 @@ use super::MeanShift;
 use super::expansion::Expansion;
 use super::multigrid::Multigrid;
 use crate::estimators::sampler::Kernel;
-use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::{LANES, Row, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
+use crate::stop::Halt;
 
 /// Modes that have one wave in common, and whose other waves have consecutive orders.
 pub struct ModeGroup {
@@ -102,7 +102,7 @@ impl<'a> PlaneKernel<'a> {
 }
 
 impl Kernel for PlaneKernel<'_> {
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
         let likelihood = self.mean_shift.draw(noise, &mut self.normals);
         for lane in 0..LANES {
             for (coefficient, &mode) in
@@ -113,7 +113,7 @@ impl Kernel for PlaneKernel<'_> {
             for (at, out) in out.iter_mut().enumerate() {
                 vectorised!(self.evaluate(at));
                 let Grid { side, solver, .. } = &mut self.grids[at];
-                out[lane] = likelihood[lane] * solver.outflow(&self.resistivities[..*side * *side], stop)?;
+                out[lane] = likelihood[lane] * solver.outflow(&self.resistivities[..*side * *side])?;
             }
         }
         Ok(())

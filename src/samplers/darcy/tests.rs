@@ -1,8 +1,8 @@
 use super::elimination::Elimination;
 use super::multigrid::Multigrid;
 use super::*;
-use crate::estimators::stop::{Halt, Stop};
 use crate::samplers::testing::{assert_mean, draw, mean_and_error, noise};
+use crate::stop::Halt;
 
 fn spec(dimension: u32, variance: f64, correlation_length: f64, modes: u32) -> DarcySpec {
     DarcySpec { dimension, variance, correlation_length, modes, averaged: false, controlled: false }
@@ -56,7 +56,7 @@ fn layers_give_the_harmonic_mean_across_them_and_the_arithmetic_mean_along() {
     let means = [16.0 / layers.iter().sum::<f64>(), layers.iter().map(|layer| 1.0 / layer).sum::<f64>() / 16.0];
     for (field, mean) in [across, along].iter().zip(means) {
         assert!((eliminate(field) / mean - 1.0).abs() < 1e-13);
-        assert!((Multigrid::new(16).outflow(field, &Stop::default()).unwrap() / mean - 1.0).abs() < 1e-8);
+        assert!((Multigrid::new(16).outflow(field).unwrap() / mean - 1.0).abs() < 1e-8);
     }
 }
 
@@ -76,8 +76,8 @@ fn iterations_hardly_grow_with_the_grid_and_too_few_are_an_error() {
     let expansion = Expansion::new(&spec(2, 1.0, 0.2, 400));
     for side in [32, 256] {
         let (field, mut solver) = (first_field(&expansion, side), Multigrid::new(side));
-        assert!(solver.outflow_within(&field, 12, &Stop::default()).is_ok());
-        assert!(matches!(solver.outflow_within(&field, 3, &Stop::default()), Err(Halt::Failed(_))));
+        assert!(solver.outflow_within(&field, 12).is_ok());
+        assert!(matches!(solver.outflow_within(&field, 3), Err(Halt::Failed(_))));
     }
 }
 

@@ -6,10 +6,10 @@ use super::revaluation::Revaluation;
 use super::subsample::Subsample;
 use super::{Control, NestedSampler, PATHS_OF_A_DRAW};
 use crate::engine::draws::Increments;
-use crate::estimators::stop::Halt;
 use crate::numerics::lanes::{LANES, Row, lanes, set_lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
+use crate::stop::Halt;
 
 pub(super) struct Inner<'a> {
     sampler: &'a NestedSampler,

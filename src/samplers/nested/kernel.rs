@@ -6,10 +6,10 @@
 use super::inner::Inner;
 use super::{NestedSampler, Outcome};
 use crate::estimators::sampler::Kernel;
-use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
+use crate::stop::{Halt, heed};
 
 /// An inner mean is on one side of a threshold once it is this many standard errors from it.
 const CLEAR: f64 = 3.0;
@@ -42,11 +42,11 @@ impl<'a> NestedKernel<'a> {
         }
     }
 
-    fn draw(&mut self, noise: &mut Noise, stop: &Stop) -> Result<(), Halt> {
+    fn draw(&mut self, noise: &mut Noise) -> Result<(), Halt> {
         self.unchecked_nanos += self.sample_nanos;
         if self.unchecked_nanos > NANOS_BETWEEN_CHECKS {
             self.unchecked_nanos = 0.0;
-            stop.check()?;
+            heed();
         }
         self.inner.sample(noise)
     }
@@ -58,13 +58,12 @@ impl<'a> NestedKernel<'a> {
         function: impl Fn(&Row<f64>) -> Row<f64>,
         noise: &mut Noise,
         out: &mut [Row<f64>],
-        stop: &Stop,
     ) -> Result<(), Halt> {
         self.inner.select(&lanes!(i => i));
         out.fill(Row::default());
         let total = self.sampler.inner_samples(self.levels[0]);
         for taken in 1..=total {
-            self.draw(noise, stop)?;
+            self.draw(noise)?;
             for (at, ([sum, _], out)) in self.sums.iter_mut().zip(out.iter_mut()).enumerate() {
                 let (loss, part) = (
                     &self.inner.losses[at.min(self.inner.losses.len() - 1)],
@@ -83,10 +82,10 @@ impl<'a> NestedKernel<'a> {
 
     /// Each level doubles a scenario's inner samples until their mean is clear of every threshold, or it has all that
     /// the level allows. Levels read the same sequence of samples, each by its own rule.
-    fn adaptive(&mut self, thresholds: [f64; 3], noise: &mut Noise, stop: &Stop) -> Result<(), Halt> {
+    fn adaptive(&mut self, thresholds: [f64; 3], noise: &mut Noise) -> Result<(), Halt> {
         if !self.sampler.has_inner_noise {
             self.inner.select(&lanes!(i => i));
-            self.draw(noise, stop)?;
+            self.draw(noise)?;
             for (means, loss) in self.final_means.iter_mut().zip(self.inner.losses.iter().cycle()) {
                 *means = lanes!(i => Some(loss[i]));
             }
@@ -100,7 +99,7 @@ impl<'a> NestedKernel<'a> {
             let limits =
                 self.levels.iter().map(|&level| self.sampler.inner_samples(level)).filter(|&limit| limit > taken);
             let next = limits.fold((taken + 1).next_power_of_two(), usize::min);
-            self.extend(&undecided, next - taken, noise, stop)?;
+            self.extend(&undecided, next - taken, noise)?;
             taken = next;
             for ((&level, [sum, squares]), means) in self.levels.iter().zip(&self.sums).zip(&mut self.final_means) {
                 let (last, count) = (taken == self.sampler.inner_samples(level), taken as f64);
@@ -121,13 +120,13 @@ impl<'a> NestedKernel<'a> {
     }
 
     /// Adds `count` inner samples to each of some scenarios. Few scenarios are repeated across the row to fill it.
-    fn extend(&mut self, scenarios: &[usize], count: usize, noise: &mut Noise, stop: &Stop) -> Result<(), Halt> {
+    fn extend(&mut self, scenarios: &[usize], count: usize, noise: &mut Noise) -> Result<(), Halt> {
         let copies = (LANES / scenarios.len()).min(count);
         let owners = lanes!(i => scenarios[i % scenarios.len()]);
         self.inner.select(&owners);
         let mut totals = vec![[Row::<f64>::default(); 2]; self.inner.losses.len()];
         for done in (0..count).step_by(copies) {
-            self.draw(noise, stop)?;
+            self.draw(noise)?;
             let used = copies.min(count - done) * scenarios.len();
             vectorised! {
                 for ([sum, squares], loss) in totals.iter_mut().zip(&self.inner.losses) {
@@ -147,19 +146,19 @@ impl<'a> NestedKernel<'a> {
 }
 
 impl Kernel for NestedKernel<'_> {
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
         self.inner.start(noise);
         self.sums.fill(Default::default());
         match self.sampler.spec.outcome {
-            Outcome::Mean => self.antithetic(|loss| *loss, noise, out, stop),
+            Outcome::Mean => self.antithetic(|loss| *loss, noise, out),
             Outcome::Excess { sign, threshold, scale, offset } => {
                 let function = |loss: &Row<f64>| {
                     vectorised!(lanes!(i => (sign * (loss[i] - threshold)).positive_part().fma(scale, offset)))
                 };
-                self.antithetic(function, noise, out, stop)
+                self.antithetic(function, noise, out)
             }
             Outcome::Tail { threshold, reach, scale, offset } => {
-                self.adaptive([threshold - reach, threshold, threshold + reach], noise, stop)?;
+                self.adaptive([threshold - reach, threshold, threshold + reach], noise)?;
                 let (tails, densities) = out.split_at_mut(self.levels.len());
                 for ((tail, density), means) in tails.iter_mut().zip(densities).zip(&self.final_means) {
                     let excess: Row<f64> = lanes!(i => means[i].unwrap_or_default() - threshold);
@@ -176,10 +175,10 @@ impl Kernel for NestedKernel<'_> {
 pub struct BlockMeans<K>(pub K);
 
 impl<K: Kernel> Kernel for BlockMeans<K> {
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
         let mut block = out.to_vec();
         for lane in 0..LANES {
-            self.0.sample(noise, &mut block, stop)?;
+            self.0.sample(noise, &mut block)?;
             out.iter_mut().zip(&block).for_each(|(out, row)| out[lane] = row.sum() / LANES as f64);
         }
         Ok(())

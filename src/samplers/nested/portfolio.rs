@@ -13,8 +13,8 @@ use super::subsample::Subsample;
 use crate::contracts::Product;
 use crate::engine::observers::range::bridge_layout;
 use crate::market::time::SAME_TIME;
-use crate::models::Model;
 use crate::models::motion::BridgeLayout;
+use crate::models::shared::SharedModel;
 use crate::models::traits::Traits;
 use crate::samplers::path::restart;
 
@@ -30,7 +30,7 @@ const FEWEST_OUTER_STEPS: f64 = 4.0;
 /// Positions that have passed their checks. The many samplers of one request share what follows from them.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Portfolio {
-    pub model: Model,
+    pub model: SharedModel,
     /// Quantities and products.
     pub positions: Vec<(f64, Product)>,
     pub horizon: f64,
@@ -51,7 +51,7 @@ impl PartialEq for Portfolio {
 
 impl Portfolio {
     pub fn new(
-        model: Model,
+        model: SharedModel,
         positions: Vec<(f64, Product)>,
         horizon: f64,
         drift: Option<f64>,
@@ -91,17 +91,18 @@ pub struct Resolved {
     pub(super) simulated_move: f64,
     /// The largest jump in one inner sample that a barrier or a digital can cause.
     pub(super) largest_jump: f64,
+    /// About the memory that the positions take.
+    pub bytes: usize,
 }
 
 impl Resolved {
     fn new(portfolio: &Portfolio) -> Self {
-        let (parameters, horizon) = (portfolio.model.parameters(), portfolio.horizon);
-        let names = parameters.names();
+        let (names, horizon) = (portfolio.model.parameters().names(), portfolio.horizon);
         let places_of =
             |product: &Product| product.contract().underlyings().places(&names).expect("the assets were checked");
         let places: Vec<Vec<usize>> = portfolio.positions.iter().map(|(_, product)| places_of(product)).collect();
         let all = Vec::from_iter(BTreeSet::from_iter(places.iter().flatten().copied()));
-        let processes = |places: &[usize]| Processes::new(parameters.process(places), horizon, portfolio.drift);
+        let processes = |places: &[usize]| Processes::new(portfolio.model.process(places), horizon, portfolio.drift);
         let mut shared = BTreeMap::new();
         let position = |(at, ((quantity, product), places)): (usize, (&(f64, Product), Vec<usize>))| {
             let assets = places.iter().map(|place| all.partition_point(|other| other < place)).collect();
@@ -110,6 +111,7 @@ impl Resolved {
         };
         let mut simulated: Vec<Simulated> = portfolio.positions.iter().zip(places).enumerate().map(position).collect();
 
+        let bytes = simulated.iter().map(|each| each.profile.bytes(each.assets.len())).sum();
         let root_sum = |positions: &[Simulated]| positions.iter().map(|each| each.exposure.size).fold(0.0, libm::hypot);
         let (typical_move, mut deltas) = (root_sum(&simulated), vec![0.0; all.len()]);
         add_deltas(&mut deltas, &simulated, 1.0);
@@ -145,6 +147,7 @@ impl Resolved {
             subsample,
             drawn_deltas,
             typical_move,
+            bytes,
         }
     }
 

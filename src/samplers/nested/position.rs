@@ -6,7 +6,6 @@ use super::exposure::Exposure;
 use crate::contracts::Product;
 use crate::engine::compile::{Compiler, today};
 use crate::engine::observers::range::{CORRELATED_ORDER, Side};
-use crate::engine::passes::Passes;
 use crate::engine::profile::Profile;
 use crate::graph::input::{Observation, Statistic};
 use crate::market::term_structure::TermStructure;
@@ -150,7 +149,7 @@ impl Simulated {
         }
         let process = &processes.pricing;
         let product = product.as_of(&today(process));
-        let profile = Compiler::new(process, Passes::default()).profile(&product, None);
+        let profile = Compiler::for_restarts(process).profile(&product, None);
         let timeline = &profile.timeline;
         let traits = process.traits(restart::scheme(process), timeline.horizon);
 

@@ -5,7 +5,6 @@ use super::position::Simulated;
 use super::{Control, NestedSampler};
 use crate::contracts::Product;
 use crate::engine::draws::Increments;
-use crate::estimators::stop::Halt;
 use crate::graph::input::Series;
 use crate::models::motion::Space;
 use crate::numerics::checkpoint::Checkpoint;
@@ -14,6 +13,7 @@ use crate::numerics::noise::Noise;
 use crate::numerics::normal::cdfs;
 use crate::numerics::real::Real;
 use crate::samplers::path::restart::{Restartable, Segment, Timetable};
+use crate::stop::Halt;
 
 struct Level<'a> {
     paths: Restartable<'a>,

@@ -13,8 +13,8 @@ use crate::estimators::group::{Group, Index};
 use crate::estimators::moments::to_coordinates;
 use crate::estimators::pilot::Pilot;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
-use crate::estimators::stop::Halt;
 use crate::numerics::lanes::Row;
+use crate::stop::Halt;
 
 /// The fit is made where a path has about this many steps: most of a multilevel run's variance is on such levels.
 const FITTING_STEPS: usize = 8;

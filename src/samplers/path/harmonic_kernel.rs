@@ -8,11 +8,11 @@ use super::{Controls, PathSampler, PathSpec};
 use crate::engine::passes::harmonics::{Bounded, Harmonics};
 use crate::engine::payoff::Further;
 use crate::estimators::sampler::Kernel;
-use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::{LANES, Row, lanes, set_lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::normal::{cdfs, density};
 use crate::numerics::real::Real;
+use crate::stop::Halt;
 
 /// The bounded payoff, the harmonics, and the payoff itself.
 pub const OUTPUTS: usize = Harmonics::COUNT + 2;
@@ -65,9 +65,9 @@ pub struct HarmonicKernel<'a> {
 }
 
 impl Kernel for HarmonicKernel<'_> {
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
         let (mut rows, (own, changes)) = ([Row::default(); 3], out.split_at_mut(OUTPUTS));
-        self.paths.sample(noise, &mut rows, stop)?;
+        self.paths.sample(noise, &mut rows)?;
         let [payoff, mean, deviation] = &rows;
         let (centre, unit) = (mean.sum() / LANES as f64, self.harmonics.deviation.min(1.0));
         evaluate(&self.harmonics, mean, deviation, &mut own[..OUTPUTS - 1]);

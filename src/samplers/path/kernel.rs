@@ -10,15 +10,16 @@ use crate::engine::grid::Grid;
 use crate::engine::passes::importance::Drifts;
 use crate::engine::walker::Walker;
 use crate::estimators::sampler::Kernel;
-use crate::estimators::stop::{Halt, Stop};
 use crate::models::motion::Space;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::real::Real;
+use crate::stop::{Halt, heed};
 
 /// Rows of normals that are drawn before the levels catch up: few enough to stay in the first-level cache.
 const CHUNK_ROWS: usize = 16;
-const CHUNKS_BETWEEN_CHECKS: usize = 8;
+/// The steps of one asset or one observer that take up to about a millisecond.
+const STEPS_BETWEEN_HEEDS: usize = 512;
 
 /// The walkers of one scenario that share one version of the random numbers, the finest first.
 struct Coupling<'a, R: Real> {
@@ -47,6 +48,9 @@ pub struct PathKernel<'a, R: Real> {
     increments: Increments<R>,
     outputs: Vec<Row<R>>,
     couplings: Vec<Coupling<'a, R>>,
+    /// The assets and observers that one step moves, and the sum of those since the last [`heed`].
+    step_size: usize,
+    unheeded: usize,
 }
 
 impl<'a, R: Real> PathKernel<'a, R> {
@@ -76,6 +80,8 @@ impl<'a, R: Real> PathKernel<'a, R> {
             increments: Increments::default(),
             outputs: vec![Row::default(); sampler.scenarios[0].outputs],
             couplings,
+            step_size: sampler.scenarios[0].trade.process.assets.len() + sampler.profile().timeline.observations.len(),
+            unheeded: 0,
         }
     }
 
@@ -83,6 +89,11 @@ impl<'a, R: Real> PathKernel<'a, R> {
     fn walk(&mut self, steps: Range<usize>, chunk: Range<usize>) {
         let layout = self.needs.layout;
         for coupling in &mut self.couplings {
+            self.unheeded += chunk.len() * self.step_size;
+            if self.unheeded > STEPS_BETWEEN_HEEDS {
+                self.unheeded = 0;
+                heed();
+            }
             if coupling.twin {
                 for step in steps.clone() {
                     let [first, end] = [step, step + 1].map(|step| self.coarsest.start(step) - chunk.start);
@@ -165,7 +176,7 @@ impl<R: Real> Kernel for PathKernel<'_, R> {
         R::BLOCKS
     }
 
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
         self.generator.start(self.finest, noise, &mut self.draws);
         self.drifts.iter_mut().for_each(|drifts| drifts.start(self.finest, &self.generator, noise));
         if self.needs.path_normal && self.sampler.spec.antithetic {
@@ -175,10 +186,7 @@ impl<R: Real> Kernel for PathKernel<'_, R> {
             walkers.iter_mut().for_each(Walker::start);
             self.sampler.scenarios[*scenario].tilt.iter().for_each(|(tilt, _)| *log_weight = tilt.start());
         }
-        for (at, first) in (0..self.coarsest_steps).step_by(self.chunk_steps).enumerate() {
-            if (at + 1) % CHUNKS_BETWEEN_CHECKS == 0 {
-                stop.check()?;
-            }
+        for first in (0..self.coarsest_steps).step_by(self.chunk_steps) {
             let end = self.coarsest_steps.min(first + self.chunk_steps);
             let chunk = self.coarsest.start(first)..self.coarsest.start(end);
             self.generator.fill(self.finest, chunk.clone(), noise, &mut self.draws);
@@ -197,6 +205,7 @@ fn couplings<'a, R: Real>(sampler: &'a PathSampler, levels: &[u8], by_inversion:
     let twins = &[false, true][..1 + usize::from(sampler.has_twin(levels.len()))];
     let mut couplings = Vec::new();
     for scenario in 0..sampler.scenarios.len() {
+        heed();
         for (&mirrored, &twin) in mirrors.iter().flat_map(|mirrored| twins.iter().map(move |twin| (mirrored, twin))) {
             let walker = |&level: &u8| sampler.walker(scenario, [level, levels[0]], by_inversion);
             let walkers = levels.iter().take(if twin { 1 } else { levels.len() }).map(walker).collect();

@@ -34,7 +34,7 @@ use self::sizes::Sizes;
 pub use self::spec::{Control, Controls, GreekSpec, PathSpec};
 use self::tilt::Tilt;
 use self::trade::Trade;
-use self::value::AfterRollBack;
+use self::value::Failing;
 use crate::engine::observers::range::CORRELATED_ORDER;
 use crate::engine::payoff::Further;
 use crate::engine::profile::{Profile, Roughness};
@@ -49,7 +49,6 @@ use crate::models::Dividend;
 use crate::models::adjoint::Coefficients;
 use crate::models::motion::BridgeLayout;
 use crate::models::traits::Traits;
-use crate::numerics::lanes::Element;
 use crate::numerics::normal;
 
 pub const COST_UNIT: &str = "one time step of one path";
@@ -508,18 +507,13 @@ impl Sampler for PathSampler {
 
     fn kernel(&self, resolutions: &[Index], arithmetic: Arithmetic) -> Box<dyn Kernel + '_> {
         let levels: Vec<u8> = resolutions.iter().map(|index| index[0]).collect();
-        let own = levels.clone();
-        let make = move || -> Box<dyn Kernel> {
-            match arithmetic {
-                Arithmetic::Double => Box::new(PathKernel::<f64>::new(self, &own, false)),
-                Arithmetic::Reference => Box::new(PathKernel::<f64>::new(self, &own, true)),
-                Arithmetic::Cheap => Box::new(PathKernel::<f32>::new(self, &own, true)),
-            }
-        };
-        if self.spec.grid.is_none() {
-            return make();
+        if let Some(Err(halt)) = self.spec.grid.map(|_| self.roll_back(&levels)) {
+            return Box::new(Failing(halt));
         }
-        let capacity = if arithmetic == Arithmetic::Cheap { f32::BLOCKS } else { f64::BLOCKS };
-        Box::new(AfterRollBack { sampler: self, levels, capacity, make: Box::new(make), kernel: None })
+        match arithmetic {
+            Arithmetic::Double => Box::new(PathKernel::<f64>::new(self, &levels, false)),
+            Arithmetic::Reference => Box::new(PathKernel::<f64>::new(self, &levels, true)),
+            Arithmetic::Cheap => Box::new(PathKernel::<f32>::new(self, &levels, true)),
+        }
     }
 }

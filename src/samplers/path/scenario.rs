@@ -8,6 +8,7 @@ use super::hierarchy::Hierarchy;
 use super::tilt::Tilt;
 use super::trade::Trade;
 use crate::engine::walker::Timetable;
+use crate::stop::heed;
 
 /// What one scenario adds to one quantity.
 pub struct Share {
@@ -68,6 +69,7 @@ impl Scenario {
 
     /// This unbumped scenario with one input moved.
     pub fn bumped(&self, spec: &PathSpec, bump: Bump) -> Self {
+        heed();
         let bumped = spec.case.bumped(bump);
         if let Bump::Time(years) = bump {
             return Self::aged(Trade::clone(&bumped), &self.hierarchy, bump, years);

@@ -145,7 +145,7 @@ fn exposures(process: &Process, holdings: &[f64], horizon: f64) -> [f64; 2] {
         assets().map(|(asset, units)| units * level(asset, horizon) * asset.log_variance(horizon).sqrt()),
     );
     let covariances =
-        || moves.iter().flat_map(|a| moves.iter().map(move |b| a * b)).zip(&process.correlation).map(|(ab, c)| ab * c);
+        || moves.iter().flat_map(|a| moves.iter().map(move |b| a * b)).zip(&*process.correlation).map(|(ab, c)| ab * c);
     let (net, gross) = (covariances().sum::<f64>(), covariances().map(f64::abs).sum::<f64>());
     let share = if net < gross { (net / gross).max(0.0).sqrt().max(LEAST_SCALE) } else { 1.0 };
     [assets().map(|(asset, units)| units.abs() * level(asset, horizon)).sum(), share]

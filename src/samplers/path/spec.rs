@@ -92,7 +92,8 @@ pub struct GreekSpec {
 impl PathSpec {
     /// The same choices under another model, whose controls have other means.
     pub fn under(&self, model: Model) -> Self {
-        let mut spec = Self { case: Case::beside(model, self.case.product.clone(), &self.case).into(), ..self.clone() };
+        let mut spec =
+            Self { case: Case::beside(model.into(), self.case.product.clone(), &self.case).into(), ..self.clone() };
         if let Controls::Subtracted(controls) = &self.controls
             && !controls.is_empty()
         {

@@ -20,13 +20,14 @@ use crate::memo::Memo;
 use crate::models::motion::Space;
 use crate::models::parameters::Input;
 use crate::models::process::Process;
+use crate::models::shared::SharedModel;
 use crate::models::traits::Traits;
 use crate::models::{Model, Scheme};
 
 /// A model and a product that have passed their checks. The many samplers of one request share what follows from them.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Case {
-    pub model: Model,
+    pub model: SharedModel,
     #[serde(with = "crate::contracts::book")]
     pub product: Product,
     pub passes: Passes,
@@ -52,31 +53,32 @@ impl PartialEq for Case {
 }
 
 impl Case {
-    pub fn new(model: Model, product: Product, passes: Passes) -> Self {
+    pub fn new(model: SharedModel, product: Product, passes: Passes) -> Self {
         let (trade, sizes, bumped, chains, value_functions) = Default::default();
         Self { model, product, passes, harmonic_deviation: None, trade, sizes, bumped, chains, value_functions }
     }
 
     /// A case with the frequencies of any harmonics of `fitted`, so that the multiples of those suit it too.
-    pub fn beside(model: Model, product: Product, fitted: &Self) -> Self {
+    pub fn beside(model: SharedModel, product: Product, fitted: &Self) -> Self {
         let harmonic_deviation = fitted.trade().profile.harmonics().map(|harmonics| harmonics.deviation);
         Self { harmonic_deviation, ..Self::new(model, product, fitted.passes) }
     }
 
     /// A case whose trade has been worked out already.
-    pub fn resolved_as(model: Model, product: Product, passes: Passes, trade: Trade) -> Self {
+    pub fn resolved_as(model: SharedModel, product: Product, passes: Passes, trade: Trade) -> Self {
         Self { trade: trade.into(), ..Self::new(model, product, passes) }
     }
 
     fn resolve(&self, bump: Bump, harmonic_deviation: Option<f64>, unbumped: Option<&Profile>) -> Trade {
-        let under = |model: Model| self.process_under(&model).fitted_beside(&self.trade().process, Change::Finite);
+        let under =
+            |model: Model| self.process_under(&self.model.changed(model)).beside(&self.trade().process, Change::Finite);
         let (process, passed) = match bump {
             Bump::Nothing => (self.process_under(&self.model), 0.0),
             Bump::Model(input, amount) => (under(self.model.bumped(input, amount)), 0.0),
             Bump::Number(index, amount) => (under(self.model.moved(index, amount)), 0.0),
             Bump::Spots(moves) => {
                 let moved = |model: Model, (place, amount)| model.bumped(Input::Spot(Some(place)), amount);
-                (under(moves.into_iter().fold(self.model.clone(), moved)), 0.0)
+                (under(moves.into_iter().fold(Model::clone(&self.model), moved)), 0.0)
             }
             Bump::Time(years) => (self.trade().process.clone(), years),
         };
@@ -120,9 +122,9 @@ impl Case {
         Factors::exist(&self.trade().process, scheme, self.trade().horizon()) && self.chain(Bump::Nothing).is_some()
     }
 
-    pub(super) fn process_under(&self, model: &Model) -> Process {
+    pub(super) fn process_under(&self, model: &SharedModel) -> Process {
         let places = self.product.contract().underlyings().places(&model.parameters().names());
-        let mut process = model.parameters().process(&places.expect("the assets were checked"));
+        let mut process = model.process(&places.expect("the assets were checked"));
         if self.product.maturity() == 0.0 {
             process.assets.iter_mut().for_each(|asset| asset.spot = asset.fixing(0.0));
         }
@@ -145,6 +147,10 @@ impl Trade {
 
     pub fn control_means(&self) -> &[f64] {
         self.control_means.get_or_init(|| self.profile.control_means(&self.process))
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.profile.bytes(self.process.assets.len())
     }
 
     pub fn horizon(&self) -> f64 {

@@ -10,11 +10,11 @@ use crate::engine::value::factors::Factors;
 use crate::engine::value::{Plan, ValueFunction};
 use crate::estimators::sampler::Kernel;
 use crate::estimators::shape::DIFFERENCES_NEEDED;
-use crate::estimators::stop::{Halt, Stop};
 use crate::memo::Memo;
 use crate::models::Model;
 use crate::numerics::lanes::Row;
 use crate::numerics::noise::Noise;
+use crate::stop::Halt;
 
 /// The most nodes of all a sampler's value functions, whose tables then take up to 512 MB.
 pub const MOST_NODES: usize = 32 << 20;
@@ -50,21 +50,21 @@ impl PathSampler {
     }
 
     /// There is none if all the scenarios' would have more than `most` nodes between them.
-    fn plan(&self, scenario: usize, level: u8, most: usize, stop: &Stop) -> Result<Option<Plan>, Halt> {
+    fn plan(&self, scenario: usize, level: u8, most: usize) -> Option<Plan> {
         let ((factors, chain), own) = (self.markovian(scenario), &self.scenarios[scenario]);
         let passed = if let Bump::Time(years) = own.bump { years } else { 0.0 };
         let grid = &own.level(self.value_level(level)).grid;
         let meshes = factors.meshes(&factors, grid, self.spec.grid.unwrap_or(0));
         let plan = Plan::new(factors.process, meshes, chain.on(grid, factors.process, passed));
-        plan.with_states(&factors, &chain, most / self.scenarios.len(), stop)
+        plan.with_states(&factors, &chain, most / self.scenarios.len())
     }
 
     /// Whether the value functions that a run needs at the least hold every state, and have at most this many nodes.
-    pub fn has_room(&self, most: usize, stop: &Stop) -> Result<bool, Halt> {
+    pub fn has_room(&self, most: usize) -> bool {
         if self.exercises_any_time() {
-            return Ok(self.grid_nodes().take(self.fewest_value_levels()).sum::<usize>() <= most);
+            return self.grid_nodes().take(self.fewest_value_levels()).sum::<usize>() <= most;
         }
-        Ok(self.plan(0, 0, most, stop)?.is_some_and(|plan| plan.has_all_states))
+        self.plan(0, 0, most).is_some_and(|plan| plan.has_all_states)
     }
 
     /// Under exercise at any time, the levels of dates from which the bias can be judged. Each extrapolation takes two.
@@ -79,7 +79,7 @@ impl PathSampler {
     }
 
     /// One that is not yet known is rolled back, while any other thread that wants it waits.
-    pub fn value_function(&self, scenario: usize, level: u8, stop: &Stop) -> Result<Arc<ValueFunction>, Halt> {
+    pub fn value_function(&self, scenario: usize, level: u8) -> Result<Arc<ValueFunction>, Halt> {
         let (slot, (factors, chain)) = (self.slot(scenario, level), self.markovian(scenario));
         let mut known = slot.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(function) = &*known {
@@ -87,16 +87,16 @@ impl PathSampler {
         }
         // A bumped scenario may have a few more nodes than the one that was seen to fit.
         let too_large = || Halt::Failed("/method/grid: the value function would not fit in the memory allowed".into());
-        let plan = self.plan(scenario, level, 2 * MOST_NODES, stop)?.ok_or_else(too_large)?;
-        Ok(known.insert(plan.roll_back(factors, &chain, stop)?.into()).clone())
+        let plan = self.plan(scenario, level, 2 * MOST_NODES).ok_or_else(too_large)?;
+        Ok(known.insert(plan.roll_back(factors, &chain).into()).clone())
     }
 
     /// Today's value under another model of the same kind, on this one's own nodes, so that it is smooth in the model's
     /// parameters. No path vouches for it. There is none if no grid can hold that model.
-    pub fn value_under(&self, model: &Model, stop: &Stop) -> Result<Option<f64>, Halt> {
-        let ((layout, chain), process) = (self.markovian(0), &self.spec.case.process_under(model));
+    pub fn value_under(&self, model: Model) -> Option<f64> {
+        let ((layout, chain), process) = (self.markovian(0), &self.spec.case.process_under(&model.into()));
         if !Factors::exist(process, self.spec.scheme, self.spec.case.trade().horizon()) {
-            return Ok(None);
+            return None;
         }
         let (factors, mut total) = (Factors::new(process), 0.0);
         let [fine, coarse] = self.hierarchy().extrapolation();
@@ -105,10 +105,9 @@ impl PathSampler {
             let grid = &self.scenarios[0].level(level).grid;
             let meshes = factors.meshes(&layout, grid, self.spec.grid.unwrap_or(0));
             let plan = Plan::new(process, meshes, chain.on(grid, process, 0.0));
-            let Some(plan) = plan.with_states(&factors, &chain, MOST_NODES, stop)? else { return Ok(None) };
-            total += weight * plan.roll_back(factors, &chain, stop)?.today;
+            total += weight * plan.with_states(&factors, &chain, MOST_NODES)?.roll_back(factors, &chain).today;
         }
-        Ok(Some(self.profile().right.as_ref().map_or(total, |right| total.max(right.least_value()))))
+        Some(self.profile().right.as_ref().map_or(total, |right| total.max(right.least_value())))
     }
 
     /// The nodes of the value functions of all the scenarios, on each level in turn, for a contract with one state.
@@ -118,36 +117,22 @@ impl PathSampler {
         let nodes = Factors::new(&base.trade.process).nodes(&base.level(0).grid, self.spec.grid.unwrap_or(0), parts);
         nodes.map(|nodes| nodes * self.scenarios.len())
     }
-}
 
-/// A kernel that first rolls back the value functions that it needs, which a deadline or a cancellation can interrupt.
-pub struct AfterRollBack<'a> {
-    pub sampler: &'a PathSampler,
-    pub levels: Vec<u8>,
-    pub capacity: usize,
-    pub make: Box<dyn Fn() -> Box<dyn Kernel + 'a> + 'a>,
-    pub kernel: Option<Box<dyn Kernel + 'a>>,
-}
-
-impl Kernel for AfterRollBack<'_> {
-    fn capacity(&self) -> usize {
-        self.capacity
+    /// Rolls back those that a kernel on these levels needs. Any that another thread is at work on come last, so that the threads
+    /// share them out.
+    pub(super) fn roll_back(&self, levels: &[u8]) -> Result<(), Halt> {
+        let needed = (0..self.scenarios.len()).flat_map(|at| levels.iter().map(move |&level| (at, level)));
+        let free = needed.clone().filter(|&(scenario, level)| self.slot(scenario, level).try_lock().is_ok());
+        free.chain(needed).try_for_each(|(scenario, level)| self.value_function(scenario, level).map(drop))
     }
+}
 
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
-        if self.kernel.is_none() {
-            // Those that another thread is at work on come last, so that the threads share them out.
-            for waits in [false, true] {
-                for (scenario, &level) in
-                    (0..self.sampler.scenarios.len()).flat_map(|at| self.levels.iter().map(move |level| (at, level)))
-                {
-                    if waits || self.sampler.slot(scenario, level).try_lock().is_ok() {
-                        self.sampler.value_function(scenario, level, stop)?;
-                    }
-                }
-            }
-        }
-        self.kernel.get_or_insert_with(&self.make).sample(noise, out, stop)
+/// The kernel of a sampler whose value functions do not fit.
+pub struct Failing(pub Halt);
+
+impl Kernel for Failing {
+    fn sample(&mut self, _: &mut Noise, _: &mut [Row<f64>]) -> Result<(), Halt> {
+        Err(self.0.clone())
     }
 }
 
@@ -162,6 +147,7 @@ mod tests {
     use crate::samplers::path::policy::Exercise;
     use crate::samplers::path::trade::Case;
     use crate::samplers::testing::plain_spec;
+    use crate::stop::Stop;
 
     /// Longstaff and Schwartz's put on 50 dates, under a volatility and at a strike.
     fn sampler(volatility: &Value, strike: f64) -> PathSampler {
@@ -187,7 +173,7 @@ mod tests {
         for of_level in [&(|level: f64| json!(level)) as &dyn Fn(f64) -> Value, &table] {
             let bounds = |volatility: f64, strike: f64| {
                 let (own, other) = (sampler(&of_level(0.2), 40.0), sampler(&of_level(volatility), strike));
-                *own.slot(0, 0).lock().unwrap() = Some(other.value_function(0, 0, &Stop::default()).unwrap());
+                *own.slot(0, 0).lock().unwrap() = Some(other.value_function(0, 0).unwrap());
                 let span = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed: 1, blocks: 0..2000 };
                 let moments = span.compute(&own, &Stop::default()).unwrap().0;
                 let [[lower, below], [upper, above]] =

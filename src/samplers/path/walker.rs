@@ -13,7 +13,6 @@ use crate::engine::smoothing::{Gaussian, Smoothing};
 use crate::engine::value::factors::Factors;
 use crate::engine::value::follower::Follower;
 use crate::engine::walker::{Route, Walker};
-use crate::estimators::stop::Stop;
 use crate::graph::input::Observation;
 use crate::market::time::SAME_TIME;
 use crate::models::motion::{BridgeLayout, Layout, Setup};
@@ -81,7 +80,7 @@ impl PathSampler {
 
     fn follower<'a, R: Real>(&'a self, scenario: usize, level: u8, terms: &Terms<'a>) -> Follower<'a, R> {
         let ((factors, chain), own) = (self.markovian(scenario), &self.scenarios[scenario]);
-        let function = self.value_function(scenario, level, &Stop::default()).expect("nothing stops it");
+        let function = self.value_function(scenario, level).expect("it was rolled back for the kernel");
         let steps = own.level(level).grid.count();
         let follower = Follower::new(function, factors, &chain, steps, &own.discounts, self.spec.hedges());
         match &self.spec.exercise {

@@ -13,12 +13,12 @@ use crate::contracts::Tranche;
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
-use crate::estimators::stop::{Halt, Stop};
 use crate::models::Zakai;
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::normal::cdf;
 use crate::numerics::real::Real;
+use crate::stop::{Halt, heed};
 
 pub const COST_UNIT: &str = "one grid node in one time step";
 /// The largest of the [`GridFactors`]. The cost of the coarsest grid grows as its cube.
@@ -166,7 +166,7 @@ struct ZakaiKernel<'a> {
 }
 
 impl Kernel for ZakaiKernel<'_> {
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
         let finest = self.solvers[0].grid;
         let steps_between_checks = (NODE_STEPS_BETWEEN_CHECKS / finest.nodes() as u64).max(1);
         self.solvers.iter_mut().for_each(Solver::reset);
@@ -175,7 +175,7 @@ impl Kernel for ZakaiKernel<'_> {
         noise.normals(&mut to_go);
         for step in 1..=finest.steps {
             if step % steps_between_checks == 0 {
-                stop.check()?;
+                heed();
             }
             let share = 1.0 / (finest.steps - step + 1) as f64;
             let deviation = ((1.0 - share) / finest.steps as f64).sqrt();

@@ -8,6 +8,8 @@ use crate::contracts::contract::Contract;
 use crate::invalid::Invalid;
 use crate::market::date::Date;
 use crate::models::{Asset, Model, Volatility, VolatilityModel};
+use crate::stop::heed;
+use crate::tasks::footprint::Footprint;
 
 /// Never fitted, so naming one in `fixed` asks for what happens anyway.
 const ALWAYS_FIXED: [&str; 3] = ["spot", "rate", "dividend_yield"];
@@ -25,7 +27,7 @@ impl CalibrationRequest {
         Ok(Market::of(&self.model))
     }
 
-    pub(crate) fn check(&self) -> Result<(), Invalid> {
+    pub(crate) fn check(&self) -> Result<Footprint, Invalid> {
         let (market, mut invalid) = (self.market()?, Invalid::default());
         let names: Vec<_> = Space::new(&self.model, &[]).parameters.iter().map(|parameter| parameter.name).collect();
         for (at, name) in self.fixed.iter().enumerate() {
@@ -37,11 +39,12 @@ impl CalibrationRequest {
                 );
             }
         }
+        // Each simulated quote keeps its rough plan, which is about half of what its run takes.
+        let mut held = 0;
         for (at, quote) in self.quotes.iter().enumerate() {
-            invalid.nest(
-                &format!("/quotes/{at}"),
-                quote.check(&self.model, market.with_rate(&self.model, quote.rate), self.valuation_date),
-            );
+            heed();
+            let checked = quote.check(&self.model, market.with_rate(&self.model, quote.rate), self.valuation_date);
+            invalid.nest(&format!("/quotes/{at}"), checked.map(|own| held += own.run / 2));
         }
         let simulated = self.quotes.iter().filter(|quote| market.with_formula(&quote.product).is_none());
         if simulated.count() > simulations::MAX_QUOTES {
@@ -50,7 +53,7 @@ impl CalibrationRequest {
         if self.quotes.iter().all(|quote| quote.weight == Some(0.0)) {
             invalid.add("/quotes", "at least one quote must have a weight above 0");
         }
-        invalid.into_result()
+        invalid.into_result().map(|()| Footprint { held, ..Footprint::default() })
     }
 }
 
@@ -70,7 +73,7 @@ fn check_assets(assets: &[Asset]) -> Result<(), Invalid> {
 }
 
 impl Quote {
-    fn check(&self, model: &Model, market: Market, today: Option<Date>) -> Result<(), Invalid> {
+    fn check(&self, model: &Model, market: Market, today: Option<Date>) -> Result<Footprint, Invalid> {
         let maturity = self.product.maturity();
         if maturity == 0.0 {
             return Err(Invalid::at(
@@ -85,12 +88,13 @@ impl Quote {
                 "the forward or the discount factor overflows; 0.05 means 5%",
             ));
         }
-        match market.with_formula(&self.product) {
-            Some(option) => drop(
-                option.underlyings().places(&model.parameters().names()).map_err(|faults| faults.under("/product"))?,
-            ),
+        let footprint = match market.with_formula(&self.product) {
+            Some(option) => {
+                option.underlyings().places(&model.parameters().names()).map_err(|faults| faults.under("/product"))?;
+                Footprint::default()
+            }
             None => simulations::check(with_rate(model, self.rate), &self.product, today)?,
-        }
+        };
         match (self.price, self.implied_volatility, &self.product) {
             (Some(price), None, _) => check_price(price, market.price_bounds(&self.product)),
             (None, Some(_), Product::European(option)) if option.strike > 0.0 => Ok(()),
@@ -99,7 +103,8 @@ impl Quote {
                 "applies only to a European option with a strike above 0; give this quote's price",
             )),
             _ => Err(Invalid::at("", "needs exactly one of price and implied_volatility")),
-        }
+        }?;
+        Ok(footprint)
     }
 }
 

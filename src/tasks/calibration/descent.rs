@@ -7,9 +7,9 @@ use nalgebra::{DMatrix, DVector, Dyn, Owned};
 
 use super::parameters::Space;
 use super::target::{Priced, Target};
-use crate::estimators::stop::{Halt, Stop};
 use crate::models::Model;
 use crate::models::numbers::Sought;
+use crate::stop::{Halt, Stop};
 
 /// Prices some of the quotes, as a smooth function of the model.
 pub trait Pricer {

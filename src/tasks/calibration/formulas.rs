@@ -7,8 +7,8 @@ use super::parameters::with_rate;
 use super::target::{Priced, Target};
 use crate::analytic::europeans;
 use crate::contracts::{European, OptionKind, Product};
-use crate::estimators::stop::{Halt, Stop};
 use crate::models::Model;
+use crate::stop::{Halt, Stop};
 
 /// The price of a European option across cash dividends, by a formula that is right to first order in them.
 pub fn approximately(model: &Model, product: &Product) -> Option<f64> {

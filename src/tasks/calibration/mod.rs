@@ -11,7 +11,6 @@ mod target;
 mod warnings;
 
 use std::cell::Cell;
-use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -22,10 +21,10 @@ use self::search::Search;
 use self::target::Target;
 use super::{Context, ENGINE_VERSION, RunError};
 use crate::contracts::Product;
-use crate::estimators::stop::Halt;
 use crate::invalid::Warning;
 use crate::market::date::Date;
 use crate::models::Model;
+use crate::stop::Halt;
 
 /// Quotes to fit, and a starting guess.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -124,7 +123,6 @@ impl CalibrationRequest {
         let targets: Vec<_> =
             self.quotes.iter().map(|quote| Target::new(quote, market.with_rate(&self.model, quote.rate))).collect();
         let space = Space::new(&self.model, &self.fixed);
-        let deadline = Instant::now() + Duration::from_secs_f64(self.max_seconds.unwrap_or(60.0));
         let search = Search {
             targets: &targets,
             space: &space,
@@ -132,8 +130,7 @@ impl CalibrationRequest {
             accuracy: self.relative_rmse.unwrap_or(1e-3),
             seed: self.seed.unwrap_or_default(),
             context,
-            deadline,
-            stop: context.stop_at(deadline),
+            stop: context.stop_at(context.deadline()),
             iterations: Cell::new(0),
         };
         let mut best = None;
@@ -141,8 +138,8 @@ impl CalibrationRequest {
             Err(Halt::OutOfTime) => true,
             ending => ending.map(|()| false)?,
         };
-        let fit =
-            best.ok_or_else(|| RunError::Failed("the quotes could not be priced from any starting point".into()))?;
+        let unpriced = || RunError::Failed("the quotes could not be priced from any starting point".into());
+        let fit = best.ok_or_else(|| if out_of_time { RunError::OutOfTime } else { unpriced() })?;
 
         let mut warnings = warnings::about(&fit, &space, &targets);
         if out_of_time {

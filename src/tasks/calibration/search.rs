@@ -1,15 +1,14 @@
 //! The search for the best fit: rough descents from several starts, then finer ones from the best of them.
 
 use std::cell::Cell;
-use std::time::Instant;
 
 use super::descent::{Descent, Fit, Objective, Pricer};
 use super::formulas::Formulas;
 use super::parameters::Space;
 use super::simulations::{ROUGH_ACCURACY, Simulations};
 use super::target::Target;
-use crate::estimators::stop::{Halt, Stop};
 use crate::models::Model;
+use crate::stop::{Halt, Stop};
 use crate::tasks::{Context, Progress};
 
 /// The search ends when this many starts have led to the best fit, or when the starts run out.
@@ -30,7 +29,6 @@ pub struct Search<'a> {
     pub accuracy: f64,
     pub seed: u64,
     pub context: &'a Context,
-    pub deadline: Instant,
     pub stop: Stop,
     pub iterations: Cell<u32>,
 }
@@ -131,7 +129,7 @@ impl Search<'_> {
         needed: bool,
     ) -> Result<Option<(Simulations, Fit)>, Halt> {
         let stop = if needed { &self.stop.without_deadline() } else { &self.stop };
-        let planned = Simulations::plan(model, self.targets, accuracy, seed, self.context, self.deadline, stop)?;
+        let planned = Simulations::plan(model, self.targets, accuracy, seed, self.context, stop)?;
         let Some((simulations, prices)) = planned else { return Ok(None) };
         stop.check()?;
         let objective = Objective { targets: self.targets, pricers: &[&self.formulas], stop, on_iteration: &|_| () };

@@ -5,23 +5,22 @@
 //! Nearly all of the rough plan's error is the same at nearby parameters, and goes with it. Where a formula is nearly
 //! right, it takes the rough plan's place, and under early exercise the value on a grid does.
 
-use std::time::Instant;
-
 use super::descent::Pricer;
 use super::formulas::approximately;
 use super::parameters::with_rate;
 use super::target::{Priced, Target};
 use crate::contracts::Product;
 use crate::estimators::driver::Driver;
-use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::Invalid;
 use crate::market::date::Date;
 use crate::models::Model;
 use crate::numerics::streams::derive_key;
 use crate::samplers::SamplerSpec;
 use crate::samplers::path::{PathSampler, PathSpec};
+use crate::stop::{Halt, Stop};
 use crate::tasks::Context;
-use crate::tasks::price::PriceRequest;
+use crate::tasks::footprint::Footprint;
+use crate::tasks::price::Valuation;
 use crate::tasks::problem::Problem;
 use crate::tasks::settings::{Accuracy, Estimator, Method};
 use crate::tasks::simulation::Simulation;
@@ -31,24 +30,22 @@ pub const MAX_QUOTES: usize = 500;
 /// The relative error of the plans that are repeated.
 pub const ROUGH_ACCURACY: f64 = 0.025;
 
-fn request(model: Model, product: &Product, relative_rmse: f64) -> PriceRequest {
+fn request(model: Model, product: &Product, relative_rmse: f64) -> Valuation {
     // A model's first scheme applies whatever its parameters.
     let scheme = Some(model.parameters().process(&[0]).schemes()[0]);
-    PriceRequest {
-        model,
+    Valuation {
+        model: model.into(),
         product: product.clone(),
         valuation_date: None,
         greeks: vec![],
-        sensitivities: vec![],
         accuracy: Accuracy { relative_rmse: Some(relative_rmse), ..Accuracy::default() },
         method: Method { scheme, ..Method::default() },
-        seed: None,
     }
 }
 
 /// Early exercise refuses some schemes, and repeats no plan that would need one kept.
-fn with_any_scheme(model: Model, product: &Product, relative_rmse: f64) -> PriceRequest {
-    PriceRequest { method: Method::default(), ..request(model, product, relative_rmse) }
+fn with_any_scheme(model: Model, product: &Product, relative_rmse: f64) -> Valuation {
+    Valuation { method: Method::default(), ..request(model, product, relative_rmse) }
 }
 
 /// Whether some paths jump as the parameters move. A descent can stop in the dips that they make in a repeated plan.
@@ -58,15 +55,15 @@ fn is_jagged(model: &Model) -> bool {
 }
 
 /// Whether the product can be priced under the model, with pointers as seen from a quote.
-pub fn check(model: Model, product: &Product, today: Option<Date>) -> Result<(), Invalid> {
-    let free = PriceRequest { valuation_date: today, ..with_any_scheme(model.clone(), product, 1.0) };
-    let checked = free.check().and_then(|()| match free.exercises_on_grid() {
-        Some(true) => Ok(()),
+pub fn check(model: Model, product: &Product, today: Option<Date>) -> Result<Footprint, Invalid> {
+    let free = Valuation { valuation_date: today, ..with_any_scheme(model.clone(), product, 1.0) };
+    let checked = free.check().and_then(|footprint| match free.exercises_on_grid() {
+        Some(true) => Ok(footprint),
         Some(false) => Err(Invalid::at(
             "/product",
             "has early exercise that no grid can hold under this model, and a fit needs one",
         )),
-        None => PriceRequest { valuation_date: today, ..request(model, product, 1.0) }.check(),
+        None => Valuation { valuation_date: today, ..request(model, product, 1.0) }.check(),
     });
     checked.map_err(|mut invalid| {
         for error in invalid.errors.iter_mut().filter(|error| !error.pointer.starts_with("/product")) {
@@ -112,7 +109,6 @@ impl Simulations {
         accuracy: f64,
         seed: u64,
         context: &Context,
-        deadline: Instant,
         stop: &Stop,
     ) -> Result<Option<(Self, Vec<Priced>)>, Halt> {
         let context = context.clone().with_progress(|_| ());
@@ -120,10 +116,12 @@ impl Simulations {
         for (at, target) in targets.iter().enumerate().filter(|(_, target)| target.with_formula().is_none()) {
             stop.check()?;
             let (rate, seed) = (target.quote.rate, derive_key(seed, at as u64));
-            let mut free = with_any_scheme(with_rate(model, rate), &target.product, accuracy);
+            let free = with_any_scheme(with_rate(model, rate), &target.product, accuracy);
             if let Some(grid) = free.rough_grid() {
-                let Some(rough_price) = grid.value_under(&free.model, stop)? else { return Ok(None) };
-                free.accuracy.max_seconds = Some(deadline.saturating_duration_since(Instant::now()).as_secs_f64());
+                let Some(rough_price) = stop.enforce(|| Ok::<_, Halt>(grid.value_under(Model::clone(&free.model))))?
+                else {
+                    return Ok(None);
+                };
                 let Some(fine) = unless_failed(free.exercised(seed, &context))? else { return Ok(None) };
                 prices[at] = Priced { price: fine.value, rmse: Some(fine.rmse) };
                 let correction = Priced { price: fine.value - rough_price, ..prices[at] };
@@ -142,8 +140,15 @@ impl Simulations {
                 prices[at].price = certain.value;
                 continue;
             }
-            let run = |problem: &dyn Problem, request: &PriceRequest| {
-                unless_failed(Simulation::run(problem, &request.method, &request.accuracy, seed, &context, deadline))
+            let run = |problem: &dyn Problem, request: &Valuation| {
+                unless_failed(Simulation::run(
+                    problem,
+                    &request.method,
+                    &request.accuracy,
+                    seed,
+                    &context,
+                    context.deadline(),
+                ))
             };
             let (rough, rough_price, figure) = match approximately(&rough_request.model, &target.product) {
                 Some(price) => (Surrogate::Formula(target.product.clone()), price, None),
@@ -174,7 +179,7 @@ impl Simulations {
         let (spec, Simulation { run, variant, seed, .. }) = match rough {
             Surrogate::Formula(product) => return stop.check().map(|()| approximately(&model, product)),
             Surrogate::Grid(_) if model.parameters().check().is_err() => return Ok(None),
-            Surrogate::Grid(grid) => return grid.value_under(&model, stop),
+            Surrogate::Grid(grid) => return stop.enforce(|| Ok(grid.value_under(model))),
             Surrogate::Replay(replay) => &**replay,
         };
         if request(model.clone(), &spec.case.product, 1.0).problem().is_err() {

@@ -11,6 +11,7 @@ use crate::market::calendar::BusinessDays;
 use crate::market::date::Date;
 use crate::market::schedule::Schedule;
 use crate::market::time::MAX_YEARS;
+use crate::stop::heed;
 
 pub const VALUATION_DATE: &str = "valuation_date";
 /// The most times that all the rules of one request may give.
@@ -104,6 +105,7 @@ impl Calendar {
     }
 
     fn count(&mut self, times: usize) -> Result<(), Invalid> {
+        heed();
         if self.expanded + times > MAX_EXPANDED {
             return Err(Invalid::at("", format!("takes the request's schedules past {MAX_EXPANDED} times in all")));
         }

@@ -1,7 +1,6 @@
 //! Running a convergence test.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
 
 use super::{PilotLevel, PilotPlan, PilotReport, PilotRequest};
 use crate::estimators::allocation::Work;
@@ -15,11 +14,15 @@ use crate::estimators::rule::Term;
 use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::schedule::Target;
 use crate::estimators::shape::Shape;
-use crate::estimators::stop::Halt;
 use crate::invalid::{Invalid, Warning};
 use crate::numerics::lanes::LANES;
+use crate::stop::Halt;
 use crate::tasks::estimate::{CacheUse, Rates};
+use crate::tasks::flow::FlowRequest;
+use crate::tasks::footprint::Footprint;
+use crate::tasks::price::{PriceRequest, Valuation};
 use crate::tasks::problem::{Problem, Variant};
+use crate::tasks::risk::RiskRequest;
 use crate::tasks::search::Search;
 use crate::tasks::settings::{Accuracy, Estimator, Method, Sampling};
 use crate::tasks::simulation::{level_row, public_index};
@@ -44,25 +47,45 @@ struct Subject<'a> {
 }
 
 impl PilotRequest {
-    fn subject(&self) -> Result<Subject<'_>, Invalid> {
+    pub(crate) fn accuracy(&self) -> Option<&Accuracy> {
+        let of_price = self.price.as_ref().map(|price| &price.accuracy);
+        of_price.or(self.risk.as_ref().map(|risk| &risk.accuracy)).or(self.flow.as_ref().map(|flow| &flow.accuracy))
+    }
+
+    fn valuation(&self) -> Option<Result<Valuation, Invalid>> {
+        self.price.as_ref().map(PriceRequest::without_sensitivities)
+    }
+
+    /// `valuation` is [`Self::valuation`], which a price's problem borrows.
+    fn subject<'a>(&'a self, valuation: &'a Option<Result<Valuation, Invalid>>) -> Result<Subject<'a>, Invalid> {
         let subject =
             |pointer, problem, method, accuracy, seed| Ok(Subject { pointer, problem, method, accuracy, seed });
-        match (&self.price, &self.risk, &self.flow) {
-            (Some(price), None, None) => subject("/price", price.problem(), &price.method, &price.accuracy, price.seed),
+        match (self.price.as_ref().zip(valuation.as_ref()), &self.risk, &self.flow) {
+            (Some((price, valuation)), None, None) => {
+                let problem = valuation.as_ref().map_err(Invalid::clone).and_then(Valuation::problem);
+                subject("/price", problem, &price.method, &price.accuracy, price.seed)
+            }
             (None, Some(risk), None) => subject("/risk", risk.problem(), &risk.method, &risk.accuracy, risk.seed),
             (None, None, Some(flow)) => subject("/flow", flow.problem(), &flow.method, &flow.accuracy, flow.seed),
             _ => Err(Invalid::at("", "give exactly one of price, risk and flow")),
         }
     }
 
-    pub(crate) fn check(&self) -> Result<(), Invalid> {
-        let Subject { pointer, problem, method, .. } = self.subject()?;
+    pub(crate) fn check(&self) -> Result<Footprint, Invalid> {
+        let valuation = self.valuation();
+        let Subject { pointer, problem, method, .. } = self.subject(&valuation)?;
         let mut invalid = Invalid::default();
         for (at, _) in self.tolerances.iter().flatten().enumerate().filter(|&(_, &tolerance)| tolerance <= 0.0) {
             invalid.add(format!("/tolerances/{at}"), "must be above 0");
         }
         // A problem does not judge its own levels, since a calibration makes one for each model that it tries.
-        match problem.and_then(|problem| self.price.iter().try_for_each(|price| price.check()).map(|()| problem)) {
+        let mut footprint = Footprint::default();
+        let checked = problem.and_then(|problem| {
+            let own = self.price.as_ref().map(PriceRequest::check).or(self.risk.as_ref().map(RiskRequest::check));
+            footprint = own.or(self.flow.as_ref().map(FlowRequest::check)).transpose()?.unwrap_or_default();
+            Ok(problem)
+        });
+        match checked {
             Err(faults) => invalid.nest(pointer, Err(faults)),
             Ok(problem) if matches!(problem.certain(0), Ok(Some(_))) => {
                 invalid.add(pointer, "is certain, and has no levels to test")
@@ -79,12 +102,13 @@ impl PilotRequest {
                 }
             }
         }
-        invalid.into_result()
+        invalid.into_result().map(|()| footprint)
     }
 
     pub(crate) fn run(&self, context: &Context) -> Result<PilotReport, RunError> {
-        let Subject { problem, method: pinned, accuracy, seed, .. } = self.subject()?;
-        let (problem, stop) = (problem?, context.stop_at(accuracy.deadline(Instant::now())));
+        let valuation = self.valuation();
+        let Subject { problem, method: pinned, accuracy, seed, .. } = self.subject(&valuation)?;
+        let (problem, stop) = (problem?, context.stop_at(context.deadline()));
         // A seed asks for other samples, so it joins the key from which a pilot's own seed comes.
         let version = seed.map_or(ENGINE_VERSION.into(), |seed| format!("{ENGINE_VERSION} seed {seed}"));
         let resources = Resources { engine_version: &version, ..context.resources(&stop) };
@@ -103,7 +127,7 @@ impl PilotRequest {
             .sample_levels(&mut planner, &finest, &mut groups, context)
             .and_then(|()| self.plan(&mut planner, &mut plans, &mut warnings));
         match finished {
-            Err(Halt::OutOfTime) => warnings
+            Err(Halt::OutOfTime) if !groups.is_empty() => warnings
                 .push(Warning::new("max_seconds_reached", "max_seconds passed, so some levels or plans are missing")),
             finished => finished?,
         }

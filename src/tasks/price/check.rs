@@ -9,6 +9,8 @@ use crate::market::date::Date;
 use crate::market::time::{SAME_TIME, SMALLEST_GAP};
 use crate::models::Model;
 use crate::models::process::Process;
+use crate::models::shared::SharedModel;
+use crate::stop::heed;
 
 /// Growth or discounting by more than e to this power overflows the moments.
 const LARGEST_EXPONENT: f64 = 50.0;
@@ -35,7 +37,7 @@ pub fn check_pairing(model: &Model, product: &Product) -> Result<(), Invalid> {
 
 /// The rules for a product under a model that has paths and has passed its own check. `today` only words the faults. It
 /// gives the process of the product's assets.
-pub fn check_product(model: &Model, product: &Product, today: Option<Date>) -> Result<Process, Invalid> {
+pub fn check_product(model: &SharedModel, product: &Product, today: Option<Date>) -> Result<Process, Invalid> {
     let (process, fixings) = check_terms(model, product)?;
     let start = match product {
         Product::Script(script) => script.check_start().map(|()| script.start),
@@ -47,11 +49,12 @@ pub fn check_product(model: &Model, product: &Product, today: Option<Date>) -> R
 }
 
 /// The same, but that a fixing may be missing.
-pub fn check_terms(model: &Model, product: &Product) -> Result<(Process, Fixings), Invalid> {
+pub fn check_terms(model: &SharedModel, product: &Product) -> Result<(Process, Fixings), Invalid> {
+    heed();
     let (parameters, maturity) = (model.parameters(), product.maturity());
     let places =
         product.contract().underlyings().places(&parameters.names()).map_err(|faults| faults.under("/product"))?;
-    let process = parameters.process(&places);
+    let process = model.process(&places);
     let (mut invalid, mut fixings) = (Invalid::default(), vec![]);
     invalid.nest("/product", Compiler::new(&process, Passes::default()).check(product).map(|found| fixings = found));
     invalid.nest("", check_size(&process, maturity));

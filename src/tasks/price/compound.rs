@@ -1,13 +1,13 @@
 //! A compound option as a nested simulation.
 
-use super::PriceRequest;
+use super::Valuation;
 use super::check::check_terms;
 use crate::contracts::{Compound, European, Product, Underlying};
 use crate::invalid::Invalid;
 use crate::samplers::nested::{Control, NestedSpec, Outcome, Portfolio};
 use crate::tasks::nested::NestedProblem;
 
-pub fn problem(request: &PriceRequest, compound: &Compound) -> Result<NestedProblem, Invalid> {
+pub fn problem(request: &Valuation, compound: &Compound) -> Result<NestedProblem, Invalid> {
     let Underlying { option, strike, maturity } = compound.underlying;
     if maturity < compound.maturity {
         return Err(Invalid::at(

@@ -1,30 +1,30 @@
 //! A basket by the `cos` scheme: which methods apply, and which are worth trying.
 
-use super::PriceRequest;
+use super::Valuation;
 use super::check::check_terms;
 use crate::contracts::Basket;
 use crate::estimators::pilot::Resources;
 use crate::estimators::sampler::{Axis, Sampler};
-use crate::estimators::stop::Halt;
 use crate::invalid::{Invalid, Warning};
 use crate::models::parameters::Parameters;
 use crate::models::{Model, MultiBlackScholes};
 use crate::numerics::rounding::rounded;
 use crate::samplers::SamplerSpec;
 use crate::samplers::cos_basket::{COST_UNIT, CosBasketSampler, CosBasketSpec, MAX_SPREAD_DEVIATION};
+use crate::stop::Halt;
 use crate::tasks::Estimate;
 use crate::tasks::grids;
 use crate::tasks::problem::{Problem, Variant, refuse_fields};
 use crate::tasks::settings::{Method, Scheme};
 
 pub struct CosBasketProblem<'a> {
-    request: &'a PriceRequest,
+    request: &'a Valuation,
     model: &'a MultiBlackScholes,
     basket: &'a Basket,
 }
 
 impl<'a> CosBasketProblem<'a> {
-    pub fn new(request: &'a PriceRequest, model: &'a MultiBlackScholes, basket: &'a Basket) -> Result<Self, Invalid> {
+    pub fn new(request: &'a Valuation, model: &'a MultiBlackScholes, basket: &'a Basket) -> Result<Self, Invalid> {
         check_terms(&request.model, &request.product)?;
         let (pinned, mut invalid) = (&request.method, Invalid::default());
         if !request.greeks.is_empty() {
@@ -66,7 +66,7 @@ impl Problem for CosBasketProblem<'_> {
 
     fn variant(&self, method: &Method, _: Resources) -> Result<Option<Variant>, Halt> {
         let near = rounded(self.model);
-        let is_valid = check_terms(&Model::MultiBlackScholes(near.clone()), &self.request.product).is_ok();
+        let is_valid = check_terms(&Model::MultiBlackScholes(near.clone()).into(), &self.request.product).is_ok();
         let [spec, near] =
             [self.model, if is_valid { &near } else { self.model }].map(|model| self.spec(model, method));
         Ok(Some(grids::variant(method, SamplerSpec::CosBasket(spec), SamplerSpec::CosBasket(near))))

@@ -5,16 +5,14 @@
 //! four, so that whenever time runs out no part is far behind the others.
 
 use std::collections::BTreeSet;
-use std::time::Instant;
 
 use super::path::Wanted;
 use super::sharing::Candidate;
 use super::sums::{Sum, Term, shares};
-use super::{Greek, PriceRequest};
+use super::{Greek, Valuation};
 use crate::contracts::Product;
 use crate::contracts::book::Book;
 use crate::estimators::driver::{Ending, Figure};
-use crate::estimators::stop::Halt;
 use crate::invalid::Warning;
 use crate::numerics::streams::derive_key;
 use crate::tasks::estimate::{Estimate, Quantity};
@@ -94,7 +92,7 @@ impl Solved {
     }
 
     fn can_improve(&self) -> bool {
-        self.estimate.converged || self.is_trial
+        self.estimate.converged || self.is_trial && !is_breach(&self.estimate)
     }
 }
 
@@ -109,7 +107,7 @@ pub struct Totals {
 
 pub struct Solver<'a> {
     /// The model, the method and the budgets.
-    pub request: &'a PriceRequest,
+    pub request: &'a Valuation,
     pub sums: usize,
     /// The error that each sum may have, were they these.
     pub tolerances: &'a (dyn Fn(&[Quantity]) -> Vec<f64> + Sync),
@@ -120,7 +118,6 @@ pub struct Solver<'a> {
     /// Words a fault that a part's run found in one of its products.
     pub located: &'a (dyn Fn(&Part, String) -> String + Sync),
     pub seed: u64,
-    pub deadline: Instant,
     pub context: &'a Context,
 }
 
@@ -190,25 +187,24 @@ impl Solver<'_> {
     }
 
     fn solve(&self, order: &Order, cost_left: Option<f64>, context: &Context) -> Result<Option<Estimate>, RunError> {
-        let (Order { part, accuracy, allowed, .. }, left) =
-            (order, self.deadline.saturating_duration_since(Instant::now()));
+        let Order { part, accuracy, allowed, .. } = order;
         // A trial that has nothing left still draws the few samples that give it a value and an error.
-        if allowed.is_some() && (left.is_zero() || cost_left.is_some_and(|left| left <= 1.0)) {
+        if allowed.is_some() && (context.is_late() || cost_left.is_some_and(|left| left <= 1.0)) {
             return Ok(None);
         }
         let max_cost = accuracy.max_cost.into_iter().chain(cost_left).reduce(f64::min);
-        let accuracy = Accuracy { max_seconds: Some(left.as_secs_f64()), max_cost, ..accuracy.clone() };
+        let accuracy = Accuracy { max_cost, ..accuracy.clone() };
         let (product, greeks) = (part.product.clone(), part.greeks.clone());
-        let request = PriceRequest { product, greeks, accuracy, ..self.request.clone() };
+        let request = Valuation { product, greeks, accuracy, ..self.request.clone() };
         let seed = derive_key(
             self.seed,
             (3 * part.trades[0] + part.wanted.columns.as_ref().map_or(0, |_| 1 + usize::from(part.greeks.is_empty())))
                 as u64,
         );
-        match request.solve(Wanted { allowed: allowed.clone(), ..part.wanted.clone() }, seed, context) {
-            Err(error) if allowed.is_some() && error == Halt::OutOfTime.into() => Ok(None),
+        let run = || request.solve(Wanted { allowed: allowed.clone(), ..part.wanted.clone() }, seed, context);
+        match if allowed.is_some() { context.improving(run) } else { run().map(Some) } {
             Err(RunError::Failed(reason)) => Err(RunError::Failed((self.located)(part, reason))),
-            estimate => estimate.map(Some),
+            estimate => estimate,
         }
     }
 
@@ -262,8 +258,10 @@ impl Solver<'_> {
         for ((place, allowed, _), estimate) in reruns.iter().zip(estimates) {
             let (solved, Some(estimate)) = (&mut parts[*place], estimate) else { continue };
             // A breach is no less true for the run before having missed it.
-            let is_breach = estimate.warnings.iter().any(|warning| warning.code == IDENTITY_FAILED);
-            if estimate.converged || is_breach || shortfall(&estimate, allowed) < shortfall(&solved.estimate, allowed) {
+            if estimate.converged
+                || is_breach(&estimate)
+                || shortfall(&estimate, allowed) < shortfall(&solved.estimate, allowed)
+            {
                 solved.estimate = estimate;
             } else {
                 (solved.estimate.converged, solved.estimate.warnings) = (false, estimate.warnings);
@@ -277,7 +275,7 @@ impl Solver<'_> {
     fn add_warnings(&self, totals: &mut Totals) {
         let ending = match totals.converged {
             true => Ending::Converged,
-            false if Instant::now() >= self.deadline => Ending::OutOfTime,
+            false if self.context.is_late() => Ending::OutOfTime,
             false if self.request.accuracy.max_cost.is_some_and(|most| totals.spent[0] > 0.5 * most) => {
                 Ending::OutOfCost
             }
@@ -305,6 +303,10 @@ fn terms(parts: &[Solved]) -> impl Iterator<Item = Term> {
     parts.iter().flat_map(|solved| {
         solved.part.terms.iter().map(|&(at, sum)| Term { sum, quantity: solved.quantity(at), work: solved.work() })
     })
+}
+
+fn is_breach(estimate: &Estimate) -> bool {
+    estimate.warnings.iter().any(|warning| warning.code == IDENTITY_FAILED)
 }
 
 /// The largest error of a run's quantities, as a multiple of what is allowed.

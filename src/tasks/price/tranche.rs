@@ -1,15 +1,15 @@
 //! A tranche under the Zakai equation: which methods apply, and which are worth trying.
 
-use super::PriceRequest;
+use super::Valuation;
 use crate::contracts::Tranche;
 use crate::estimators::pilot::Resources;
 use crate::estimators::sampler::{Axis, Sampler};
-use crate::estimators::stop::Halt;
 use crate::invalid::Invalid;
 use crate::models::Zakai;
 use crate::numerics::rounding::rounded;
 use crate::samplers::SamplerSpec;
 use crate::samplers::zakai::{COST_UNIT, GridFactors, MAX_GRID_FACTOR, MAX_STEPS, ZakaiSampler, ZakaiSpec};
+use crate::stop::Halt;
 use crate::tasks::Estimate;
 use crate::tasks::grids;
 use crate::tasks::problem::{Problem, Variant, refuse_fields};
@@ -30,7 +30,7 @@ pub struct TrancheProblem<'a> {
 }
 
 impl<'a> TrancheProblem<'a> {
-    pub fn new(request: &'a PriceRequest, model: &'a Zakai, tranche: &'a Tranche) -> Result<Self, Invalid> {
+    pub fn new(request: &'a Valuation, model: &'a Zakai, tranche: &'a Tranche) -> Result<Self, Invalid> {
         let (pinned, mut invalid) = (&request.method, Invalid::default());
         if tranche.detachment <= tranche.attachment {
             invalid.add("/product/detachment", "must be above the attachment");

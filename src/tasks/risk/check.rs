@@ -5,11 +5,12 @@ use std::collections::{BTreeSet, HashMap};
 use super::{Measure, RiskRequest};
 use crate::contracts::Product;
 use crate::engine::compile::{Compiler, today};
-use crate::engine::passes::Passes;
 use crate::invalid::{Invalid, Warning};
 use crate::models::Model;
 use crate::models::process::Process;
+use crate::models::shared::SharedModel;
 use crate::samplers::nested::{Control, NestedSpec, Outcome, Portfolio};
+use crate::tasks::footprint::Footprint;
 use crate::tasks::nested::NestedProblem;
 use crate::tasks::price::check::{check_pairing, check_product};
 use crate::tasks::price::levels;
@@ -62,7 +63,7 @@ impl RiskRequest {
             return Err(Invalid::at("/model/type", "risk needs a model with paths of a price"));
         }
         self.model.parameters().check().map_err(|faults| faults.under("/model"))?;
-        let mut invalid = Invalid::default();
+        let (model, mut invalid) = (self.model.clone().into(), Invalid::default());
         invalid.nest("", self.accuracy.check_without_greeks());
         if self.measure.confidence().is_some_and(|confidence| confidence.min(1.0 - confidence) < 0.999 * SMALLEST_TAIL)
         {
@@ -74,9 +75,9 @@ impl RiskRequest {
         if self.horizon_drift.is_some_and(|drift| drift * self.horizon > LARGEST_EXPONENT) {
             invalid.add("/horizon_drift", "grows the price over e^50 times by the horizon; 0.05 means 5%");
         }
-        let Totals { warnings, positions, .. } = self.check_positions(&mut invalid);
+        let Totals { warnings, positions, .. } = self.check_positions(&model, &mut invalid);
         invalid.into_result()?;
-        let portfolio = Portfolio::new(self.model.clone(), positions, self.horizon, self.horizon_drift, uses_formulas);
+        let portfolio = Portfolio::new(model, positions, self.horizon, self.horizon_drift, uses_formulas);
         self.check_market(&portfolio.resolved().market.pricing)?;
         // The outcome with the most inner samples, so that the limits are checked for it.
         let outcome = Outcome::Tail { threshold: 0.0, reach: 1.0, scale: 1.0, offset: 0.0 };
@@ -101,7 +102,7 @@ impl RiskRequest {
     }
 
     /// Lists the positions' faults, and gives their totals.
-    fn check_positions(&self, invalid: &mut Invalid) -> Totals {
+    fn check_positions(&self, model: &SharedModel, invalid: &mut Invalid) -> Totals {
         let (mut totals, mut in_model, mut places) = (Totals::default(), BTreeSet::new(), HashMap::new());
         let list = if self.trades.is_empty() { "/portfolio" } else { "/trades" };
         if self.trades.is_empty() == self.portfolio.is_empty() {
@@ -110,7 +111,7 @@ impl RiskRequest {
         }
         for (at, position) in self.held().enumerate() {
             let here = format!("{list}/{at}");
-            let mut check = || self.check_position(position, &here, &mut totals);
+            let mut check = || self.check_position(model, position, &here, &mut totals);
             let faults = match self.trades.get(at) {
                 Some(trade) => trade.faults(at, &mut places, check),
                 None => check().err().unwrap_or_default(),
@@ -131,6 +132,7 @@ impl RiskRequest {
 
     fn check_position(
         &self,
+        model: &SharedModel,
         (quantity, product): (f64, &Product),
         here: &str,
         totals: &mut Totals,
@@ -143,9 +145,9 @@ impl RiskRequest {
         if matches!(product, Product::American(_) | Product::Compound(_)) {
             return has_exercise("/product/type");
         }
-        let process = check_product(&self.model, product, self.valuation_date)?;
+        let process = check_product(model, product, self.valuation_date)?;
         levels::check(product, &process)?;
-        let profile = Compiler::new(&process, Passes::default()).profile(product, None);
+        let profile = Compiler::for_restarts(&process).profile(product, None);
         let warnings = profile
             .all_programs()
             .flat_map(|programs| programs.warnings.clone())
@@ -165,7 +167,8 @@ impl RiskRequest {
     }
 
     /// Formulas refuse nothing, and their tables take time.
-    pub(crate) fn check(&self) -> Result<(), Invalid> {
-        self.nested(false).map(drop)
+    pub(crate) fn check(&self) -> Result<Footprint, Invalid> {
+        let held = self.nested(false)?.spec.portfolio.resolved().bytes;
+        Ok(Footprint { held, ..Footprint::default() })
     }
 }

@@ -4,8 +4,8 @@
 
 use super::stages::{Sketch, Stages};
 use crate::estimators::driver::Figure;
-use crate::estimators::stop::Halt;
 use crate::samplers::nested::Outcome;
+use crate::stop::Halt;
 use crate::tasks::settings::Method;
 use crate::tasks::simulation::Simulation;
 

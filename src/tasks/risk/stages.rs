@@ -6,11 +6,11 @@ use super::RiskRequest;
 use crate::estimators::driver::{Ending, Figure};
 use crate::estimators::pilot::PilotWork;
 use crate::estimators::sampler::Kernel;
-use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::{LANES, Row};
 use crate::numerics::noise::Noise;
 use crate::numerics::streams::derive_key;
 use crate::samplers::nested::{Control, NestedSampler, NestedSpec, Outcome};
+use crate::stop::{Halt, Stop, heed};
 use crate::tasks::estimate::CacheUse;
 use crate::tasks::nested::NestedProblem;
 use crate::tasks::settings::{Accuracy, Method};
@@ -67,8 +67,8 @@ impl Sketch {
         let (mut kernel, mut noise) = (sampler.scenario_kernel(vec![0]), Noise::sobol(0, 0));
         let (mut values, mut row) = (Vec::new(), [Row::default()]);
         while (values.len() as f64) < scenarios.max(4.0 * LANES as f64) {
-            stop.without_deadline().check()?;
-            kernel.sample(&mut noise, &mut row, &stop.without_deadline())?;
+            heed();
+            kernel.sample(&mut noise, &mut row)?;
             noise.next_block();
             values.extend(row[0].iter());
             if stop.check() == Err(Halt::OutOfTime) {
@@ -140,13 +140,13 @@ impl<'a> Stages<'a> {
         }
     }
 
-    fn deadline(&self, share: f64) -> Instant {
-        let now = Instant::now();
-        now + self.request.accuracy.deadline(self.start).saturating_duration_since(now).mul_f64(share)
-    }
-
     pub fn sketch(&mut self, tail: f64) -> Result<Sketch, Halt> {
-        let sketch = Sketch::draw(&self.base, &self.request.method, tail, &self.context.stop_at(self.deadline(0.25)))?;
+        let sketch = Sketch::draw(
+            &self.base,
+            &self.request.method,
+            tail,
+            &self.context.stop_at(self.context.after_share(0.25)),
+        )?;
         self.sketch_cost += sketch.cost;
         self.base.spec.resolving_samples = sketch.resolving_samples();
         Ok(sketch)
@@ -158,7 +158,8 @@ impl<'a> Stages<'a> {
         let max_cost = self.request.accuracy.max_cost.map(|most| (share * (most - self.spent)).max(1.0));
         let accuracy = Accuracy { rmse: Some(rmse), max_cost, ..Accuracy::default() };
         let seed = derive_key(self.request.seed.unwrap_or_default(), self.count);
-        let simulation = Simulation::run(problem, pinned, &accuracy, seed, self.context, self.deadline(share))?;
+        let simulation =
+            Simulation::run(problem, pinned, &accuracy, seed, self.context, self.context.after_share(share))?;
         self.spent += simulation.run.spent.cost;
         self.pilot_work = self.pilot_work.plus(simulation.pilot_work);
         self.missed_cache |= simulation.pilot_cache == CacheUse::Miss;

@@ -11,9 +11,9 @@ use crate::engine::passes::importance;
 use crate::estimators::group::Group;
 use crate::estimators::pilot::{PilotWork, Resources};
 use crate::estimators::planner::{Plan, Planner};
-use crate::estimators::stop::Halt;
 use crate::estimators::variance_forecast::VarianceForecast;
 use crate::numerics::lanes::LANES;
+use crate::stop::Halt;
 
 /// Trying other methods may take this share of the job's predicted time.
 const SEARCH_SHARE: f64 = 0.6;

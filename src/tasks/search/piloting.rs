@@ -4,7 +4,7 @@ use super::{Choice, Search};
 use crate::estimators::allocation::Work;
 use crate::estimators::pilot::{Pilot, PilotWork};
 use crate::estimators::planner::{Plan, Planner};
-use crate::estimators::stop::Halt;
+use crate::stop::Halt;
 use crate::tasks::problem::Variant;
 use crate::tasks::settings::{Estimator, Method, Sampling};
 
@@ -46,8 +46,13 @@ impl<'a> Search<'a> {
         incumbent: Option<Incumbent>,
         work: &mut PilotWork,
     ) -> Result<Option<Choice<'a>>, Halt> {
-        let Some(variant) = self.problem.variant(method, self.resources)? else { return Ok(None) };
-        let mut planner = self.planner(&variant, 1.0);
+        let stop =
+            if incumbent.is_some() { self.resources.stop.clone() } else { self.resources.stop.without_deadline() };
+        let prepared = stop.enforce(|| {
+            let variant = self.problem.variant(method, self.resources)?;
+            Ok::<_, Halt>(variant.map(|variant| (self.planner(&variant, 1.0), variant)))
+        });
+        let Some((mut planner, variant)) = prepared? else { return Ok(None) };
         planner.pilot.has_deadline = incumbent.is_some();
         planner.pilot.allowance = incumbent.map_or(f64::INFINITY, |incumbent| incumbent.allowance);
         let plan = if deepens {

@@ -11,7 +11,7 @@ use telescope::estimators::pilot::Resources;
 use telescope::estimators::planner::Planner;
 use telescope::estimators::rule::Estimator::Mlmc;
 use telescope::estimators::sampler::{Axis, Source};
-use telescope::estimators::stop::{Halt, Stop};
+use telescope::stop::{Halt, Stop};
 
 use super::toy::{AXIS, EXACT, TOY, Toy, assert_in, resources};
 

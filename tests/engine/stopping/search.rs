@@ -7,7 +7,7 @@ use telescope::estimators::batch::{Span, Tally};
 use telescope::estimators::cache::NoCache;
 use telescope::estimators::executor::Executor;
 use telescope::estimators::sampler::Source;
-use telescope::estimators::stop::{Halt, Stop};
+use telescope::stop::{Halt, Stop};
 use telescope::{Context, Kind, RunError};
 
 use super::toy::{assert_in, resources};

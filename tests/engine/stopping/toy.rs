@@ -13,9 +13,9 @@ use telescope::estimators::pilot::{Pilot, Resources};
 use telescope::estimators::planner::Planner;
 use telescope::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler, Source};
 use telescope::estimators::schedule::Target;
-use telescope::estimators::stop::{Halt, Stop};
 use telescope::numerics::lanes::Row;
 use telescope::numerics::noise::Noise;
+use telescope::stop::{Halt, Stop};
 
 /// Each level halves the step h. The bias falls as h, and the variance of a difference as h².
 pub const AXIS: Axis = Axis {
@@ -93,7 +93,7 @@ impl Sampler for Toy {
 struct Payoffs<'a>(&'a Toy, Vec<f64>);
 
 impl Kernel for Payoffs<'_> {
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], _: &Stop) -> Result<(), Halt> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
         let mut z = [Row::<f64>::default(); 2];
         z.iter_mut().for_each(|row| noise.normals(row));
         for (&step, out) in self.1.iter().zip(out) {

@@ -11,7 +11,6 @@ use crate::contracts::book::{Book, Holding};
 use crate::engine::compile::Compiler;
 use crate::engine::passes::Passes;
 use crate::estimators::sampler::{Arithmetic, Sampler};
-use crate::estimators::stop::Stop;
 use crate::market::surface::Change;
 use crate::models::adjoint::pairs;
 use crate::models::numbers::{Named, Number, Role};
@@ -145,10 +144,7 @@ fn column(cause: Cause, processes: &[Process; 2], step: f64) -> Column {
 /// Each quantity on a fine level and then on a coarse one.
 fn sample(sampler: &PathSampler) -> Vec<Row<f64>> {
     let mut rows = vec![Row::default(); 2 * sampler.scales().len()];
-    sampler
-        .kernel(&[vec![1], vec![0]], Arithmetic::Double)
-        .sample(&mut Noise::pseudo(1, 0), &mut rows, &Stop::default())
-        .unwrap();
+    sampler.kernel(&[vec![1], vec![0]], Arithmetic::Double).sample(&mut Noise::pseudo(1, 0), &mut rows).unwrap();
     rows
 }
 
@@ -185,7 +181,7 @@ fn compare(model: Value, mut product: Value, is_euler: bool) -> Result<(), TestC
         assets: assets.clone(),
         for_adjoint: true,
     };
-    let case = || Case::new(model.clone(), Product::Book(book.clone()), Passes::default());
+    let case = || Case::new(model.clone().into(), Product::Book(book.clone()), Passes::default());
     let process = case().trade().process.clone();
     let schemes = process.schemes();
     let scheme = if is_euler && schemes[0] == Scheme::Milstein {
@@ -206,7 +202,7 @@ fn compare(model: Value, mut product: Value, is_euler: bool) -> Result<(), TestC
     for Named { number, pointer, .. } in numbers {
         let step = STEP * number.value.abs().max(0.1);
         let moved = |amount| model.moved(number.index, amount).parameters().process(&assets);
-        let processes = [step, -step].map(|amount| moved(amount).fitted_beside(&process, Change::Infinitesimal));
+        let processes = [step, -step].map(|amount| moved(amount).beside(&process, Change::Infinitesimal));
         columns.push(column(Cause::Number(number), &processes, step));
         sides.push((pointer, step, processes));
     }
@@ -266,7 +262,7 @@ fn scenarios_trades_and_derivatives_share_one_run() {
         wide: false,
         narrowing: vec![],
     };
-    let spec = spec(Case::new(model, Product::Book(book), Passes::default()), Scheme::Exact, &[column]);
+    let spec = spec(Case::new(model.into(), Product::Book(book), Passes::default()), Scheme::Exact, &[column]);
     let sampler = PathSampler::new(PathSpec { greeks: Some(greeks), ..spec });
     let (rows, trades) = (sample(&sampler), Vec::from_iter(sampler.trade_greeks.iter().map(|greek| greek.0)));
     let [by_scenarios, by_adjoint, first, second] =

@@ -13,13 +13,13 @@ use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
 use crate::estimators::shape::DIFFERENCES_NEEDED;
-use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::checkpoint::Checkpoint;
 use crate::numerics::lanes::{LANES, Row};
 use crate::numerics::noise::Noise;
 use crate::samplers::path::policy::Policy;
 use crate::samplers::path::policy::holder::Role;
 use crate::samplers::path::{PathSampler, PathSpec};
+use crate::stop::{Halt, heed};
 
 /// Each level has this many times the inner paths at the boundary, and twice as many far from it.
 const REFINEMENT: usize = 4;
@@ -178,12 +178,12 @@ impl DualKernel<'_> {
         offers
     }
 
-    fn run_inner_paths(&mut self, offers: &mut [Open], noise: &mut Noise, stop: &Stop) -> Result<(), Halt> {
+    fn run_inner_paths(&mut self, offers: &mut [Open], noise: &mut Noise) -> Result<(), Halt> {
         self.outer.transfer(&mut self.checkpoint.saving());
         let (mut origins, mut owners) = (Row::default(), Vec::with_capacity(LANES));
         let (mut at, mut started) = (0, 0);
         while at < offers.len() {
-            stop.check()?;
+            heed();
             owners.clear();
             while owners.len() < LANES && at < offers.len() {
                 origins[owners.len()] = offers[at].lane;
@@ -204,14 +204,14 @@ impl DualKernel<'_> {
 }
 
 impl Kernel for DualKernel<'_> {
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
         let (mut fine, mut coarse) = ([Gap::default(); LANES], [[Gap::default(); REFINEMENT]; LANES]);
         let mut taken = Row::default();
         self.steps = self.outer.steps();
         self.outer.start(noise);
         while self.outer.next_offer(noise)? {
             let mut offers = self.open_offers(&mut taken);
-            self.run_inner_paths(&mut offers, noise, stop)?;
+            self.run_inner_paths(&mut offers, noise)?;
             for Open { lane, value, advantage, count, sets, sums } in offers {
                 fine[lane].add(value - sums.iter().sum::<f64>() / count as f64, advantage > 0.0);
                 for (set, gap) in coarse[lane].iter_mut().enumerate() {

@@ -7,11 +7,11 @@ use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
 use crate::estimators::shape::DIFFERENCES_NEEDED;
-use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::{Row, lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::samplers::path::PathSampler;
 use crate::samplers::path::value::MOST_NODES;
+use crate::stop::Halt;
 
 pub struct Extrapolated(pub PathSampler);
 
@@ -74,10 +74,10 @@ impl Kernel for ExtrapolatedKernel<'_> {
         self.paths.capacity()
     }
 
-    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>], stop: &Stop) -> Result<(), Halt> {
+    fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
         let (size, [fine, coarse]) = (self.resolutions, self.weights);
         self.rows.resize(out.len() / size * (size + 1), Row::default());
-        self.paths.sample(noise, &mut self.rows, stop)?;
+        self.paths.sample(noise, &mut self.rows)?;
         vectorised! {
             for (out, rows) in out.chunks_mut(size).zip(self.rows.chunks(size + 1)) {
                 for (out, pair) in out.iter_mut().zip(rows.windows(2)) {

@@ -3,11 +3,11 @@
 use crate::engine::draws::{Draws, Generator, Increments};
 use crate::engine::payoff::Payoff;
 use crate::engine::walker::Walker;
-use crate::estimators::stop::Halt;
 use crate::numerics::checkpoint::Transfer;
 use crate::numerics::noise::Noise;
 use crate::samplers::path::PathSampler;
 use crate::samplers::path::policy::holder::{Holder, Role};
+use crate::stop::Halt;
 
 pub struct Stepwise<'a> {
     walker: Walker<'a, f64, Holder<'a, f64>>,

@@ -13,7 +13,6 @@ use super::records::{
 };
 use super::stepwise::Stepwise;
 use crate::estimators::Executor;
-use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::{LANES, Row, set_lanes, vectorised, write};
 use crate::numerics::noise::Noise;
 use crate::samplers::path::PathSampler;
@@ -22,6 +21,7 @@ use crate::samplers::path::policy::holder::Role;
 use crate::samplers::path::policy::least_squares::NormalEquations;
 use crate::samplers::path::policy::regressors::MOST_RANKED_ASSETS;
 use crate::samplers::path::policy::{Fit, Policy, Stage};
+use crate::stop::{Halt, heed};
 
 /// The most memory that a training's paths take.
 pub const MOST_BYTES: usize = 512 << 20;
@@ -44,7 +44,6 @@ pub struct Training<'a> {
     pub level: u8,
     pub effort: u8,
     pub executor: &'a dyn Executor,
-    pub stop: &'a Stop,
 }
 
 impl Training<'_> {
@@ -105,7 +104,7 @@ impl Training<'_> {
 
         let (mut stages, mut pooled, mut inner_bias) = (Vec::with_capacity(layout.stages), [0.0; 2], 0.0);
         for _ in 0..layout.stages {
-            self.stop.check()?;
+            heed();
             let hedge = self.fit_hedge(&chunks, layout);
             let (advantage, bandwidth) = self.fit_advantage(&chunks, layout, &hedge).unzip();
             let sums = self.each(&chunks, |_, chunk| step_back(chunk, layout, advantage.as_ref()));
@@ -142,7 +141,7 @@ impl Training<'_> {
         let mut noise = Noise::sobol(u64::from_le_bytes(*b"training"), first as u64);
         let mut chunk = Vec::from_iter((0..layout.stages).map(|_| Vec::with_capacity(blocks * layout.width())));
         for _ in 0..blocks {
-            self.stop.check()?;
+            heed();
             paths.start(&mut noise);
             for records in &mut chunk {
                 let holder = paths.holder();

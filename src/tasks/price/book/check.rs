@@ -2,17 +2,20 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::{BookRequest, Trade};
 use crate::invalid::{FieldError, Invalid, excerpt};
-use crate::tasks::price::PriceRequest;
+use crate::tasks::footprint::Footprint;
+use crate::tasks::price::Valuation;
 use crate::tasks::price::sensitivities::pointers;
 
 const LONGEST_ID: usize = 200;
+/// What a book keeps of each trade, with the result of its run.
+const TRADE_BYTES: usize = 10_000;
 
 impl BookRequest {
-    pub(crate) fn check(&self) -> Result<(), Invalid> {
+    pub(crate) fn check(&self) -> Result<Footprint, Invalid> {
         self.model.parameters().check().map_err(|faults| faults.under("/model"))?;
         let mut invalid = Invalid::default();
         let is_plain = self.greeks.is_empty() && self.sensitivities.is_empty();
@@ -22,14 +25,17 @@ impl BookRequest {
             vec![]
         });
         let (mut places, mut request) =
-            (HashMap::new(), PriceRequest { greeks: self.greeks.clone(), ..self.of_trade(0) });
-        let mut elsewhere = BTreeSet::new();
+            (HashMap::new(), Valuation { greeks: self.greeks.clone(), ..self.of_trade(&self.model.clone().into(), 0) });
+        let (mut elsewhere, mut footprint) = (BTreeSet::new(), Footprint::default());
         for (place, trade) in self.trades.iter().enumerate() {
             request.product.clone_from(&trade.product);
-            let faults = trade.faults(place, &mut places, || request.check_product(&numbers));
+            let check = || request.check_product(&numbers).map(|own| footprint = footprint.and(own));
+            let faults = trade.faults(place, &mut places, check);
             invalid.nest_trade(&format!("/trades/{place}"), faults, &mut elsewhere);
         }
-        invalid.into_result()
+        invalid
+            .into_result()
+            .map(|()| Footprint { held: footprint.held + TRADE_BYTES * self.trades.len(), ..footprint })
     }
 }
 
@@ -82,14 +88,10 @@ pub fn with_every_bad_trade(
             *detail = with_id(detail, id);
         }
     }
-    // A sound trade stands in for each bad one, so that the others keep their positions.
-    let Some(sound) = (0..trades.len()).find(|place| !bad.contains(place)) else { return invalid };
-    for &place in &bad {
-        let id = trades[place].get("id").filter(|id| id.is_string()).cloned();
-        trades[place] = trades[sound].clone();
-        if let Some(stand_in) = trades[place].as_object_mut() {
-            stand_in.insert("id".into(), id.unwrap_or_else(|| format!("/trades/{place}").into()));
-        }
+    // A trade that has expired stands in for each bad one, so that the others keep their positions.
+    for &place in bad.range(..trades.len()) {
+        let id = trades[place]["id"].as_str().map_or_else(|| format!("/trades/{place}"), String::from);
+        trades[place] = json!({"id": id, "product": {"type": "zero_coupon_bond", "maturity": -1}});
     }
     let others = check(document).err().into_iter().flat_map(|others| others.errors);
     let known = BTreeSet::from_iter(invalid.errors.iter().map(|error| &error.pointer));

@@ -10,17 +10,15 @@ use utoipa::ToSchema;
 
 pub use self::check::with_every_bad_trade;
 use super::parts::Part;
-use super::sensitivities::{Sensitivities, pointers};
-use super::{Greek, PriceRequest};
+use super::sensitivities::{self, Sensitivities, pointers};
+use super::{Greek, Valuation};
 use crate::contracts::Product;
 use crate::invalid::excerpt;
 use crate::market::date::Date;
 use crate::models::Model;
+use crate::models::shared::SharedModel;
 use crate::tasks::settings::{Accuracy, Method};
 use crate::tasks::{Context, Estimate, RunError};
-
-/// The share of the progress that the value takes, if there are sensitivities too.
-pub(super) const VALUE_SHARE: f64 = 0.25;
 
 /// Trades to price under one model. The accuracy binds their total and each of them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -67,17 +65,15 @@ pub struct Trade {
 }
 
 impl BookRequest {
-    /// The request for one unit of a trade's product.
-    fn of_trade(&self, place: usize) -> PriceRequest {
-        PriceRequest {
-            model: self.model.clone(),
+    /// One unit of a trade's product, under the book's `model`.
+    fn of_trade(&self, model: &SharedModel, place: usize) -> Valuation {
+        Valuation {
+            model: model.clone(),
             product: self.trades[place].product.clone(),
             valuation_date: self.valuation_date,
             greeks: vec![],
-            sensitivities: vec![],
             accuracy: self.accuracy.clone(),
             method: self.method.clone(),
-            seed: self.seed,
         }
     }
 
@@ -95,27 +91,20 @@ impl BookRequest {
 
     pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {
         let (start, numbers) = (Instant::now(), pointers::resolve(&self.model, &self.sensitivities)?);
-        let (deadline, share) = (
-            self.accuracy.deadline(start),
-            if numbers.is_empty() && self.greeks.is_empty() { 1.0 } else { VALUE_SHARE },
-        );
-        // The trades share the tables of each surface for as long as something holds them.
-        let parameters = self.model.parameters();
-        let _surfaces = matches!(self.model, Model::Market(_))
-            .then(|| parameters.process(&Vec::from_iter(0..parameters.names().len())));
-        let (mut estimate, holdings) = self.value(deadline, &context.within([0.0, share]))?;
-        if share < 1.0 {
-            let (request, located) = (&self.of_trade(0), &|part: &Part, message| self.located(part, message));
+        let (model, is_plain) = (self.model.clone().into(), numbers.is_empty() && self.greeks.is_empty());
+        let [for_value, for_sensitivities] = sensitivities::stages(context);
+        let (mut estimate, holdings) =
+            self.value(&model, &if is_plain { context.within([0.0, 1.0]) } else { for_value })?;
+        if !is_plain {
             let sensitivities = Sensitivities {
-                request,
+                request: &self.of_trade(&model, 0),
                 holdings: &holdings,
                 numbers: &numbers,
                 greeks: &self.greeks,
                 by_asset: &self.greeks,
-                located,
-                deadline,
+                located: &|part, message| self.located(part, message),
             };
-            sensitivities.add_to(&mut estimate, &context.within([share, 1.0]))?;
+            sensitivities.add_to(&mut estimate, &for_sensitivities)?;
         }
         estimate.cost.seconds = start.elapsed().as_secs_f64();
         Ok(estimate)

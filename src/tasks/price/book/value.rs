@@ -1,15 +1,15 @@
 //! The value of a book and of each trade. The first sum is the total, and each trade's follows in the request's order.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
 
 use super::BookRequest;
 use crate::contracts::Product;
 use crate::contracts::book::Holding;
 use crate::estimators::driver::Figure;
-use crate::estimators::stop::Stop;
 use crate::invalid::Warning;
+use crate::models::shared::SharedModel;
 use crate::samplers::path::COST_UNIT;
+use crate::stop::Stop;
 use crate::tasks::estimate::{CacheUse, Cost, Estimate, Level, Quantity, TradeValue};
 use crate::tasks::price::parts::{Part, Solved, Solver, Totals};
 use crate::tasks::price::sharing::{self, Candidate};
@@ -25,14 +25,14 @@ impl BookRequest {
     /// It also gives the trades that are held, with the multiples of their control variates.
     pub(super) fn value(
         &self,
-        deadline: Instant,
+        model: &SharedModel,
         context: &Context,
     ) -> Result<(Estimate, Vec<(usize, Holding)>), RunError> {
         let (mut candidates, mut doubts, mut pilots) = (BTreeMap::new(), Vec::new(), 0.0);
-        let (request, stop) = (self.of_trade(0), Stop { cancel: context.cancel.clone(), deadline: None });
+        let (request, stop) = (self.of_trade(model, 0), Stop::in_force());
         let live = Vec::from_iter((0..self.trades.len()).filter(|&place| !self.trades[place].product.has_expired()));
         let prepare = |at: usize| {
-            self.of_trade(live[at]).candidate(live[at], self.trades[live[at]].quantity, context.resources(&stop))
+            self.of_trade(model, live[at]).candidate(live[at], self.trades[live[at]].quantity, context.resources(&stop))
         };
         for (candidate, warnings, cost) in context.each(live.len(), prepare)? {
             let alone = Part::of(&[&candidate], false);
@@ -59,7 +59,6 @@ impl BookRequest {
             divided: &|solved| self.divided(solved, &candidates),
             located: &|part, message| self.located(part, message),
             seed: self.seed.unwrap_or_default(),
-            deadline,
             context,
         };
         let mut totals = solver.run(parts)?;

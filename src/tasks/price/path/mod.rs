@@ -11,7 +11,7 @@ use std::sync::{Arc, OnceLock};
 
 pub use self::parts::Wanted;
 use super::check::check_product;
-use super::{Greek, PriceRequest, levels};
+use super::{Greek, Valuation, levels};
 use crate::contracts::Product;
 use crate::engine::compile::{Compiler, today};
 use crate::engine::exercise::Right;
@@ -23,7 +23,6 @@ use crate::estimators::group::Group;
 use crate::estimators::pilot::{Pilot, PilotWork, Resources};
 use crate::estimators::sampler::{Axis, Sampler};
 use crate::estimators::schedule::Target;
-use crate::estimators::stop::{Halt, Stop};
 use crate::invalid::{Invalid, Warning};
 use crate::models::numeraire::Numeraire;
 use crate::samplers::SamplerSpec;
@@ -31,6 +30,7 @@ use crate::samplers::path::exercise::Exercise;
 use crate::samplers::path::greeks::{Measure, NUMBER_FLOOR, TRUNCATION_SHARE};
 use crate::samplers::path::trade::Case;
 use crate::samplers::path::{COST_UNIT, Controls, PathSampler, PathSpec, controls};
+use crate::stop::{Halt, Stop};
 use crate::tasks::estimate::{Cost, Estimate};
 use crate::tasks::problem::{Problem, Variant};
 use crate::tasks::settings::{Estimator, Method, Precision, RELATIVE_FLOOR, Sampling, Scheme};
@@ -42,7 +42,7 @@ const CANCELLING_FLOOR: f64 = 0.5;
 const MOST_TRIED_NODES: usize = 1 << 20;
 
 pub struct PathProblem<'a> {
-    request: &'a PriceRequest,
+    request: &'a Valuation,
     exact: Arc<Case>,
     /// What the pilots see. Validation has no need of it.
     near: OnceLock<Arc<Case>>,
@@ -57,11 +57,11 @@ pub struct PathProblem<'a> {
 
 impl<'a> PathProblem<'a> {
     /// The request's model has passed its check.
-    pub fn of_checked(request: &'a PriceRequest) -> Result<Self, Invalid> {
+    pub fn of_checked(request: &'a Valuation) -> Result<Self, Invalid> {
         Self::wanting(request, Wanted::default())
     }
 
-    pub fn wanting(request: &'a PriceRequest, wanted: Wanted) -> Result<Self, Invalid> {
+    pub fn wanting(request: &'a Valuation, wanted: Wanted) -> Result<Self, Invalid> {
         let passes = Passes::all_but(&request.method.passes_off);
         let product = match &request.product {
             // Its trades have been checked one by one.
@@ -84,7 +84,7 @@ impl<'a> PathProblem<'a> {
     }
 
     /// The same case for another request, with nothing fitted and nothing further wanted.
-    fn afresh<'b>(&self, request: &'b PriceRequest) -> PathProblem<'b> {
+    fn afresh<'b>(&self, request: &'b Valuation) -> PathProblem<'b> {
         let (near, narrowing, exercise, effort, wanted) = Default::default();
         PathProblem { request, exact: self.exact.clone(), near, narrowing, exercise, effort, wanted }
     }
@@ -244,7 +244,7 @@ impl Problem for PathProblem<'_> {
         let Ok(mut spec) = self.spec(&self.exact, method) else { return Ok(None) };
         let sampler = PathSampler::new(spec.clone());
         let is_trial = spec.grid.is_some() && self.right().is_none() && self.request.method.grid.is_none();
-        if is_trial && !sampler.has_room(MOST_TRIED_NODES, resources.stop)? {
+        if is_trial && !sampler.has_room(MOST_TRIED_NODES) {
             return Ok(None);
         }
         let (pilot_spec, hierarchy) = (self.for_pilots(method, &spec, &sampler), sampler.hierarchy());
@@ -369,7 +369,7 @@ impl Problem for PathProblem<'_> {
         method.estimator = method.pinned_estimator().or(Some(Estimator::Mc));
         let spec = SamplerSpec::Path(PathSpec { cash_flows: self.exact.product.is_scripted(), ..spec });
         let block = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed, blocks: 0..1 };
-        let tally = block.compute(&*spec.build().sampler, &Stop::default())?;
+        let tally = block.compute(&*spec.build().sampler, &Stop::in_force())?;
         let figures: Vec<_> =
             tally.0.iter().map(|moments| Figure { value: moments.mean[0], standard_error: 0.0, bias: 0.0 }).collect();
         let cost = Cost::nothing(COST_UNIT);
@@ -380,6 +380,6 @@ impl Problem for PathProblem<'_> {
     fn warnings(&self) -> Vec<Warning> {
         let of_product = Vec::from_iter(self.profile().programs().into_iter().flat_map(|own| own.warnings.clone()));
         let of_levels = levels::doubts(&self.request.product, &self.exact.trade().process);
-        [self.request.model.parameters().doubts(), of_product, of_levels].concat()
+        [self.request.model.doubts(), of_product, of_levels].concat()
     }
 }

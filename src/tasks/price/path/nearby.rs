@@ -5,6 +5,7 @@ use crate::contracts::lowered::Kink;
 use crate::market::time::SAME_TIME;
 use crate::models::Model;
 use crate::models::parameters::PilotView;
+use crate::models::shared::SharedModel;
 use crate::numerics::rounding::rounded;
 use crate::samplers::path::trade::{Case, Trade};
 use crate::tasks::price::check::check_terms;
@@ -29,7 +30,7 @@ impl Case {
                 is_dated.then(|| self.coarse(round_horizon, &retimed)).flatten()
             },
             &|| self.coarse(horizon, &|time| time),
-            &|| self.alike(rounded(&self.model), self.product.clone()),
+            &|| self.alike(rounded(&*self.model), self.product.clone()),
         ];
         attempts.iter().find_map(|attempt| attempt())
     }
@@ -50,12 +51,13 @@ impl Case {
             retimed,
             past: &past,
         };
-        let model = self.model.parameters().coarse(&view).unwrap_or_else(|| rounded(&self.model));
+        let model = self.model.parameters().coarse(&view).unwrap_or_else(|| rounded(&*self.model));
         self.alike(model, self.product.retimed(retimed))
     }
 
     /// That pair, if it is valid, takes the same schemes in the same way, and is about as far from each kink.
     fn alike(&self, model: Model, product: Product) -> Option<Self> {
+        let model = SharedModel::from(model);
         model.parameters().check().and_then(|()| check_terms(&model, &product)).ok()?;
         let near = Self::new(model, product, self.passes);
         let behaviour = |trade: &Trade| {

@@ -8,15 +8,15 @@ use crate::contracts::book::{Book, Holding};
 use crate::engine::compile::Compiler;
 use crate::engine::profile::Profile;
 use crate::estimators::pilot::Resources;
-use crate::estimators::stop::{Halt, Stop};
 use crate::models::traits::Conditioning;
 use crate::samplers::path::adjoint::Column;
 use crate::samplers::path::greeks::Measure;
 use crate::samplers::path::trade::{Case, Trade};
 use crate::samplers::path::value::MOST_NODES;
 use crate::samplers::path::{PathSampler, PathSpec};
+use crate::stop::Halt;
 use crate::tasks::price::Greek;
-use crate::tasks::price::sharing::Candidate;
+use crate::tasks::price::sharing::{Candidate, differences_in_run};
 use crate::tasks::settings::Method;
 
 /// A backward pass costs about as much as the differences in this many assets.
@@ -55,6 +55,12 @@ impl PathProblem<'_> {
             && !is_integrated
             && greeks.iter().any(|greek| matches!(greek, Greek::Vega | Greek::Rho));
         profile.right.is_none() && (is_noisy || is_by_asset && process.assets.len() > FEW_ASSETS)
+    }
+
+    /// Whether its deltas by asset would take more differences than one run holds.
+    pub fn has_many_deltas(&self) -> bool {
+        let is_pathwise = self.profile().programs().is_some_and(|programs| programs.has_deltas);
+        !is_pathwise && self.trade().process.assets.len() > differences_in_run(self.trade().bytes())
     }
 
     pub fn trade(&self) -> &Trade {
@@ -99,7 +105,7 @@ impl PathProblem<'_> {
             return None;
         } else if let Some(right) = &profile.right {
             let sampler = PathSampler::new(has_spec(PathProblem { wanted, ..self.afresh(self.request) })?);
-            sampler.has_room(MOST_NODES, &Stop::default()).ok().filter(|&has_room| has_room)?;
+            sampler.has_room(MOST_NODES).then_some(())?;
             let is_offered_today = right.offers.is_some() && right.intrinsic > 0.0;
             return Some((self.trade().clone(), is_offered_today || profile.programs()?.reads_spot));
         }

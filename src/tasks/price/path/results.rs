@@ -45,7 +45,7 @@ impl PathProblem<'_> {
         for (at, [truncation, _]) in self.truncations(&figures, sampler).into_iter().enumerate() {
             figures[at + 1].bias += truncation;
         }
-        if let Model::Market(market) = &self.request.model {
+        if let Model::Market(market) = &*self.request.model {
             for (fit, warnings) in market.surface_fits(&self.exact.trade().process, self.exact.trade().horizon()) {
                 estimate.surface_fits.push(fit);
                 estimate.warnings.extend(warnings);

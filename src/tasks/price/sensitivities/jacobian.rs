@@ -7,13 +7,12 @@ use std::collections::{HashMap, HashSet};
 use std::sync::OnceLock;
 
 use crate::estimators::Executor;
-use crate::estimators::stop::{Halt, Stop};
 use crate::market::surface::Change;
-use crate::models::Model;
 use crate::models::adjoint::Coefficients;
 use crate::models::numbers::{Number, Role};
 use crate::models::parameters::Input;
 use crate::models::process::Process;
+use crate::models::shared::SharedModel;
 use crate::samplers::path::adjoint::{Cause, Column};
 
 /// The step as a share of a number's size.
@@ -27,13 +26,13 @@ const NEGLIGIBLE: f64 = 1e-7;
 type Entries = Vec<(usize, f64)>;
 
 /// A number's place among the model's, or a Greek's input.
-type Key = Result<usize, Input>;
+pub type Key = Result<usize, Input>;
 
 /// By the place of an asset and by a cause: the entries among the forward rates, and among that asset's own coefficients.
 /// There are none if the cause changes which coefficients there are, as the first quanto adjustment does.
 pub struct Jacobian(HashMap<(usize, Key), Option<[Entries; 2]>>);
 
-fn key(cause: &Cause) -> Key {
+pub fn key(cause: &Cause) -> Key {
     match *cause {
         Cause::Number(number) => Ok(number.index),
         Cause::Input(input) => Err(input),
@@ -66,15 +65,15 @@ fn extent(cause: &Cause, process: &Process) -> (f64, [f64; 2]) {
     }
 }
 
-fn entries(model: &Model, place: usize, cause: &Cause, horizon: f64) -> Option<[Entries; 2]> {
-    let base = model.parameters().process(&[place]);
+fn entries(model: &SharedModel, place: usize, cause: &Cause, horizon: f64) -> Option<[Entries; 2]> {
+    let base = model.process(&[place]);
     let (size, room) = extent(cause, &base);
     let step = STEP * size;
     let up = if room[1] > step || room[0] <= step { step } else { 0.0 };
     let down = if room[0] > step { -step } else { 0.0 };
     let [high, low] = [up, down].map(|amount| {
         let moved = key(cause).map_or_else(|input| model.bumped(input, amount), |index| model.moved(index, amount));
-        let process = moved.parameters().process(&[place]).fitted_beside(&base, Change::Infinitesimal);
+        let process = model.changed(moved).process(&[place]).beside(&base, Change::Infinitesimal);
         [process.rate.rates().collect(), process.assets[0].coefficients(horizon)]
     });
     let own = [base.rate.rates().collect(), base.assets[0].coefficients(horizon)];
@@ -94,25 +93,19 @@ fn entries(model: &Model, place: usize, cause: &Cause, horizon: f64) -> Option<[
 impl Jacobian {
     /// For the assets of some processes, each with its causes, up to a horizon that is the latest of theirs.
     pub fn new<'a>(
-        model: &Model,
+        model: &SharedModel,
         wanted: impl Iterator<Item = (&'a [usize], &'a Cause)>,
         horizon: f64,
         executor: &dyn Executor,
-        stop: &Stop,
-    ) -> Result<Self, Halt> {
+    ) -> Self {
         let mut seen = HashSet::new();
         let pairs = wanted.flat_map(|(places, cause)| places.iter().map(move |&place| (place, cause)));
         let pairs =
             Vec::from_iter(pairs.filter(|&(place, cause)| moves(cause, place) && seen.insert((place, key(cause)))));
         let found = vec![OnceLock::new(); pairs.len()];
-        executor.share(pairs.len(), &|at| {
-            if stop.check().is_ok() {
-                found[at].get_or_init(|| entries(model, pairs[at].0, pairs[at].1, horizon));
-            }
-        });
-        let found = found.into_iter().map(|own| own.into_inner().map_or_else(|| stop.check().map(|()| None), Ok));
+        executor.share(pairs.len(), &|at| _ = found[at].set(entries(model, pairs[at].0, pairs[at].1, horizon)));
         let keys = pairs.iter().map(|(place, cause)| (*place, key(cause)));
-        keys.zip(found).map(|(key, entries)| Ok((key, entries?))).collect::<Result<_, _>>().map(Self)
+        Self(keys.zip(found.into_iter().map(|own| own.into_inner().flatten())).collect())
     }
 
     /// Whether a cause has a column for the assets at these places.

@@ -12,6 +12,8 @@ pub const MOST_CROSSED: usize = 6;
 
 /// A Greek by asset, as its order among delta, vega and gamma, and the places of its assets.
 type OfAssets = (usize, [usize; 2]);
+/// Some things, each with the place of the sum that it adds to.
+type Summed<T> = Vec<(T, usize)>;
 const BY_ASSET: [Greek; 3] = [Greek::Delta, Greek::Vega, Greek::Gamma];
 
 pub struct Layout<'a> {
@@ -41,9 +43,9 @@ impl<'a> Layout<'a> {
         *self.of_assets.entry(key).or_insert(next)
     }
 
-    /// For a run of some of the Greeks on the assets at these places: the measures that follow those, and each (quantity, sum).
+    /// For a run of some of the Greeks on the assets at these places: their quantities, and the further measures.
     /// With one asset, the whole's Greeks are that asset's.
-    pub fn of_greeks(&mut self, greeks: &[Greek], places: &[usize]) -> (Vec<Measure>, Vec<(usize, usize)>) {
+    pub fn of_greeks(&mut self, greeks: &[Greek], places: &[usize]) -> (Summed<usize>, Summed<Measure>) {
         let (mut measures, mut terms) = (Vec::new(), Vec::new());
         terms.extend((1..).zip(greeks.iter().filter_map(|greek| self.greeks.iter().position(|own| own == greek))));
         // The deltas come last, where the graph can give them.
@@ -56,12 +58,11 @@ impl<'a> Layout<'a> {
                 pairs.filter(|[first, second]| first == second || first < second && greek == Greek::Gamma)
             {
                 let measure = [Measure::Delta(first), Measure::Vega(first), Measure::Gamma(first, second)][order];
-                measures.extend((places.len() > 1).then_some(measure));
-                let quantity = if places.len() > 1 { greeks.len() + measures.len() } else { 1 + whole };
-                terms.push((quantity, self.of_assets((order, [first, second]))));
+                let sum = self.of_assets((order, [first, second]));
+                if places.len() > 1 { measures.push((measure, sum)) } else { terms.push((1 + whole, sum)) }
             }
         }
-        (measures, terms)
+        (terms, measures)
     }
 
     /// The size that each sum's error is relative to: at least a share of its natural size, and in a curve or a table the

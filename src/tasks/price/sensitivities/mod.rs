@@ -8,40 +8,53 @@ mod layout;
 pub mod pointers;
 mod routes;
 
-use std::collections::BTreeMap;
-use std::time::Instant;
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
 
 use self::jacobian::Jacobian;
 use self::layout::{Layout, MOST_CROSSED};
 use self::routes::{Routes, Taker};
 use super::parts::{Part, Solved, Solver, Totals};
 use super::path::{PathProblem, Wanted};
-use super::sharing::{self, Candidate};
-use super::{Greek, PriceRequest};
+use super::sharing::{self, Candidate, SCENARIOS, differences_in_run};
+use super::{Greek, Valuation};
 use crate::contracts::book::Holding;
-use crate::estimators::stop::Stop;
 use crate::invalid::{Invalid, Warning};
 use crate::models::Model;
 use crate::models::adjoint::Coefficients;
 use crate::models::numbers::{Named, Number, Role};
+use crate::models::shared::SharedModel;
 use crate::samplers::path::adjoint::Cause;
 use crate::samplers::path::greeks::Measure;
 use crate::samplers::path::trade::Trade;
 use crate::tasks::estimate::{Estimate, Greeks, Quantity, Sensitivity, TradeValue};
+use crate::tasks::footprint::Footprint;
 use crate::tasks::settings::Accuracy;
 use crate::tasks::{Context, RunError};
 
 /// The trades of one run. Each one's graph keeps a few hundred rows for the backward pass, and each scenario of a
 /// difference has its own payoffs.
 const MOST_SHARING: usize = 16;
-/// The most differences in one run, which walks up to four scenarios for each.
-const MOST_DIFFERENCES: usize = 32;
+/// What a trade keeps for each number that it depends on.
+const NUMBER_BYTES: usize = 100;
+/// About what a first grid or regression takes for each date, and the most that either takes in all.
+const POLICY_BYTES: usize = 64 << 10;
+const MOST_POLICY_BYTES: usize = 512 << 20;
 /// A step with its backward pass, in plain steps.
 const BACKWARD_COST: f64 = 4.0;
 /// A dividend of zero has no date on the grid, and one of this share of the spot has the same derivative.
 const LEAST_DIVIDEND: f64 = 1e-12;
 /// The share of its size by which a volatility must be free to move, one way or the other, for the shortest difference.
 const LEAST_ROOM: f64 = 1e-3;
+
+/// The shares of the progress and of the time that the value takes, where there are sensitivities too.
+const VALUE_SHARES: [f64; 2] = [0.25, 0.7];
+
+/// The contexts in which to find a value, and then its sensitivities.
+pub fn stages(context: &Context) -> [Context; 2] {
+    let [progress, time] = VALUE_SHARES;
+    [context.within([0.0, progress]).for_share(time), context.within([progress, 1.0])]
+}
 
 /// Whether a trade's value can depend on a number. A fit to quotes reads the forward beyond the trade's horizon.
 fn matters(number: &Number, Trade { process, profile, .. }: &Trade) -> bool {
@@ -58,6 +71,20 @@ fn matters(number: &Number, Trade { process, profile, .. }: &Trade) -> bool {
     is_in_time
         && number.asset.is_none_or(is_held)
         && !matches!(number.role, Role::Correlation(other) if !is_held(other))
+}
+
+/// Of a trade's value, these Greeks and these numbers.
+pub fn footprint(trade: &Trade, greeks: &[Greek], numbers: &[Named]) -> Footprint {
+    // The exact case, the pilots', and two that are being compiled.
+    const COPIES: usize = 4;
+    let (bytes, assets) = (trade.bytes(), trade.process.assets.len());
+    let by_asset = if assets > 1 { greeks.len() * assets } else { 0 };
+    let differences = by_asset + numbers.iter().filter(|named| matters(&named.number, trade)).count();
+    let in_run = differences.min(differences_in_run(bytes));
+    let scenarios = SCENARIOS * (greeks.len() + in_run);
+    let of_policy = |_| POLICY_BYTES * trade.required_times(trade.process.schemes()[0]).len() * (1 + scenarios);
+    let run = bytes * (COPIES + scenarios) + trade.profile.right.as_ref().map_or(0, of_policy).min(MOST_POLICY_BYTES);
+    Footprint { held: NUMBER_BYTES * differences, run, runs: 1 + differences / in_run.max(1) }
 }
 
 /// The rules between a trade and the numbers that are asked for.
@@ -86,7 +113,7 @@ pub fn check(numbers: &[Named], trade: &Trade) -> Result<(), Invalid> {
 /// What is to be found, beside a value that `estimate` already holds.
 pub struct Sensitivities<'a> {
     /// The model, the method and the accuracy.
-    pub request: &'a PriceRequest,
+    pub request: &'a Valuation,
     /// Each with its place in the request.
     pub holdings: &'a [(usize, Holding)],
     pub numbers: &'a [Named],
@@ -94,7 +121,6 @@ pub struct Sensitivities<'a> {
     /// Those of them that are wanted by asset too, where there is such a thing.
     pub by_asset: &'a [Greek],
     pub located: &'a (dyn Fn(&Part, String) -> String + Sync),
-    pub deadline: Instant,
 }
 
 impl Sensitivities<'_> {
@@ -104,10 +130,10 @@ impl Sensitivities<'_> {
             max_cost: self.request.accuracy.max_cost.map(|most| (most - spent).max(1.0)),
             ..self.request.accuracy.clone()
         };
-        let request = &PriceRequest { model: self.with_least_dividends(), accuracy, ..self.request.clone() };
+        let request = &Valuation { model: self.with_least_dividends(), accuracy, ..self.request.clone() };
         let route = |at: usize| {
             let (place, holding) = &self.holdings[at];
-            let own = PriceRequest { product: holding.product.clone(), greeks: vec![], ..request.clone() };
+            let own = Valuation { product: holding.product.clone(), greeks: vec![], ..request.clone() };
             let problem = PathProblem::of_checked(&own)?;
             let holding = Holding { product: problem.product().clone(), ..holding.clone() };
             Ok(Routes::new(&problem, *place, holding, self.numbers, [self.greeks, self.by_asset]))
@@ -120,7 +146,7 @@ impl Sensitivities<'_> {
             estimate.warnings.push(Warning::new("no_cross_gammas", message));
         }
         let mut layout = Layout::new(self.greeks, self.numbers, by_asset);
-        let parts = self.parts(&request.model, routes, &mut layout, context)?;
+        let parts = self.parts(&request.model, routes, &mut layout, context);
         let solver = Solver {
             request,
             sums: layout.count(),
@@ -132,7 +158,6 @@ impl Sensitivities<'_> {
             divided: &|_| vec![],
             located: self.located,
             seed: !estimate.seed,
-            deadline: self.deadline,
             context,
         };
         let Totals { parts, sums, converged, warnings, spent } = solver.run(parts)?;
@@ -174,8 +199,8 @@ impl Sensitivities<'_> {
         }
     }
 
-    fn with_least_dividends(&self) -> Model {
-        let mut model = self.request.model.clone();
+    fn with_least_dividends(&self) -> SharedModel {
+        let mut model = Model::clone(&self.request.model);
         if let Model::Market(market) = &mut model {
             for asset in &mut market.assets {
                 asset
@@ -184,24 +209,17 @@ impl Sensitivities<'_> {
                     .for_each(|dividend| dividend.amount = dividend.amount.max(LEAST_DIVIDEND * asset.spot));
             }
         }
-        model
+        self.request.model.changed(model)
     }
 
-    fn parts(
-        &self,
-        model: &Model,
-        mut routes: Vec<Routes>,
-        layout: &mut Layout,
-        context: &Context,
-    ) -> Result<Vec<Part>, RunError> {
+    fn parts(&self, model: &SharedModel, mut routes: Vec<Routes>, layout: &mut Layout, context: &Context) -> Vec<Part> {
         let causes = Vec::from_iter(self.numbers.iter().map(|named| Cause::Number(named.number)));
         let takers = || routes.iter().filter_map(|routes| Some((routes.by_adjoint.as_ref()?, &routes.inputs)));
         let wanted = takers().flat_map(|(Taker { candidate, numbers }, inputs)| {
             numbers.iter().map(|&at| &causes[at]).chain(inputs).map(|cause| (&candidate.assets[..], cause))
         });
         let horizon = takers().map(|(taker, _)| taker.candidate.horizon).fold(0.0, f64::max);
-        let stop = Stop { cancel: context.cancel.clone(), deadline: None };
-        let jacobian = Jacobian::new(model, wanted, horizon, &*context.executor, &stop)?;
+        let jacobian = Jacobian::new(model, wanted, horizon, &*context.executor);
         for Routes { by_differences, by_adjoint, inputs } in &mut routes {
             let Some(Taker { candidate: Candidate { assets, .. }, numbers }) = by_adjoint else { continue };
             by_differences.numbers.extend(numbers.extract_if(.., |&mut at| !jacobian.has(assets, &causes[at])));
@@ -209,12 +227,17 @@ impl Sensitivities<'_> {
                 inputs.clear();
             }
         }
-        let of_adjoint = |set: &[&Candidate], causes: &mut dyn Iterator<Item = &Cause>| {
-            let process = model.parameters().process(&set[0].assets);
+        // Runs on the same assets, whose paths read the same coefficients, have the same columns.
+        let mut known = HashMap::new();
+        let mut of_adjoint = |set: &[&Candidate], causes: Vec<&Cause>| {
+            let process = model.process(&set[0].assets);
             let coefficients = Coefficients::of(&process, set.iter().map(|each| each.horizon).fold(0.0, f64::max));
-            let columns = Some(causes.map(|cause| jacobian.column(&process, &coefficients, cause)).collect());
+            let layout = Vec::from_iter((0..process.assets.len()).map(|at| coefficients.of_asset(at)));
+            let key = (set[0].assets.clone(), layout, Vec::from_iter(causes.iter().copied().map(jacobian::key)));
+            let make = || causes.iter().map(|cause| jacobian.column(&process, &coefficients, cause)).collect();
+            let columns = Some(Arc::clone(known.entry(key).or_insert_with(make)));
             // A contract with a right stays alone, and is not lowered again.
-            let part = Part::of(set, set[0].kind.is_some());
+            let part = Part::of(set, !set[0].has_right);
             Part { wanted: Wanted { columns, ..part.wanted }, step_cost: BACKWARD_COST * part.step_cost, ..part }
         };
         let mut parts = Vec::new();
@@ -222,52 +245,43 @@ impl Sensitivities<'_> {
             let terms = (1..).zip(numbers.iter().map(|&at| layout.of_number(at))).collect();
             parts.extend(
                 (!numbers.is_empty())
-                    .then(|| Part { terms, ..of_adjoint(&set, &mut numbers.iter().map(|&at| &causes[at])) }),
+                    .then(|| Part { terms, ..of_adjoint(&set, numbers.iter().map(|&at| &causes[at]).collect()) }),
             );
         }
         // An adjoint gives only its run's total, and each trade has Greeks of its own.
         for routes @ Routes { by_adjoint, inputs, .. } in routes.iter().filter(|routes| !routes.inputs.is_empty()) {
             let candidate = &by_adjoint.as_ref().expect("it has inputs").candidate;
-            let part = of_adjoint(&[candidate], &mut inputs.iter());
-            parts.push(with_greeks(part, routes.greeks(self.greeks, true), &candidate.assets, layout));
+            let part = of_adjoint(&[candidate], inputs.iter().collect());
+            let greeks = routes.greeks(self.greeks, true);
+            let (terms, measures) = layout.of_greeks(&greeks, &candidate.assets);
+            parts.push(with_measures(Part { greeks, terms, ..part }, &measures));
         }
         for alike in
             [false, true].map(|has| Vec::from_iter(routes.iter().filter(|routes| has != routes.inputs.is_empty())))
         {
             let greeks = alike.first().map_or(vec![], |routes| routes.greeks(self.greeks, false));
             for (set, numbers) in shared(alike.iter().map(|routes| &routes.by_differences)) {
-                let chunks = numbers
-                    .chunks(MOST_DIFFERENCES)
-                    .chain((!greeks.is_empty() && numbers.is_empty()).then_some(&[][..]));
-                for (chunk, numbers) in chunks.enumerate() {
-                    let mut part = Part::of(&set, false);
-                    let of_scenario = part.step_cost;
-                    if chunk == 0 {
-                        part = with_greeks(part, greeks.clone(), &set[0].assets, layout);
-                    }
-                    let first = 1 + part.greeks.len() + part.wanted.measures.len();
-                    part.terms.extend((first..).zip(numbers.iter().map(|&at| layout.of_number(at))));
-                    part.wanted.measures.extend(numbers.iter().map(|&at| Measure::Number(self.numbers[at].number)));
-                    part.step_cost += of_scenario * numbers.len() as f64;
-                    parts.push(part);
+                let (terms, mut measures) = layout.of_greeks(&greeks, &set[0].assets);
+                measures
+                    .extend(numbers.iter().map(|&at| (Measure::Number(self.numbers[at].number), layout.of_number(at))));
+                let mut chunks = measures.chunks(differences_in_run(set.iter().map(|each| each.bytes).sum()));
+                if !greeks.is_empty() {
+                    let first = Part { greeks: greeks.clone(), terms, ..Part::of(&set, false) };
+                    parts.push(with_measures(first, chunks.next().unwrap_or_default()));
                 }
+                parts.extend(chunks.map(|measures| with_measures(Part::of(&set, false), measures)));
             }
         }
-        Ok(parts)
+        parts
     }
 }
 
-/// A run's quantities are its value, its Greeks and then its measures.
-fn with_greeks(part: Part, greeks: Vec<Greek>, assets: &[usize], layout: &mut Layout) -> Part {
-    let (measures, terms) = layout.of_greeks(&greeks, assets);
-    let scenarios = if part.wanted.columns.is_some() { 0 } else { greeks.len() + measures.len() };
-    Part {
-        wanted: Wanted { measures, ..part.wanted },
-        greeks,
-        terms,
-        step_cost: part.step_cost * (1 + scenarios) as f64,
-        ..part
-    }
+/// A run's quantities are its value, its Greeks and then its measures, each of which adds to the sum beside it.
+fn with_measures(mut part: Part, measures: &[(Measure, usize)]) -> Part {
+    part.terms.extend((1 + part.greeks.len()..).zip(measures.iter().map(|&(_, sum)| sum)));
+    part.wanted.measures = measures.iter().map(|&(measure, _)| measure).collect();
+    let scenarios = if part.wanted.columns.is_some() { 0 } else { part.greeks.len() + measures.len() };
+    Part { step_cost: part.step_cost * (1 + scenarios) as f64, ..part }
 }
 
 /// Sets of trades that can share their paths and take the same numbers, so that none is counted by both methods.

@@ -11,12 +11,12 @@ pub use self::grid::rough_grid;
 use super::PathProblem;
 use crate::engine::exercise::Right;
 use crate::estimators::driver::{Ending, Figure};
-use crate::estimators::stop::Halt;
 use crate::invalid::Warning;
 use crate::samplers::SamplerSpec;
+use crate::stop::Halt;
 use crate::tasks::Context;
 use crate::tasks::estimate::{Bounds, Estimate};
-use crate::tasks::price::PriceRequest;
+use crate::tasks::price::Valuation;
 use crate::tasks::problem::Problem;
 use crate::tasks::settings::{Method, RELATIVE_FLOOR};
 use crate::tasks::simulation::shortfall_warning;
@@ -35,7 +35,7 @@ struct Bracket {
 pub fn solve(asked: &PathProblem, seed: u64, context: &Context) -> Result<Estimate, Halt> {
     let (start, pinned) = (Instant::now(), &asked.request.method);
     let on_grid = if asked.exercises_on_grid() { grid::solve(asked, seed, context, start)? } else { None };
-    let request = &PriceRequest { method: Method { grid: Some(false), ..pinned.clone() }, ..asked.request.clone() };
+    let request = &Valuation { method: Method { grid: Some(false), ..pinned.clone() }, ..asked.request.clone() };
     let problem = PathProblem { wanted: asked.wanted.clone(), ..asked.afresh(request) };
     let is_too_wide = |estimate: &Estimate| estimate.warnings.iter().any(|warning| warning.code == GAP_TOO_WIDE);
     let on_grid = match (on_grid, problem.first_scheme()) {
@@ -44,7 +44,14 @@ pub fn solve(asked: &PathProblem, seed: u64, context: &Context) -> Result<Estima
         (None, Ok(_)) => None,
         (None, Err(_)) => return Err(Halt::Failed("/product: has too many dates for a grid or a regression".into())),
     };
-    let mut best = regression::solve(&problem, seed, context, start)?;
+    let by_regression = || regression::solve(&problem, seed, context, start);
+    let mut best = match &on_grid {
+        None => by_regression()?,
+        Some(estimate) => match context.improving(by_regression)? {
+            Some(other) => other,
+            None => return Ok(estimate.clone()),
+        },
+    };
     best.method.grid = pinned.grid.filter(|&grid| !grid);
     if let Some(mut other) = on_grid {
         if other.rmse < best.rmse && !best.converged {

@@ -12,14 +12,14 @@ use crate::contracts::lowered::MAX_OFFERS;
 use crate::engine::exercise::Right;
 use crate::estimators::driver::{Ending, Figure};
 use crate::estimators::shape::DIFFERENCES_NEEDED;
-use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::streams::derive_key;
 use crate::samplers::path::exercise::dual::DualSpec;
 use crate::samplers::path::exercise::training::Training;
 use crate::samplers::path::exercise::{Exercise, Policy};
 use crate::samplers::path::{PathSampler, PathSpec};
+use crate::stop::{Halt, Stop};
 use crate::tasks::estimate::{Bounds, Estimate};
-use crate::tasks::price::PriceRequest;
+use crate::tasks::price::Valuation;
 use crate::tasks::price::path::{PathProblem, Wanted};
 use crate::tasks::problem::Problem;
 use crate::tasks::settings::Accuracy;
@@ -65,7 +65,7 @@ struct Round {
 struct Solver<'a> {
     asked: &'a PathProblem<'a>,
     /// The same without Greeks.
-    plain: &'a PriceRequest,
+    plain: &'a Valuation,
     right: &'a Right,
     seed: u64,
     context: &'a Context,
@@ -78,15 +78,15 @@ struct Solver<'a> {
 
 pub fn solve(asked: &PathProblem, seed: u64, context: &Context, start: Instant) -> Result<Estimate, Halt> {
     let right = asked.right().expect("the contract has a right");
-    let plain = &PriceRequest { greeks: vec![], ..asked.request.clone() };
+    let plain = &Valuation { greeks: vec![], ..asked.request.clone() };
     let (policies, costs, latest) = Default::default();
     let solver = Solver { asked, plain, right, seed, context, policies, costs, latest };
-    let deadline = plain.accuracy.deadline(start);
+    let deadline = context.deadline();
     let mut effort = Effort { effort: 0, level: if right.offers.is_none() { DIFFERENCES_NEEDED + 1 } else { 0 } };
     if asked.exact.trade().horizon() == 0.0 {
         return solver.certain(effort);
     }
-    let search_deadline = start + (deadline - start).mul_f64(SEARCH_TIME);
+    let search_deadline = context.after_share(SEARCH_TIME);
     loop {
         let (round, ending) = solver.search(effort, search_deadline)?;
         let (problem, priced) = solver.last_run(&round, deadline)?;
@@ -110,9 +110,8 @@ impl<'a> Solver<'a> {
             if round.gap.width() <= round.widest_gap {
                 return Ok((round, Ending::Converged));
             }
-            let stop = self.context.stop_at(deadline);
             let sampler = self.sampler(&self.problem(self.plain, &[]));
-            let can_improve = self.training(&sampler, 0, round.effort, &stop).can_improve();
+            let can_improve = self.training(&sampler, 0, round.effort).can_improve();
             let is_finer = self.right.offers.is_some() && !self.is_exact() && effort.level < FINEST_TRAINING_LEVEL;
             effort = Effort { effort: effort.effort + 1, level: effort.level + u8::from(is_finer) };
             let better = best.filter(|best| best.gap.width() < round.gap.width()).unwrap_or(round);
@@ -197,7 +196,7 @@ impl<'a> Solver<'a> {
         self.asked.is_single_level(&self.asked.first_method())
     }
 
-    fn problem(&self, request: &'a PriceRequest, narrowing: &[f64]) -> PathProblem<'a> {
+    fn problem(&self, request: &'a Valuation, narrowing: &[f64]) -> PathProblem<'a> {
         let is_plain = std::ptr::eq(request, self.plain);
         let wanted = if is_plain { Wanted::default() } else { self.asked.wanted.clone() };
         PathProblem { narrowing: narrowing.into(), wanted, ..self.asked.afresh(request) }
@@ -216,15 +215,14 @@ impl<'a> Solver<'a> {
         sampler: &'b PathSampler,
         scenario: usize,
         Effort { effort, level }: Effort,
-        stop: &'b Stop,
     ) -> Training<'b> {
-        Training { sampler, scenario, level, effort, executor: &*self.context.executor, stop }
+        Training { sampler, scenario, level, effort, executor: &*self.context.executor }
     }
 
     /// The problem with a policy for each of its scenarios. Once time is out, a bumped one makes do with the least effort.
     fn fitted(
         &self,
-        request: &'a PriceRequest,
+        request: &'a Valuation,
         narrowing: &[f64],
         effort: Effort,
         gap: f64,
@@ -254,7 +252,7 @@ impl<'a> Solver<'a> {
             self.spend([0.0, 0.0, steps]);
             (self.context.on_progress)(self.progress());
         };
-        let policy = Arc::new(self.training(sampler, scenario, effort, stop).run(&on_work)?);
+        let policy = Arc::new(stop.enforce(|| self.training(sampler, scenario, effort).run(&on_work))?);
         self.policies.borrow_mut().insert(key, policy.clone());
         Ok(policy)
     }
@@ -285,7 +283,7 @@ impl<'a> Solver<'a> {
 
     /// With no time left, the policy's one choice is exact.
     fn certain(&self, effort: Effort) -> Result<Estimate, Halt> {
-        let problem = self.fitted(self.asked.request, &[], effort, 0.0, &Stop::default())?;
+        let problem = self.fitted(self.asked.request, &[], effort, 0.0, &Stop::in_force())?;
         let estimate = problem.certain(self.seed)?.expect("nothing is left to simulate");
         let [lower, upper] = [Figure { value: estimate.value, standard_error: 0.0, bias: 0.0 }; 2].map(Into::into);
         let tolerance = self.plain.accuracy.target(0.0).tolerance(estimate.value);

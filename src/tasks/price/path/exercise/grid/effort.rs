@@ -1,18 +1,16 @@
 //! How fine a grid to use. Each effort has twice the nodes of the one before, and where an expansion needs them twice the
 //! steps. A few paths on each show whether the next is worth having.
 
-use std::time::Instant;
-
 use super::{Attempt, GAP_SHARES, Solver};
 use crate::estimators::batch::Span;
 use crate::estimators::evidence::HIDDEN_HITS;
 use crate::estimators::group::Group;
 use crate::estimators::moments::Moments;
 use crate::estimators::sampler::{Arithmetic, Sampler};
-use crate::estimators::stop::{Halt, Stop};
 use crate::numerics::lanes::LANES;
 use crate::samplers::path::value::MOST_NODES;
 use crate::samplers::path::{PathSampler, PathSpec};
+use crate::stop::{Halt, Stop};
 use crate::tasks::problem::Problem;
 use crate::tasks::settings::Sampling;
 
@@ -36,20 +34,21 @@ impl Solver<'_> {
     }
 
     /// Whether the value functions of this effort fit in memory, on the fewest levels that a run needs.
-    pub(super) fn fits(&self, effort: u8) -> Result<bool, Halt> {
-        let Some(sampler) = self.spec(effort).map(PathSampler::new) else { return Ok(false) };
-        sampler.has_room(MOST_NODES, &self.context.stop_at(self.deadline).without_deadline())
+    pub(super) fn fits(&self, effort: u8) -> bool {
+        self.spec(effort).is_some_and(|spec| PathSampler::new(spec).has_room(MOST_NODES))
     }
 
     /// The first effort from this one on that is not worth raising, or else the last that can be had.
     pub(super) fn choose(&mut self, effort: u8) -> Result<Attempt, Halt> {
         // The search may take a quarter of the time that is left, since the run needs the last grid again.
-        let stop = self.context.stop_at(Instant::now() + self.deadline.saturating_duration_since(Instant::now()) / 4);
-        let (mut attempt, mut is_coarse) = self.probe(effort, &stop.without_deadline())?;
-        while is_coarse && self.fits(attempt.effort + 1)? {
-            (attempt, is_coarse) = match self.probe(attempt.effort + 1, &stop) {
-                Err(Halt::OutOfTime) => break,
-                finer => finer?,
+        let stop = self.context.stop_at(self.context.after_share(0.25));
+        let (mut attempt, mut is_coarse) = self.probe(effort)?;
+        while is_coarse {
+            let effort = attempt.effort + 1;
+            (attempt, is_coarse) = match stop.enforce(|| self.fits(effort).then(|| self.probe(effort)).transpose()) {
+                Ok(Some(finer)) => finer,
+                Ok(None) | Err(Halt::OutOfTime) => break,
+                Err(halt) => return Err(halt),
             };
         }
         Ok(attempt)
@@ -57,16 +56,16 @@ impl Solver<'_> {
 
     /// Follows a grid on a few paths, which are the same for every seed, and says whether it is too coarse. Exercise at any
     /// time has a gap only in the limit of its levels, which takes a run to see.
-    fn probe(&mut self, effort: u8, stop: &Stop) -> Result<(Attempt, bool), Halt> {
+    fn probe(&mut self, effort: u8) -> Result<(Attempt, bool), Halt> {
         let mut spec = self.spec(effort).expect("the effort fits");
         let hedges_all = spec.hedges() && spec.greeks.is_none() && spec.adjoint.is_none();
         spec.exercise.iter_mut().for_each(|exercise| exercise.hedges = true);
         let sampler = PathSampler::new(PathSpec { importance: None, adjoint: None, ..spec });
-        let function = sampler.value_function(0, 0, stop)?;
+        let function = sampler.value_function(0, 0)?;
         let path_nanos = sampler.nanos(&[vec![0]], Arithmetic::Double, Sampling::Pseudo);
         let blocks = 0..PROBE_BLOCKS.max((function.nanos / (path_nanos * LANES as f64)) as usize) as u64;
         let span = Span { group: Group::single(vec![0]), sampling: Sampling::Pseudo, seed: 0, blocks };
-        let moments = span.compute(&sampler, stop)?.0;
+        let moments = span.compute(&sampler, &Stop::in_force())?.0;
         self.costs[1] += moments[0].count * sampler.cost(&[vec![0]]);
 
         let [value, dual] = [0, sampler.dual_quantity().expect("a grid gives a dual")].map(|at| moments[at].mean[0]);

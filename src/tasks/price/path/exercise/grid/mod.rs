@@ -7,15 +7,15 @@ use std::time::Instant;
 
 use super::{Bracket, bounded, gap_for_greeks};
 use crate::estimators::driver::{Ending, Figure};
-use crate::estimators::stop::Halt;
 use crate::samplers::SamplerSpec;
 use crate::samplers::path::PathSampler;
 use crate::samplers::path::exercise::Exercise;
+use crate::stop::Halt;
 use crate::tasks::estimate::Estimate;
-use crate::tasks::price::PriceRequest;
+use crate::tasks::price::Valuation;
 use crate::tasks::price::path::PathProblem;
 use crate::tasks::settings::Accuracy;
-use crate::tasks::simulation::Simulation;
+use crate::tasks::simulation::{Simulation, shortfall_warning};
 use crate::tasks::{Context, Progress};
 
 /// The share of the tolerance that is set aside for half the gap: at least the first, and at most the second.
@@ -45,7 +45,6 @@ struct Solver<'a> {
     seed: u64,
     context: &'a Context,
     start: Instant,
-    deadline: Instant,
     /// So far: the runs, and the cost of the main runs, of the pilots and of the grids.
     runs: i32,
     costs: [f64; 3],
@@ -53,16 +52,20 @@ struct Solver<'a> {
 
 /// There is no estimate if the contract has too many states for any grid, unless one is pinned.
 pub fn solve(asked: &PathProblem, seed: u64, context: &Context, start: Instant) -> Result<Option<Estimate>, Halt> {
-    let deadline = asked.request.accuracy.deadline(start);
-    let mut solver = Solver { asked, seed, context, start, deadline, runs: 0, costs: [0.0; 3] };
-    if asked.request.method.grid.is_none() && asked.wanted.columns.is_none() && !solver.fits(0)? {
+    let mut solver = Solver { asked, seed, context, start, runs: 0, costs: [0.0; 3] };
+    if asked.request.method.grid.is_none() && asked.wanted.columns.is_none() && !solver.fits(0) {
         return Ok(None);
     }
     let attempt = solver.choose(0)?;
     let (mut best, mut next) = solver.run(attempt)?;
     while let Some(attempt) = next {
-        let estimate;
-        (estimate, next) = solver.run(attempt)?;
+        let Some((estimate, later)) = context.improving(|| solver.run(attempt))? else {
+            best.converged = false;
+            best.warnings.retain(|warning| !["truncation_too_large", super::GAP_TOO_WIDE].contains(&&*warning.code));
+            best.warnings.extend(shortfall_warning(Ending::OutOfTime));
+            break;
+        };
+        next = later;
         // A run that was cut short may be worse than the one before, but says why there was no other.
         let is_better = estimate.converged || next.is_some() || estimate.rmse < best.rmse;
         best = if is_better { estimate } else { Estimate { cost: estimate.cost, warnings: estimate.warnings, ..best } };
@@ -81,7 +84,7 @@ pub fn rough_grid(asked: &PathProblem) -> Option<PathSampler> {
 }
 
 impl Solver<'_> {
-    fn problem<'b>(&self, request: &'b PriceRequest, effort: u8) -> PathProblem<'b> {
+    fn problem<'b>(&self, request: &'b Valuation, effort: u8) -> PathProblem<'b> {
         PathProblem { effort, wanted: self.asked.wanted.clone(), ..self.asked.afresh(request) }
     }
 
@@ -96,7 +99,7 @@ impl Solver<'_> {
 
     /// The request with the error that each bound may have beside a gap. Biases add up, and a standard error adds in squares.
     /// Errors far below a gap that is too wide would gain nothing.
-    fn request(&self, &Attempt { value, gap_share, .. }: &Attempt) -> PriceRequest {
+    fn request(&self, &Attempt { value, gap_share, .. }: &Attempt) -> Valuation {
         let (asked, taken) = (self.asked.request, gap_share.clamp(GAP_SHARES[0], GAP_SHARES[1]));
         let is_exact = self.asked.is_single_level(&self.asked.first_method());
         let share = if is_exact { (1.0 - taken * taken).sqrt() } else { 1.0 - taken }.max(0.3 * gap_share);
@@ -109,7 +112,7 @@ impl Solver<'_> {
             max_cost: max_cost.map(|most| (most - self.costs[0]).max(1.0)),
             ..asked.accuracy
         };
-        PriceRequest { accuracy, ..asked.clone() }
+        Valuation { accuracy, ..asked.clone() }
     }
 
     /// Prices both bounds and the Greeks, and gives what to try next if that was not enough.
@@ -118,7 +121,8 @@ impl Solver<'_> {
         let exercise = Exercise { unhedged_share: attempt.unhedged_share, ..Exercise::default() };
         let problem =
             PathProblem { exercise, narrowing: attempt.narrowing.clone(), ..self.problem(request, attempt.effort) };
-        let priced = Simulation::run(&problem, &request.method, &request.accuracy, self.seed, &context, self.deadline)?;
+        let priced =
+            Simulation::run(&problem, &request.method, &request.accuracy, self.seed, &context, context.deadline())?;
         let SamplerSpec::Path(mut spec) = priced.variant.spec.clone() else { unreachable!("the problem is on paths") };
         let mut figures = priced.run.figures.clone();
         // The dual bound comes after the quantities that have units of their own.
@@ -133,9 +137,8 @@ impl Solver<'_> {
         }
 
         let is_met = bracket.middle.rmse() <= self.tolerance(value) && gap <= 2.0 * gap_for_greeks(self.asked, value);
-        let is_in_time = Instant::now() < self.deadline;
         let next = match self.gap_share(value, gap) {
-            _ if priced.run.ending != Ending::Converged || !is_in_time => None,
+            _ if priced.run.ending != Ending::Converged || context.is_late() => None,
             _ if is_met && !problem.needs_better_policies(&figures, &sampler) => {
                 problem.narrowing_after(&figures, &sampler).map(|narrowing| Attempt { narrowing, ..attempt })
             }
@@ -143,17 +146,17 @@ impl Solver<'_> {
             gap_share if !is_met && attempt.gap_share < gap_share && gap_share <= GAP_SHARES[1] => {
                 Some(Attempt { gap_share, ..attempt })
             }
-            _ if self.fits(attempt.effort + 1)? => {
-                Some(Attempt { narrowing: attempt.narrowing, ..self.choose(attempt.effort + 1)? })
+            _ => {
+                let finer = || self.fits(attempt.effort + 1).then(|| self.choose(attempt.effort + 1)).transpose();
+                context.improving(finer)?.flatten().map(|finer| Attempt { narrowing: attempt.narrowing, ..finer })
             }
-            _ => None,
         };
 
         let mut estimate =
             Estimate { tolerance: self.tolerance(value), ..priced.describe(&problem, &request.method, self.start) };
         estimate.cost.training = self.costs[2];
         estimate.cost.set_overheads((self.costs[0] - estimate.cost.sampling).max(0.0), self.costs[1]);
-        let ending = if is_in_time { Ending::OutOfLevels } else { Ending::OutOfTime };
+        let ending = if context.is_late() { Ending::OutOfTime } else { Ending::OutOfLevels };
         Ok((bounded(&problem, estimate, bracket, &figures, &SamplerSpec::Path(spec), ending), next))
     }
 
