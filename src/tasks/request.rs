@@ -15,12 +15,10 @@ use super::pilot::{PilotReport, PilotRequest};
 use super::price::PriceRequest;
 use super::price::book::{BookRequest, with_every_bad_trade};
 use super::risk::RiskRequest;
-use super::settings::MAX_SEED;
+use super::settings::{DEFAULT_SECONDS, MAX_SEED};
 use super::{Context, Estimate, RunError};
 use crate::invalid::Invalid;
 use crate::stop::{Halt, Stop};
-
-const DEFAULT_SECONDS: f64 = 60.0;
 
 /// What a request asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]

@@ -14,6 +14,8 @@ pub use crate::models::Scheme;
 /// The largest seed: every JSON reader keeps integers up to 2⁵³ − 1 exactly.
 pub const MAX_SEED: u64 = (1 << 53) - 1;
 
+pub(crate) const DEFAULT_SECONDS: f64 = 60.0;
+
 /// The error to reach, and the most work to spend on it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -73,6 +75,10 @@ impl Accuracy {
             Some(absolute) => Target { absolute, relative: 0.0 },
             None => Target { absolute: relative * RELATIVE_FLOOR * unit, relative },
         }
+    }
+
+    pub(crate) fn seconds(&self) -> f64 {
+        self.max_seconds.unwrap_or(DEFAULT_SECONDS)
     }
 
     pub(crate) fn greek_tolerance(&self) -> f64 {

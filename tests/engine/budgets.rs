@@ -31,6 +31,24 @@ fn max_seconds_ends_a_hopeless_run() {
     }
 }
 
+/// Its inner noise swamps its loss, and levels that resolve that would take minutes for one block.
+#[test]
+fn a_risk_with_too_little_time_for_its_noise_still_gives_an_estimate() {
+    let model = json!({"type": "heston", "spot": 100, "rate": 0.03, "v0": 0.04, "kappa": 2, "theta": 0.04, "sigma": 0.4, "rho": -0.6});
+    let corridor = json!({
+        "type": "double_barrier", "option": "put", "strike": 96, "maturity": 1, "lower": 92, "upper": 117, "knock": "out",
+        "observation_count": 40,
+    });
+    let result = estimate(&json!({
+        "model": model, "portfolio": [{"quantity": 1, "product": corridor}], "horizon": 0.1,
+        "measure": {"type": "expected_shortfall", "confidence": 0.95}, "accuracy": {"max_seconds": 3},
+    }));
+    assert!(!result.converged && result.warnings[0].code == "max_seconds_reached", "{result:?}");
+    // It is knocked out in far more than 5% of the scenarios, and then loses all that it is worth today.
+    let today = estimate(&json!({"model": model, "product": corridor, "accuracy": {"relative_rmse": 0.05}}));
+    assert!((result.value - today.value).abs() <= 4.5 * result.rmse.hypot(today.rmse), "{result:?}");
+}
+
 #[test]
 fn a_relative_accuracy_follows_the_value_down_to_its_floor() {
     let priced =

@@ -62,7 +62,7 @@ impl RiskRequest {
         let target = self.accuracy.target(if self.measure.confidence().is_some() { unit } else { 1.0 });
         let mut known = self.first_guesses(&mut stages)?;
         let mut attempt = 0;
-        let (last, figure, converged) = loop {
+        let (last, figure, mut converged) = loop {
             attempt += 1;
             let tolerance = target.tolerance(known.value);
             if known.carry.rmse() * known.sensitivity > CARRY_SHARE * tolerance {
@@ -77,6 +77,10 @@ impl RiskRequest {
                 break (last, figure, converged);
             }
         };
+        // Levels whose noise swamps the loss may agree with each other, and still be far from it.
+        if known.sketch.is_hurried {
+            (converged, stages.shortfall) = (false, stages.shortfall.or(Some(Ending::OutOfTime)));
+        }
         let ending = if converged { Ending::Converged } else { stages.shortfall.unwrap_or(Ending::OutOfLevels) };
         let last_date = self.held().map(|(_, product)| product.maturity()).fold(0.0, f64::max);
         let (surface_fits, of_fits): (_, Vec<_>) = match &self.model {
@@ -212,8 +216,9 @@ impl Problem for LastStage<'_> {
     }
 
     fn variant(&self, method: &Method, resources: Resources) -> Result<Option<Variant>, Halt> {
-        let sketch = Sketch::draw(&self.base, method, self.request.tail(), resources.stop)?;
-        let carry = -Sketch::draw(&self.base.under_pricing_measure(), method, 1e-3, resources.stop)?.mean();
+        let seconds = self.request.accuracy.seconds();
+        let sketch = Sketch::draw(&self.base, method, self.request.tail(), seconds, resources.stop)?;
+        let carry = -Sketch::draw(&self.base.under_pricing_measure(), method, 1e-3, seconds, resources.stop)?.mean();
         let mut problem = self.base.with_outcome(match &self.request.measure {
             Measure::ExpectedShortfall(measure) => {
                 shortfall_outcome(sketch.quantile(measure.confidence), measure.confidence, carry)

@@ -5,7 +5,8 @@ use std::time::Instant;
 use super::RiskRequest;
 use crate::estimators::driver::{Ending, Figure};
 use crate::estimators::pilot::PilotWork;
-use crate::estimators::sampler::Kernel;
+use crate::estimators::sampler::{Kernel, Sampler};
+use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::numerics::lanes::{LANES, Row};
 use crate::numerics::noise::Noise;
 use crate::numerics::streams::derive_key;
@@ -19,6 +20,8 @@ use crate::tasks::{Context, Estimate};
 
 /// A sketch's inner samples are multiplied by four, up to this, until they no longer change its spread.
 const MOST_SKETCH_SAMPLES: u32 = 1 << 16;
+/// The stages take about this many blocks of their finest level before there is any estimate.
+const BLOCKS_TO_ESTIMATE: f64 = 8.0;
 
 /// The scenarios that a sketch puts in the tail.
 const TAIL_SCENARIOS: f64 = 24.0;
@@ -29,12 +32,14 @@ pub struct Sketch {
     /// The inner samples behind each value.
     pub inner_samples: u32,
     pub cost: f64,
+    /// Whether it needed more inner samples than the request has time for.
+    pub is_hurried: bool,
 }
 
 impl Sketch {
     /// Draws enough scenarios to see a tail of this probability, each valued well enough for its noise to be the
-    /// smaller part of the spread.
-    pub fn draw(base: &NestedProblem, method: &Method, tail: f64, stop: &Stop) -> Result<Self, Halt> {
+    /// smaller part of the spread. `seconds` are all that the request has.
+    pub fn draw(base: &NestedProblem, method: &Method, tail: f64, seconds: f64, stop: &Stop) -> Result<Self, Halt> {
         if !base.has_inner_noise() {
             return Self::with(base, method, 1, TAIL_SCENARIOS / tail, stop);
         }
@@ -44,9 +49,10 @@ impl Sketch {
             cost += trial.cost;
             let settled = finer.variance() >= 0.6 * trial.variance();
             trial = finer;
-            if settled || trial.inner_samples >= MOST_SKETCH_SAMPLES || stop.check().is_err() {
+            let is_done = settled || trial.inner_samples >= MOST_SKETCH_SAMPLES;
+            if is_done || trial.seconds_if_finer(base, method) > seconds || stop.check().is_err() {
                 let sketch = Self::with(base, method, trial.inner_samples, TAIL_SCENARIOS / tail, stop)?;
-                return Ok(Self { cost: cost + trial.cost + sketch.cost, ..sketch });
+                return Ok(Self { cost: cost + trial.cost + sketch.cost, is_hurried: !is_done, ..sketch });
             }
         }
     }
@@ -76,7 +82,24 @@ impl Sketch {
             }
         }
         values.sort_by(f64::total_cmp);
-        Ok(Self { cost: sampler.scenario_work(&[0])[0] * values.len() as f64, values, inner_samples })
+        Ok(Self {
+            cost: sampler.scenario_work(&[0])[0] * values.len() as f64,
+            values,
+            inner_samples,
+            is_hurried: false,
+        })
+    }
+
+    /// The nominal seconds to a first estimate, were the sketch to take four times its inner samples.
+    fn seconds_if_finer(&self, base: &NestedProblem, method: &Method) -> f64 {
+        let outcome = Outcome::Excess { sign: 1.0, threshold: 0.0, scale: 1.0, offset: 0.0 };
+        let spec = NestedSpec {
+            resolving_samples: 4 * self.resolving_samples(),
+            ..base.with_outcome(outcome).spec_for(method)
+        };
+        let sampler = NestedSampler::new(spec);
+        let finest = sampler.axes()[0].first_resolved + DIFFERENCES_NEEDED;
+        1e-9 * BLOCKS_TO_ESTIMATE * LANES as f64 * sampler.scenario_work(&[finest, finest - 1])[1]
     }
 
     fn variance(&self) -> f64 {
@@ -145,6 +168,7 @@ impl<'a> Stages<'a> {
             &self.base,
             &self.request.method,
             tail,
+            self.request.accuracy.seconds(),
             &self.context.stop_at(self.context.after_share(0.25)),
         )?;
         self.sketch_cost += sketch.cost;
@@ -156,7 +180,12 @@ impl<'a> Stages<'a> {
     pub fn run(&mut self, problem: &NestedProblem, pinned: &Method, rmse: f64, share: f64) -> Result<Simulation, Halt> {
         self.count += 1;
         let max_cost = self.request.accuracy.max_cost.map(|most| (share * (most - self.spent)).max(1.0));
-        let accuracy = Accuracy { rmse: Some(rmse), max_cost, ..Accuracy::default() };
+        let accuracy = Accuracy {
+            rmse: Some(rmse),
+            max_cost,
+            max_seconds: self.request.accuracy.max_seconds,
+            ..Accuracy::default()
+        };
         let seed = derive_key(self.request.seed.unwrap_or_default(), self.count);
         let simulation =
             Simulation::run(problem, pinned, &accuracy, seed, self.context, self.context.after_share(share))?;

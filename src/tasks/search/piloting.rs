@@ -94,7 +94,7 @@ impl<'a> Search<'a> {
 
     /// The most nominal time that a job is planned for. One that will run out of time must not have spent that time on pilots.
     pub(super) fn horizon(&self) -> f64 {
-        PLANNING_HORIZON_NANOS.min(0.5e9 * self.accuracy.max_seconds.unwrap_or(f64::INFINITY))
+        PLANNING_HORIZON_NANOS.min(0.5e9 * self.accuracy.seconds())
     }
 
     /// The plan of the estimator that was asked for, or of the best one.
