@@ -14,9 +14,13 @@ use crate::graph::operations::Binary;
 use crate::graph::{Id, Node};
 use crate::invalid::{Invalid, excerpt};
 use crate::market::time::SAME_TIME;
+use crate::stop::heed;
 
-/// About this many tokens make one operation.
+/// About this many tokens make one operation, and so do this many looks at a price that is known.
 const TOKENS_PER_OPERATION: usize = 4;
+const LOOKS_PER_OPERATION: usize = 4;
+/// What is known folds to constants, and so may add no node for a long time.
+const DATES_BETWEEN_HEEDS: usize = 256;
 
 /// A policy is fitted on at most this many of a script's variables and monitors.
 const MOST_REGRESSED: usize = 16;
@@ -51,8 +55,17 @@ pub fn unroll(script: &Script, resolved: &Resolved, out: &mut Lowered) -> Result
     // Whoever decides knows whether a barrier was touched, and not only the chance of it.
     out.samples_touches |= has_offers(resolved)?;
     out.warnings.clone_from(&resolved.warnings);
-    let running = |(monitor, of): (_, &Option<_>)| Some(Running::new(monitor, (*of)?, out));
-    let monitors = script.monitors.values().zip(&resolved.monitors).map(running).collect();
+    let (mut monitors, mut looks) = (Vec::new(), 0);
+    for (monitor, of) in script.monitors.values().zip(&resolved.monitors) {
+        heed();
+        let running = of.map(|of| Running::new(monitor, of, out));
+        // A continuous monitor looks at every fixing in its window.
+        looks += running.as_ref().map_or(0, |own| own.times.len());
+        if looks > LOOKS_PER_OPERATION * MAX_OPERATIONS {
+            return Err(too_much_work());
+        }
+        monitors.push(running);
+    }
     let variables = resolved.variables.iter().chain(&[1.0]).map(|&start| out.graph.constant(start)).collect();
     Unroller { script, resolved, out, monitors, variables, event: 0, turn: 0, copied_variables: 0, offers: 0 }.run()?;
     merge_payments(out)
@@ -79,7 +92,10 @@ impl Unroller<'_, '_> {
             tasks.extend(event.times.iter().enumerate().map(|(turn, &time)| (time, Task::Run(at, turn))));
         }
         tasks.sort_by(|a, b| a.0.total_cmp(&b.0));
-        for date in tasks.chunk_by_mut(|a, b| b.0 - a.0 <= SAME_TIME) {
+        for (at, date) in tasks.chunk_by_mut(|a, b| b.0 - a.0 <= SAME_TIME).enumerate() {
+            if at % DATES_BETWEEN_HEEDS == DATES_BETWEEN_HEEDS - 1 {
+                heed();
+            }
             self.out.move_to(date[0].0);
             date.sort_by_key(|(_, task)| *task);
             for &(_, task) in &*date {
@@ -101,7 +117,12 @@ impl Unroller<'_, '_> {
     fn check_size(&self) -> Result<(), Invalid> {
         let Lowered { graph, dates, today, fixings, .. } = &*self.out;
         // Copying a variable is far less work than an operation.
-        let sizes = [graph.len(), dates.len() * today.assets.len(), fixings.len() / 4, self.copied_variables / 256];
+        let sizes = [
+            graph.len(),
+            dates.len() * today.assets.len(),
+            fixings.len() / LOOKS_PER_OPERATION,
+            self.copied_variables / 256,
+        ];
         if sizes.into_iter().any(|size| size > MAX_OPERATIONS) { Err(too_much_work()) } else { Ok(()) }
     }
 

@@ -21,7 +21,7 @@ const LEAST_STRIKE: f64 = 1e-100;
 /// Where the total variance falls, a period is taken to have this share of the quoted variance.
 const LEAST_FORWARD_VARIANCE: f64 = 0.04;
 const MAX_FORWARD_VOLATILITY: f64 = 10.0;
-/// The wings of an expiry make room for this many later ones, as far as their times are within this factor of its own.
+/// An expiry makes room for this many later ones, as far as their times are within this factor of its own.
 const MOST_CAPPING: usize = 3;
 pub const SOON_AFTER: f64 = 1.45;
 
@@ -249,15 +249,14 @@ fn expiry(points: &[Point], forward: &Forward, before: Option<&Expiry>, toleranc
 /// No option is worth more than a later one of the same strike. Each of these leaves the later one a quarter of its variance for
 /// the time between.
 fn caps(expiry: &Expiry, later: &[Expiry]) -> Vec<Quote> {
-    let quoted = expiry.quotes[0].strike..=expiry.quotes[expiry.quotes.len() - 1].strike;
     let of_later = |later: &Expiry| {
         let fall = 0.125 * (1.0 - expiry.time / later.time);
-        let beyond = later.quotes.iter().filter(|quote| quote.time_value > 0.0 && !quoted.contains(&quote.strike));
+        let worth_something = later.quotes.iter().filter(|quote| quote.time_value > 0.0);
         let lowered = |quote: &Quote| {
             let share = libm::exp(-fall * quote.log_vega / quote.time_value);
             Quote { time_value: share * quote.time_value, log_vega: share * quote.log_vega, ..*quote }
         };
-        Vec::from_iter(beyond.map(lowered))
+        Vec::from_iter(worth_something.map(lowered))
     };
     later.iter().take(MOST_CAPPING).filter(|later| later.time <= SOON_AFTER * expiry.time).flat_map(of_later).collect()
 }

@@ -44,8 +44,10 @@ const ARBITRAGE_SLACK: f64 = 1.5;
 /// In a fit to nearby quotes, moving one knot's ln σ by 1 costs this share of what the misses did.
 const STIFFNESS: f64 = 0.01;
 
-/// The weight of passing a cap, beside a quote's. It outweighs the penalties on a wing, and costs the quotes next to nothing.
+/// The weight of passing a cap, beside a quote's. It outweighs the penalties, and costs the quotes next to nothing.
 const CAP_WEIGHT: f64 = 0.05;
+/// The relative excess in volatility over which that sets in.
+const CAP_ONSET: f64 = 0.002;
 
 /// A time value under this many standard deviations has no weight. It lies about 4.5 of them out.
 const LEAST_VALUE: f64 = 1e-6;
@@ -69,7 +71,7 @@ pub struct Expiry {
     /// The miss in volatility that smoothing may cost.
     pub tolerance: f64,
     pub quotes: Vec<Quote>,
-    /// Options beyond its strikes, with the most that they can be worth if the expiries soon after are to be met.
+    /// Options with the most that they can be worth if the expiries soon after are to be met.
     pub caps: Vec<Quote>,
 }
 
@@ -261,14 +263,20 @@ impl<'a> Problem<'a> {
 
     /// The smoothest fit that the quotes allow. Strengths go up by factors of 4, so that a small change seldom alters one.
     pub fn solve(&self) -> Period {
-        let closest = self.closest();
-        if self.worst_miss(&closest) > MET.max(self.expiry.tolerance) && self.expiry.is_convex() {
+        let mut closest = self.closest();
+        let wants_more =
+            |trial: &Trial| self.shortfall(trial) > MET.max(self.expiry.tolerance) && self.expiry.is_convex();
+        if wants_more(&closest) {
+            // A rough search may only have stopped short.
+            closest = self.descend(closest, [STRENGTHS[0]; 2], FINE);
+        }
+        if wants_more(&closest) {
             let (z, (length, most)) = (&self.standard_knots, SUPPLE_PIECES);
             let length = length.max((z[z.len() - 1] - z[0]) / most);
             let pieces = z.windows(2).map(|gap| ((gap[1] - gap[0]) / length).ceil() as u32).collect();
             let supple = Self::in_pieces(self.expiry, self.previous, Some(pieces));
             let closer = supple.closest();
-            if self.worst_miss(&closer) < MET.max(SUPPLE_MISS * self.worst_miss(&closest)) {
+            if self.shortfall(&closer) < MET.max(SUPPLE_MISS * self.shortfall(&closest)) {
                 return supple.smoothed(closer);
             }
         }
@@ -283,6 +291,12 @@ impl<'a> Problem<'a> {
     fn worst_miss(&self, trial: &Trial) -> f64 {
         let misses = trial.misses.iter().zip(&self.expiry.quotes);
         misses.map(|(miss, quote)| (miss * quote.volatility).abs()).fold(0.0, f64::max)
+    }
+
+    /// The worst miss, or the most by which a cap is passed.
+    fn shortfall(&self, trial: &Trial) -> f64 {
+        let of_caps = trial.misses.iter().skip(self.expiry.quotes.len()).zip(&self.expiry.caps);
+        of_caps.map(|(miss, cap)| miss / CAP_WEIGHT * cap.volatility).fold(self.worst_miss(trial), f64::max)
     }
 
     fn smoothed(&self, mut best: Trial) -> Period {
@@ -419,13 +433,11 @@ impl<'a> Problem<'a> {
             (weight * libm::log(price / (quote.time_value + floor)), weight / price)
         };
         let (of_quotes, of_caps) = priced.time_values.split_at(self.expiry.quotes.len());
-        let excesses = self
-            .expiry
-            .caps
-            .iter()
-            .zip(of_caps)
-            .map(miss)
-            .map(|(miss, slope)| if miss > 0.0 { (CAP_WEIGHT * miss, CAP_WEIGHT * slope) } else { (0.0, 0.0) });
+        // An excess sets in as a parabola, since the search would zigzag across a kink.
+        let excesses = self.expiry.caps.iter().zip(of_caps).map(miss).map(|(miss, slope)| {
+            let share = (miss / CAP_ONSET).clamp(0.0, 1.0);
+            (CAP_WEIGHT * share * (miss - 0.5 * CAP_ONSET * share), CAP_WEIGHT * share * slope)
+        });
         let (misses, by_price): (Vec<f64>, Vec<f64>) =
             self.expiry.quotes.iter().zip(of_quotes).map(miss).chain(excesses).unzip();
         let entry = |quote: usize, knot: usize| by_price[quote] * priced.slopes[quote * width + knot] * by_shape[knot];

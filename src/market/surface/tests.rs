@@ -48,6 +48,23 @@ fn a_wing_makes_room_for_the_quotes_of_the_next_expiry() {
     assert!(report.worst_miss < 3e-4, "{report:?}");
 }
 
+/// A fit that took more knots at some spots and not at others would make the price of a put between them jump.
+#[test]
+fn a_sparse_slice_keeps_its_knots_as_the_spot_ticks() {
+    let late: (&[f64], &[f64]) = (
+        &[53.08, 61.22, 70.59, 81.41, 93.88, 108.27, 124.85, 143.98, 166.04],
+        &[0.3463, 0.31895, 0.28944, 0.25749, 0.22346, 0.19136, 0.17411, 0.17635, 0.18707],
+    );
+    let surface =
+        of_slices(&[(1.0, &[91.39, 101.21, 112.08], &[0.23171, 0.2045, 0.18247]), (1.25, late.0, late.1)], None);
+    let wing = |tick: u32| {
+        let fit = FittedSurface::new(&surface, 99.9 + 0.01 * f64::from(tick), &TermStructure::flat(0.03), &[]);
+        fit.fit.period(0).map.volatility(-0.5)
+    };
+    let wings = Vec::from_iter((0..=20).map(wing));
+    assert!(wings.windows(2).all(|pair| (pair[1] / pair[0] - 1.0).abs() < 0.01), "{wings:?}");
+}
+
 #[test]
 fn a_flat_surface_is_a_lognormal_price_at_every_time() {
     let fit = fitted(

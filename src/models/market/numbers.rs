@@ -63,7 +63,7 @@ fn volatility(model: &mut VolatilityModel, left: &SharesLeft, walk: &mut Walk) {
         VolatilityModel::Surface(surface) => {
             let times: Vec<f64> = surface.slices.iter().map(|slice| slice.time).collect();
             for (row, slice) in surface.slices.iter_mut().enumerate() {
-                // A slice shapes the wings of those just before it too.
+                // A slice shapes those just before it too.
                 let from = times.iter().copied().filter(|&time| SOON_AFTER * time < slice.time).fold(0.0, f64::max);
                 smile(
                     ["slices", "/volatilities"],

@@ -50,6 +50,15 @@ pub const DIRECTIONS: &[Direction] = &[
         let event = json!({"times": [1], "do": Vec::from_iter(monitors.keys().map(|name| format!("pay {name}")))});
         price(market(5, json!(0.2)), json!({"type": "script", "monitors": monitors, "events": [event]}))
     }),
+    direction("fixings", "prices", 100_000, |count| {
+        let mut model = market(1, json!(0.2));
+        model["assets"][0]["history"] =
+            json!({"times": spread(count, -2.0, -0.001), "prices": spread(count, 90.0, 100.0)});
+        let monitors = (1..20).map(|at| (format!("m{at}"), json!({"type": "minimum", "from": -2, "until": at})));
+        let monitors = serde_json::Map::from_iter(monitors);
+        let event = json!({"times": [1], "do": Vec::from_iter(monitors.keys().map(|name| format!("pay {name}")))});
+        price(model, json!({"type": "script", "monitors": monitors, "events": [event]}))
+    }),
     direction("offers on a grid", "prices", 4000, |count| {
         let put = option("american", json!({"exercise_times": {"count": count, "end": 1}}));
         with_greeks(price(market(1, heston()), put))

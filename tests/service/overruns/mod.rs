@@ -110,6 +110,18 @@ fn a_job_with_no_estimate_in_its_time_says_so() {
 }
 
 #[test]
+fn monitors_that_each_replay_a_long_history_are_refused() {
+    let fixings = DIRECTIONS.iter().find(|direction| direction.name == "fixings").unwrap();
+    let mut request = (fixings.request)(fixings.most);
+    for at in 20..500 {
+        request["product"]["monitors"][format!("m{at}")] = request["product"]["monitors"]["m1"].clone();
+        request["product"]["events"][0]["do"].as_array_mut().unwrap().push(format!("pay m{at}").into());
+    }
+    let output = run(&["price", "-"], request.to_string().as_bytes());
+    assert!(output.status.code() == Some(3) && String::from_utf8_lossy(&output.stderr).contains("operations"));
+}
+
+#[test]
 fn a_job_that_would_not_fit_is_refused_with_its_size() {
     let flow = json!({"field": {"dimension": 2, "variance": 1, "correlation_length": 0.1, "modes": 20_000}});
     let problem = Server::start(&["--max-memory-mib", "256"]).post("/v1/flows", &flow).problem(422, "invalid_request");
