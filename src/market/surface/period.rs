@@ -54,6 +54,7 @@ const LEAST_VALUE: f64 = 1e-6;
 /// The search's longest step in ln σ, the step that ends it, and the most that it takes at one strength.
 const STEPS: [f64; 2] = [0.7, 1e-4];
 const MOST_STEPS: usize = 40;
+const MOST_CORRECTIONS: usize = 3;
 /// A step that gains less than this share of the cost ends it too: where it only compares strengths, and where it gives the fit.
 const ROUGH: f64 = 1e-2;
 const FINE: f64 = 1e-7;
@@ -350,9 +351,6 @@ impl<'a> Problem<'a> {
     fn descend(&self, mut best: Trial, [mut eased, strength]: [f64; 2], least_gain: f64) -> Trial {
         let ([longest, shortest], count) = (STEPS, best.shape.len());
         let mut radius = longest;
-        // A step along the shapes that meet the quotes leaves them to second order, which costs more than weak penalties gain
-        // (Maratos 1978). The next step mends that, so any cost of this size is accepted.
-        let negligible = self.expiry.quotes.len() as f64 * 1e-6;
         for _ in 0..MOST_STEPS {
             let penalties = self.penalties(eased);
             let (mut hessian, mut gradient) =
@@ -363,14 +361,28 @@ impl<'a> Problem<'a> {
             }
             let dampings = std::iter::successors(Some(1e-16), |damping| Some(4.0 * damping)).take(40);
             let step_under = |damping: f64| {
-                Some((&hessian + DMatrix::identity(count, count) * damping).cholesky()?.solve(&gradient))
+                let factors = (&hessian + DMatrix::identity(count, count) * damping).cholesky()?;
+                Some((factors.solve(&gradient), factors))
             };
-            let Some(step) = dampings.filter_map(step_under).find(|step| step.amax() <= radius) else { break };
-            let next = self.trial(&best.shape - &step);
-            let of_anchor = |trial: &Trial| self.anchor.as_ref().map_or(0.0, |anchor| anchor.cost(&trial.shape));
-            let [cost, before] = [&next, &best].map(|trial| penalties.cost(trial) + of_anchor(trial));
+            let Some((step, factors)) = dampings.filter_map(step_under).find(|(step, _)| step.amax() <= radius) else {
+                break;
+            };
+            let cost_of =
+                |trial: &Trial| penalties.cost(trial) + self.anchor.as_ref().map_or(0.0, |own| own.cost(&trial.shape));
+            let (mut next, before) = (self.trial(&best.shape - &step), cost_of(&best));
+            // A step along the shapes that meet the quotes leaves them to second order, which costs more than weak penalties gain
+            // (Maratos 1978). Further steps on the same factors take out what the misses did not do linearly.
+            for _ in 0..MOST_CORRECTIONS {
+                let correction =
+                    factors.solve(&best.jacobian.tr_mul(&(&next.misses - &best.misses + &best.jacobian * &step)));
+                if cost_of(&next) < before || correction.amax() > step.amax() {
+                    break;
+                }
+                next = self.trial(&next.shape - correction);
+            }
+            let cost = cost_of(&next);
             radius = if cost < before { (2.0 * radius).min(longest) } else { 0.5 * step.amax() };
-            if cost < before.max(negligible) {
+            if cost < before {
                 best = next;
             }
             if eased <= strength && (step.amax() < shortest || (0.0..least_gain * cost).contains(&(before - cost))) {
