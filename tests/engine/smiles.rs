@@ -312,3 +312,18 @@ fn clean_quotes_that_are_far_apart_or_sharply_bent_are_met() {
         assert_near(&result, black(Call, 100.0, 100.0, volatilities[strikes.len() / 2].powi(2) * time), 0.003);
     }
 }
+
+/// Three close quotes decide the whole wing, and so magnify any ripple in the fit.
+#[test]
+fn the_spot_sensitivity_of_an_option_far_outside_the_quotes_is_the_slope_of_its_prices() {
+    let volatility = surface(&[(1.0, &[94.2, 99.1, 104.3], &[0.22, 0.203, 0.186])]);
+    let at =
+        |spot: f64| request(&market(json!({"spot": spot, "volatility": volatility})), &option(Put, 72.0, 1.0), 1e-4);
+    for spot in [99.7, 100.0, 100.3] {
+        let [below, above] = [spot - 1.0, spot + 1.0].map(|spot| estimate(&at(spot)).value);
+        let result = estimate(&merged(&at(spot), &json!({"sensitivities": ["/model/assets/0/spot"]})));
+        let (found, slope) = (&result.sensitivities.unwrap()["/model/assets/0/spot"], 0.5 * (above - below));
+        let error = found.rmse.hypot(1e-4);
+        assert!((found.value - slope).abs() < 4.5 * error && error < 0.011 * slope.abs(), "{found:?} against {slope}");
+    }
+}

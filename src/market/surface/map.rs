@@ -23,7 +23,8 @@ pub const COLUMNS: usize = 8;
 
 #[derive(Clone, Debug)]
 pub struct Map {
-    /// Rising values of ln X. The driver is 0 at the first.
+    /// Rising values of ln X. The driver is 0 at the middle one. Prices ripple a little with the places of the knots among the
+    /// samples, and from there a change in a wing does not move those of the quotes.
     pub knots: Vec<f64>,
     /// dw / d ln X at each.
     pub slownesses: Vec<f64>,
@@ -100,11 +101,16 @@ impl Map {
         (self.knots[at + 1] - self.knots[at]) * self.slownesses[at].midpoint(self.slownesses[at + 1])
     }
 
+    fn driver_at(&self, knot: usize) -> f64 {
+        let from_first = |knot: usize| (0..knot).map(|at| self.span(at)).sum::<f64>();
+        from_first(knot) - from_first(self.knots.len() / 2)
+    }
+
     /// The nodes whose samples lie between two values of ln X, and the next on each side.
     pub fn nodes(&self, ends: [f64; 2]) -> Range<isize> {
         let [first, last] = ends.map(|logarithm| {
             let (at, distance, rise) = self.piece(logarithm);
-            let before: f64 = (0..at).map(|at| self.span(at)).sum();
+            let before = self.driver_at(at);
             ((before + distance * (self.slownesses[at] + 0.5 * rise * distance)) / self.spacing).floor() as isize
         });
         first..last + 2
@@ -115,7 +121,7 @@ impl Map {
         let count = self.knots.len();
         let (mut samples, mut slopes) = (Vec::with_capacity(nodes.len()), Vec::with_capacity(nodes.len() * width));
         // The driver at the knot that was last passed, and its derivatives with ln X held at that knot.
-        let (mut at, mut passed, mut by_passed) = (0, 0.0, vec![0.0; 2 * count + COLUMNS]);
+        let (mut at, mut passed, mut by_passed) = (0, self.driver_at(0), vec![0.0; 2 * count + COLUMNS]);
         let add_piece = |sums: &mut [f64], at: usize, [distance, share, rise]: [f64; 3]| {
             let (of_next, of_move) = (0.5 * distance * share, 0.5 * rise * distance * share);
             sums[at] += distance - of_next;
@@ -123,12 +129,17 @@ impl Map {
             sums[count + at] += of_move - self.slownesses[at] - rise * distance;
             sums[count + at + 1] -= of_move;
         };
+        let add_span = |sums: &mut [f64], at: usize| {
+            add_piece(sums, at, [self.knots[at + 1] - self.knots[at], 1.0, self.rise(at)]);
+            sums[count + at + 1] += self.slownesses[at + 1];
+        };
+        (0..count / 2).for_each(|at| add_span(&mut by_passed, at));
+        by_passed.iter_mut().for_each(|own| *own = -*own);
         let mut by_own = by_passed.clone();
         vectorised! {
             for driver in nodes.map(|node| node as f64 * self.spacing) {
                 while at + 1 < count && driver >= passed + self.span(at) {
-                    add_piece(&mut by_passed, at, [self.knots[at + 1] - self.knots[at], 1.0, self.rise(at)]);
-                    by_passed[count + at + 1] += self.slownesses[at + 1];
+                    add_span(&mut by_passed, at);
                     (passed, at) = (passed + self.span(at), at + 1);
                 }
                 let (further, from) = (driver - passed, self.slownesses[at]);
