@@ -143,7 +143,7 @@ impl Context {
         Stop { cancel: self.stop.cancel.clone(), deadline: Some(deadline) }
     }
 
-    /// Does work that would improve on an estimate in hand. It has a quarter of the grace, so that there is time to report that
+    /// Does work that would improve on an estimate in hand. It has half of the grace that is left, so that there is time to report that
     /// estimate if it comes to nothing.
     pub(crate) fn improving<T, E>(&self, work: impl FnOnce() -> Result<T, E>) -> Result<Option<T>, E>
     where
@@ -151,7 +151,7 @@ impl Context {
     {
         let deadline = self.deadline();
         let grace = Stop::in_force().deadline.map_or(DAY, |limit| limit.saturating_duration_since(deadline));
-        match self.stop_at(deadline + grace / 4).enforce(work) {
+        match self.stop_at(deadline + grace / 2).enforce(work) {
             Err(error) if error == Halt::OutOfTime.into() => Ok(None),
             outcome => outcome.map(Some),
         }

@@ -62,7 +62,7 @@ impl PathProblem<'_> {
     fn excesses(&self, figures: &[Figure], sampler: &PathSampler) -> Vec<Option<f64>> {
         let excess = |([truncation, tolerance], &figure): ([f64; 2], &Figure)| {
             let is_too_large = Figure { bias: figure.bias + truncation, ..figure }.rmse() > tolerance;
-            is_too_large.then(|| truncation / (TRUNCATION_SHARE * tolerance))
+            Some(truncation / (TRUNCATION_SHARE * tolerance)).filter(|&excess| is_too_large && excess > 1.0)
         };
         self.truncations(figures, sampler).into_iter().zip(&figures[1..]).map(excess).collect()
     }
