@@ -22,7 +22,7 @@ EXPIRIES = [0.1, 0.25, 0.5, 1, 1.5, 2, 3]
 GREEKS = ["delta", "gamma", "vega", "theta", "rho"]
 # The paths with which DAL gets within 0.02 in dal_race.py.
 DAL_PATHS = 2**19
-LONGEST = 240
+LONGEST = 60
 
 
 def smile(years: float, level: float, skew: float) -> Json:
@@ -125,16 +125,18 @@ def dal_seconds() -> float:
 
 def haste() -> None:
     _, needed, _ = cold(book())
-    result, took, _ = cold(book(), needed / 10)
-    print(f"\nThe book needs {needed:.2f} s. Given a tenth, it ends after {took:.2f} s at ± {result['rmse']:.2f}.")
+    print(f"\nThe book needs {needed:.2f} s.\n\n| Share of that | Ends after | Error |\n|---|---|---|")
+    for share in (0.1, 0.2, 0.3):
+        result, took, _ = cold(book(), share * needed)
+        print(f"| {share} | {took:.2f} s | {result['rmse']:.2f} |")
 
 
 def growth() -> None:
     """The total's tolerance grows with the book, so that each is found to the same relative accuracy."""
     print("\n| Trades | Shares | Time | Peak memory |\n|---|---|---|---|")
-    for count, shares in [(100, 5), (1000, 5), (100, 50)]:
+    for count, shares in [(20, 5), (200, 5), (20, 50)]:
         request = with_accuracy(book(count, shares), rmse=0.002 * count, greeks_relative_rmse=0.02)
-        result, took, megabytes = cold({**request, "greeks": ["delta", "vega"]})
+        result, took, megabytes = cold({**request, "greeks": ["delta", "vega"]}, 10 * LONGEST)
         remark = "" if result["converged"] else ", unconverged"
         print(f"| {count:,} | {shares} | {took:.1f} s{remark} | {megabytes:.0f} MB |", flush=True)
 

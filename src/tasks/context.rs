@@ -135,6 +135,13 @@ impl Context {
         Self { stop: self.stop_at(self.after_share(share)), ..self.clone() }
     }
 
+    /// The same with its deadline half way to the limit that is in force.
+    pub(crate) fn with_half_its_grace(&self) -> Self {
+        let deadline = self.deadline();
+        let grace = Stop::in_force().deadline.map_or(DAY, |limit| limit.saturating_duration_since(deadline));
+        Self { stop: self.stop_at(deadline + grace / 2), ..self.clone() }
+    }
+
     pub(crate) fn is_late(&self) -> bool {
         Instant::now() >= self.deadline()
     }
@@ -149,9 +156,7 @@ impl Context {
     where
         E: From<Halt> + PartialEq,
     {
-        let deadline = self.deadline();
-        let grace = Stop::in_force().deadline.map_or(DAY, |limit| limit.saturating_duration_since(deadline));
-        match self.stop_at(deadline + grace / 2).enforce(work) {
+        match self.with_half_its_grace().stop.enforce(work) {
             Err(error) if error == Halt::OutOfTime.into() => Ok(None),
             outcome => outcome.map(Some),
         }

@@ -24,6 +24,8 @@ use crate::tasks::{Context, RunError};
 const PAYOFF_COST: f64 = 0.25;
 /// The steps of one asset that a trial may take: some milliseconds.
 const TRIAL_STEPS: f64 = 1.5e6;
+/// All the trials together take at most this many for each of `max_seconds`, which is about half of that time on two cores.
+const TRIAL_STEPS_A_SECOND: f64 = 3e7;
 /// The factor between the errors that two rounds aim for. All the rounds before the last then take about a tenth of its time.
 const STRIDE: f64 = 4.0;
 /// A round that would gain less than this factor is left out.
@@ -134,9 +136,10 @@ impl Solver<'_> {
     pub fn run(&self, mut untried: Vec<Part>) -> Result<Totals, RunError> {
         let mut totals = Totals { parts: vec![], sums: vec![], converged: false, warnings: vec![], spent: [0.0; 3] };
         let mut progress = [0.0, TRIAL_SHARE];
+        let steps = TRIAL_STEPS.min(TRIAL_STEPS_A_SECOND * self.request.accuracy.seconds() / untried.len() as f64);
         while !untried.is_empty() {
             let orders = Vec::from_iter(untried.iter().map(|part| {
-                let accuracy = Accuracy { max_cost: Some(TRIAL_STEPS / part.step_cost), ..(self.trial)(part) };
+                let accuracy = Accuracy { max_cost: Some(steps / part.step_cost), ..(self.trial)(part) };
                 Order { part, accuracy, allowed: None, work: 1.0 }
             }));
             let estimates = self.serve(&orders, progress, &mut totals.spent)?;
@@ -201,8 +204,10 @@ impl Solver<'_> {
             (3 * part.trades[0] + part.wanted.columns.as_ref().map_or(0, |_| 1 + usize::from(part.greeks.is_empty())))
                 as u64,
         );
-        let run = || request.solve(Wanted { allowed: allowed.clone(), ..part.wanted.clone() }, seed, context);
-        match if allowed.is_some() { context.improving(run) } else { run().map(Some) } {
+        let run = |context| request.solve(Wanted { allowed: allowed.clone(), ..part.wanted.clone() }, seed, context);
+        // One trial that is cut to its first few samples can have more error than all the others together.
+        let patient = context.with_half_its_grace();
+        match if allowed.is_some() { context.improving(|| run(context)) } else { run(&patient).map(Some) } {
             Err(RunError::Failed(reason)) => Err(RunError::Failed((self.located)(part, reason))),
             estimate => estimate,
         }
