@@ -37,8 +37,8 @@ use crate::tasks::{Context, RunError};
 const MOST_SHARING: usize = 16;
 /// What a trade keeps for each number that it depends on.
 const NUMBER_BYTES: usize = 100;
-/// About what a first grid or regression takes for each date, and the most that either takes in all.
-const POLICY_BYTES: usize = 64 << 10;
+/// About what a grid or a regression takes for each date, on one asset and on several, and the most that either takes in all.
+const POLICY_BYTES: [usize; 2] = [64 << 10, 1 << 20];
 const MOST_POLICY_BYTES: usize = 512 << 20;
 /// A step with its backward pass, in plain steps.
 const BACKWARD_COST: f64 = 4.0;
@@ -82,7 +82,9 @@ pub fn footprint(trade: &Trade, greeks: &[Greek], numbers: &[Named]) -> Footprin
     let differences = by_asset + numbers.iter().filter(|named| matters(&named.number, trade)).count();
     let in_run = differences.min(differences_in_run(bytes));
     let scenarios = SCENARIOS * (greeks.len() + in_run);
-    let of_policy = |_| POLICY_BYTES * trade.required_times(trade.process.schemes()[0]).len() * (1 + scenarios);
+    let of_policy = |_| {
+        POLICY_BYTES[usize::from(assets > 1)] * trade.required_times(trade.process.schemes()[0]).len() * (1 + scenarios)
+    };
     let run = bytes * (COPIES + scenarios) + trade.profile.right.as_ref().map_or(0, of_policy).min(MOST_POLICY_BYTES);
     Footprint { held: NUMBER_BYTES * differences, run, runs: 1 + differences / in_run.max(1) }
 }
