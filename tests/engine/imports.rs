@@ -138,7 +138,7 @@ fn no_imports_form_a_circle() {
 fn contracts_import_no_model() {
     let imports = Imports::of_this_crate().between_neighbours();
     let of_contracts = imports.iter().filter(|(from, _)| from == &["contracts"]);
-    assert_eq!(Vec::from_iter(of_contracts.map(|(_, to)| to.join("::"))), ["graph", "invalid", "market"]);
+    assert_eq!(Vec::from_iter(of_contracts.map(|(_, to)| to.join("::"))), ["graph", "invalid", "market", "stop"]);
 }
 
 #[test]
