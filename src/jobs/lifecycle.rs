@@ -12,7 +12,6 @@ use super::memory::WATCH_INTERVAL;
 use super::slots::{Slot, counted_mib};
 use super::{Jobs, Live, Submission, Work};
 use crate::store::{JobError, Record, Status, StoreError};
-use crate::tasks::footprint::MIB;
 use crate::{Cancel, Context, Invalid, Outcome, ParseError, Progress, RunError};
 
 /// How long a job may run without a slot. If it needs longer, it starts afresh in its turn, to the same bits.
@@ -119,7 +118,7 @@ impl Jobs {
             && self.unfinished().jobs.len() > 1
         {
             self.save(&live, |job| job.state.requeue()).await;
-            ending = self.wait_and_run(&live, &work, self.limits.memory.mib as usize * MIB).await;
+            ending = self.wait_and_run(&live, &work, self.limits.memory.bytes()).await;
         }
         ending.unwrap_or(Ending::Stopped)
     }

@@ -15,9 +15,13 @@ pub struct MemoryLimit {
 }
 
 impl MemoryLimit {
+    pub fn bytes(self) -> usize {
+        self.mib as usize * MIB
+    }
+
     /// In bytes. Half leaves room for other jobs, and for the estimate to be short.
     pub fn for_one_job(self) -> usize {
-        self.mib as usize * MIB / 2
+        self.bytes() / 2
     }
 
     /// The bytes that a job is expected to take. One whose check is not finished may prove to be as large as any.
@@ -32,7 +36,7 @@ impl MemoryLimit {
         move || {
             let resident = memory_stats::memory_stats().map_or(0, |stats| stats.physical_mem);
             least = least.min(resident);
-            resident > self.mib as usize * MIB && resident - least > expected
+            resident > self.bytes() && resident - least > expected
         }
     }
 

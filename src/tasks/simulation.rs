@@ -28,6 +28,10 @@ const LONG_PILOT_NANOS: f64 = 1e9;
 
 /// The code of the warning that a run broke one of the [`identities`](crate::estimators::identities).
 pub(super) const IDENTITY_FAILED: &str = "identity_failed";
+pub(super) const TRUNCATION_TOO_LARGE: &str = "truncation_too_large";
+pub(super) const GAP_TOO_WIDE: &str = "gap_too_wide";
+/// The codes of the warnings that blame a missed accuracy on the method, and not on a budget.
+pub(super) const LIMITS_OF_METHOD: [&str; 2] = [TRUNCATION_TOO_LARGE, GAP_TOO_WIDE];
 
 impl Context {
     pub(crate) fn resources<'a>(&'a self, stop: &'a Stop) -> Resources<'a> {

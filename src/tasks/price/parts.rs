@@ -17,7 +17,7 @@ use crate::invalid::Warning;
 use crate::numerics::streams::derive_key;
 use crate::tasks::estimate::{Estimate, Quantity};
 use crate::tasks::settings::Accuracy;
-use crate::tasks::simulation::{IDENTITY_FAILED, shortfall_warning};
+use crate::tasks::simulation::{IDENTITY_FAILED, LIMITS_OF_METHOD, shortfall_warning};
 use crate::tasks::{Context, RunError};
 
 /// What a further trade adds to a step, in steps of one asset for each of its assets.
@@ -289,7 +289,7 @@ impl Solver<'_> {
         let mut seen = BTreeSet::new();
         for Solved { part, estimate, .. } in &totals.parts {
             for Warning { code, message } in &estimate.warnings {
-                let is_of_accuracy = matches!(&**code, "truncation_too_large" | "gap_too_wide");
+                let is_of_accuracy = LIMITS_OF_METHOD.contains(&&**code);
                 let is_passed_over = code.starts_with("max_") || is_of_accuracy && totals.converged;
                 let message = (self.located)(part, message.clone());
                 if !is_passed_over && seen.insert(message.clone()) {

@@ -13,7 +13,7 @@ use crate::samplers::path::trade::Trade;
 const MOST_DETOUR: usize = 2;
 const FEW_DATES: usize = 4;
 /// The trades of one set have at most these [bytes](Trade::bytes) between them, unless there is only one.
-pub const MOST_SHARED_BYTES: usize = 2 << 20;
+const MOST_SHARED_BYTES: usize = 2 << 20;
 /// The most differences in one run, and the most bytes that their scenarios may take unless there is only one.
 const MOST_DIFFERENCES: usize = 32;
 const DIFFERENCES_BYTES: usize = 128 << 20;

@@ -9,6 +9,7 @@ use crate::samplers::path::PathSampler;
 use crate::samplers::path::greeks::TRUNCATION_SHARE;
 use crate::tasks::estimate::{CashFlow, Estimate, Greeks, Quantity, Sensitivity};
 use crate::tasks::problem::Problem;
+use crate::tasks::simulation::TRUNCATION_TOO_LARGE;
 
 /// A step this much shorter than the first would lose a gamma to rounding.
 const LEAST_NARROWING: f64 = 1e-3;
@@ -39,7 +40,7 @@ impl PathProblem<'_> {
         if estimate.converged && self.excesses(&figures, sampler).iter().any(Option::is_some) {
             let message =
                 "a Greek's finite difference has too large an error at every step; its bias includes that error";
-            estimate.warnings.push(Warning::new("truncation_too_large", message));
+            estimate.warnings.push(Warning::new(TRUNCATION_TOO_LARGE, message));
             estimate.converged = false;
         }
         for (at, [truncation, _]) in self.truncations(&figures, sampler).into_iter().enumerate() {

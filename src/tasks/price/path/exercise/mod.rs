@@ -19,11 +19,10 @@ use crate::tasks::estimate::{Bounds, Estimate};
 use crate::tasks::price::Valuation;
 use crate::tasks::problem::Problem;
 use crate::tasks::settings::{Method, RELATIVE_FLOOR};
-use crate::tasks::simulation::shortfall_warning;
+use crate::tasks::simulation::{GAP_TOO_WIDE, shortfall_warning};
 
 /// With Greeks, the tolerance for the gap is at most this share of theirs, times the value.
 const GREEK_SHARE: f64 = 0.1;
-const GAP_TOO_WIDE: &str = "gap_too_wide";
 
 /// The lower and the upper bound, and the value half way between them.
 struct Bracket {

@@ -15,7 +15,7 @@ use crate::tasks::estimate::Estimate;
 use crate::tasks::price::Valuation;
 use crate::tasks::price::path::PathProblem;
 use crate::tasks::settings::Accuracy;
-use crate::tasks::simulation::{Simulation, shortfall_warning};
+use crate::tasks::simulation::{LIMITS_OF_METHOD, Simulation, shortfall_warning};
 use crate::tasks::{Context, Progress};
 
 /// The share of the tolerance that is set aside for half the gap: at least the first, and at most the second.
@@ -61,7 +61,7 @@ pub fn solve(asked: &PathProblem, seed: u64, context: &Context, start: Instant) 
     while let Some(attempt) = next {
         let Some((estimate, later)) = context.improving(|| solver.run(attempt))? else {
             best.converged = false;
-            best.warnings.retain(|warning| !["truncation_too_large", super::GAP_TOO_WIDE].contains(&&*warning.code));
+            best.warnings.retain(|warning| !LIMITS_OF_METHOD.contains(&&*warning.code));
             best.warnings.extend(shortfall_warning(Ending::OutOfTime));
             break;
         };
