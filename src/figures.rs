@@ -8,7 +8,9 @@ use serde_json::{Value, json};
 use crate::Estimate;
 use crate::estimators::driver::Figure;
 use crate::tasks::calibration::Calibration;
-use crate::tasks::estimate::{Bounds, CashFlow, Greeks, Rates, ResolvedSchedule, Sensitivity, TradeValue};
+use crate::tasks::estimate::{
+    Bounds, CashFlow, Greeks, Rates, ResolvedSchedule, ScenarioChange, Sensitivity, TradeValue,
+};
 use crate::tasks::pilot::{PilotPlan, PilotReport};
 
 /// A number to so many significant digits, with an exponent only if it would be long without.
@@ -151,6 +153,7 @@ impl Summary {
                 format!("{} to {} ({:.0}%)", value(interval.lower), value(interval.upper), 100.0 * interval.level),
             ),
             ("Error", format!("standard error {}, bias {}", rough(estimate.standard_error), rough(estimate.bias))),
+            ("Solution", estimate.solution.as_ref().map(with_error).unwrap_or_default()),
             ("Bounds", estimate.bounds.as_ref().map(bounds).unwrap_or_default()),
             ("Converged", yes_or_no(estimate.converged)),
             ("Method", words(&estimate.method)),
@@ -183,6 +186,7 @@ impl Summary {
                 .iter()
                 .map(greeks)
                 .chain(estimate.sensitivities.as_ref().map(sensitivities))
+                .chain(estimate.scenarios.as_deref().map(scenarios))
                 .chain(estimate.trades.as_deref().map(trades))
                 .chain(estimate.cash_flows.as_deref().map(cash_flows))
                 .chain([schedules(&estimate.schedules), levels]),
@@ -245,9 +249,11 @@ impl Summary {
 }
 
 fn bounds(Bounds { lower, upper }: &Bounds) -> String {
-    [lower, upper]
-        .map(|bound| format!("{} ± {}", to_precision_of(bound.value, bound.rmse), significant(bound.rmse, 2)))
-        .join(" to ")
+    [lower, upper].map(with_error).join(" to ")
+}
+
+fn with_error(figure: &Sensitivity) -> String {
+    format!("{} ± {}", to_precision_of(figure.value, figure.rmse), significant(figure.rmse, 2))
 }
 
 fn yes_or_no(answer: bool) -> String {
@@ -315,6 +321,10 @@ fn greeks(greeks: &Greeks) -> Table {
 
 fn sensitivities(sensitivities: &BTreeMap<String, Sensitivity>) -> Table {
     with_errors("Sensitivities", "number", sensitivities.clone().into_iter())
+}
+
+fn scenarios(scenarios: &[ScenarioChange]) -> Table {
+    with_errors("Changes in value", "scenario", scenarios.iter().map(|own| (own.id.clone(), own.change.clone())))
 }
 
 fn trades(trades: &[TradeValue]) -> Table {

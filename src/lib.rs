@@ -65,8 +65,8 @@ pub use self::tasks::{Context, ENGINE_VERSION, Estimate, Progress, RunError};
 pub mod products {
     pub use crate::contracts::{
         American, Asian, AutocallBarrier, Autocallable, Average, Barrier, Basket, Compound, Digital, Direction,
-        DoubleBarrier, European, Event, Knock, Lookback, Monitor, MonitorKind, OptionKind, PaidAt, Product, Script,
-        Touch, Tranche, Underlying, ZeroCouponBond,
+        DoubleBarrier, European, Event, Knock, KnockIn, Lookback, Monitor, MonitorKind, OptionKind, PaidAt, Product,
+        Script, Touch, Tranche, Underlying, ZeroCouponBond,
     };
 }
 
@@ -78,7 +78,8 @@ pub mod requests {
     pub use crate::tasks::flow::{Field, FlowRequest};
     pub use crate::tasks::pilot::PilotRequest;
     pub use crate::tasks::price::book::{BookRequest, Trade};
-    pub use crate::tasks::price::{Greek, PriceRequest};
+    pub use crate::tasks::price::scenarios::{Change, Scenario};
+    pub use crate::tasks::price::{Greek, PriceRequest, Solve};
     pub use crate::tasks::risk::{ExpectedShortfall, LossProbability, Measure, Position, RiskRequest, ValueAtRisk};
     pub use crate::tasks::settings::{Accuracy, Estimator, Method, Precision, Sampling, Scheme};
 }
@@ -87,8 +88,8 @@ pub mod requests {
 pub mod results {
     pub use crate::tasks::calibration::{Calibration, FittedQuote};
     pub use crate::tasks::estimate::{
-        Bounds, CacheUse, CashFlow, ConfidenceInterval, Cost, Estimate, Greeks, Level, Rates, ResolvedSchedule,
-        Sensitivity, TradeValue,
+        Bounds, CacheUse, CashFlow, ConfidenceInterval, Cost, Estimate, Greeks, Level, LossQuantile, Rates,
+        ResolvedSchedule, ScenarioChange, Sensitivity, TradeChange, TradeValue,
     };
     pub use crate::tasks::pilot::{PilotLevel, PilotPlan, PilotReport};
 }

@@ -71,6 +71,19 @@ impl Asian {
         Monitoring::new(self.maturity, self.observation_count, &self.observation_times)
     }
 
+    /// Lets a continuous average see a price for some years.
+    pub(super) fn see(&mut self, price: f64, years: f64) {
+        let (elapsed, years) = (self.elapsed.unwrap_or(0.0), years.min(self.maturity));
+        if self.monitoring().is_continuous() && years > 0.0 {
+            let (before, share) = (self.running_average.unwrap_or(price), years / (elapsed + years));
+            let average = match self.average {
+                Average::Arithmetic => before + share * (price - before),
+                Average::Geometric => before * libm::pow(price / before, share),
+            };
+            (self.running_average, self.elapsed) = (Some(average), Some(elapsed + years));
+        }
+    }
+
     /// The whole average as (the part that is fixed, the weight of the mean over `watch`). For a geometric average,
     /// both are of the logarithm.
     fn split(&self, asset: &Known, watch: &Watch) -> (f64, f64) {

@@ -9,12 +9,12 @@ use utoipa::ToSchema;
 use super::contract::{Contract, Dated};
 use super::levels::{Finding, Outlook, Side, Verdict, shown};
 use super::lowered::Lowered;
-use super::script::{Event, Script, check};
+use super::script::{Event, Monitor, MonitorKind, Script, check};
 use super::today::Today;
 use super::underlyings::Underlyings;
 use crate::invalid::Invalid;
 use crate::market::schedule::{PaymentLag, Schedule};
-use crate::market::time::Time;
+use crate::market::time::{SAME_TIME, SMALLEST_GAP, Time, check_not_after};
 
 /// A note on w, the least of price / reference over the assets. It pays coupons while w is high enough, is repaid
 /// early when w reaches a barrier, and at the end repays in full unless w has fallen too far.
@@ -33,8 +33,8 @@ pub struct Autocallable {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(min_items = 1, max_items = 250)]
     pub references: Option<Vec<f64>>,
-    /// In place of `references`, the time at which they are read from the assets' `history`, today or earlier. If left
-    /// out it is the `from` of `times` if that has passed, and otherwise today.
+    /// The strike date, on which the references are read unless they are given, and from which a continuous knock-in is
+    /// watched. If left out it is the `from` of `times` if that has passed, and otherwise today.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Time>)]
     pub start: Option<f64>,
@@ -62,6 +62,29 @@ pub struct Autocallable {
     /// On the last date it repays the notional if w is above this, and otherwise the notional × w.
     #[schema(minimum = 0, maximum = 1e12)]
     pub protection_barrier: f64,
+    /// When w is set against `protection_barrier`. If it was ever at or below it, the note repays the notional × min(w, 1).
+    #[serde(default, skip_serializing_if = "KnockIn::is_on_dates")]
+    pub knock_in: KnockIn,
+    /// The dates on which it is, besides the last of `times`, such as every business day.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Schedule>)]
+    pub knock_in_times: Option<Vec<f64>>,
+}
+
+/// When a note can lose its protection: on its last date and any `knock_in_times`, or at any time from its `start`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum KnockIn {
+    #[default]
+    OnDates,
+    Continuous,
+}
+
+impl KnockIn {
+    fn is_on_dates(&self) -> bool {
+        *self == Self::OnDates
+    }
 }
 
 /// Before the last date, the note repays its notional and ends if w is at least this: one number, or one for each date.
@@ -87,7 +110,43 @@ impl Autocallable {
 
     /// See [`Script::struck`].
     pub(super) fn struck(&self, today: &Today) -> Self {
-        Self { references: self.script().struck(today).references, start: None, ..self.clone() }
+        let Script { references, start, .. } = self.script().struck(today);
+        Self { references, start: if self.knock_in.is_on_dates() { start } else { self.start }, ..self.clone() }
+    }
+
+    /// What watches the protection barrier before the last date, if anything does.
+    fn knock_in_monitor(&self) -> Option<Monitor> {
+        let (kind, of, lower) = (MonitorKind::Touched, Some("worst".into()), Some(self.protection_barrier));
+        let on_dates =
+            Monitor { kind, of, lower, upper: None, times: self.knock_in_times.clone(), from: None, until: None };
+        match self.knock_in {
+            _ if self.protection_barrier == 0.0 => None,
+            KnockIn::OnDates => on_dates.times.is_some().then_some(on_dates),
+            KnockIn::Continuous => Some(Monitor { from: self.start, until: self.times.last().copied(), ..on_dates }),
+        }
+    }
+
+    /// The rules between the strike date, the knock-in and the note's own dates, which are in order.
+    fn check_knock_in(&self) -> Result<(), Invalid> {
+        let (start, last) = (self.start.unwrap_or(f64::NEG_INFINITY), self.times[self.times.len() - 1]);
+        let is_continuous = self.knock_in == KnockIn::Continuous;
+        let (pointer, detail) = match &self.knock_in_times {
+            _ if start > self.times[0].max(0.0) + SAME_TIME => ("/start", "must not be after the first of `times`"),
+            Some(_) if is_continuous => ("/knock_in_times", "cannot be given together with a continuous `knock_in`"),
+            Some(times) if times.first().is_some_and(|&first| start > first.max(0.0) + SAME_TIME) => {
+                ("/knock_in_times/0", "is before the strike date, `start`")
+            }
+            Some(times) => {
+                let faults = check::times(times).and_then(|()| check_not_after(times, last));
+                return faults.map_err(|faults| faults.under("/knock_in_times"));
+            }
+            None if is_continuous && self.start.is_none() && self.times[0] <= SAME_TIME => {
+                ("/start", "is required: the note has begun, and its knock-in is read from the `history` since then")
+            }
+            None if is_continuous && start > last - SMALLEST_GAP => ("/start", "must be before the last of `times`"),
+            None => return Ok(()),
+        };
+        Err(Invalid::at(pointer, detail))
     }
 
     /// A coupon is judged both by its size and by its rate a year, so that neither one long period nor many short ones
@@ -119,11 +178,19 @@ impl Autocallable {
             payment_lag: None,
             values: BTreeMap::new(),
             lines: vec![line.into()],
+            clock: None,
         };
         let coupons = if self.memory {
             "owed = owed + coupon; if worst >= coupon_barrier { pay owed; owed = 0 }"
         } else {
             "if worst >= coupon_barrier { pay coupon }"
+        };
+        let monitor = self.knock_in_monitor();
+        let repayment = match monitor {
+            Some(_) => {
+                "if knocked_in or worst <= protection_barrier { pay notional * min(worst, 1) } else { pay notional }"
+            }
+            None => "if worst > protection_barrier { pay notional } else { pay notional * worst }",
         };
         let triggers = self.triggers().iter().copied().cycle().take(early).collect();
         let events = [
@@ -132,7 +199,7 @@ impl Autocallable {
                 values: [("trigger".into(), triggers)].into(),
                 ..event(0..early, "if worst >= trigger { pay notional; stop }")
             },
-            event(early..count, "if worst > protection_barrier { pay notional } else { pay notional * worst }"),
+            event(early..count, repayment),
         ];
         let state = [
             ("notional", self.notional),
@@ -143,9 +210,10 @@ impl Autocallable {
         Script {
             assets: self.assets.clone(),
             references: self.references.clone(),
-            start: self.start,
+            start: self.start.filter(|_| self.references.is_none() || self.knock_in.is_on_dates()),
+            parameters: BTreeMap::new(),
             state: state.map(|(name, value)| (name.into(), value)).into(),
-            monitors: BTreeMap::new(),
+            monitors: monitor.map(|monitor| ("knocked_in".into(), monitor)).into_iter().collect(),
             events: events.into_iter().filter(|event| !event.times.is_empty()).collect(),
         }
     }
@@ -157,12 +225,14 @@ impl Dated for Autocallable {
     }
 
     fn schedules(&self) -> Vec<(String, &[f64])> {
-        let of_payments = self.payment_times.as_deref().map(|times| ("/payment_times".into(), times));
-        [("/times".into(), &self.times[..])].into_iter().chain(of_payments).collect()
+        let optional = [("/payment_times", &self.payment_times), ("/knock_in_times", &self.knock_in_times)];
+        let given = optional.into_iter().filter_map(|(pointer, times)| Some((pointer.into(), times.as_deref()?)));
+        [("/times".into(), &self.times[..])].into_iter().chain(given).collect()
     }
 
     fn retime(&mut self, retimed: &dyn Fn(f64) -> f64) {
-        let times = self.times.iter_mut().chain(self.payment_times.iter_mut().flatten()).chain(&mut self.start);
+        let optional = self.payment_times.iter_mut().chain(&mut self.knock_in_times).flatten();
+        let times = self.times.iter_mut().chain(optional).chain(&mut self.start);
         times.for_each(|time| *time = retimed(*time));
     }
 }
@@ -187,7 +257,7 @@ impl Contract for Autocallable {
             let place = if is_listed { format!("/{at}") } else { String::new() };
             invalid.add(format!("/autocall_barrier{place}"), "must be between 0 and 1e12; 1 means the reference");
         }
-        invalid.into_result().and_then(|()| self.script().check(today))
+        invalid.into_result().and_then(|()| self.check_knock_in()).and_then(|()| self.script().check(today))
     }
 
     fn lower(&self, out: &mut Lowered) -> Result<(), Invalid> {

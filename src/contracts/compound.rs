@@ -5,7 +5,10 @@ use utoipa::ToSchema;
 
 use super::OptionKind;
 use super::contract::{Contract, dated};
+use super::script::Script;
+use super::today::Today;
 use super::underlyings::Underlyings;
+use crate::invalid::Invalid;
 use crate::market::time::Maturity;
 
 /// A European option on the value of another European option.
@@ -43,10 +46,27 @@ pub struct Underlying {
     pub maturity: f64,
 }
 
+impl Compound {
+    /// The same contract as a right to walk away from the exchange, after which the underlying option is held or owed.
+    pub(crate) fn script(&self) -> Script {
+        let (Underlying { option, strike, maturity }, side) = (&self.underlying, self.option.sign());
+        let exchange = format!("exercise 0; pay {}", -side * self.strike);
+        let payoff = format!("pay {side} * max({} * (spot - {strike}), 0)", option.sign());
+        Script::of_lines(&self.asset, [(self.maturity, exchange), (*maturity, payoff)])
+    }
+}
+
 dated!(Compound);
 
 impl Contract for Compound {
     fn underlyings(&self) -> Underlyings<'_> {
         Underlyings::One(&self.asset)
+    }
+
+    fn check(&self, _: &Today) -> Result<(), Invalid> {
+        if self.underlying.maturity >= self.maturity {
+            return Ok(());
+        }
+        Err(Invalid::at("/underlying/maturity", "is counted from today, and cannot be before the compound option's"))
     }
 }

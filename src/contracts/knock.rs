@@ -78,6 +78,12 @@ impl KnockOption<'_> {
         fixed.or((self.monitoring.watches_spot() && corridor.is_touched_at(asset.spot)).then_some(0.0))
     }
 
+    /// The rebate that a touch has paid from `since` on, if one has.
+    pub(super) fn rebate_since(&self, since: f64, asset: &Known) -> Option<f64> {
+        let touched_at = self.touched_at(asset).filter(|_| self.corridor().pays_at_hit)?;
+        (touched_at >= since - SAME_TIME).then_some(self.rebate)
+    }
+
     /// The option that it has become, if it has knocked in.
     pub fn knocked_in(&self, asset: &Known) -> Option<European> {
         let (option, strike) = self.option.filter(|_| self.knock == Knock::In)?;

@@ -87,6 +87,15 @@ impl Lookback {
         ((!self.starts_later()).then_some(so_far), kink)
     }
 
+    /// Lets the running extremum of a continuous watch see a price.
+    pub(super) fn see(&mut self, price: f64) {
+        let (side, is_continuous) = (self.side(), self.monitoring().is_continuous());
+        self.running_extremum
+            .iter_mut()
+            .filter(|_| is_continuous)
+            .for_each(|own| *own = side * (side * *own).max(side * price));
+    }
+
     /// Warns of a past price that would be the extreme, were the history counted.
     fn doubt(&self, asset: &Known) -> Option<Warning> {
         let (side, used) = (self.side(), self.running_extremum.unwrap_or(asset.spot));

@@ -82,6 +82,8 @@ pub struct Lowered<'a> {
     /// Whether a continuous touch is found from sampled extremes, and not from its chance.
     pub samples_touches: bool,
     pub settled: Settled,
+    /// The prices that the worst and the best divide by, once a strike date after today has been reached.
+    pub struck: Option<Vec<Id>>,
     /// The years that a theta lets pass. They shorten a continuous average that is under way, and add nothing to its past.
     pub passed: f64,
     pub graph: Graph,
@@ -155,10 +157,29 @@ impl<'a> Lowered<'a> {
         let mut extreme = None;
         for asset in 0..self.today.assets.len() {
             let price = self.of_asset(asset);
-            let performance = self.graph.with_constant(Binary::Divide, price, self.settled.references[asset]);
+            let performance = self.performance(asset, price);
             extreme = Some(self.graph.fold(operation, extreme, performance));
         }
         *self.extremes[slot].insert(extreme.expect("a contract has an asset"))
+    }
+
+    /// A price of one of the contract's assets over that asset's reference.
+    pub fn performance(&mut self, asset: usize, price: Id) -> Id {
+        match &self.struck {
+            Some(references) => self.graph.binary(Binary::Divide, price, references[asset]),
+            None => self.graph.with_constant(Binary::Divide, price, self.settled.references[asset]),
+        }
+    }
+
+    /// Takes the prices of the moment as the references. One that has fallen to nothing stays there, with a performance of 0.
+    pub fn strike(&mut self) {
+        const LEAST_REFERENCE: f64 = 1e-12;
+        let assets = self.today.assets.len();
+        let reference = |asset| {
+            let price = self.of_asset(asset);
+            self.graph.with_constant(Binary::Max, price, LEAST_REFERENCE)
+        };
+        self.struck = Some((0..assets).map(reference).collect());
     }
 
     /// Goes on to a time, and gives the first asset's price then.

@@ -13,6 +13,7 @@ mod digital;
 mod double_barrier;
 mod european;
 pub mod knock;
+mod later;
 pub mod levels;
 mod lookback;
 pub mod lowered;
@@ -28,7 +29,7 @@ use utoipa::ToSchema;
 
 pub use self::american::American;
 pub use self::asian::{Asian, Average};
-pub use self::autocallable::{AutocallBarrier, Autocallable};
+pub use self::autocallable::{AutocallBarrier, Autocallable, KnockIn};
 pub use self::barrier::{Barrier, Direction};
 pub use self::basket::Basket;
 pub use self::bond::ZeroCouponBond;

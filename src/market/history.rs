@@ -10,6 +10,35 @@ use crate::invalid::Invalid;
 
 /// A time in years that was typed to six decimals still finds its fixing.
 const NEAR_ENOUGH: f64 = 1e-6;
+/// A time that is short beside any contract, and long enough to tell two fixings apart: two minutes.
+const INSTANT: f64 = 4.0 * NEAR_ENOUGH;
+
+/// The time from today to a scenario's date, which may be none. Prices move to the scenario's as it begins.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Passage {
+    pub years: f64,
+}
+
+impl Passage {
+    /// The shortest that is any time at all: five minutes.
+    pub const SHORTEST: f64 = 1e-5;
+
+    /// A time from today, in years from the scenario's date.
+    pub fn left_to(self, time: f64) -> f64 {
+        Some(time - self.years).filter(|left| left.abs() > SAME_TIME).unwrap_or(0.0)
+    }
+
+    /// When today's prices were last seen, in years from the scenario's date.
+    pub fn old_today(self) -> f64 {
+        -self.years.max(INSTANT)
+    }
+
+    /// The new time of the start of a continuous watch, which is today if it has none. One that starts today has seen
+    /// today's prices.
+    pub fn start_of_watch(self, start: Option<f64>) -> f64 {
+        start.filter(|start| start.abs() > SAME_TIME).map_or(self.old_today(), |start| self.left_to(start))
+    }
+}
 
 /// The prices at which an asset was fixed, up to and including today.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -45,6 +74,21 @@ impl History {
         let places =
             BTreeSet::from_iter((first..end).min_by(by_price).into_iter().chain((first..end).max_by(by_price)));
         places.into_iter().map(|at| self.times[at]).collect()
+    }
+
+    /// The history after a passage of time, in which the price goes from one spot to another at once. It is fixed at those of
+    /// `looks` that pass, which are in order.
+    pub(crate) fn after(&self, passage: Passage, [before, then]: [f64; 2], looks: &[f64]) -> Self {
+        let Passage { years } = passage;
+        let mut fixings = Vec::from_iter(self.times.iter().map(|time| time - years).zip(self.prices.iter().copied()));
+        if years == 0.0 || self.fixing(0.0).is_none() {
+            fixings.push((passage.old_today(), before));
+        }
+        let passed = [INSTANT].iter().chain(looks).filter(|&&time| SAME_TIME < time && time < years - SAME_TIME);
+        fixings.extend(passed.map(|time| (time - years, then)));
+        fixings.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let (times, prices) = fixings.into_iter().unzip();
+        Self { times, prices }
     }
 
     pub(crate) fn check(&self) -> Result<(), Invalid> {

@@ -6,9 +6,9 @@ use std::sync::{Arc, OnceLock};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::{RawValue, to_raw_value};
 
-use super::Model;
 use super::market::Pieces;
 use super::process::Process;
+use super::{History, Model};
 use crate::invalid::Warning;
 
 /// Cloning it costs nothing, and a trade's process costs only as much as the trade has assets.
@@ -19,31 +19,66 @@ pub struct SharedModel(Arc<Known>);
 struct Known {
     model: Model,
     pieces: Option<Pieces>,
+    later: Option<Arc<Later>>,
     /// Every sampler's spec holds it.
     json: OnceLock<Box<RawValue>>,
     doubts: OnceLock<Vec<Warning>>,
 }
 
+/// The day of a scenario. Rates, volatilities and dividends stay at their dates, as they do for theta.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct Later {
+    pub years: f64,
+    /// Each asset's fixings as of that day.
+    pub histories: Vec<Arc<History>>,
+}
+
+/// A model as a sampler's spec holds it.
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+enum InSpec<M> {
+    Later { model: M, later: Arc<Later> },
+    Today(M),
+}
+
 impl SharedModel {
-    fn new(model: Model, pieces: Option<Pieces>) -> Self {
-        Self(Arc::new(Known { model, pieces, json: OnceLock::new(), doubts: OnceLock::new() }))
+    fn new(model: Model, pieces: Option<Pieces>, later: Option<Arc<Later>>) -> Self {
+        let pieces =
+            pieces.or_else(|| if let Model::Market(market) = &model { Some(Pieces::new(market)) } else { None });
+        Self(Arc::new(Known { model, pieces, later, json: OnceLock::new(), doubts: OnceLock::new() }))
+    }
+
+    /// The same numbers on a later day.
+    pub fn on(&self, later: Later) -> Self {
+        Self::new(self.0.model.clone(), self.0.pieces.clone(), Some(later.into()))
+    }
+
+    pub fn is_later(&self) -> bool {
+        self.0.later.is_some()
     }
 
     /// A changed copy of this model, which shares the curves and the assets that the change leaves as they are.
     pub fn changed(&self, model: Model) -> Self {
-        let (Model::Market(own), Some(pieces), Model::Market(other)) = (&self.0.model, &self.0.pieces, &model) else {
-            return model.into();
+        let pieces = match (&self.0.model, &self.0.pieces, &model) {
+            (Model::Market(own), Some(pieces), Model::Market(other)) => Some(pieces.carried_over(own, other)),
+            _ => None,
         };
-        let pieces = pieces.carried_over(own, other);
-        Self::new(model, Some(pieces))
+        Self::new(model, pieces, self.0.later.clone())
     }
 
     /// See [`Parameters::process`](super::parameters::Parameters::process).
     pub fn process(&self, places: &[usize]) -> Process {
-        match (&self.0.model, &self.0.pieces) {
+        let mut process = match (&self.0.model, &self.0.pieces) {
             (Model::Market(market), Some(pieces)) => pieces.process(market, places),
             (model, _) => model.parameters().process(places),
+        };
+        if let Some(Later { years, histories }) = self.0.later.as_deref() {
+            if *years > 0.0 {
+                process.age(*years);
+            }
+            process.assets.iter_mut().for_each(|asset| asset.history = histories[asset.place].clone());
         }
+        process
     }
 
     pub fn doubts(&self) -> Vec<Warning> {
@@ -53,8 +88,7 @@ impl SharedModel {
 
 impl From<Model> for SharedModel {
     fn from(model: Model) -> Self {
-        let pieces = if let Model::Market(market) = &model { Some(Pieces::new(market)) } else { None };
-        Self::new(model, pieces)
+        Self::new(model, None, None)
     }
 }
 
@@ -68,18 +102,23 @@ impl Deref for SharedModel {
 
 impl PartialEq for SharedModel {
     fn eq(&self, other: &Self) -> bool {
-        self.0.model == other.0.model
+        (&self.0.model, &self.0.later) == (&other.0.model, &other.0.later)
     }
 }
 
 impl Serialize for SharedModel {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.0.json.get_or_init(|| to_raw_value(&self.0.model).expect("a model is plain data")).serialize(serializer)
+        let Known { model, later, json, .. } = &*self.0;
+        let in_spec = later.clone().map_or(InSpec::Today(model), |later| InSpec::Later { model, later });
+        json.get_or_init(|| to_raw_value(&in_spec).expect("a model is plain data")).serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for SharedModel {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Model::deserialize(deserializer).map(Self::from)
+        Ok(match InSpec::deserialize(deserializer)? {
+            InSpec::Later { model, later } => Self::new(model, None, Some(later)),
+            InSpec::Today(model) => Self::new(model, None, None),
+        })
     }
 }

@@ -4,7 +4,7 @@ use super::lanes::{Row, vectorised};
 use super::normal;
 use super::real::{Real, Rows};
 use super::sobol::{self, Scrambles};
-use super::streams::{Stream, derive_key};
+use super::streams::{GENERATORS, Stream, derive_key};
 
 /// The random numbers of a run of blocks.
 ///
@@ -50,6 +50,22 @@ impl Noise {
     pub fn next_block(&mut self) {
         self.block += self.stride as u64;
         self.dimension = 0;
+    }
+
+    /// Gives each of some users the same numbers for this block, however many of them each takes.
+    pub fn share<T, E>(
+        &mut self,
+        users: impl IntoIterator<Item = T>,
+        mut draw: impl FnMut(T, &mut Self) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let shared = vectorised!(Stream::new(self.stream.next_words::<GENERATORS>()[0]));
+        let (own, dimension) = (self.stream.clone(), self.dimension);
+        for user in users {
+            (self.stream, self.dimension) = (shared.clone(), dimension);
+            draw(user, self)?;
+        }
+        self.stream = own;
+        Ok(())
     }
 
     /// Makes the rest of the block's rows pseudo-random.

@@ -1,5 +1,6 @@
 //! The problems that the estimators solve.
 
+pub mod combined;
 pub mod cos_basket;
 pub mod darcy;
 pub mod nested;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use self::combined::{Combined, Weights};
 use self::cos_basket::{CosBasketSampler, CosBasketSpec};
 use self::darcy::{DarcySampler, DarcySpec};
 use self::nested::{NestedSampler, NestedSpec};
@@ -33,11 +35,17 @@ pub enum SamplerSpec {
     Zakai(ZakaiSpec),
     CosBasket(CosBasketSpec),
     Darcy(DarcySpec),
+    /// Weighted sums of the values of some samplers.
+    Combined(Vec<SamplerSpec>, Vec<Weights>),
 }
 
 impl SamplerSpec {
     pub fn build(&self) -> Source {
-        let sampler: Arc<dyn Sampler> = match self.clone() {
+        Source { sampler: self.sampler(), spec: serde_json::to_string(self).expect("a spec is plain data").into() }
+    }
+
+    pub fn sampler(&self) -> Arc<dyn Sampler> {
+        match self.clone() {
             Self::Nested(spec) => Arc::new(NestedSampler::new(spec)),
             Self::Path(spec) => match PathSampler::new(spec) {
                 paths if paths.exercises_any_time() => Arc::new(Extrapolated(paths)),
@@ -48,7 +56,7 @@ impl SamplerSpec {
             Self::Zakai(spec) => Arc::new(ZakaiSampler::new(&spec)),
             Self::CosBasket(spec) => Arc::new(CosBasketSampler::new(&spec)),
             Self::Darcy(spec) => Arc::new(DarcySampler::new(&spec)),
-        };
-        Source { sampler, spec: serde_json::to_string(self).expect("a spec is plain data").into() }
+            Self::Combined(specs, sums) => Arc::new(Combined::new(specs.iter().map(Self::sampler).collect(), sums)),
+        }
     }
 }

@@ -29,17 +29,27 @@ pub struct Estimate {
     #[schema(required = false)]
     pub tolerance: f64,
     pub confidence_interval: ConfidenceInterval,
-    /// Whether the value, every trade and every sensitivity reached the accuracy asked for.
+    /// Whether the value, every trade, every sensitivity and every scenario reached the accuracy asked for.
     pub converged: bool,
     pub warnings: Vec<Warning>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub greeks: Option<Greeks>,
-    /// By the JSON pointer of each number of the model that was asked for, per unit of that number.
+    /// By the JSON pointer of each number that was asked for, per unit of that number.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sensitivities: Option<BTreeMap<String, Sensitivity>>,
     /// For a book, in the request's order. The values add up to the book's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub trades: Option<Vec<TradeValue>>,
+    /// In the request's order. In a risk, only those that bear on the measure are held to its accuracy.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scenarios: Option<Vec<ScenarioChange>>,
+    /// The number that `solve` found. The rest of the result is the price's with that number.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub solution: Option<Sensitivity>,
+    /// For a risk over a horizon, a sketch of the loss's distribution. It comes from the first guess, and no accuracy binds it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub loss_quantiles: Vec<LossQuantile>,
     /// With early exercise. The value is half way between them, and its `bias` covers the rest of the way.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bounds: Option<Bounds>,
@@ -107,6 +117,33 @@ pub struct TradeValue {
     /// Its share of the book's Greeks. The accuracy binds only their totals.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub greeks: Option<Greeks>,
+}
+
+/// What a scenario adds to the value.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct ScenarioChange {
+    pub id: String,
+    pub change: Sensitivity,
+    /// For a book, in the request's order. The changes add up to the book's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trades: Option<Vec<TradeChange>>,
+}
+
+/// What a scenario adds to the value of one trade, quantity included.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct TradeChange {
+    pub id: String,
+    pub change: Sensitivity,
+}
+
+/// The loss that is not exceeded with some probability.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct LossQuantile {
+    pub probability: f64,
+    pub loss: f64,
 }
 
 /// Estimates of two numbers between which the true value lies.
@@ -189,7 +226,7 @@ impl Greeks {
     }
 }
 
-/// One sensitivity, or one bound, and its errors.
+/// One figure beside the value, such as a sensitivity, a bound or a change, and its errors.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct Sensitivity {
@@ -253,7 +290,8 @@ pub struct Cost {
     #[serde(default)]
     #[schema(required = false)]
     pub training: f64,
-    /// All the work for `sensitivities`, for a book's Greeks, and for those that an adjoint finds.
+    /// All the work for `sensitivities`, `scenarios` and the search of `solve`, for a book's Greeks, and for those that an
+    /// adjoint finds.
     #[serde(default)]
     #[schema(required = false)]
     pub sensitivities: f64,
@@ -273,6 +311,11 @@ impl Cost {
         (self.checks, self.pilot, self.total) =
             (checks, pilot, self.sampling + checks + pilot + self.training + self.sensitivities);
         self.saving = if self.total > 0.0 { self.single_level / self.total } else { 1.0 };
+    }
+
+    /// What counts against `max_cost`.
+    pub(crate) fn of_runs(&self) -> f64 {
+        self.sampling + self.checks + self.sensitivities
     }
 
     /// For a value that needed no sample.

@@ -86,7 +86,12 @@ impl NestedProblem {
 
     /// Against the frozen market a sample is a noisy delta, and a mirrored path cancels much of that noise.
     fn prefers_pairs(&self) -> bool {
-        self.spec.control == Control::Frozen && self.has_inner_noise()
+        self.spec.control == Control::Frozen && self.spec.portfolio.resolved().has_plain_noise()
+    }
+
+    /// A marking's first inner samples are chosen to suit the accuracy, so the finer levels only have to show that they do.
+    fn likeliest_refinement(&self) -> u32 {
+        if self.spec.marking.is_some() { 2 } else { 4 }
     }
 
     fn scheme(&self) -> Scheme {
@@ -97,12 +102,21 @@ impl NestedProblem {
         self.spec.portfolio.resolved().is_smoothed()
     }
 
+    /// Rounding would undo a hedge, and without inner noise pilots cost little. A marking or a policy suits only its own model.
+    fn rounds_pilots(&self) -> bool {
+        let portfolio = self.spec.portfolio.resolved();
+        self.has_inner_noise()
+            && !portfolio.is_marked
+            && !portfolio.has_rights()
+            && !self.spec.portfolio.model.is_later()
+    }
+
     /// With its model rounded, so that a spot that ticks finds its pilots in the cache. Rounding would move a market's
-    /// dates and could spoil a correlation. It would also undo a hedge, and without inner noise pilots cost little.
+    /// dates and could spoil a correlation.
     fn for_pilots(&self) -> &Arc<Portfolio> {
         self.near.get_or_init(|| {
             let exact = &self.spec.portfolio;
-            if matches!(*exact.model, Model::Market(_) | Model::MultiBlackScholes(_)) || !self.has_inner_noise() {
+            if matches!(*exact.model, Model::Market(_) | Model::MultiBlackScholes(_)) || !self.rounds_pilots() {
                 return exact.clone();
             }
             let (model, drift) = (rounded(&*exact.model).into(), exact.drift.map(round));
@@ -112,11 +126,15 @@ impl NestedProblem {
 
     pub fn spec_for(&self, method: &Method) -> NestedSpec {
         // An indicator of a very noisy mean says little, and adaptive sampling needs a first estimate of the noise.
-        let base_samples = if matches!(self.spec.outcome, Outcome::Tail { .. }) { 8 } else { 2 };
+        let base_samples = match self.spec.outcome {
+            _ if self.spec.marking.is_some() => self.spec.base_samples,
+            Outcome::Tail { .. } => 8,
+            _ => 2,
+        };
         NestedSpec {
             control: if method.control_variate == Some(false) { Control::None } else { self.spec.control },
             antithetic: method.antithetic.unwrap_or(self.prefers_pairs()),
-            refinement: method.refinement.unwrap_or(4),
+            refinement: method.refinement.unwrap_or(self.likeliest_refinement()),
             base_samples: method.base_steps.unwrap_or(base_samples),
             ..self.spec.clone()
         }
@@ -134,7 +152,7 @@ impl Problem for NestedProblem {
             estimator: Some(Estimator::Auto),
             sampling: Some(if draws_paths { Sampling::Pseudo } else { Sampling::Sobol }),
             scheme: Some(self.scheme()),
-            refinement: Some(4),
+            refinement: Some(self.likeliest_refinement()),
             base_steps: None,
             antithetic: Some(self.prefers_pairs()),
             control_variate: Some(self.spec.control != Control::None),
@@ -142,7 +160,7 @@ impl Problem for NestedProblem {
             precision: Some(Precision::Double),
             ..Method::default()
         };
-        if !self.has_inner_noise() {
+        if !self.has_inner_noise() || self.spec.marking.is_some() {
             return vec![first];
         }
         let none = Method::default;
@@ -163,7 +181,7 @@ impl Problem for NestedProblem {
         if max_level < DIFFERENCES_NEEDED {
             return Ok(None);
         }
-        let outcome = if self.has_inner_noise() { rounded(&spec.outcome) } else { spec.outcome };
+        let outcome = if self.rounds_pilots() { rounded(&spec.outcome) } else { spec.outcome };
         let near = NestedSpec { portfolio: self.for_pilots().clone(), outcome, ..spec.clone() };
         // Rounding can move a step count, and with it the finest level.
         let near = if NestedSampler::new(near.clone()).axes() == sampler.axes() { near } else { spec.clone() };

@@ -77,6 +77,17 @@ impl Accuracy {
         }
     }
 
+    /// The same with this many times the error allowed in the value.
+    pub(crate) fn times(&self, factor: f64) -> Self {
+        let relative_rmse = self.rmse.is_none().then(|| factor * self.target(0.0).relative);
+        Self { rmse: self.rmse.map(|rmse| factor * rmse), relative_rmse, ..self.clone() }
+    }
+
+    /// The same with what is left of `max_cost` once this has been spent.
+    pub(crate) fn after(&self, spent: f64) -> Self {
+        Self { max_cost: self.max_cost.map(|most| (most - spent).max(1.0)), ..self.clone() }
+    }
+
     pub(crate) fn seconds(&self) -> f64 {
         self.max_seconds.unwrap_or(DEFAULT_SECONDS)
     }

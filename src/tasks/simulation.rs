@@ -28,10 +28,16 @@ const LONG_PILOT_NANOS: f64 = 1e9;
 
 /// The code of the warning that a run broke one of the [`identities`](crate::estimators::identities).
 pub(super) const IDENTITY_FAILED: &str = "identity_failed";
+pub(super) const HEAVY_TAILS: &str = "heavy_tails";
 pub(super) const TRUNCATION_TOO_LARGE: &str = "truncation_too_large";
 pub(super) const GAP_TOO_WIDE: &str = "gap_too_wide";
 /// The codes of the warnings that blame a missed accuracy on the method, and not on a budget.
 pub(super) const LIMITS_OF_METHOD: [&str; 2] = [TRUNCATION_TOO_LARGE, GAP_TOO_WIDE];
+
+/// Whether a warning says why a run missed its accuracy.
+pub(super) fn is_of_accuracy(Warning { code, .. }: &Warning) -> bool {
+    code.starts_with("max_") || LIMITS_OF_METHOD.iter().chain(&[HEAVY_TAILS, IDENTITY_FAILED]).any(|own| own == code)
+}
 
 impl Context {
     pub(crate) fn resources<'a>(&'a self, stop: &'a Stop) -> Resources<'a> {
@@ -70,7 +76,7 @@ fn solve_from(
     start: Instant,
     earlier: [f64; 2],
 ) -> Result<Estimate, Halt> {
-    let left = Accuracy { max_cost: accuracy.max_cost.map(|most| (most - earlier[0]).max(1.0)), ..accuracy.clone() };
+    let left = accuracy.after(earlier[0]);
     // A step that an early round shows to be too long is not worth the later ones.
     let narrower = RefCell::new(None);
     let is_too_long = |figures: Vec<Figure>, spec: &SamplerSpec| {
@@ -159,9 +165,8 @@ impl Simulation {
         let run = driver.run(&mut planner, plan, max_cost, &report)?;
         let pilot_work = search_work.plus(planner.pilot.work);
         if run.ending == Ending::FalseControl && pinned.control_variate.is_none() {
-            let max_cost = accuracy.max_cost.map(|most| (most - run.spent.cost).max(1.0));
             let pinned = Method { control_variate: Some(false), ..pinned.clone() };
-            let accuracy = Accuracy { max_cost, ..accuracy.clone() };
+            let accuracy = accuracy.after(run.spent.cost);
             let mut second = Self::run(problem, &pinned, &accuracy, seed, context, deadline)?;
             second.run.spent = second.run.spent.plus(run.spent);
             return Ok(Self { pilot_work: second.pilot_work.plus(pilot_work), dropped_controls: true, ..second });
@@ -256,6 +261,9 @@ impl Estimate {
             greeks: None,
             sensitivities: None,
             trades: None,
+            scenarios: None,
+            solution: None,
+            loss_quantiles: vec![],
             quantities: vec![],
             bounds: None,
             cash_flows: None,
@@ -271,6 +279,16 @@ impl Estimate {
         };
         estimate.set_figure(figure);
         estimate
+    }
+
+    /// Takes in what came of further runs, for figures beside the value.
+    pub(crate) fn add_runs(&mut self, converged: bool, warnings: Vec<Warning>, cost: f64) {
+        self.converged &= converged;
+        for warning in warnings {
+            self.warnings.extend((!self.warnings.contains(&warning)).then_some(warning));
+        }
+        self.cost.sensitivities += cost;
+        self.cost.set_overheads(self.cost.checks, self.cost.pilot);
     }
 
     pub(crate) fn set_figure(&mut self, figure: Figure) {

@@ -6,6 +6,7 @@ use crate::market::time::{SAME_TIME, SMALLEST_GAP, check_increasing};
 
 const MAX_CHARACTERS: usize = 1_000_000;
 const MAX_MONITORS: usize = 500;
+const MAX_PARAMETERS: usize = 1000;
 /// Each has two rows of output on every level.
 pub const MAX_PAYMENT_DATES: usize = 10_000;
 /// The most operations on one path, with every date written out.
@@ -27,13 +28,12 @@ pub fn size(script: &Script) -> Result<(), Invalid> {
             }
         }
     }
-    if script.monitors.len() > MAX_MONITORS {
-        return Err(Invalid::at(
-            "/monitors",
-            format!("has {}, and may have at most {MAX_MONITORS}", script.monitors.len()),
-        ));
+    let counts =
+        [("/monitors", script.monitors.len(), MAX_MONITORS), ("/parameters", script.parameters.len(), MAX_PARAMETERS)];
+    match counts.into_iter().find(|&(_, count, most)| count > most) {
+        Some((pointer, count, most)) => Err(Invalid::at(pointer, format!("has {count}, and may have at most {most}"))),
+        None => Ok(()),
     }
-    Ok(())
 }
 
 pub fn fields(script: &Script, assets: usize) -> Result<(), Invalid> {

@@ -128,6 +128,7 @@ impl<'a> Reader<'a> {
                 Value::Price(price, factor, _) => Value::Price(price, factor, mention),
                 value => value,
             },
+            Symbol::Parameter(value) => Value::Number(value),
             Symbol::Values(values) => Value::ByDate(values),
             Symbol::Time => Value::Other,
         }

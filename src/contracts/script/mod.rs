@@ -51,8 +51,8 @@ impl Contract for Script {
         if out.settled.references.is_empty() {
             out.settled.references = self.references_of(&out.today);
         }
-        out.fixings
-            .extend(self.start.iter().flat_map(|&start| (0..out.today.assets.len()).map(move |asset| (asset, start))));
+        let past = self.start.filter(|_| self.later_start().is_none());
+        out.fixings.extend(past.iter().flat_map(|&start| (0..out.today.assets.len()).map(move |asset| (asset, start))));
         unroll::unroll(self, &resolved, out)
     }
 

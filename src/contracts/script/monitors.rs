@@ -5,6 +5,7 @@ use crate::contracts::lowered::{Kink, Lowered, Price};
 use crate::graph::Id;
 use crate::graph::input::{Corridor, Input, Observation, Series, Statistic, Watch, Watched};
 use crate::graph::operations::Binary::{self, *};
+use crate::invalid::Invalid;
 use crate::market::time::SAME_TIME;
 
 pub struct Running<'a> {
@@ -56,7 +57,11 @@ impl<'a> Running<'a> {
             let passed = if from == 0.0 { out.passed } else { 0.0 };
             let length = (out.time.min(until) - from - passed).max(SAME_TIME);
             let seen = if out.time > from + SAME_TIME {
-                self.observed(out, [from, until])
+                if out.struck.is_some() && !matches!(self.of, Price::Asset(_)) {
+                    self.observed_by_asset(out, [from, until])
+                } else {
+                    self.observed(out, [from, until])
+                }
             } else {
                 let price = out.price(self.of);
                 self.of_range(out, [price; 2])
@@ -128,14 +133,7 @@ impl<'a> Running<'a> {
         let corridor = Corridor { lower, upper, pays_at_hit: false };
         let by_survival = kind == MonitorKind::Touched && !out.samples_touches;
         if self.observations.is_empty() {
-            let [low, high] = [-1.0, 1.0].map(Statistic::Extreme);
-            let statistics = match kind {
-                MonitorKind::Average => vec![Statistic::Average],
-                MonitorKind::Minimum => vec![low],
-                MonitorKind::Maximum => vec![high],
-                MonitorKind::Touched if by_survival => vec![Statistic::Survival(corridor)],
-                MonitorKind::Touched => lower.map(|_| low).into_iter().chain(upper.map(|_| high)).collect(),
-            };
+            let statistics = if by_survival { vec![Statistic::Survival(corridor)] } else { statistics(self.monitor) };
             let of = self.watched(out);
             let place = |statistic| out.observe(Observation::new(of.clone(), statistic, Watch::Between(window)));
             self.observations = statistics.into_iter().map(place).collect();
@@ -144,8 +142,7 @@ impl<'a> Running<'a> {
                 out.kinks.extend(corridor.barriers().map(kink));
             }
         }
-        // After the window has closed, every date reads the same node.
-        let date = out.dates.partition_point(|&date| date < window[1] - SAME_TIME).min(out.dates.len() - 1) as u32;
+        let date = date_of_reading(out, window);
         let places = [self.observations[0], self.observations[self.observations.len() - 1]];
         if by_survival {
             let survival = out.graph.input(Input::Survival(places[0]), date);
@@ -157,6 +154,61 @@ impl<'a> Running<'a> {
             out.graph.with_constant(Divide, price, reference)
         });
         self.of_range(out, range)
+    }
+
+    /// The same where the references are prices on the path, which no observer knows. The lowest that the worst has been is
+    /// the worst of the assets' own lows, and likewise for the best and their highs.
+    fn observed_by_asset(&self, out: &mut Lowered, window: [f64; 2]) -> Id {
+        let (date, rank) = (date_of_reading(out, window), if self.of == Price::Best { Max } else { Min });
+        let of_all = |statistic: Statistic| {
+            let mut extreme = None;
+            for asset in 0..out.today.assets.len() {
+                let place = out.observe(Observation::new(Series::Price(asset), statistic, Watch::Between(window)));
+                let price = out.graph.input(Input::Observed(place), date);
+                let performance = out.performance(asset, price);
+                extreme = Some(out.graph.fold(rank, extreme, performance));
+            }
+            extreme.expect("a contract has an asset")
+        };
+        let range = Vec::from_iter(statistics(self.monitor).into_iter().map(of_all));
+        self.of_range(out, [range[0], range[range.len() - 1]])
+    }
+}
+
+/// What a continuous monitor needs to know of its price, the low before the high.
+fn statistics(&Monitor { kind, lower, upper, .. }: &Monitor) -> Vec<Statistic> {
+    let [low, high] = [-1.0, 1.0].map(Statistic::Extreme);
+    match kind {
+        MonitorKind::Average => vec![Statistic::Average],
+        MonitorKind::Minimum => vec![low],
+        MonitorKind::Maximum => vec![high],
+        MonitorKind::Touched => lower.map(|_| low).into_iter().chain(upper.map(|_| high)).collect(),
+    }
+}
+
+/// After a window has closed, every date reads the same node.
+fn date_of_reading(out: &Lowered, [_, until]: [f64; 2]) -> u32 {
+    out.dates.partition_point(|&date| date < until - SAME_TIME).min(out.dates.len() - 1) as u32
+}
+
+/// The rules for a monitor of the worst or the best of some assets, in a script that is struck at `start`, after today.
+pub fn check_after_strike(monitor: &Monitor, start: f64, assets: usize) -> Result<(), Invalid> {
+    let own_side = match monitor.of.as_deref() {
+        Some("worst") => Statistic::Extreme(-1.0),
+        Some("best") => Statistic::Extreme(1.0),
+        _ => return Ok(()),
+    };
+    let (pointer, first) = match &monitor.times {
+        Some(times) => ("/times/0", times.first().copied().unwrap_or(start)),
+        None => ("/from", window(monitor)[0]),
+    };
+    if first < start - SAME_TIME {
+        Err(Invalid::at(pointer, format!("is before the strike date, `start`, which is {start}")))
+    } else if monitor.times.is_none() && assets > 1 && statistics(monitor) != [own_side] {
+        let detail = "needs `times`: after a later strike date, only the worst's fall and the best's rise can be watched continuously";
+        Err(Invalid::at("", detail))
+    } else {
+        Ok(())
     }
 }
 

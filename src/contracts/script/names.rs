@@ -13,6 +13,7 @@ pub const MAX_VARIABLES: usize = 1000;
 #[derive(Clone, Copy, Debug)]
 pub enum Symbol<'a> {
     Variable(usize),
+    Parameter(f64),
     /// One number for each of the event's times.
     Values(&'a [f64]),
     Monitor(usize),
@@ -67,6 +68,7 @@ impl<'a> Scope<'a> {
                 "is a word of the language"
             }
             Some(Symbol::Variable(_)) => "is already a variable",
+            Some(Symbol::Parameter(_)) => "is already a parameter",
             Some(Symbol::Monitor(_)) => "is already a monitor",
             Some(_) => "is already an asset",
             None => return None,
@@ -160,6 +162,11 @@ pub fn resolve<'a>(script: &'a Script, assets: &'a [Option<String>]) -> Result<R
         }
         scope.declare(name, Symbol::Monitor(at)).unwrap_or_else(|detail| invalid.add(pointer, detail));
     }
+    for (name, &value) in &script.parameters {
+        scope
+            .declare(name, Symbol::Parameter(value))
+            .map_err(|detail| Invalid::at(format!("/parameters/{}", pointer_part(name)), detail))?;
+    }
     for (name, &start) in &script.state {
         scope
             .declare_variable(name, start)
@@ -195,7 +202,7 @@ pub fn resolve<'a>(script: &'a Script, assets: &'a [Option<String>]) -> Result<R
     }
     invalid.into_result()?;
 
-    let own_names = scope.known.iter().filter(|(_, symbol)| matches!(symbol, Symbol::Variable(_) | Symbol::Monitor(_)));
+    let own_names = scope.known.iter().filter(|(_, symbol)| !matches!(symbol, Symbol::Price(_) | Symbol::Time));
     unread.extend(own_names.map(|(name, _)| *name).filter(|name| !read.contains(name)));
     let warn = |name: &str| {
         Warning::new("unused_name", format!("the script never reads {:?}; is it misspelt?", excerpt(name)))

@@ -1,9 +1,10 @@
-//! The prices that `worst` and `best` divide by: given, read from the history at the contract's start, or today's spots.
+//! The prices that `worst` and `best` divide by: given, read at the contract's start, or today's spots.
 
 use super::lexer::tokens;
+use super::monitors::check_after_strike;
 use super::terms::Script;
 use crate::contracts::today::{Known, Today};
-use crate::invalid::Invalid;
+use crate::invalid::{Invalid, pointer_part};
 use crate::market::time::SAME_TIME;
 
 /// Whether a script needs references, given each event's lines and what each monitor is of.
@@ -23,7 +24,12 @@ impl Script {
         self.assets.iter().flatten().position(is_own).unwrap_or(asset.place)
     }
 
-    /// The reference of each of the contract's assets.
+    /// Its strike date, if that is after today.
+    pub(super) fn later_start(&self) -> Option<f64> {
+        self.start.filter(|&start| start > SAME_TIME)
+    }
+
+    /// The reference of each of the contract's assets. The spots stand for those that are still to be read.
     pub(crate) fn references_of(&self, today: &Today) -> Vec<f64> {
         let reference = |asset: &Known| match (&self.references, self.start) {
             (Some(given), _) => given[self.reference_place(asset, today)],
@@ -36,16 +42,24 @@ impl Script {
     /// The same script with the references that the history gives in place of its `start`, so that they hold under a
     /// pilot's market too. References that are just today's spots stay unsaid, since a tick must not change a pilot's key.
     pub(crate) fn struck(&self, today: &Today) -> Self {
-        let mut script = Self { start: None, ..self.clone() };
         let is_fixed = |start| today.assets.iter().any(|asset| asset.history.fixing(start).is_some());
         if self.start.is_some_and(|start| is_fixed(start) || self.has_begun()) {
-            let mut references = vec![0.0; today.assets.len()];
-            for (asset, reference) in today.assets.iter().zip(self.references_of(today)) {
-                references[self.reference_place(asset, today)] = reference;
-            }
-            script.references = Some(references);
+            self.pinned(today)
+        } else {
+            Self { start: self.later_start(), ..self.clone() }
         }
-        script
+    }
+
+    /// The same script with all the references that are known by today written out, so that no other market changes them.
+    pub(crate) fn pinned(&self, today: &Today) -> Self {
+        if self.references.is_some() || self.later_start().is_some() || !self.needs_references() {
+            return self.clone();
+        }
+        let mut references = vec![0.0; today.assets.len()];
+        for (asset, reference) in today.assets.iter().zip(self.references_of(today)) {
+            references[self.reference_place(asset, today)] = reference;
+        }
+        Self { references: Some(references), start: None, ..self.clone() }
     }
 
     /// The rules for `references` and `start`, in a script on this many assets.
@@ -56,25 +70,24 @@ impl Script {
             (None, Some(_)) if !self.needs_references() => {
                 Err(Invalid::at("/start", "applies only to a script that reads `worst` or `best`"))
             }
-            (None, _) => Ok(()),
+            (None, _) => {
+                let Some(start) = self.later_start() else { return Ok(()) };
+                self.monitors.iter().try_for_each(|(name, monitor)| {
+                    let pointer = format!("/monitors/{}", pointer_part(name));
+                    check_after_strike(monitor, start, assets).map_err(|faults| faults.under(&pointer))
+                })
+            }
         }
     }
 
     /// Refuses a script that would be struck at today's spots though it does not start today. This is apart from its other
     /// rules because a pilot moves today, and may then take the spots.
     pub(crate) fn check_start(&self) -> Result<(), Invalid> {
-        let detail = match (&self.references, self.start) {
-            (None, Some(start)) if start > SAME_TIME => {
-                let detail = "is after today. For a contract that is struck later, write a script that keeps the price on \
-                              that day, `initial = spot`, and reads `spot / initial` in place of `worst`";
-                return Err(Invalid::at("/start", detail));
-            }
-            (None, None) if self.has_begun() && self.needs_references() => {
-                "are required, because the contract began before today and no schedule's `from` says when; give them, or \
-                 give as `start` the day on which `history` has them"
-            }
-            _ => return Ok(()),
-        };
+        if self.references.is_some() || self.start.is_some() || !self.has_begun() || !self.needs_references() {
+            return Ok(());
+        }
+        let detail = "are required, because the contract began before today and no schedule's `from` says when; give them, or \
+                      give as `start` the day on which `history` has them";
         Err(Invalid::at("/references", detail))
     }
 

@@ -23,11 +23,14 @@ pub struct Script {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(min_items = 1, max_items = 250)]
     pub references: Option<Vec<f64>>,
-    /// In place of `references`, the time at which they are read from the assets' `history`, today or earlier. If left
-    /// out it is the earliest `from` of the schedules if that has passed, and otherwise today.
+    /// In place of `references`, the strike date, on which they are read. If left out it is the earliest `from` of the
+    /// schedules if that has passed, and otherwise today.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Time>)]
     pub start: Option<f64>,
+    /// Named constants, which `solve` and `sensitivities` can point at.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub parameters: BTreeMap<String, f64>,
     /// The starting value of each variable that does not start at 0.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub state: BTreeMap<String, f64>,
@@ -60,6 +63,10 @@ pub struct Event {
     #[serde(rename = "do")]
     #[schema(min_items = 1, max_items = 10_000)]
     pub lines: Vec<String>,
+    /// What `time` reads at each of `times`, once a scenario has moved today. No request can give it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(ignore)]
+    pub(crate) clock: Option<Vec<f64>>,
 }
 
 /// A statistic of one price over `times`, or continuously from `from` to `until`. An event sees it as far as its own
@@ -105,9 +112,22 @@ pub enum MonitorKind {
     Average,
 }
 
+impl Script {
+    /// Lines that each run once, on the one asset with this name if there is any.
+    pub(crate) fn of_lines(asset: &Option<String>, lines: impl IntoIterator<Item = (f64, String)>) -> Self {
+        let event = |(time, line)| {
+            let (payment_times, payment_lag, values, clock) = Default::default();
+            Event { times: vec![time], payment_times, payment_lag, values, lines: vec![line], clock }
+        };
+        let (references, start, parameters, state, monitors) = Default::default();
+        let (assets, events) = (asset.clone().map(|name| vec![name]), lines.into_iter().map(event).collect());
+        Self { assets, references, start, parameters, state, monitors, events }
+    }
+}
+
 impl Event {
     /// When the payments of each of its times are made.
-    pub(super) fn paid_at(&self) -> &[f64] {
+    pub(crate) fn paid_at(&self) -> &[f64] {
         self.payment_times.as_ref().unwrap_or(&self.times)
     }
 }

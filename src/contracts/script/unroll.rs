@@ -9,7 +9,7 @@ use super::monitors::Running;
 use super::names::{Resolved, Symbol, fault};
 use super::parser::{Statement, Term};
 use super::terms::Script;
-use crate::contracts::lowered::{Entry, Lowered, MAX_OFFERS, Offer, Payment, Rights};
+use crate::contracts::lowered::{Entry, Lowered, MAX_OFFERS, Offer, Payment, Price, Rights};
 use crate::graph::operations::Binary;
 use crate::graph::{Id, Node};
 use crate::invalid::{Invalid, excerpt};
@@ -25,9 +25,10 @@ const DATES_BETWEEN_HEEDS: usize = 256;
 /// A policy is fitted on at most this many of a script's variables and monitors.
 const MOST_REGRESSED: usize = 16;
 
-/// Monitors look before the events of the same date run.
+/// On one date the references are read first, then the monitors look, and then the events run.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Task {
+    Strike,
     Look(usize),
     /// An event, and the place among its times.
     Run(usize, usize),
@@ -84,7 +85,7 @@ fn has_offers(resolved: &Resolved) -> Result<bool, Invalid> {
 
 impl Unroller<'_, '_> {
     fn run(&mut self) -> Result<(), Invalid> {
-        let mut tasks = Vec::new();
+        let mut tasks = Vec::from_iter(self.script.later_start().map(|start| (start, Task::Strike)));
         for (at, monitor) in self.monitors.iter().enumerate() {
             tasks.extend(monitor.iter().flat_map(|monitor| &monitor.times).map(|&time| (time, Task::Look(at))));
         }
@@ -101,6 +102,7 @@ impl Unroller<'_, '_> {
             for &(_, task) in &*date {
                 match task {
                     _ if self.has_stopped() => return Ok(()),
+                    Task::Strike => self.out.strike(),
                     Task::Look(at) => self.monitors[at].iter_mut().for_each(|each| each.look(self.out)),
                     Task::Run(event, turn) => {
                         (self.event, self.turn) = (event, turn);
@@ -279,11 +281,19 @@ impl Unroller<'_, '_> {
 
     fn read(&mut self, mention: usize) -> Result<Id, Invalid> {
         let ((body, symbols), out) = (&self.resolved.events[self.event], &mut *self.out);
-        let time = self.script.events[self.event].times[self.turn];
+        let event = &self.script.events[self.event];
+        let time = event.clock.as_ref().unwrap_or(&event.times)[self.turn];
         Ok(match symbols[mention] {
             Symbol::Variable(at) => self.variables[at],
             Symbol::Values(values) => out.graph.constant(values[self.turn]),
+            Symbol::Parameter(value) => out.graph.constant(value),
             Symbol::Time => out.graph.constant(time),
+            Symbol::Price(Price::Worst | Price::Best)
+                if self.script.later_start().is_some() && out.struck.is_none() =>
+            {
+                let detail = format!("{:?} is read at time {time}, before `start`", body.mentions[mention].name);
+                return Err(fault(self.event, body.mentions[mention].place, &detail));
+            }
             Symbol::Price(price) => out.price(price),
             Symbol::Monitor(at) => self.monitors[at].as_mut().and_then(|each| each.read(out)).ok_or_else(|| {
                 let name = excerpt(body.mentions[mention].name);

@@ -16,6 +16,7 @@ use crate::graph::{Graph, Id};
 use crate::market::time::SAME_TIME;
 use crate::models::motion::Space;
 use crate::models::process::Process;
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -327,6 +328,10 @@ impl<R: Real> Reader<R> {
     /// Puts each lane in the state that it has in another reader.
     pub fn copy(&mut self, other: &Self) {
         self.machine.registers.copy_from_slice(&other.machine.registers);
+    }
+
+    pub fn transfer(&mut self, saved: &mut Transfer<R>) {
+        saved.rows(&mut self.machine.registers);
     }
 
     /// Puts every lane in a state.

@@ -16,6 +16,7 @@ use crate::engine::payoff::Payoff;
 use crate::graph::input::Series;
 use crate::models::motion::Stride;
 use crate::models::paths::Paths;
+use crate::numerics::checkpoint::Transfer;
 use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::real::Real;
 
@@ -33,6 +34,14 @@ struct Account<R: Real> {
     gains: Row<R>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    AtStart,
+    /// At the start too, but put there by a checkpoint, which keeps nothing of the martingale's next change.
+    Restored,
+    UnderWay,
+}
+
 pub type Arrival<'a, R> = (&'a Date, &'a [Flow<R>], &'a [Row<R>; 2], Option<&'a Row<R>>);
 
 pub struct Follower<'a, R: Real> {
@@ -46,9 +55,10 @@ pub struct Follower<'a, R: Real> {
     hedges: bool,
     /// The payoff of a contract with no right, for which the martingale is only a control.
     controlled: Option<Box<dyn Payoff<R> + 'a>>,
-    /// The paths' steps in one of the function's, and those that they have taken.
-    parts: usize,
-    steps: usize,
+    /// The function's step that the paths are in, how far they have come in it, and the first that adds to the martingale.
+    step: usize,
+    stage: Stage,
+    first_hedged: usize,
     /// On the last date: the factors, the first of them just before any dividend then, and the place of the state.
     now: [Row<R>; 2],
     cum_dividend: Option<Row<R>>,
@@ -61,17 +71,15 @@ pub struct Follower<'a, R: Real> {
 }
 
 impl<'a, R: Real> Follower<'a, R> {
-    /// The paths take `steps`, which are a multiple of the function's. `discounts` are those of the payments.
+    /// The paths' steps end wherever the function's do. `discounts` are those of the payments.
     pub fn new(
         function: Arc<ValueFunction>,
         factors: Factors<'a>,
         chain: &Chain,
-        steps: usize,
         discounts: &[f64],
         hedges: bool,
     ) -> Self {
         Self {
-            parts: steps / function.steps(),
             function,
             factors,
             reader: chain.reader(factors.process),
@@ -79,7 +87,9 @@ impl<'a, R: Real> Follower<'a, R> {
             side: chain.side,
             hedges,
             controlled: None,
-            steps: 0,
+            step: 0,
+            stage: Stage::AtStart,
+            first_hedged: 0,
             now: Default::default(),
             cum_dividend: None,
             layer: Row::default(),
@@ -95,6 +105,13 @@ impl<'a, R: Real> Follower<'a, R> {
         Self { turns: Some(Box::new(Turns::new(chain.reader(self.factors.process)))), ..self }
     }
 
+    /// Its martingale starts at this time, so that paths which are restarted there keep what they have gained.
+    pub fn hedging_from(self, time: f64) -> Self {
+        let first_hedged =
+            self.function.plan.meshes.partition_point(|mesh| mesh.step.start + 0.5 * mesh.step.length < time);
+        Self { first_hedged, ..self }
+    }
+
     pub fn controlling(self, payoff: Box<dyn Payoff<R> + 'a>) -> Self {
         Self { controlled: Some(payoff), ..self }
     }
@@ -102,13 +119,14 @@ impl<'a, R: Real> Follower<'a, R> {
     /// If the paths' last step ended on a date that does anything: that date, its flows, and the log prices that they were
     /// read at.
     pub fn arrival(&self) -> Option<Arrival<'_, R>> {
-        let date = &self.function.plan.dates[self.steps / self.parts];
-        let has_arrived = self.steps.is_multiple_of(self.parts) && !(date.items.is_empty() && date.keeps_state());
+        let date = &self.function.plan.dates[self.step];
+        let has_arrived = self.stage != Stage::UnderWay && !(date.items.is_empty() && date.keeps_state());
         has_arrived.then(|| (date, &self.reader.flows[..], &self.now, self.cum_dividend.as_ref()))
     }
 
     /// Reads the date at this place, acts on it, and starts the step after it.
     fn arrive(&mut self, at: usize, paths: &Paths<R>) {
+        (self.step, self.stage) = (at, Stage::AtStart);
         let Self { function, factors, reader, now, cum_dividend, layer, increment, account, listed, .. } = self;
         let (date, first) = (&function.plan.dates[at], paths.state(Series::Price(0)));
         vectorised! {
@@ -127,7 +145,7 @@ impl<'a, R: Real> Follower<'a, R> {
             if !date.keeps_state() {
                 [*layer, _] = reader.nearest(date, &function.plan.states[at]);
             }
-            increment.open(function, at, (factors, paths), now, layer);
+            increment.open(function, at, (factors, [paths.driver(0), paths.driver(1)]), now, layer);
             if date.has_offer() {
                 reader.decide(date, &mut { increment.continuation });
             }
@@ -161,7 +179,7 @@ impl<R: Real> Payoff<R> for Follower<'_, R> {
         self.controlled.iter_mut().for_each(|payoff| payoff.start(paths));
         vectorised! {
             let (runs, best) = (Row::splat(R::ONE), Row::splat(R::of(f64::NEG_INFINITY)));
-            (self.steps, self.layer, self.account) = (0, Row::default(), Account { runs, best, holds: runs, ..Account::default() });
+            (self.layer, self.account) = (Row::default(), Account { runs, best, holds: runs, ..Account::default() });
             self.listed.fill(Default::default());
         }
         self.arrive(0, paths);
@@ -169,20 +187,32 @@ impl<R: Real> Payoff<R> for Follower<'_, R> {
 
     fn advance(&mut self, paths: &Paths<R>, observers: &mut Observers<R>, stride: &Stride<R>, normal: &Row<R>) {
         self.controlled.iter_mut().for_each(|payoff| payoff.advance(paths, observers, stride, normal));
-        let (at, part) = (self.steps / self.parts, self.steps % self.parts);
-        self.steps += 1;
+        let (at, stage) = (self.step, std::mem::replace(&mut self.stage, Stage::UnderWay));
+        let [own, whole] = [stride.step, &self.function.plan.meshes[at].step].map(|step| step.start + step.length);
+        // The grids nest but for rounding.
+        let is_last = whole - own < 0.5 * stride.step.length;
+        if at < self.first_hedged {
+            if is_last {
+                self.arrive(at + 1, paths);
+            }
+            return;
+        }
         let Self {
             function,
             factors,
             reader,
             increment,
             turns,
+            now,
             layer,
             account: Account { runs, martingale, holds, gains, .. },
             ..
         } = self;
-        vectorised!(increment.advance(factors, paths, stride, part == 0));
-        if part + 1 == self.parts {
+        if stage == Stage::Restored {
+            vectorised!(increment.open(function, at, (factors, [None; 2]), now, layer));
+        }
+        vectorised!(increment.advance(factors, paths, stride, stage != Stage::UnderWay));
+        if is_last {
             let mut change = vectorised!(increment.close(function, at, factors, layer));
             turns
                 .iter_mut()
@@ -195,9 +225,9 @@ impl<R: Real> Payoff<R> for Follower<'_, R> {
         }
     }
 
-    /// It writes the [`Outputs`] of a contract with a right.
+    /// It writes the [`Outputs`] of a contract with a right. On a date before the last, the function stands for what is still to be paid.
     fn settle(&mut self, paths: &Paths<R>, observers: &Observers<R>, out: &mut [Row<R>]) {
-        let (places, Account { paid, martingale, best, gains, .. }) =
+        let (places, Account { paid, martingale, best, holds, gains, .. }) =
             (Outputs::of(self.discounts.len()), &self.account);
         match &mut self.controlled {
             Some(payoff) => payoff.settle(paths, observers, out),
@@ -212,12 +242,26 @@ impl<R: Real> Payoff<R> for Follower<'_, R> {
         let (last, side) = (self.discounts.len() - 1, R::of(self.side));
         let per_discount = R::of(-f64::from(self.hedges) / self.discounts[last]);
         vectorised! {
+            if self.step < self.function.steps() {
+                let (rest, per_discount) = (&self.increment.continuation, R::of(1.0 / self.discounts[last]));
+                set_lanes!(out[last], i => (holds[i] * rest[i]).fma(per_discount, out[last][i]));
+            }
             set_lanes!(out[last], i => gains[i].fma(per_discount, out[last][i]));
             out.get_mut(places.gains).into_iter().for_each(|out| *out = *gains);
             if let Some(out) = out.get_mut(places.dual) {
                 *out = lanes!(i => side * best[i].at_least(paid[i] - martingale[i]));
             }
         }
+    }
+
+    /// On one of the function's dates.
+    fn transfer(&mut self, saved: &mut Transfer<R>) {
+        let Account { runs, paid, martingale, best, holds, gains } = &mut self.account;
+        saved.count(&mut self.step);
+        saved.rows([runs, paid, martingale, best, holds, gains, &mut self.layer].into_iter().chain(&mut self.now));
+        saved.rows(self.listed.as_flattened_mut());
+        self.reader.transfer(saved);
+        self.stage = Stage::Restored;
     }
 
     fn fault(&self) -> Option<String> {

@@ -29,13 +29,13 @@ pub struct Increment<R: Real> {
 }
 
 impl<R: Real> Increment<R> {
-    /// Starts the step at this place.
+    /// Starts the step at this place. `drivers` are those of the paths' surfaces, where they are known.
     #[inline(always)]
     pub fn open(
         &mut self,
         function: &ValueFunction,
         at: usize,
-        (factors, paths): (&Factors, &Paths<R>),
+        (factors, drivers): (&Factors, [Option<&Row<R>>; 2]),
         now: &[Row<R>; 2],
         layer: &Row<R>,
     ) {
@@ -45,7 +45,7 @@ impl<R: Real> Increment<R> {
         };
         let mut located = *now;
         self.charts.move_to(factors, step);
-        self.charts.locate(&mut located, [0, 1].map(|asset| paths.driver(asset)));
+        self.charts.locate(&mut located, drivers);
         frame.place(&located, &mut self.places);
         let Tables { continuation, given_noise } = &function.tables[at];
         if given_noise.is_empty() {

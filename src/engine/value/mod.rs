@@ -119,6 +119,11 @@ impl Plan {
         if states.is_empty() { vec![reader.state(date, 0)] } else { states }
     }
 
+    /// The nodes of all its steps, once for each state.
+    pub fn size(&self) -> usize {
+        self.meshes.iter().zip(&self.states).map(|(mesh, states)| mesh.frame.nodes() * states.len()).sum()
+    }
+
     fn blocks(&self, end: usize) -> usize {
         self.meshes[end - 1].frame.nodes().div_ceil(LANES)
     }
@@ -249,10 +254,5 @@ impl ValueFunction {
 
     pub fn steps(&self) -> usize {
         self.tables.len()
-    }
-
-    /// The nodes of all its steps, once for each state.
-    pub fn size(&self) -> usize {
-        self.tables.iter().map(|tables| tables.continuation.len()).sum()
     }
 }

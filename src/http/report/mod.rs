@@ -5,6 +5,7 @@ mod chart;
 mod heat_map;
 mod intervals;
 mod levels;
+mod scenarios;
 mod smiles;
 mod value;
 
@@ -104,9 +105,18 @@ fn findings(kind: Kind, request: &Value, result: &RawValue) -> Option<Markup> {
             summary.facts.remove(0);
             let smiles = smiles::of_surfaces(&estimate.surface_fits, request);
             let buckets = estimate.sensitivities.as_ref().map(|each| buckets::of_sensitivities(each, request));
-            let plots =
-                [value::of_estimate(&estimate), buckets.unwrap_or_default(), smiles, levels::of_estimate(&estimate)]
-                    .concat();
+            let moves = match kind {
+                Kind::Risk => Vec::from_iter(scenarios::of_risk(&estimate)),
+                _ => scenarios::of_price(&estimate, request),
+            };
+            let plots = [
+                moves,
+                value::of_estimate(&estimate),
+                buckets.unwrap_or_default(),
+                smiles,
+                levels::of_estimate(&estimate),
+            ]
+            .concat();
             html! {
                 p.headline {
                     (to_precision_of(estimate.value, estimate.rmse)) " " span.muted { "± " (significant(estimate.rmse, 2)) }

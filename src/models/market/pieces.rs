@@ -12,7 +12,7 @@ use crate::stop::heed;
 /// A value that several markets may have in common.
 type Piece<T> = Arc<OnceLock<T>>;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Pieces {
     names: Arc<[Option<String>]>,
     rate: Piece<TermStructure>,

@@ -37,12 +37,14 @@ pub(super) struct Costs {
     /// Of a scenario, and of one inner sample: in steps and in nanoseconds.
     pub outer: [Work; 2],
     pub inner: [Work; 2],
+    /// Of one sample of the quiet positions, which the others' leave out.
+    pub quiet: [Work; 2],
     /// The most rows of increments that are held at once.
     pub rows: Work,
 }
 
 impl Costs {
-    pub fn new(spec: &NestedSpec, portfolio: &Resolved) -> Self {
+    pub fn new(spec: &NestedSpec, portfolio: &Resolved, quiet: &[bool]) -> Self {
         let mut costs = Self::default();
         let add = |[steps, nanos]: &mut [Work; 2], count: f64, each: f64, is_refined: bool| {
             steps.add(count, is_refined);
@@ -63,6 +65,7 @@ impl Costs {
         for (at, position) in portfolio.simulated.iter().enumerate() {
             let (late, timing) = (&position.inner_steps, position.traits.timing);
             let (late_steps, following) = (late.count() as f64, early_steps * position.step_nanos());
+            let origins = if position.grids.is_some() { 1.0 } else { origins };
             let mut paths = origins * if late_steps > 0.0 { mirrors } else { 1.0 };
             if let Some(subsample) = &portfolio.subsample {
                 let chance = 1.0 / subsample.weight(at);
@@ -70,12 +73,13 @@ impl Costs {
                 add(&mut costs.inner, chance * origins * early_steps, position.step_nanos(), early.is_refined);
                 costs.inner[1].add(chance * SET_UP, false);
             } else {
-                costs.outer[1].add(following, early.is_refined);
+                costs.outer[1].add(following, early.is_refined && position.has_levels);
                 costs.outer[1].add(RESTART, false);
             }
             let drawing = (INNER_DRAW * timing.draws as f64 / mirrors + timing.drive[0]) / origins;
-            add(&mut costs.inner, paths * late_steps, position.step_nanos() + drawing, late.is_refined);
-            costs.inner[1].add(paths * (RESTART + position.profile.nanos(Smoothing::Nothing)), false);
+            let inner = if quiet.get(at) == Some(&true) { &mut costs.quiet } else { &mut costs.inner };
+            add(inner, paths * late_steps, position.step_nanos() + drawing, late.is_refined);
+            inner[1].add(paths * (RESTART + position.profile.nanos(Smoothing::Nothing)), false);
             let rows = if late.is_refined { &mut longest.refined } else { &mut longest.fixed };
             *rows = rows.max(late_steps * timing.draws as f64);
         }

@@ -1,7 +1,7 @@
 //! Inner samples: one unbiased estimate of the portfolio's loss in each lane.
 
 use super::claims::DrawnClaims;
-use super::outer::{Outer, Prices};
+use super::outer::{Outer, Prices, Scenarios};
 use super::revaluation::Revaluation;
 use super::subsample::Subsample;
 use super::{Control, NestedSampler, PATHS_OF_A_DRAW};
@@ -34,7 +34,8 @@ impl<'a> Inner<'a> {
     pub fn new(sampler: &'a NestedSampler, levels: &[u8]) -> Self {
         let portfolio = sampler.portfolio();
         let revaluation = |at: usize| {
-            let timetables = Vec::from_iter(levels.iter().map(|&level| &sampler.timetables(level).positions[at]));
+            let timetables =
+                Vec::from_iter(levels.iter().map(|&level| (level, &sampler.timetables(level).positions[at])));
             Revaluation::new(sampler, &portfolio.simulated[at], &timetables)
         };
         let spots = portfolio.market.pricing.assets.iter().map(|asset| asset.spot);
@@ -55,10 +56,10 @@ impl<'a> Inner<'a> {
     }
 
     /// Draws a new block of scenarios.
-    pub fn start(&mut self, noise: &mut Noise) {
+    pub fn start(&mut self, noise: &mut Noise) -> Result<(), Halt> {
         let (portfolio, spec) = (self.sampler.portfolio(), &self.sampler.spec);
         self.outer.simulate(noise);
-        self.positions.iter_mut().for_each(|position| position.follow(&self.outer, &mut self.room));
+        self.positions.iter_mut().try_for_each(|position| position.follow(&self.outer, &mut self.room))?;
         for (known, scenarios) in self.known.iter_mut().zip(&self.outer.levels) {
             *known = if spec.pricing_measure { Row::default() } else { portfolio.formulas.loss(scenarios) };
             // The linear move of all the positions that are drawn is added here, and each draw takes out its own.
@@ -69,6 +70,27 @@ impl<'a> Inner<'a> {
                 vectorised!(set_lanes!(known, i => (before.price[i] - now.price[i]).fma(delta, known[i])));
             }
         }
+        Ok(())
+    }
+
+    /// The scenarios as the level at this place sees them.
+    pub fn scenarios(&self, at: usize) -> &Scenarios<'a> {
+        &self.outer.levels[at]
+    }
+
+    /// Its loss in each of them, but for the positions that have no mark.
+    pub fn marked(&self, at: usize) -> Row<f64> {
+        let mut loss = self.known[at];
+        self.positions
+            .iter()
+            .map(|each| each.mark(at))
+            .for_each(|mark| vectorised!(set_lanes!(loss, i => loss[i] + mark[i])));
+        loss
+    }
+
+    /// See [`Revaluation::mark`]. It is that of the finest level.
+    pub fn mark_of(&self, position: usize) -> &Row<f64> {
+        self.positions[position].mark(0)
     }
 
     /// From now on each lane serves the scenario in the lane that `owners` names.
@@ -80,11 +102,19 @@ impl<'a> Inner<'a> {
         }
     }
 
+    /// Samples the loss of some of the positions that are never drawn, by their places among those.
+    pub fn sample_some(&mut self, is_wanted: impl Fn(usize) -> bool, noise: &mut Noise) -> Result<(), Halt> {
+        self.losses.fill(Row::default());
+        let mut wanted = self.positions.iter_mut().enumerate().filter(|&(at, _)| is_wanted(at));
+        wanted.try_for_each(|(_, position)| position.sample(1.0, noise, &mut self.losses))
+    }
+
+    /// Samples the whole loss, but for the [quiet](NestedSampler::is_quiet) positions.
     pub fn sample(&mut self, noise: &mut Noise) -> Result<(), Halt> {
-        let portfolio = self.sampler.portfolio();
-        self.losses.clone_from(&self.selected);
-        for position in &mut self.positions {
-            position.sample(1.0, noise, &mut self.losses)?;
+        let (sampler, portfolio) = (self.sampler, self.sampler.portfolio());
+        self.sample_some(|at| !sampler.is_quiet(at), noise)?;
+        for (loss, known) in self.losses.iter_mut().zip(&self.selected) {
+            vectorised!(set_lanes!(loss, i => loss[i] + known[i]));
         }
         if let Some((claims, subsample)) = &portfolio.drawn_claims {
             self.claims.draw(claims, subsample, noise);
@@ -116,8 +146,9 @@ impl<'a> Inner<'a> {
         let (position, weight) = (&sampler.portfolio().simulated[at], subsample.weight(at));
         let timetable = |&level: &u8| position.timetable(&sampler.portfolio().outer_steps, sampler.parts(level));
         let timetables = Vec::from_iter(self.levels.iter().map(timetable));
-        let mut revaluation = Revaluation::new(sampler, position, &Vec::from_iter(&timetables));
-        revaluation.follow(&self.outer, &mut self.room);
+        let mut revaluation =
+            Revaluation::new(sampler, position, &Vec::from_iter(self.levels.iter().copied().zip(&timetables)));
+        revaluation.follow(&self.outer, &mut self.room)?;
         revaluation.select(&self.owners);
         for _ in 0..PATHS_OF_A_DRAW {
             revaluation.sample(weight / PATHS_OF_A_DRAW as f64, noise, &mut self.losses)?;

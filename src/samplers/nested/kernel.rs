@@ -147,7 +147,7 @@ impl<'a> NestedKernel<'a> {
 
 impl Kernel for NestedKernel<'_> {
     fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
-        self.inner.start(noise);
+        self.inner.start(noise)?;
         self.sums.fill(Default::default());
         match self.sampler.spec.outcome {
             Outcome::Mean => self.antithetic(|loss| *loss, noise, out),
@@ -172,9 +172,9 @@ impl Kernel for NestedKernel<'_> {
 }
 
 /// Each of its samples is the mean of a whole block of another kernel's.
-pub struct BlockMeans<K>(pub K);
+pub struct BlockMeans<'a>(pub Box<dyn Kernel + 'a>);
 
-impl<K: Kernel> Kernel for BlockMeans<K> {
+impl Kernel for BlockMeans<'_> {
     fn sample(&mut self, noise: &mut Noise, out: &mut [Row<f64>]) -> Result<(), Halt> {
         let mut block = out.to_vec();
         for lane in 0..LANES {

@@ -2,15 +2,19 @@
 //! Juneja 2010; on levels, Giles 2015, §9, and Giles and Haji-Ali 2019).
 //!
 //! An outer sample is a scenario at the horizon. Its inner samples estimate X, the fall in the portfolio's value: from
-//! today's for positions that have a formula, and for the rest from their value in a frozen market. Level l has M^l
-//! times the inner samples of level 0, and where paths need time steps, about M^(l/2) times the steps.
+//! today's for positions that have a formula, from nothing for those that follow a value function, and for the rest from their value in a
+//! frozen market. Each level has M times the inner samples of the one before, and where paths need time steps, about √M times the
+//! steps. Under a [`Marking`] level 0 has no inner samples, and the same steps as level 1.
 
 mod claims;
+mod correction;
 mod cost;
 mod exposure;
 mod formulas;
+mod grids;
 mod inner;
 mod kernel;
+mod marking;
 mod outer;
 mod portfolio;
 mod position;
@@ -21,12 +25,17 @@ use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
+use self::correction::{CorrectionKernel, Roulette};
 use self::cost::Costs;
+pub use self::grids::Grids;
 use self::kernel::{BlockMeans, NestedKernel};
+pub use self::marking::Marking;
 pub use self::portfolio::Portfolio;
 use self::portfolio::Resolved;
 use self::position::{Simulated, weak_order};
+use super::path::exercise::Policy;
 use super::path::restart::Timetable;
+use super::path::value::MOST_NODES;
 use crate::estimators::batch::Sampling;
 use crate::estimators::group::Index;
 use crate::estimators::sampler::{Arithmetic, Axis, Kernel, Sampler};
@@ -41,6 +50,8 @@ const MAX_INNER_SAMPLES: usize = 1 << 24;
 const MAX_DRAWS: f64 = (1 << 17) as f64;
 /// The inner paths of a position that is drawn, which share the work of taking it to the horizon.
 const PATHS_OF_A_DRAW: usize = 8;
+/// The inner samples of the quiet positions, on every level that has any.
+const QUIET_SAMPLES: usize = 8;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NestedSpec {
@@ -52,10 +63,15 @@ pub struct NestedSpec {
     pub control: Control,
     pub antithetic: bool,
     pub refinement: u32,
-    /// Inner samples on level 0.
+    /// Inner samples on the first level that has any.
     pub base_samples: u32,
     /// With fewer inner samples than this, noise swamps the loss and the levels say nothing of the bias.
     pub resolving_samples: u32,
+    pub marking: Option<Arc<Marking>>,
+    /// Under that, the noise in an inner mean that is too little to matter, so that finer levels need not cut it.
+    pub negligible_noise: f64,
+    /// For each position with a right and no grid, its place and its policy, in order.
+    pub policies: Vec<(usize, Arc<Policy>)>,
 }
 
 impl NestedSpec {
@@ -70,7 +86,14 @@ impl NestedSpec {
             refinement: 4,
             base_samples: 2,
             resolving_samples: 1,
+            marking: None,
+            negligible_noise: 0.0,
+            policies: vec![],
         }
+    }
+
+    fn policy(&self, place: usize) -> Option<&Policy> {
+        self.policies.binary_search_by_key(&place, |own| own.0).ok().map(|at| &*self.policies[at].1)
     }
 }
 
@@ -107,6 +130,8 @@ pub struct NestedSampler {
     /// Multiplies the value in a scenario.
     horizon_discount: f64,
     has_inner_noise: bool,
+    /// For each simulated position, or for none: see [`Self::is_quiet`].
+    quiet: Vec<bool>,
     /// If time steps leave a bias, the power of h in it.
     step_order: Option<f64>,
     costs: Costs,
@@ -116,7 +141,9 @@ pub struct NestedSampler {
 impl NestedSampler {
     pub fn new(spec: NestedSpec) -> Self {
         let portfolio = spec.portfolio.resolved();
-        let is_refined = |position: &Simulated| position.inner_steps.is_refined && position.inner_steps.count() > 0;
+        let is_refined = |position: &Simulated| {
+            position.refines_policy() || position.inner_steps.is_refined && position.inner_steps.count() > 0
+        };
         let is_stepped = portfolio.outer_steps.is_refined || portfolio.simulated.iter().any(is_refined);
         let order = portfolio
             .simulated
@@ -124,11 +151,17 @@ impl NestedSampler {
             .map(Simulated::weak_order)
             .fold(weak_order(&portfolio.traits, portfolio.bridges), f64::min);
         let discounted_from = if spec.pricing_measure { spec.portfolio.horizon } else { 0.0 };
+        let quiet_variance = QUIET_SAMPLES as f64 * spec.negligible_noise * spec.negligible_noise;
+        let quiet = spec
+            .marking
+            .as_ref()
+            .map_or(vec![], |own| own.quiet(|at| portfolio.simulated[at].has_mark(), quiet_variance));
         Self {
             horizon_discount: portfolio.market.pricing.discount(discounted_from),
-            has_inner_noise: portfolio.has_inner_noise(),
+            has_inner_noise: portfolio.has_inner_noise() && (quiet.is_empty() || quiet.contains(&false)),
             step_order: is_stepped.then_some(order),
-            costs: Costs::new(&spec, portfolio),
+            costs: Costs::new(&spec, portfolio, &quiet),
+            quiet,
             timetables: Default::default(),
             spec,
         }
@@ -143,6 +176,34 @@ impl NestedSampler {
         if self.step_order.is_some() { levels } else { &levels[..1] }
     }
 
+    /// Whether the position at this place is so well hedged by its value function that a few inner samples serve every level.
+    fn is_quiet(&self, at: usize) -> bool {
+        self.quiet.get(at) == Some(&true)
+    }
+
+    fn quiet_samples(&self) -> usize {
+        if self.spec.outcome == Outcome::Mean { 1 } else { QUIET_SAMPLES }
+    }
+
+    /// Under a marking, about the variance of one inner sample of the positions that are not quiet.
+    pub fn inner_variance(&self) -> f64 {
+        let Some(marking) = &self.spec.marking else { return 0.0 };
+        marking.unmarked_noise
+            + (0..self.quiet.len()).filter(|&at| !self.quiet[at]).map(|at| marking.noises[at]).sum::<f64>()
+    }
+
+    /// That of a group of these levels.
+    fn roulette(&self, marking: &Marking, levels: &[u8]) -> Roulette {
+        let of_coarsest = self.inner_variance() / self.inner_samples(levels[levels.len() - 1]) as f64;
+        let of_quiet = (0..self.quiet.len()).filter(|&at| self.quiet[at]).map(|at| marking.noises[at]).sum::<f64>();
+        Roulette::new(self.spec.outcome, marking, of_coarsest + of_quiet)
+    }
+
+    /// The first level with inner samples, which is also the last with the first steps.
+    fn first_nested(&self) -> u8 {
+        self.spec.marking.is_some().into()
+    }
+
     /// Whether the noise of an inner mean leaves a bias.
     fn refines_samples(&self) -> bool {
         self.has_inner_noise && self.spec.outcome != Outcome::Mean
@@ -150,7 +211,11 @@ impl NestedSampler {
 
     pub fn inner_samples(&self, level: u8) -> usize {
         let growth = if self.refines_samples() { self.spec.refinement as usize } else { 1 };
-        if self.has_inner_noise { self.spec.base_samples as usize * growth.pow(level.into()) } else { 1 }
+        if self.has_inner_noise {
+            self.spec.base_samples as usize * growth.pow(level.saturating_sub(self.first_nested()).into())
+        } else {
+            1
+        }
     }
 
     /// Adaptive sampling starts from the geometric mean of level 0's samples and the level's own.
@@ -164,7 +229,7 @@ impl NestedSampler {
 
     /// What a level cuts each refined step of level 0 into.
     fn parts(&self, level: u8) -> usize {
-        self.step_ratio().pow(level.into())
+        self.step_ratio().pow(level.saturating_sub(self.first_nested()).into())
     }
 
     fn timetables(&self, level: u8) -> &Timetables {
@@ -192,15 +257,36 @@ impl NestedSampler {
         // Adaptive sampling is costed at its usual length, which the few undecided scenarios add about half to.
         let (most, adaptive) = (self.inner_samples(levels[0]), matches!(self.spec.outcome, Outcome::Tail { .. }));
         let samples = if adaptive { most.min(2 * self.fewest_inner_samples(levels[0])) } else { most } as f64;
+        let [samples, quiet_samples] = self.spec.marking.as_ref().map_or([samples, 0.0], |marking| {
+            let roulette = self.roulette(marking, levels);
+            let share =
+                marking.losses.iter().map(|&loss| roulette.chance(loss)).sum::<f64>() / marking.losses.len() as f64;
+            // A row of paths costs the same however few of its lanes are needed.
+            [most, self.quiet_samples()].map(|count| f64::from(levels[0] > 0) * (share * count as f64).max(1.0))
+        });
+        let walked = self.distinct(&levels[..levels.partition_point(|&level| level >= self.first_nested()).max(1)]);
         [0, 1].map(|unit| {
-            let work = |parts| self.costs.outer[unit].with(parts) + samples * self.costs.inner[unit].with(parts);
-            self.distinct(levels).iter().map(|&level| work(self.parts(level))).sum::<f64>().max(1.0)
+            let Costs { outer, inner, quiet, .. } = &self.costs;
+            let work = |parts| {
+                outer[unit].with(parts) + samples * inner[unit].with(parts) + quiet_samples * quiet[unit].with(parts)
+            };
+            walked.iter().map(|&level| work(self.parts(level))).sum::<f64>().max(1.0)
         })
     }
 
+    /// Whether the value functions of exercise at any time fit in memory on a level. Their nodes grow about as the square of the steps.
+    fn has_room(&self, level: u8) -> bool {
+        let any_time = self.portfolio().simulated.iter().filter(|each| each.is_any_time()).flat_map(|each| &each.grids);
+        let nodes = any_time.map(|grids| grids.nodes).sum::<usize>() as f64 * (self.parts(level) as f64).powi(2);
+        level <= self.first_nested() + DIFFERENCES_NEEDED || nodes <= MOST_NODES as f64
+    }
+
     /// A kernel with one scenario in each lane, even where the lanes are not independent.
-    pub fn scenario_kernel(&self, levels: Vec<u8>) -> impl Kernel + '_ {
-        NestedKernel::new(self, levels)
+    pub fn scenario_kernel(&self, levels: Vec<u8>) -> Box<dyn Kernel + '_> {
+        match &self.spec.marking {
+            Some(marking) => Box::new(CorrectionKernel::new(self, marking, &levels)),
+            None => Box::new(NestedKernel::new(self, levels)),
+        }
     }
 }
 
@@ -211,7 +297,9 @@ fn levels(resolutions: &[Index]) -> Vec<u8> {
 impl Sampler for NestedSampler {
     fn axes(&self) -> Vec<Axis> {
         let fits = |&level: &u8| {
-            self.inner_samples(level) <= MAX_INNER_SAMPLES && self.costs.rows.with(self.parts(level)) <= MAX_DRAWS
+            self.inner_samples(level) <= MAX_INNER_SAMPLES
+                && self.costs.rows.with(self.parts(level)) <= MAX_DRAWS
+                && self.has_room(level)
         };
         let max_level = (0..MAX_LEVELS as u8).take_while(fits).last().unwrap_or(0);
         let (step_ratio, is_indicator) = (self.step_ratio() as f64, matches!(self.spec.outcome, Outcome::Tail { .. }));
@@ -220,7 +308,7 @@ impl Sampler for NestedSampler {
             weak_order: self.step_order.unwrap_or(2.0),
             variance_order: if is_indicator { 0.5 } else { 1.0 },
             has_expansion: false,
-            first_resolved: 0,
+            first_resolved: self.first_nested(),
             exact: self.step_order.is_none(),
             max_level,
         };
@@ -228,7 +316,9 @@ impl Sampler for NestedSampler {
             return vec![of_steps];
         }
         let (refinement, is_regular) = (f64::from(self.spec.refinement), !is_indicator && of_steps.exact);
-        let swamped = |&level: &u8| self.inner_samples(level) < self.spec.resolving_samples as usize;
+        let swamped = |&level: &u8| {
+            level < self.first_nested() || self.inner_samples(level) < self.spec.resolving_samples as usize
+        };
         vec![Axis {
             refinement,
             // The bias of inner noise is of order 1, and that of the steps may be slower to fall.
@@ -237,7 +327,7 @@ impl Sampler for NestedSampler {
                 .map_or(1.0, |order| order * libm::log2(step_ratio) / libm::log2(refinement))
                 .min(1.0),
             variance_order: if is_regular { 1.5 } else { of_steps.variance_order },
-            has_expansion: is_regular,
+            has_expansion: is_regular && self.spec.marking.is_none(),
             first_resolved: (0..max_level.saturating_sub(DIFFERENCES_NEEDED)).take_while(swamped).count() as u8,
             exact: false,
             max_level,
@@ -265,7 +355,7 @@ impl Sampler for NestedSampler {
     }
 
     fn kernel(&self, resolutions: &[Index], _: Arithmetic) -> Box<dyn Kernel + '_> {
-        let kernel = NestedKernel::new(self, levels(resolutions));
-        if self.portfolio().draws_paths() { Box::new(BlockMeans(kernel)) } else { Box::new(kernel) }
+        let kernel = self.scenario_kernel(levels(resolutions));
+        if self.portfolio().draws_paths() { Box::new(BlockMeans(kernel)) } else { kernel }
     }
 }

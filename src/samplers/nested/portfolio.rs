@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::claims::Claim;
 use super::exposure::Exposure;
 use super::formulas::Formulas;
+use super::grids::Grids;
 use super::position::{Processes, Simulated, StepEnds, is_exact};
 use super::subsample::Subsample;
 use crate::contracts::Product;
@@ -22,6 +23,11 @@ use crate::samplers::path::restart;
 const MOST_CLAIMS: usize = 6;
 /// The same for other positions. Drawing those has its own costs, so it pays only for many more.
 const MOST_SIMULATED: usize = 64;
+/// The most simulated positions of a portfolio that is marked, and the most nodes of the grids that only serve for that.
+const MOST_MARKED: usize = 256;
+const MOST_MARKING_NODES: usize = 16 << 20;
+/// What a node of a right's first grid takes, with those of the two finer levels that every run has.
+const NODE_BYTES: usize = 200;
 /// One outer path serves many inner ones, so it can afford this many steps in the longest that is stable, and this
 /// many in all, if its steps leave a bias.
 const OUTER_DENSITY: f64 = 16.0;
@@ -82,6 +88,8 @@ pub struct Resolved {
     /// Claims of which each inner sample draws one.
     pub(super) drawn_claims: Option<(Vec<Claim>, Subsample)>,
     pub(super) simulated: Vec<Simulated>,
+    /// Whether its coarsest level is to be a [`Marking`](super::Marking).
+    pub is_marked: bool,
     /// If each inner sample draws one of those too.
     pub(super) subsample: Option<Subsample>,
     /// By asset, the sum of the rough deltas of all the positions that are drawn.
@@ -111,7 +119,7 @@ impl Resolved {
         };
         let mut simulated: Vec<Simulated> = portfolio.positions.iter().zip(places).enumerate().map(position).collect();
 
-        let bytes = simulated.iter().map(|each| each.profile.bytes(each.assets.len())).sum();
+        let bytes: usize = simulated.iter().map(|each| each.profile.bytes(each.assets.len())).sum();
         let root_sum = |positions: &[Simulated]| positions.iter().map(|each| each.exposure.size).fold(0.0, libm::hypot);
         let (typical_move, mut deltas) = (root_sum(&simulated), vec![0.0; all.len()]);
         add_deltas(&mut deltas, &simulated, 1.0);
@@ -125,7 +133,9 @@ impl Resolved {
         let draws_claims = simulated.iter().filter(|each| is_claim(each)).count() > MOST_CLAIMS;
         let drawn = &Vec::from_iter(simulated.extract_if(.., |each| draws_claims && is_claim(each)));
         let claims_subsample = (!drawn.is_empty()).then(|| subsample(drawn));
-        let subsample = (simulated.len() > MOST_SIMULATED).then(|| subsample(&simulated));
+        let may_mark = portfolio.uses_formulas && drawn.is_empty() && simulated.len() <= MOST_MARKED;
+        let is_marked = add_grids(&mut simulated, may_mark, horizon);
+        let subsample = (!is_marked && simulated.len() > MOST_SIMULATED).then(|| subsample(&simulated));
         let mut drawn_deltas = vec![0.0; all.len()];
         add_deltas(&mut drawn_deltas, drawn, 1.0);
         add_deltas(&mut drawn_deltas, &simulated, f64::from(subsample.is_some()));
@@ -133,8 +143,15 @@ impl Resolved {
         let on_paths = Vec::from_iter(simulated.iter().chain(&barriers));
         let bridges = bridge_layout(on_paths.iter().flat_map(|position| position.early_extremes(horizon)), all.len());
         let claims = drawn.iter().filter_map(|position| Claim::of(position, horizon)).collect();
+        let (outer_steps, is_biased) = outer_steps(&market, &traits, &on_paths, bridges, horizon);
+        simulated
+            .iter_mut()
+            .for_each(|each| each.has_levels = is_biased || each.inner_steps.is_refined || each.refines_policy());
+        let deciding = simulated.iter().filter(|each| each.profile.right.is_some()).flat_map(|each| &each.grids);
         Self {
-            outer_steps: outer_steps(&market, &traits, &on_paths, bridges, horizon),
+            bytes: bytes + NODE_BYTES * deciding.map(|grids| grids.nodes).sum::<usize>(),
+            outer_steps,
+            is_marked,
             bridges,
             formulas,
             simulated_move: libm::hypot(root_sum(drawn), root_sum(&simulated)),
@@ -147,7 +164,6 @@ impl Resolved {
             subsample,
             drawn_deltas,
             typical_move,
-            bytes,
         }
     }
 
@@ -167,6 +183,12 @@ impl Resolved {
         self.drawn_claims.is_some() || self.draws_paths() || self.simulated.iter().any(goes_on)
     }
 
+    /// Whether any of that is of paths that follow no value function.
+    pub fn has_plain_noise(&self) -> bool {
+        self.has_inner_noise()
+            && (self.drawn_claims.is_some() || !self.simulated.iter().all(Simulated::has_mark) || self.draws_paths())
+    }
+
     /// Whether the scenarios of a block share their draws of positions.
     pub fn draws_paths(&self) -> bool {
         self.subsample.is_some()
@@ -178,10 +200,39 @@ impl Resolved {
             || self.simulated.iter().any(|each| each.profile.timeline.is_continuous())
     }
 
+    /// The places in the request of the positions with a right that no grid decides on.
+    pub fn wanting_policies(&self) -> impl Iterator<Item = usize> {
+        self.simulated.iter().filter(|each| each.profile.right.is_some() && each.grids.is_none()).map(|each| each.place)
+    }
+
+    pub fn has_rights(&self) -> bool {
+        self.simulated.iter().any(|each| each.profile.right.is_some())
+    }
+
     /// Whether each position that is simulated may be knocked out or called before the horizon.
     pub fn may_end_early(&self) -> bool {
         self.drawn_claims.is_none() && self.has_inner_noise() && self.simulated.iter().all(|each| each.may_end_early)
     }
+}
+
+/// Gives grids to the positions with a right, and to the others if the portfolio may be marked. It says whether that is to be: a
+/// regression on the prices at the horizon knows nothing of the way there, so it marks no portfolio alone where that matters.
+fn add_grids(positions: &mut [Simulated], may_mark: bool, horizon: f64) -> bool {
+    let mut nodes = 0;
+    for position in positions.iter_mut() {
+        let is_wanted =
+            may_mark && nodes < MOST_MARKING_NODES && position.inner_steps.count() > 0 && position.is_random();
+        if is_wanted || position.profile.right.is_some() {
+            Grids::add_to(position, horizon);
+            nodes += position.grids.as_ref().map_or(0, |grids| grids.nodes);
+        }
+    }
+    let count = positions.iter().filter(|each| each.grids.is_some()).count();
+    positions.iter_mut().flat_map(|each| &mut each.grids).for_each(|grids| grids.share_room(count));
+    let going_on = || positions.iter().filter(|each| each.inner_steps.count() > 0 && each.is_random());
+    let looks_early =
+        |each: &Simulated| each.profile.timeline.first_date() < horizon || each.early_bridges(horizon).next().is_some();
+    may_mark && (going_on().any(Simulated::has_mark) || going_on().next().is_some() && !going_on().any(looks_early))
 }
 
 fn add_deltas(deltas: &mut [f64], positions: &[Simulated], weight: f64) {
@@ -200,24 +251,27 @@ fn largest_jump(positions: &[Simulated], subsample: Option<&Subsample>) -> f64 {
     positions.iter().map(|position| position.exposure).enumerate().map(weighted).fold(0.0, f64::max)
 }
 
-/// They hold every time up to the horizon that the model or some position needs.
+/// They hold every time up to the horizon that the model or some position needs. It also says whether they leave a bias in the
+/// market itself. If they do not, they are refined only for exercise at any time.
 fn outer_steps(
     market: &Processes,
     traits: &Traits,
     positions: &[&Simulated],
     bridges: BridgeLayout,
     horizon: f64,
-) -> StepEnds {
+) -> (StepEnds, bool) {
     let early = || positions.iter().flat_map(|position| position.early_bridges(horizon));
-    let mut times = market.pricing.breakpoints(traits, horizon, early().next().is_some());
-    times.extend(positions.iter().flat_map(|position| position.profile.timeline.times()));
+    let is_any_time = positions.iter().any(|position| position.is_any_time());
+    // Positions that take different steps see the same prices only if no step holds a knot.
+    let mut times = market.pricing.breakpoints(traits, horizon, is_any_time || early().next().is_some());
+    times.extend(positions.iter().flat_map(|position| &position.early_times));
     times.retain(|&time| time < horizon - SAME_TIME);
     times.extend((horizon > SAME_TIME).then_some(horizon));
 
-    let is_refined = !traits.exact_on_grid
+    let is_biased = !traits.exact_on_grid
         || bridges.correlated_assets > 0
         || early().any(|(position, each)| !is_exact(&position.traits, each));
-    let fewest = if is_refined { FEWEST_OUTER_STEPS } else { 0.0 };
+    let fewest = if is_biased || is_any_time { FEWEST_OUTER_STEPS } else { 0.0 };
     let per_year = (fewest / horizon).max(OUTER_DENSITY * market.stable_steps_per_year(traits));
-    StepEnds::new(0.0, times, per_year, is_refined)
+    (StepEnds::new(0.0, times, per_year, is_biased || is_any_time), is_biased)
 }

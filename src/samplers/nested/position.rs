@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use super::Grids;
 use super::exposure::Exposure;
 use crate::contracts::Product;
 use crate::engine::compile::{Compiler, today};
 use crate::engine::observers::range::{CORRELATED_ORDER, Side};
 use crate::engine::profile::Profile;
+use crate::engine::value::factors::Factors;
 use crate::graph::input::{Observation, Statistic};
 use crate::market::term_structure::TermStructure;
 use crate::market::time::SAME_TIME;
@@ -15,9 +17,12 @@ use crate::models::motion::BridgeLayout;
 use crate::models::process::Process;
 use crate::models::traits::Traits;
 use crate::samplers::path::restart::{self, Timetable};
+use crate::samplers::path::timing::{FOLLOWING, OFFER};
 
 /// Inner steps on level 0, if they leave a bias: this many in the longest that is stable, and at least this many.
 const INNER_DENSITY: f64 = 2.0;
+/// The dates after the horizon on level 0 of exercise at any time.
+const FEWEST_OFFERS: f64 = 12.0;
 
 /// Some assets under the pricing measure, and as the scenarios move them.
 #[derive(Debug)]
@@ -57,6 +62,10 @@ impl Processes {
         self.drifting.as_ref().filter(|_| !pricing_measure).unwrap_or(&self.pricing)
     }
 
+    pub(super) fn has_own_drift(&self) -> bool {
+        self.drifting.is_some()
+    }
+
     /// 0 for an exact scheme, and at least 1 for any other.
     pub(super) fn stable_steps_per_year(&self, traits: &Traits) -> f64 {
         let longest = self.pricing.longest_step(restart::scheme(&self.pricing));
@@ -74,7 +83,7 @@ fn spliced(early: f64, horizon: f64, late: &TermStructure) -> TermStructure {
 }
 
 /// The steps of level 0 on one side of the horizon.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct StepEnds {
     start: f64,
     /// The times that have to be held, each with the number of equal steps that lead to it.
@@ -126,7 +135,12 @@ pub(super) struct Simulated {
     pub processes: Arc<Processes>,
     pub profile: Profile,
     pub traits: Traits,
+    /// The times up to the horizon that it needs, in order. They end there, or with the position itself.
+    pub early_times: Vec<f64>,
     pub inner_steps: StepEnds,
+    pub grids: Option<Box<Grids>>,
+    /// Whether its value in a scenario differs from level to level, but for noise.
+    pub has_levels: bool,
     /// What one unit of each payment adds to the position's value at the horizon. An earlier one earns interest.
     pub weights: Vec<f64>,
     pub exposure: Exposure,
@@ -155,15 +169,28 @@ impl Simulated {
 
         let mut times = process.breakpoints(&traits, timeline.horizon, timeline.is_continuous());
         times.extend(timeline.times());
-        times.retain(|&time| time > horizon + SAME_TIME);
+        let is_any_time = profile.right.as_ref().is_some_and(|right| right.offers.is_none());
+        if is_any_time {
+            // That includes the moment before each dividend.
+            times.extend(process.assets[0].dividends_by(timeline.horizon).iter().map(|dividend| dividend.time));
+        }
+        let mut early_times = Vec::from_iter(times.extract_if(.., |time| *time <= horizon + SAME_TIME));
+        early_times.extend((timeline.horizon > horizon && horizon > SAME_TIME).then_some(horizon));
+        let early_times = StepEnds::new(0.0, early_times, 0.0, false).ends(1).collect();
         let late = Vec::from_iter(bridges(&profile).filter(|each| each.watch.times()[1] > horizon + SAME_TIME));
         let is_correlated = !late.is_empty() && timeline.bridge_layout(assets.len()).correlated_assets > 0;
-        let is_refined = !traits.exact_on_grid || is_correlated || late.iter().any(|each| !is_exact(&traits, each));
-        let for_bridges = if is_refined && !late.is_empty() { 1.0 / (timeline.horizon - horizon) } else { 0.0 };
-        let per_year = INNER_DENSITY * processes.stable_steps_per_year(&traits).max(for_bridges);
+        let is_refined =
+            !traits.exact_on_grid || is_correlated || is_any_time || late.iter().any(|each| !is_exact(&traits, each));
+        let for_bridges = f64::from(is_refined && !late.is_empty()) * INNER_DENSITY;
+        let fewest = if is_any_time { FEWEST_OFFERS } else { for_bridges };
+        let per_year =
+            (INNER_DENSITY * processes.stable_steps_per_year(&traits)).max(fewest / (timeline.horizon - horizon));
         let weight = |&time: &f64| quantity * process.discount(time.max(0.0)) / process.discount(horizon);
         Self {
+            early_times,
             inner_steps: StepEnds::new(horizon, times, per_year, is_refined),
+            grids: None,
+            has_levels: true,
             weights: timeline.payments.iter().map(weight).collect(),
             exposure: Exposure::new(quantity, &product, process, &profile, horizon),
             may_end_early: profile.is_discontinuous()
@@ -183,6 +210,20 @@ impl Simulated {
         self.processes.pricing.log_variance(self.profile.timeline.horizon) > 0.0
     }
 
+    pub fn is_any_time(&self) -> bool {
+        self.profile.right.as_ref().is_some_and(|right| right.offers.is_none())
+    }
+
+    /// Whether its value at the horizon can be read there, with no inner path.
+    pub fn has_mark(&self) -> bool {
+        self.grids.is_some() || self.inner_steps.count() == 0
+    }
+
+    /// Whether each level decides on its right by a finer grid.
+    pub fn refines_policy(&self) -> bool {
+        self.grids.is_some() && self.profile.right.is_some()
+    }
+
     /// The sign, the strike and any payout of a European or digital option.
     pub fn vanilla_terms(&self) -> Option<(f64, f64, Option<f64>)> {
         match &self.product {
@@ -200,9 +241,12 @@ impl Simulated {
 
     /// On a level that cuts refined steps into `parts`. It shares the outer steps for as long as it lasts.
     pub fn timetable(&self, outer_steps: &StepEnds, parts: usize) -> Timetable {
-        let timeline = &self.profile.timeline;
-        let early = outer_steps.ends(parts).take_while(|&end| end <= timeline.horizon + SAME_TIME);
-        Timetable::new(early, self.inner_steps.ends(parts), timeline.needed(0))
+        let (observations, parts) = (self.profile.timeline.needed(0), if self.has_levels { parts } else { 1 });
+        Timetable::new(self.early_ends(outer_steps, parts), self.inner_steps.ends(parts), observations)
+    }
+
+    pub fn early_ends(&self, outer_steps: &StepEnds, parts: usize) -> impl Iterator<Item = f64> {
+        outer_steps.ends(parts).take_while(|&end| end <= self.profile.timeline.horizon + SAME_TIME)
     }
 
     /// Its continuous observations that begin before the horizon, each beside itself.
@@ -223,6 +267,7 @@ impl Simulated {
         let inexact =
             bridges(&self.profile).filter(|each| self.inner_steps.is_refined || !is_exact(&self.traits, each));
         let own = weak_order(&self.traits, self.profile.timeline.bridge_layout(self.assets.len()));
+        let own = if self.is_any_time() { own.min(1.0) } else { own };
         inexact.map(|each| each.weak_order(true, self.traits.extreme_order)).fold(own, f64::min)
     }
 
@@ -232,7 +277,13 @@ impl Simulated {
             Statistic::Survival(_) | Statistic::Extreme(_) if each.watch.is_continuous() => 2.6,
             _ => 1.0,
         };
-        self.traits.timing.step + self.profile.timeline.needed(0).iter().map(look).sum::<f64>()
+        let watching = self.profile.timeline.needed(0).iter().map(look).sum::<f64>();
+        self.traits.timing.step
+            + match (&self.grids, &self.profile.right) {
+                (Some(_), _) => FOLLOWING[Factors::new(&self.processes.pricing).count() - 1],
+                (None, Some(right)) => watching + OFFER * (self.assets.len() + right.variables) as f64,
+                (None, None) => watching,
+            }
     }
 }
 

@@ -12,7 +12,7 @@ use crate::numerics::lanes::{Row, lanes, set_lanes, vectorised};
 use crate::numerics::noise::Noise;
 use crate::numerics::normal::cdfs;
 use crate::numerics::real::Real;
-use crate::samplers::path::restart::{Restartable, Segment, Timetable};
+use crate::samplers::path::restart::{Guidance, Restartable, Segment, Timetable};
 use crate::stop::Halt;
 
 struct Level<'a> {
@@ -23,6 +23,7 @@ struct Level<'a> {
     frozen: Option<Checkpoint<f64>>,
     /// The units of the asset that hedge it, and their expected final price.
     hedge: Option<[Row<f64>; 2]>,
+    mark: Row<f64>,
 }
 
 pub(super) struct Revaluation<'a> {
@@ -33,30 +34,54 @@ pub(super) struct Revaluation<'a> {
 }
 
 impl<'a> Revaluation<'a> {
-    /// With a timetable for each level, the finest first.
-    pub fn new(sampler: &'a NestedSampler, position: &'a Simulated, timetables: &[&'a Timetable]) -> Self {
-        let (process, profile) = (position.processes.under(sampler.spec.pricing_measure), &position.profile);
-        let level = |&timetable| {
-            let mut paths = Restartable::new(process, profile, timetable);
-            let frozen = (sampler.spec.control == Control::Frozen).then(|| {
+    /// With a level and its timetable for each resolution, the finest first.
+    pub fn new(sampler: &'a NestedSampler, position: &'a Simulated, timetables: &[(u8, &'a Timetable)]) -> Self {
+        let (spec, portfolio, profile) = (&sampler.spec, sampler.portfolio(), &position.profile);
+        let processes @ [process, _] = [spec.pricing_measure, true].map(|measure| position.processes.under(measure));
+        let is_frozen = spec.control == Control::Frozen
+            && position.grids.is_none()
+            && !(portfolio.is_marked && position.has_mark());
+        let level = |&(level, timetable): &(u8, &'a Timetable)| {
+            let of_grids = position.grids.as_ref().map(|grids| {
+                let function =
+                    grids.function(position, &portfolio.outer_steps, sampler.parts(level), spec.pricing_measure);
+                Guidance::Function(function, &grids.chain)
+            });
+            let mut paths = match of_grids.or_else(|| Some(Guidance::Policy(spec.policy(position.place)?))) {
+                Some(guidance) => Restartable::guided(processes, profile, timetable, guidance),
+                None => Restartable::new(process, profile, timetable),
+            };
+            let frozen = is_frozen.then(|| {
                 let mut frozen = Checkpoint::default();
                 paths.wait_for_horizon();
                 paths.transfer(&mut frozen.saving());
                 frozen
             });
-            Level { paths, scenarios: Checkpoint::default(), selected: Checkpoint::default(), frozen, hedge: None }
+            let (scenarios, selected, hedge, mark) = Default::default();
+            Level { paths, scenarios, selected, frozen, hedge, mark }
         };
-        let segment = Segment::late(process, &position.processes.factors, timetables[0], profile);
-        Self { sampler, position, segment, levels: timetables.iter().map(level).collect() }
+        let segment = Segment::late(process, &position.processes.factors, timetables[0].1, profile);
+        let levels = timetables.iter().take(if position.has_levels { usize::MAX } else { 1 }).map(level).collect();
+        Self { sampler, position, segment, levels }
     }
 
     /// Takes the position through a new block of scenarios.
-    pub fn follow(&mut self, outer: &Outer, room: &mut Increments<f64>) {
-        let increments = outer.segment.of_assets(&self.position.assets, room);
-        for level in &mut self.levels {
-            level.paths.walk_early(increments);
-            level.paths.transfer(&mut level.scenarios.saving());
+    pub fn follow(&mut self, outer: &Outer, room: &mut Increments<f64>) -> Result<(), Halt> {
+        let (position, increments) = (self.position, outer.segment.of_assets(&self.position.assets, room));
+        for Level { paths, scenarios, mark, .. } in &mut self.levels {
+            paths.walk_early(increments);
+            if self.sampler.portfolio().is_marked && position.has_mark() {
+                *mark = Row::default();
+                add_amounts(position, paths.mark(), -self.sampler.horizon_discount, mark)?;
+            }
+            paths.transfer(&mut scenarios.saving());
         }
+        Ok(())
+    }
+
+    /// What it adds to the loss of the resolution at this place with no inner path, which is nothing if it has no mark.
+    pub fn mark(&self, at: usize) -> &Row<f64> {
+        &self.levels[at.min(self.levels.len() - 1)].mark
     }
 
     /// From now on each lane serves the scenario in the lane that `owners` names.
@@ -85,17 +110,12 @@ impl<'a> Revaluation<'a> {
 
     fn walk(&mut self, share: f64, losses: &mut [Row<f64>]) -> Result<(), Halt> {
         let (position, of_scenario) = (self.position, -share * self.sampler.horizon_discount);
-        for (Level { paths, selected, frozen, hedge, .. }, loss) in self.levels.iter_mut().zip(losses) {
+        let served = losses.chunks_mut(if position.has_levels { 1 } else { usize::MAX });
+        for (Level { paths, selected, frozen, hedge, .. }, losses) in self.levels.iter_mut().zip(served) {
+            let loss = &mut Row::default();
             for (start, factor) in frozen.iter().map(|frozen| (frozen, share)).chain([(&*selected, of_scenario)]) {
                 paths.transfer(&mut start.resuming());
-                let amounts = paths.walk_late(&self.segment);
-                let amounts = amounts.map_err(|fault| Halt::Failed(format!("/portfolio/{}{fault}", position.place)))?;
-                vectorised! {
-                    for (amount, weight) in amounts.iter().zip(&position.weights) {
-                        let weight = factor * weight;
-                        set_lanes!(loss, i => amount[i].fma(weight, loss[i]));
-                    }
-                }
+                add_amounts(position, paths.walk_late(&self.segment), factor, loss)?;
             }
             if let Some([units, expected]) = hedge {
                 let weight = of_scenario * position.weights[0];
@@ -104,9 +124,27 @@ impl<'a> Revaluation<'a> {
                     set_lanes!(loss, i => (units[i] * (expected[i] - price[i])).fma(weight, loss[i]));
                 }
             }
+            losses.iter_mut().for_each(|total| vectorised!(set_lanes!(total, i => total[i] + loss[i])));
         }
         Ok(())
     }
+}
+
+/// Adds `factor` times the value at the horizon of a position's payments to a loss.
+fn add_amounts(
+    position: &Simulated,
+    amounts: Result<&[Row<f64>], String>,
+    factor: f64,
+    loss: &mut Row<f64>,
+) -> Result<(), Halt> {
+    let amounts = amounts.map_err(|fault| Halt::Failed(format!("/portfolio/{}{fault}", position.place)))?;
+    vectorised! {
+        for (amount, weight) in amounts.iter().zip(&position.weights) {
+            let weight = factor * weight;
+            set_lanes!(loss, i => amount[i].fma(weight, loss[i]));
+        }
+    }
+    Ok(())
 }
 
 /// Black's delta of a European option, held in the price without cash dividends, if that has a known mean.

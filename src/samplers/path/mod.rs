@@ -17,7 +17,7 @@ mod spec;
 mod staggering;
 mod tails;
 mod tilt;
-mod timing;
+pub(crate) mod timing;
 pub(crate) mod trade;
 pub mod value;
 mod walker;

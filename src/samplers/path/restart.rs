@@ -2,15 +2,22 @@
 //!
 //! Up to the horizon a [`Restartable`] follows increments that it is given, so that many contracts see one market. It
 //! has no control variate, integrates no noise and skips no date: each of those keeps a price, and changes the value
-//! given the past.
+//! given the past. A value function's martingale keeps that value too, if it starts at the horizon.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use super::policy::Policy;
+use super::policy::holder::{Holder, Role};
 use crate::engine::draws::{Draws, Generator, Increments, Needs};
 use crate::engine::grid::Grid;
 use crate::engine::observers::Observers;
 use crate::engine::payoff::{Payoff, Terms};
 use crate::engine::profile::Profile;
+use crate::engine::value::ValueFunction;
+use crate::engine::value::chain::Chain;
+use crate::engine::value::factors::Factors;
+use crate::engine::value::follower::Follower;
 use crate::engine::walker::{self, Route, Walker};
 use crate::graph::input::Observation;
 use crate::models::Scheme;
@@ -79,7 +86,8 @@ impl<'a> Segment<'a> {
             (&timetable.all.grid, || profile.timeline.needed(0).iter().filter(|each| each.watch.is_continuous()));
         let bridges =
             bridged().next().map(|_| profile.timeline.bridge_layout(process.assets.len())).unwrap_or_default();
-        let normal = bridged().any(Observation::is_average).then(Box::default);
+        // One normal for the whole path would tell a policy about the future.
+        let normal = (profile.right.is_none() && bridged().any(Observation::is_average)).then(Box::default);
         Self { normal, ..Self::new(process, factors, grid, timetable.early_steps..grid.count(), bridges) }
     }
 
@@ -147,6 +155,12 @@ impl Payoff<f64> for NoPayoff {
     fn settle(&mut self, _: &Paths<f64>, _: &Observers<f64>, _: &mut [Row<f64>]) {}
 }
 
+/// What a contract's paths follow. Both are of a process under the pricing measure.
+pub enum Guidance<'a> {
+    Function(Arc<ValueFunction>, &'a Chain),
+    Policy(&'a Policy),
+}
+
 /// One contract's block of paths on one level.
 pub struct Restartable<'a> {
     pub walker: Walker<'a, f64>,
@@ -162,6 +176,36 @@ impl<'a> Restartable<'a> {
         let walker = Walker::new(route, |paths| profile.payoff(&Terms::plain(process, &profile.timeline, paths.space)));
         let amounts = vec![Row::default(); profile.timeline.payments.len()];
         Self { walker, early_steps: timetable.early_steps, amounts }
+    }
+
+    /// The same under some guidance, which is of `pricing`.
+    pub fn guided(
+        [process, pricing]: [&'a Process; 2],
+        profile: &'a Profile,
+        timetable: &'a Timetable,
+        guidance: Guidance<'a>,
+    ) -> Self {
+        let (timeline, factors) = (&profile.timeline, Factors::new(pricing));
+        let discounts = Vec::from_iter(timeline.payments.iter().map(|&time| pricing.discount(time.max(0.0))));
+        let (observations, hedges) = match guidance {
+            Guidance::Function(..) => (&[][..], !factors.is_gaussian),
+            Guidance::Policy(_) => (timeline.needed(0), true),
+        };
+        let mut route = Route::plain(process, scheme(process), &timetable.all, observations);
+        (route.setup.hedges, route.setup.watches) = (hedges, !observations.is_empty());
+        let walker = Walker::new(route, |paths| -> Box<dyn Payoff<f64>> {
+            match guidance {
+                Guidance::Function(function, chain) => {
+                    let horizon = timetable.all.grid.times[timetable.early_steps];
+                    Box::new(Follower::new(function, factors, chain, &discounts, true).hedging_from(horizon))
+                }
+                Guidance::Policy(policy) => {
+                    let terms = Terms::plain(pricing, timeline, paths.space);
+                    Box::new(Holder::new(profile, &terms, paths, &discounts, Role::Pays { policy, hedges: false }))
+                }
+            }
+        });
+        Self { walker, early_steps: timetable.early_steps, amounts: vec![Row::default(); discounts.len()] }
     }
 
     /// Paths that pay nothing.
@@ -188,6 +232,11 @@ impl<'a> Restartable<'a> {
         self.start();
         self.walker.walk(increments, &ZERO);
         self.walker.observers.update(&ZERO);
+    }
+
+    /// Just after that, the amount of each payment. The contract has ended, or else a value function stands for the rest of it.
+    pub fn mark(&mut self) -> Result<&[Row<f64>], String> {
+        self.walker.settle(&ZERO, &mut self.amounts).map(|()| &self.amounts[..])
     }
 
     /// Goes from today to the horizon in a market that stands still.

@@ -33,9 +33,9 @@ const CORRELATED_EXTREME: f64 = 3.5;
 const SECOND_EXTREME: f64 = 60.0;
 
 /// Consulting a policy at an offer, for each asset and each variable.
-const OFFER: f64 = 6.0;
+pub const OFFER: f64 = 6.0;
 /// Following a value function over one of its steps, for one factor and for two.
-const FOLLOWING: [f64; 2] = [8.0, 30.0];
+pub const FOLLOWING: [f64; 2] = [8.0, 30.0];
 /// An adjoint's backward pass as a multiple of the forward one, a further quantity, and an entry of its Jacobian.
 const BACKWARD: f64 = 3.0;
 const OUTPUT: f64 = 1.0;

@@ -81,8 +81,7 @@ impl PathSampler {
     fn follower<'a, R: Real>(&'a self, scenario: usize, level: u8, terms: &Terms<'a>) -> Follower<'a, R> {
         let ((factors, chain), own) = (self.markovian(scenario), &self.scenarios[scenario]);
         let function = self.value_function(scenario, level).expect("it was rolled back for the kernel");
-        let steps = own.level(level).grid.count();
-        let follower = Follower::new(function, factors, &chain, steps, &own.discounts, self.spec.hedges());
+        let follower = Follower::new(function, factors, &chain, &own.discounts, self.spec.hedges());
         match &self.spec.exercise {
             Some(exercise) if exercise.turns => follower.turning(&chain),
             Some(_) => follower,

@@ -137,7 +137,8 @@ impl Pass {
     fn visit_fields(&mut self, fields: &[Field], object: &mut Map<String, Value>, place: Place<'_>) {
         let has = |name: &str| fields.iter().any(|field| field.name == name);
         let (faults, rules) = (self.invalid.errors.len(), self.rules.len());
-        if has(VALUATION_DATE) {
+        // A scenario's date is counted from that of its request.
+        if has(VALUATION_DATE) && has("model") {
             self.calendar.open(object.get(VALUATION_DATE), Place::Field(&place, VALUATION_DATE).pointer());
         }
         object.retain(|name, value| {

@@ -27,16 +27,15 @@ pub fn expand_lag(
     Ok(())
 }
 
-/// Gives a contract that needs references, and has neither them nor a `start`, the earliest start of its `rules`.
+/// Gives a contract that needs a `start`, for its references or its knock-in, the earliest start of its `rules`.
 pub fn fill_start(terms: &mut Map<String, Value>, rules: &[Schedule]) {
     let events = || terms.get("events").and_then(Value::as_array).into_iter().flatten();
     let monitors = || terms.get("monitors").and_then(Value::as_object).into_iter().flat_map(Map::values);
     let windows = monitors().filter_map(|monitor| monitor["from"].as_f64());
     // A schedule or a window that opens later is part of the contract's life, and says nothing of when that began.
     let start = rules.iter().filter_map(Schedule::start).chain(windows).filter(|&from| from <= 0.0).reduce(f64::min);
-    let Some(start) = start.filter(|_| !terms.contains_key("references") && !terms.contains_key("start")) else {
-        return;
-    };
+    let is_wanted = !terms.contains_key("references") || terms.get("knock_in").is_some_and(|own| own == "continuous");
+    let Some(start) = start.filter(|_| is_wanted && !terms.contains_key("start")) else { return };
     let lists = events().chain(monitors()).map(|part| part.get("times"));
     let began_earlier = lists.flat_map(times_of).any(|time| time < start);
     let lines = |event: &Value| Vec::<String>::deserialize(&event["do"]).unwrap_or_default();

@@ -1,5 +1,10 @@
 //! The rules between a model and a product. Faults are under `/model` and `/product`.
 
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
+use serde_json::json;
+
 use crate::contracts::Product;
 use crate::contracts::lowered::Fixings;
 use crate::engine::compile::Compiler;
@@ -11,6 +16,7 @@ use crate::models::Model;
 use crate::models::process::Process;
 use crate::models::shared::SharedModel;
 use crate::stop::heed;
+use crate::tasks::input::{Null, Shape};
 
 /// Growth or discounting by more than e to this power overflows the moments.
 const LARGEST_EXPONENT: f64 = 50.0;
@@ -33,6 +39,25 @@ pub fn check_pairing(model: &Model, product: &Product) -> Result<(), Invalid> {
         _ => return Ok(()),
     };
     Err(Invalid::at("/product/type", detail))
+}
+
+/// The rules for the id of the trade or scenario at a place. `places` holds those of the earlier ones.
+pub fn check_id<'a>(id: &'a str, place: usize, places: &mut HashMap<&'a str, usize>, noun: &str) -> Result<(), String> {
+    const LONGEST: usize = 200;
+    match *places.entry(id).or_insert(place) {
+        _ if id.trim().is_empty() || id.chars().count() > LONGEST => {
+            Err(format!("must have from 1 to {LONGEST} characters"))
+        }
+        first if first != place => Err(format!("is also the id of {noun} {first}")),
+        _ => Ok(()),
+    }
+}
+
+/// All the rules for a model whose numbers are no longer those that a request gave.
+pub fn check_changed_model(model: &Model) -> Result<(), Invalid> {
+    static SHAPE: LazyLock<Shape> = LazyLock::new(Shape::of::<Model>);
+    let checked = SHAPE.conform(&mut json!(model), Null::NotFinite).and_then(|()| model.parameters().check());
+    checked.map_err(|faults| faults.under("/model"))
 }
 
 /// The rules for a product under a model that has paths and has passed its own check. `today` only words the faults. It
@@ -61,7 +86,7 @@ pub fn check_terms(model: &SharedModel, product: &Product) -> Result<(Process, F
     invalid.into_result().map(|()| (process, fixings))
 }
 
-fn check_size(process: &Process, maturity: f64) -> Result<(), Invalid> {
+pub fn check_size(process: &Process, maturity: f64) -> Result<(), Invalid> {
     let mut rises = process.assets.iter().map(|asset| asset.growth.map(|rate| rate.max(0.0)).integral(maturity));
     if maturity > 0.0 && maturity < SMALLEST_GAP {
         Err(Invalid::at("/product/maturity", format!("must be 0 or at least {SMALLEST_GAP:e} years")))

@@ -2,6 +2,8 @@
 
 use super::Valuation;
 use super::check::check_terms;
+use crate::contracts::contract::Contract;
+use crate::contracts::today::Today;
 use crate::contracts::{Compound, European, Product, Underlying};
 use crate::invalid::Invalid;
 use crate::samplers::nested::{Control, NestedSpec, Outcome, Portfolio};
@@ -9,12 +11,8 @@ use crate::tasks::nested::NestedProblem;
 
 pub fn problem(request: &Valuation, compound: &Compound) -> Result<NestedProblem, Invalid> {
     let Underlying { option, strike, maturity } = compound.underlying;
-    if maturity < compound.maturity {
-        return Err(Invalid::at(
-            "/product/underlying/maturity",
-            "is counted from today, and cannot be before the compound option's",
-        ));
-    } else if !request.greeks.is_empty() {
+    compound.check(&Today::default()).map_err(|faults| faults.under("/product"))?;
+    if !request.greeks.is_empty() {
         return Err(Invalid::at("/greeks", "are not offered for a compound option"));
     }
     let underlying = Product::European(European { option, strike, maturity, asset: compound.asset.clone() });

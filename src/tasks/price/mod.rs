@@ -2,13 +2,17 @@
 
 pub mod book;
 pub(crate) mod check;
+pub(super) mod comparison;
 mod compound;
 mod cos_basket;
 pub(super) mod levels;
 mod parts;
 mod path;
+pub(crate) mod scenarios;
 mod sensitivities;
 mod sharing;
+mod solve;
+mod stages;
 mod sums;
 mod tranche;
 mod valuation;
@@ -19,9 +23,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use self::check::check_pairing;
+use self::comparison::Held;
 pub use self::path::PathProblem;
 use self::path::Wanted;
-use self::sensitivities::{Sensitivities, pointers};
+use self::scenarios::{Scenario, Scenarios};
+use self::sensitivities::{Sensitivities, parameters, pointers};
+pub use self::solve::Solve;
+use self::stages::Stages;
 use self::valuation::{Pricing, WITHOUT_SENSITIVITIES};
 use super::estimate::ResolvedSchedule;
 use super::footprint::Footprint;
@@ -51,10 +59,17 @@ pub struct PriceRequest {
     #[schema(max_items = 5)]
     pub greeks: Vec<Greek>,
     /// JSON pointers to the numbers of `model` to find the derivatives by, such as `/model/assets/0/spot`. One to an
-    /// object or an array means every market number under it, and `/model` means them all.
+    /// object or an array means every market number under it, and `/model` means them all. `/product/parameters` means a
+    /// script's.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(max_items = 5000)]
     pub sensitivities: Vec<String>,
+    /// Other markets and days, for each of which the result gives the change in value, to the value's own tolerance.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(max_items = 10_000)]
+    pub scenarios: Vec<Scenario>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub solve: Option<Solve>,
     #[serde(default)]
     pub accuracy: Accuracy,
     #[serde(default)]
@@ -93,26 +108,60 @@ impl PriceRequest {
 
     /// What a pilot can work on.
     pub(crate) fn without_sensitivities(&self) -> Result<Valuation, Invalid> {
-        if !self.sensitivities.is_empty() {
-            let detail = "are offered only by a price or a book: they take runs of their own";
-            return Err(Invalid::at("/sensitivities", detail));
+        let further = [
+            ("/sensitivities", !self.sensitivities.is_empty()),
+            ("/scenarios", !self.scenarios.is_empty()),
+            ("/solve", self.solve.is_some()),
+        ];
+        match further.into_iter().find(|&(_, is_given)| is_given) {
+            Some((pointer, _)) => Err(Invalid::at(pointer, "cannot be given to a pilot, which studies one run")),
+            None => self.valuation(),
         }
-        self.valuation()
     }
 
     pub(crate) fn check(&self) -> Result<Footprint, Invalid> {
-        let valuation = self.valuation()?;
+        let (valuation, held) = (self.valuation()?, [Held::alone(&self.product)]);
         if matches!(self.model, Model::Zakai(_)) && !self.sensitivities.is_empty() {
             return Err(Invalid::at("/sensitivities", WITHOUT_SENSITIVITIES));
         }
-        valuation.check_product(&pointers::resolve(&self.model, &self.sensitivities)?)
+        let plain = valuation.check_product(&pointers::resolve(&self.model, &self.sensitivities)?)?;
+        parameters::resolve(&held, &self.sensitivities)?;
+        self.solve.iter().try_for_each(|solve| solve.check(&valuation))?;
+        match &self.scenarios[..] {
+            [] => Ok(plain),
+            list => Scenarios::new(&valuation, &held, list).footprint(plain, 0),
+        }
     }
 
     pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {
-        let (start, seed, numbers) =
-            (Instant::now(), self.seed.unwrap_or_default(), pointers::resolve(&self.model, &self.sensitivities)?);
-        let valuation = self.checked_valuation();
-        let pricing = valuation.pricing(Wanted::default())?;
+        let start = Instant::now();
+        let mut estimate =
+            self.solve.as_ref().map_or_else(|| self.price(context), |solve| self.solved(solve, context))?;
+        estimate.cost.seconds = start.elapsed().as_secs_f64();
+        Ok(estimate)
+    }
+
+    /// Any figures beside the value are found once the solution is.
+    fn solved(&self, solve: &Solve, context: &Context) -> Result<Estimate, RunError> {
+        let has_further = !self.greeks.is_empty() || !self.sensitivities.is_empty() || !self.scenarios.is_empty();
+        let mut stages = Stages::new(context, &[has_further]);
+        let plain = Valuation { greeks: vec![], ..self.checked_valuation() };
+        let (mut found, Valuation { model, product, .. }) =
+            solve.run(&plain, self.seed.unwrap_or_default(), &stages.for_value())?;
+        found.schedules = schedules(&product, "/product", self.valuation_date);
+        if !has_further {
+            return Ok(found);
+        }
+        let mut estimate = Self { model: Model::clone(&model), product, ..self.clone() }.price(&stages.for_next())?;
+        estimate.add_runs(found.converged, found.warnings, found.cost.total);
+        Ok(Estimate { solution: found.solution, ..estimate })
+    }
+
+    fn price(&self, context: &Context) -> Result<Estimate, RunError> {
+        let (valuation, held) = (self.checked_valuation(), [Held::alone(&self.product)]);
+        let numbers = pointers::resolve(&self.model, &self.sensitivities)?;
+        let (parameters, pricing) =
+            (parameters::resolve(&held, &self.sensitivities)?, valuation.pricing(Wanted::default())?);
         // Greeks that an adjoint finds take runs of their own, and so do more differences than one run holds.
         let by_asset = match &pricing {
             Pricing::OnPaths(problem) if !self.greeks.is_empty() => {
@@ -123,15 +172,21 @@ impl PriceRequest {
             }
             _ => None,
         };
-        let mut estimate = if numbers.is_empty() && by_asset.is_none() {
-            valuation.solve_as(pricing, seed, context)?
-        } else {
+        let has_sensitivities = !numbers.is_empty() || by_asset.is_some();
+        let mut stages = Stages::new(context, &[has_sensitivities, !parameters.is_empty(), !self.scenarios.is_empty()]);
+        let mut estimate = if has_sensitivities {
             drop(pricing);
-            self.with_sensitivities(&valuation, &numbers, by_asset, context)?
+            self.with_sensitivities(&valuation, &numbers, by_asset, &mut stages)?
+        } else {
+            valuation.solve_as(pricing, self.seed.unwrap_or_default(), &stages.for_value())?
         };
-        estimate.schedules = schedules(&self.product, "/product", self.valuation_date);
-        estimate.cost.seconds = start.elapsed().as_secs_f64();
-        Ok(estimate)
+        if !parameters.is_empty() {
+            parameters::add_to(&mut estimate, &parameters, &valuation, &stages.for_next())?;
+        }
+        if !self.scenarios.is_empty() {
+            Scenarios::new(&valuation, &held, &self.scenarios).add_to(&mut estimate, &stages.for_next())?;
+        }
+        Ok(Estimate { schedules: schedules(&self.product, "/product", self.valuation_date), ..estimate })
     }
 
     /// The Greeks are among them if it says which of those are wanted `by_asset`.
@@ -140,13 +195,12 @@ impl PriceRequest {
         valuation: &Valuation,
         numbers: &[Named],
         by_asset: Option<&[Greek]>,
-        context: &Context,
+        stages: &mut Stages,
     ) -> Result<Estimate, RunError> {
         let (first, apart) =
             if by_asset.is_some() { (vec![], &self.greeks[..]) } else { (self.greeks.clone(), &[][..]) };
         let (first, seed) = (Valuation { greeks: first, ..valuation.clone() }, self.seed.unwrap_or_default());
-        let [for_value, for_sensitivities] = sensitivities::stages(context);
-        let mut estimate = first.solve(Wanted::default(), seed, &for_value)?;
+        let mut estimate = first.solve(Wanted::default(), seed, &stages.for_value())?;
         let sensitivities = Sensitivities {
             request: valuation,
             holdings: &[(0, Holding { quantity: 1.0, product: self.product.clone(), multiples: vec![] })],
@@ -155,7 +209,7 @@ impl PriceRequest {
             by_asset: by_asset.unwrap_or_default(),
             located: &|_, message| message.strip_prefix("/holdings/0").map_or(message.clone(), String::from),
         };
-        sensitivities.add_to(&mut estimate, &for_sensitivities)?;
+        sensitivities.add_to(&mut estimate, &stages.for_next())?;
         Ok(estimate)
     }
 }

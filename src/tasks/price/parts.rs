@@ -14,10 +14,11 @@ use crate::contracts::Product;
 use crate::contracts::book::Book;
 use crate::estimators::driver::{Ending, Figure};
 use crate::invalid::Warning;
+use crate::models::shared::SharedModel;
 use crate::numerics::streams::derive_key;
 use crate::tasks::estimate::{Estimate, Quantity};
 use crate::tasks::settings::Accuracy;
-use crate::tasks::simulation::{IDENTITY_FAILED, LIMITS_OF_METHOD, shortfall_warning};
+use crate::tasks::simulation::{HEAVY_TAILS, IDENTITY_FAILED, LIMITS_OF_METHOD, shortfall_warning};
 use crate::tasks::{Context, RunError};
 
 /// What a further trade adds to a step, in steps of one asset for each of its assets.
@@ -39,15 +40,32 @@ const TRIAL_SHARE: f64 = 0.2;
 pub struct Part {
     /// The places in the request of the trades that it holds.
     pub trades: Vec<usize>,
+    /// Its model, if that is not the request's, and its product.
+    pub model: Option<SharedModel>,
     pub product: Product,
+    /// Tells its random numbers from those of the same trade's other runs for the same sums.
+    pub stream: usize,
     /// Multiplies its figures.
     pub quantity: f64,
     pub greeks: Vec<Greek>,
     pub wanted: Wanted,
-    /// Each (quantity of the run, sum) that it adds to.
-    pub terms: Vec<(usize, usize)>,
+    pub terms: Vec<Addend>,
     /// What one of its steps costs, in steps of one asset.
     pub step_cost: f64,
+}
+
+/// One quantity of a run, and a sum that it adds to.
+#[derive(Clone, Copy)]
+pub struct Addend {
+    pub quantity: usize,
+    pub sum: usize,
+    pub weight: f64,
+}
+
+impl From<(usize, usize)> for Addend {
+    fn from((quantity, sum): (usize, usize)) -> Self {
+        Self { quantity, sum, weight: 1.0 }
+    }
 }
 
 impl Part {
@@ -66,7 +84,9 @@ impl Part {
         };
         Self {
             trades: set.iter().map(|each| each.place).collect(),
+            model: None,
             product,
+            stream: 0,
             quantity,
             greeks: vec![],
             wanted: Wanted { is_part: true, ..Wanted::default() },
@@ -87,6 +107,10 @@ pub struct Solved {
 impl Solved {
     pub fn quantity(&self, at: usize) -> Quantity {
         self.estimate.quantities[at].times(self.part.quantity)
+    }
+
+    pub fn added(&self, addend: &Addend) -> Quantity {
+        self.quantity(addend.quantity).times(addend.weight)
     }
 
     fn work(&self) -> f64 {
@@ -198,12 +222,10 @@ impl Solver<'_> {
         let max_cost = accuracy.max_cost.into_iter().chain(cost_left).reduce(f64::min);
         let accuracy = Accuracy { max_cost, ..accuracy.clone() };
         let (product, greeks) = (part.product.clone(), part.greeks.clone());
-        let request = Valuation { product, greeks, accuracy, ..self.request.clone() };
-        let seed = derive_key(
-            self.seed,
-            (3 * part.trades[0] + part.wanted.columns.as_ref().map_or(0, |_| 1 + usize::from(part.greeks.is_empty())))
-                as u64,
-        );
+        let model = part.model.as_ref().unwrap_or(&self.request.model).clone();
+        let request = Valuation { model, product, greeks, accuracy, ..self.request.clone() };
+        let of_adjoint = part.wanted.columns.as_ref().map_or(0, |_| 1 + usize::from(part.greeks.is_empty()));
+        let seed = derive_key(self.seed, (3 * part.trades[0] + of_adjoint) as u64 + ((part.stream as u64) << 32));
         let run = |context| request.solve(Wanted { allowed: allowed.clone(), ..part.wanted.clone() }, seed, context);
         // One trial that is cut to its first few samples can have more error than all the others together.
         let patient = context.with_half_its_grace();
@@ -228,10 +250,9 @@ impl Solver<'_> {
         let mut shares = shares(&Vec::from_iter(terms(parts)), aims).into_iter();
         let rerun = |(place, solved): (usize, &Solved)| {
             let (mut allowed, mut excess) = (vec![f64::INFINITY; solved.estimate.quantities.len()], 0.0_f64);
-            for (&(at, sum), share) in solved.part.terms.iter().zip(&mut shares) {
-                let error = solved.quantity(at).figure.rmse();
-                allowed[at] =
-                    allowed[at].min(if met[sum] { share.max(error) } else { share } / solved.part.quantity.abs());
+            for (addend @ &Addend { quantity: at, sum, weight }, share) in solved.part.terms.iter().zip(&mut shares) {
+                let (error, size) = (solved.added(addend).figure.rmse(), (weight * solved.part.quantity).abs());
+                allowed[at] = allowed[at].min(if met[sum] { share.max(error) } else { share } / size);
                 excess = excess.max(if met[sum] { 0.0 } else { error / share });
             }
             (excess > 1.0 && solved.can_improve()).then_some((place, allowed, excess))
@@ -299,14 +320,14 @@ impl Solver<'_> {
         }
         totals.warnings.extend(shortfall_warning(ending));
         totals.converged &=
-            totals.warnings.iter().all(|warning| !["heavy_tails", IDENTITY_FAILED].contains(&&*warning.code));
+            totals.warnings.iter().all(|warning| ![HEAVY_TAILS, IDENTITY_FAILED].contains(&&*warning.code));
     }
 }
 
 /// What each part adds to each sum, in order.
 fn terms(parts: &[Solved]) -> impl Iterator<Item = Term> {
     parts.iter().flat_map(|solved| {
-        solved.part.terms.iter().map(|&(at, sum)| Term { sum, quantity: solved.quantity(at), work: solved.work() })
+        solved.part.terms.iter().map(|own| Term { sum: own.sum, quantity: solved.added(own), work: solved.work() })
     })
 }
 

@@ -1,5 +1,7 @@
 //! One product under one model, which is what each run of a price, a book or a calibration works on.
 
+use std::sync::Arc;
+
 use super::check::check_pairing;
 use super::cos_basket::CosBasketProblem;
 use super::path::{self, PathProblem, Wanted};
@@ -12,8 +14,10 @@ use crate::estimators::pilot::Resources;
 use crate::invalid::{Invalid, Warning};
 use crate::models::Model;
 use crate::models::numbers::Named;
+use crate::samplers::SamplerSpec;
 use crate::samplers::path::PathSampler;
-use crate::stop::Halt;
+use crate::samplers::path::exercise::Policy;
+use crate::stop::{Halt, Stop};
 use crate::tasks::footprint::Footprint;
 use crate::tasks::problem::Problem;
 use crate::tasks::settings::Scheme;
@@ -60,6 +64,26 @@ impl Valuation {
         path::exercise::solve(&PathProblem::of_checked(self).expect("the request has a grid"), seed, context)
     }
 
+    /// See [`policy`](path::exercise::policy).
+    pub(crate) fn policy(&self, seed: u64, context: &Context) -> Result<(Arc<Policy>, f64), RunError> {
+        Ok(path::exercise::policy(&PathProblem::of_checked(self)?, seed, context)?)
+    }
+
+    /// A sampler of the value that takes no pilot to build, for a first idea of it.
+    pub(crate) fn sketch_spec(&self, context: &Context) -> Result<SamplerSpec, RunError> {
+        Ok(match self.pricing(Wanted::default())? {
+            Pricing::OnPaths(problem) if problem.right().is_some() => {
+                SamplerSpec::Path(path::exercise::sketch_spec(&problem, context)?)
+            }
+            Pricing::OnPaths(problem) => SamplerSpec::Path(problem.uncontrolled_spec()),
+            Pricing::Direct(problem) => {
+                let variant =
+                    problem.variant(&self.method.over(&problem.trials()[0]), context.resources(&Stop::in_force()))?;
+                variant.expect("the first trial always has a variant").spec
+            }
+        })
+    }
+
     fn check_model(&self) -> Result<(), Invalid> {
         check_pairing(&self.model, &self.product)?;
         self.model.parameters().check().map_err(|faults| faults.under("/model"))
@@ -82,7 +106,7 @@ impl Valuation {
     }
 
     /// The rules for the product, under a model that has passed its check, if these numbers are asked for.
-    pub(super) fn check_product(&self, numbers: &[Named]) -> Result<Footprint, Invalid> {
+    pub(crate) fn check_product(&self, numbers: &[Named]) -> Result<Footprint, Invalid> {
         check_pairing(&self.model, &self.product)?;
         match self.pricing(Wanted::default())? {
             Pricing::OnPaths(problem) => {
@@ -116,7 +140,10 @@ impl Valuation {
 
     /// One run.
     pub(super) fn solve(&self, wanted: Wanted, seed: u64, context: &Context) -> Result<Estimate, RunError> {
-        self.solve_as(self.pricing(wanted)?, seed, context)
+        match (wanted.combination.clone(), self.pricing(wanted)?) {
+            (Some(combination), Pricing::OnPaths(lead)) => path::combined::solve(*lead, &combination, seed, context),
+            (_, pricing) => self.solve_as(pricing, seed, context),
+        }
     }
 
     pub(super) fn solve_as(&self, pricing: Pricing, seed: u64, context: &Context) -> Result<Estimate, RunError> {

@@ -2,17 +2,21 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::{Measure, RiskRequest};
+use super::{Measure, Position, RiskRequest};
 use crate::contracts::Product;
+use crate::contracts::contract::Contract;
+use crate::contracts::today::Today;
 use crate::engine::compile::{Compiler, today};
 use crate::invalid::{Invalid, Warning};
 use crate::models::Model;
 use crate::models::process::Process;
 use crate::models::shared::SharedModel;
-use crate::samplers::nested::{Control, NestedSpec, Outcome, Portfolio};
+use crate::samplers::nested::{Control, Grids, NestedSpec, Outcome, Portfolio};
 use crate::tasks::footprint::Footprint;
 use crate::tasks::nested::NestedProblem;
+use crate::tasks::price::book::Trade;
 use crate::tasks::price::check::{check_pairing, check_product};
+use crate::tasks::price::comparison::Held;
 use crate::tasks::price::levels;
 
 /// Every position is taken through each date up to the horizon that any of them has.
@@ -45,11 +49,38 @@ struct Totals {
     positions: Vec<(f64, Product)>,
 }
 
+impl Totals {
+    fn is_past_limits(&self) -> bool {
+        self.early_dates.len() > MAX_EARLY_DATES || self.dates > MAX_DATES
+    }
+}
+
 impl RiskRequest {
-    /// Each quantity with its product, from whichever list is given.
-    pub(super) fn held(&self) -> impl Iterator<Item = (f64, &Product)> {
-        let of_trades = self.trades.iter().map(|trade| (trade.quantity, &trade.product));
-        self.portfolio.iter().map(|position| (position.quantity, &position.product)).chain(of_trades)
+    /// The positions or the trades that have not expired, from whichever list is given.
+    pub(super) fn held(&self) -> Vec<Held<'_>> {
+        let of_portfolio = self.portfolio.iter().enumerate().map(|(place, &Position { quantity, ref product })| Held {
+            place,
+            pointer: format!("/portfolio/{place}"),
+            id: None,
+            quantity,
+            product,
+        });
+        of_portfolio.chain(Trade::held(&self.trades)).collect()
+    }
+
+    pub(super) fn last_date(&self) -> f64 {
+        self.held().iter().map(|held| held.product.maturity()).fold(0.0, f64::max)
+    }
+
+    /// Lists the faults that a risk of any kind can have. It fails at once on those of the model.
+    pub(super) fn check_common(&self, invalid: &mut Invalid) -> Result<(), Invalid> {
+        self.model.parameters().check().map_err(|faults| faults.under("/model"))?;
+        invalid.nest("", self.accuracy.check_without_greeks());
+        if self.measure.confidence().is_some_and(|confidence| confidence.min(1.0 - confidence) < 0.999 * SMALLEST_TAIL)
+        {
+            invalid.add("/measure/confidence", format!("must be at least {SMALLEST_TAIL} away from 0 and from 1"));
+        }
+        Ok(())
     }
 
     /// Whether the method asks for inner samples, which positions with a formula then take too.
@@ -62,21 +93,17 @@ impl RiskRequest {
         if matches!(self.model, Model::CirShortRate(_) | Model::Zakai(_)) {
             return Err(Invalid::at("/model/type", "risk needs a model with paths of a price"));
         }
-        self.model.parameters().check().map_err(|faults| faults.under("/model"))?;
-        let (model, mut invalid) = (self.model.clone().into(), Invalid::default());
-        invalid.nest("", self.accuracy.check_without_greeks());
-        if self.measure.confidence().is_some_and(|confidence| confidence.min(1.0 - confidence) < 0.999 * SMALLEST_TAIL)
-        {
-            invalid.add("/measure/confidence", format!("must be at least {SMALLEST_TAIL} away from 0 and from 1"));
-        }
+        let (model, mut invalid, mut totals) = (self.model.clone().into(), Invalid::default(), Totals::default());
+        self.check_common(&mut invalid)?;
         if self.horizon == 0.0 {
-            invalid.add("/horizon", "must be after today");
+            invalid.add("/horizon", "is required, and must be after today, unless there are `scenarios`");
         }
         if self.horizon_drift.is_some_and(|drift| drift * self.horizon > LARGEST_EXPONENT) {
             invalid.add("/horizon_drift", "grows the price over e^50 times by the horizon; 0.05 means 5%");
         }
-        let Totals { warnings, positions, .. } = self.check_positions(&model, &mut invalid);
+        self.check_positions(&mut invalid, |held| self.check_position(&model, held, &mut totals));
         invalid.into_result()?;
+        let Totals { warnings, positions, .. } = totals;
         let portfolio = Portfolio::new(model, positions, self.horizon, self.horizon_drift, uses_formulas);
         self.check_market(&portfolio.resolved().market.pricing)?;
         // The outcome with the most inner samples, so that the limits are checked for it.
@@ -92,7 +119,7 @@ impl RiskRequest {
         if self.horizon_drift.is_some() && (reverts || !market.has_known_forwards()) {
             let detail = "does not apply to a price that reverts to a mean, or to a quanto whose volatility is random";
             Err(Invalid::at("/horizon_drift", detail))
-        } else if self.held().any(|(_, product)| product.maturity() < self.horizon)
+        } else if self.held().iter().any(|held| held.product.maturity() < self.horizon)
             && rates.any(|rate| rate.largest_integral(self.horizon) > LARGEST_EXPONENT)
         {
             Err(Invalid::at("/horizon", "is so far that the model's rates compound to over e^50; 0.05 means 5%"))
@@ -101,73 +128,69 @@ impl RiskRequest {
         }
     }
 
-    /// Lists the positions' faults, and gives their totals.
-    fn check_positions(&self, model: &SharedModel, invalid: &mut Invalid) -> Totals {
-        let (mut totals, mut in_model, mut places) = (Totals::default(), BTreeSet::new(), HashMap::new());
+    /// Lists the faults of the positions or the trades, with those that `check` finds in the product of each that is held.
+    pub(super) fn check_positions(&self, invalid: &mut Invalid, mut check: impl FnMut(&Held) -> Result<(), Invalid>) {
         let list = if self.trades.is_empty() { "/portfolio" } else { "/trades" };
+        let (held, mut in_model, mut places) = (self.held(), BTreeSet::new(), HashMap::new());
         if self.trades.is_empty() == self.portfolio.is_empty() {
-            invalid.add(list, "give either `portfolio` or `trades`");
-            return totals;
+            return invalid.add(list, "give either `portfolio` or `trades`");
+        } else if held.is_empty() {
+            return invalid.add(list, "have all expired, so nothing is at risk");
         }
-        for (at, position) in self.held().enumerate() {
-            let here = format!("{list}/{at}");
-            let mut check = || self.check_position(model, position, &here, &mut totals);
+        for at in 0..self.trades.len() + self.portfolio.len() {
+            let mut check = || check(&held[held.partition_point(|own| own.place < at)]);
             let faults = match self.trades.get(at) {
                 Some(trade) => trade.faults(at, &mut places, check),
                 None => check().err().unwrap_or_default(),
             };
-            invalid.nest_trade(&here, faults, &mut in_model);
-            if totals.early_dates.len() > MAX_EARLY_DATES || totals.dates > MAX_DATES {
-                let limits =
-                    format!("{MAX_DATES} observations in all, or {MAX_EARLY_DATES} different dates up to the horizon");
-                invalid.add(format!("{here}/product"), format!("takes the portfolio past {limits}"));
-                break;
-            }
+            invalid.nest_trade(&format!("{list}/{at}"), faults, &mut in_model);
         }
-        if totals.positions.is_empty() && invalid.errors.is_empty() {
-            invalid.add(list, "have all expired, so nothing is at risk");
-        }
-        totals
     }
 
-    fn check_position(
-        &self,
-        model: &SharedModel,
-        (quantity, product): (f64, &Product),
-        here: &str,
-        totals: &mut Totals,
-    ) -> Result<(), Invalid> {
-        let has_exercise = |pointer: &str| {
-            let reason = "risk takes no product with exercise: its value in a scenario would need a policy of its own";
-            Err(Invalid::at(pointer, reason))
+    fn check_position(&self, model: &SharedModel, held: &Held, totals: &mut Totals) -> Result<(), Invalid> {
+        if totals.is_past_limits() {
+            return Ok(());
+        }
+        check_pairing(&self.model, held.product)?;
+        let product = &match held.product {
+            Product::Compound(terms) => {
+                let checked =
+                    terms.underlyings().places(&model.parameters().names()).and(terms.check(&Today::default()));
+                checked.map(|()| Product::Script(terms.script())).map_err(|faults| faults.under("/product"))?
+            }
+            product => product.clone(),
         };
-        check_pairing(&self.model, product)?;
-        if matches!(product, Product::American(_) | Product::Compound(_)) {
-            return has_exercise("/product/type");
-        }
         let process = check_product(model, product, self.valuation_date)?;
-        levels::check(product, &process)?;
+        let doubts = if product == held.product {
+            levels::check(product, &process).map(|()| levels::doubts(product, &process))?
+        } else {
+            vec![]
+        };
         let profile = Compiler::for_restarts(&process).profile(product, None);
-        let warnings = profile
-            .all_programs()
-            .flat_map(|programs| programs.warnings.clone())
-            .chain(levels::doubts(product, &process));
-        if profile.right.is_some() {
-            return has_exercise("/product/events");
+        let is_any_time = profile.right.as_ref().is_some_and(|right| right.offers.is_none());
+        if is_any_time && Grids::chain(&process, product, &profile).is_none() {
+            let reason = "are required for risk under this model, since no grid holds it and a regression needs dates";
+            return Err(Invalid::at("/product/exercise_times", reason));
         }
+        let warnings = profile.all_programs().flat_map(|programs| programs.warnings.clone()).chain(doubts);
         let early = profile.timeline.times().filter(|&time| time < self.horizon);
         totals.early_dates.extend(early.map(|time| (time * 1e9).round() as u64));
-        totals.positions.push((quantity, product.as_of(&today(&process))));
+        totals.positions.push((held.quantity, product.as_of(&today(&process))));
         totals.dates += profile.timeline.dates();
         let placed = |warning: Warning| {
-            Warning::new(&warning.code, warning.message.replacen("/product", &format!("{here}/product"), 1))
+            Warning::new(&warning.code, warning.message.replacen("/product", &format!("{}/product", held.pointer), 1))
         };
         totals.warnings.extend(warnings.map(placed).take(MAX_WARNINGS.saturating_sub(totals.warnings.len())));
+        if totals.is_past_limits() {
+            let limits =
+                format!("{MAX_DATES} observations in all, or {MAX_EARLY_DATES} different dates up to the horizon");
+            return Err(Invalid::at("/product", format!("takes the portfolio past {limits}")));
+        }
         Ok(())
     }
 
-    /// Formulas refuse nothing, and their tables take time.
-    pub(crate) fn check(&self) -> Result<Footprint, Invalid> {
+    /// Formulas and value functions refuse nothing, and their tables take time.
+    pub(super) fn check_nested(&self) -> Result<Footprint, Invalid> {
         let held = self.nested(false)?.spec.portfolio.resolved().bytes;
         Ok(Footprint { held, ..Footprint::default() })
     }

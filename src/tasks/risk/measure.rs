@@ -16,13 +16,15 @@ use crate::stop::Halt;
 use crate::tasks::nested::NestedProblem;
 use crate::tasks::problem::{Problem, Variant};
 use crate::tasks::settings::Method;
-use crate::tasks::simulation::{Simulation, shortfall_warning};
+use crate::tasks::simulation::{GAP_TOO_WIDE, Simulation, shortfall_warning};
 use crate::tasks::{Context, Estimate, RunError};
 
 /// The share of the tolerance that goes to today's value, whose samples are far cheaper than nested ones.
 const CARRY_SHARE: f64 = 0.2;
 /// The rest, allowing for the two errors being independent only in part.
 const MAIN_SHARE: f64 = 0.94;
+/// The most of it that is set aside for what exercise policies may lose.
+const MOST_GAP_SHARE: f64 = 0.7;
 /// A relative tolerance is only known once the value is, so a run may have to be repeated.
 const ATTEMPTS: usize = 6;
 
@@ -46,8 +48,6 @@ struct Estimates {
     quantile: Quantile,
     carry: Figure,
     value: f64,
-    /// The change in the measure for a unit change in today's value.
-    sensitivity: f64,
 }
 
 impl RiskRequest {
@@ -55,48 +55,61 @@ impl RiskRequest {
         self.measure.confidence().map_or(0.01, |confidence| confidence.min(1.0 - confidence))
     }
 
-    pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {
+    pub(super) fn run_nested(&self, context: &Context) -> Result<Estimate, RunError> {
         let start = Instant::now();
         let mut stages = Stages::new(self, self.nested(!self.pins_nesting())?, context, start);
         let unit = stages.base.unit;
         let target = self.accuracy.target(if self.measure.confidence().is_some() { unit } else { 1.0 });
+        let of_policies = stages.fit_policies(self.accuracy.target(unit).tolerance(unit))?;
+        stages.mark()?;
         let mut known = self.first_guesses(&mut stages)?;
         let mut attempt = 0;
-        let (last, figure, mut converged) = loop {
+        let (last, figure, mut converged, gap_share) = loop {
             attempt += 1;
-            let tolerance = target.tolerance(known.value);
-            if known.carry.rmse() * known.sensitivity > CARRY_SHARE * tolerance {
-                known.carry = stages.carry(0.9 * CARRY_SHARE * tolerance / known.sensitivity)?;
+            let gap_share = of_policies * stages.sensitivity / target.tolerance(known.value);
+            let room = 1.0 - gap_share.min(MOST_GAP_SHARE);
+            let left = Target { absolute: room * target.absolute, relative: room * target.relative };
+            let tolerance = left.tolerance(known.value);
+            if known.carry.rmse() * stages.sensitivity > CARRY_SHARE * tolerance {
+                known.carry = stages.carry(0.9 * CARRY_SHARE * tolerance / stages.sensitivity)?;
             }
-            let (last, figure) = self.measure_once(&mut stages, &mut known, &target)?;
-            let figure = with_carry(figure, known.carry, known.sensitivity);
+            let (last, figure) = self.measure_once(&mut stages, &mut known, &left)?;
+            let carry = Figure { bias: known.carry.bias + of_policies, ..known.carry };
+            let figure = with_carry(figure, carry, stages.sensitivity);
             known.value = figure.value;
             let is_sound = !stages.shortfall.is_some_and(Ending::is_breach);
             let converged = is_sound && figure.rmse() <= target.tolerance(figure.value);
-            if converged || stages.shortfall.is_some() || attempt == ATTEMPTS {
-                break (last, figure, converged);
+            if converged || stages.shortfall.is_some() || attempt == ATTEMPTS || gap_share > MOST_GAP_SHARE {
+                break (last, figure, converged, gap_share);
             }
         };
         // Levels whose noise swamps the loss may agree with each other, and still be far from it.
-        if known.sketch.is_hurried {
+        if known.sketch.is_hurried || stages.is_hurried {
             (converged, stages.shortfall) = (false, stages.shortfall.or(Some(Ending::OutOfTime)));
         }
         let ending = if converged { Ending::Converged } else { stages.shortfall.unwrap_or(Ending::OutOfLevels) };
-        let last_date = self.held().map(|(_, product)| product.maturity()).fold(0.0, f64::max);
         let (surface_fits, of_fits): (_, Vec<_>) = match &self.model {
             Model::Market(market) => {
-                market.surface_fits(&stages.base.spec.portfolio.resolved().market.pricing, last_date)
+                market.surface_fits(&stages.base.spec.portfolio.resolved().market.pricing, self.last_date())
             }
             _ => vec![],
         }
         .into_iter()
         .unzip();
-        let warnings = [stages.base.warnings(), of_fits.concat(), Vec::from_iter(shortfall_warning(ending))].concat();
+        let shortfall = match ending {
+            Ending::OutOfLevels if gap_share > MOST_GAP_SHARE => Some(Warning::new(
+                GAP_TOO_WIDE,
+                "no better exercise policy could be had; bias includes what the policies may lose",
+            )),
+            ending => shortfall_warning(ending),
+        };
+        let warnings = [stages.base.warnings(), of_fits.concat(), Vec::from_iter(shortfall)].concat();
         Ok(Estimate {
             converged,
             tolerance: target.tolerance(figure.value),
             warnings,
             surface_fits,
+            loss_quantiles: known.sketch.quantiles(known.carry.value),
             ..stages.describe(&last, figure)
         })
     }
@@ -104,7 +117,8 @@ impl RiskRequest {
     fn first_guesses(&self, stages: &mut Stages) -> Result<Estimates, Halt> {
         let unit = stages.base.unit;
         let (mut sketch, mut carry) = (stages.sketch(self.tail())?, stages.carry(0.03 * unit)?);
-        if self.method.control_variate.is_none() && stages.base.spec.portfolio.resolved().may_end_early() {
+        let portfolio = stages.base.spec.portfolio.resolved();
+        if self.method.control_variate.is_none() && !portfolio.is_marked && portfolio.may_end_early() {
             // A contract that has ended has no inner noise, and there the frozen market's path only adds some.
             // Noise stretches the tail, so keep whichever way gives the shorter one.
             let with_frozen = stages.base.clone();
@@ -118,14 +132,16 @@ impl RiskRequest {
             }
         }
         let quantile = Quantile::new(&sketch, self.measure.confidence().unwrap_or(0.5), unit);
-        let (mut value, mut sensitivity) = (quantile.figure.value + carry.value, 1.0);
+        let mut value = quantile.figure.value + carry.value;
+        stages.tail_length = quantile.tail_length;
         if let Measure::LossProbability(measure) = &self.measure {
             let (threshold, reach) = (measure.threshold - carry.value, reach(&sketch, unit));
             value = sketch.share_above(threshold);
-            sensitivity =
+            stages.tail_length = sketch.tail_length(1.0 - value.clamp(self.tail(), 1.0 - self.tail())).max(reach);
+            stages.sensitivity =
                 (sketch.share_above(threshold - reach) - sketch.share_above(threshold + reach) + 1e-3) / (2.0 * reach);
         }
-        Ok(Estimates { sketch, quantile, carry, value, sensitivity })
+        Ok(Estimates { sketch, quantile, carry, value })
     }
 
     /// The last stage, and the measure without the error of today's value.
@@ -183,7 +199,7 @@ impl RiskRequest {
                     Target { absolute: 0.1 * tolerance / known.carry.rmse().max(1e-6 * reach), relative: 0.3 };
                 let last = stages.run(&problem, &self.method, main, 1.0)?;
                 let (figure, density) = (last.run.figures[0], last.run.figures[1]);
-                known.sensitivity = density.value.max(0.0) + density.rmse();
+                stages.sensitivity = density.value.max(0.0) + density.rmse();
                 Ok((last, Figure { value: figure.value.clamp(0.0, 1.0), ..figure }))
             }
         }
@@ -191,7 +207,15 @@ impl RiskRequest {
 
     /// The measure's last stage, for a convergence test. That is of the nested estimators, so it uses no formula.
     pub(crate) fn problem(&self) -> Result<Box<dyn Problem + '_>, Invalid> {
-        Ok(Box::new(LastStage { request: self, base: self.nested(false)? }))
+        if !self.scenarios.is_empty() {
+            return Err(Invalid::at("/scenarios", "cannot be given to a pilot, which studies one run"));
+        }
+        let base = self.nested(false)?;
+        if let Some(at) = base.spec.portfolio.resolved().wanting_policies().next() {
+            let detail = "has early exercise that no grid holds, which a pilot does not offer: it takes a policy";
+            return Err(Invalid::at(format!("{}/product", self.held()[at].pointer), detail));
+        }
+        Ok(Box::new(LastStage { request: self, base }))
     }
 }
 

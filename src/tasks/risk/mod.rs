@@ -1,6 +1,7 @@
-//! The risk of a portfolio over a horizon.
+//! The risk of a portfolio, over a horizon or over given scenarios.
 
 mod check;
+mod historical;
 mod measure;
 mod quantile;
 mod stages;
@@ -8,14 +9,18 @@ mod stages;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::footprint::Footprint;
 use super::price::book::Trade;
+use super::price::scenarios::Scenario;
 use super::settings::{Accuracy, Method};
+use super::{Context, Estimate, RunError};
 use crate::contracts::Product;
+use crate::invalid::Invalid;
 use crate::market::date::Date;
 use crate::market::time::Maturity;
 use crate::models::Model;
 
-/// A measure of the loss: today's value of the portfolio minus its value at the horizon, undiscounted. What a
+/// A measure of the loss: today's value of the portfolio minus its value at the horizon or in a scenario, undiscounted. What a
 /// position pays before the horizon counts towards that value, with interest.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -30,9 +35,14 @@ pub struct RiskRequest {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(min_items = 1, max_items = 100_000)]
     pub trades: Vec<Trade>,
-    /// When the loss is measured, which is after today.
-    #[schema(value_type = Maturity)]
+    /// When the loss is measured, which is after today. Give this or `scenarios`.
+    #[serde(default, skip_serializing_if = "is_today")]
+    #[schema(value_type = Option<Maturity>)]
     pub horizon: f64,
+    /// Equally likely outcomes, such as each past day's moves. The error is then that of their valuations alone.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(min_items = 1, max_items = 10_000)]
+    pub scenarios: Vec<Scenario>,
     /// Today, which is required if any time is given as a date. A date is days / 365 years from it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub valuation_date: Option<Date>,
@@ -51,6 +61,20 @@ pub struct RiskRequest {
     pub seed: Option<u64>,
 }
 
+fn is_today(time: &f64) -> bool {
+    *time == 0.0
+}
+
+impl RiskRequest {
+    pub(crate) fn check(&self) -> Result<Footprint, Invalid> {
+        if self.scenarios.is_empty() { self.check_nested() } else { self.check_historical() }
+    }
+
+    pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {
+        if self.scenarios.is_empty() { self.run_nested(context) } else { self.run_historical(context) }
+    }
+}
+
 /// A holding of one contract.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -59,7 +83,6 @@ pub struct Position {
     /// Units held; negative for a short position.
     #[schema(minimum = -1e12, maximum = 1e12)]
     pub quantity: f64,
-    /// Any product without exercise.
     pub product: Product,
 }
 

@@ -5,23 +5,36 @@ use std::time::Instant;
 use super::RiskRequest;
 use crate::estimators::driver::{Ending, Figure};
 use crate::estimators::pilot::PilotWork;
-use crate::estimators::sampler::{Kernel, Sampler};
+use crate::estimators::sampler::Sampler;
 use crate::estimators::shape::DIFFERENCES_NEEDED;
 use crate::numerics::lanes::{LANES, Row};
 use crate::numerics::noise::Noise;
 use crate::numerics::streams::derive_key;
-use crate::samplers::nested::{Control, NestedSampler, NestedSpec, Outcome};
+use crate::samplers::nested::{Control, Marking, NestedSampler, NestedSpec, Outcome};
 use crate::stop::{Halt, Stop, heed};
-use crate::tasks::estimate::CacheUse;
+use crate::tasks::estimate::{CacheUse, LossQuantile};
 use crate::tasks::nested::NestedProblem;
+use crate::tasks::price::Valuation;
 use crate::tasks::settings::{Accuracy, Method};
 use crate::tasks::simulation::Simulation;
-use crate::tasks::{Context, Estimate};
+use crate::tasks::{Context, Estimate, RunError};
 
 /// A sketch's inner samples are multiplied by four, up to this, until they no longer change its spread.
 const MOST_SKETCH_SAMPLES: u32 = 1 << 16;
 /// The stages take about this many blocks of their finest level before there is any estimate.
 const BLOCKS_TO_ESTIMATE: f64 = 8.0;
+
+/// Under a marking, the quiet positions' noise is at most this share of a stage's error. Noise moves no measure by much more than its size.
+const NEGLIGIBLE_SHARE: f64 = 0.3;
+/// The fewest inner samples on the first level above a marking. Fewer would leave most of a row's lanes idle.
+const FEWEST_SAMPLES: f64 = 4.0;
+/// Noise of variance v moves a measure by about v / 2ℓ, where ℓ is the tail's length. That is to be a third of a stage's error on its third
+/// level, which has four times the first one's samples.
+const FIRST_SAMPLES_SHARE: f64 = 3.0 / 8.0;
+/// The most of its time that a risk spends on policies, and the share of its likely error that they are asked to lose.
+const POLICY_SHARES: [f64; 2] = [0.3, 0.1];
+/// A loss's probabilities in a result.
+const PROBABILITIES: [f64; 15] = [0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99];
 
 /// The scenarios that a sketch puts in the tail.
 const TAIL_SCENARIOS: f64 = 24.0;
@@ -40,7 +53,7 @@ impl Sketch {
     /// Draws enough scenarios to see a tail of this probability, each valued well enough for its noise to be the
     /// smaller part of the spread. `seconds` are all that the request has.
     pub fn draw(base: &NestedProblem, method: &Method, tail: f64, seconds: f64, stop: &Stop) -> Result<Self, Halt> {
-        if !base.has_inner_noise() {
+        if !base.has_inner_noise() || base.spec.marking.is_some() {
             return Self::with(base, method, 1, TAIL_SCENARIOS / tail, stop);
         }
         let (mut trial, mut cost) = (Self::with(base, method, 8, 256.0, stop)?, 0.0);
@@ -97,9 +110,12 @@ impl Sketch {
             resolving_samples: 4 * self.resolving_samples(),
             ..base.with_outcome(outcome).spec_for(method)
         };
-        let sampler = NestedSampler::new(spec);
-        let finest = sampler.axes()[0].first_resolved + DIFFERENCES_NEEDED;
-        1e-9 * BLOCKS_TO_ESTIMATE * LANES as f64 * sampler.scenario_work(&[finest, finest - 1])[1]
+        seconds_to_estimate(spec)
+    }
+
+    /// Those of a loss that is this much more than X.
+    pub fn quantiles(&self, shift: f64) -> Vec<LossQuantile> {
+        PROBABILITIES.map(|probability| LossQuantile { probability, loss: self.quantile(probability) + shift }).into()
     }
 
     fn variance(&self) -> f64 {
@@ -131,6 +147,13 @@ impl Sketch {
     }
 }
 
+/// The nominal seconds that a stage takes before it has any estimate.
+fn seconds_to_estimate(spec: NestedSpec) -> f64 {
+    let sampler = NestedSampler::new(spec);
+    let finest = sampler.axes()[0].first_resolved + DIFFERENCES_NEEDED;
+    1e-9 * BLOCKS_TO_ESTIMATE * LANES as f64 * sampler.scenario_work(&[finest, finest - 1])[1]
+}
+
 pub struct Stages<'a> {
     pub request: &'a RiskRequest,
     pub base: NestedProblem,
@@ -144,6 +167,11 @@ pub struct Stages<'a> {
     missed_cache: bool,
     /// Why the last stage that fell short did.
     pub shortfall: Option<Ending>,
+    /// The distance over which the loss's tail changes by its own size, and the change in the measure for a unit change in the loss.
+    pub tail_length: f64,
+    pub sensitivity: f64,
+    /// Whether some stage needed more inner samples than the request has time for.
+    pub is_hurried: bool,
 }
 
 impl<'a> Stages<'a> {
@@ -160,7 +188,61 @@ impl<'a> Stages<'a> {
             sketch_cost: 0.0,
             missed_cache: false,
             shortfall: None,
+            tail_length: f64::INFINITY,
+            sensitivity: 1.0,
+            is_hurried: false,
         }
+    }
+
+    /// Fits a policy for each right that no grid decides on, to suit an error of about this in the loss. It gives the most that they
+    /// may move the loss by: twice what they lose today, since a scenario may be a worse place for them.
+    pub fn fit_policies(&mut self, tolerance: f64) -> Result<f64, RunError> {
+        let (portfolio, [time, error]) = (self.base.spec.portfolio.clone(), POLICY_SHARES);
+        let (places, mut gaps) = (Vec::from_iter(portfolio.resolved().wanting_policies()), 0.0);
+        let context = self.context.within([0.0; 2]).for_share(time);
+        for (done, &place) in places.iter().enumerate() {
+            let (quantity, product) = portfolio.positions[place].clone();
+            let rmse = Some((error * tolerance / (quantity.abs() * places.len() as f64)).min(f64::MAX.sqrt()));
+            let accuracy = Accuracy { rmse, max_seconds: self.request.accuracy.max_seconds, ..Accuracy::default() };
+            let (model, (valuation_date, greeks, method)) = (portfolio.model.clone(), Default::default());
+            let request = Valuation { model, product, valuation_date, greeks, accuracy, method };
+            let (policy, gap) = request.policy(0, &context.for_share(1.0 / (places.len() - done) as f64))?;
+            self.base.spec.policies.push((place, policy));
+            gaps += quantity.abs() * gap;
+        }
+        Ok(2.0 * gaps)
+    }
+
+    /// Gives the coarsest level its marking, if the portfolio takes one.
+    pub fn mark(&mut self) -> Result<(), Halt> {
+        if self.base.spec.portfolio.resolved().is_marked {
+            let marking = Marking::new(&NestedSampler::new(self.base.spec_for(&self.request.method)))?;
+            (self.sketch_cost, self.base.spec.base_samples) = (self.sketch_cost + marking.cost, 1);
+            self.base.spec.marking = Some(marking.into());
+        }
+        Ok(())
+    }
+
+    /// A marked problem with the inner samples that suit an error in its value.
+    fn suited(&mut self, problem: &NestedProblem, pinned: &Method, rmse: f64) -> NestedProblem {
+        let (mut problem, error) = (problem.clone(), rmse / self.sensitivity);
+        if problem.spec.marking.is_none() || problem.spec.outcome == Outcome::Mean {
+            return problem;
+        }
+        problem.spec.negligible_noise = NEGLIGIBLE_SHARE * error;
+        let (variance, length) =
+            (NestedSampler::new(problem.spec_for(pinned)).inner_variance(), self.tail_length.max(error));
+        let resolving = variance / (length * length);
+        let wanted = resolving
+            .max(FIRST_SAMPLES_SHARE * variance / (length * error))
+            .clamp(FEWEST_SAMPLES, MOST_SKETCH_SAMPLES.into());
+        problem.spec.base_samples = (wanted as u32).next_power_of_two();
+        let seconds = self.request.accuracy.seconds();
+        while problem.spec.base_samples > 1 && seconds_to_estimate(problem.spec_for(pinned)) > 0.1 * seconds {
+            problem.spec.base_samples /= 2;
+        }
+        self.is_hurried |= f64::from(4 * problem.spec.base_samples) < resolving;
+        problem
     }
 
     pub fn sketch(&mut self, tail: f64) -> Result<Sketch, Halt> {
@@ -187,6 +269,7 @@ impl<'a> Stages<'a> {
             ..Accuracy::default()
         };
         let seed = derive_key(self.request.seed.unwrap_or_default(), self.count);
+        let problem = &self.suited(problem, pinned, rmse);
         let simulation =
             Simulation::run(problem, pinned, &accuracy, seed, self.context, self.context.after_share(share))?;
         self.spent += simulation.run.spent.cost;

@@ -210,12 +210,15 @@ impl<R: Real> Payoff<R> for Holder<'_, R> {
         vectorised!(set_lanes!(out[last], i => gains[i].fma(per_discount, out[last][i])));
     }
 
-    /// Just after an offer has been consulted.
+    /// Once every offer so far has been consulted.
     fn transfer(&mut self, saved: &mut Transfer<R>) {
         self.contract.transfer(saved);
         self.regressors.transfer(saved);
         saved.count(&mut self.stage);
         saved.rows(&mut self.hedge);
+        if let Role::Pays { .. } = self.role {
+            saved.rows(self.listed.iter_mut().chain([&mut self.holds, &mut self.is_hedged, &mut self.gains]));
+        }
     }
 
     fn fault(&self) -> Option<String> {

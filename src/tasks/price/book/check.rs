@@ -8,9 +8,10 @@ use super::{BookRequest, Trade};
 use crate::invalid::{FieldError, Invalid, excerpt};
 use crate::tasks::footprint::Footprint;
 use crate::tasks::price::Valuation;
-use crate::tasks::price::sensitivities::pointers;
+use crate::tasks::price::check::check_id;
+use crate::tasks::price::scenarios::Scenarios;
+use crate::tasks::price::sensitivities::{parameters, pointers};
 
-const LONGEST_ID: usize = 200;
 /// What a book keeps of each trade, with the result of its run.
 const TRADE_BYTES: usize = 10_000;
 
@@ -33,9 +34,14 @@ impl BookRequest {
             let faults = trade.faults(place, &mut places, check);
             invalid.nest_trade(&format!("/trades/{place}"), faults, &mut elsewhere);
         }
-        invalid
-            .into_result()
-            .map(|()| Footprint { held: footprint.held + TRADE_BYTES * self.trades.len(), ..footprint })
+        let held = Trade::held(&self.trades);
+        invalid.nest("", parameters::resolve(&held, &self.sensitivities).map(drop));
+        invalid.into_result()?;
+        let plain = Footprint { held: footprint.held + TRADE_BYTES * self.trades.len(), ..footprint };
+        match &self.scenarios[..] {
+            [] => Ok(plain),
+            list => Scenarios::new(&request, &held, list).footprint(plain, self.trades.len()),
+        }
     }
 }
 
@@ -47,12 +53,8 @@ impl Trade {
         places: &mut HashMap<&'a str, usize>,
         check: impl FnOnce() -> Result<(), Invalid>,
     ) -> Invalid {
-        let (mut faults, first) = (Invalid::default(), *places.entry(&self.id).or_insert(place));
-        if self.id.trim().is_empty() || self.id.chars().count() > LONGEST_ID {
-            faults.add("/id", format!("must have from 1 to {LONGEST_ID} characters"));
-        } else if first != place {
-            faults.add("/id", format!("is also the id of trade {first}"));
-        }
+        let mut faults = Invalid::default();
+        check_id(&self.id, place, places, "trade").unwrap_or_else(|detail| faults.add("/id", detail));
         if !self.product.has_expired() {
             faults.nest("", check());
         }

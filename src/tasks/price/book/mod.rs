@@ -9,8 +9,11 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use self::check::with_every_bad_trade;
+use super::comparison::Held;
 use super::parts::Part;
-use super::sensitivities::{self, Sensitivities, pointers};
+use super::scenarios::{Scenario, Scenarios};
+use super::sensitivities::{Sensitivities, parameters, pointers};
+use super::stages::Stages;
 use super::{Greek, Valuation};
 use crate::contracts::Product;
 use crate::invalid::excerpt;
@@ -35,10 +38,14 @@ pub struct BookRequest {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(max_items = 5)]
     pub greeks: Vec<Greek>,
-    /// JSON pointers into `model`, as in a price request. The sensitivities are those of the whole book.
+    /// JSON pointers into `model`, or to a script's parameters under `/trades`, as in a price request. The sensitivities are those of the whole book.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(max_items = 5000)]
     pub sensitivities: Vec<String>,
+    /// Other markets and days, for each of which the result gives the change in the book's value and in each trade's.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(max_items = 10_000)]
+    pub scenarios: Vec<Scenario>,
     #[serde(default)]
     pub accuracy: Accuracy,
     #[serde(default)]
@@ -62,6 +69,21 @@ pub struct Trade {
     pub quantity: f64,
     /// One that has expired is worth 0, and so its `maturity` may be before today.
     pub product: Product,
+}
+
+impl Trade {
+    /// Those that have not expired.
+    pub(crate) fn held(trades: &[Self]) -> Vec<Held<'_>> {
+        let live = trades.iter().enumerate().filter(|(_, trade)| !trade.product.has_expired());
+        let held = live.map(|(place, &Self { ref id, quantity, ref product })| Held {
+            place,
+            pointer: format!("/trades/{place}"),
+            id: Some(id),
+            quantity,
+            product,
+        });
+        held.collect()
+    }
 }
 
 impl BookRequest {
@@ -91,20 +113,27 @@ impl BookRequest {
 
     pub(crate) fn run(&self, context: &Context) -> Result<Estimate, RunError> {
         let (start, numbers) = (Instant::now(), pointers::resolve(&self.model, &self.sensitivities)?);
-        let (model, is_plain) = (self.model.clone().into(), numbers.is_empty() && self.greeks.is_empty());
-        let [for_value, for_sensitivities] = sensitivities::stages(context);
-        let (mut estimate, holdings) =
-            self.value(&model, &if is_plain { context.within([0.0, 1.0]) } else { for_value })?;
-        if !is_plain {
+        let (model, held) = (self.model.clone().into(), Trade::held(&self.trades));
+        let (request, parameters) = (&self.of_trade(&model, 0), parameters::resolve(&held, &self.sensitivities)?);
+        let has_sensitivities = !numbers.is_empty() || !self.greeks.is_empty();
+        let mut stages = Stages::new(context, &[has_sensitivities, !parameters.is_empty(), !self.scenarios.is_empty()]);
+        let (mut estimate, holdings) = self.value(&model, &stages.for_value().within([0.0, 1.0]))?;
+        if has_sensitivities {
             let sensitivities = Sensitivities {
-                request: &self.of_trade(&model, 0),
+                request,
                 holdings: &holdings,
                 numbers: &numbers,
                 greeks: &self.greeks,
                 by_asset: &self.greeks,
                 located: &|part, message| self.located(part, message),
             };
-            sensitivities.add_to(&mut estimate, &for_sensitivities)?;
+            sensitivities.add_to(&mut estimate, &stages.for_next())?;
+        }
+        if !parameters.is_empty() {
+            parameters::add_to(&mut estimate, &parameters, request, &stages.for_next())?;
+        }
+        if !self.scenarios.is_empty() {
+            Scenarios::new(request, &held, &self.scenarios).add_to(&mut estimate, &stages.for_next())?;
         }
         estimate.cost.seconds = start.elapsed().as_secs_f64();
         Ok(estimate)

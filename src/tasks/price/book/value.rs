@@ -166,5 +166,5 @@ fn part(set: &[&Candidate]) -> Part {
     let part = Part::of(set, false);
     let first = usize::from(matches!(part.product, Product::Book(_)));
     let own = (first..).zip(set.iter().map(|each| 1 + each.place));
-    Part { terms: [(0, 0)].into_iter().chain(own).collect(), ..part }
+    Part { terms: [(0, 0)].into_iter().chain(own).map(Into::into).collect(), ..part }
 }

@@ -1,5 +1,6 @@
 //! A price by simulated paths: which methods apply, and the sampler for each.
 
+pub(super) mod combined;
 pub(super) mod exercise;
 mod nearby;
 mod parts;
@@ -9,7 +10,7 @@ mod trials;
 
 use std::sync::{Arc, OnceLock};
 
-pub use self::parts::Wanted;
+pub use self::parts::{Combination, Wanted};
 use super::check::check_product;
 use super::{Greek, Valuation, levels};
 use crate::contracts::Product;

@@ -18,8 +18,9 @@ const TIME_GRID: f64 = 1.0 / (1 << 24) as f64;
 impl Case {
     /// The coarsest other case that behaves as this one does. `is_dated` says that today moves while the dates stay.
     pub(super) fn for_pilots(&self, is_dated: bool) -> Option<Self> {
-        // Another market would take another fit of each surface, which is about what its pilots cost.
-        if self.trade().process.has_surface(None) {
+        // Another market would take another fit of each surface, which is about what its pilots cost. A later day's history is no
+        // part of the model that would be rounded.
+        if self.trade().process.has_surface(None) || self.model.is_later() {
             return None;
         }
         let horizon = self.trade().horizon();

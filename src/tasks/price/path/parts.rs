@@ -8,7 +8,9 @@ use crate::contracts::book::{Book, Holding};
 use crate::engine::compile::Compiler;
 use crate::engine::profile::Profile;
 use crate::estimators::pilot::Resources;
+use crate::models::shared::SharedModel;
 use crate::models::traits::Conditioning;
+use crate::samplers::combined::Weights;
 use crate::samplers::path::adjoint::Column;
 use crate::samplers::path::greeks::Measure;
 use crate::samplers::path::trade::{Case, Trade};
@@ -33,6 +35,14 @@ pub struct Wanted {
     pub columns: Option<Arc<[Column]>>,
     /// The error allowed in each quantity after the value, in place of the request's accuracy.
     pub allowed: Option<Vec<f64>>,
+    /// If its quantities are sums over several markets, and not the request's value.
+    pub combination: Option<Arc<Combination>>,
+}
+
+/// Weighted sums of the values of a request's product, which is the first, and of some others.
+pub struct Combination {
+    pub others: Vec<(SharedModel, Product)>,
+    pub sums: Vec<Weights>,
 }
 
 impl Wanted {
@@ -77,8 +87,11 @@ impl PathProblem<'_> {
         let conditioning = self.first_method().scheme.map(|scheme| self.trade().traits(scheme).conditioning);
         let needs_horizon = self.profile().is_discontinuous() || conditioning == Some(Conditioning::WholePath);
         let candidate = Candidate::new(place, holding, self.trade(), needs_horizon);
-        let is_heavy = self.profile().magnitude.unbounded && self.exact.sizes().tail.is_heavy();
-        Candidate { kind: candidate.kind.filter(|_| !is_heavy), ..candidate }
+        Candidate { kind: candidate.kind.filter(|_| !self.is_heavy()), ..candidate }
+    }
+
+    pub(super) fn is_heavy(&self) -> bool {
+        self.profile().magnitude.unbounded && self.exact.sizes().tail.is_heavy()
     }
 
     /// The multiples of its control variates under the likeliest method, and the cost of the pilot that fitted them.

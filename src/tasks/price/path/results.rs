@@ -9,7 +9,7 @@ use crate::samplers::path::PathSampler;
 use crate::samplers::path::greeks::TRUNCATION_SHARE;
 use crate::tasks::estimate::{CashFlow, Estimate, Greeks, Quantity, Sensitivity};
 use crate::tasks::problem::Problem;
-use crate::tasks::simulation::TRUNCATION_TOO_LARGE;
+use crate::tasks::simulation::{HEAVY_TAILS, TRUNCATION_TOO_LARGE};
 
 /// A step this much shorter than the first would lose a gamma to rounding.
 const LEAST_NARROWING: f64 = 1e-3;
@@ -34,7 +34,7 @@ impl PathProblem<'_> {
         }
         if missed > 0.0 {
             let message = "the payoff has a tail too heavy for a variance, so no sample can vouch for its error; bias includes a bound on the value that the paths may have missed";
-            estimate.warnings.push(Warning::new("heavy_tails", message));
+            estimate.warnings.push(Warning::new(HEAVY_TAILS, message));
             estimate.converged = false;
         }
         if estimate.converged && self.excesses(&figures, sampler).iter().any(Option::is_some) {

@@ -164,6 +164,12 @@ impl PathProblem<'_> {
         Ok(spec)
     }
 
+    /// The spec of the likeliest method, without its control variates or weights.
+    pub fn uncontrolled_spec(&self) -> PathSpec {
+        let spec = self.spec(&self.exact, &self.first_method()).expect("the constructor found a method");
+        PathSpec { importance: None, takes_harmonics: false, ..spec }
+    }
+
     /// The effort of the value function, if the method has one. A book's trades take one only where they run alone.
     fn grid_effort(&self, case: &Case, method: &Method) -> Result<Option<u8>, Invalid> {
         let is_alone = case.trade().profile.members().is_empty();

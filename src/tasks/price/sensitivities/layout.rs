@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use crate::models::numbers::Named;
 use crate::samplers::path::greeks::{Greek, Measure};
 use crate::tasks::estimate::{Greeks, Quantity, Sensitivity};
+use crate::tasks::price::parts::Addend;
 use crate::tasks::settings::RELATIVE_FLOOR;
 
 /// A trade's cross gammas take up to six scenarios for each two of its assets, so one on more than this has none.
@@ -45,7 +46,7 @@ impl<'a> Layout<'a> {
 
     /// For a run of some of the Greeks on the assets at these places: their quantities, and the further measures.
     /// With one asset, the whole's Greeks are that asset's.
-    pub fn of_greeks(&mut self, greeks: &[Greek], places: &[usize]) -> (Summed<usize>, Summed<Measure>) {
+    pub fn of_greeks(&mut self, greeks: &[Greek], places: &[usize]) -> (Vec<Addend>, Summed<Measure>) {
         let (mut measures, mut terms) = (Vec::new(), Vec::new());
         terms.extend((1..).zip(greeks.iter().filter_map(|greek| self.greeks.iter().position(|own| own == greek))));
         // The deltas come last, where the graph can give them.
@@ -62,7 +63,7 @@ impl<'a> Layout<'a> {
                 if places.len() > 1 { measures.push((measure, sum)) } else { terms.push((1 + whole, sum)) }
             }
         }
-        (terms, measures)
+        (terms.into_iter().map(Addend::from).collect(), measures)
     }
 
     /// The size that each sum's error is relative to: at least a share of its natural size, and in a curve or a table the

@@ -5,6 +5,7 @@
 
 mod jacobian;
 mod layout;
+pub mod parameters;
 pub mod pointers;
 mod routes;
 
@@ -14,7 +15,7 @@ use std::sync::Arc;
 use self::jacobian::Jacobian;
 use self::layout::{Layout, MOST_CROSSED};
 use self::routes::{Routes, Taker};
-use super::parts::{Part, Solved, Solver, Totals};
+use super::parts::{Addend, Part, Solved, Solver, Totals};
 use super::path::{PathProblem, Wanted};
 use super::sharing::{self, Candidate, SCENARIOS, differences_in_run};
 use super::{Greek, Valuation};
@@ -46,15 +47,6 @@ const BACKWARD_COST: f64 = 4.0;
 const LEAST_DIVIDEND: f64 = 1e-12;
 /// The share of its size by which a volatility must be free to move, one way or the other, for the shortest difference.
 const LEAST_ROOM: f64 = 1e-3;
-
-/// The shares of the progress and of the time that the value takes, where there are sensitivities too.
-const VALUE_SHARES: [f64; 2] = [0.25, 0.7];
-
-/// The contexts in which to find a value, and then its sensitivities.
-pub fn stages(context: &Context) -> [Context; 2] {
-    let [progress, time] = VALUE_SHARES;
-    [context.within([0.0, progress]).for_share(time), context.within([progress, 1.0])]
-}
 
 /// Whether a trade's value can depend on a number. A fit to quotes reads the forward beyond the trade's horizon.
 fn matters(number: &Number, Trade { process, profile, .. }: &Trade) -> bool {
@@ -127,11 +119,7 @@ pub struct Sensitivities<'a> {
 
 impl Sensitivities<'_> {
     pub fn add_to(&self, estimate: &mut Estimate, context: &Context) -> Result<(), RunError> {
-        let spent = estimate.cost.sampling + estimate.cost.checks;
-        let accuracy = Accuracy {
-            max_cost: self.request.accuracy.max_cost.map(|most| (most - spent).max(1.0)),
-            ..self.request.accuracy.clone()
-        };
+        let accuracy = self.request.accuracy.after(estimate.cost.of_runs());
         let request = &Valuation { model: self.with_least_dividends(), accuracy, ..self.request.clone() };
         let route = |at: usize| {
             let (place, holding) = &self.holdings[at];
@@ -176,11 +164,7 @@ impl Sensitivities<'_> {
         };
         estimate.sensitivities =
             Some(BTreeMap::from_iter(self.numbers.iter().enumerate().map(labelled))).filter(|all| !all.is_empty());
-        estimate.converged &= converged;
-        let is_new = |warning: &_| !estimate.warnings.contains(warning);
-        estimate.warnings.extend(Vec::from_iter(warnings.into_iter().filter(is_new)));
-        estimate.cost.sensitivities = spent.iter().sum();
-        estimate.cost.set_overheads(estimate.cost.checks, estimate.cost.pilot);
+        estimate.add_runs(converged, warnings, spent.iter().sum());
         Ok(())
     }
 
@@ -244,7 +228,7 @@ impl Sensitivities<'_> {
         };
         let mut parts = Vec::new();
         for (set, numbers) in shared(routes.iter().filter_map(|routes| routes.by_adjoint.as_ref())) {
-            let terms = (1..).zip(numbers.iter().map(|&at| layout.of_number(at))).collect();
+            let terms = (1..).zip(numbers.iter().map(|&at| layout.of_number(at))).map(Into::into).collect();
             parts.extend(
                 (!numbers.is_empty())
                     .then(|| Part { terms, ..of_adjoint(&set, numbers.iter().map(|&at| &causes[at]).collect()) }),
@@ -280,7 +264,7 @@ impl Sensitivities<'_> {
 
 /// A run's quantities are its value, its Greeks and then its measures, each of which adds to the sum beside it.
 fn with_measures(mut part: Part, measures: &[(Measure, usize)]) -> Part {
-    part.terms.extend((1 + part.greeks.len()..).zip(measures.iter().map(|&(_, sum)| sum)));
+    part.terms.extend((1 + part.greeks.len()..).zip(measures.iter().map(|&(_, sum)| sum)).map(Addend::from));
     part.wanted.measures = measures.iter().map(|&(measure, _)| measure).collect();
     let scenarios = if part.wanted.columns.is_some() { 0 } else { part.greeks.len() + measures.len() };
     Part { step_cost: part.step_cost * (1 + scenarios) as f64, ..part }

@@ -5,6 +5,7 @@ mod gap;
 mod grid;
 mod regression;
 
+use std::sync::Arc;
 use std::time::Instant;
 
 pub use self::grid::rough_grid;
@@ -13,6 +14,9 @@ use crate::engine::exercise::Right;
 use crate::estimators::driver::{Ending, Figure};
 use crate::invalid::Warning;
 use crate::samplers::SamplerSpec;
+use crate::samplers::path::exercise::Policy;
+use crate::samplers::path::value::MOST_NODES;
+use crate::samplers::path::{PathSampler, PathSpec};
 use crate::stop::Halt;
 use crate::tasks::Context;
 use crate::tasks::estimate::{Bounds, Estimate};
@@ -34,14 +38,12 @@ struct Bracket {
 pub fn solve(asked: &PathProblem, seed: u64, context: &Context) -> Result<Estimate, Halt> {
     let (start, pinned) = (Instant::now(), &asked.request.method);
     let on_grid = if asked.exercises_on_grid() { grid::solve(asked, seed, context, start)? } else { None };
-    let request = &Valuation { method: Method { grid: Some(false), ..pinned.clone() }, ..asked.request.clone() };
-    let problem = PathProblem { wanted: asked.wanted.clone(), ..asked.afresh(request) };
+    let request = &without_grid(asked);
     let is_too_wide = |estimate: &Estimate| estimate.warnings.iter().any(|warning| warning.code == GAP_TOO_WIDE);
-    let on_grid = match (on_grid, problem.first_scheme()) {
-        (Some(estimate), Ok(_)) if is_too_wide(&estimate) && pinned.grid.is_none() => Some(estimate),
+    let (on_grid, problem) = match (on_grid, regressed(asked, request)) {
+        (Some(estimate), Ok(problem)) if is_too_wide(&estimate) && pinned.grid.is_none() => (Some(estimate), problem),
         (Some(estimate), _) => return Ok(estimate),
-        (None, Ok(_)) => None,
-        (None, Err(_)) => return Err(Halt::Failed("/product: has too many dates for a grid or a regression".into())),
+        (None, problem) => (None, problem?),
     };
     let by_regression = || regression::solve(&problem, seed, context, start);
     let mut best = match &on_grid {
@@ -64,6 +66,35 @@ pub fn solve(asked: &PathProblem, seed: u64, context: &Context) -> Result<Estima
         best.cost.seconds = start.elapsed().as_secs_f64();
     }
     Ok(best)
+}
+
+/// A sampler for a first idea of a contract with a right: on the coarsest grid that holds it, or else under the least regression.
+pub fn sketch_spec(asked: &PathProblem, context: &Context) -> Result<PathSpec, Halt> {
+    let spec = asked.spec(&asked.exact, &asked.first_method()).expect("the constructor found a method");
+    let is_any_time = asked.right().is_some_and(|right| right.offers.is_none());
+    if spec.grid.is_some() && (is_any_time || PathSampler::new(spec.clone()).has_room(MOST_NODES)) {
+        return Ok(spec);
+    }
+    let request = &without_grid(asked);
+    regression::least_spec(&regressed(asked, request)?, context)
+}
+
+/// A policy by regression for a contract with a right on given dates, and the most that it loses today. That is within about the
+/// request's tolerance if the time and the memory allow.
+pub fn policy(asked: &PathProblem, seed: u64, context: &Context) -> Result<(Arc<Policy>, f64), Halt> {
+    let request = &without_grid(asked);
+    regression::policy(&regressed(asked, request)?, seed, context)
+}
+
+fn without_grid(asked: &PathProblem) -> Valuation {
+    Valuation { method: Method { grid: Some(false), ..asked.request.method.clone() }, ..asked.request.clone() }
+}
+
+/// The same problem for a request [without a grid](without_grid).
+fn regressed<'a>(asked: &PathProblem, request: &'a Valuation) -> Result<PathProblem<'a>, Halt> {
+    let problem = PathProblem { wanted: asked.wanted.clone(), ..asked.afresh(request) };
+    let scheme = problem.first_scheme();
+    scheme.map(|_| problem).map_err(|_| Halt::Failed("/product: has too many dates for a grid or a regression".into()))
 }
 
 /// The tolerance for the gap that any Greeks or sensitivities need.

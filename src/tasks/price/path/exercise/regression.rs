@@ -77,12 +77,9 @@ struct Solver<'a> {
 }
 
 pub fn solve(asked: &PathProblem, seed: u64, context: &Context, start: Instant) -> Result<Estimate, Halt> {
-    let right = asked.right().expect("the contract has a right");
     let plain = &Valuation { greeks: vec![], ..asked.request.clone() };
-    let (policies, costs, latest) = Default::default();
-    let solver = Solver { asked, plain, right, seed, context, policies, costs, latest };
-    let deadline = context.deadline();
-    let mut effort = Effort { effort: 0, level: if right.offers.is_none() { DIFFERENCES_NEEDED + 1 } else { 0 } };
+    let solver = Solver::new(asked, plain, seed, context);
+    let (mut effort, deadline) = (solver.least_effort(), context.deadline());
     if asked.exact.trade().horizon() == 0.0 {
         return solver.certain(effort);
     }
@@ -97,7 +94,35 @@ pub fn solve(asked: &PathProblem, seed: u64, context: &Context, start: Instant) 
     }
 }
 
+/// The spec of a request without Greeks, under the policies of the least effort.
+pub fn least_spec(asked: &PathProblem, context: &Context) -> Result<PathSpec, Halt> {
+    let solver = Solver::new(asked, asked.request, 0, context);
+    Ok(solver.spec(&solver.fitted(asked.request, &[], solver.least_effort(), 0.0, &Stop::in_force())?))
+}
+
+/// See [`policy`](super::policy). The request has no Greeks.
+pub fn policy(asked: &PathProblem, seed: u64, context: &Context) -> Result<(Arc<Policy>, f64), Halt> {
+    let solver = Solver::new(asked, asked.request, seed, context);
+    let (effort, gap) = match asked.exact.trade().horizon() {
+        0.0 => (solver.least_effort(), 0.0),
+        _ => solver
+            .search(solver.least_effort(), context.deadline())
+            .map(|(round, _)| (round.effort, round.gap.width()))?,
+    };
+    let fitted = solver.fitted(asked.request, &[], effort, gap, &Stop::in_force())?;
+    Ok((fitted.exercise.policy(0, 0).clone(), gap))
+}
+
 impl<'a> Solver<'a> {
+    fn new(asked: &'a PathProblem<'a>, plain: &'a Valuation, seed: u64, context: &'a Context) -> Self {
+        let (right, (policies, costs, latest)) = (asked.right().expect("the contract has a right"), Default::default());
+        Self { asked, plain, right, seed, context, policies, costs, latest }
+    }
+
+    fn least_effort(&self) -> Effort {
+        Effort { effort: 0, level: if self.right.offers.is_none() { DIFFERENCES_NEEDED + 1 } else { 0 } }
+    }
+
     /// The first round from `effort` on whose gap is narrow enough. Failing that the best, and why there is no other.
     fn search(&self, mut effort: Effort, deadline: Instant) -> Result<(Round, Ending), Halt> {
         let mut best: Option<Round> = None;
