@@ -91,7 +91,7 @@ impl Span {
     /// The pieces that one thread takes.
     pub fn batches(&self, sampler: &dyn Sampler) -> impl Iterator<Item = Span> + use<> {
         // A cheap kernel takes as long over one block as over two.
-        let fewest = if self.group.part == Part::Cheap { 2.0 } else { 1.0 };
+        let fewest = sampler.fewest_blocks().max(if self.group.part == Part::Cheap { 2.0 } else { 1.0 });
         let of_quantities = QUANTITY_NANOS * (sampler.scales().len() - 1) as f64;
         self.cut(
             BATCH_NANOS

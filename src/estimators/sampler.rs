@@ -87,6 +87,11 @@ pub trait Sampler: Send + Sync {
         None
     }
 
+    /// The blocks that take far longer than making a kernel does, however long one takes.
+    fn fewest_blocks(&self) -> f64 {
+        1.0
+    }
+
     /// The cost of one sample of these resolutions together, in the sampler's own unit.
     fn cost(&self, resolutions: &[Index]) -> f64;
 

@@ -1,5 +1,6 @@
 //! The numerical engine, through its requests.
 
+mod autocallables;
 mod books;
 mod breaches;
 mod budgets;
@@ -16,12 +17,14 @@ mod field_requests;
 mod fields;
 mod finite_differences;
 mod hedges;
+mod historical;
 mod identities;
 mod implied_term;
 mod imports;
 mod indices;
 mod kinks;
 mod levels;
+mod marked_risk;
 mod market;
 mod monitors;
 mod nested;
@@ -38,11 +41,13 @@ mod pricers;
 mod random_scripts;
 mod references;
 mod released;
+mod scenarios;
 mod schedules;
 mod scripts;
 mod seasoned;
 mod sensitivities;
 mod smiles;
+mod solving;
 mod starts;
 mod stopping;
 #[path = "../support/sweep.rs"]

@@ -7,21 +7,27 @@ use telescope::Context;
 
 use crate::plain::calendar::{Calendar, Schedule};
 use crate::plain::comparison::{self, Trial};
+use crate::plain::detours::Detour;
 use crate::plain::market::{Asset, Curve, Heston, Jumps, Market, Model, Volatility, black, normal_cdf};
 use crate::plain::script::Expression::{self, Number};
 use crate::plain::script::Operation::{Less, Max, Not};
 use crate::plain::script::Statement::{self, If, Offer, Pay, Stop};
 use crate::plain::script::{Event, Looks, Monitor, Price, Right, Script, Statistic};
 use crate::plain::simulator::{ONCE, Simulator, TWICE};
-use crate::plain::{Case, Figure, draw, features, grid, report, switches};
+use crate::plain::{Case, Figure, detours, draw, features, grid, report, switches};
 use crate::pricers;
 
 const SPOT: Expression = Expression::Price(Price::Asset(0));
 
 #[track_caller]
 fn assert_agree(seeds: impl Iterator<Item = u64>, switches: &[String]) -> Vec<Trial> {
+    assert_agree_by(|engine, request| engine(request), seeds, switches)
+}
+
+#[track_caller]
+fn assert_agree_by(detour: Detour, seeds: impl Iterator<Item = u64>, switches: &[String]) -> Vec<Trial> {
     let context = Context::new(0).unwrap();
-    let engine = |request: &Value| pricers::in_process(&context, request);
+    let engine = |request: &Value| detour(&|request| pricers::in_process(&context, request), request);
     let trials = comparison::run(&Vec::from_iter(seeds), None, switches, &engine, |_| {});
     let failures = Vec::from_iter(trials.iter().filter(|trial| !trial.passes()).filter_map(report::remark));
     assert!(failures.is_empty(), "{}", failures.join("\n\n"));
@@ -36,6 +42,18 @@ fn assert_agree(seeds: impl Iterator<Item = u64>, switches: &[String]) -> Vec<Tr
 #[test]
 fn the_engine_agrees_with_the_plain_side() {
     assert_agree(0..50, &[]);
+}
+
+#[test]
+fn a_scenario_that_leads_back_agrees_with_the_plain_side() {
+    assert_agree_by(detours::by_scenario, 50..66, &[]);
+}
+
+#[test]
+fn a_fee_that_is_solved_for_agrees_with_the_plain_side() {
+    // A contract that has stopped pays no fee.
+    let is_new = |&seed: &u64| draw::case(seed).script.events.iter().all(|event| event.schedule.days[0] >= 0);
+    assert_agree_by(detours::by_solving, (66..).filter(is_new).take(8), &[]);
 }
 
 #[test]

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use telescope::estimators::batch::Tally;
 use telescope::estimators::cache::{PilotCache, PilotKey};
 use telescope::estimators::executor::LocalExecutor;
+use telescope::results::Sensitivity;
 use telescope::stop::Halt;
 use telescope::tasks::pilot::PilotReport;
 use telescope::{Context, Estimate, Kind, Outcome, ParseError, Request};
@@ -117,6 +118,32 @@ pub fn case(name: &str) -> &'static Case {
 pub fn book_case(name: &str) -> Value {
     let cases: Vec<Value> = serde_json::from_str(include_str!("../fixtures/books.json")).unwrap();
     cases.into_iter().find(|case| case["name"] == name).unwrap_or_else(|| panic!("no case {name}"))
+}
+
+/// Runs a case of scenarios, solving or risk to an error, and holds its value and each of its `figures` to their references.
+#[track_caller]
+pub fn assert_meets_case(name: &str, rmse: f64) -> Estimate {
+    let cases: Vec<Value> = serde_json::from_str(include_str!("../fixtures/scenarios.json")).unwrap();
+    let case = cases.iter().find(|case| case["name"] == name).unwrap_or_else(|| panic!("no case {name}"));
+    let result = estimate(&merged(&case["request"], &json!({"accuracy": {"rmse": rmse}})));
+    assert!(result.converged && result.rmse <= rmse, "{result:?}");
+    let figures = BTreeMap::<String, [f64; 2]>::deserialize(&case["figures"]).unwrap_or_default();
+    let (json, own) = (json!(result), ["value", "uncertainty"].map(|name| case[name].as_f64().unwrap()));
+    for (pointer, [expected, uncertainty]) in figures.into_iter().chain([(String::new(), own)]) {
+        let [value, error] = ["value", "rmse"].map(|name| json.pointer(&pointer).unwrap()[name].as_f64().unwrap());
+        assert!(
+            (value - expected).abs() <= 4.5 * error + uncertainty,
+            "{name}{pointer}: {value} ± {error}, not {expected}"
+        );
+    }
+    result
+}
+
+/// Holds a figure beside the value to a reference, and to an error.
+#[track_caller]
+pub fn assert_figure(figure: &Sensitivity, expected: f64, largest_error: f64) {
+    assert!(figure.rmse <= largest_error, "{figure:?}");
+    assert!((figure.value - expected).abs() <= 4.5 * figure.rmse + 1e-9, "{figure:?} against {expected}");
 }
 
 impl Case {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::Local;
 use crate::market::surface::{FittedSurface, Split};
@@ -19,7 +19,11 @@ const MOST_KEPT: usize = 1024;
 
 /// The points that it fills in are values of ln X, at values of the driver.
 pub struct Chart {
-    map: Arc<Spline>,
+    /// The map is dear to make, and a step that goes on from a driver never reads the one at its start. So it waits for its first reader.
+    surface: Arc<FittedSurface>,
+    period: usize,
+    left: f64,
+    map: OnceLock<Arc<Spline>>,
     inverse: Option<Arc<Spline>>,
     pub split: Split,
     log_scale: f64,
@@ -69,9 +73,14 @@ impl Legs {
 
 impl Chart {
     /// In one period at a time, once the dividends up to `paid` are gone. These count from the surface's own today.
-    pub fn new(surface: &FittedSurface, period: usize, time: f64, paid: f64) -> Self {
+    pub fn new(surface: &Arc<FittedSurface>, period: usize, time: f64, paid: f64) -> Self {
         let (tables, left, split) = (surface.tables(period), surface.ends()[period] - time, surface.split(time, paid));
-        Self { map: tables.map(left), inverse: tables.inverse(left), split, log_scale: libm::log(split.scale) }
+        let (inverse, log_scale) = (tables.inverse(left), libm::log(split.scale));
+        Self { surface: surface.clone(), period, left, map: OnceLock::new(), inverse, split, log_scale }
+    }
+
+    fn map(&self) -> &Spline {
+        self.map.get_or_init(|| self.surface.tables(self.period).map(self.left))
     }
 
     /// Writes ln X at some log prices.
@@ -90,13 +99,17 @@ impl Chart {
     pub fn invert<R: Real>(&self, points: &mut Points<R>) {
         match &self.inverse {
             Some(inverse) => vectorised!(inverse.read_backwards(points)),
-            None => vectorised!(self.map.invert(points)),
+            None => {
+                let map = self.map();
+                vectorised!(map.invert(points));
+            }
         }
     }
 
     /// Fills in some points from their drivers.
     pub fn read<R: Real>(&self, points: &mut Points<R>) {
-        vectorised!(self.map.read(points));
+        let map = self.map();
+        vectorised!(map.read(points));
     }
 
     /// Fills in some points from their log prices.

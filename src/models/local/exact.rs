@@ -4,6 +4,8 @@
 //! something else has moved the price. The dividends to come are a fixed part of the price, so a step may cross an ex-date.
 //! A quanto's adjustment is a constant drift of the driver.
 
+use std::sync::Arc;
+
 use super::Local;
 use super::chart::{Chart, LEAST_MOVING, Legs};
 use crate::market::surface::{FittedSurface, Split};
@@ -17,7 +19,7 @@ use crate::numerics::spline::Points;
 
 pub struct ExactStepper<'a, R: Real> {
     law: &'a Local,
-    surface: &'a FittedSurface,
+    surface: &'a Arc<FittedSurface>,
     drift: Drift<'a>,
     /// Whether anything reads the volatility.
     shows_volatility: bool,
@@ -29,7 +31,7 @@ pub struct ExactStepper<'a, R: Real> {
 }
 
 impl<'a, R: Real> ExactStepper<'a, R> {
-    pub fn new(law: &'a Local, surface: &'a FittedSurface, drift: Drift<'a>, setup: &Setup) -> Self {
+    pub fn new(law: &'a Local, surface: &'a Arc<FittedSurface>, drift: Drift<'a>, setup: &Setup) -> Self {
         let (legs, points, left_at) = Default::default();
         let (shows_volatility, surprises) = (setup.watches || setup.hedges, setup.hedges.then(Box::default));
         Self { law, surface, drift, shows_volatility, legs, points, left_at, surprises }

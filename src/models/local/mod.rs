@@ -79,7 +79,7 @@ impl Local {
         Self { source: Source::Surface(surface.into()), today: 0.0, typical, least, quanto, leaves_forward: false }
     }
 
-    pub fn surface(&self) -> Option<&FittedSurface> {
+    pub fn surface(&self) -> Option<&Arc<FittedSurface>> {
         if let Source::Surface(surface) = &self.source { Some(surface) } else { None }
     }
 
@@ -96,7 +96,7 @@ impl Local {
     /// Fits a surface as smoothly as that of a law which this one is a change of.
     pub fn fit_beside(&mut self, base: &Self, change: Change) {
         if let (Source::Surface(own), Some(base)) = (&mut self.source, base.surface())
-            && !std::ptr::eq(&**own, base)
+            && !Arc::ptr_eq(own, base)
         {
             *own = own.beside(base, change).into();
         }

@@ -25,15 +25,15 @@ pub(super) struct Roulette {
 }
 
 impl Roulette {
-    /// For a group whose inner means have this variance.
-    pub fn new(outcome: Outcome, marking: &Marking, variance: f64) -> Self {
+    /// For a group whose coarsest inner means are of this many samples.
+    pub fn new(outcome: Outcome, marking: &Marking, samples: usize) -> Self {
         let certain = match outcome {
             Outcome::Mean => [f64::MIN, f64::MAX],
             Outcome::Excess { sign, threshold, .. } if sign > 0.0 => [threshold, f64::MAX],
             Outcome::Excess { threshold, .. } => [f64::MIN, threshold],
             Outcome::Tail { threshold, reach, .. } => [threshold - reach, threshold + reach],
         };
-        let width = WIDTH * (variance + marking.miss).sqrt().max(1e-100);
+        let width = WIDTH * (marking.variance / samples as f64 + marking.miss).sqrt().max(1e-100);
         Self { certain, width, least: LEAST_CHANCES[usize::from(marking.regression.is_some())] }
     }
 
@@ -64,6 +64,8 @@ pub(super) struct CorrectionKernel<'a> {
     marking: &'a Marking,
     /// The inner samples of each resolution but level 0, which has none and comes last.
     counts: Vec<usize>,
+    /// Those of the quiet positions on the coarsest of them.
+    quiet_count: usize,
     resolutions: usize,
     inner: Inner<'a>,
     roulette: Roulette,
@@ -76,6 +78,7 @@ impl<'a> CorrectionKernel<'a> {
             sampler,
             marking,
             counts: sampled.iter().map(|&level| sampler.inner_samples(level)).collect(),
+            quiet_count: sampler.quiet_samples(sampled.last().copied().unwrap_or(0)),
             resolutions: levels.len(),
             inner: Inner::new(sampler, sampler.distinct(&levels[..sampled.len().max(1)])),
             roulette: sampler.roulette(marking, levels),
@@ -94,7 +97,11 @@ impl<'a> CorrectionKernel<'a> {
         let mut totals = vec![Row::<f64>::default(); self.inner.losses.len()];
         for done in (0..count).step_by(copies) {
             heed();
-            if of_quiet { self.inner.sample_some(|at| sampler.is_quiet(at), noise) } else { self.inner.sample(noise) }?;
+            if of_quiet {
+                self.inner.sample_some(|at| sampler.spec.is_quiet(at), noise)
+            } else {
+                self.inner.sample(noise)
+            }?;
             let used = copies.min(count - done) * scenarios;
             for (total, loss) in totals.iter_mut().zip(&self.inner.losses) {
                 vectorised!(set_lanes!(total, i => total[i] + if i < used { loss[i] } else { 0.0 }));
@@ -108,19 +115,19 @@ impl<'a> CorrectionKernel<'a> {
     /// equal parts of the finest one's samples.
     fn outcomes(&mut self, chosen: &[usize], noise: &mut Noise) -> Result<Vec<Vec<[f64; 2]>>, Halt> {
         self.inner.select(&lanes!(i => chosen[i % chosen.len()]));
-        let quiet = self.means(chosen.len(), self.sampler.quiet_samples(), true, noise)?;
         let (counts, outcome) = (self.counts.clone(), self.sampler.spec.outcome);
         let (most, least) = (counts[0], counts[counts.len() - 1]);
         let (mut sums, mut outcomes) =
             (vec![vec![0.0; chosen.len()]; counts.len()], vec![vec![[0.0; 2]; chosen.len()]; counts.len()]);
         for taken in (least..=most).step_by(least) {
+            let quiet = self.means(chosen.len(), self.quiet_count, true, noise)?;
             let means = self.means(chosen.len(), least, false, noise)?;
             for (at, &count) in counts.iter().enumerate() {
                 let level = at.min(means.len() - 1);
                 for (place, (sum, total)) in sums[at].iter_mut().zip(&mut outcomes[at]).enumerate() {
-                    *sum += means[level][place] * least as f64 / count as f64;
+                    *sum += (means[level][place] + quiet[level][place]) * least as f64 / count as f64;
                     if taken % count == 0 {
-                        let own = outcome.at(std::mem::take(sum) + quiet[level][place]);
+                        let own = outcome.at(std::mem::take(sum));
                         *total = [0, 1].map(|quantity| total[quantity] + own[quantity] * count as f64 / most as f64);
                     }
                 }

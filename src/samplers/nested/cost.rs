@@ -44,7 +44,7 @@ pub(super) struct Costs {
 }
 
 impl Costs {
-    pub fn new(spec: &NestedSpec, portfolio: &Resolved, quiet: &[bool]) -> Self {
+    pub fn new(spec: &NestedSpec, portfolio: &Resolved) -> Self {
         let mut costs = Self::default();
         let add = |[steps, nanos]: &mut [Work; 2], count: f64, each: f64, is_refined: bool| {
             steps.add(count, is_refined);
@@ -65,7 +65,7 @@ impl Costs {
         for (at, position) in portfolio.simulated.iter().enumerate() {
             let (late, timing) = (&position.inner_steps, position.traits.timing);
             let (late_steps, following) = (late.count() as f64, early_steps * position.step_nanos());
-            let origins = if position.grids.is_some() { 1.0 } else { origins };
+            let (origins, mirrors) = if position.grids.is_some() { (1.0, 1.0) } else { (origins, mirrors) };
             let mut paths = origins * if late_steps > 0.0 { mirrors } else { 1.0 };
             if let Some(subsample) = &portfolio.subsample {
                 let chance = 1.0 / subsample.weight(at);
@@ -77,7 +77,7 @@ impl Costs {
                 costs.outer[1].add(RESTART, false);
             }
             let drawing = (INNER_DRAW * timing.draws as f64 / mirrors + timing.drive[0]) / origins;
-            let inner = if quiet.get(at) == Some(&true) { &mut costs.quiet } else { &mut costs.inner };
+            let inner = if spec.is_quiet(at) { &mut costs.quiet } else { &mut costs.inner };
             add(inner, paths * late_steps, position.step_nanos() + drawing, late.is_refined);
             inner[1].add(paths * (RESTART + position.profile.nanos(Smoothing::Nothing)), false);
             let rows = if late.is_refined { &mut longest.refined } else { &mut longest.fixed };

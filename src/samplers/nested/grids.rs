@@ -23,7 +23,7 @@ use crate::samplers::path::restart;
 const MOST_NODES: [usize; 2] = [2 << 20, 8 << 20];
 /// A portfolio's functions are made finer as far as they have this many nodes between them, and by at most this effort.
 const AMPLE_NODES: usize = 1 << 20;
-const MOST_EFFORT: u32 = 3;
+const MOST_EFFORT: u32 = 4;
 /// Where the martingale is an expansion, the steps after the horizon are this many for each date, as far as that is within these.
 const STEPS_A_DATE: usize = 4;
 const EXPANDED_STEPS: [usize; 2] = [16, 64];

@@ -109,10 +109,10 @@ impl<'a> Inner<'a> {
         wanted.try_for_each(|(_, position)| position.sample(1.0, noise, &mut self.losses))
     }
 
-    /// Samples the whole loss, but for the [quiet](NestedSampler::is_quiet) positions.
+    /// Samples the whole loss, but for the [quiet](super::Marking::is_quiet) positions.
     pub fn sample(&mut self, noise: &mut Noise) -> Result<(), Halt> {
         let (sampler, portfolio) = (self.sampler, self.sampler.portfolio());
-        self.sample_some(|at| !sampler.is_quiet(at), noise)?;
+        self.sample_some(|at| !sampler.spec.is_quiet(at), noise)?;
         for (loss, known) in self.losses.iter_mut().zip(&self.selected) {
             vectorised!(set_lanes!(loss, i => loss[i] + known[i]));
         }

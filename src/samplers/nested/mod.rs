@@ -18,6 +18,7 @@ mod marking;
 mod outer;
 mod portfolio;
 mod position;
+mod regression;
 mod revaluation;
 mod subsample;
 
@@ -30,6 +31,7 @@ use self::cost::Costs;
 pub use self::grids::Grids;
 use self::kernel::{BlockMeans, NestedKernel};
 pub use self::marking::Marking;
+use self::marking::QUIETNESS;
 pub use self::portfolio::Portfolio;
 use self::portfolio::Resolved;
 use self::position::{Simulated, weak_order};
@@ -50,8 +52,6 @@ const MAX_INNER_SAMPLES: usize = 1 << 24;
 const MAX_DRAWS: f64 = (1 << 17) as f64;
 /// The inner paths of a position that is drawn, which share the work of taking it to the horizon.
 const PATHS_OF_A_DRAW: usize = 8;
-/// The inner samples of the quiet positions, on every level that has any.
-const QUIET_SAMPLES: usize = 8;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NestedSpec {
@@ -68,8 +68,6 @@ pub struct NestedSpec {
     /// With fewer inner samples than this, noise swamps the loss and the levels say nothing of the bias.
     pub resolving_samples: u32,
     pub marking: Option<Arc<Marking>>,
-    /// Under that, the noise in an inner mean that is too little to matter, so that finer levels need not cut it.
-    pub negligible_noise: f64,
     /// For each position with a right and no grid, its place and its policy, in order.
     pub policies: Vec<(usize, Arc<Policy>)>,
 }
@@ -87,9 +85,12 @@ impl NestedSpec {
             base_samples: 2,
             resolving_samples: 1,
             marking: None,
-            negligible_noise: 0.0,
             policies: vec![],
         }
+    }
+
+    fn is_quiet(&self, position: usize) -> bool {
+        self.marking.as_ref().is_some_and(|marking| marking.is_quiet[position])
     }
 
     fn policy(&self, place: usize) -> Option<&Policy> {
@@ -130,8 +131,6 @@ pub struct NestedSampler {
     /// Multiplies the value in a scenario.
     horizon_discount: f64,
     has_inner_noise: bool,
-    /// For each simulated position, or for none: see [`Self::is_quiet`].
-    quiet: Vec<bool>,
     /// If time steps leave a bias, the power of h in it.
     step_order: Option<f64>,
     costs: Costs,
@@ -151,17 +150,11 @@ impl NestedSampler {
             .map(Simulated::weak_order)
             .fold(weak_order(&portfolio.traits, portfolio.bridges), f64::min);
         let discounted_from = if spec.pricing_measure { spec.portfolio.horizon } else { 0.0 };
-        let quiet_variance = QUIET_SAMPLES as f64 * spec.negligible_noise * spec.negligible_noise;
-        let quiet = spec
-            .marking
-            .as_ref()
-            .map_or(vec![], |own| own.quiet(|at| portfolio.simulated[at].has_mark(), quiet_variance));
         Self {
             horizon_discount: portfolio.market.pricing.discount(discounted_from),
-            has_inner_noise: portfolio.has_inner_noise() && (quiet.is_empty() || quiet.contains(&false)),
+            has_inner_noise: portfolio.has_inner_noise(),
             step_order: is_stepped.then_some(order),
-            costs: Costs::new(&spec, portfolio, &quiet),
-            quiet,
+            costs: Costs::new(&spec, portfolio),
             timetables: Default::default(),
             spec,
         }
@@ -176,27 +169,14 @@ impl NestedSampler {
         if self.step_order.is_some() { levels } else { &levels[..1] }
     }
 
-    /// Whether the position at this place is so well hedged by its value function that a few inner samples serve every level.
-    fn is_quiet(&self, at: usize) -> bool {
-        self.quiet.get(at) == Some(&true)
-    }
-
-    fn quiet_samples(&self) -> usize {
-        if self.spec.outcome == Outcome::Mean { 1 } else { QUIET_SAMPLES }
-    }
-
-    /// Under a marking, about the variance of one inner sample of the positions that are not quiet.
-    pub fn inner_variance(&self) -> f64 {
-        let Some(marking) = &self.spec.marking else { return 0.0 };
-        marking.unmarked_noise
-            + (0..self.quiet.len()).filter(|&at| !self.quiet[at]).map(|at| marking.noises[at]).sum::<f64>()
+    /// The inner samples of the [quiet](Marking::is_quiet) positions on a level.
+    fn quiet_samples(&self, level: u8) -> usize {
+        (self.inner_samples(0) / QUIETNESS).max(1) * (self.inner_samples(level) / self.inner_samples(0))
     }
 
     /// That of a group of these levels.
     fn roulette(&self, marking: &Marking, levels: &[u8]) -> Roulette {
-        let of_coarsest = self.inner_variance() / self.inner_samples(levels[levels.len() - 1]) as f64;
-        let of_quiet = (0..self.quiet.len()).filter(|&at| self.quiet[at]).map(|at| marking.noises[at]).sum::<f64>();
-        Roulette::new(self.spec.outcome, marking, of_coarsest + of_quiet)
+        Roulette::new(self.spec.outcome, marking, self.inner_samples(levels[levels.len() - 1]))
     }
 
     /// The first level with inner samples, which is also the last with the first steps.
@@ -262,7 +242,8 @@ impl NestedSampler {
             let share =
                 marking.losses.iter().map(|&loss| roulette.chance(loss)).sum::<f64>() / marking.losses.len() as f64;
             // A row of paths costs the same however few of its lanes are needed.
-            [most, self.quiet_samples()].map(|count| f64::from(levels[0] > 0) * (share * count as f64).max(1.0))
+            [most, self.quiet_samples(levels[0])]
+                .map(|count| f64::from(levels[0] > 0) * (share * count as f64).max(1.0))
         });
         let walked = self.distinct(&levels[..levels.partition_point(|&level| level >= self.first_nested()).max(1)]);
         [0, 1].map(|unit| {
@@ -344,6 +325,11 @@ impl Sampler for NestedSampler {
             Outcome::Excess { scale, .. } => vec![share * size * scale],
             Outcome::Tail { scale, reach, .. } => vec![share * scale, share * scale / (2.0 * reach)],
         }
+    }
+
+    /// A marked block takes few rows of inner paths, and a surface's charts take as long to make as several do.
+    fn fewest_blocks(&self) -> f64 {
+        if self.spec.marking.is_some() { 8.0 } else { 1.0 }
     }
 
     fn cost(&self, resolutions: &[Index]) -> f64 {

@@ -97,7 +97,8 @@ impl<'a> Revaluation<'a> {
 
     /// Adds `weight` times one sample of the position's fall in value to each level's loss.
     pub fn sample(&mut self, weight: f64, noise: &mut Noise, losses: &mut [Row<f64>]) -> Result<(), Halt> {
-        let is_paired = self.sampler.spec.antithetic && self.position.inner_steps.count() > 0;
+        let is_paired =
+            self.sampler.spec.antithetic && self.position.inner_steps.count() > 0 && self.position.grids.is_none();
         let share = if is_paired { 0.5 * weight } else { weight };
         self.segment.draw(noise);
         self.walk(share, losses)?;

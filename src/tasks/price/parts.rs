@@ -266,6 +266,9 @@ impl Solver<'_> {
         let excess = sums.iter().zip(&aims).map(|(sum, aim)| sum.figure.rmse() / aim).fold(1.0, f64::max);
         // A part that cannot improve may hold a sum above a round's aim, and the others still go on to the next.
         let rungs = (libm::log(excess / LEAST_STRIDE) / libm::log(STRIDE)).clamp(0.0, 50.0) as i32;
+        // One part alone has none to keep pace with, and needs rounds only to learn what a relative tolerance comes to.
+        let is_known = |(aim, tolerance): (&f64, f64)| *aim * LEAST_STRIDE >= tolerance;
+        let rungs = if parts.len() == 1 && aims.iter().zip((self.tolerances)(sums)).all(is_known) { 0 } else { rungs };
         let at_rung = |rung: i32| {
             let looser = Vec::from_iter(aims.iter().map(|aim| aim * STRIDE.powi(rung)));
             Some((rung, self.reruns(parts, &looser, met))).filter(|(_, reruns)| !reruns.is_empty())

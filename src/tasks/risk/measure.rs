@@ -25,6 +25,7 @@ const CARRY_SHARE: f64 = 0.2;
 const MAIN_SHARE: f64 = 0.94;
 /// The most of it that is set aside for what exercise policies may lose.
 const MOST_GAP_SHARE: f64 = 0.7;
+const ROUGH_DENSITY: Target = Target { absolute: 0.25, relative: 0.25 };
 /// A relative tolerance is only known once the value is, so a run may have to be repeated.
 const ATTEMPTS: usize = 6;
 
@@ -179,6 +180,8 @@ impl RiskRequest {
                     (error * if now.figure.standard_error == 0.0 && now.stage.is_some() { share } else { share.sqrt() })
                         .max(f64::MIN_POSITIVE)
                 };
+                // The threshold is needed only roughly, and so is the density that leads to it.
+                stages.base.density_target = ROUGH_DENSITY;
                 known.quantile.refine(stages, &stages.preparing(), 0.0, enough, 0.3)?;
                 let (threshold, excess) = known.quantile.shortfall_threshold();
                 let problem = stages.base.with_outcome(shortfall_outcome(threshold, measure.confidence, shift));

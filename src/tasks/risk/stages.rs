@@ -24,13 +24,14 @@ const MOST_SKETCH_SAMPLES: u32 = 1 << 16;
 /// The stages take about this many blocks of their finest level before there is any estimate.
 const BLOCKS_TO_ESTIMATE: f64 = 8.0;
 
-/// Under a marking, the quiet positions' noise is at most this share of a stage's error. Noise moves no measure by much more than its size.
-const NEGLIGIBLE_SHARE: f64 = 0.3;
 /// The fewest inner samples on the first level above a marking. Fewer would leave most of a row's lanes idle.
 const FEWEST_SAMPLES: f64 = 4.0;
 /// Noise of variance v moves a measure by about v / 2ℓ, where ℓ is the tail's length. That is to be a third of a stage's error on its third
 /// level, which has four times the first one's samples.
 const FIRST_SAMPLES_SHARE: f64 = 3.0 / 8.0;
+/// That level has this many times the samples at which its noise is a tail's length. With fewer, the many scenarios that lie well short
+/// of the tail would now and then be carried into it.
+const WELL_RESOLVED: f64 = 8.0;
 /// The most of its time that a risk spends on policies, and the share of its likely error that they are asked to lose.
 const POLICY_SHARES: [f64; 2] = [0.3, 0.1];
 /// A loss's probabilities in a result.
@@ -38,6 +39,8 @@ const PROBABILITIES: [f64; 15] = [0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.
 
 /// The scenarios that a sketch puts in the tail.
 const TAIL_SCENARIOS: f64 = 24.0;
+/// One of marks has no inner samples, and takes more scenarios for up to this nominal time, but no more than these.
+const MARKED_SKETCH: [f64; 2] = [3e7, 32_768.0];
 
 /// Sorted noisy values of X, for first guesses.
 pub struct Sketch {
@@ -53,7 +56,11 @@ impl Sketch {
     /// Draws enough scenarios to see a tail of this probability, each valued well enough for its noise to be the
     /// smaller part of the spread. `seconds` are all that the request has.
     pub fn draw(base: &NestedProblem, method: &Method, tail: f64, seconds: f64, stop: &Stop) -> Result<Self, Halt> {
-        if !base.has_inner_noise() || base.spec.marking.is_some() {
+        if base.spec.marking.is_some() {
+            let nanos = NestedSampler::new(base.spec_for(method)).scenario_work(&[0])[1];
+            let scenarios = (MARKED_SKETCH[0] / nanos).min(MARKED_SKETCH[1]).max(TAIL_SCENARIOS / tail);
+            return Self::with(base, method, 1, scenarios, stop);
+        } else if !base.has_inner_noise() {
             return Self::with(base, method, 1, TAIL_SCENARIOS / tail, stop);
         }
         let (mut trial, mut cost) = (Self::with(base, method, 8, 256.0, stop)?, 0.0);
@@ -226,14 +233,13 @@ impl<'a> Stages<'a> {
     /// A marked problem with the inner samples that suit an error in its value.
     fn suited(&mut self, problem: &NestedProblem, pinned: &Method, rmse: f64) -> NestedProblem {
         let (mut problem, error) = (problem.clone(), rmse / self.sensitivity);
-        if problem.spec.marking.is_none() || problem.spec.outcome == Outcome::Mean {
+        let Some(marking) = problem.spec.marking.clone().filter(|_| problem.spec.outcome != Outcome::Mean) else {
             return problem;
-        }
-        problem.spec.negligible_noise = NEGLIGIBLE_SHARE * error;
-        let (variance, length) =
-            (NestedSampler::new(problem.spec_for(pinned)).inner_variance(), self.tail_length.max(error));
-        let resolving = variance / (length * length);
-        let wanted = resolving
+        };
+        let (variance, length) = (marking.variance, self.tail_length.max(error));
+        // Neither the noise nor one rare sample may carry an inner mean across the whole tail.
+        let resolving = (variance / (length * length)).max(0.25 * marking.largest_miss / length);
+        let wanted = (WELL_RESOLVED * resolving)
             .max(FIRST_SAMPLES_SHARE * variance / (length * error))
             .clamp(FEWEST_SAMPLES, MOST_SKETCH_SAMPLES.into());
         problem.spec.base_samples = (wanted as u32).next_power_of_two();

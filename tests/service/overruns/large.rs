@@ -80,6 +80,28 @@ pub const DIRECTIONS: &[Direction] = &[
     direction("americans", "books", 10_000, |count| {
         with_greeks(book(market(1, surface(7, 9)), count, |share| option("american", json!({"maturity": 1.0 + share}))))
     }),
+    direction("scenarios", "prices", 10_000, |count| {
+        with_scenarios(price(market(3, surface(7, 9)), note(12, 3.0)), count)
+    }),
+    direction("trades in scenarios", "books", 10_000, |count| {
+        with_scenarios(
+            book(market(1, heston()), count, |share| option("american", json!({"maturity": 1.0 + share}))),
+            100,
+        )
+    }),
+    direction("assets of a solution", "prices", 250, |count| {
+        let mut request = price(market(count, heston()), note(50, 2.0));
+        request["solve"] = json!({"pointer": "/product/coupon", "value": -1});
+        request
+    }),
+    direction("days of history", "risks", 10_000, |count| {
+        let mut request = with_scenarios(risk(book(market(3, surface(7, 9)), 20, |share| note(8, 1.0 + share))), count);
+        request["horizon"].take();
+        request
+    }),
+    direction("marked positions", "risks", 1000, |count| {
+        risk(book(market(1, heston()), count, |share| option("american", json!({"maturity": 1.0 + share}))))
+    }),
     direction("positions", "risks", 100_000, |count| {
         risk(book(market(1, heston()), count, |share| option("european", json!({"maturity": 1.0 + share}))))
     }),
@@ -185,4 +207,13 @@ fn risk(mut book: Value) -> Value {
     book["horizon"] = json!(0.1);
     book["measure"] = json!({"type": "expected_shortfall", "confidence": 0.95});
     book
+}
+
+fn with_scenarios(mut request: Value, count: usize) -> Value {
+    let scenario = |(at, factor)| {
+        let change = json!({"pointer": "/model/assets/0/spot", "multiply": factor});
+        json!({"id": format!("{at}"), "valuation_date": 0.01, "changes": [change]})
+    };
+    request["scenarios"] = spread(count, 0.8, 1.2).into_iter().enumerate().map(scenario).collect();
+    request
 }

@@ -7,6 +7,7 @@
 
 pub mod calendar;
 pub mod comparison;
+pub mod detours;
 pub mod draw;
 pub mod features;
 pub mod grid;

@@ -67,8 +67,10 @@ impl Problem for CombinedProblem<'_> {
         COST_UNIT
     }
 
+    /// Each trial pilots every market, so only the changes that can gain many times over are worth one.
     fn trials(&self) -> Vec<Method> {
-        self.lead.trials()
+        let may_gain = |change: &Method| change.importance_sampling.is_some() || change.control_variate.is_some();
+        self.lead.trials().into_iter().filter(may_gain).collect()
     }
 
     fn informed(&self, method: &Method, share: f64) -> Method {

@@ -18,7 +18,7 @@ const SLOPE_ERROR: f64 = 0.03;
 /// The last price has this share of its tolerance, and leaves the rest to the last step.
 const LAST_SHARE: f64 = 0.95;
 /// The first step of the differences, as a share of the number.
-const FIRST_STEP: f64 = 0.1;
+const FIRST_STEP: f64 = 0.2;
 /// A step is not cut below one that moves the price by this many rough errors.
 const LEAST_MOVE: f64 = 4.0;
 /// Newton's method has this many turns to pass the target before the range is scanned, and this many in all.
