@@ -22,7 +22,7 @@ EXPIRIES = [0.1, 0.25, 0.5, 1, 1.5, 2, 3]
 GREEKS = ["delta", "gamma", "vega", "theta", "rho"]
 # The paths with which DAL gets within 0.02 in dal_race.py.
 DAL_PATHS = 2**19
-LONGEST = 60
+LONGEST = 120
 
 
 def smile(years: float, level: float, skew: float) -> Json:
@@ -90,19 +90,52 @@ def with_accuracy(request: Json, **fields: float) -> Json:
     return {**request, "accuracy": {**request["accuracy"], **fields}}
 
 
+def ladder(shares: int) -> list[Json]:
+    """Every share moves together, by up to a fifth either way."""
+    return [
+        {"id": f"{move}%", "changes": [change(at, "spot", multiply=1 + move / 100) for at in range(shares)]}
+        for move in (-20, -10, -5, 5, 10, 20)
+    ]
+
+
+def history(days: int, shares: int) -> list[Json]:
+    """Made-up days with fat tails, on which a volatility rises as its share falls, and most at the front."""
+    chance, scenarios = random.Random(3), []
+    for day in range(days):
+        common, changes = chance.gauss(0, 1) / math.sqrt(chance.gammavariate(2.5, 0.4)), []
+        for at in range(shares):
+            move = 0.7 * (common + chance.gauss(0, 1))
+            shift = 0.002 * chance.gauss(0, 1) - 0.004 * move
+            changes.append(change(at, "spot", multiply=math.exp(0.014 * move)))
+            changes += [change(at, f"volatility/slices/{k}", add=shift / (1 + k / 4)) for k in range(len(EXPIRIES))]
+        scenarios.append({"id": f"day {day}", "changes": changes})
+    return scenarios
+
+
+def change(asset: int, number: str, **how: float) -> Json:
+    return {"pointer": f"/model/assets/{asset}/{number}", **how}
+
+
 def steps() -> dict[str, Json]:
     whole = book()
     note = {"model": whole["model"], "product": whole["trades"][0]["product"], "accuracy": {"rmse": 0.02}}
     put = {"type": "american", "asset": "S0", "option": "put", "strike": 100, "maturity": 1}
     hedged_note, hedged_book = (with_accuracy(each, greeks_relative_rmse=0.02) for each in (note, whole))
+    risk, shares = {**whole, "accuracy": {"relative_rmse": 0.02}}, len(whole["model"]["assets"])
+    value_at_risk = {"type": "value_at_risk", "confidence": 0.99}
     return {
         "note": note,
+        "note-coupon": {**note, "solve": {"pointer": "/product/coupon", "value": 99}},
+        "note-barrier": {**note, "solve": {"pointer": "/product/protection_barrier", "value": 99}},
         "note-greeks": {**hedged_note, "greeks": GREEKS},
         "note-buckets": {**hedged_note, "sensitivities": ["/model/assets"]},
         "american": {**note, "product": put, "accuracy": {"rmse": 0.005}},
         "book": whole,
         "book-deltas": {**hedged_book, "greeks": ["delta", "vega"]},
         "book-buckets": {**hedged_book, "sensitivities": ["/model/assets"]},
+        "ladder": {**whole, "scenarios": ladder(shares)},
+        "risk": {**risk, "horizon": 0.04, "measure": {"type": "expected_shortfall", "confidence": 0.975}},
+        "history": {**risk, "scenarios": history(500, shares), "measure": value_at_risk},
     }
 
 
@@ -110,7 +143,7 @@ def cold(request: Json, seconds: float = LONGEST) -> tuple[Json, float, float]:
     """The result, its seconds, and the most megabytes that the server held."""
     with serving(THREADS) as service:
         service.timed("/v1/prices", WARM_UP)
-        route = "/v1/books" if "trades" in request else "/v1/prices"
+        route = "/v1/risks" if "measure" in request else "/v1/books" if "trades" in request else "/v1/prices"
         result, took = service.timed(route, {**with_accuracy(request, max_seconds=seconds), "seed": 1})
         return result, took, service.peak_megabytes()
 
@@ -136,7 +169,7 @@ def growth() -> None:
     print("\n| Trades | Shares | Time | Peak memory |\n|---|---|---|---|")
     for count, shares in [(20, 5), (200, 5), (20, 50)]:
         request = with_accuracy(book(count, shares), rmse=0.002 * count, greeks_relative_rmse=0.02)
-        result, took, megabytes = cold({**request, "greeks": ["delta", "vega"]}, 10 * LONGEST)
+        result, took, megabytes = cold({**request, "greeks": ["delta", "vega"]}, 5 * LONGEST)
         remark = "" if result["converged"] else ", unconverged"
         print(f"| {count:,} | {shares} | {took:.1f} s{remark} | {megabytes:.0f} MB |", flush=True)
 

@@ -16,7 +16,7 @@ use serde_json::Value;
 use telescope::Context;
 
 use self::plain::comparison::{self, Trial};
-use self::plain::{draw, features, report, switches};
+use self::plain::{detours, draw, features, report, switches};
 
 #[derive(Parser)]
 struct Options {
@@ -35,6 +35,9 @@ struct Options {
     /// Runs only the scripts with a feature whose name starts with this
     #[arg(long, default_value = "")]
     only: String,
+    /// Reaches each price by a scenario from another market and day, or by solving for a fee
+    #[arg(long, value_parser = ["scenario", "solving"])]
+    detour: Option<String>,
     /// A `telescope` executable to price with, in place of this build
     #[arg(long)]
     executable: Option<PathBuf>,
@@ -44,15 +47,24 @@ struct Options {
 }
 
 fn main() -> ExitCode {
-    let Options { first, count, method, each_off, only, executable, .. } = Options::parse();
+    let Options { first, count, method, each_off, only, detour, executable, .. } = Options::parse();
     let (context, start) = (Context::new(0).unwrap(), Instant::now());
-    let engine = |request: &Value| match &executable {
+    let direct = |request: &Value| match &executable {
         Some(executable) => pricers::by_executable(executable, request),
         None => pricers::in_process(&context, request),
     };
+    let engine = |request: &Value| match detour.as_deref() {
+        Some("scenario") => detours::by_scenario(&direct, request),
+        Some(_) => detours::by_solving(&direct, request),
+        None => direct(request),
+    };
     let show = |trial: &Trial| report::remark(trial).into_iter().for_each(|remark| println!("{remark}\n"));
     let is_wanted = |&seed: &u64| features::of(&draw::case(seed)).iter().any(|name| name.starts_with(&only));
-    let seeds = Vec::from_iter((first..first + count).filter(is_wanted));
+    let seeds = Vec::from_iter(
+        (first..first + count)
+            .filter(is_wanted)
+            .filter(|&seed| detour.as_deref() != Some("solving") || detours::pays_a_fee(seed)),
+    );
     let switches = if each_off { switches::all() } else { Vec::new() };
     let trials = comparison::run(&seeds, method.as_ref(), &switches, &engine, show);
     if each_off {

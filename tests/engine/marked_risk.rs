@@ -112,7 +112,8 @@ fn dividends_and_looks_before_the_horizon_have_the_risk_that_plain_nesting_finds
 
 #[test]
 fn exercise_at_any_time_needs_a_grid() {
-    let model = json!({"type": "cir", "spot": 100, "rate": 0, "kappa": 1, "theta": 100, "volatility": 2});
+    let model =
+        json!({"type": "cir", "spot": 100, "rate": 0, "mean_reversion": 1, "long_run_mean": 100, "volatility": 2});
     let mut request = risk(json!([]), 1.0, &json!({"type": "american", "option": "put", "strike": 100, "maturity": 1}));
     request["model"] = model;
     assert!(

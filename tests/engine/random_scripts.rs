@@ -51,9 +51,7 @@ fn a_scenario_that_leads_back_agrees_with_the_plain_side() {
 
 #[test]
 fn a_fee_that_is_solved_for_agrees_with_the_plain_side() {
-    // A contract that has stopped pays no fee.
-    let is_new = |&seed: &u64| draw::case(seed).script.events.iter().all(|event| event.schedule.days[0] >= 0);
-    assert_agree_by(detours::by_solving, (66..).filter(is_new).take(8), &[]);
+    assert_agree_by(detours::by_solving, (66..).filter(|&seed| detours::pays_a_fee(seed)).take(8), &[]);
 }
 
 #[test]

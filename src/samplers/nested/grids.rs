@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::position::{Processes, Simulated, StepEnds};
+use super::position::{Grids, Processes, Simulated, StepEnds};
 use crate::contracts::Product;
 use crate::engine::compile::Compiler;
 use crate::engine::grid::Grid;
@@ -14,7 +14,6 @@ use crate::engine::value::chain::Chain;
 use crate::engine::value::factors::Factors;
 use crate::engine::value::{Plan, ValueFunction};
 use crate::market::time::SAME_TIME;
-use crate::memo::Memo;
 use crate::models::process::Process;
 use crate::samplers::path::hierarchy::Hierarchy;
 use crate::samplers::path::restart;
@@ -27,17 +26,6 @@ const MOST_EFFORT: u32 = 4;
 /// Where the martingale is an expansion, the steps after the horizon are this many for each date, as far as that is within these.
 const STEPS_A_DATE: usize = 4;
 const EXPANDED_STEPS: [usize; 2] = [16, 64];
-
-#[derive(Debug)]
-pub struct Grids {
-    pub(super) chain: Chain,
-    /// Its nodes at the least effort.
-    pub(super) nodes: usize,
-    /// The effort on the first level, and the most that finer ones raise it to.
-    efforts: [u8; 2],
-    /// By the parts of a level's steps, and by whether the paths have the drift of pricing.
-    functions: Memo<(usize, bool), Arc<ValueFunction>>,
-}
 
 impl Grids {
     /// The contract as a Markov chain, if a grid can hold it under this process.

@@ -28,12 +28,12 @@ use serde::{Deserialize, Serialize};
 
 use self::correction::{CorrectionKernel, Roulette};
 use self::cost::Costs;
-pub use self::grids::Grids;
 use self::kernel::{BlockMeans, NestedKernel};
 pub use self::marking::Marking;
 use self::marking::QUIETNESS;
 pub use self::portfolio::Portfolio;
 use self::portfolio::Resolved;
+pub use self::position::Grids;
 use self::position::{Simulated, weak_order};
 use super::path::exercise::Policy;
 use super::path::restart::Timetable;

@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 
-use super::Grids;
 use super::exposure::Exposure;
 use crate::contracts::Product;
 use crate::engine::compile::{Compiler, today};
 use crate::engine::observers::range::{CORRELATED_ORDER, Side};
 use crate::engine::profile::Profile;
+use crate::engine::value::ValueFunction;
+use crate::engine::value::chain::Chain;
 use crate::engine::value::factors::Factors;
 use crate::graph::input::{Observation, Statistic};
 use crate::market::term_structure::TermStructure;
 use crate::market::time::SAME_TIME;
+use crate::memo::Memo;
 use crate::models::diffusion::Diffusion;
 use crate::models::motion::BridgeLayout;
 use crate::models::process::Process;
@@ -122,6 +124,18 @@ impl StepEnds {
             (0..steps).rev().map(move |left| end - (end - start) * left as f64 / steps as f64)
         })
     }
+}
+
+/// A position's value functions.
+#[derive(Debug)]
+pub struct Grids {
+    pub(super) chain: Chain,
+    /// Its nodes at the least effort.
+    pub(super) nodes: usize,
+    /// The effort on the first level, and the most that finer ones raise it to.
+    pub(super) efforts: [u8; 2],
+    /// By the parts of a level's steps, and by whether the paths have the drift of pricing.
+    pub(super) functions: Memo<(usize, bool), Arc<ValueFunction>>,
 }
 
 #[derive(Debug)]

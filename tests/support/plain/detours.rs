@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::comparison::{Engine, Fault};
+use super::draw;
 
 pub type Detour = fn(&Engine, &Value) -> Result<Value, Fault>;
 
@@ -60,6 +61,11 @@ fn delay(script: &mut Value) {
             _ => {}
         }
     }
+}
+
+/// Whether a seed's contract cannot have stopped before today.
+pub fn pays_a_fee(seed: u64) -> bool {
+    draw::case(seed).script.events.iter().all(|event| event.schedule.days[0] >= 0)
 }
 
 /// Solves for the fee, paid today before all else, that makes the contract worth nothing.

@@ -9,8 +9,9 @@ use crate::invalid::{FieldError, Invalid, excerpt};
 use crate::tasks::footprint::Footprint;
 use crate::tasks::price::Valuation;
 use crate::tasks::price::check::check_id;
+use crate::tasks::price::parameters;
 use crate::tasks::price::scenarios::Scenarios;
-use crate::tasks::price::sensitivities::{parameters, pointers};
+use crate::tasks::price::sensitivities::pointers;
 
 /// What a book keeps of each trade, with the result of its run.
 const TRADE_BYTES: usize = 10_000;

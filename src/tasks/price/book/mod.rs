@@ -10,9 +10,10 @@ use utoipa::ToSchema;
 
 pub use self::check::with_every_bad_trade;
 use super::comparison::Held;
+use super::parameters;
 use super::parts::Part;
 use super::scenarios::{Scenario, Scenarios};
-use super::sensitivities::{Sensitivities, parameters, pointers};
+use super::sensitivities::{Sensitivities, pointers};
 use super::stages::Stages;
 use super::{Greek, Valuation};
 use crate::contracts::Product;

@@ -5,7 +5,6 @@
 
 mod jacobian;
 mod layout;
-pub mod parameters;
 pub mod pointers;
 mod routes;
 

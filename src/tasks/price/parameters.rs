@@ -3,14 +3,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::pointers::{MAX_SENSITIVITIES, is_into_product};
+use super::Valuation;
+use super::comparison::{Comparison, Held, World};
+use super::sensitivities::pointers::{MAX_SENSITIVITIES, is_into_product};
 use crate::contracts::Product;
 use crate::estimators::driver::Figure;
 use crate::invalid::{Invalid, Warning, excerpt, nearest_name, pointer_part};
 use crate::samplers::path::greeks::{NUMBER_FLOOR, TRUNCATION_SHARE};
 use crate::tasks::estimate::{Estimate, Quantity};
-use crate::tasks::price::Valuation;
-use crate::tasks::price::comparison::{Comparison, Held, World};
 use crate::tasks::settings::{Accuracy, RELATIVE_FLOOR};
 use crate::tasks::simulation::TRUNCATION_TOO_LARGE;
 use crate::tasks::{Context, RunError};
