@@ -313,6 +313,18 @@ fn clean_quotes_that_are_far_apart_or_sharply_bent_are_met() {
     }
 }
 
+/// The last two calls are worth nearly the same, so under one path in 3,000 holds 1% of the value of one that is in the money.
+#[test]
+fn a_tail_that_the_quotes_put_on_rare_paths_is_in_the_error() {
+    let volatility = surface(&[(0.25, &[59.0, 87.0, 129.0, 190.0, 281.0], &[0.44, 0.288, 0.344, 0.577, 0.837])]);
+    let plain = request(&market(json!({"volatility": volatility})), &option(Call, 87.0, 0.25), 0.01);
+    for seed in 1..=20 {
+        let result = estimate(&merged(&plain, &json!({"seed": seed, "method": {"control_variate": false}})));
+        assert!(result.surface_fits[0].worst_miss < 3e-4, "{:?}", result.surface_fits);
+        assert_near(&result, black(Call, 100.0, 87.0, 0.288 * 0.288 * 0.25), 0.01);
+    }
+}
+
 /// Three close quotes decide the whole wing, and so magnify any ripple in the fit.
 #[test]
 fn the_spot_sensitivity_of_an_option_far_outside_the_quotes_is_the_slope_of_its_prices() {

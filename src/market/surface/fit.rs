@@ -5,7 +5,9 @@ use std::sync::{Arc, LazyLock, Mutex, OnceLock, PoisonError, Weak};
 use hashlink::LruCache;
 use sha2::{Digest, Sha256};
 
-use super::period::{Expiry, NODES_PER_DEVIATION, Optimum, Period, Problem};
+use super::expiry::Expiry;
+use super::mesh::NODES_PER_DEVIATION;
+use super::period::{Optimum, Period, Problem};
 use super::tables::Tables;
 use crate::market::time::MAX_YEARS;
 use crate::stop::heed;
@@ -31,19 +33,19 @@ struct Periods {
 }
 
 impl Periods {
-    fn problem(&self, at: usize) -> Problem<'_> {
-        let like = self.beside.as_ref().map(|(base, _)| base.period(at));
+    fn problem(&self, at: usize, like: Option<&Period>) -> Problem<'_> {
         Problem::new(&self.expiries[at], at.checked_sub(1).map(|before| self.period(before)), like)
     }
 
     fn period(&self, at: usize) -> &Period {
         self.fitted[at].get_or_init(|| match &self.beside {
-            None => self.problem(at).solve(),
+            None => self.problem(at, None).solve(),
             Some((base, _)) if base.expiries[..=at] == self.expiries[..=at] => base.period(at).clone(),
-            Some((base, Change::Finite)) => self.problem(at).solve_like(base.period(at)),
+            Some((base, Change::Finite)) => self.problem(at, Some(base.period(at))).solve_like(base.period(at)),
             Some((base, Change::Infinitesimal)) => {
-                let optimum = base.optima[at].get_or_init(|| base.problem(at).optimum(base.period(at)));
-                self.problem(at).follow(base.period(at), optimum)
+                let optimum =
+                    base.optima[at].get_or_init(|| base.problem(at, Some(base.period(at))).optimum(base.period(at)));
+                self.problem(at, Some(base.period(at))).follow(base.period(at), optimum)
             }
         })
     }
@@ -119,10 +121,13 @@ fn key(expiries: &[Expiry], beside: Option<[u8; 32]>) -> [u8; 32] {
     for Expiry { time, volatility, forward_volatility, tolerance, quotes, caps, .. } in expiries {
         let numbers = quotes
             .iter()
-            .chain(caps)
+            .chain(caps.iter().map(|cap| &cap.option))
             .flat_map(|quote| [quote.strike, quote.volatility, quote.time_value, quote.log_vega]);
         let own = [*time, *volatility, *forward_volatility, *tolerance, quotes.len() as f64, caps.len() as f64];
-        own.into_iter().chain(numbers).for_each(|number| content.update(number.to_le_bytes()));
+        own.into_iter()
+            .chain(numbers)
+            .chain(caps.iter().map(|cap| cap.later_value))
+            .for_each(|number| content.update(number.to_le_bytes()));
     }
     content.finalize().into()
 }

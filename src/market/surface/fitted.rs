@@ -5,8 +5,10 @@
 
 use std::f64::consts::TAU;
 
+use super::caps;
+use super::expiry::{Expiry, Quote};
 use super::fit::{Change, Fit};
-use super::period::{Expiry, Quote};
+use super::puts::Tail;
 use super::tables::Tables;
 use super::{MAX_DEVIATION, Point, Slice, Surface, SurfaceFit};
 use crate::market::dividends::Dividend;
@@ -21,9 +23,6 @@ const LEAST_STRIKE: f64 = 1e-100;
 /// Where the total variance falls, a period is taken to have this share of the quoted variance.
 const LEAST_FORWARD_VARIANCE: f64 = 0.04;
 const MAX_FORWARD_VOLATILITY: f64 = 10.0;
-/// An expiry makes room for this many later ones, as far as their times are within this factor of its own.
-const MOST_CAPPING: usize = 3;
-pub const SOON_AFTER: f64 = 1.45;
 
 /// The forward of an asset in its own currency.
 #[derive(Clone, Debug)]
@@ -83,7 +82,7 @@ impl FittedSurface {
         for points in &points {
             expiries.push(expiry(points, &forward, expiries.last(), surface.tolerance.unwrap_or(0.0)));
         }
-        (0..expiries.len()).for_each(|at| expiries[at].caps = caps(&expiries[at], &expiries[at + 1..]));
+        caps::choose(&mut expiries);
         Self { fit: Fit::new(expiries, None), forward, points }
     }
 
@@ -92,7 +91,9 @@ impl FittedSurface {
         if self.fit.expiries() == base.fit.expiries() {
             return self.clone();
         }
-        Self { fit: Fit::new(self.fit.expiries().into(), Some((&base.fit, change))), ..self.clone() }
+        let mut expiries = self.fit.expiries().to_vec();
+        caps::choose_like(&mut expiries, base.fit.expiries());
+        Self { fit: Fit::new(expiries, Some((&base.fit, change))), ..self.clone() }
     }
 
     /// Each expiry's time and mean quoted volatility.
@@ -107,6 +108,22 @@ impl FittedSurface {
 
     pub fn period_at(&self, time: f64) -> usize {
         self.ends().partition_point(|&end| end < time).min(self.ends().len() - 1)
+    }
+
+    /// Those whose periods start before a time.
+    fn expiries_for(&self, horizon: f64) -> impl Iterator<Item = &Expiry> {
+        self.fit.expiries().iter().take(self.period_at(horizon - SAME_TIME) + 1)
+    }
+
+    /// The time up to which quotes shape the price at or before `horizon`. An expiry leaves room for some later ones.
+    pub fn shaped_until(&self, horizon: f64) -> f64 {
+        let caps = self.expiries_for(horizon).flat_map(|expiry| &expiry.caps);
+        caps.map(|cap| self.fit.expiries()[cap.place[0]].time).fold(horizon, f64::max)
+    }
+
+    /// The prices of X beyond the last quote of each expiry that is read up to `horizon`, as far as the quotes alone tell them.
+    pub fn upper_tails(&self, horizon: f64) -> impl Iterator<Item = Tail> {
+        self.expiries_for(horizon).filter_map(|expiry| expiry.puts().tails()).map(|[_, upper]| upper)
     }
 
     pub fn tables(&self, period: usize) -> &Tables {
@@ -244,19 +261,4 @@ fn expiry(points: &[Point], forward: &Forward, before: Option<&Expiry>, toleranc
         quotes: points.iter().map(quote).collect(),
         caps: vec![],
     }
-}
-
-/// No option is worth more than a later one of the same strike. Each of these leaves the later one a quarter of its variance for
-/// the time between.
-fn caps(expiry: &Expiry, later: &[Expiry]) -> Vec<Quote> {
-    let of_later = |later: &Expiry| {
-        let fall = 0.125 * (1.0 - expiry.time / later.time);
-        let worth_something = later.quotes.iter().filter(|quote| quote.time_value > 0.0);
-        let lowered = |quote: &Quote| {
-            let share = libm::exp(-fall * quote.log_vega / quote.time_value);
-            Quote { time_value: share * quote.time_value, log_vega: share * quote.log_vega, ..*quote }
-        };
-        Vec::from_iter(worth_something.map(lowered))
-    };
-    later.iter().take(MOST_CAPPING).filter(|later| later.time <= SOON_AFTER * expiry.time).flat_map(of_later).collect()
 }

@@ -71,11 +71,15 @@ impl Map {
         years / (self.spacing * self.spacing) + BLUR
     }
 
-    /// The nodes each way that a mean over those years reads. A volatility tilts the Gaussian by its own deviation.
+    /// The nodes each way that a mean over those years reads. A volatility tilts the Gaussian by its own deviation. However high
+    /// it is between the knots, it raises the samples by no more than their span, which the Gaussian soon outweighs.
     pub fn reach(&self, years: f64) -> usize {
-        let (deviation, least) =
-            (self.variance(years).sqrt(), self.slownesses.iter().copied().fold(f64::MAX, f64::min));
-        (deviation * (REACH + deviation * self.spacing / least)).ceil() as usize
+        let (deviation, last) = (self.variance(years).sqrt(), self.knots.len() - 1);
+        let tilt = |slowness: f64| deviation * self.spacing / slowness;
+        let by_steepest = REACH + tilt(self.slownesses.iter().copied().fold(f64::MAX, f64::min));
+        let by_span = (REACH * REACH + 2.0 * (self.knots[last] - self.knots[0])).sqrt()
+            + tilt(self.slownesses[0].min(self.slownesses[last]));
+        (deviation * by_steepest.min(by_span)).ceil() as usize
     }
 
     /// The volatility of the samples at a value of ln X.

@@ -4,7 +4,8 @@
 //! and the map at the end turns it back into prices (Conze and Henry-Labordère 2021).
 
 use super::map::{Map, gaussian, logarithms, widened};
-use crate::numerics::lanes::{LANES, vectorised};
+use crate::numerics::lanes::{LANES, Row, lanes, vectorised};
+use crate::numerics::real::Real;
 use crate::numerics::spline::{Integrals, Points, Spline, basis, basis_slopes, convolve};
 
 /// The variance, in nodes squared, that sharing a point among four nodes by a B-spline adds.
@@ -39,9 +40,37 @@ fn places(spline: &Spline, values: &[f64]) -> Vec<[f64; 2]> {
     places
 }
 
+/// What [`convolve`] gives for some columns between zeros, as far as the weights reach. It leaves out the products with those
+/// zeros, which in a first period are nearly all.
+fn spread(values: &[f64], width: usize, weights: &[f64]) -> Vec<f64> {
+    let zeros = (weights.len() - 1) * width;
+    let (count, mut padded) = (values.len() + zeros, vec![0.0; values.len() + 2 * zeros + LANES]);
+    padded[zeros..count].copy_from_slice(values);
+    let mut sums = Vec::with_capacity(count + LANES);
+    vectorised! {
+        for start in (0..count).step_by(LANES) {
+            let (mut sum, first) = (Row::<f64>::default(), zeros.saturating_sub(start + LANES) / width);
+            for (at, &weight) in (first..).zip(&weights[first..weights.len().min((count - start).div_ceil(width))]) {
+                let run = &padded[start + at * width..][..LANES];
+                sum = lanes!(i => run[i].fma(weight, sum[i]));
+            }
+            sums.extend_from_slice(&sum.0);
+        }
+    }
+    sums.truncate(count);
+    sums
+}
+
 impl Marginal {
     pub fn today() -> Self {
         Self { logarithms: vec![0.0], chances: vec![1.0] }
+    }
+
+    /// Of the option that is out of the money, to second order in the points' spacing.
+    pub fn time_value(&self, strike: f64) -> f64 {
+        let sign = if strike < 1.0 { -1.0 } else { 1.0 };
+        let payoffs = self.logarithms.iter().map(|&own| (sign * (libm::exp(own) - strike)).max(0.0));
+        payoffs.zip(&self.chances).map(|(payoff, chance)| payoff * chance).sum()
     }
 
     /// Goes through a period of some years. `width` is 0, or the map's own for the derivatives by its slownesses.
@@ -58,17 +87,17 @@ impl Marginal {
         // The coefficients of the spline of each derivative of X at the start.
         let inner = &by_samples[last_reach * width..by_samples.len() - last_reach * width];
         let by_start = convolve(inner, width, &gaussian(map.variance(years) - SHARING, reach));
-        let mut masses = vec![0.0; nodes.len() + 2 * reach];
+        let mut masses = vec![0.0; end - first];
         let (mut by_masses, mut moves) = (vec![0.0; masses.len() * width], vec![0.0; width]);
         vectorised! {
             for ((&[place, rise], &chance), price) in starts.iter().zip(&self.chances).zip(&self.logarithms) {
                 let (cell, t, per_rise) = (place as usize - 1 - first, place.fract(), -chance / (rise * libm::exp(*price)));
                 moves.fill(0.0);
                 for (node, weight) in (cell..).zip(basis(t)) {
-                    masses[node + 2 * reach] += chance * weight;
+                    masses[node] += chance * weight;
                     moves.iter_mut().zip(&by_start[node * width..]).for_each(|(sum, own)| *sum += per_rise * weight * own);
                 }
-                for (node, weight) in (cell + 2 * reach..).zip(basis_slopes(t)) {
+                for (node, weight) in (cell..).zip(basis_slopes(t)) {
                     by_masses[node * width..].iter_mut().zip(&moves).for_each(|(sum, own)| *sum += weight * own);
                 }
             }
@@ -76,7 +105,7 @@ impl Marginal {
 
         let (spreading, blur) =
             (gaussian(years / (map.spacing * map.spacing) - SHARING, reach), gaussian(map.variance(0.0), last_reach));
-        let (chances, by_chances) = (convolve(&masses, 1, &spreading), convolve(&by_masses, width, &spreading));
+        let (chances, by_chances) = (spread(&masses, 1, &spreading), spread(&by_masses, width, &spreading));
         let (prices, mut by_worths) = (convolve(&samples, 1, &blur), convolve(&by_samples, width, &blur));
         for (node, (chance, price)) in chances.iter().zip(&prices).enumerate() {
             let both = by_worths[node * width..][..width].iter_mut().zip(&by_chances[node * width..]);

@@ -1,10 +1,14 @@
 //! Quoted implied volatilities: their rules, and the surface that is fitted to them.
 
+mod caps;
+mod expiry;
 mod fit;
 mod fitted;
 mod map;
 mod marginal;
+mod mesh;
 mod period;
+mod puts;
 mod tables;
 #[cfg(test)]
 mod tests;
@@ -13,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub(crate) use self::fit::Change;
-pub(crate) use self::fitted::{FittedSurface, SOON_AFTER, Split};
+pub(crate) use self::fitted::{FittedSurface, Split};
 pub(crate) use self::map::COLUMNS;
 use super::time::{Maturity, SMALLEST_GAP};
 use crate::invalid::{Invalid, Warning};

@@ -3,27 +3,21 @@
 //! Any map is free of calendar and butterfly arbitrage, so the fit is, whatever the quotes. Tikhonov penalties decide what the
 //! quotes leave open. They are made strong enough to matter only where the quotes have arbitrage, or a tolerance allows it.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
 
+use super::expiry::{Cap, Expiry, Quote};
 use super::map::Map;
 use super::marginal::Marginal;
+use super::mesh::{Mesh, WING_KNOTS};
+use crate::numerics::black::implied_deviation;
 use crate::stop::heed;
 
-/// The most quotes of one expiry that have a knot of their own, and the least distance between knots in standard deviations.
-const MOST_QUOTED_KNOTS: usize = 34;
-const LEAST_KNOT_GAP: f64 = 0.1;
-/// No quote's knot lies further out than this, and the last knots lie at least as far as the second, and the third beyond
-/// the quotes. Those of a wing are at these shares of the way there.
-const KNOT_REACHES: [f64; 3] = [8.0, 4.5, 1.5];
-const WING_KNOTS: [f64; 3] = [0.25, 0.55, 1.0];
-/// Where those knots cannot meet clean quotes, gaps are cut into pieces of about this length, but into no more than this many in all.
-const SUPPLE_PIECES: (f64, f64) = (0.3, 24.0);
-/// They serve if they leave this share of the miss. For less, their free wings would take any shape that gains a little.
-const SUPPLE_MISS: f64 = 0.33;
-/// Above the money the local volatility is at most the greater of these: times the flat one, and over the root of the time.
-const UPPER_WING: [f64; 2] = [3.0, 1.0];
-/// The samples of a map to a standard deviation of ln X.
-pub const NODES_PER_DEVIATION: f64 = 16.0;
+/// A mesh is refined at most this often, and no further once a refinement has left over this share of the miss before it.
+const MOST_REFINEMENTS: i32 = 3;
+const STALLED_MISS: f64 = 0.8;
+/// A refined mesh serves if it leaves this share of the usual one's miss. For less, its free wings would take any shape that gains
+/// a little.
+const REFINED_MISS: f64 = 0.33;
 
 /// A strength is the relative miss in one quoted volatility that costs as much as a unit of curvature of ln σ, in root mean
 /// square over one standard deviation. The least takes about 1% off a zigzag between quotes that are 0.4 of one apart.
@@ -49,8 +43,6 @@ const CAP_WEIGHT: f64 = 0.05;
 /// The relative excess in volatility over which that sets in.
 const CAP_ONSET: f64 = 0.002;
 
-/// A time value under this many standard deviations has no weight. It lies about 4.5 of them out.
-const LEAST_VALUE: f64 = 1e-6;
 /// The search's longest step in ln σ, the step that ends it, and the most that it takes at one strength.
 const STEPS: [f64; 2] = [0.7, 1e-4];
 const MOST_STEPS: usize = 40;
@@ -59,44 +51,18 @@ const MOST_CORRECTIONS: usize = 3;
 const ROUGH: f64 = 1e-2;
 const FINE: f64 = 1e-7;
 
-/// The quotes of one expiry.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Expiry {
-    pub time: f64,
-    /// Since the expiry before.
-    pub years: f64,
-    /// The flat volatility up to it and that of its period, which set every scale. They follow the quotes' mean, which unlike
-    /// the quote at the money stays put as the spot moves.
-    pub volatility: f64,
-    pub forward_volatility: f64,
-    /// The miss in volatility that smoothing may cost.
-    pub tolerance: f64,
-    pub quotes: Vec<Quote>,
-    /// Options with the most that they can be worth if the expiries soon after are to be met.
-    pub caps: Vec<Quote>,
-}
-
-/// An option on X.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Quote {
-    pub strike: f64,
-    pub volatility: f64,
-    pub time_value: f64,
-    /// The derivative of that value by the logarithm of the quoted volatility.
-    pub log_vega: f64,
-}
-
 #[derive(Clone, Debug)]
 pub struct Period {
     pub map: Map,
     /// The fitted time value of each quote, unless it is too small to resolve.
     pub time_values: Vec<Option<f64>>,
     marginal: Marginal,
-    /// The unknowns, which are about ln(σ / the forward volatility), and their knots in standard deviations.
+    mesh: Mesh,
+    /// The unknowns, which are about ln(σ / the forward volatility) at its knots.
     shape: DVector<f64>,
-    standard_knots: Vec<f64>,
     strength: f64,
-    pieces: Option<Vec<u32>>,
+    /// The worst miss in volatility of this period or an earlier one, if it was fitted afresh.
+    noise: f64,
     anchor: Option<Anchor>,
 }
 
@@ -121,63 +87,22 @@ impl Anchor {
     }
 }
 
-impl Expiry {
-    fn deviation(&self) -> f64 {
-        self.volatility * self.time.sqrt()
-    }
-
-    /// The least and the greatest local volatility. The first bounds the number of samples, and the second their size.
-    pub fn bounds(&self) -> [f64; 2] {
-        let scale = self.volatility.max(self.forward_volatility);
-        [0.05 * scale, (30.0 * scale).min(50.0).min(Self::WIDEST / self.years.sqrt())]
-    }
-
-    /// The greatest at a knot, in standard deviations. Above the money it is lower, or the fit could meet a call with prices so
-    /// high and so rare that no path would find them.
-    fn ceiling(&self, knot: f64) -> f64 {
-        let ([_, below], [multiple, deviation]) = (self.bounds(), UPPER_WING);
-        let above = (multiple * self.volatility.max(self.forward_volatility)).max(deviation / self.time.sqrt());
-        below * libm::pow(above.min(below) / below, knot.clamp(0.0, 1.0))
-    }
-
-    /// The most that a local volatility times the root of a period's length may be.
-    pub const WIDEST: f64 = 12.0;
-
-    /// Whether a call's price is convex in its strike, and falls no faster than that rises.
-    fn is_convex(&self) -> bool {
-        let calls = self.quotes.iter().map(|quote| [quote.strike, quote.time_value + (1.0 - quote.strike).max(0.0)]);
-        let calls = Vec::from_iter([[0.0, 1.0]].into_iter().chain(calls));
-        calls.windows(2).map(|pair| (pair[1][1] - pair[0][1]) / (pair[1][0] - pair[0][0])).chain([0.0]).is_sorted()
-    }
-
-    /// One at each quote, so that each has a say, and three in each wing.
-    fn standard_knots(&self) -> Vec<f64> {
-        let ([furthest, least_reach, beyond], last) = (KNOT_REACHES, self.quotes.len() - 1);
-        let count = self.quotes.len().min(MOST_QUOTED_KNOTS);
-        let of_quote = |at: usize| libm::log(self.quotes[at * last / (count - 1).max(1)].strike) / self.deviation();
-        let mut knots = Vec::from_iter((0..count).map(|at| of_quote(at).clamp(-furthest, furthest)));
-        (count / 2 + 1..count).for_each(|at| knots[at] = knots[at].max(knots[at - 1] + LEAST_KNOT_GAP));
-        (0..count / 2).rev().for_each(|at| knots[at] = knots[at].min(knots[at + 1] - LEAST_KNOT_GAP));
-        let wing = |edge: f64| WING_KNOTS.map(|share| edge + share * (least_reach - edge).max(beyond));
-        let (below, above) = (wing(-knots[0]), wing(knots[count - 1]));
-        below.iter().rev().map(|knot| -knot).chain(knots).chain(above).collect()
-    }
-}
-
 impl Period {
     /// What the next period inherits of the shape near a knot. A zigzag between quotes would otherwise go on for ever.
     fn trend_at(&self, knot: f64) -> f64 {
-        let (knots, last) = (&self.standard_knots, self.standard_knots.len() - 1);
+        let (knots, last) = (&self.mesh.knots, self.mesh.knots.len() - 1);
         let knot = knot.clamp(knots[0], knots[last]);
+        // The knots of a refined wing can lie so far apart that every Gaussian would underflow.
+        let nearest = knots.iter().map(|own| (own - knot).powi(2)).fold(f64::INFINITY, f64::min);
         let weight = |at: usize| {
             (knots[last.min(at + 1)] - knots[at.saturating_sub(1)])
-                * libm::exp(-0.5 * ((knots[at] - knot) / TREND).powi(2))
+                * libm::exp(-0.5 * ((knots[at] - knot).powi(2) - nearest) / (TREND * TREND))
         };
         (0..=last).map(|at| weight(at) * self.shape[at]).sum::<f64>() / (0..=last).map(weight).sum::<f64>()
     }
 }
 
-/// A shape, with the quotes' relative misses in volatility and their derivatives by it.
+/// A shape, with the quotes' relative misses in volatility and their derivatives by it, which may be left out.
 #[derive(Clone, Debug)]
 struct Trial {
     shape: DVector<f64>,
@@ -215,93 +140,132 @@ impl Penalties {
 pub struct Optimum {
     trial: Trial,
     of_penalties: DVector<f64>,
-    inverse_hessian: DMatrix<f64>,
+    /// The Hessian's. Under weak penalties it is so near to singular that its inverse would lose every digit.
+    factors: Option<Cholesky<f64, Dyn>>,
 }
 
 pub struct Problem<'a> {
     expiry: &'a Expiry,
     previous: Option<&'a Period>,
     start: Marginal,
-    /// In a supple problem, the number that each gap between the usual knots is cut into. Its wings are free too, and it has twice the samples.
-    pieces: Option<Vec<u32>>,
-    standard_knots: Vec<f64>,
-    /// The trend of the period before, at those knots.
+    mesh: Mesh,
+    /// The trend of the period before, at its knots.
     before: DVector<f64>,
-    spacing: f64,
     anchor: Option<Anchor>,
 }
 
 impl<'a> Problem<'a> {
-    /// It keeps the samples' spacing and the number of knots of the period that it is to be `like`.
-    pub fn new(expiry: &'a Expiry, before: Option<&'a Period>, like: Option<&Period>) -> Self {
-        let own = Self::in_pieces(expiry, before, like.and_then(|like| like.pieces.clone()));
-        Self { spacing: like.map_or(own.spacing, |like| like.map.spacing), ..own }
+    /// It keeps the mesh of the period that it is to be `like`.
+    pub fn new(expiry: &'a Expiry, previous: Option<&'a Period>, like: Option<&Period>) -> Self {
+        Self::on(like.map_or_else(|| Mesh::usual(expiry), |like| like.mesh.moved_to(expiry)), expiry, previous)
     }
 
-    fn in_pieces(expiry: &'a Expiry, before: Option<&'a Period>, pieces: Option<Vec<u32>>) -> Self {
-        let mut standard_knots = expiry.standard_knots();
-        if let Some(pieces) = &pieces {
-            let cut = |(gap, &count): (&[f64], &u32)| {
-                Vec::from_iter((1..=count).map(|at| gap[0] + (gap[1] - gap[0]) * f64::from(at) / f64::from(count)))
-            };
-            standard_knots =
-                [standard_knots[0]].into_iter().chain(standard_knots.windows(2).zip(pieces).flat_map(cut)).collect();
-        }
-        let shape = standard_knots.iter().map(|&knot| before.map_or(0.0, |before| before.trend_at(knot)));
-        let nodes = NODES_PER_DEVIATION * if pieces.is_some() { 2.0 } else { 1.0 };
-        let spacing = expiry.deviation() / (nodes * expiry.volatility.max(expiry.forward_volatility));
-        Self {
-            expiry,
-            previous: before,
-            pieces,
-            start: before.map_or_else(Marginal::today, |before| before.marginal.clone()),
-            before: DVector::from_vec(shape.collect()),
-            anchor: None,
-            standard_knots,
-            spacing,
-        }
+    fn on(mesh: Mesh, expiry: &'a Expiry, previous: Option<&'a Period>) -> Self {
+        let trend = mesh.knots.iter().map(|&knot| previous.map_or(0.0, |previous| previous.trend_at(knot)));
+        let start = previous.map_or_else(Marginal::today, |previous| previous.marginal.clone());
+        Self { expiry, previous, start, before: DVector::from_vec(trend.collect()), mesh, anchor: None }
     }
 
     /// The smoothest fit that the quotes allow. Strengths go up by factors of 4, so that a small change seldom alters one.
     pub fn solve(&self) -> Period {
-        let mut closest = self.closest();
-        let wants_more =
-            |trial: &Trial| self.shortfall(trial) > MET.max(self.expiry.tolerance) && self.expiry.is_convex();
-        if wants_more(&closest) {
-            // A rough search may only have stopped short.
-            closest = self.descend(closest, [STRENGTHS[0]; 2], FINE);
-        }
-        if wants_more(&closest) {
-            let (z, (length, most)) = (&self.standard_knots, SUPPLE_PIECES);
-            let length = length.max((z[z.len() - 1] - z[0]) / most);
-            let pieces = z.windows(2).map(|gap| ((gap[1] - gap[0]) / length).ceil() as u32).collect();
-            let supple = Self::in_pieces(self.expiry, self.previous, Some(pieces));
-            let closer = supple.closest();
-            if self.shortfall(&closer) < MET.max(SUPPLE_MISS * self.shortfall(&closest)) {
-                return supple.smoothed(closer);
+        let mut closest = self.closest(self.before.add_scalar(-self.before.mean()) * 0.5);
+        if self.shortfall(&closest) > 0.5 * self.allowed_miss() && self.expiry.puts().are_convex() {
+            // A rough search may have stopped on either side of the limit.
+            closest = self.descend(closest, [self.weakest(); 2], FINE);
+            let wanted = self.allowed_miss().max(REFINED_MISS * self.shortfall(&closest));
+            if !self.meets(&closest) && self.calendar_miss() < wanted {
+                let (refined, closer) = self.refined(&closest);
+                if self.shortfall(&closer) < wanted {
+                    return refined.smoothed(closer);
+                }
             }
         }
         self.smoothed(closest)
     }
 
-    fn closest(&self) -> Trial {
-        let first = self.trial(self.before.add_scalar(-self.before.mean()) * 0.5);
-        self.descend(first, [LESSER_PENALTIES[2], STRENGTHS[0]], ROUGH)
+    /// The closest fit on finer meshes, from that on this one. Each costs several times the one before, so the second and third are
+    /// not spent on a miss that is less than arbitrage has already forced on an earlier period.
+    fn refined(&self, coarse: &Trial) -> (Self, Trial) {
+        let map = self.mesh.map(self.expiry, &coarse.shape).0;
+        let finer = Self::on(self.mesh.refined(self.expiry, &map), self.expiry, self.previous);
+        let mut closest = if self.mesh.refinements == 0 {
+            // A price that is too small to resolve has no slope, and can leave the usual search lost. So this one starts with
+            // every option too dear.
+            let ample = self.ample_volatility();
+            finer.closest(finer.mesh.shape(self.expiry, |_| ample))
+        } else {
+            let first = finer.trial(finer.mesh.shape(self.expiry, |logarithm| map.volatility(logarithm)));
+            finer.descend(first, [finer.weakest(); 2], ROUGH)
+        };
+        if !self.meets(&closest) {
+            closest = finer.descend(closest, [finer.weakest(); 2], ROUGH);
+        }
+        let worth_more = self.noise()..STALLED_MISS * self.shortfall(coarse);
+        if !self.meets(&closest)
+            && finer.mesh.refinements < MOST_REFINEMENTS
+            && worth_more.contains(&self.shortfall(&closest))
+        {
+            let (finest, closer) = finer.refined(&closest);
+            if self.shortfall(&closer) < self.shortfall(&closest) {
+                return (finest, closer);
+            }
+        }
+        (finer, closest)
+    }
+
+    fn closest(&self, first: DVector<f64>) -> Trial {
+        self.descend(self.trial(first), [LESSER_PENALTIES[2], self.weakest()], ROUGH)
+    }
+
+    /// The least strength. It falls with each refinement, as the curvature that the mesh can hold rises.
+    fn weakest(&self) -> f64 {
+        STRENGTHS[0] / 4f64.powi(self.mesh.refinements)
+    }
+
+    fn noise(&self) -> f64 {
+        self.previous.map_or(0.0, |previous| previous.noise)
+    }
+
+    /// The flat volatility over the period that gives every quote at least the variance that it lacks at the start.
+    fn ample_volatility(&self) -> f64 {
+        let lacking = |&Quote { strike, time_value, .. }: &Quote| {
+            let [start, end] =
+                [self.start.time_value(strike), time_value].map(|own| implied_deviation(1.0, strike, own));
+            end * end - start * start
+        };
+        (self.expiry.resolved().map(lacking).fold(0.0, f64::max) / self.expiry.years).sqrt()
+    }
+
+    /// The most volatility by which an option is already dearer than its quote at the start. No mesh can take that back.
+    fn calendar_miss(&self) -> f64 {
+        let excess = |quote: &Quote| self.expiry.miss(quote, self.start.time_value(quote.strike)).0 * quote.volatility;
+        self.expiry.quotes.iter().map(excess).fold(0.0, f64::max)
     }
 
     fn worst_miss(&self, trial: &Trial) -> f64 {
         let misses = trial.misses.iter().zip(&self.expiry.quotes);
-        misses.map(|(miss, quote)| (miss * quote.volatility).abs()).fold(0.0, f64::max)
+        misses.map(|(miss, quote)| miss.abs() * self.expiry.unit_of_miss(quote)).fold(0.0, f64::max)
     }
 
-    /// The worst miss, or the most by which a cap is passed.
+    /// The worst miss, or the most by which an option takes over half of the room that its cap leaves.
     fn shortfall(&self, trial: &Trial) -> f64 {
+        let of_cap = |(miss, Cap { option, later_value, .. }): (&f64, &Cap)| {
+            (miss / CAP_WEIGHT - 0.5 * self.expiry.miss(option, *later_value).0) * option.volatility
+        };
         let of_caps = trial.misses.iter().skip(self.expiry.quotes.len()).zip(&self.expiry.caps);
-        of_caps.map(|(miss, cap)| miss / CAP_WEIGHT * cap.volatility).fold(self.worst_miss(trial), f64::max)
+        of_caps.map(of_cap).fold(self.worst_miss(trial), f64::max)
+    }
+
+    fn meets(&self, trial: &Trial) -> bool {
+        self.shortfall(trial) <= self.allowed_miss()
+    }
+
+    fn allowed_miss(&self) -> f64 {
+        MET.max(self.expiry.tolerance)
     }
 
     fn smoothed(&self, mut best: Trial) -> Period {
-        let ([mut strength, strongest], worst) = (STRENGTHS, |trial: &Trial| self.worst_miss(trial));
+        let (mut strength, strongest, worst) = (self.weakest(), STRENGTHS[1], |trial: &Trial| self.worst_miss(trial));
         let allowed = if worst(&best) > MET { ARBITRAGE_SLACK * best.misses.norm() } else { 0.0 };
         while strength < strongest && (allowed > 0.0 || worst(&best) < self.expiry.tolerance) {
             let smoother = self.descend(best.clone(), [4.0 * strength; 2], ROUGH);
@@ -313,7 +277,7 @@ impl<'a> Problem<'a> {
         let best = self.descend(best, [strength; 2], FINE);
         let slack = best.jacobian.tr_mul(&best.misses) + self.penalties(strength).gradient(&best.shape);
         let anchor = Anchor { shape: best.shape.clone(), slack, stiffness: STIFFNESS * best.misses.norm_squared() };
-        Period { anchor: Some(anchor), ..self.period(best.shape, strength) }
+        Period { anchor: Some(anchor), noise: self.noise().max(worst(&best)), ..self.period(best.shape, strength) }
     }
 
     /// The fit with the strength of one to nearby quotes, so that the two differ smoothly.
@@ -323,34 +287,38 @@ impl<'a> Problem<'a> {
     }
 
     /// The same to first order, by the implicit function theorem: the cost's gradient stays as it was.
-    pub fn follow(&self, like: &Period, Optimum { trial, of_penalties, inverse_hessian }: &Optimum) -> Period {
+    pub fn follow(&self, like: &Period, Optimum { trial, of_penalties, factors }: &Optimum) -> Period {
         let own = self.trial(like.shape.clone());
         let change = trial.jacobian.tr_mul(&(own.misses - &trial.misses))
             + (own.jacobian - &trial.jacobian).tr_mul(&trial.misses)
             + (self.penalties(like.strength).gradient(&like.shape) - of_penalties);
-        self.period(&like.shape - inverse_hessian * change, like.strength)
+        let step = factors.as_ref().map_or_else(|| DVector::zeros(change.len()), |factors| factors.solve(&change));
+        self.period(&like.shape - step, like.strength)
     }
 
     /// `period` is this problem's solution.
     pub fn optimum(&self, period: &Period) -> Optimum {
         const STEP: f64 = 1e-5;
         let (trial, penalties) = (self.trial(period.shape.clone()), self.penalties(period.strength));
-        let (plain, count) = (penalties.hessian(&trial), period.shape.len());
+        // A refined fit leans on its bounds, where its cost is flat. It is held in those directions as a fit beside it would be.
+        let anchor = period.anchor.as_ref().filter(|_| self.mesh.refinements > 0);
+        let (count, stiffness) = (period.shape.len(), anchor.map_or(0.0, |own| own.stiffness));
+        let plain = penalties.hessian(&trial) + DMatrix::identity(count, count) * stiffness;
         let curvature = DMatrix::from_columns(&Vec::from_iter((0..count).map(|knot| {
             let moved = self.trial(&period.shape + DVector::from_fn(count, |at, _| STEP * f64::from(at == knot)));
             (moved.jacobian - &trial.jacobian).tr_mul(&trial.misses) / STEP
         })));
         // A search that ran out of steps may have stopped where the cost is not convex.
         let factors = (&plain + curvature.symmetric_part()).cholesky().or_else(|| plain.cholesky());
-        let inverse_hessian = factors.map_or_else(|| DMatrix::zeros(count, count), |factors| factors.inverse());
-        Optimum { of_penalties: penalties.gradient(&period.shape), trial, inverse_hessian }
+        Optimum { of_penalties: penalties.gradient(&period.shape), trial, factors }
     }
 
     /// Levenberg and Marquardt's search, whose first steps ease the strength from one value to another. Every shape is free of
     /// arbitrage, so one that ran out of steps serves too, and its misses are reported.
     fn descend(&self, mut best: Trial, [mut eased, strength]: [f64; 2], least_gain: f64) -> Trial {
         let ([longest, shortest], count) = (STEPS, best.shape.len());
-        let mut radius = longest;
+        // Derivatives take most of a trial's time. Once a step has failed, the next one gets them only if it is taken.
+        let (mut radius, mut is_hopeful) = (longest, true);
         for _ in 0..MOST_STEPS {
             let penalties = self.penalties(eased);
             let (mut hessian, mut gradient) =
@@ -369,7 +337,8 @@ impl<'a> Problem<'a> {
             };
             let cost_of =
                 |trial: &Trial| penalties.cost(trial) + self.anchor.as_ref().map_or(0.0, |own| own.cost(&trial.shape));
-            let (mut next, before) = (self.trial(&best.shape - &step), cost_of(&best));
+            let (mut next, before) = (self.priced(&best.shape - &step, is_hopeful), cost_of(&best));
+            is_hopeful = cost_of(&next) < before;
             // A step along the shapes that meet the quotes leaves them to second order, which costs more than weak penalties gain
             // (Maratos 1978). Further steps on the same factors take out what the misses did not do linearly.
             for _ in 0..MOST_CORRECTIONS {
@@ -378,12 +347,12 @@ impl<'a> Problem<'a> {
                 if cost_of(&next) < before || correction.amax() > step.amax() {
                     break;
                 }
-                next = self.trial(&next.shape - correction);
+                next = self.priced(&next.shape - correction, false);
             }
             let cost = cost_of(&next);
             radius = if cost < before { (2.0 * radius).min(longest) } else { 0.5 * step.amax() };
             if cost < before {
-                best = next;
+                best = if next.jacobian.is_empty() { self.trial(next.shape) } else { next };
             }
             if eased <= strength && (step.amax() < shortest || (0.0..least_gain * cost).contains(&(before - cost))) {
                 break;
@@ -394,12 +363,12 @@ impl<'a> Problem<'a> {
     }
 
     fn penalties(&self, strength: f64) -> Penalties {
-        let (z, count) = (&self.standard_knots, self.standard_knots.len());
+        let (z, count) = (&self.mesh.knots, self.mesh.knots.len());
         let [slope, level] = [0, 1].map(|at| LESSER_PENALTIES[at] * strength.min(LESSER_PENALTIES[2]));
         let mut rows = DMatrix::zeros(3 * count - 3, count);
         for at in 0..count - 1 {
             let weight = slope * (1.0 + z[at].midpoint(z[at + 1]).powi(2)) / (z[at + 1] - z[at]).sqrt();
-            let weight = if self.pieces.is_none() && at.min(count - 2 - at) < WING_KNOTS.len() {
+            let weight = if self.mesh.refinements == 0 && at.min(count - 2 - at) < WING_KNOTS.len() {
                 weight.max(WING_PENALTY)
             } else {
                 weight
@@ -415,60 +384,47 @@ impl<'a> Problem<'a> {
         Penalties { rows, offsets }
     }
 
-    /// The map of a shape, and the derivative of each slowness by its own unknown. Volatilities near their bounds smoothly.
-    fn map(&self, shape: &DVector<f64>) -> (Map, Vec<f64>) {
-        let ([least, _], flat) = (self.expiry.bounds(), self.expiry.forward_volatility);
-        let slowness = |(logarithm, &knot): (&f64, &f64)| {
-            let most = self.expiry.ceiling(knot);
-            let free = (flat - least) / (1.0 - flat / most) * libm::exp(*logarithm);
-            ((1.0 + free / most) / (least + free), free * (least / most - 1.0) / (least + free).powi(2))
-        };
-        let (slownesses, slopes) = shape.iter().zip(&self.standard_knots).map(slowness).unzip();
-        let knots = self.standard_knots.iter().map(|knot| knot * self.expiry.deviation()).collect();
-        (Map { knots, slownesses, spacing: self.spacing }, slopes)
-    }
-
     fn strikes(&self) -> Vec<f64> {
-        self.expiry.quotes.iter().chain(&self.expiry.caps).map(|quote| quote.strike).collect()
+        self.expiry
+            .quotes
+            .iter()
+            .chain(self.expiry.caps.iter().map(|cap| &cap.option))
+            .map(|quote| quote.strike)
+            .collect()
     }
 
     fn trial(&self, shape: DVector<f64>) -> Trial {
+        self.priced(shape, true)
+    }
+
+    fn priced(&self, shape: DVector<f64>, with_slopes: bool) -> Trial {
         heed();
-        let ((map, by_shape), floor) = (self.map(&shape), LEAST_VALUE * self.expiry.deviation());
-        let width = map.width(false);
+        let (map, by_shape) = self.mesh.map(self.expiry, &shape);
+        let width = if with_slopes { map.width(false) } else { 0 };
         let priced = self.start.after(&map, self.expiry.years, &self.strikes(), width);
-        // The logarithm of a price is nearly linear in the volatility far into the wings, and this multiple of it is the
-        // relative miss in volatility, to first order.
-        let miss = |(quote, value): (&Quote, &f64)| {
-            // At the floor a price moves by about z² = 20 times the relative change in volatility. Quotes below it fade out.
-            let (weight, price) = (quote.time_value / (quote.log_vega + 20.0 * floor), value.max(0.0) + floor);
-            (weight * libm::log(price / (quote.time_value + floor)), weight / price)
-        };
+        let miss = |(quote, &value): (&Quote, &f64)| self.expiry.miss(quote, value);
         let (of_quotes, of_caps) = priced.time_values.split_at(self.expiry.quotes.len());
         // An excess sets in as a parabola, since the search would zigzag across a kink.
-        let excesses = self.expiry.caps.iter().zip(of_caps).map(miss).map(|(miss, slope)| {
+        let excesses = self.expiry.caps.iter().map(|cap| &cap.option).zip(of_caps).map(miss).map(|(miss, slope)| {
             let share = (miss / CAP_ONSET).clamp(0.0, 1.0);
             (CAP_WEIGHT * share * (miss - 0.5 * CAP_ONSET * share), CAP_WEIGHT * share * slope)
         });
         let (misses, by_price): (Vec<f64>, Vec<f64>) =
             self.expiry.quotes.iter().zip(of_quotes).map(miss).chain(excesses).unzip();
         let entry = |quote: usize, knot: usize| by_price[quote] * priced.slopes[quote * width + knot] * by_shape[knot];
-        Trial { jacobian: DMatrix::from_fn(misses.len(), shape.len(), entry), misses: DVector::from_vec(misses), shape }
+        Trial {
+            jacobian: DMatrix::from_fn(misses.len(), shape.len().min(width), entry),
+            misses: DVector::from_vec(misses),
+            shape,
+        }
     }
 
     fn period(&self, shape: DVector<f64>, strength: f64) -> Period {
-        let ((map, _), floor) = (self.map(&shape), LEAST_VALUE * self.expiry.deviation());
+        let (map, _) = self.mesh.map(self.expiry, &shape);
         let priced = self.start.after(&map, self.expiry.years, &self.strikes(), 0);
-        let time_values = priced.time_values.into_iter().map(|value| (value > floor).then_some(value)).collect();
-        Period {
-            map,
-            time_values,
-            marginal: priced.marginal,
-            shape,
-            standard_knots: self.standard_knots.clone(),
-            strength,
-            pieces: self.pieces.clone(),
-            anchor: None,
-        }
+        let resolved = |(value, quote): (f64, &Quote)| (value > self.expiry.floor(quote.strike)).then_some(value);
+        let time_values = priced.time_values.into_iter().zip(&self.expiry.quotes).map(resolved).collect();
+        let (marginal, mesh) = (priced.marginal, self.mesh.clone());
+        Period { map, time_values, marginal, mesh, shape, strength, noise: 0.0, anchor: None }
     }
 }

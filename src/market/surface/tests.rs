@@ -1,3 +1,5 @@
+mod clean;
+
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -39,6 +41,56 @@ fn quotes_without_arbitrage_are_met_unless_a_tolerance_buys_smoothness() {
     assert!((2e-4..=0.002).contains(&loose.0) && loose.1 < 0.95 * exact.1, "{loose:?} beside {exact:?}");
 }
 
+#[test]
+fn the_prices_of_random_martingales_are_met() {
+    let miss = |seed: u64| {
+        let surface = clean::surface(seed);
+        (seed, fitted(&surface, 1.0).report(&surface, "A").worst_miss)
+    };
+    let misses = Vec::from_iter((0..200).map(miss));
+    assert!(misses.iter().all(|&(_, miss)| miss < 3e-4), "{misses:?}");
+}
+
+/// Its last two calls are worth nearly the same, so under one path in 1,000 holds their value, at over six times the forward.
+const FAR_TAIL: (f64, &[f64], &[f64]) = (0.25, &[61.0, 77.0, 96.0, 120.0, 150.0], &[0.33, 0.23, 0.145, 0.25, 0.455]);
+
+#[test]
+fn clean_quotes_at_the_extremes_are_met() {
+    let cases: [(f64, &[f64], &[f64]); 4] = [
+        FAR_TAIL,
+        // These puts are nearly in proportion to their strikes, as they are if the price may fall close to zero.
+        (0.0625, &[81.0, 88.5, 96.5, 105.0], &[0.515, 0.347, 0.18, 0.128]),
+        // At the mean of these volatilities, the outer options are worth too little to resolve.
+        (0.08, &[58.0, 98.0, 207.0], &[0.62, 0.127, 0.746]),
+        // The first put is worth 6e-7 of the forward, but 4e-4 of its strike.
+        (5.6, &[0.15, 2.75, 24.0, 350.0], &[0.71, 0.55, 0.39, 0.3]),
+    ];
+    for slice in cases {
+        let surface = of_slices(&[slice], None);
+        let report = fitted(&surface, 100.0).report(&surface, "A");
+        assert!(report.worst_miss < 3e-4, "{report:?}");
+    }
+}
+
+#[test]
+fn a_refined_fit_follows_each_quote_alone() {
+    let (time, strikes, volatilities) = FAR_TAIL;
+    let base = fitted(&of_slices(&[FAR_TAIL], None), 100.0);
+    for (step, change) in [(1e-6, Change::Infinitesimal), (1e-4, Change::Finite)] {
+        for quote in 0..strikes.len() {
+            let [high, low] = [step, -step].map(|step| {
+                let mut moved = volatilities.to_vec();
+                moved[quote] += step;
+                let moved = of_slices(&[(time, strikes, &moved)], None);
+                fitted(&moved, 100.0).beside(&base, change).report(&moved, "A").slices.remove(0).volatilities
+            });
+            let slopes = Vec::from_iter(high.iter().zip(low).map(|(high, low)| (high - low) / (2.0 * step)));
+            let is_right = |(at, slope): (usize, &f64)| (slope - f64::from(at == quote)).abs() < 0.01;
+            assert!(slopes.iter().enumerate().all(is_right), "{change:?} {quote}: {slopes:?}");
+        }
+    }
+}
+
 /// Left to itself, the first slice's wing would be dearer than the second's quote.
 #[test]
 fn a_wing_makes_room_for_the_quotes_of_the_next_expiry() {
@@ -46,6 +98,14 @@ fn a_wing_makes_room_for_the_quotes_of_the_next_expiry() {
     let surface = of_slices(&[(0.2, early, &[0.21, 0.2, 0.197]), (0.22, late, &[0.22, 0.2, 0.19, 0.165])], None);
     let report = fitted(&surface, 100.0).report(&surface, "A");
     assert!(report.worst_miss < 3e-4, "{report:?}");
+}
+
+/// Only a later quote that lies under an earlier slice's chords can shape that slice.
+#[test]
+fn a_trade_depends_on_later_quotes_only_where_they_can_bind() {
+    let early: (f64, &[f64], &[f64]) = (0.2, &[95.0, 100.0, 103.0], &[0.21, 0.2, 0.197]);
+    let until = |strike: f64| fitted(&of_slices(&[early, (1.0, &[strike], &[0.2])], None), 100.0).shaped_until(0.1);
+    assert_eq!([until(100.0), until(150.0)], [0.1, 1.0]);
 }
 
 /// A fit that took more knots at some spots and not at others would make the price of a put between them jump.

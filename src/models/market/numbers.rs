@@ -2,7 +2,7 @@
 
 use super::{Asset, Market, Quanto, Volatility, VolatilityModel};
 use crate::market::implied_term::SharesLeft;
-use crate::market::surface::SOON_AFTER;
+use crate::market::time::SMALLEST_GAP;
 use crate::models::numbers::{ANY, Field, POSITIVE, Role, WILD_VOLATILITY, Walk, knot_before, weighs_from};
 use crate::models::{HestonVolatility, heston};
 
@@ -63,8 +63,7 @@ fn volatility(model: &mut VolatilityModel, left: &SharesLeft, walk: &mut Walk) {
         VolatilityModel::Surface(surface) => {
             let times: Vec<f64> = surface.slices.iter().map(|slice| slice.time).collect();
             for (row, slice) in surface.slices.iter_mut().enumerate() {
-                // A slice shapes those just before it too.
-                let from = times.iter().copied().filter(|&time| SOON_AFTER * time < slice.time).fold(0.0, f64::max);
+                let from = times.iter().copied().filter(|&time| slice.time - time >= SMALLEST_GAP).fold(0.0, f64::max);
                 smile(
                     ["slices", "/volatilities"],
                     row,

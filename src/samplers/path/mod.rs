@@ -477,7 +477,8 @@ impl Sampler for PathSampler {
         if spec.importance.is_some() || self.has_derivatives() {
             return 1.0;
         }
-        (trade.process.least_intensity() * trade.horizon()).min(1.0)
+        let of_tail = if self.is_unbounded() { self.sizes.far_chance } else { 1.0 };
+        (trade.process.least_intensity() * trade.horizon()).min(of_tail)
     }
 
     /// What harmonics leave is one function of the path's Gaussian on every level, and their coarsest level resolves that.

@@ -11,6 +11,8 @@ use crate::models::process::Process;
 const LEAST_SCALE: f64 = 1e-3;
 /// As a share of the narrowest bend. The check of a step so long sees over half of its error.
 const WIDEST_MOVE: f64 = 0.85;
+/// Even the shortest run meets an event of this chance often enough to measure it.
+const RARE: f64 = 0.05;
 
 #[derive(Clone, Debug)]
 pub struct Sizes {
@@ -25,6 +27,8 @@ pub struct Sizes {
     /// The further factor from the price's tail, for a payoff that grows with it.
     pub tail_factor: f64,
     pub tail: Tail,
+    /// The chance of the rarest prices that a surface's quotes put far beyond that tail, or 1 if there are none.
+    pub far_chance: f64,
     /// The part of such a payoff's value that a run may miss altogether, if that tail has no variance.
     pub missed_value: f64,
     /// The changes in each spot, in a spot's logarithm and in the volatility over which the value bends.
@@ -92,6 +96,13 @@ impl Sizes {
             missed_hit = missed_hit.max(own.missed_hit() * mean / typical);
             missed_value = missed_value.max(own.missed_share() * mean);
         }
+        // Calls that hardly fall with their strike owe their value to a few paths, far beyond any of a lognormal price.
+        let surfaces = process.assets.iter().filter_map(|asset| asset.surface()?.surface());
+        let (usual_distance, mut far_chance) = (deviation * missed_hit.max(1.0), 1.0_f64);
+        let tails = surfaces.flat_map(|surface| surface.upper_tails(horizon));
+        for far in tails.filter(|own| own.distance > usual_distance && own.chance < RARE) {
+            (missed_hit, far_chance) = (missed_hit.max(far.distance / deviation), far_chance.min(far.chance));
+        }
         let of_member = |member: &Member| {
             let Profile { timeline, magnitude: Magnitude { fixed_size, cancelling, holdings, .. }, .. } =
                 &member.profile;
@@ -109,6 +120,7 @@ impl Sizes {
             tail_factor: if tail.has_variance { (2.0 * missed_hit).max(1.0) } else { 1.0 },
             missed_value: if tail.has_variance { 0.0 } else { missed_value },
             tail,
+            far_chance,
             time_scale: (scale / deviation).powi(2).max(1e-6),
             spot_scales: process.assets.iter().map(|asset| relative_scale * spot_scale(asset).max(1e-12)).collect(),
             relative_scale,

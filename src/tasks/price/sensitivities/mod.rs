@@ -47,7 +47,7 @@ const LEAST_DIVIDEND: f64 = 1e-12;
 /// The share of its size by which a volatility must be free to move, one way or the other, for the shortest difference.
 const LEAST_ROOM: f64 = 1e-3;
 
-/// Whether a trade's value can depend on a number. A fit to quotes reads the forward beyond the trade's horizon.
+/// Whether a trade's value can depend on a number. A fit to quotes reads the forward, and some quotes, beyond the trade's horizon.
 fn matters(number: &Number, Trade { process, profile, .. }: &Trade) -> bool {
     let is_held = |place: usize| process.assets.iter().any(|asset| asset.place == place);
     let (timeline, is_of_forward) =
@@ -55,7 +55,11 @@ fn matters(number: &Number, Trade { process, profile, .. }: &Trade) -> bool {
     let until = match number.asset {
         _ if is_of_forward && process.is_fitted(number.asset) => f64::MAX / 2.0,
         None => timeline.payments.iter().copied().fold(timeline.horizon, f64::max),
-        Some(_) => timeline.horizon,
+        Some(place) => {
+            let surface =
+                process.assets.iter().find(|asset| asset.place == place).and_then(|asset| asset.surface()?.surface());
+            surface.map_or(timeline.horizon, |surface| surface.shaped_until(timeline.horizon))
+        }
     };
     let is_in_time =
         if matches!(number.role, Role::Spot | Role::Dividend) { number.from <= until } else { number.from < until };
