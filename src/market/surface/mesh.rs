@@ -78,14 +78,14 @@ impl Mesh {
         below.rev().map(|own| -own).chain(inner).chain(above.map(|own| last as f64 + own)).collect()
     }
 
-    /// The least and the greatest volatility at a knot. The outermost hold for the whole of the tails. Between them, a refined mesh
-    /// lets a sample lie as far from the next as the usual one does, which takes twice the volatility with each refinement.
+    /// The least and the greatest volatility at a knot. The outermost hold for the whole of the tails. A refined mesh has twice the
+    /// room each way between them, and the greatest doubles again with the samples, which then lie no further apart in ln X.
     fn bounds(&self, expiry: &Expiry, at: usize) -> [f64; 2] {
         let ([least, most], ceiling) = (expiry.bounds(), expiry.ceiling());
         if self.refinements == 0 {
             return [least, most * libm::pow(ceiling / most, self.knots[at].clamp(0.0, 1.0))];
         }
-        let inner = most * 2f64.powi(self.refinements);
+        let inner = most * 2f64.powi(self.refinements + 1);
         [
             0.5 * least,
             if at == 0 {
