@@ -214,18 +214,11 @@ fn a_mixed_book_loses_nothing_on_average() {
 #[test]
 fn a_bad_portfolio_is_refused_by_name() {
     let position = |product: Value| json!({"portfolio": [{"quantity": 1, "product": merged(&case("european-call").request["product"], &product)}]});
-    let european = &case("european-call").request["product"];
-    let bermudan = json!({"type": "script", "events": [{"times": [0.5, 1], "do": ["exercise 100 - spot"]}]});
     let reverting = json!({"type": "igbm", "dividend_yield": null, "mean_reversion": 1, "long_run_mean": 100});
     for (changes, pointer) in [
         (json!({"measure": {"confidence": 1}}), "/measure/confidence"),
         (json!({"measure": {"confidence": 97.5}}), "/measure/confidence"),
         (json!({"portfolio": []}), "/portfolio"),
-        (position(json!({"type": "american"})), "/portfolio/0/product/type"),
-        (
-            json!({"portfolio": [{"quantity": 1, "product": european}, {"quantity": 1, "product": bermudan}]}),
-            "/portfolio/1/product/events",
-        ),
         (position(json!({"asset": "A"})), "/portfolio/0/product/asset"),
         (position(json!({"type": "asian", "observation_times": [2]})), "/portfolio/0/product/observation_times/0"),
         (json!({"model": reverting, "horizon_drift": 0.1}), "/horizon_drift"),

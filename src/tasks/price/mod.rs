@@ -146,14 +146,16 @@ impl PriceRequest {
     fn solved(&self, solve: &Solve, context: &Context) -> Result<Estimate, RunError> {
         let has_further = !self.greeks.is_empty() || !self.sensitivities.is_empty() || !self.scenarios.is_empty();
         let mut stages = Stages::new(context, &[has_further]);
-        let plain = Valuation { greeks: vec![], ..self.checked_valuation() };
+        let plain = Valuation { greeks: vec![], ..stages.budgeted(&self.checked_valuation()) };
         let (mut found, Valuation { model, product, .. }) =
             solve.run(&plain, self.seed.unwrap_or_default(), &stages.for_value())?;
         found.schedules = schedules(&product, "/product", self.valuation_date);
         if !has_further {
             return Ok(found);
         }
-        let mut estimate = Self { model: Model::clone(&model), product, ..self.clone() }.price(&stages.for_next())?;
+        let accuracy = self.accuracy.after(found.cost.of_runs());
+        let mut estimate =
+            Self { model: Model::clone(&model), product, accuracy, ..self.clone() }.price(&stages.for_next())?;
         estimate.add_runs(found.converged, found.warnings, found.cost.total);
         Ok(Estimate { solution: found.solution, ..estimate })
     }
@@ -173,13 +175,16 @@ impl PriceRequest {
             }
             _ => None,
         };
-        let has_sensitivities = !numbers.is_empty() || by_asset.is_some();
+        let (has_sensitivities, seed) = (!numbers.is_empty() || by_asset.is_some(), self.seed.unwrap_or_default());
         let mut stages = Stages::new(context, &[has_sensitivities, !parameters.is_empty(), !self.scenarios.is_empty()]);
         let mut estimate = if has_sensitivities {
             drop(pricing);
             self.with_sensitivities(&valuation, &numbers, by_asset, &mut stages)?
+        } else if parameters.is_empty() && self.scenarios.is_empty() {
+            valuation.solve_as(pricing, seed, context)?
         } else {
-            valuation.solve_as(pricing, self.seed.unwrap_or_default(), &stages.for_value())?
+            drop(pricing);
+            stages.budgeted(&valuation).solve(Wanted::default(), seed, &stages.for_value())?
         };
         if !parameters.is_empty() {
             parameters::add_to(&mut estimate, &parameters, &valuation, &stages.for_next())?;
@@ -200,7 +205,7 @@ impl PriceRequest {
     ) -> Result<Estimate, RunError> {
         let (first, apart) =
             if by_asset.is_some() { (vec![], &self.greeks[..]) } else { (self.greeks.clone(), &[][..]) };
-        let (first, seed) = (Valuation { greeks: first, ..valuation.clone() }, self.seed.unwrap_or_default());
+        let (first, seed) = (Valuation { greeks: first, ..stages.budgeted(valuation) }, self.seed.unwrap_or_default());
         let mut estimate = first.solve(Wanted::default(), seed, &stages.for_value())?;
         let sensitivities = Sensitivities {
             request: valuation,

@@ -1,8 +1,9 @@
-//! The time and the progress of a request that has figures beside its value, each kind of which takes runs of its own.
+//! The budgets and the progress of a request that has figures beside its value, each kind of which takes runs of its own.
 
+use super::Valuation;
 use crate::tasks::Context;
 
-/// The shares of the progress and of the time that the value takes, where there are further stages.
+/// The shares of the progress and of each budget that the value takes, where there are further stages.
 const VALUE_SHARES: [f64; 2] = [0.25, 0.7];
 
 pub struct Stages<'a> {
@@ -20,6 +21,13 @@ impl<'a> Stages<'a> {
     pub fn for_value(&self) -> Context {
         let [progress, time] = VALUE_SHARES;
         if self.left == 0 { self.context.clone() } else { self.context.within([0.0, progress]).for_share(time) }
+    }
+
+    /// A request with the value's share of `max_cost`.
+    pub fn budgeted(&self, request: &Valuation) -> Valuation {
+        let (mut request, share) = (request.clone(), if self.left == 0 { 1.0 } else { VALUE_SHARES[1] });
+        request.accuracy.max_cost.iter_mut().for_each(|most| *most *= share);
+        request
     }
 
     /// A further stage has an even share of what is left.

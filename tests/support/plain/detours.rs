@@ -37,9 +37,12 @@ pub fn by_scenario(engine: &Engine, request: &Value) -> Result<Value, Fault> {
         scenario["valuation_date"] = json!(DELAY);
     }
     moved["scenarios"] = json!([scenario]);
+    // The value takes one path and the change two.
+    moved["accuracy"]["max_cost"] = json!(request["accuracy"]["max_cost"].as_f64().map(|most| 3.0 * most));
     let result = engine(&moved)?;
-    let sum = |name: &str| result[name].as_f64().unwrap() + result["scenarios"][0]["change"][name].as_f64().unwrap();
-    Ok(json!({"value": sum("value"), "rmse": sum("rmse"), "converged": result["converged"]}))
+    let both = |name: &str| [&result, &result["scenarios"][0]["change"]].map(|own| own[name].as_f64().unwrap());
+    let ([value, change], [first, second]) = (both("value"), both("rmse"));
+    Ok(json!({"value": value + change, "rmse": first.hypot(second), "converged": result["converged"]}))
 }
 
 /// Puts off each of a script's times.

@@ -118,7 +118,7 @@ impl BookRequest {
         let (request, parameters) = (&self.of_trade(&model, 0), parameters::resolve(&held, &self.sensitivities)?);
         let has_sensitivities = !numbers.is_empty() || !self.greeks.is_empty();
         let mut stages = Stages::new(context, &[has_sensitivities, !parameters.is_empty(), !self.scenarios.is_empty()]);
-        let (mut estimate, holdings) = self.value(&model, &stages.for_value().within([0.0, 1.0]))?;
+        let (mut estimate, holdings) = self.value(&stages.budgeted(request), &stages.for_value().within([0.0, 1.0]))?;
         if has_sensitivities {
             let sensitivities = Sensitivities {
                 request,

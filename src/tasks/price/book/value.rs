@@ -7,10 +7,10 @@ use crate::contracts::Product;
 use crate::contracts::book::Holding;
 use crate::estimators::driver::Figure;
 use crate::invalid::Warning;
-use crate::models::shared::SharedModel;
 use crate::samplers::path::COST_UNIT;
 use crate::stop::Stop;
 use crate::tasks::estimate::{CacheUse, Cost, Estimate, Level, Quantity, TradeValue};
+use crate::tasks::price::Valuation;
 use crate::tasks::price::parts::{Part, Solved, Solver, Totals};
 use crate::tasks::price::sharing::{self, Candidate};
 use crate::tasks::settings::Accuracy;
@@ -25,11 +25,11 @@ impl BookRequest {
     /// It also gives the trades that are held, with the multiples of their control variates.
     pub(super) fn value(
         &self,
-        model: &SharedModel,
+        request: &Valuation,
         context: &Context,
     ) -> Result<(Estimate, Vec<(usize, Holding)>), RunError> {
         let (mut candidates, mut doubts, mut pilots) = (BTreeMap::new(), Vec::new(), 0.0);
-        let (request, stop) = (self.of_trade(model, 0), Stop::in_force());
+        let (model, stop) = (&request.model, Stop::in_force());
         let live = Vec::from_iter((0..self.trades.len()).filter(|&place| !self.trades[place].product.has_expired()));
         let prepare = |at: usize| {
             self.of_trade(model, live[at]).candidate(live[at], self.trades[live[at]].quantity, context.resources(&stop))
@@ -49,7 +49,7 @@ impl BookRequest {
         let parts: Vec<Part> = sharing::sets(candidates.values(), MOST_SHARING).iter().map(|set| part(set)).collect();
         let share = (parts.len() as f64).sqrt().recip();
         let solver = Solver {
-            request: &request,
+            request,
             sums: 1 + self.trades.len(),
             tolerances: &|sums| sums.iter().map(|sum| self.tolerance(sum)).collect(),
             trial: &|part| Accuracy {
