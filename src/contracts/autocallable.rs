@@ -127,9 +127,12 @@ impl Autocallable {
     }
 
     /// The rules between the strike date, the knock-in and the note's own dates, which are in order.
-    fn check_knock_in(&self) -> Result<(), Invalid> {
+    fn check_knock_in(&self, today: &Today) -> Result<(), Invalid> {
         let (start, last) = (self.start.unwrap_or(f64::NEG_INFINITY), self.times[self.times.len() - 1]);
         let is_continuous = self.knock_in == KnockIn::Continuous;
+        let has_fallen = today.assets.iter().zip(self.references.iter().flatten()).any(|(asset, reference)| {
+            asset.history.prices.iter().any(|&price| price <= self.protection_barrier * reference)
+        });
         let (pointer, detail) = match &self.knock_in_times {
             _ if start > self.times[0].max(0.0) + SAME_TIME => ("/start", "must not be after the first of `times`"),
             Some(_) if is_continuous => ("/knock_in_times", "cannot be given together with a continuous `knock_in`"),
@@ -142,6 +145,9 @@ impl Autocallable {
             }
             None if is_continuous && self.start.is_none() && self.times[0] <= SAME_TIME => {
                 ("/start", "is required: the note has begun, and its knock-in is read from the `history` since then")
+            }
+            None if is_continuous && self.start.is_none() && has_fallen => {
+                ("/start", "is required, to say whether a price in `history` that is below the knock-in barrier counts")
             }
             None if is_continuous && start > last - SMALLEST_GAP => ("/start", "must be before the last of `times`"),
             None => return Ok(()),
@@ -257,7 +263,7 @@ impl Contract for Autocallable {
             let place = if is_listed { format!("/{at}") } else { String::new() };
             invalid.add(format!("/autocall_barrier{place}"), "must be between 0 and 1e12; 1 means the reference");
         }
-        invalid.into_result().and_then(|()| self.check_knock_in()).and_then(|()| self.script().check(today))
+        invalid.into_result().and_then(|()| self.check_knock_in(today)).and_then(|()| self.script().check(today))
     }
 
     fn lower(&self, out: &mut Lowered) -> Result<(), Invalid> {

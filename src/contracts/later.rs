@@ -45,6 +45,7 @@ impl Product {
         let mut product = match self {
             Self::Script(script) => Self::Script(script.pinned(today)),
             Self::Autocallable(note) => Self::Script(note.script().pinned(today)),
+            Self::Lookback(terms) => Self::Lookback(terms.pinned(&today.assets[0])),
             _ => self.clone(),
         };
         let maturity = self.maturity();

@@ -87,6 +87,12 @@ impl Lookback {
         ((!self.starts_later()).then_some(so_far), kink)
     }
 
+    /// The same with a running extremum, if it is on dates and today's spot stands for that.
+    pub(super) fn pinned(&self, asset: &Known) -> Self {
+        let is_unseen = !self.monitoring().is_continuous() && self.monitoring().past().is_empty();
+        Self { running_extremum: self.running_extremum.or(is_unseen.then_some(asset.spot)), ..self.clone() }
+    }
+
     /// Lets the running extremum of a continuous watch see a price.
     pub(super) fn see(&mut self, price: f64) {
         let (side, is_continuous) = (self.side(), self.monitoring().is_continuous());

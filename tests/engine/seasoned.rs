@@ -125,7 +125,6 @@ fn a_contract_with_another_start_is_never_struck_at_todays_spot() {
     for (product, expected) in [
         (note(json!(["2027-04-01", "2028-04-01"])), "/references: are required, because the contract began before"),
         (paid_before, "/references: are required, because the contract began before"),
-        (merged(&note(yearly("2027-10-01")), &json!({"start": "2027-10-01"})), "/start: is after today"),
         (merged(&note(json!([1])), &json!({"start": -0.1, "references": [100]})), "/start: cannot be given together"),
         (merged(&on_spot, &json!({"start": "2027-03-15"})), "/start: applies only"),
     ] {

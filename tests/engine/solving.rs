@@ -106,3 +106,15 @@ fn a_parameter_cannot_be_set() {
         json!({"type": "script", "parameters": {"cap": 1}, "events": [{"times": [1], "do": ["cap = 2; pay cap"]}]});
     assert!(refusal(&request(script, Value::Null)).contains("\"cap\" is already a parameter, so it cannot be set"));
 }
+
+#[test]
+fn a_parameters_step_stays_clear_of_a_second_threshold() {
+    let events = json!([{"times": [1], "do": ["if spot > level and spot < 100.2 { pay 1000 }"]}]);
+    let result = estimate(&json!({
+        "model": {"type": "black_scholes", "spot": 100, "rate": 0, "volatility": 0.2},
+        "product": {"type": "script", "parameters": {"level": 100}, "events": events},
+        "sensitivities": ["/product/parameters"],
+    }));
+    let density = (-0.005_f64).exp() / (20.0 * std::f64::consts::TAU.sqrt());
+    assert_figure(&result.sensitivities.unwrap()["/product/parameters/level"], -1000.0 * density, 0.4);
+}

@@ -77,7 +77,8 @@ pub fn add_to(
 }
 
 impl Parameter<'_> {
-    /// A centred difference. Its truncation error is what it would gain from one more point on each side.
+    /// A centred difference. Its truncation error is what it would gain from one more point on each side. That overlooks a kink near the
+    /// centre, where the difference averages two slopes, and a quarter of the fourth difference is then its distance from either.
     fn derivative(&self, estimate: &mut Estimate, request: &Valuation, context: &Context) -> Result<Figure, RunError> {
         let (scale, relative) =
             (if self.value == 0.0 { 1.0 } else { self.value.abs() }, request.accuracy.greek_tolerance());
@@ -92,15 +93,20 @@ impl Parameter<'_> {
             let comparison = Comparison {
                 request,
                 held: std::slice::from_ref(self.held),
-                worlds: &[-1.0, 1.0, -2.0, 2.0].map(|steps| self.moved_by(steps * step, request)),
-                sums: &[weights(&[-0.5, 0.5]), weights(&[-1.0 / 6.0, 1.0 / 6.0, 1.0 / 12.0, -1.0 / 12.0])],
-                tolerances: &|sums| [0.6, TRUNCATION_SHARE].map(|share| share * tolerance(&sums[0])).into(),
+                worlds: &[-1.0, 1.0, -2.0, 2.0, 0.0].map(|steps| self.moved_by(steps * step, request)),
+                sums: &[
+                    weights(&[-0.5, 0.5]),
+                    weights(&[-1.0 / 6.0, 1.0 / 6.0, 1.0 / 12.0, -1.0 / 12.0]),
+                    weights(&[-1.0, -1.0, 0.25, 0.25, 1.5]),
+                ],
+                tolerances: &|sums| [0.6, TRUNCATION_SHARE, 1.0].map(|share| share * tolerance(&sums[0])).into(),
                 aim: Accuracy { rmse: None, relative_rmse: Some(relative), ..request.accuracy.clone() },
                 seed: !estimate.seed,
             };
             let mut compared = comparison.run(context)?;
-            let (own, check) = (compared.sums[0].figure, compared.sums[1].figure);
-            let figure = Figure { bias: own.bias + libm::hypot(check.value, check.rmse()), ..own };
+            let [own, check, kink] = [0, 1, 2].map(|at| compared.sums[at].figure);
+            let of_kink = (kink.value.abs() - 2.0 * kink.rmse()).max(0.0);
+            let figure = Figure { bias: own.bias + libm::hypot(check.value, check.rmse()) + of_kink, ..own };
             let is_met = figure.rmse() <= tolerance(&compared.sums[0]);
             if is_met || !compared.converged || tried == TRIES {
                 let message =

@@ -6,6 +6,7 @@ use super::{Scenario, Scenarios};
 use crate::engine::compile::today;
 use crate::invalid::{Invalid, Warning, excerpt};
 use crate::market::history::Passage;
+use crate::market::time::SAME_TIME;
 use crate::models::Model;
 use crate::models::numbers::{Number, Role};
 use crate::models::process::Process;
@@ -56,7 +57,11 @@ impl Scenarios<'_> {
         let passage = Passage { years: scenario.valuation_date.unwrap_or(0.0) };
         let values = self.values(scenario).map_err(|faults| faults.under(&pointer))?;
         let mut model = Model::clone(&self.request.model);
-        model.visit(|entry| *entry.value = values.get(&entry.number.index).copied().unwrap_or(*entry.value));
+        model.visit(|entry| {
+            // The scenario's spot is already without such a dividend, so no fit to quotes may take it off the forward again.
+            let is_paid = entry.number.role == Role::Dividend && entry.number.from <= passage.years;
+            *entry.value = if is_paid { 0.0 } else { values.get(&entry.number.index).copied().unwrap_or(*entry.value) };
+        });
         let model = self.request.model.changed(model);
         let mut world = World { model, products: vec![], pointer, name: scenario.name() };
         self.check_market(&world.model).map_err(|faults| world.blamed(faults, None))?;
@@ -72,7 +77,9 @@ impl Scenarios<'_> {
                 let process = self.process.as_ref().map(|_| world.model.process(places));
                 product.later(passage, &process.as_ref().map(today).unwrap_or_default())
             };
-            let product = (is_moved || passage.years > 0.0).then(later).transpose();
+            // What ends today has been settled by any later day.
+            let has_changed = if passage.years > 0.0 { product.maturity() > SAME_TIME } else { is_moved };
+            let product = has_changed.then(later).transpose();
             let product = product.map_err(|faults| world.blamed(faults.under("/product"), Some(held)))?;
             world.products.push(product);
         }

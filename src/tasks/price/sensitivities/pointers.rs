@@ -56,7 +56,7 @@ impl<'a> Numbers<'a> {
     }
 }
 
-/// Whether a pointer is into a contract, and so for [`parameters`](super::parameters) to resolve.
+/// Whether a pointer is into a contract, and so for [`parameters`](crate::tasks::price::parameters) to resolve.
 pub fn is_into_product(pointer: &str) -> bool {
     matches!(pointer.split('/').nth(1), Some("product" | "trades"))
 }

@@ -104,7 +104,7 @@ impl<'a> Search<'a> {
             };
             number = next;
         }
-        Err(self.failure(format!("the price jumps, or hardly moves, near {number}")))
+        Err(self.failure(format!("near {number} the price jumps, or moves by too little to tell at this accuracy")))
     }
 
     fn scale(&self) -> f64 {
@@ -154,7 +154,10 @@ impl<'a> Search<'a> {
             ends.map(|end| format!("{end:.4e}").parse::<f64>().unwrap_or(end))
         };
         let ([low, high], [least, most]) = (range(|own| own.0), range(|own| own.1.value));
-        Err(self.failure(format!("from {low} to {high}, the price ranges from about {least} to {most}")))
+        let is_within = self.tried.iter().any(|(_, price)| (price.value - self.target).abs() <= 3.0 * price.rmse());
+        let remark =
+            if is_within { "; it comes within its error of the target, but never clearly passes it" } else { "" };
+        Err(self.failure(format!("from {low} to {high}, the price ranges from about {least} to {most}{remark}")))
     }
 
     /// There is none if no two valid numbers lie beside this one.
