@@ -62,7 +62,7 @@ pub(super) const EXAMPLES: &[Example] = examples![
     Price "tranche" "Credit tranche, multi-index",
     Book "book" "Book of four trades",
     Risk "risk" "Expected shortfall",
-    Risk "historical" "Expected shortfall over given days",
+    Risk "risk-historical" "Expected shortfall over given days",
     Flow "flow" "Groundwater flow",
     Pilot "pilot" "Convergence test",
     Calibration "calibration" "Heston fitted to a smile",

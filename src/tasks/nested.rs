@@ -22,7 +22,7 @@ pub struct NestedProblem {
     pub spec: NestedSpec,
     /// The natural size of the value.
     pub unit: f64,
-    /// The accuracy wanted of a tail's density.
+    /// The accuracy wanted of an outcome's second quantity: a tail's density, or an excess's chance.
     pub density_target: Target,
     pub warnings: Vec<Warning>,
     /// What the pilots see. Validation has no need of it.

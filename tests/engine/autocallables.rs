@@ -65,7 +65,9 @@ fn a_note_that_has_knocked_in_stays_so() {
     let mut request = price(1, note(json!({"knock_in": "continuous", "start": -0.5, "references": [100]})));
     request["model"]["assets"][0]["history"] = json!({"times": [-0.5, -0.2], "prices": [100, 70]});
     assert_near(&estimate(&request), 100.0 - black(100.0, 100.0, 0.3 * 1.5_f64.sqrt()), 0.02);
-    assert!(refusal(&merged(&request, &json!({"product": {"start": null}}))).starts_with("/product/start: is required"));
+    assert!(
+        refusal(&merged(&request, &json!({"product": {"start": null}}))).starts_with("/product/start: is required")
+    );
 }
 
 #[test]

@@ -13,7 +13,8 @@ pub fn examples() -> Vec<(String, &'static str)> {
     let files = std::fs::read_dir(EXAMPLES).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap());
     let mut names: Vec<_> = files.filter_map(|file| Some(file.strip_suffix(".json")?.to_owned())).collect();
     names.sort();
-    let kind = |name: &str| ["book", "risk", "flow", "pilot", "calibration"].into_iter().find(|kind| *kind == name);
+    let kind =
+        |name: &str| ["book", "risk", "flow", "pilot", "calibration"].into_iter().find(|kind| name.starts_with(kind));
     names.into_iter().map(|name| (name.clone(), kind(&name).unwrap_or("price"))).collect()
 }
 

@@ -49,7 +49,8 @@ impl Outcome {
         match self {
             Self::Mean => [loss, 0.0],
             Self::Excess { sign, threshold, scale, offset } => {
-                [offset + scale * (sign * (loss - threshold)).max(0.0), 0.0]
+                let excess = sign * (loss - threshold);
+                [offset + scale * excess.max(0.0), scale * f64::from(excess > 0.0)]
             }
             Self::Tail { threshold, reach, scale, offset } => {
                 let (is_above, is_near) = (loss > threshold, (loss - threshold).abs() < reach);

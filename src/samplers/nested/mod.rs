@@ -103,7 +103,7 @@ impl NestedSpec {
 pub enum Outcome {
     /// X itself, which needs no more inner samples on finer levels.
     Mean,
-    /// `offset` + `scale` (`sign` (X − `threshold`))⁺.
+    /// `offset` + `scale` (`sign` (X − `threshold`))⁺. Under a [`Marking`] a second quantity is `scale` where that is positive.
     Excess { sign: f64, threshold: f64, scale: f64, offset: f64 },
     /// `offset` + `scale` if X > `threshold`. A second quantity is `scale` times X's density within `reach` of it.
     Tail { threshold: f64, reach: f64, scale: f64, offset: f64 },
@@ -262,6 +262,20 @@ impl NestedSampler {
         level <= self.first_nested() + DIFFERENCES_NEEDED || nodes <= MOST_NODES as f64
     }
 
+    /// The value functions that every run needs, each as the work of rolling it back.
+    pub fn first_functions(&self) -> Vec<impl Fn() + Sync> {
+        let portfolio = self.portfolio();
+        let with_grids = portfolio.simulated.iter().filter_map(|position| Some((position, position.grids.as_ref()?)));
+        let levels = |position: &Simulated| 0..=if position.refines_policy() { DIFFERENCES_NEEDED } else { 0 };
+        let all = with_grids.flat_map(|(position, grids)| {
+            levels(position).map(move |level| {
+                let parts = self.parts(self.first_nested() + level);
+                move || drop(grids.function(position, &portfolio.outer_steps, parts, false))
+            })
+        });
+        all.collect()
+    }
+
     /// A kernel with one scenario in each lane, even where the lanes are not independent.
     pub fn scenario_kernel(&self, levels: Vec<u8>) -> Box<dyn Kernel + '_> {
         match &self.spec.marking {
@@ -322,6 +336,7 @@ impl Sampler for NestedSampler {
         let (size, share) = (moved + portfolio.largest_jump, random / self.scenarios_in_sample());
         match self.spec.outcome {
             Outcome::Mean => vec![share * size],
+            Outcome::Excess { scale, .. } if self.spec.marking.is_some() => vec![share * size * scale, share * scale],
             Outcome::Excess { scale, .. } => vec![share * size * scale],
             Outcome::Tail { scale, reach, .. } => vec![share * scale, share * scale / (2.0 * reach)],
         }

@@ -26,6 +26,10 @@ const MAIN_SHARE: f64 = 0.94;
 /// The most of it that is set aside for what exercise policies may lose.
 const MOST_GAP_SHARE: f64 = 0.7;
 const ROUGH_DENSITY: Target = Target { absolute: 0.25, relative: 0.25 };
+/// The least error, in lengths of the tail, for which a shortfall tries the marks' quantile, and the most by which that may miss the tail's
+/// chance, as a share of it. Beyond that the density may be far from even.
+const ROUGH_ACCURACY: f64 = 0.05;
+const MOST_MISS: f64 = 0.5;
 /// A relative tolerance is only known once the value is, so a run may have to be repeated.
 const ATTEMPTS: usize = 6;
 
@@ -175,19 +179,12 @@ impl RiskRequest {
                 Ok((last, Figure { value: quantile.figure.value + shift, ..quantile.figure }))
             }
             Measure::ExpectedShortfall(measure) => {
-                let enough = |now: &Quantile| {
-                    let (error, share) = (now.figure.rmse(), 0.15 * main / now.shortfall_threshold().1);
-                    (error * if now.figure.standard_error == 0.0 && now.stage.is_some() { share } else { share.sqrt() })
-                        .max(f64::MIN_POSITIVE)
-                };
                 // The threshold is needed only roughly, and so is the density that leads to it.
                 stages.base.density_target = ROUGH_DENSITY;
-                known.quantile.refine(stages, &stages.preparing(), 0.0, enough, 0.3)?;
-                let (threshold, excess) = known.quantile.shortfall_threshold();
-                let problem = stages.base.with_outcome(shortfall_outcome(threshold, measure.confidence, shift));
-                let last = stages.run(&problem, &self.method, (main - 0.7 * excess).max(0.5 * main), 1.0)?;
-                let figure = last.run.figures[0];
-                Ok((last, Figure { bias: figure.bias + excess, ..figure }))
+                match self.shortfall_from_marks(stages, known, measure.confidence, main)? {
+                    Some(found) => Ok(found),
+                    None => self.shortfall_from_quantile(stages, known, measure.confidence, main),
+                }
             }
             Measure::LossProbability(measure) => {
                 let reach = reach(&known.sketch, stages.base.unit);
@@ -206,6 +203,56 @@ impl RiskRequest {
                 Ok((last, Figure { value: figure.value.clamp(0.0, 1.0), ..figure }))
             }
         }
+    }
+
+    /// The marks' own quantile is threshold enough for a rough accuracy, and the same run shows whether it was. If the chance of a loss
+    /// beyond it is 1 + g times the tail's, it adds about ℓg²/2, where ℓ is the tail's length. Twice that counts as bias.
+    fn shortfall_from_marks(
+        &self,
+        stages: &mut Stages,
+        known: &Estimates,
+        confidence: f64,
+        rmse: f64,
+    ) -> Result<Option<(Simulation, Figure)>, Halt> {
+        let Quantile { figure: threshold, tail_length, stage, .. } = &known.quantile;
+        if stages.base.spec.marking.is_none()
+            || stage.is_some()
+            || confidence < 0.5
+            || rmse < ROUGH_ACCURACY * tail_length
+        {
+            return Ok(None);
+        }
+        let problem = stages.base.with_outcome(shortfall_outcome(threshold.value, confidence, known.carry.value));
+        let last = stages.run(&problem, &self.method, 0.9 * rmse, 1.0)?;
+        let (figure, chance) = (last.run.figures[0], last.run.figures[1]);
+        // The mean excess is another measure of the length, which does not rest on the marks.
+        let (length, miss) = (
+            tail_length.max(figure.value - known.carry.value - threshold.value),
+            libm::hypot(chance.value - 1.0, chance.rmse()),
+        );
+        let figure = Figure { bias: figure.bias + length * miss * miss, ..figure };
+        let is_enough = miss <= MOST_MISS && figure.rmse() <= rmse / MAIN_SHARE;
+        Ok((is_enough || stages.shortfall.is_some()).then_some((last, figure)))
+    }
+
+    fn shortfall_from_quantile(
+        &self,
+        stages: &mut Stages,
+        known: &mut Estimates,
+        confidence: f64,
+        rmse: f64,
+    ) -> Result<(Simulation, Figure), Halt> {
+        let enough = |now: &Quantile| {
+            let (error, share) = (now.figure.rmse(), 0.15 * rmse / now.shortfall_threshold().1);
+            (error * if now.figure.standard_error == 0.0 && now.stage.is_some() { share } else { share.sqrt() })
+                .max(f64::MIN_POSITIVE)
+        };
+        known.quantile.refine(stages, &stages.preparing(), 0.0, enough, 0.3)?;
+        let (threshold, excess) = known.quantile.shortfall_threshold();
+        let problem = stages.base.with_outcome(shortfall_outcome(threshold, confidence, known.carry.value));
+        let last = stages.run(&problem, &self.method, (rmse - 0.7 * excess).max(0.5 * rmse), 1.0)?;
+        let figure = last.run.figures[0];
+        Ok((last, Figure { bias: figure.bias + excess, ..figure }))
     }
 
     /// The measure's last stage, for a convergence test. That is of the nested estimators, so it uses no formula.

@@ -221,9 +221,16 @@ impl<'a> Stages<'a> {
     }
 
     /// Gives the coarsest level its marking, if the portfolio takes one.
-    pub fn mark(&mut self) -> Result<(), Halt> {
+    pub fn mark(&mut self) -> Result<(), RunError> {
         if self.base.spec.portfolio.resolved().is_marked {
-            let marking = Marking::new(&NestedSampler::new(self.base.spec_for(&self.request.method)))?;
+            let sampler = NestedSampler::new(self.base.spec_for(&self.request.method));
+            // Kernels would all want them in the same order, and so wait for each other.
+            let functions = sampler.first_functions();
+            self.context.each(functions.len(), |at| {
+                functions[at]();
+                Ok(())
+            })?;
+            let marking = Marking::new(&sampler)?;
             (self.sketch_cost, self.base.spec.base_samples) = (self.sketch_cost + marking.cost, 1);
             self.base.spec.marking = Some(marking.into());
         }
