@@ -20,10 +20,10 @@ use crate::samplers::path::restart;
 
 /// The most nodes of one function at the least effort, if it has no right to decide on and if it has.
 const MOST_NODES: [usize; 2] = [2 << 20, 8 << 20];
-/// A portfolio's functions are made finer as far as they have this many nodes between them, and by at most this effort. The second is for a
-/// right under a scheme with a bias. Its function has many steps, each of which takes the square of its nodes, and levels refine it.
+/// A portfolio's functions are made finer as far as they have this many nodes between them. A step's time grows as the square of its
+/// nodes, so there is a most effort too: for a mark alone, for a right on the first level, and for a right on any level.
 const AMPLE_NODES: usize = 1 << 20;
-const MOST_EFFORTS: [u8; 2] = [4, 1];
+const MOST_EFFORTS: [u8; 3] = [4, 1, 6];
 /// Where the martingale is an expansion, the steps after the horizon are this many for each date, as far as that is within these.
 const STEPS_A_DATE: usize = 4;
 const EXPANDED_STEPS: [usize; 2] = [16, 64];
@@ -46,8 +46,7 @@ impl Grids {
             if position.is_any_time() { usize::MAX } else { MOST_NODES[usize::from(position.profile.right.is_some())] };
         let plan = plan(&position.processes, true, &chain, &grid, 0, most).filter(|plan| plan.has_all_states);
         if let Some(nodes) = plan.map(|plan| plan.size()) {
-            let is_dear = position.profile.right.is_some() && !position.traits.exact_on_grid;
-            let efforts = [MOST_EFFORTS[usize::from(is_dear)]; 2];
+            let efforts = [MOST_EFFORTS[usize::from(position.profile.right.is_some())]; 2];
             position.grids = Some(Self { chain, nodes, efforts, functions: Default::default() }.into());
             position.inner_steps = inner_steps;
         }
@@ -57,7 +56,8 @@ impl Grids {
     pub(super) fn share_room(&mut self, count: usize) {
         let effort_within = |nodes: usize| (nodes / (count * self.nodes)).max(1).ilog2();
         let first = effort_within(AMPLE_NODES).min(self.efforts[0].into());
-        self.efforts = [first, effort_within(MOST_NODES[1]).max(first + 2)].map(|effort| effort as u8);
+        self.efforts =
+            [first, effort_within(MOST_NODES[1]).clamp(first + 2, MOST_EFFORTS[2].into())].map(|effort| effort as u8);
     }
 
     /// One that is not yet known is rolled back, while any other thread that wants it waits. A level cuts refined steps into `parts`.

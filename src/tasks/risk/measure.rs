@@ -139,6 +139,10 @@ impl RiskRequest {
         let quantile = Quantile::new(&sketch, self.measure.confidence().unwrap_or(0.5), unit);
         let mut value = quantile.figure.value + carry.value;
         stages.tail_length = quantile.tail_length;
+        // Inner noise stretches the tail of any other sketch.
+        if let (Measure::ExpectedShortfall(measure), Some(_)) = (&self.measure, &stages.base.spec.marking) {
+            value = sketch.shortfall(measure.confidence) + carry.value;
+        }
         if let Measure::LossProbability(measure) = &self.measure {
             let (threshold, reach) = (measure.threshold - carry.value, reach(&sketch, unit));
             value = sketch.share_above(threshold);
@@ -181,7 +185,7 @@ impl RiskRequest {
             Measure::ExpectedShortfall(measure) => {
                 // The threshold is needed only roughly, and so is the density that leads to it.
                 stages.base.density_target = ROUGH_DENSITY;
-                match self.shortfall_from_marks(stages, known, measure.confidence, main)? {
+                match self.shortfall_from_marks(stages, known, measure.confidence, main, target)? {
                     Some(found) => Ok(found),
                     None => self.shortfall_from_quantile(stages, known, measure.confidence, main),
                 }
@@ -213,6 +217,7 @@ impl RiskRequest {
         known: &Estimates,
         confidence: f64,
         rmse: f64,
+        target: &Target,
     ) -> Result<Option<(Simulation, Figure)>, Halt> {
         let Quantile { figure: threshold, tail_length, stage, .. } = &known.quantile;
         if stages.base.spec.marking.is_none()
@@ -231,7 +236,7 @@ impl RiskRequest {
             libm::hypot(chance.value - 1.0, chance.rmse()),
         );
         let figure = Figure { bias: figure.bias + length * miss * miss, ..figure };
-        let is_enough = miss <= MOST_MISS && figure.rmse() <= rmse / MAIN_SHARE;
+        let is_enough = miss <= MOST_MISS && figure.rmse() <= MAIN_SHARE * target.tolerance(figure.value);
         Ok((is_enough || stages.shortfall.is_some()).then_some((last, figure)))
     }
 
@@ -249,7 +254,9 @@ impl RiskRequest {
         };
         known.quantile.refine(stages, &stages.preparing(), 0.0, enough, 0.3)?;
         let (threshold, excess) = known.quantile.shortfall_threshold();
-        let problem = stages.base.with_outcome(shortfall_outcome(threshold, confidence, known.carry.value));
+        let mut problem = stages.base.with_outcome(shortfall_outcome(threshold, confidence, known.carry.value));
+        // The chance of an excess is known by now.
+        problem.density_target.absolute = f64::MAX.sqrt();
         let last = stages.run(&problem, &self.method, (rmse - 0.7 * excess).max(0.5 * rmse), 1.0)?;
         let figure = last.run.figures[0];
         Ok((last, Figure { bias: figure.bias + excess, ..figure }))

@@ -139,6 +139,12 @@ impl Sketch {
         self.values[((confidence * self.values.len() as f64) as usize).min(self.values.len() - 1)]
     }
 
+    pub fn shortfall(&self, confidence: f64) -> f64 {
+        let quantile = self.quantile(confidence);
+        let excess: f64 = self.values.iter().map(|value| (value - quantile).max(0.0)).sum();
+        quantile + excess / ((1.0 - confidence) * self.values.len() as f64)
+    }
+
     pub fn mean(&self) -> f64 {
         self.values.iter().sum::<f64>() / self.values.len() as f64
     }
