@@ -36,6 +36,13 @@ fn requests() -> Vec<Value> {
     let no_option = json!({"product": {"option": null, "strike": null}});
     let count = json!({"observation_count": 4});
     let on_listed = |product: Value| json!({"model": on_market(json!({}))["model"], "product": merged(&product, &json!({"assets": ["A"]}))});
+    let knocking_in = |terms: Value| {
+        let levels = json!({"coupon": 0.03, "autocall_barrier": 1.05, "protection_barrier": 0.8});
+        on_listed(merged(
+            &merged(&json!({"type": "autocallable", "notional": 100, "times": [0.5, 1]}), &levels),
+            &terms,
+        ))
+    };
     let begun = |product: Value| {
         let history = product.get("start").map(|_| json!({"times": [-0.1], "prices": [98]}));
         let mut request = merged(&on_listed(product), &json!({"valuation_date": "2027-03-15"}));
@@ -49,10 +56,12 @@ fn requests() -> Vec<Value> {
             "coupon_barrier": 0.9, "memory": true, "autocall_barrier": 1.05, "protection_barrier": 0.8,
         })),
         on_listed(json!({
-            "type": "script", "references": [98], "state": {"k": 1},
+            "type": "script", "references": [98], "state": {"k": 1}, "parameters": {"p": 3},
             "monitors": {"m": {"type": "touched", "of": "worst", "lower": 0.85, "upper": 1.25, "from": 0.2, "until": 0.9}},
-            "events": [{"times": [1], "payment_times": [1.5], "values": {"c": [2]}, "do": ["pay k * c * worst + m"]}],
+            "events": [{"times": [1], "payment_times": [1.5], "values": {"c": [2]}, "do": ["pay k * c * worst + p * m"]}],
         })),
+        knocking_in(json!({"knock_in": "continuous"})),
+        knocking_in(json!({"knock_in_times": [0.3, 0.8]})),
         begun(json!({
             "type": "autocallable", "notional": 100, "start": -0.1, "times": [0.2, 1], "payment_times": [0.4, 1.2],
             "coupon": 0.03, "autocall_barrier": 1.05, "protection_barrier": 0.8,
@@ -123,7 +132,8 @@ fn requests() -> Vec<Value> {
 
 /// Each leaf's pointer, and another value for it.
 fn changes(pointer: String, value: &Value) -> Vec<(String, Value)> {
-    const OPPOSITES: [[&str; 2]; 7] = [
+    const OPPOSITES: [[&str; 2]; 8] = [
+        ["continuous", "on_dates"],
         ["call", "put"],
         ["up", "down"],
         ["in", "out"],
