@@ -30,6 +30,8 @@ const ROUGH_DENSITY: Target = Target { absolute: 0.25, relative: 0.25 };
 /// chance, as a share of it. Beyond that the density may be far from even.
 const ROUGH_ACCURACY: f64 = 0.05;
 const MOST_MISS: f64 = 0.5;
+/// The error allowed in that share, on each try.
+const CHANCE_ERRORS: [f64; 2] = [0.25, 0.15];
 /// A relative tolerance is only known once the value is, so a run may have to be repeated.
 const ATTEMPTS: usize = 6;
 
@@ -183,8 +185,6 @@ impl RiskRequest {
                 Ok((last, Figure { value: quantile.figure.value + shift, ..quantile.figure }))
             }
             Measure::ExpectedShortfall(measure) => {
-                // The threshold is needed only roughly, and so is the density that leads to it.
-                stages.base.density_target = ROUGH_DENSITY;
                 match self.shortfall_from_marks(stages, known, measure.confidence, main, target)? {
                     Some(found) => Ok(found),
                     None => self.shortfall_from_quantile(stages, known, measure.confidence, main),
@@ -210,7 +210,8 @@ impl RiskRequest {
     }
 
     /// The marks' own quantile is threshold enough for a rough accuracy, and the same run shows whether it was. If the chance of a loss
-    /// beyond it is 1 + g times the tail's, it adds about ℓg²/2, where ℓ is the tail's length. Twice that counts as bias.
+    /// beyond it is 1 + g times the tail's, it adds about ℓg²/2, where ℓ is the tail's length. Twice that counts as bias. A second try
+    /// moves it by ℓ ln(1 + g).
     fn shortfall_from_marks(
         &self,
         stages: &mut Stages,
@@ -227,17 +228,25 @@ impl RiskRequest {
         {
             return Ok(None);
         }
-        let problem = stages.base.with_outcome(shortfall_outcome(threshold.value, confidence, known.carry.value));
-        let last = stages.run(&problem, &self.method, 0.9 * rmse, 1.0)?;
-        let (figure, chance) = (last.run.figures[0], last.run.figures[1]);
-        // The mean excess is another measure of the length, which does not rest on the marks.
-        let (length, miss) = (
-            tail_length.max(figure.value - known.carry.value - threshold.value),
-            libm::hypot(chance.value - 1.0, chance.rmse()),
-        );
-        let figure = Figure { bias: figure.bias + length * miss * miss, ..figure };
-        let is_enough = miss <= MOST_MISS && figure.rmse() <= MAIN_SHARE * target.tolerance(figure.value);
-        Ok((is_enough || stages.shortfall.is_some()).then_some((last, figure)))
+        let (mut threshold, shift) = (threshold.value, known.carry.value);
+        for absolute in CHANCE_ERRORS {
+            let mut problem = stages.base.with_outcome(shortfall_outcome(threshold, confidence, shift));
+            problem.density_target = Target { absolute, relative: 0.0 };
+            let last = stages.run(&problem, &self.method, 0.9 * rmse, 1.0)?;
+            let (figure, chance) = (last.run.figures[0], last.run.figures[1]);
+            // The mean excess is another measure of the length, which does not rest on the marks.
+            let length = tail_length.max(figure.value - shift - threshold);
+            let miss = libm::hypot(chance.value - 1.0, chance.rmse());
+            let figure = Figure { bias: figure.bias + length * miss * miss, ..figure };
+            let is_enough = miss <= MOST_MISS && figure.rmse() <= MAIN_SHARE * target.tolerance(figure.value);
+            if is_enough || stages.shortfall.is_some() {
+                return Ok(Some((last, figure)));
+            } else if !(0.25..4.0).contains(&chance.value) {
+                break;
+            }
+            threshold += tail_length * libm::log(chance.value);
+        }
+        Ok(None)
     }
 
     fn shortfall_from_quantile(
@@ -252,6 +261,8 @@ impl RiskRequest {
             (error * if now.figure.standard_error == 0.0 && now.stage.is_some() { share } else { share.sqrt() })
                 .max(f64::MIN_POSITIVE)
         };
+        // The threshold is needed only roughly, and so is the density that leads to it.
+        stages.base.density_target = ROUGH_DENSITY;
         known.quantile.refine(stages, &stages.preparing(), 0.0, enough, 0.3)?;
         let (threshold, excess) = known.quantile.shortfall_threshold();
         let mut problem = stages.base.with_outcome(shortfall_outcome(threshold, confidence, known.carry.value));
